@@ -8,6 +8,7 @@ mod examples;
 mod history;
 mod language;
 mod plugins;
+mod proof;
 mod python;
 mod remote;
 mod support;

@@ -24,6 +24,11 @@ output = "out.txt"
 shell = "cat {input} {input} > {output}"
 "#;
 
+/// The `ox` of this build, unless `OX_UNDER_TEST` names another, such as a release build.
+pub fn binary() -> PathBuf {
+    std::env::var_os("OX_UNDER_TEST").map_or(env!("CARGO_BIN_EXE_ox").into(), PathBuf::from)
+}
+
 /// A path in this repository.
 pub fn repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)

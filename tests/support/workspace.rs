@@ -111,7 +111,7 @@ impl Workspace {
 
     pub fn start_with(&self, args: &str, adjust: impl FnOnce(&mut Command) -> &mut Command) -> Running {
         let files = self.outer.path().join(format!("call-{}", self.calls.fetch_add(1, Ordering::Relaxed)));
-        let mut command = self.command(env!("CARGO_BIN_EXE_ox"));
+        let mut command = self.command(super::binary());
         let mut args = args.split_whitespace().peekable();
         if args.next_if_eq(&"run").is_some() {
             command.args(["run", "--report-json"]).arg(files.with_extension("events"));
