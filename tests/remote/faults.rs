@@ -1,11 +1,14 @@
 //! A remote that fails costs one warning, never the build, and gives away no credential.
 
 use super::mock::{Act, Mock};
-use super::servers::{PASSWORD, listen};
-use super::{BOTH, CHAIN, Store, User, files_below};
+use super::servers::{PASSWORD, Share, listen};
+use super::{BOTH, CHAIN, Store, User, files_below, one_rule};
 use std::collections::HashSet;
 use std::sync::Mutex;
 use std::time::Duration;
+
+/// Longer than a store may stay silent.
+const LONG: Duration = Duration::from_secs(8);
 
 /// The user builds the chain alone, with one warning, and the password is nowhere.
 #[track_caller]
@@ -67,15 +70,53 @@ fn a_server_that_hangs_trickles_or_is_slow() {
     assert!(mocks.iter().take(2).all(|mock| mock.count("", "") <= 5), "it is asked no more once it has failed");
 }
 
+/// Its one output is a whole chunk that does not compress.
+fn large_user(mock: &Mock) -> User {
+    mock.user(&one_rule("out", "head -c 4M /dev/urandom > out"))
+}
+
+#[test]
+fn a_large_upload_is_waited_for_only_while_the_server_takes_a_tiny_one() {
+    let hung = mock_that(|head| if head.starts_with("PUT") { Act::Hang } else { Act::Serve });
+    let slow =
+        mock_that(
+            |head| if head.contains("/blobs/") && head.starts_with("PUT") { Act::Late(LONG) } else { Act::Serve },
+        );
+    std::thread::scope(|scope| {
+        scope.spawn(|| large_user(&slow).ox("run").assert_ran(["make"]).assert_calm());
+        large_user(&hung).ox("run").assert_ran(["make"]).assert_warned_once("does not answer in time");
+    });
+    assert_eq!([hung.count("PUT", "/blobs/"), hung.count("PUT", "/probe"), hung.count("PUT", "")], [1, 1, 2]);
+    assert_eq!([slow.count("PUT", "/blobs/"), slow.count("PUT", "/records/")], [1, 1]);
+}
+
+#[test]
+fn a_shared_folder_whose_server_stops() {
+    let stop_in_a_job = |share: Share| {
+        share.user(CHAIN).ox("run").assert_ran(BOTH).assert_calm();
+        share.user(CHAIN).ox("run").assert_ran_nothing().assert_calm();
+        let user = share.user(&one_rule("out", &format!("{}; head -c 4M /dev/urandom > out", share.stop())));
+        user.ox("run").assert_ran(["make"]).assert_warned_once("does not answer in time");
+    };
+    let Some((early, late)) = Share::new().zip(Share::new()) else { return };
+    let user = early.user(CHAIN);
+    user.sh(&early.stop());
+    std::thread::scope(|scope| {
+        scope.spawn(|| stop_in_a_job(late));
+        scope.spawn(|| early.user(CHAIN).ox("gc --remote").assert_fails(["does not answer in time"]));
+        assert_survives(user, "does not answer in time");
+    });
+}
+
 #[test]
 fn an_interrupt_does_not_wait_for_a_server() {
     let mock = mock_that(|head| if head.starts_with("PUT") { Act::Hang } else { Act::Serve });
-    let user = mock.user(&super::one_rule("out", "head -c 4M /dev/urandom > out"));
+    let user = large_user(&mock);
     let run = user.start_with("run", |command| user.prepare(command));
     user.wait_until("the uploads", || mock.count("PUT", "") > 0);
     run.signal(rustix::process::Signal::INT);
     run.wait().assert_silent_on("warning");
-    assert_eq!(mock.count("PUT", ""), 1);
+    assert_eq!(mock.count("PUT", "/blobs/"), 1);
 }
 
 #[test]
@@ -144,7 +185,7 @@ fn redis_that_is_full_or_wants_another_password() {
 fn connections_that_redis_closed_during_a_long_job_are_made_anew() {
     let Some(store) = Store::redis(false, "") else { return };
     let (ip, port) = (store.socket.ip(), store.socket.port());
-    let workflow = super::one_rule("out", &format!("redis-cli -e -h {ip} -p {port} CLIENT KILL TYPE normal > out"));
+    let workflow = one_rule("out", &format!("redis-cli -e -h {ip} -p {port} CLIENT KILL TYPE normal > out"));
     let ann = store.user(&workflow);
     ann.ox("run").assert_ran(["make"]).assert_calm();
     assert_ne!(ann.read("out"), "0\n");

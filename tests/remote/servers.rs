@@ -6,6 +6,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Stdio};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 pub const PASSWORD: &str = "dummy-pa55word";
@@ -35,7 +36,7 @@ pub struct Store {
     pub prefix: &'static str,
     variables: Vec<(&'static str, String)>,
     door: Door,
-    server: Option<Child>,
+    server: Option<Mutex<Child>>,
 }
 
 /// A program of the virtual environment that `scripts/test` makes for the emulators.
@@ -55,7 +56,7 @@ impl Store {
         Self { home, socket, base, prefix: "team", variables: Vec::new(), door: Door::Files, server: None }
     }
 
-    fn serve(&mut self, program: impl AsRef<Path>, args: &str) {
+    fn start(&mut self, program: impl AsRef<Path>, args: &str) {
         let mut command = self.home.command(program.as_ref());
         let log = std::fs::File::create(self.home.path("log")).unwrap();
         command.args(args.split_whitespace()).stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);
@@ -64,12 +65,19 @@ impl Store {
         let die_with_test =
             || Ok(rustix::process::set_parent_process_death_signal(Some(rustix::process::Signal::KILL))?);
         // SAFETY: the closure makes one system call, and neither allocates nor locks.
-        let server = self.server.insert(unsafe { command.pre_exec(die_with_test) }.spawn().unwrap());
-        let server = std::cell::RefCell::new(server);
-        self.home.wait_until("the server", || {
-            assert!(server.borrow_mut().try_wait().unwrap().is_none(), "it ended: {}", self.home.read("log"));
-            TcpStream::connect(self.socket).is_ok()
-        });
+        self.server = Some(unsafe { command.pre_exec(die_with_test) }.spawn().unwrap().into());
+    }
+
+    /// Waits until the server is ready, or has ended.
+    fn comes_up(&self, is_ready: impl Fn(&Self) -> bool) -> bool {
+        let has_ended = || self.server.as_ref().unwrap().lock().unwrap().try_wait().unwrap().is_some();
+        self.home.wait_until("the server", || has_ended() || is_ready(self));
+        !has_ended()
+    }
+
+    fn serve(&mut self, program: impl AsRef<Path>, args: &str) {
+        self.start(program, args);
+        assert!(self.comes_up(|store| TcpStream::connect(store.socket).is_ok()), "it ended: {}", self.home.read("log"));
     }
 
     /// Makes `cert.pem` and `key.pem`, and has the users trust them.
@@ -202,9 +210,44 @@ impl Store {
 
 impl Drop for Store {
     fn drop(&mut self) {
-        if let Some(server) = &mut self.server {
+        if let Some(Ok(mut server)) = self.server.take().map(Mutex::into_inner) {
             let _ = server.kill();
             let _ = server.wait();
         }
+    }
+}
+
+/// A folder that another process serves, as on a network file system.
+pub struct Share(Store);
+
+impl Share {
+    pub fn new() -> Option<Self> {
+        have("bindfs").then_some(())?;
+        let mut store = Store::folder();
+        store.home.sh("mkdir behind");
+        store.start("bindfs", "-f --no-allow-other behind data");
+        let is_mounted = |store: &Store| store.home.sh("stat -fc %T data").starts_with("fuse");
+        if !store.comes_up(is_mounted) {
+            skip(&format!("bindfs cannot mount: {}", store.home.read("log")));
+            return None;
+        }
+        Some(Self(store))
+    }
+
+    pub fn user(&self, workflow: &str) -> User {
+        self.0.user(workflow)
+    }
+
+    /// A command after which every call on the folder hangs.
+    pub fn stop(&self) -> String {
+        format!("kill -STOP {}", self.0.server.as_ref().unwrap().lock().unwrap().id())
+    }
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        // A stopped server would hold up the unmounting.
+        let _ = self.0.server.as_ref().map(|server| server.lock().unwrap().kill());
+        let _ = self.0.home.command("fusermount").args(["-uzq", "data"]).status();
     }
 }

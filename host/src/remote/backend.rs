@@ -39,6 +39,10 @@ pub trait Backend: Send + Sync {
     fn delete(&self, name: &str) -> Answer<()>;
     /// Every object below `folder`, which ends in a slash.
     fn list(&self, folder: &str) -> Answer<Vec<Listed>>;
+    /// Whether it is on this machine's own disk. A request then cannot hang, and a deadline would cost more than it does.
+    fn is_local(&self) -> bool {
+        false
+    }
 }
 
 pub fn connect(address: &Address) -> Answer<Box<dyn Backend>> {

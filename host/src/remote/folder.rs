@@ -11,10 +11,15 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
+/// What `statfs` calls ext4, XFS, Btrfs, ZFS, F2FS, tmpfs and overlayfs.
+const LOCAL_FILE_SYSTEMS: [u32; 7] =
+    [0xef53, 0x5846_5342, 0x9123_683e, 0x2fc1_2fc1, 0xf2f5_2010, 0x0102_1994, 0x794c_7630];
+
 pub struct Folder {
     root: PathBuf,
     /// The folder's mode, if its group may write there. Everything inside then gets it, whatever the umask.
     shared_mode: Option<u32>,
+    is_local: bool,
 }
 
 fn trouble(error: io::Error) -> Trouble {
@@ -34,11 +39,13 @@ fn found<T>(result: io::Result<T>) -> Answer<Option<T>> {
 impl Folder {
     pub fn new(root: &[u8]) -> Answer<Self> {
         let mode = found(fs::metadata(path::os(root)))?.map(|folder| folder.permissions().mode() & 0o7777);
+        let nearest = path::os(if mode.is_some() { root } else { path::split(root).0 });
         // That is what a share looks like that is not mounted.
-        if mode.is_none() && !path::os(path::split(root).0).exists() {
+        if !nearest.exists() {
             return Err(Trouble::Lasting("neither it nor the folder above it exists".into()));
         }
-        Ok(Self { root: path::os(root).into(), shared_mode: mode.filter(|mode| mode & 0o020 != 0) })
+        let is_local = rustix::fs::statfs(nearest).is_ok_and(|disk| LOCAL_FILE_SYSTEMS.contains(&(disk.f_type as u32)));
+        Ok(Self { root: path::os(root).into(), shared_mode: mode.filter(|mode| mode & 0o020 != 0), is_local })
     }
 
     fn make_folder(&self, folder: &Path) -> io::Result<()> {
@@ -77,8 +84,12 @@ impl Backend for Folder {
         let target = self.root.join(name);
         let temporary = self.root.join(format!("{name}.{:x}.part", RandomState::new().hash_one(std::process::id())));
         let write = || {
-            target.parent().map_or(Ok(()), |folder| self.make_folder(folder))?;
-            let mut file = File::create_new(&temporary)?;
+            let mut file = match (File::create_new(&temporary), target.parent()) {
+                (Err(error), Some(folder)) if error.kind() == ErrorKind::NotFound => {
+                    self.make_folder(folder).and_then(|()| File::create_new(&temporary))?
+                }
+                (file, _) => file?,
+            };
             self.shared_mode.map_or(Ok(()), |mode| file.set_permissions(Permissions::from_mode(mode & 0o666)))?;
             file.write_all(&bytes.to_bytes())?;
             fs::rename(&temporary, &target)
@@ -100,5 +111,9 @@ impl Backend for Folder {
             Some(Listed { name, size: stat.stamp.size, modified })
         };
         Ok(members.map_err(|error| Trouble::Lasting(error.to_string()))?.into_iter().filter_map(listed).collect())
+    }
+
+    fn is_local(&self) -> bool {
+        self.is_local
     }
 }

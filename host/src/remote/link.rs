@@ -40,12 +40,24 @@ pub fn traffic() -> &'static Traffic {
     &TRAFFIC
 }
 
+/// A store may hang on writes alone.
+#[derive(Clone, Copy)]
+enum Way {
+    Read,
+    Write,
+}
+
 /// A store that is connected to when it is first asked.
 struct Store(Address, OnceLock<Answer<Box<dyn Backend>>>);
 
 impl Store {
     fn backend(&self) -> Answer<&dyn Backend> {
         self.1.get_or_init(|| connect(&self.0)).as_deref().map_err(Trouble::clone)
+    }
+
+    /// The backend, once it is known to need no deadline.
+    fn local(&self) -> Option<&dyn Backend> {
+        self.1.get()?.as_deref().ok().filter(|backend| backend.is_local())
     }
 }
 
@@ -57,12 +69,20 @@ pub struct Link {
     has_warned: AtomicBool,
     slow_since: Mutex<Option<Instant>>,
     last_answer: Mutex<Option<Instant>>,
+    /// The name of an object that means nothing, and by `Way` when the store last answered a request for it.
+    probe: String,
+    probed: [Mutex<Option<Instant>>; 2],
+}
+
+fn is_recent(time: Option<Instant>) -> bool {
+    time.is_some_and(|time| time.elapsed() < PATIENCE / 2)
 }
 
 impl Link {
-    pub fn new(address: Address) -> Self {
-        let (is_down, refusal, has_warned, slow_since, last_answer) = Default::default();
-        Self { store: Arc::new(Store(address, OnceLock::new())), is_down, refusal, has_warned, slow_since, last_answer }
+    pub fn new(address: Address, probe: String) -> Self {
+        let (is_down, refusal, has_warned, slow_since, last_answer, probed) = Default::default();
+        let store = Arc::new(Store(address, OnceLock::new()));
+        Self { store, is_down, refusal, has_warned, slow_since, last_answer, probe, probed }
     }
 
     pub fn address(&self) -> &Address {
@@ -71,10 +91,14 @@ impl Link {
 
     /// Whether the store is answering other requests. One that is late may then just share a thin line with them.
     fn is_lively(&self) -> bool {
-        lock(&self.last_answer).is_some_and(|time| time.elapsed() < PATIENCE / 2)
+        is_recent(*lock(&self.last_answer))
     }
 
-    fn try_hard<T>(&self, request: impl Fn() -> Answer<T>) -> Answer<T> {
+    fn is_open(&self, way: Way) -> bool {
+        self.is_up() && (matches!(way, Way::Read) || self.refusal().is_none())
+    }
+
+    fn try_hard<T>(&self, way: Way, request: impl Fn() -> Answer<T>) -> Answer<T> {
         let mut pauses = PAUSES.iter();
         loop {
             let answer = request();
@@ -84,38 +108,79 @@ impl Link {
                 _ => false,
             };
             match pauses.next() {
-                Some(pause) if may_pass && self.is_up() => std::thread::sleep(*pause),
+                Some(pause) if may_pass && self.is_open(way) => std::thread::sleep(*pause),
                 _ => return answer,
             }
         }
     }
 
-    /// Makes a request that moves up to `size` bytes. It runs on another thread, so that this one can stop waiting:
-    /// a network file system that has lost its server never returns.
+    /// Makes a request on another thread, so that this one can stop waiting once `has_hope` says no: a network file
+    /// system that has lost its server never returns.
+    fn hand_over<T: Send + 'static>(
+        &self,
+        way: Way,
+        has_hope: impl Fn(Duration) -> bool,
+        request: impl FnOnce(&dyn Backend) -> Answer<T> + Send + 'static,
+    ) -> Answer<T> {
+        if !self.is_open(way) {
+            return Err(Trouble::Silent);
+        }
+        let ((sender, receiver), store, start) = (sync_channel(1), self.store.clone(), Instant::now());
+        runtime()?.spawn_blocking(move || _ = sender.send(store.backend().and_then(request)));
+        loop {
+            match receiver.recv_timeout(GLANCE) {
+                Ok(answer) => return answer,
+                Err(RecvTimeoutError::Timeout) if self.is_open(way) && has_hope(start.elapsed()) => {}
+                Err(_) => return receiver.try_recv().unwrap_or(Err(Trouble::Silent)),
+            }
+        }
+    }
+
+    /// Whether the store answers a tiny request, even if with an error. That tells a slow line from a store that hangs.
+    fn answers(&self, way: Way) -> bool {
+        let (mut probed, name) = (lock(&self.probed[way as usize]), self.probe.clone());
+        if !is_recent(*probed) {
+            let request = move |backend: &dyn Backend| match way {
+                Way::Read => backend.has(&name).map(drop),
+                Way::Write => backend.put(&name, &"ox".into()),
+            };
+            if matches!(self.hand_over(way, |waited| waited < PATIENCE, request), Err(Trouble::Silent)) {
+                return false;
+            }
+            *probed = Some(Instant::now());
+        }
+        true
+    }
+
+    /// Makes a request that moves up to `size` bytes.
     fn ask<T: Send + 'static>(
         &self,
+        way: Way,
         size: usize,
         request: impl Fn(&dyn Backend) -> Answer<T> + Clone + Send + 'static,
     ) -> Answer<T> {
-        self.try_hard(|| {
+        if let Some(backend) = self.store.local() {
+            return request(backend);
+        }
+        let allowance = PATIENCE + Duration::from_secs((size / SLOWEST) as u64);
+        let has_hope = |waited| {
+            self.is_lively() || (waited < allowance && (size < SLOWEST || waited < PATIENCE / 2 || self.answers(way)))
+        };
+        self.try_hard(way, || {
             let (_turn, start) = (REQUESTS.enter(), Instant::now());
-            let allowance = PATIENCE + Duration::from_secs((size / SLOWEST) as u64);
-            let ((sender, receiver), store, request) = (sync_channel(1), self.store.clone(), request.clone());
-            runtime()?.spawn_blocking(move || _ = sender.send(store.backend().and_then(request)));
-            loop {
-                match receiver.recv_timeout(GLANCE) {
-                    Ok(answer) => return answer.inspect(|_| self.note_answer(start, size)),
-                    Err(RecvTimeoutError::Timeout)
-                        if self.is_up() && (start.elapsed() < allowance || self.is_lively()) => {}
-                    Err(_) => return Err(Trouble::Silent),
-                }
-            }
+            self.hand_over(way, has_hope, request.clone()).inspect(|_| self.note_answer(start, size))
         })
     }
 
-    /// For commands that are about the remote itself, where trouble is an error.
+    /// For commands that are about the remote itself, where trouble is an error. Only the opening has a deadline here.
     pub fn insist<T>(&self, request: impl Fn(&dyn Backend) -> Answer<T>) -> Result<T> {
-        self.try_hard(|| request(self.store.backend()?)).map_err(|trouble| self.describe(&trouble))
+        let answer = || {
+            if self.store.1.get().is_none() {
+                self.ask(Way::Read, 0, |_| Ok(()))?;
+            }
+            self.try_hard(Way::Read, || request(self.store.backend()?))
+        };
+        answer().map_err(|trouble| self.describe(&trouble))
     }
 
     fn describe(&self, trouble: &Trouble) -> Error {
@@ -176,7 +241,7 @@ impl Link {
             return Ok(None);
         }
         let owned = name.to_owned();
-        match self.ask(limit, move |backend| backend.get(&owned, limit)) {
+        match self.ask(Way::Read, limit, move |backend| backend.get(&owned, limit)) {
             Ok(found) => {
                 log::debug!("remote: get {name}: {}", if found.is_some() { "found" } else { "not there" });
                 traffic().received.fetch_add(found.as_ref().map_or(0, Vec::len) as u64, Relaxed);
@@ -191,18 +256,18 @@ impl Link {
     }
 
     fn write<T>(&self, request: impl FnOnce() -> Answer<T>) -> Option<T> {
-        let answer = (self.is_up() && self.refusal().is_none()).then(request)?;
+        let answer = self.is_open(Way::Write).then(request)?;
         answer.inspect_err(|trouble| self.stop_writing(self.describe(trouble))).ok()
     }
 
     pub fn has(&self, name: &str) -> Option<bool> {
         let name = name.to_owned();
-        self.write(|| self.ask(0, move |backend| backend.has(&name)))
+        self.write(|| self.ask(Way::Write, 0, move |backend| backend.has(&name)))
     }
 
     pub fn put(&self, name: &str, bytes: Vec<u8>) -> Option<()> {
         let (owned, size, bytes) = (name.to_owned(), bytes.len(), opendal::Buffer::from(bytes));
-        self.write(|| self.ask(size, move |backend| backend.put(&owned, &bytes)))?;
+        self.write(|| self.ask(Way::Write, size, move |backend| backend.put(&owned, &bytes)))?;
         log::debug!("remote: put {name}");
         traffic().sent.fetch_add(size as u64, Relaxed);
         Some(())

@@ -71,7 +71,8 @@ impl Remote {
         let (lucky_scope, missing, damaged, uploads) = Default::default();
         let (trust, signer, is_read_only) =
             (settings.trust.clone(), SigningKey::from_environment()?, settings.is_read_only);
-        Ok(Self { link: Link::new(address), trust, signer, is_read_only, lucky_scope, missing, damaged, uploads })
+        let link = Link::new(address, format!("v1/{}/probe", trust.scope));
+        Ok(Self { link, trust, signer, is_read_only, lucky_scope, missing, damaged, uploads })
     }
 
     pub fn address(&self) -> &Address {
