@@ -10,7 +10,7 @@ use crate::process::trace::Trace;
 use crate::process::{Command, End, Environment, Exit, Launch, Stream, Terminal};
 use crate::store::{Aspect, Read};
 use crate::workflow::{Mode, Setting, Side, Values};
-use crate::workspace::path;
+use crate::workspace::{Workspace, path};
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
@@ -30,6 +30,19 @@ pub struct Launched {
     /// The user had a say in its result.
     pub was_typed_at: bool,
     pub posting: super::cluster::Posting,
+}
+
+/// A job's folder for passing files, which goes however the attempt ends.
+struct Scratch<'a>(&'a Workspace, BString);
+
+impl Drop for Scratch<'_> {
+    fn drop(&mut self) {
+        if path::os(&self.1).exists()
+            && let Err(error) = self.0.place(&self.1).and_then(|place| place.remove())
+        {
+            log::warn!("{error}");
+        }
+    }
 }
 
 pub type Sink<'a> = &'a mut dyn FnMut(Stream, &[u8]);
@@ -94,23 +107,8 @@ impl Round<'_> {
         launched: &mut Launched,
         sink: Sink,
     ) -> Result<Exit> {
-        let exit = self.prepare_and_run(job, recipe, claim, launched, sink);
-        let scratch = job.scratch();
-        if path::os(&scratch).exists() {
-            self.run.project.workspace.place(&scratch)?.remove()?;
-        }
-        exit
-    }
-
-    fn prepare_and_run(
-        &self,
-        job: Facts,
-        recipe: &Recipe,
-        claim: &Claim,
-        launched: &mut Launched,
-        sink: Sink,
-    ) -> Result<Exit> {
         let (rule, project) = (job.rule, self.run.project);
+        let _scratch = Scratch(&project.workspace, job.scratch());
         let is_local = rule.executor_key.as_ref().is_some_and(|(name, _)| name == "local");
         let scheduler = recipe.scheduler.as_deref().or(self.run.scheduler).filter(|_| !is_local);
         let scheduler = launched.posting.scheduler().or(scheduler);
