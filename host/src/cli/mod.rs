@@ -20,6 +20,7 @@ mod keygen;
 mod lint;
 mod lock;
 mod logs;
+mod man;
 mod output;
 mod plan;
 mod plugin;
@@ -119,6 +120,8 @@ enum Command {
     Plugin(plugin::Args),
     /// Print a completion script for a shell
     Completions(completions::Args),
+    /// Write manual pages into a folder
+    Man(man::Args),
     /// Print a JSON Schema of the workflow, for editors
     Schema(schema::Args),
 }
@@ -156,6 +159,7 @@ impl Command {
             Self::Clean(args) => clean::run(args),
             Self::Plugin(args) => plugin::run(args),
             Self::Completions(args) => completions::run(args),
+            Self::Man(args) => man::run(args),
             Self::Schema(args) => schema::run(args),
         }
     }

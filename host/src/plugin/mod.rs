@@ -28,7 +28,7 @@ pub const INTERFACE: &str = "1.0.0";
 
 mod wit {
     wasmtime::component::bindgen!({
-        path: "wit",
+        path: "sdk/wit",
         inline: "
             package ox:host;
             world any-plugin {

@@ -5,19 +5,19 @@ use crate::error::{Context, Error, Result};
 use crate::workspace::{Workspace, path, tree};
 use std::path::PathBuf;
 
-/// Each file of a folder of the repository, with its text.
+/// Each file of a folder of this crate, with its text. What lies outside is reached by links, which are packaged.
 macro_rules! embed {
     ($folder:literal: $($file:literal),*) => {
         &[$(($file, include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", $folder, "/", $file)))),*]
     };
 }
 
-const SDK: &[(&str, &str)] = embed!("../plugin-sdk":
-    "Cargo.toml", "wit/plugin.wit", "src/lib.rs", "src/command.rs", "src/environment.rs", "src/executor.rs",
+const SDK: &[(&str, &str)] = embed!("sdk":
+    "manifest.toml", "wit/plugin.wit", "src/lib.rs", "src/command.rs", "src/environment.rs", "src/executor.rs",
     "src/files.rs", "src/host.rs", "src/plugin.rs", "src/scheduler.rs", "src/testing.rs",
     "src/glue/mod.rs", "src/glue/exports.rs", "src/glue/lent.rs"
 );
-const LICENCES: &[(&str, &str)] = embed!("..": "LICENSE-APACHE", "LICENSE-MIT");
+const LICENCES: &[(&str, &str)] = embed!(".": "LICENSE-APACHE", "LICENSE-MIT");
 const TEMPLATES: &[(&str, &str)] = embed!("templates/plugin":
     "manifest.toml", "README.md", "executor.rs", "executor.toml", "validator.rs", "validator.toml",
     "checkout.rs", "checkout.toml", "scheduler.rs", "scheduler.toml"
@@ -79,7 +79,9 @@ fn sdk() -> impl Iterator<Item = (String, String)> {
             .replace("\n[lints]\nworkspace = true\n", "");
         manifest.replace("license.workspace = true", concat!("license = \"", env!("CARGO_PKG_LICENSE"), "\""))
     };
-    SDK.iter()
-        .chain(LICENCES)
-        .map(move |&(file, text)| (format!("sdk/{file}"), if file == "Cargo.toml" { alone(text) } else { text.into() }))
+    SDK.iter().chain(LICENCES).map(move |&(file, text)| match file {
+        // Under its own name, cargo would take the folder for another package, and leave it out of this one.
+        "manifest.toml" => ("sdk/Cargo.toml".into(), alone(text)),
+        _ => (format!("sdk/{file}"), text.into()),
+    })
 }

@@ -1,0 +1,21 @@
+//! `ox man`: manual pages, made from the same text as the help.
+
+use super::Cli;
+use crate::error::{Context, Result};
+use clap::CommandFactory;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+#[derive(clap::Args)]
+#[command(after_help = "After `ox man ~/.local/share/man/man1`, try `man ox` or `man ox-run`.")]
+pub struct Args {
+    /// The folder for ox.1 and a page for each command; earlier pages there are replaced
+    dir: PathBuf,
+}
+
+pub fn run(args: Args) -> Result<ExitCode> {
+    std::fs::create_dir_all(&args.dir)
+        .and_then(|()| clap_mangen::generate_to(Cli::command(), &args.dir))
+        .context(|| format!("cannot write the manual pages into `{}`", args.dir.display()))?;
+    Ok(ExitCode::SUCCESS)
+}
