@@ -8,7 +8,8 @@ import tempfile
 from pathlib import Path
 
 from bench.graphs import FOLDER_SIZE
-from bench.measure import BenchError
+from bench.measure import BenchError, execute
+from bench.racing import CASES
 from bench.report import Report
 from bench.settings import Settings
 from bench.suites import SUITES
@@ -26,6 +27,12 @@ def source_count(text: str) -> int:
     return int(text)
 
 
+def suite(text: str) -> str:
+    if text not in SUITES:
+        raise argparse.ArgumentTypeError(f"`{text}` is none of {', '.join(SUITES)}")
+    return text
+
+
 def program(text: str) -> Path:
     found = shutil.which(text)
     if found is None:
@@ -36,16 +43,21 @@ def program(text: str) -> Path:
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="bench/run",
+        usage="%(prog)s [SUITE...] [OPTION...]",
         description=__doc__,
-        epilog="suites:\n" + "\n".join(f"  {name:8}{run.__doc__}" for name, run in SUITES.items()),
+        epilog="suites:\n" + "\n".join(f"  {name:9}{run.__doc__}" for name, run in SUITES.items()),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("suite", nargs="?", choices=SUITES, help="default: all of them")
+    parser.add_argument("suites", nargs="*", type=suite, metavar="SUITE", help="default: all of them")
     parser.add_argument("--ox", type=program, default="ox", metavar="PATH", help="measure this binary; build none")
-    parser.add_argument("--sources", type=source_count, metavar="N", help="the graph's size: two jobs for each source")
+    parser.add_argument("--sources", type=source_count, metavar="N", help="the graph's size, in source files")
     parser.add_argument("--steps", type=positive, default=200, metavar="N", help="the jobs of the `python` suite")
+    parser.add_argument("--megabytes", type=positive, default=4000, metavar="N", help="the size of the `data` suite")
+    parser.add_argument("--case", action="append", choices=CASES, help="only this case of a race; may be repeated")
     parser.add_argument("--runs", type=positive, default=5, metavar="N", help="timed runs of each case (default: 5)")
     parser.add_argument("--check", action="store_true", help="exit with 1 if a target is missed")
+    parser.add_argument("--chart", type=Path, metavar="FILE", help="draw the last race as an SVG")
+    parser.add_argument("--keep", action="store_true", help="leave the projects in place, for a profiler")
     return parser.parse_args()
 
 
@@ -63,10 +75,20 @@ def main() -> int:
     cores = len(os.sched_getaffinity(0))
     report = Report()
     report.machine(args.ox, cores)
-    for name in [args.suite] if args.suite else SUITES:
-        with tempfile.TemporaryDirectory(prefix="ox-bench-") as scratch:
-            isolate(Path(scratch))
-            SUITES[name](Settings(args.ox, Path(scratch), args.runs, cores, args.sources, args.steps), report)
+    cases = [case for case in CASES if case in (args.case or CASES)]
+    for name in args.suites or SUITES:
+        scratch = Path(tempfile.mkdtemp(prefix="ox-bench-"))
+        isolate(scratch)
+        settings = Settings(
+            args.ox, scratch, args.runs, cores, args.sources, args.steps, args.megabytes, cases, args.chart
+        )
+        try:
+            SUITES[name](settings, report)
+        finally:
+            if args.keep:
+                print(f"kept: {scratch}", file=sys.stderr)
+            else:
+                execute(["rm", "-rf", scratch], scratch.parent)
     return 1 if args.check and report.missed else 0
 
 

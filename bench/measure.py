@@ -1,6 +1,8 @@
 """Runs commands, and takes their time or their memory."""
 
 import os
+import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -22,19 +24,30 @@ class BenchError(Exception):
 class Run:
     seconds: float
     output: str
+    busy_seconds: float  # of all cores together
+
+    def saying(self, text: str) -> "Run":
+        if text not in self.output:
+            raise BenchError(f"this lacks `{text}`:\n{self.output[-2000:]}")
+        return self
+
+
+def busy_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 def execute(command: Sequence[str | Path], folder: Path) -> Run:
     """The output goes to a file, so that no reader competes for a core."""
     with tempfile.TemporaryFile("w+", errors="replace") as log:
-        start = time.perf_counter()
+        busy, start = busy_seconds(), time.perf_counter()
         code = subprocess.call(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
         seconds = time.perf_counter() - start
         log.seek(0)
         output = log.read()
     if code != 0:
         raise BenchError(f"`{' '.join(map(str, command))}` exited with {code}:\n{output[-2000:]}")
-    return Run(seconds, output)
+    return Run(seconds, output, busy_seconds() - busy)
 
 
 def peak_mib(command: Sequence[str | Path], folder: Path) -> float:
@@ -46,6 +59,13 @@ def peak_mib(command: Sequence[str | Path], folder: Path) -> float:
     with tempfile.NamedTemporaryFile("r") as result:
         execute(["time", "--format=%M", "--output", result.name, *command], folder)
         return int(result.read()) / 1024
+
+
+def remove(*paths: Path) -> None:
+    for path in paths:
+        if path.is_dir():
+            shutil.rmtree(path)
+        path.unlink(missing_ok=True)
 
 
 def settle() -> None:

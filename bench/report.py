@@ -31,6 +31,14 @@ class Report:
         self.missed |= value > limit
         return f"{limit:g}{unit}: {'MISSED' if value > limit else 'met'}"
 
+    def comparison(self, caption: str, rows: Sequence[tuple[str, float, str, float, float | None]]) -> None:
+        """Each row is a case and its time, what it is set against and that one's time, and the limit of their ratio."""
+        cells = []
+        for case, ours, other, theirs, limit in rows:
+            verdict = self.target(ours / theirs, limit) if limit else "-"
+            cells.append([case, duration(ours), other, duration(theirs), f"{ours / theirs:.2f}", verdict])
+        self.table(caption, ["Case", "Time", "Against", "Time", "Ratio", "At most"], cells)
+
     def table(self, caption: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
         print(f"\n{caption}\n")

@@ -12,3 +12,6 @@ class Settings:
     cores: int
     sources: int | None  # None leaves the size to the suite
     steps: int
+    megabytes: int
+    cases: list[str]  # of a race
+    chart: Path | None

@@ -16,6 +16,7 @@ class Tool:
     build: list[str | Path]
     state: list[str]  # what a cold build starts without, besides the outputs
     count_jobs: Callable[[str], int]  # the jobs that ran, or in a dry run would, going by the tool's output
+    is_slow: bool = False  # then a race runs it once for each case
 
 
 def count_ox_jobs(output: str) -> int:
@@ -41,3 +42,19 @@ def ox(settings: Settings) -> Tool:
 
 def ninja(settings: Settings) -> Tool:
     return Tool("Ninja", ["ninja", "-j", str(settings.cores)], [".ninja_log", ".ninja_deps"], count_ninja_jobs)
+
+
+def make(settings: Settings) -> Tool:
+    def count_jobs(output: str) -> int:
+        return len(re.findall(r"^(?:tr|cp|cat) ", output, re.MULTILINE))
+
+    return Tool("Make", ["make", "-j", str(settings.cores)], [], count_jobs)
+
+
+def snakemake(settings: Settings) -> Tool:
+    """It sends nothing anywhere unless a workflow asks it to."""
+
+    def count_jobs(output: str) -> int:
+        return len(re.findall(r"^\d+ of \d+ steps ", output, re.MULTILINE))
+
+    return Tool("Snakemake", ["snakemake", "--cores", str(settings.cores)], [".snakemake"], count_jobs, is_slow=True)

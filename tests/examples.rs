@@ -173,7 +173,7 @@ fn the_workflow_of_this_repository_lints_and_covers_build_lint_and_test() {
 fn bench(ws: &Workspace, arguments: &str) -> Option<Command> {
     let mut command = ws.command(support::repository("bench/run"));
     command.args(arguments.split(' ')).args(["--runs", "1"]);
-    ["python3", "ninja", "time"].into_iter().all(support::have).then_some(command)
+    ["python3", "ninja", "time", "b3sum"].into_iter().all(support::have).then_some(command)
 }
 
 #[test]
@@ -181,6 +181,10 @@ fn the_benchmarks_run_at_a_small_size() {
     let ws = Workspace::new("");
     for (arguments, row) in [
         ("race --sources 100", "| all outputs deleted"),
+        ("chains --sources 100 --case edited", "51; 51"),
+        ("million --sources 100", "nothing to do in 202 jobs"),
+        ("start costs --sources 100", "one stamp check"),
+        ("data --megabytes 4", "storing an output"),
         ("plan --sources 1000", "200 rules"),
         ("plugins --sources 100", "hermetic executor"),
         ("cache --sources 100", "`ox gc` of"),

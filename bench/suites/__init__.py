@@ -4,10 +4,18 @@ from collections.abc import Callable
 
 from bench.report import Report
 from bench.settings import Settings
-from bench.suites import cache, plan, plugins, python, race, remote, tracing
+from bench.suites import cache, costs, data, lua, million, plan, plugins, python, race, remote, start, tracing
 
 SUITES: dict[str, Callable[[Settings, Report], None]] = {
-    "race": race.run,
+    "race": race.reference,
+    "large": race.large,
+    "chains": race.chains,
+    "peers": race.peers,
+    "million": million.run,
+    "lua": lua.run,
+    "start": start.run,
+    "data": data.run,
+    "costs": costs.run,
     "plan": plan.run,
     "plugins": plugins.run,
     "python": python.run,

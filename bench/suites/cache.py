@@ -6,8 +6,8 @@ from pathlib import Path
 
 from bench import tools
 from bench.graphs import ManyRules, Reference, write_project
-from bench.measure import BenchError, execute, settle, take_turns
-from bench.report import Report, duration
+from bench.measure import execute, settle, take_turns
+from bench.report import Report
 from bench.settings import Settings
 
 SOURCES = 50_000
@@ -20,10 +20,7 @@ Call = tuple[list[str | Path], Path, str]  # a command, its folder, and what it 
 
 def timed(call: Call) -> float:
     command, root, expected = call
-    result = execute(command, root)
-    if expected not in result.output:
-        raise BenchError(f"`{' '.join(map(str, command))}` did not print `{expected}`:\n{result.output[-2000:]}")
-    return result.seconds
+    return execute(command, root).saying(expected).seconds
 
 
 def run(settings: Settings, report: Report) -> None:
@@ -67,9 +64,5 @@ def run(settings: Settings, report: Report) -> None:
         (f"`ox show` among {graph.jobs:,} results", f"the same among {few.jobs}", show, SHOW_LIMIT),
         (f"`ox gc` of {blobs:,} files", "`rm -r`", gc, GC_LIMIT),
     ]
-    rows = [
-        [name, duration(ours), other, duration(least), f"{ours / least:.2f}", report.target(ours / least, limit)]
-        for name, other, (ours, least), limit in cases
-    ]
-    header = ["Command", "Time", "Against", "Time", "Ratio", "At most"]
-    report.table(f"Commands on a large cache: medians of {settings.runs} runs.", header, rows)
+    rows = [(name, ours, other, least, limit) for name, other, (ours, least), limit in cases]
+    report.comparison(f"Commands on a large cache: medians of {settings.runs} runs.", rows)

@@ -7,9 +7,10 @@ from pathlib import Path
 from bench import tools
 from bench.graphs import Reference, write_project
 from bench.measure import execute, take_turns
+from bench.racing import CASES, Racer
 from bench.report import Report, duration
 from bench.settings import Settings
-from bench.suites.race import CASES, SOURCES, Racer
+from bench.suites.race import SOURCES
 
 CHECKOUT = Path(__file__).parents[2]
 THIRD_PARTY_LIMIT = 1.05
@@ -24,7 +25,7 @@ def declare(root: Path, name: str, wasm: str, lines: str) -> None:
 
 def third_party(settings: Settings, graph: Reference) -> list[float]:
     """The very same shell executor, loaded from a file under grants, and built in."""
-    tool, cold = tools.ox(settings), CASES[0]
+    tool, cold = tools.ox(settings), CASES["cold"]
     racers = [Racer(tool, graph, write_project(graph, settings.scratch / name)) for name in ("third", "built-in")]
     grants = 'allow = { run = ["*"], env = ["*"] }\n[defaults]\nexecutor = "mine"'
     declare(racers[0].root, "mine", "host/builtin/shell.wasm", grants)
@@ -44,7 +45,7 @@ def third_party(settings: Settings, graph: Reference) -> list[float]:
 
 def hermetic(settings: Settings, graph: Reference) -> list[float]:
     """The graph's first step alone: upper-casing each source in the sandbox, and with `tr`."""
-    tool, cold = tools.ox(settings), CASES[0]
+    tool, cold = tools.ox(settings), CASES["cold"]
     racers = [Racer(tool, graph, write_project(graph, settings.scratch / name)) for name in ("hermetic", "process")]
     declare(racers[0].root, "upper", "tests/plugins/fixtures/executor.wasm", "")
     workflow = racers[0].root / "Oxymakefile.toml"
