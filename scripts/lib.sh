@@ -12,6 +12,7 @@ fi
 
 declare -A python_tool_versions=(
   [componentize-py]=0.25.1
+  [maturin]=1.16.0
   [mypy]=2.5.0
   [pytest]=9.2.0
   [ruff]=0.17.8
