@@ -64,6 +64,60 @@ fn push_takes_absent_intermediates_and_leaves_stale_jobs() {
 }
 
 #[test]
+fn push_withholds_a_result_that_has_lost_its_files() {
+    let store = Store::folder();
+    let ann = store.user(CHAIN);
+    ann.ox("run --cache-remote=").assert_ran(BOTH);
+    ann.sh("rm -r .oxymake/cache/??");
+    assert_eq!(ann.ox("push --json").json()["withheld"], 2);
+    store.user(CHAIN).ox("run").assert_ran(BOTH).assert_calm();
+}
+
+#[test]
+fn a_result_whose_bytes_are_not_kept_is_shared_without_them() {
+    let never = "output = [{ path = 'mid.txt', materialize = 'never' }]";
+    for output in [never, "output = 'mid.txt'\ncache = 'digest'"] {
+        let (store, workflow) = (Store::folder(), CHAIN.replace(r#"output = "mid.txt""#, output));
+        let (ann, bob) = (store.user(&workflow), store.user(&workflow));
+        ann.ox("run --cache-remote=").assert_ran(BOTH);
+        ann.ox("push").assert_says("Pushed 2 results.");
+        assert!(!store.path(&chunk("dev", "ONE\n", 0)).exists());
+        bob.ox("run --materialize final").assert_ran_nothing().assert_calm();
+        bob.ox("push").assert_says("There already: 2 results.");
+        bob.ox("run mid.txt").assert_ran(["upper"]);
+    }
+}
+
+#[test]
+fn push_takes_what_follows_a_job_that_always_runs() {
+    let (store, workflow) = (Store::folder(), CHAIN.replace("[rule.upper]", "[rule.upper]\ncache = false"));
+    let ann = store.user(&workflow);
+    ann.ox("run --cache-remote=").assert_ran(BOTH);
+    let pushed = ann.ox("push --json").json();
+    assert_eq!(pushed, serde_json::json!({"uploaded": 1, "present": 0, "stale": 0, "withheld": 1}));
+    store.user(&workflow).ox("run").assert_ran(["upper"]);
+}
+
+#[test]
+fn trimming_a_remote_during_pushes_costs_no_more_than_misses() {
+    let store = Store::folder();
+    let workflow = "config.n = [1, 2, 3, 4]\nrule.all.input = '{n}.out'\n".to_owned()
+        + &one_rule("{n}.out", "seq {n} 50000 > {output}");
+    let (ann, sweeper) = (store.user(&workflow), store.user(&workflow));
+    ann.ox("run").assert_calm();
+    for _ in 0..4 {
+        let gc = sweeper.start_with("gc --remote --max-cache-size 0", |command| sweeper.prepare(command));
+        ann.ox("push").assert_calm();
+        gc.wait().assert_calm();
+        let clone = store.user(&workflow);
+        clone.ox("run").assert_ok();
+        assert_eq!(clone.sh("cksum *.out"), ann.sh("cksum *.out"));
+    }
+    ann.ox("push").assert_calm();
+    store.user(&workflow).ox("run").assert_ran_nothing().assert_calm();
+}
+
+#[test]
 fn a_dry_run_of_a_fresh_clone_reads_records_alone() {
     let mock = warm_mock();
     let clone = mock.user(CHAIN);
@@ -123,7 +177,7 @@ fn a_traced_task_hits_in_another_clone_and_brings_its_files_and_its_words() {
 fn jobs_are_looked_up_side_by_side_whatever_the_number_of_jobs() {
     let workflow = "config.n = [1, 2, 3, 4, 5]\nrule.all.input = '{n}.out'\n".to_owned()
         + &one_rule("{n}.out", "cp in.txt {output}");
-    for args in ["run -j 1", "run --dry-run"] {
+    for (args, code) in [("run -j 1", 0), ("run --dry-run", 0), ("checkout", 1)] {
         let (mock, arrived, arrival) = (Mock::new(), Mutex::new(0), Condvar::new());
         mock.act(move |_| {
             let mut count = arrived.lock().unwrap();
@@ -132,7 +186,7 @@ fn jobs_are_looked_up_side_by_side_whatever_the_number_of_jobs() {
             let waited = arrival.wait_timeout_while(count, Duration::from_secs(10), |count| *count < 5).unwrap().1;
             if waited.timed_out() { Act::Status(400) } else { Act::Serve }
         });
-        mock.user(&workflow).ox(args).assert_calm();
+        mock.user(&workflow).ox(args).assert_code(code).assert_silent_on("warning");
         assert_eq!(mock.count("GET", "/dev/records/"), 5);
     }
 }

@@ -23,8 +23,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
-    let graph = project.plan(&bytes(&args.targets))?;
-    let pushed = transfers::show_during(|| engine::push(&project, graph))?;
+    let pushed = transfers::show_during(|| engine::push(&project, bytes(&args.targets)))?;
     if args.json {
         output::json(&pushed);
         return Ok(ExitCode::SUCCESS);

@@ -1,11 +1,15 @@
 //! Uploading the results that are current, whenever they were made.
 
-use super::{Options, Outlook, Project, Reason, foresee};
+use super::foresee::look_ahead;
+use super::round::Round;
+use super::{Options, Outlook, Project, Reason};
 use crate::error::Result;
-use crate::graph::Graph;
+use crate::graph::Facts;
 use crate::remote::{Offer, Upload, traffic};
+use crate::store::JobRow;
 use crate::sync::{in_parallel, lock};
-use crate::workflow::Materialize;
+use crate::workflow::{Caching, Materialize};
+use bstr::BString;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -22,36 +26,56 @@ pub struct Pushed {
     pub withheld: usize,
 }
 
-pub fn push(project: &Project, graph: Graph) -> Result<Pushed> {
+pub fn push(project: &Project, targets: Vec<BString>) -> Result<Pushed> {
     let writable = project.sharing.some_remotes(true)?;
     // A result is current even if its files are not in the workspace.
-    let options = Options { materialize: Some(Materialize::Final), ..Options::default() };
-    let ((graph, outlooks), snapshot) = (foresee(project, graph, &options)?, project.snapshot()?);
-    let (mut current, mut stale) = (Vec::new(), 0);
-    for (job, outlook) in graph.ids().map(|job| project.facts(&graph, job)).zip(outlooks) {
-        let Some(remote) = project.sharing.remote(job.rule.module) else { continue };
-        let is_current = matches!(outlook, Outlook::Fresh(_) | Outlook::Restore(Reason::OutputMissing(_)));
-        match snapshot.job(&job.identity()).filter(|_| is_current) {
-            Some(row) => current.push((remote, project.cache(job.rule), row)),
-            None => stale += 1,
-        }
-    }
-    let offers = Mutex::new(Vec::new());
-    traffic().waiting.store(current.len() as u64, Relaxed);
-    in_parallel(&current, AT_ONCE, |&(remote, cache, ref row)| {
-        let upload =
-            |key| Some(Upload { cache: cache.clone(), key, record: cache.record(&key)?, reads: row.reads.clone() });
-        let offer = row.key.and_then(upload).map_or(Offer::Withheld, |upload| remote.offer(upload));
-        lock(&offers).push(offer);
-        traffic().waiting.fetch_sub(1, Relaxed);
-        true
-    });
+    let options = Options { targets, materialize: Some(Materialize::Final), ..Options::default() };
+    let (.., pushed) = look_ahead(project, &options, &|round, outlooks| round.push(outlooks))?;
     writable.iter().try_for_each(|remote| remote.check_writable())?;
-    let count = |kind| lock(&offers).iter().filter(|offer| **offer == kind).count();
-    Ok(Pushed {
-        uploaded: count(Offer::Uploaded),
-        present: count(Offer::Present),
-        stale,
-        withheld: count(Offer::Withheld),
-    })
+    Ok(pushed)
+}
+
+impl Round<'_> {
+    fn push(&self, outlooks: &[Outlook]) -> Result<Pushed> {
+        let (mut current, mut is_stale, mut stale) = (Vec::new(), Vec::<bool>::new(), 0);
+        for (job, outlook) in self.graph.ids().map(|job| self.facts(job)).zip(outlooks) {
+            // A job that always runs does not put those after it in doubt.
+            let is_sheltered = job.job.deps.iter().all(|dep| !is_stale[dep.index()]);
+            let judged = (matches!(outlook, Outlook::Possible(_)) && is_sheltered).then(|| self.pretend(job).ok());
+            let row = match judged.flatten().as_ref().unwrap_or(outlook) {
+                Outlook::Run(Reason::NotCacheable(_)) => Some(JobRow::default()),
+                Outlook::Fresh(_) | Outlook::Restore(Reason::OutputMissing(_)) => self.snapshot.job(&job.identity()),
+                _ => None,
+            };
+            is_stale.push(row.is_none());
+            if self.run.project.sharing.remote(job.rule.module).is_some() {
+                stale += usize::from(row.is_none());
+                current.extend(row.map(|row| (job, row)));
+            }
+        }
+        let offers = Mutex::new(Vec::new());
+        traffic().waiting.store(current.len() as u64, Relaxed);
+        in_parallel(&current, AT_ONCE, |(job, row)| {
+            let offer = self.offer(*job, row).unwrap_or(Offer::Withheld);
+            lock(&offers).push(offer);
+            traffic().waiting.fetch_sub(1, Relaxed);
+            true
+        });
+        let count = |kind| lock(&offers).iter().filter(|offer| **offer == kind).count();
+        let [uploaded, present, withheld] = [Offer::Uploaded, Offer::Present, Offer::Withheld].map(count);
+        Ok(Pushed { uploaded, present, stale, withheld })
+    }
+
+    fn offer(&self, job: Facts, row: &JobRow) -> Option<Offer> {
+        let (project, key) = (self.run.project, row.key?);
+        let (cache, remote) = (project.cache(job.rule).clone(), project.sharing.remote(job.rule.module)?);
+        let record = cache.record(&key)?;
+        let declared = record.outputs.iter().zip(&job.rule.outputs);
+        let stored =
+            declared.filter(|(_, entry)| entry.materialize != Some(Materialize::Never)).map(|(output, _)| output);
+        let blobs =
+            stored.chain(record.written.iter().map(|written| &written.output)).flat_map(|output| output.blobs());
+        let kept: Vec<_> = blobs.chain(record.replay).filter(|_| job.rule.caching == Caching::Full).collect();
+        Some(remote.offer(Upload { cache, key, record, reads: row.reads.clone() }, &kept))
+    }
 }

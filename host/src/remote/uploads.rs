@@ -101,17 +101,18 @@ impl Remote {
         drop(self.uploads.is_idle.wait_while(lock(&self.uploads.state), |state| state.1 > 0).unpoisoned());
     }
 
-    /// Uploads a result that was made earlier, unless the remote has it.
-    pub fn offer(&self, upload: Upload) -> Offer {
+    /// Uploads a result that was made earlier, unless the remote has it. `kept` are those of its blobs that others will
+    /// count on: without them, here or there, it is withheld.
+    pub fn offer(&self, upload: Upload, kept: &[(Digest, u64)]) -> Offer {
         let (Upload { cache, key, record, reads }, scope) = (&upload, &self.trust.scope);
         if !self.may_publish(record) || self.check_writable().is_err() {
             return Offer::Withheld;
         }
         let is_same =
             |(theirs, label): (Record, String)| self.is_as_good_as_own(&label) && theirs.blobs().eq(record.blobs());
-        let (at_hand, absent): (Vec<_>, Vec<_>) = record.blobs().partition(|(digest, _)| cache.has_blob(digest));
+        let (at_hand, absent): (Vec<_>, Vec<_>) = kept.iter().partition(|(digest, _)| cache.has_blob(digest));
         let holds = |blobs: &[_]| in_parallel(blobs, AT_ONCE, |blob| self.holds(*blob));
-        if Trust::is_downloaded(&record.scope) && !holds(&absent) {
+        if !holds(&absent) {
             Offer::Withheld
         } else if self.download(scope, &object(scope, "records", key)).is_some_and(is_same) && holds(&at_hand) {
             self.add_read_set(&record.declared_key(), reads.clone()).map_or(Offer::Withheld, |()| Offer::Present)
