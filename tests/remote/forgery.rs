@@ -65,6 +65,20 @@ fn a_record_cannot_name_a_path_beyond_its_outputs() {
 }
 
 #[test]
+fn a_tasks_record_cannot_name_a_path_beyond_the_workspace() {
+    let (store, workflow) = (Store::folder(), "rule.t.shell = 'echo made > written'");
+    let sentinel = store.home.path("sentinel").display().to_string();
+    store.user(workflow).ox("run t").assert_ran(["t"]);
+    for path in ["../sentinel", &sentinel, "link/sentinel", ".git/hooks/sentinel", ".oxymake/sentinel"] {
+        forge(&store, &only_object(&store, "records"), |seal| replace_text(&mut seal.0, "written", path));
+        let user = store.user(workflow);
+        user.sh("ln -s .. link");
+        user.ox("run t").assert_ran(["t"]);
+        assert!(!user.exists(path), "{path}");
+    }
+}
+
+#[test]
 fn a_damaged_record_is_a_miss_and_is_replaced() {
     let store = Store::folder();
     let workflow = one_rule("dist", "mkdir dist; cp in.txt dist/copy");
@@ -130,15 +144,19 @@ fn gc_removes_old_litter_and_spares_what_may_still_be_arriving() {
     let store = warm_folder();
     let [old, young] = ["old", "young"].map(|content| store.path(&chunk("dev", content, 0)));
     let broken = store.path("v1/dev/records/00/00");
-    [&old, &young, &broken].into_iter().for_each(|file| store.home.write(file, "junk"));
+    let abandoned = store.path(&(chunk("dev", "ONE\n", 0) + ".0e.part"));
+    [&old, &young, &broken, &abandoned].into_iter().for_each(|file| store.home.write(file, "junk"));
     store.home.sh(&format!(
         "find data -type f ! -path '{}' -exec touch -d '2 hours ago' {{}} +",
         young.strip_prefix(&store.home.root).unwrap().display()
     ));
     let user = store.user(CHAIN);
     user.ox("gc --remote --older-than 1d").assert_says("Removed 0 results and 1 file");
-    assert_eq!([old.exists(), young.exists(), broken.exists()], [false, true, false]);
+    assert_eq!([old, young, broken, abandoned].map(|file| file.exists()), [false, true, false, false]);
 
+    let arriving = store.path(&(chunk("dev", "ONE\n", 0) + ".1f.part"));
+    store.home.write(&arriving, "half");
     user.ox("gc --remote --older-than 0s").assert_says("Removed 2 results and 2 files");
+    assert!(arriving.exists());
     user.ox("run").assert_ran(BOTH).assert_calm();
 }

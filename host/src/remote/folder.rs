@@ -11,6 +11,9 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
+/// Ends the name of an object while it is written.
+pub const PART: &str = ".part";
+
 /// What `statfs` calls ext4, XFS, Btrfs, ZFS, F2FS, tmpfs and overlayfs.
 const LOCAL_FILE_SYSTEMS: [u32; 7] =
     [0xef53, 0x5846_5342, 0x9123_683e, 0x2fc1_2fc1, 0xf2f5_2010, 0x0102_1994, 0x794c_7630];
@@ -82,7 +85,7 @@ impl Backend for Folder {
 
     fn put(&self, name: &str, bytes: &Buffer) -> Answer<()> {
         let target = self.root.join(name);
-        let temporary = self.root.join(format!("{name}.{:x}.part", RandomState::new().hash_one(std::process::id())));
+        let temporary = self.root.join(format!("{name}.{:x}{PART}", RandomState::new().hash_one(std::process::id())));
         let write = || {
             let mut file = match (File::create_new(&temporary), target.parent()) {
                 (Err(error), Some(folder)) if error.kind() == ErrorKind::NotFound => {

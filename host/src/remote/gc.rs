@@ -3,6 +3,7 @@
 use super::Remote;
 use super::backend::{Listed, Trouble};
 use super::blobs::blob_of;
+use super::folder::PART;
 use super::seal::{self, Sealed};
 use crate::error::Result;
 use crate::key::Digest;
@@ -44,7 +45,14 @@ fn each<T: Sync, R: Send>(items: &[T], act: impl Fn(&T) -> Result<R> + Sync) -> 
 impl Remote {
     /// Sizes are those in the remote, after compression.
     pub fn collect(&self, limits: &Limits) -> Result<Collection> {
-        let list = |kind| self.link.insist(|backend| backend.list(&format!("v1/{}/{kind}/", self.trust.scope)));
+        // A file that is being written must not go with an evicted result, nor an abandoned one stay with a kept result.
+        let mut abandoned = Vec::new();
+        let mut list = |kind| -> Result<Vec<Listed>> {
+            let all = self.link.insist(|backend| backend.list(&format!("v1/{}/{kind}/", self.trust.scope)))?;
+            let (parts, whole): (Vec<_>, _) = all.into_iter().partition(|object| object.name.ends_with(PART));
+            abandoned.extend(parts.into_iter().filter(|part| !is_young(part)).map(|part| part.name));
+            Ok(whole)
+        };
         let (mut blobs, mut doomed) = (HashMap::<Digest, Chunks>::default(), Vec::new());
         for (digest, object) in list("blobs")?.into_iter().filter_map(|object| Some((blob_of(&object.name)?, object))) {
             let chunks = blobs.entry(digest).or_default();
@@ -95,7 +103,7 @@ impl Remote {
             });
         }
         let is_unused = |object: &Listed| blob_of(&object.name).is_some_and(|key| !declared.contains(&key));
-        doomed.extend(read_sets.into_iter().filter(is_unused).map(|object| object.name));
+        doomed.extend(read_sets.into_iter().filter(is_unused).map(|object| object.name).chain(abandoned));
 
         let dead: Vec<_> = blobs.into_values().filter(is_dead).collect();
         if !limits.dry_run {
