@@ -41,3 +41,18 @@ fn commands_about_a_remote_need_one() {
     user.ox("gc --remote").assert_fails(["there is no remote"]);
     user.ox("run --trust-scope a@b").assert_fails(["cannot be the name of a scope"]);
 }
+
+#[test]
+fn only_commands_that_may_ask_a_remote_offer_its_flags() {
+    let user = User::new(CHAIN);
+    for command in ["run", "status", "checkout", "push", "gc"] {
+        user.ox(&format!("{command} --help")).assert_says("--cache-remote").assert_says("--trust-scope");
+    }
+    for command in ["lint", "dag", "clean", "verify"] {
+        user.ox(&format!("{command} --help"))
+            .assert_says("--profile")
+            .assert_silent_on("remote")
+            .assert_silent_on("scope");
+    }
+    user.ox("lint --cache-remote= --trust-scope main").assert_ok();
+}

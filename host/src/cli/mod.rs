@@ -69,26 +69,35 @@ enum Command {
     /// Write a starter workflow
     Init(init::Args),
     /// Find faults in the workflow, and warn of likely slips
+    #[command(mut_args = project::hide_sharing)]
     Lint(lint::Args),
     /// Check that targets can be built, without running anything
+    #[command(mut_args = project::hide_sharing)]
     Test(test::Args),
     /// Look for unused rules, overlapping outputs and separate parts
+    #[command(mut_args = project::hide_sharing)]
     CheckConsistency(check_consistency::Args),
     /// List the jobs behind targets, in order
     Plan(plan::Args),
     /// Draw the graph of rules
+    #[command(mut_args = project::hide_sharing)]
     Dag(dag::Args),
     /// Show the chain of jobs behind a file
+    #[command(mut_args = project::hide_sharing)]
     Explain(explain::Args),
     /// List the jobs before, after or between others
+    #[command(mut_args = project::hide_sharing)]
     Query(query::Args),
     /// Show what jobs printed
     Logs(logs::Args),
     /// List past runs, or one job's results
+    #[command(mut_args = project::hide_sharing)]
     History(history::Args),
     /// Show the command, params and inputs behind a result
+    #[command(mut_args = project::hide_sharing)]
     Show(show::Args),
     /// Show how two results differ
+    #[command(mut_args = project::hide_sharing)]
     Diff(diff::Args),
     /// Write a run as one HTML page
     Report(report::Args),
@@ -105,16 +114,19 @@ enum Command {
     /// Fetch a cached file or folder, or rescued content
     Get(get::Args),
     /// Show the cache's size, its hit rate and the time saved
+    #[command(mut_args = project::hide_sharing)]
     Stats(stats::Args),
     /// Shrink the cache, least recently used results first
     Gc(gc::Args),
     /// Hash the cache again, and drop what is damaged
+    #[command(mut_args = project::hide_sharing)]
     Verify(verify::Args),
     /// Upload the current results to the remote
     Push(push::Args),
     /// Make a key pair for signing shared results
     Keygen(keygen::Args),
     /// Drop logs, state or the cache, but never an output
+    #[command(mut_args = project::hide_sharing)]
     Clean(clean::Args),
     /// List, inspect, add or start writing plugins
     Plugin(plugin::Args),

@@ -65,6 +65,12 @@ impl WorkflowArgs {
     }
 }
 
+/// For commands that never ask a remote. They still take its flags, so that a script can pass the same ones to all.
+pub fn hide_sharing(flag: clap::Arg) -> clap::Arg {
+    let is_about_sharing = matches!(flag.get_long(), Some("cache-remote" | "remote-mode" | "trust-scope"));
+    if is_about_sharing { flag.hide(true) } else { flag }
+}
+
 /// Parses `KEY=VALUE`.
 pub fn assignment(text: &str) -> Result<(String, String), &'static str> {
     let (key, value) = text.split_once('=').filter(|(key, _)| !key.is_empty()).ok_or("expected KEY=VALUE")?;
