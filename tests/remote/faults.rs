@@ -3,6 +3,7 @@
 use super::mock::{Act, Mock};
 use super::servers::{PASSWORD, Share, listen};
 use super::{BOTH, CHAIN, Store, User, files_below, one_rule};
+use crate::engine::mount::Mount;
 use std::collections::HashSet;
 use std::sync::Mutex;
 use std::time::Duration;
@@ -156,6 +157,29 @@ fn no_record_goes_up_before_its_blobs() {
 }
 
 #[test]
+fn what_a_server_keeps_of_an_upload_that_it_cut_is_never_used_and_is_replaced() {
+    let mock = mock_that(|head| if head.starts_with("PUT") { Act::Cut } else { Act::Serve });
+    let user = || {
+        let user = mock.user(&one_rule("out", "cp in.txt out"));
+        let mut bytes = vec![0; 300_000];
+        blake3::Hasher::new().finalize_xof().fill(&mut bytes);
+        user.write("in.txt", bytes);
+        user
+    };
+    let ann = user();
+    ann.ox("run").assert_ran(["make"]).assert_warned_once("nothing more is uploaded");
+    assert_eq!(mock.count("PUT", "/records/"), 0);
+
+    // The half passes for the whole until somebody downloads it.
+    mock.act(|_| Act::Serve);
+    ann.ox("push").assert_says("Pushed 1 result.");
+    user().ox("run").assert_ran(["make"]).assert_warned_once("gone or damaged");
+    let clone = user();
+    clone.ox("run").assert_ran_nothing().assert_calm();
+    clone.sh("cmp in.txt out");
+}
+
+#[test]
 fn an_endless_answer_is_cut_off() {
     let mock = Mock::new();
     mock.user(CHAIN).ox("run").assert_ran(BOTH);
@@ -171,6 +195,15 @@ fn a_store_that_refuses_writes_is_still_read() {
     mock.user(CHAIN).ox("run mid.txt").assert_ran(["upper"]);
     mock.act(|head| if head.starts_with("GET") { Act::Serve } else { Act::Status(403) });
     mock.user(CHAIN).ox("run").assert_ran(["twice"]).assert_warned_once("nothing more is uploaded");
+}
+
+#[test]
+fn a_folder_that_is_full_is_left_without_a_half_written_object() {
+    let Some(disk) = Mount::tmpfs("64k") else { return };
+    let user =
+        User::new(&one_rule("out", "head -c 1M /dev/urandom > out")).with("OX_CACHE_REMOTE", disk.path.display());
+    user.ox("run").assert_ran(["make"]).assert_warned_once("No space left");
+    assert_eq!(files_below(disk.path.clone()).len(), 0);
 }
 
 #[test]

@@ -17,6 +17,8 @@ pub enum Act {
     /// Sends an endless answer, so many bytes every 50 ms.
     Endless(usize),
     HangUp,
+    /// Keeps the first half of an upload, and hangs up.
+    Cut,
 }
 
 type Policy = Arc<dyn Fn(&str) -> Act + Send + Sync>;
@@ -76,19 +78,23 @@ fn answer(mut stream: &TcpStream, state: &Mutex<State>) -> Option<()> {
     let policy = state.lock().unwrap().policy.clone();
     state.lock().unwrap().requests.push(format!("{method} {path}"));
 
-    let serve = || match (method, &mut state.lock().unwrap().objects) {
-        ("PUT", objects) => (objects.insert(path.into(), body).map_or(201, |_| 200), Vec::new()),
+    let serve = |length| match (method, &mut state.lock().unwrap().objects) {
+        ("PUT", objects) => (objects.insert(path.into(), body[..length].to_vec()).map_or(201, |_| 200), Vec::new()),
         ("GET", objects) => objects.get(path).map_or((404, Vec::new()), |object| (200, object.clone())),
         _ => (405, Vec::new()),
     };
     let (status, body) = match policy(&head) {
-        Act::Serve => serve(),
+        Act::Serve => serve(body.len()),
+        Act::Cut => {
+            serve(body.len() / 2);
+            return None;
+        }
         Act::Status(status) => (status, head.clone().into_bytes()),
         Act::Hang => return reader.read(&mut [0]).ok().map(drop),
         Act::HangUp => return None,
         Act::Late(delay) => {
             std::thread::sleep(delay);
-            serve()
+            serve(body.len())
         }
         Act::Endless(size) => {
             stream.write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 999999999999\r\n\r\n").ok()?;

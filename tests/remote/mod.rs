@@ -5,6 +5,7 @@ mod faults;
 mod forgery;
 mod lazy;
 mod mock;
+mod policy;
 mod servers;
 mod trust;
 mod usage;

@@ -183,11 +183,16 @@ impl Store {
         self.home.sh(&format!("redis-cli -e {client} {words}"))
     }
 
-    fn http(&self, method: &str, path: &str, body: &[u8]) {
+    /// With the values of `Authorization` and `Content-Type`. Gives the answer's body.
+    pub fn request(&self, method: &str, path: &str, [signer, kind]: [&str; 2], body: &[u8]) -> String {
         let request = ureq::http::Request::builder().method(method).uri(format!("http://{}/{path}", self.socket));
-        let request =
-            request.header("Authorization", "AWS dummy:dummy").header("Content-Type", "application/octet-stream");
-        ureq::Agent::from(ureq::Agent::config_builder().proxy(None).build()).run(request.body(body).unwrap()).unwrap();
+        let request = request.header("Authorization", signer).header("Content-Type", kind).body(body).unwrap();
+        let agent = ureq::Agent::from(ureq::Agent::config_builder().proxy(None).build());
+        agent.run(request).unwrap().body_mut().read_to_string().unwrap()
+    }
+
+    pub fn http(&self, method: &str, path: &str, body: &[u8]) {
+        self.request(method, path, ["AWS dummy:dummy", "application/octet-stream"], body);
     }
 
     /// Replaces an object behind the back of `ox`, or removes it.
