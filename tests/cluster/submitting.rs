@@ -47,6 +47,19 @@ fn resources_and_settings_become_requests_and_the_nearest_wins() {
 }
 
 #[test]
+fn a_result_from_the_cluster_is_shared_and_its_job_never_sees_the_signing_key() {
+    let Some(mut slurm) = Slurm::new("cache.remote = '../remote'\nrule.a = { output = 'a', shell = 'env > a' }") else {
+        return;
+    };
+    let secret = slurm.ox("keygen --json").json()["secret_key"].as_str().unwrap().to_owned();
+    slurm.variables.push(("OX_SIGNING_KEY", secret.clone().into()));
+    slurm.ox(RUN).assert_ran(["a"]);
+    slurm.sh("rm -r a .oxymake");
+    slurm.ox(RUN).assert_ran_nothing();
+    assert!(slurm.read("a").contains("SLURM_JOB_ID=1\n") && !slurm.read("a").contains(&secret));
+}
+
+#[test]
 fn what_cannot_be_asked_for_is_said() {
     let Some(slurm) = Slurm::new("") else { return };
     for (line, says) in [

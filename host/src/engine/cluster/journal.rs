@@ -48,12 +48,14 @@ impl Entry {
 
     fn read(folder: &[u8]) -> Result<Option<Self>> {
         let file = path::join(folder, ENTRY);
-        let entry = match std::fs::read(path::os(&file)) {
+        let text = match std::fs::read(path::os(&file)) {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => return Ok(None),
-            text => text.and_then(|text| Ok(serde_json::from_slice(&text)?)),
+            text => text.context(|| format!("cannot read `{file}`"))?,
         };
         let hint = "it stands for a job on a cluster: make sure that none is left there, then remove its folder";
-        entry.map(Some).context(|| format!("cannot read `{file}`")).map_err(|error| error.hint(hint))
+        serde_json::from_slice(&text)
+            .map_err(|error| Error::new(format!("cannot read `{file}`: {error}")).hint(hint))
+            .map(Some)
     }
 
     pub fn of(identity: &[u8]) -> Result<Option<Self>> {
