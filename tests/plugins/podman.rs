@@ -169,6 +169,17 @@ fn links_inside_a_linked_input_folder_resolve_too() {
 }
 
 #[test]
+fn links_into_a_linked_folder_and_back_into_the_workspace_resolve_and_leave_it_writable() {
+    let rules = "[rule.join]\ninput = ['data', 'inner', 'own']\noutput = 'sub/out'\n\
+                 shell = 'cat data/deep/a inner own/b > sub/out'";
+    let Some(podman) = Podman::new(rules) else { return };
+    podman.sh("mkdir -p ../set/deep kept; echo a > ../set/deep/a; echo b > kept/b
+               ln -s ../set data; ln -s ../set/deep/a inner; ln -s \"$PWD/kept\" own");
+    podman.ox("run").assert_ran(["join"]);
+    assert_eq!(podman.read("sub/out"), "a\na\nb\n");
+}
+
+#[test]
 fn only_declared_variables_go_in_and_no_home_folder() {
     let rules = r#"
         [rule.show]
