@@ -3,10 +3,12 @@
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+pub(super) const SIGNALS: [libc::c_int; 3] = [SIGINT, SIGTERM, SIGHUP];
+
 static INTERRUPTS: AtomicU32 = AtomicU32::new(0);
 
 pub fn catch_interrupts() {
-    for signal in [SIGINT, SIGTERM, SIGHUP].into_iter().filter(|&signal| signal != SIGHUP || !is_ignored(signal)) {
+    for signal in SIGNALS.into_iter().filter(|&signal| signal != SIGHUP || !is_ignored(signal)) {
         let count = || {
             // A third one means that something is stuck. The watchdog ends the jobs.
             if INTERRUPTS.fetch_add(1, Relaxed) >= 2 {

@@ -20,6 +20,7 @@ pub struct Log {
     stderr: Option<File>,
     ends_in_line: bool,
     is_empty: bool,
+    failure: Option<io::Error>,
 }
 
 impl Log {
@@ -40,10 +41,10 @@ impl Log {
     pub fn create(workspace: &Workspace, job: &str) -> Result<Self> {
         workspace.claim();
         let place = workspace.place(&Self::path(job))?;
-        let file = place.create()?;
+        let file = place.open_own(Place::create)?;
         // The lock only tells readers that more may come.
         let _ = file.try_lock();
-        Ok(Self { file, place, stderr: None, ends_in_line: false, is_empty: true })
+        Ok(Self { file, place, stderr: None, ends_in_line: false, is_empty: true, failure: None })
     }
 
     /// The jobs that have a log. A very long id comes back shortened, but still leads to its log.
@@ -78,21 +79,26 @@ impl Log {
         self.is_empty = false;
         if stream == Stream::Stdout {
             self.ends_in_line = last != b'\n';
-            let _ = self.file.write_all(bytes);
+            self.failure = self.file.write_all(bytes).err().or(self.failure.take());
             return;
         }
         if self.stderr.is_none() {
             let spool = self.place.stage();
             self.stderr = spool.create().ok().filter(|_| spool.remove().is_ok());
         }
-        let _ = self.stderr.as_ref().unwrap_or(&self.file).write_all(bytes);
+        self.failure = self.stderr.as_ref().unwrap_or(&self.file).write_all(bytes).err().or(self.failure.take());
     }
 
     /// Completes the file, and says whether there is anything in it.
     pub fn finish(&mut self) -> bool {
         if let Some(mut stderr) = self.stderr.take() {
             let _ = writeln!(self.file, "{}--- stderr ---", if self.ends_in_line { "\n" } else { "" });
-            let _ = stderr.rewind().and_then(|()| io::copy(&mut stderr, &mut self.file));
+            let copied = stderr.rewind().and_then(|()| io::copy(&mut stderr, &mut self.file));
+            self.failure = copied.err().or(self.failure.take());
+        }
+        // What is missing may be why the job failed, and so may this.
+        if let Some(cause) = self.failure.take() {
+            log::warn!("a job's log in `.oxymake/logs` is not complete: {cause}");
         }
         !self.is_empty
     }

@@ -1,5 +1,6 @@
 //! Processes: starting them, collecting their output, and making sure that none outlives its welcome.
 
+mod descriptors;
 mod environment;
 mod interrupt;
 mod kill;
@@ -11,6 +12,7 @@ pub mod trace;
 pub mod watchdog;
 mod worker;
 
+pub use descriptors::room_for_jobs;
 pub use environment::{Environment, find_program, variable};
 pub use interrupt::{catch_interrupts, is_interrupted};
 pub use log::{Log, Stream};
@@ -41,6 +43,7 @@ impl Command {
     fn usable_shortcut(&self, environment: Environment) -> Option<Self> {
         let mut shortcut = Self::clone(self.shortcut.as_ref().filter(|_| environment.only.is_none())?);
         shortcut.variables.extend(self.variables.iter().cloned());
+        shortcut.cleanups.clone_from(&self.cleanups);
         let is_file = |file: &BString| crate::workspace::path::os(file).is_file();
         (self.variables.iter().all(|(name, _)| name != "PATH") && shortcut.stdin.iter().all(is_file))
             .then_some(shortcut)

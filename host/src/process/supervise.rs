@@ -3,12 +3,12 @@
 use super::kill::end_job;
 use super::spawn::{Stdio, spawn};
 use super::trace::Tracer;
-use super::watchdog::Watchdog;
+use super::watchdog::{Slot, Watchdog};
 use super::worker::Worker;
 use super::{Command, Environment, Stream, Terminal, is_interrupted};
 use crate::error::{Context, Error, Result};
 use crate::sync::lock;
-use crate::workspace::{Workspace, path};
+use crate::workspace::{Place, Workspace, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 use rustix::event::{PollFd, PollFlags, Timespec};
@@ -83,7 +83,8 @@ pub(super) type Sink<'a> = &'a mut dyn FnMut(Stream, &[u8]);
 
 /// A process that was started, with the pipes of its output.
 pub(super) struct Child {
-    pub pid: Pid,
+    pid: Pid,
+    slot: Option<Slot>,
     /// Readable once it has exited. Old kernels have none.
     handle: Option<OwnedFd>,
     pipes: Vec<(Stream, PipeReader)>,
@@ -95,6 +96,7 @@ impl Child {
         launch: Launch,
         stdin: Option<BorrowedFd>,
         stdout: Option<BorrowedFd>,
+        watchdog: Option<&Arc<Watchdog>>,
     ) -> Result<Self> {
         let pipe = || std::io::pipe().context(|| "cannot make a pipe".into());
         let ((out, out_writer), (err, err_writer)) = (pipe()?, pipe()?);
@@ -110,10 +112,12 @@ impl Child {
             None => vec![(Stream::Stdout, out), (Stream::Stderr, err)],
         };
         let wrapped = terminal.map(|_| Terminal::wrap(command));
-        let start = || spawn(wrapped.as_ref().unwrap_or(command), launch.folder, launch.environment, stdio);
+        let slot = watchdog.map(|watchdog| watchdog.watch(command, launch.folder));
+        let start =
+            || spawn(wrapped.as_ref().unwrap_or(command), launch.folder, launch.environment, stdio, slot.as_ref());
         let pid = launch.tracer.map_or_else(start, |tracer| tracer.start(start))?;
         let handle = rustix::process::pidfd_open(pid, PidfdFlags::empty()).ok();
-        Ok(Self { pid, handle, pipes })
+        Ok(Self { pid, slot, handle, pipes })
     }
 
     /// Waits for output or for the exit, and passes the output on. Says whether there was any.
@@ -152,6 +156,7 @@ impl Child {
 
     /// What it wrote before its exit is in the pipes. What it left in the background may write for ever.
     pub fn reap(mut self, sink: Sink) -> Exit {
+        drop(self.slot.take());
         for _ in 0..32 {
             if self.pipes.is_empty() || !self.pump(Some(Duration::ZERO), sink) {
                 break;
@@ -172,8 +177,7 @@ impl Child {
         Exit { end, usage: Some(usage) }
     }
 
-    /// Waits for its end. `ended` is called before its id can be reused.
-    fn wait(mut self, command: &Command, launch: Launch, sink: Sink, ended: impl FnOnce()) -> Exit {
+    fn wait(mut self, command: &Command, launch: Launch, sink: Sink) -> Exit {
         let cut_short = loop {
             self.pump(None, sink);
             launch.terminal.into_iter().for_each(Terminal::relay);
@@ -185,7 +189,6 @@ impl Child {
                 break Some(end);
             }
         };
-        ended();
         let exit = self.reap(sink);
         Exit { end: cut_short.unwrap_or(exit.end), ..exit }
     }
@@ -206,8 +209,8 @@ pub fn capture(command: &Command, launch: Launch, limit: usize) -> Result<(End, 
         kept.extend_from_slice(if kept.len() < limit { bytes } else { b"" });
     };
     let stdin = open_stdin(command)?;
-    let child = Child::start(command, launch, stdin.as_ref().map(AsFd::as_fd), None)?;
-    Ok((child.wait(command, launch, &mut sink, || ()).end, output))
+    let child = Child::start(command, launch, stdin.as_ref().map(AsFd::as_fd), None, None)?;
+    Ok((child.wait(command, launch, &mut sink).end, output))
 }
 
 fn open_stdin(command: &Command) -> Result<Option<File>> {
@@ -218,7 +221,7 @@ fn open_stdin(command: &Command) -> Result<Option<File>> {
 /// Runs the commands of one run's jobs.
 pub struct Supervisor {
     workspace: Arc<Workspace>,
-    pub(super) watchdog: Watchdog,
+    pub(super) watchdog: Arc<Watchdog>,
     setups: Mutex<HashMap<Command, Arc<OnceLock<Result<()>>>>>,
     pub(super) workers: Mutex<Vec<Worker>>,
 }
@@ -237,7 +240,8 @@ impl Supervisor {
     fn start(&self, command: &Command, launch: Launch) -> Result<Child> {
         let stdin = open_stdin(command)?;
         let stdout = command.stdout.as_ref().map(|file| self.workspace.place(file)?.create()).transpose()?;
-        Child::start(command, launch, stdin.as_ref().map(AsFd::as_fd), stdout.as_ref().map(AsFd::as_fd))
+        let [stdin, stdout] = [&stdin, &stdout].map(|file| file.as_ref().map(AsFd::as_fd));
+        Child::start(command, launch, stdin, stdout, Some(&self.watchdog))
     }
 
     pub fn run(&self, command: &Command, launch: Launch, sink: Sink) -> Result<Exit> {
@@ -247,8 +251,7 @@ impl Supervisor {
             .filter(|_| launch.tracer.is_none() && launch.terminal.is_none());
         let quick = shortcut.and_then(|shortcut| self.start(&shortcut, launch).ok());
         let child = quick.map_or_else(|| self.start(command, launch), Ok)?;
-        let slot = self.watchdog.watch(child.pid, command, launch.folder);
-        Ok(child.wait(command, launch, sink, || self.watchdog.release(slot)))
+        Ok(child.wait(command, launch, sink))
     }
 
     /// Runs those of the command's set-up commands that have not run yet, or waits for whoever is running them.
@@ -262,7 +265,7 @@ impl Supervisor {
 
     fn run_setup(&self, setup: &Command) -> Result<()> {
         // Another `ox` may be preparing the same environment.
-        let turn = self.workspace.own_place("setup.lock")?.append()?;
+        let turn = self.workspace.own_place("setup.lock")?.open_own(Place::append)?;
         while matches!(turn.try_lock(), Err(std::fs::TryLockError::WouldBlock)) && !is_interrupted() {
             std::thread::sleep(GLANCE);
         }

@@ -20,7 +20,6 @@ pub(super) struct Worker {
     folder: BString,
     child: Child,
     requests: PipeWriter,
-    slot: usize,
 }
 
 impl Supervisor {
@@ -40,9 +39,8 @@ impl Supervisor {
                 let (stdin, requests) = std::io::pipe().context(|| "cannot make a pipe".into())?;
                 rustix::fs::fcntl_setfl(&requests, rustix::fs::OFlags::NONBLOCK)
                     .context(|| "cannot set up a pipe".into())?;
-                let child = Child::start(command, launch, Some(stdin.as_fd()), None)?;
-                let slot = self.watchdog.watch(child.pid, command, launch.folder);
-                Worker { kind, command: command.clone(), folder: launch.folder.into(), child, requests, slot }
+                let child = Child::start(command, launch, Some(stdin.as_fd()), None, Some(&self.watchdog))?;
+                Worker { kind, command: command.clone(), folder: launch.folder.into(), child, requests }
             }
         };
         let end = worker.serve(payload, launch, sink);
@@ -53,28 +51,25 @@ impl Supervisor {
         } else {
             Some(worker)
         };
-        surplus.into_iter().for_each(|worker| self.retire(worker));
+        surplus.into_iter().for_each(Worker::retire);
         end.map(Exit::from)
-    }
-
-    fn retire(&self, Worker { command, folder, mut child, requests, slot, .. }: Worker) {
-        drop(requests);
-        child.stop(&command, &folder, &mut |_, _| ());
-        self.watchdog.release(slot);
-        child.reap(&mut |_, _| ());
     }
 }
 
 impl Drop for Supervisor {
     fn drop(&mut self) {
-        let (idle, this) = (std::mem::take(&mut *lock(&self.workers)), &*self);
-        std::thread::scope(|threads| {
-            idle.into_iter().for_each(|worker| drop(threads.spawn(move || this.retire(worker))))
-        });
+        let idle = std::mem::take(&mut *lock(&self.workers));
+        std::thread::scope(|threads| idle.into_iter().for_each(|worker| drop(threads.spawn(move || worker.retire()))));
     }
 }
 
 impl Worker {
+    fn retire(mut self) {
+        drop(self.requests);
+        self.child.stop(&self.command, &self.folder, &mut |_, _| ());
+        self.child.reap(&mut |_, _| ());
+    }
+
     fn serve(&mut self, payload: &[u8], launch: Launch, sink: Sink) -> Result<End> {
         let broken = |what: &str| Error::new(format!("the worker `{}` {what}", self.command.program().as_bstr()));
         let request = [&(payload.len() as u32).to_be_bytes(), payload].concat();

@@ -1,9 +1,10 @@
 //! Folders as trees: walking them, and their digests.
 
-use super::{Kind, Stat, path};
-use crate::error::{Context, Result};
+use super::{Kind, Place, Stat, path};
+use crate::error::{Context, Error, Result};
 use crate::key::{Content, Digest, Frame, Purpose};
 use bstr::{BString, ByteSlice};
+use std::fs::File;
 use std::io::ErrorKind;
 
 /// Python writes this beside whatever it imports. It is kept with an output, but is never a change.
@@ -58,7 +59,7 @@ pub fn walk(root: &[u8], view: View, skip: &dyn Fn(&[u8]) -> bool) -> Result<Vec
         view: View,
         skip: &'a dyn Fn(&[u8]) -> bool,
         /// The real paths of the folders entered so far through links, so that a loop ends.
-        entered: Vec<std::path::PathBuf>,
+        entered: foldhash::HashSet<std::path::PathBuf>,
         found: Vec<(BString, Stat)>,
     }
 
@@ -69,8 +70,17 @@ pub fn walk(root: &[u8], view: View, skip: &dyn Fn(&[u8]) -> bool) -> Result<Vec
                 if (self.view != View::Output && is_ignored(&name)) || (self.skip)(&member) {
                     continue;
                 }
+                // The system calls such a path absent.
+                if member.len() >= libc::PATH_MAX as usize {
+                    let error =
+                        Error::new(format!("a path below `{}` is too long for the system", member[..100].as_bstr()));
+                    return Err(error.hint("shorten its names, or nest it less deeply"));
+                }
                 let stat = Stat::of(&member)?;
                 self.found.push((member.clone(), stat));
+                crate::limits::ENTRIES
+                    .check(self.found.len())
+                    .map_err(|error| error.within(format!("at `{member}`")))?;
                 if stat.kind == Kind::Folder
                     && (!stat.is_link
                         || self.view == View::Shallow
@@ -84,16 +94,35 @@ pub fn walk(root: &[u8], view: View, skip: &dyn Fn(&[u8]) -> bool) -> Result<Vec
 
         fn enter(&mut self, link: &[u8]) -> bool {
             let Ok(real) = path::os(link).canonicalize() else { return false };
-            let is_new = !self.entered.iter().any(|known| real.starts_with(known));
+            let is_new = !real.ancestors().any(|folder| self.entered.contains(folder));
             self.entered.extend(is_new.then_some(real));
             is_new
         }
     }
 
-    let mut walk = Walk { view, skip, entered: Vec::new(), found: Vec::new() };
+    let mut walk = Walk { view, skip, entered: Default::default(), found: Vec::new() };
     walk.enter(root);
     walk.visit(root)?;
     Ok(walk.found)
+}
+
+/// Waits until a file, or a folder with all in it, is on the disk, and so are the names that lead to it.
+pub fn make_durable(root: &[u8]) -> Result<()> {
+    let members = walk(root, View::Output, &|_| false)?.into_iter().chain([(root.into(), Stat::of(root)?)]);
+    let members = members.filter(|(_, stat)| !stat.is_link).map(|(member, _)| member);
+    members.chain(path::ancestors(root).map(Into::into)).try_for_each(|file: BString| {
+        File::open(path::os(&file)).and_then(|open| open.sync_all()).context(|| format!("cannot write `{file}`"))
+    })
+}
+
+impl Place {
+    /// Opens a file that only `ox` has a use for, even if a folder has taken its name.
+    pub fn open_own(&self, open: fn(&Self) -> Result<File>) -> Result<File> {
+        open(self).or_else(|error| match self.dir.remove_dir_all(self.name()) {
+            Ok(()) => open(self),
+            Err(_) => Err(error),
+        })
+    }
 }
 
 /// What stands for a folder inside a tree; its members follow as entries of their own.

@@ -146,7 +146,8 @@ fn record(listener: OwnedFd, starter: Pid, stop: PipeReader, mut ledger: Ledger)
     });
     if !has_ended {
         let keeper = Command { argv: vec!["/proc/self/exe".into(), KEEPER.into()], ..Command::default() };
-        match spawn(&keeper, b"/", Environment::default(), [Stdio::Open(listener.as_fd()), Stdio::Null, Stdio::Null]) {
+        let stdio = [Stdio::Open(listener.as_fd()), Stdio::Null, Stdio::Null];
+        match spawn(&keeper, b"/", Environment::default(), stdio, None) {
             Ok(_) => ledger.give_up("it left a process running"),
             Err(error) => ledger.give_up(format!("it left a process running, which can open no more files: {error}")),
         }
