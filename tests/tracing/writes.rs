@@ -29,14 +29,15 @@ fn a_task_that_empties_its_folder_leaves_nothing_of_another_branch() {
 }
 
 #[test]
-fn an_edited_output_is_rescued_unless_the_task_would_have_looked_at_it() {
+fn an_edited_output_is_restored_unless_the_task_would_have_looked_at_it() {
     let ws = task("echo made > plain; test -e settings || echo default > settings");
     runs_once(&ws);
     ws.write("plain", "edited");
     hits(&ws).assert_says("ox get");
     assert_eq!(ws.read("plain"), "made\n");
     ws.write("settings", "mine");
-    runs_once(&ws).assert_says("settings is not as its cached result expects");
+    runs(&ws).assert_says("settings is not as its cached result expects").assert_says("ox get");
+    hits(&ws);
     assert_eq!(ws.read("settings"), "mine");
 }
 
@@ -49,7 +50,8 @@ fn a_write_that_would_fail_on_an_existing_file_counts_as_a_look_at_it() {
         for text in ["mine", "mine again"] {
             ws.remove("settings");
             ws.write("settings", text);
-            runs_once(&ws).assert_says(text);
+            runs(&ws).assert_says(text);
+            hits(&ws);
         }
     }
 }

@@ -53,8 +53,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         total += cache.collect(&limits)?;
     }
     let rescue = Rescue::new(&project.workspace);
-    if !args.dry_run {
-        rescue.remove_expired()?;
+    let expired = if args.dry_run { 0 } else { rescue.remove_expired()? };
+    if expired > 0 && !args.json {
+        output::line(format_args!("Removed {} of rescued content that had expired.", count(expired, "piece")));
     }
     project.close();
     report(&args, &total, rescue.size()?);

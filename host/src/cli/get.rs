@@ -6,7 +6,7 @@ use crate::engine::{self, Location, Project, Stored};
 use crate::error::{Context, Error, Result};
 use crate::key::Digest;
 use crate::store::{Access, Entry, Node, Record, Rescue};
-use crate::workspace::{Kind, Place, Stat, Workspace, path};
+use crate::workspace::{Kind, Place, Stat, Workspace, hash_file, path};
 use bstr::{BString, ByteSlice};
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -40,7 +40,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let rescued = prefix.as_ref().map(|prefix| Rescue::new(&workspace).find(prefix)).transpose()?.unwrap_or_default();
     // Only the workflow knows where the caches are, but rescued content must not depend on its being sound.
     let project = match (args.workflow.open_at(location, Access::Read), &rescued[..]) {
-        (Err(_), [(_, only)]) => return deliver(&workspace, only, target.as_ref()),
+        (Err(_), [(digest, only)]) => return deliver(&workspace, &checked(digest, only)?, target.as_ref()),
         (project, _) => project?,
     };
     let (record, entries) = match find(&project, name, prefix.as_deref(), rescued)? {
@@ -77,8 +77,8 @@ fn find(project: &Project, name: &[u8], prefix: Option<&str>, rescued: Vec<(Dige
         candidates
             .extend(outputs.iter().map(|(digest, index, record)| (*digest, record.outputs[*index].path.to_string())));
         let digest = engine::only(prefix, candidates)?;
-        if let Some((_, source)) = rescued.into_iter().next() {
-            return Ok(Source::Path(source));
+        if let Some((digest, source)) = rescued.first() {
+            return Ok(Source::Path(checked(digest, source)?));
         } else if let Some(digest) = digest.filter(|digest| blobs.contains(digest)) {
             return Ok(Source::Path(blob(project, &digest)?));
         } else if let Some((_, index, record)) = outputs.into_iter().next() {
@@ -113,6 +113,16 @@ fn outputs(project: &Project, prefix: &str) -> Vec<(Digest, usize, Record)> {
         record.is_sound_for(&key).then_some((digest, index, record))
     };
     project.caches.iter().flat_map(|cache| cache.pick_records(pick)).collect()
+}
+
+/// A rescued file, unless it is no longer what its digest says.
+fn checked(digest: &Digest, source: &BString) -> Result<BString> {
+    let stat = Stat::of(source)?;
+    if stat.kind == Kind::File && !stat.is_link && hash_file(source, &stat)?.0 != *digest {
+        let error = Error::new(format!("`{source}` has been changed or damaged since it was rescued"));
+        return Err(error.hint("take what you can use from that file"));
+    }
+    Ok(source.clone())
 }
 
 fn blob(project: &Project, digest: &Digest) -> Result<BString> {
@@ -150,7 +160,6 @@ fn write_new(workspace: &Workspace, target: &BString, fill: impl FnOnce(&Place) 
     }
     let place = workspace.place(target)?;
     let stage = place.stage();
-    stage.remove()?;
     fill(&stage).and_then(|()| stage.rename_to(&place)).inspect_err(|_| drop(stage.remove()))
 }
 

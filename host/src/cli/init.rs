@@ -2,6 +2,7 @@
 
 use super::output;
 use crate::error::{Context, Error, Result};
+use crate::key::Digest;
 use crate::store::Rescue;
 use crate::workflow::DEFAULT_FILE;
 use crate::workspace::{Kind, Stat, Workspace, hash_file};
@@ -29,7 +30,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
     if (old.is_there() || old.is_link) && !args.force {
         return Err(Error::new(format!("`{}` exists already", shown.display())).hint("`--force` replaces it"));
     }
-    if old.kind == Kind::File {
+    if old.is_link {
+        Rescue::new(&workspace).keep(&place, &Digest::of(&Stat::link_text(&place.path)?))?;
+    } else if old.kind == Kind::File {
         Rescue::new(&workspace).keep(&place, &hash_file(&place.path, &old)?.0)?;
     }
     place.write(STARTER.as_bytes())?;

@@ -7,6 +7,7 @@ use super::locked::{LockedJob, spell};
 use super::round::{Last, Round};
 use super::run::{Run, plan};
 use super::schedule::Status;
+use super::waves::in_waves;
 use super::{Locked, Options, Project, Reason};
 use crate::error::{Error, Result};
 use crate::graph::Facts;
@@ -63,33 +64,39 @@ pub(super) fn by_content(project: &Project, options: Options) -> Result<Options>
 }
 
 /// It is told whether a job before this one was refused.
-type Act<'a> = &'a dyn Fn(&Round, Facts, bool) -> Result<Handled>;
+type Act<'a> = &'a (dyn Fn(&Round, Facts, bool) -> Result<Handled> + Sync);
 
-/// Acts on each job with outputs, in order and under its lock. Gives them with their ids.
+/// Acts on each job with outputs, after those that it follows and under its lock. Gives them with their ids.
 fn each_job(project: &Project, options: &Options, act: Act) -> Result<Vec<(String, Handled)>> {
     let run = Run::new(project, options, &|_| ())?;
-    let (mut finished, mut seen, mut all) = (HashSet::default(), HashSet::default(), Vec::new());
+    let (mut finished, mut seen, mut all) = (HashSet::default(), HashSet::<Vec<u8>>::default(), Vec::new());
     loop {
         let (mut graph, snapshot) = (plan(project, options, Some(&finished))?, project.snapshot()?);
         let stats = std::mem::take(&mut graph.stats);
         let round = Round::new(&run, &graph, stats, &snapshot)?;
         round.survey()?;
-        let mut is_refused = vec![false; graph.jobs.len()];
-        for job in graph.ids().map(|job| round.facts(job)) {
-            let follows_refusal = job.job.deps.iter().any(|dep| is_refused[dep.index()]);
+        let answers = in_waves(&graph, project.sharing.lookups_at_once(), |job, earlier| {
+            let job = round.facts(job);
             if job.rule.is_task() {
                 // Jobs that need it count on its key. If that cannot be had, they say so themselves.
                 drop(round.pretend(job));
-            } else if seen.insert(job.identity().into_owned()) {
-                let busy = || Error::new("it is running").hint("wait for it, or stop it with `ox cancel`");
-                let handled = round.lock_outputs(job)?.ok_or_else(busy).and_then(|_lock| {
-                    round.stop_stray(job)?;
-                    round.catch_up_if_shared(job)?;
-                    act(&round, job, follows_refusal)
-                });
-                is_refused[job.index.index()] = handled.is_err();
-                all.push((job.id(), handled.unwrap_or_else(Handled::Refused)));
             }
+            if job.rule.is_task() || seen.contains(&*job.identity()) {
+                return Ok(None);
+            }
+            let follows_refusal =
+                job.job.deps.iter().any(|dep| matches!(earlier[dep.index()], Some(Some(Handled::Refused(_)))));
+            let busy = || Error::new("it is running").hint("wait for it, or stop it with `ox cancel`");
+            let handled = round.lock_outputs(job)?.ok_or_else(busy).and_then(|_lock| {
+                round.stop_stray(job)?;
+                round.catch_up_if_shared(job)?;
+                act(&round, job, follows_refusal)
+            });
+            Ok(Some(handled.unwrap_or_else(Handled::Refused)))
+        })?;
+        for (job, handled) in graph.ids().map(|job| round.facts(job)).zip(answers) {
+            seen.insert(job.identity().into_owned());
+            all.extend(handled.map(|handled| (job.id(), handled)));
         }
         round.files.settle();
         round.save()?;

@@ -27,9 +27,14 @@ pub fn forget(project: &Project, graph: &Graph, jobs: &[JobId], removes_outputs:
             Ok(Decision::Fresh(row, _) | Decision::Restore(row, ..)) => row.key,
             _ => None,
         };
-        next.into_iter()
-            .chain(last.as_ref().and_then(|row| row.key))
-            .for_each(|key| project.cache(job.rule).forget(&key));
+        let cache = project.cache(job.rule);
+        for key in next.into_iter().chain(last.as_ref().and_then(|row| row.key)) {
+            cache.forget(&key);
+            if cache.record(&key).is_some() {
+                let error = Error::new(format!("the cache cannot forget the result of job `{}`", job.id()));
+                return Err(error.hint(format!("`ox run --forcerun {}` runs it regardless", job.rule.name)));
+            }
+        }
         let mut news = lock(&round.files.news);
         last.into_iter().for_each(|row| news.job(&job.identity(), &JobRow { key: None, ..row }));
         drop(news);

@@ -1,16 +1,20 @@
 //! A job's outputs: taking them in, and clearing them away without losing what somebody else put there.
 
-use super::files::{Rigor, stands_for_file};
+use super::files::{Look, Rigor, stands_for_file};
 use super::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::{Content, Digest, Frame, Purpose};
 use crate::store::{Entry, Made, Node, Output, Rescue};
+use crate::sync::lock;
 use crate::workflow::Materialize;
 use crate::workspace::tree::{self, View};
 use crate::workspace::{Kind, Place, Stat, hash_file, hash_file_with, path};
 use bstr::{BString, ByteSlice};
 use std::sync::atomic::Ordering::Relaxed;
+
+/// A larger file that a task did not leave is taken for the work of its tool, run by hand.
+const LARGEST_EDIT: u64 = 1 << 20;
 
 /// An output and its members, each folder before its own.
 fn members(output: &[u8], stat: Stat) -> Result<Vec<(BString, Stat)>> {
@@ -69,6 +73,32 @@ impl Round<'_> {
         }
         let digest = self.files.output(&place.path, Rigor::Sure)?.digest().unwrap_or_default();
         Rescue::new(&self.run.project.workspace).keep(place, &digest)
+    }
+
+    /// A traced task finds its earlier outputs in place, and may write over them. So edits to those are copied aside.
+    pub fn keep_edits(&self, job: Facts) -> Result<()> {
+        let (written, mut edited) = (self.last(job).map(|last| last.row.written).unwrap_or_default(), Vec::new());
+        for (file, left) in &written {
+            let stat = self.files.stat(file)?;
+            if stat.kind == Kind::File && !stat.is_link && stat.stamp.size <= LARGEST_EDIT {
+                let present = self.files.at(file, &mut Look::new(Rigor::Sure))?;
+                if present != *left && present != Content::Special && !self.is_own(job, file)? {
+                    edited.push((&file[..], present));
+                }
+            }
+        }
+        Rescue::new(&self.run.project.workspace).keep_copies(&job.id(), &edited)
+    }
+
+    /// Writes a file about the job that is none of its outputs.
+    pub fn write_own(&self, job: Facts, file: &[u8], bytes: &[u8]) -> Result<()> {
+        let place = self.run.project.workspace.place(file)?;
+        self.clear(job, &place)?;
+        place.write(bytes)?;
+        self.files.disturb();
+        lock(&self.files.news)
+            .made(file, Made::Content(Content::File { digest: Digest::of(bytes), executable: false }));
+        Ok(())
     }
 
     /// Removes the job's `final` and `never` outputs, now that their readers are done.

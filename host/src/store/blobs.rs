@@ -5,7 +5,7 @@
 //! never changes, since links share it.
 
 use crate::key::Digest;
-use crate::workspace::{LARGE_FILE, Place, Stat, hash_reader, path, umask};
+use crate::workspace::{Kind, LARGE_FILE, Place, Stat, hash_file, hash_reader, path, tree, umask};
 use bstr::ByteSlice;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
@@ -62,7 +62,7 @@ impl Blobs {
                 temporary.file.write_all(&bytes)?;
                 self.publish(temporary, &digest)
             };
-            return Ok(Stored { digest, failure: if self.path(&digest).exists() { None } else { store().err() } });
+            return Ok(Stored { digest, failure: if self.path(&digest).is_file() { None } else { store().err() } });
         }
         let mut temporary = self.temporary(stat.is_executable());
         let is_clone = temporary.as_ref().is_ok_and(|clone| rustix::fs::ioctl_ficlone(&clone.file, source).is_ok());
@@ -107,10 +107,12 @@ impl Blobs {
     /// A blob that is there already stays: links may lead to it.
     fn publish(&self, mut temporary: Temporary, digest: &Digest) -> io::Result<()> {
         let (target, is_executable) = (self.path(digest), temporary.is_executable);
-        if let Some(path) = temporary.path.as_ref().filter(|_| !target.exists()) {
+        if let Some(path) = temporary.path.as_ref().filter(|_| !target.is_file()) {
             // A link to the blob may be run at once; see `close_for_exec`.
             let is_locked = is_executable && temporary.file.lock().is_ok();
-            self.in_folder(&target, || fs::rename(path, &target))?;
+            let rename = || fs::rename(path, &target);
+            self.in_folder(&target, rename)
+                .or_else(|error| fs::remove_dir_all(&target).or(Err(error)).and_then(|()| rename()))?;
             temporary.path = None;
             drop(temporary);
             if is_locked {
@@ -132,6 +134,11 @@ impl Blobs {
             }
             (other, _) => other,
         }
+    }
+
+    /// Says whether anything had the blob's name.
+    pub fn remove(&self, digest: &Digest) -> bool {
+        fs::remove_file(self.path(digest)).or_else(|_| fs::remove_dir_all(self.path(digest))).is_ok()
     }
 
     /// The shards that exist. Other names in the cache folder are not `ox`'s to touch.
@@ -156,16 +163,19 @@ impl Blobs {
 /// Replaces a link into a cache by a copy of what it leads to. Anything else stays.
 pub fn detach(place: &Place) -> crate::error::Result<()> {
     let stat = Stat::of(&place.path)?;
-    if stat.is_link
-        && stat.kind == crate::workspace::Kind::File
-        && blob_behind(&Stat::link_text(&place.path)?).is_some()
-    {
-        let stage = place.stage();
-        stage.remove()?;
+    let text = if stat.is_link && stat.kind == Kind::File { Stat::link_text(&place.path)? } else { Vec::new() };
+    let Some(digest) = blob_behind(&text) else { return Ok(()) };
+    // A restore that is rescuing this file has its own version under the usual name.
+    let stage = place.stage().stage();
+    let copy = || {
         stage.copy_file(&place.path, if stat.is_executable() { 0o777 } else { 0o666 })?;
-        stage.rename_to(place)?;
-    }
-    Ok(())
+        // If it was edited through the link, this is about to be the only copy.
+        if hash_file(&stage.path, &Stat::of(&stage.path)?)?.0 != digest {
+            tree::make_durable(&stage.path)?;
+        }
+        stage.rename_to(place)
+    };
+    copy().inspect_err(|_| drop(stage.remove()))
 }
 
 struct Temporary {

@@ -1,6 +1,6 @@
 //! Shrinking a cache.
 //!
-//! It all happens under the index's lease, so no record or pin appears meanwhile. A running build loses nothing
+//! It all happens in one turn at the index, so no record or pin appears meanwhile. A running build loses nothing
 //! that it cannot make again: a blob that vanishes under it is a miss.
 
 use super::Record;
@@ -122,8 +122,8 @@ impl Cache {
             if !limits.dry_run {
                 remember_evicted(&rows, &mut batch, &keys)?;
                 batch.put(SIZE, b"", &size);
-                rows.write(batch)?;
-                dead.par_iter().for_each(|digest| drop(std::fs::remove_file(self.blob(digest))));
+                rows.write(batch);
+                dead.par_iter().for_each(|digest| _ = self.blobs.remove(digest));
                 self.remove_temporaries(is_young);
             }
             Ok(Collection { size_before, size_after: size, removed_blobs: dead.len(), evicted })

@@ -3,10 +3,10 @@
 //! A run that did something also leaves a file of its steps. Only the latest of those files are kept.
 
 use crate::error::{Context, Error, Result};
-use crate::workspace::{Stat, Workspace, path, tree};
+use crate::workspace::{Place, Stat, Workspace, path, tree};
 use bstr::ByteSlice;
 use serde::{Deserialize, Serialize};
-use std::io::Write;
+use std::io::{Read, Seek, SeekFrom, Write};
 
 const FILE: &str = "history.jsonl";
 const STEPS: &str = "runs";
@@ -85,8 +85,10 @@ impl History<'_> {
         let failed = || format!("cannot write `{}`", place.path);
         let mut line = serde_json::to_vec(entry).context(failed)?;
         line.push(b'\n');
-        let mut file = place.append()?;
-        file.write_all(&line).context(failed)?;
+        let mut file = place.open_own(Place::append)?;
+        // A full disk may have cut the last line short.
+        let gap: &[u8] = if last_byte(&place).is_none_or(|byte| byte == b'\n') { b"" } else { b"\n" };
+        file.write_all(&[gap, &line].concat()).context(failed)?;
         if file.metadata().context(failed)?.len() > LONGEST {
             let all = own_file(FILE);
             place.write(all[all.len() / 2..].split_once_str("\n").map_or(&line[..], |(_, newer)| newer))?;
@@ -148,6 +150,11 @@ impl RunEntry {
     pub fn did_something(&self) -> bool {
         self.succeeded + self.failed + self.cancelled + self.restored > 0
     }
+}
+
+fn last_byte(place: &Place) -> Option<u8> {
+    let (mut file, mut byte) = (std::fs::File::open(path::os(&place.path)).ok()?, [0]);
+    file.seek(SeekFrom::End(-1)).and_then(|_| file.read_exact(&mut byte)).ok().map(|()| byte[0])
 }
 
 fn steps_file(run: &RunEntry) -> String {

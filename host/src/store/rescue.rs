@@ -2,16 +2,15 @@
 
 use super::blobs::detach;
 use crate::error::Result;
-use crate::key::Digest;
+use crate::key::{Content, Digest};
 use crate::workspace::tree::{self, View};
 use crate::workspace::{Kind, Place, Stat, Workspace, hash_file, path};
 use bstr::{BString, ByteSlice};
-use std::time::Duration;
 
 const FOLDER: &str = ".oxymake/rescued";
 
 /// `gc` leaves rescued content alone for this long.
-const KEPT_FOR: Duration = Duration::from_secs(30 * 24 * 3600);
+const DAYS_KEPT: u64 = 30;
 
 pub struct Rescue<'a>(&'a Workspace);
 
@@ -22,20 +21,42 @@ impl<'a> Rescue<'a> {
 
     /// Moves what is at `place` aside, and says how to get it back.
     pub fn keep(&self, place: &Place, digest: &Digest) -> Result<()> {
-        // The cache may go away, so links into it become copies.
         let stat = Stat::of(&place.path)?;
+        let is_folder = stat.kind == Kind::Folder && !stat.is_link;
+        let members = if is_folder { tree::walk(&place.path, View::Output, &|_| false)? } else { Vec::new() };
+        // The cache may go away, so links into it become copies.
         detach(place)?;
-        if stat.kind == Kind::Folder && !stat.is_link {
-            let links = tree::walk(&place.path, View::Output, &|_| false)?.into_iter().filter(|(_, stat)| stat.is_link);
-            links.into_iter().try_for_each(|(link, _)| detach(&self.0.place(&link)?))?;
+        for (link, _) in members.iter().filter(|(_, stat)| stat.is_link) {
+            detach(&self.0.place(link)?)?;
         }
-        let target = self.room(digest, &place.name)?;
         // A hard link could still be written through its twin.
-        if (stat.kind == Kind::File && stat.twins != 1) || place.rename_to(&target).is_err() {
-            target.copy_from(&place.path)?;
-            place.remove()?;
+        let has_twin = |stat: &Stat| stat.kind == Kind::File && !stat.is_link && stat.twins != 1;
+        let is_shared = has_twin(&stat) || members.iter().any(|(_, stat)| has_twin(stat));
+        let target = self.room(digest, &place.name)?;
+        let is_moved = !is_shared && place.rename_to(&target).is_ok();
+        if !is_moved {
+            copy(&target, |stage| stage.copy_from(&place.path)).map_err(|error| {
+                error.within(format!("`{}` holds content that ox did not make, and cannot set aside", place.path))
+            })?;
         }
         announce(&format!("`{}` held content that ox did not make", place.path), digest, &target);
+        if is_moved { Ok(()) } else { place.remove() }
+    }
+
+    /// Keeps copies of edited files that `job` may be about to write over. Several go into one folder, by their paths.
+    pub fn keep_copies(&self, job: &str, files: &[(&[u8], Content)]) -> Result<()> {
+        let [(first, content), others @ ..] = files else { return Ok(()) };
+        let (digest, name, what) = match others.len() {
+            0 => (content.digest().unwrap_or_default(), path::split(first).1, "was".into()),
+            more => (tree::digest(files.iter().copied()), &b"edited"[..], format!("and {more} more were")),
+        };
+        let target = self.room(&digest, name)?;
+        let copy_member = |stage: &Place, file: &[u8]| self.0.place(&stage.member(file).path)?.copy_from(file);
+        copy(&target, |stage| match others {
+            [] => stage.copy_from(first),
+            _ => files.iter().try_for_each(|(file, _)| copy_member(stage, file)),
+        })?;
+        announce(&format!("`{}` {what} edited since job `{job}` last ran", first.as_bstr()), &digest, &target);
         Ok(())
     }
 
@@ -45,7 +66,7 @@ impl<'a> Rescue<'a> {
         if stat.kind == Kind::File {
             let (digest, _) = hash_file(blob, &stat)?;
             let target = self.room(&digest, b"edited")?;
-            target.copy_file(blob, 0o666)?;
+            copy(&target, |stage| stage.copy_file(blob, 0o666))?;
             announce("a cached file was edited through a link", &digest, &target);
         }
         Ok(())
@@ -74,7 +95,8 @@ impl<'a> Rescue<'a> {
         let mut found = Vec::new();
         for (digest, folder) in self.folders()?.into_iter().filter(|(digest, _)| digest.to_string().starts_with(prefix))
         {
-            found.extend(tree::list(&folder)?.last().map(|(name, _)| (digest, path::join(&folder, name))));
+            let whole = tree::list(&folder)?.into_iter().rfind(|(name, _)| !name.starts_with_str(tree::STAGED));
+            found.extend(whole.map(|(name, _)| (digest, path::join(&folder, &name))));
         }
         Ok(found)
     }
@@ -88,14 +110,15 @@ impl<'a> Rescue<'a> {
             .sum())
     }
 
-    pub fn remove_expired(&self) -> Result<()> {
-        for (_, folder) in self.folders()? {
-            let age = path::os(&folder).metadata().and_then(|folder| folder.modified()).map(|time| time.elapsed());
-            if matches!(age, Ok(Ok(age)) if age > KEPT_FOR) {
-                self.0.place(&folder)?.remove()?;
-            }
-        }
-        Ok(())
+    /// Says how many pieces it removed.
+    pub fn remove_expired(&self) -> Result<usize> {
+        let mut folders = self.folders()?;
+        folders.retain(|(_, folder)| {
+            let age = path::os(folder).metadata().and_then(|folder| folder.modified()).map(|time| time.elapsed());
+            matches!(age, Ok(Ok(age)) if age.as_secs() > DAYS_KEPT * 24 * 3600)
+        });
+        folders.iter().try_for_each(|(_, folder)| self.0.place(folder)?.remove())?;
+        Ok(folders.len())
     }
 
     pub fn remove_all(&self) -> Result<()> {
@@ -103,7 +126,17 @@ impl<'a> Rescue<'a> {
     }
 }
 
+/// The copy gets its name once it is whole, and is on the disk before the original may go.
+fn copy(target: &Place, fill: impl FnOnce(&Place) -> Result<()>) -> Result<()> {
+    let stage = target.stage();
+    fill(&stage).and_then(|()| stage.rename_to(target)).inspect_err(|_| drop(stage.remove()))?;
+    tree::make_durable(&target.path)
+}
+
 fn announce(what: &str, digest: &Digest, target: &Place) {
-    let folder = path::split(&target.path).0.as_bstr();
-    log::warn!("{what}; it is kept in {folder}\nhint: `ox get {}` gives it back", digest.short());
+    let (folder, digest) = (path::split(&target.path).0.as_bstr(), digest.short());
+    let to = if path::os(&target.path).symlink_metadata().is_ok_and(|kept| kept.is_file()) { "" } else { " -o PATH" };
+    log::warn!(
+        "{what}; it is kept in {folder}\nhint: `ox get {digest}{to}` gives it back, for at least {DAYS_KEPT} days"
+    );
 }
