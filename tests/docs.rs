@@ -9,7 +9,7 @@ fn pages() -> Vec<(String, String)> {
     let names = fs::read_dir(repository("docs")).unwrap().map(|entry| entry.unwrap().file_name());
     let paths = names.map(|name| format!("docs/{}", name.display())).filter(|path| path.ends_with(".md"));
     let read = |path: String| (path.clone(), fs::read_to_string(repository(&path)).unwrap());
-    paths.chain(["README.md".into()]).map(read).collect()
+    paths.chain(["README.md".into(), "CONTRIBUTING.md".into()]).map(read).collect()
 }
 
 /// What the first group of `pattern` holds at each match.
