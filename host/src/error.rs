@@ -79,6 +79,11 @@ impl Error {
         self
     }
 
+    /// Gives this hint, unless a more exact one is known.
+    pub fn or_hint(self, hint: impl Into<String>) -> Self {
+        if self.0.hint.is_none() { self.hint(hint) } else { self }
+    }
+
     /// Replaces the hint if `word` is close to a known one.
     pub fn suggest<S: AsRef<str>>(self, word: &str, known: impl IntoIterator<Item = S>) -> Self {
         match closest(word, known) {
@@ -112,6 +117,12 @@ impl Error {
         let Some(mut first) = errors.next() else { return Ok(()) };
         first.0.others.extend(errors);
         Err(first)
+    }
+
+    /// The reverse of `all`.
+    pub fn apart(mut self) -> Vec<Self> {
+        let others = std::mem::take(&mut self.0.others);
+        std::iter::once(self).chain(others.into_iter().flat_map(Self::apart)).collect()
     }
 
     /// This problem, then the others.
@@ -150,9 +161,10 @@ impl<T, E: fmt::Display> Context<T> for Result<T, E> {
 pub fn closest<S: AsRef<str>>(word: &str, known: impl IntoIterator<Item = S>) -> Option<S> {
     let word = word.to_lowercase();
     let limit = (word.chars().count() / 3).clamp(1, 4);
+    // Comparing takes the square of the length, and nobody types a long word.
     known
         .into_iter()
-        .filter(|known| known.as_ref().len().abs_diff(word.len()) <= 2 * limit)
+        .filter(|known| word.len() <= 256 && known.as_ref().len().abs_diff(word.len()) <= 2 * limit)
         .map(|known| (strsim::damerau_levenshtein(&word, &known.as_ref().to_lowercase()), known))
         .filter(|(distance, _)| *distance <= limit)
         .min_by_key(|(distance, _)| *distance)

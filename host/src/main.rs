@@ -5,6 +5,7 @@ mod engine;
 mod error;
 mod graph;
 mod key;
+mod limits;
 mod plugin;
 mod process;
 mod remote;

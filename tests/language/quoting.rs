@@ -39,6 +39,14 @@ const SHELL_SPOTS: &[&str] = &[
     "# it's a comment on @\nprintf 'A%sZ\\n' @",
     r#"printf 'A%sZ\n' @ # and "another on @"#,
     r#": \' \" a#b $# $((1 << 2)) "it's"; printf 'A%sZ\n' @"#,
+    r#"v=`printf %s "\`printf A%sZ @\`"`; printf '%s\n' "$v""#,
+    r#"printf '%s\n' "`printf %s \"A@Z\"`""#,
+    r#"printf '%s\n' "$(if case x in x) :;; esac; then printf A%sZ @; fi)""#,
+    r#"printf '%s\n' "$(: do case )A@Z""#,
+    r#"printf '%s\n' "${unset#'"'}A@Z""#,
+    "(:)#'\nprintf 'A%sZ\\n' @",
+    ": \\ #'\n'; printf 'A%sZ\\n' @",
+    r": $$'\'; printf 'A%sZ\n' @",
 ];
 
 /// The same for Python, where `show` prints its argument and a newline.
@@ -219,4 +227,21 @@ fn names_that_differ_only_in_bytes_that_are_not_utf8_are_different_jobs() {
 #[test]
 fn a_job_whose_id_is_longer_than_a_file_name_still_runs() {
     assert_stay_text(Language::Shell, &SHELL_SPOTS[..1], ["a-".repeat(100)]);
+}
+
+#[test]
+fn a_name_that_would_not_survive_its_spot_is_refused() {
+    let cases = [
+        (r#"echo $(( "{x}" ))"#, "a[$(touch ran)]", "in arithmetic"),
+        (r#"echo "\\${wildcards.x}""#, "(touch ran)", "right after"),
+        ("v=$(cat <<END\n{x}\nEND\n)", "END)\ntouch ran\n", "here-document"),
+        ("cat <<END\n$(echo {x})\nEND", "a\\\nb", "here-document"),
+        (r"v=`echo 'a\{x}'`", "`touch ran`", "backticks"),
+    ];
+    for (code, name, why) in cases {
+        let ws =
+            Workspace::new(&format!("[rule.show]\noutput = 'out/{{x}}'\nshell = {}", serde_json::Value::from(code)));
+        ws.ox_with("run", |ox| ox.arg(format!("out/{name}"))).assert_fails([why, "shell variable"]);
+        assert!(!ws.exists("ran"), "{code}");
+    }
 }

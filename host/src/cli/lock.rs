@@ -66,6 +66,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
 }
 
 fn generate(project: &Project, options: Options, file: &BString, is_json: bool) -> Result<ExitCode> {
+    Locked::refuse_newer(file)?;
     let locked = Locked::generate(project, options)?;
     project.workspace.place(file)?.write(locked.to_string().as_bytes())?;
     let unbuilt: Vec<_> = locked.job.iter().filter(|(_, job)| job.key.is_none()).map(|(id, _)| id).collect();

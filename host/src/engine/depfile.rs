@@ -1,14 +1,22 @@
 //! Depfiles: the prerequisites of Make rules, as compilers write them.
 
-use crate::error::{Context, Error, Result};
-use crate::workspace::path;
+use crate::error::{Error, Result};
+use crate::limits;
+use crate::workflow::evident_encoding;
+use crate::workspace::{path, read_whole};
 use bstr::{BString, ByteSlice};
 
 /// The entries of a depfile as normal paths. `folder` is where its job ran.
 pub fn read(file: &[u8], folder: &[u8], root: &[u8]) -> Result<Vec<BString>> {
-    let text = std::fs::read(path::os(file)).context(|| format!("cannot read the depfile `{}`", file.as_bstr()))?;
-    let entries = parse(&text).map_err(|line| {
-        let error = Error::new(format!("{}:{line}: this line of the depfile has no `:`", file.as_bstr()));
+    let text = read_whole(file, limits::DEPFILE).map_err(|error| error.within("the depfile"))?;
+    // A depfile's names are bytes, unless it shows an encoding.
+    let decoded = evident_encoding(&text, None).filter(|encoding| *encoding != encoding_rs::UTF_8);
+    let decoded = decoded.map(|encoding| encoding.decode(&text).0);
+    let text =
+        decoded.as_ref().map_or(text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text), |text| text.as_bytes());
+    let entries = parse(text).map_err(|line| {
+        let error =
+            Error::new(format!("{}:{line}: this line of the depfile has no `:`, or is not text", file.as_bstr()));
         error.hint("a depfile holds Make rules, such as `main.o: main.c util.h`")
     })?;
     // The user may have come into the workspace through a link, and the job then spells it that way.
@@ -37,15 +45,28 @@ fn resolve(folder: &[u8], entry: &[u8]) -> BString {
 }
 
 /// The words after each rule's colon, or the number of a line that is no rule.
-fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, usize> {
+pub fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, usize> {
     let (mut entries, mut word, mut line) = (Vec::new(), Vec::new(), 1);
     let (mut has_target, mut is_after_colon) = (false, false);
-    let text = [text, b"\n"].concat();
-    let mut rest = &text[..];
+    // A DOS end-of-file mark, and the line ends of any system.
+    let mut text = text.strip_suffix(b"\x1a").unwrap_or(text).replace("\r\n", "\n").replace("\r", "\n");
+    // The first may be escaped.
+    text.extend(b"\n\n");
+    let (mut rest, mut left_at_colon) = (&text[..], usize::MAX);
     while let [byte, after @ ..] = rest {
         rest = after;
         let is_break = match (byte, after) {
-            (b'\\', [b'\n', more @ ..] | [b'\r', b'\n', more @ ..]) => {
+            (0, _) => return Err(line),
+            // Before a blank, each pair of backslashes is one.
+            (b'\\', [b'\\', ..]) => {
+                let count = 1 + after.iter().take_while(|&&byte| byte == b'\\').count();
+                let is_paired = matches!(after.get(count - 1), Some(b' ' | b'\t'));
+                let (kept, passed) = if is_paired { (count / 2, count / 2 * 2) } else { (count - 1, count - 1) };
+                word.resize(word.len() + kept, b'\\');
+                rest = &after[passed - 1..];
+                false
+            }
+            (b'\\', [b'\n', more @ ..]) => {
                 (rest, line) = (more, line + 1);
                 true
             }
@@ -58,15 +79,11 @@ fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, usize> {
                 rest = &after[after.find_byte(b'\n').unwrap_or(0)..];
                 false
             }
-            (b':', _)
-                if !is_after_colon
-                    && (after.first().is_none_or(u8::is_ascii_whitespace)
-                        || !rest_of_rule(after).contains_str(": ")) =>
-            {
+            (b':', _) if !is_after_colon && ends_targets(after, &mut left_at_colon) => {
                 (is_after_colon, word) = (true, Vec::new());
                 false
             }
-            (b' ' | b'\t' | b'\r' | b'\n', _) => true,
+            (b' ' | b'\t' | b'\n', _) => true,
             _ => {
                 word.push(*byte);
                 false
@@ -86,9 +103,18 @@ fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, usize> {
     Ok(entries)
 }
 
-/// A colon inside a target's name is followed, on its line, by the one that ends the targets.
-fn rest_of_rule(text: &[u8]) -> Vec<u8> {
-    [text.lines().next().unwrap_or_default(), b" "].concat()
+/// A colon inside a target's name is followed, on its line, by the one that ends the targets. `left_at_colon` keeps
+/// how much text was left at that one, so that it is looked for once.
+fn ends_targets(after: &[u8], left_at_colon: &mut usize) -> bool {
+    if after.first().is_none_or(|next| b" \t\n".contains(next)) {
+        return true;
+    }
+    if after.len() < *left_at_colon {
+        let mut line = after.windows(2).take_while(|pair| pair[0] != b'\n');
+        let Some(at) = line.position(|pair| matches!(pair, [b':', b' ' | b'\t' | b'\n'])) else { return true };
+        *left_at_colon = after.len() - at;
+    }
+    false
 }
 
 #[cfg(test)]
@@ -107,6 +133,8 @@ mod tests {
         );
         assert_eq!(entries("a:b.o: c:d.h"), ["c:d.h"]);
         assert_eq!(entries("a.o:a.c"), ["a.c"]);
+        assert_eq!(entries(r"a.o: b\\\ c d\\e f\\ g"), [r"b\ c", r"d\\e", r"f\", "g"]);
+        assert_eq!(entries("a.o: b \\\r c\rc:\r"), ["b", "c"]);
         assert!(entries("").is_empty());
     }
 

@@ -1,48 +1,20 @@
-//! `ox.lock`: what each job read and wrote, as text for git.
-//!
-//! It is TOML with one sorted table for each job and one fact to a line, so branches that touch different jobs merge.
+//! Making a lock file from the workspace, and comparing the two.
 
 use super::by_hand::by_content;
 use super::files::{Look, Rigor};
 use super::foresee::look_ahead;
+use super::lock_file::Table;
+pub use super::lock_file::{Locked, LockedJob};
 use super::round::Round;
 use super::run::Run;
 use super::{Options, Outlook, Project};
-use crate::error::{Context, Error, Result, Source, Span};
+use crate::error::Result;
 use crate::graph::Facts;
 use crate::key::{Content, Parts, Tag, Value};
-use crate::workspace::path;
+
 use bstr::ByteSlice;
-use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
-use std::sync::Arc;
-
-const VERSION: u32 = 1;
-
-type Table = BTreeMap<String, String>;
-
-#[derive(Deserialize)]
-pub struct Locked {
-    /// By id.
-    #[serde(default)]
-    pub job: BTreeMap<String, LockedJob>,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default)]
-pub struct LockedJob {
-    /// A job that has no result has no key, and no outputs.
-    pub key: Option<String>,
-    code: String,
-    /// One digest for all else that it declares: tools, variables, its environment and its options.
-    setup: String,
-    param: Table,
-    input: Table,
-    /// The files that it was found to read.
-    read: Table,
-    pub output: Table,
-}
+use serde::Serialize;
+use std::collections::BTreeSet;
 
 /// One way in which the workspace differs from a lock file.
 #[derive(Serialize)]
@@ -60,36 +32,6 @@ pub fn spell(content: Content) -> String {
 }
 
 impl Locked {
-    pub fn read(file: &[u8]) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Head {
-            version: u32,
-        }
-        let (name, again) = (file.to_str_lossy().into_owned(), "`ox lock generate` writes it afresh");
-        let text = std::fs::read_to_string(path::os(file)).context(|| format!("cannot read `{name}`"));
-        let source = Arc::new(Source { text: text.map_err(|error| error.hint(again))?, name });
-        let (mut start, at) = (0, |range| Span { source: source.clone(), range });
-        for line in source.text.split_inclusive('\n') {
-            if ["<<<<<<<", "|||||||", "=======", ">>>>>>>"].iter().any(|marker| line.starts_with(marker)) {
-                let span = at(start..start + line.trim_end().len());
-                return Err(Error::new(format!("{span}: a merge conflict is left in the lock file"))
-                    .at(&span)
-                    .hint(again));
-            }
-            start += line.len();
-        }
-        let unreadable = |error: toml::de::Error| {
-            let message = format!("`{}` is no lock file of ox: {}", source.name, error.message());
-            Error::new(message).at(&at(error.span().unwrap_or_default())).hint(again)
-        };
-        let Head { version } = toml::from_str(&source.text).map_err(unreadable)?;
-        if version > VERSION {
-            let message = format!("`{}` has version {version}, and this ox reads version {VERSION}", source.name);
-            return Err(Error::new(message).hint("upgrade ox"));
-        }
-        toml::from_str(&source.text).map_err(unreadable)
-    }
-
     /// The jobs behind the targets as they are now, each with its result if it has one.
     pub fn generate(project: &Project, options: Options) -> Result<Self> {
         let describe_all = |round: &Round, outlooks: &[Outlook]| {
@@ -106,7 +48,8 @@ impl Locked {
             };
             jobs.filter(|(job, _)| !job.rule.is_task()).map(describe).collect()
         };
-        Ok(Self { job: look_ahead(project, &by_content(project, options)?, &describe_all)?.2 })
+        let locked = Self { job: look_ahead(project, &by_content(project, options)?, &describe_all)?.2 };
+        crate::limits::LOCK_FILE.check(locked.to_string().len()).map(|()| locked)
     }
 
     /// An output that is only absent has not drifted, so a fresh clone can be checked before anything is built.
@@ -186,28 +129,5 @@ impl Round<'_> {
             }
         }
         Ok(found)
-    }
-}
-
-impl LockedJob {
-    fn tables(&self) -> [(&'static str, &Table); 4] {
-        [("param", &self.param), ("input", &self.input), ("read", &self.read), ("output", &self.output)]
-    }
-}
-
-impl fmt::Display for Locked {
-    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        // A JSON string is a TOML string on one line, once DEL is escaped too.
-        let quote = |text: &str| serde_json::Value::from(text).to_string().replace('\x7f', "\\u007f");
-        writeln!(f, "# Written by `ox lock generate`.\nversion = {VERSION}")?;
-        for (id, job) in &self.job {
-            writeln!(f, "\n[job.{}]", quote(id))?;
-            job.key.iter().try_for_each(|key| writeln!(f, "key = {}", quote(key)))?;
-            writeln!(f, "code = {}\nsetup = {}", quote(&job.code), quote(&job.setup))?;
-            for (kind, table) in job.tables() {
-                table.iter().try_for_each(|(name, value)| writeln!(f, "{kind}.{} = {}", quote(name), quote(value)))?;
-            }
-        }
-        Ok(())
     }
 }

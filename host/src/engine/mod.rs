@@ -20,6 +20,7 @@ mod forget;
 mod job;
 mod keep;
 mod launch;
+mod lock_file;
 mod locked;
 mod memory;
 mod outputs;

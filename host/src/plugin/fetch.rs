@@ -1,9 +1,9 @@
 //! Downloading a plugin. It is kept under its digest, so a pinned one is fetched once and then works offline.
 
 use super::load::{keep, user_cache};
-use super::registry::LARGEST;
 use crate::error::{Error, Result};
 use crate::key::Digest;
+use crate::limits;
 use std::time::Duration;
 
 /// The caller checks the bytes against the pin; only those that match it are kept.
@@ -19,8 +19,12 @@ pub fn fetch(url: &str, pin: Option<Digest>) -> Result<Vec<u8>> {
         .timeout_recv_response(Some(Duration::from_secs(30)))
         .timeout_global(Some(Duration::from_secs(600)));
     let response = config.build().new_agent().get(url).call();
-    let bytes = response.and_then(|mut response| response.body_mut().with_config().limit(LARGEST).read_to_vec());
+    let most = limits::PLUGIN.most as u64;
+    let bytes = response.and_then(|mut response| response.body_mut().with_config().limit(most + 1).read_to_vec());
     let bytes = bytes.map_err(|error| {
+        if matches!(error, ureq::Error::BodyExceedsLimit(_)) {
+            return limits::PLUGIN.error().within(format!("cannot download `{url}`"));
+        }
         Error::new(format!("cannot download `{url}`: {error}"))
             .hint("check the address and try again, or download the file yourself and give its `path`")
     })?;

@@ -6,7 +6,7 @@ use super::table;
 use crate::error::{Error, Result, Span};
 use crate::workspace::path;
 use bstr::BString;
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
@@ -61,6 +61,7 @@ pub struct List {
     /// Whether `--set` chose among its rows, and emptied the cells of the others.
     pub is_narrowed: bool,
     set: OnceLock<HashSet<BString>>,
+    rows: OnceLock<HashMap<BString, Vec<usize>>>,
 }
 
 impl List {
@@ -76,6 +77,18 @@ impl List {
 
     pub fn contains(&self, value: &[u8]) -> bool {
         self.set.get_or_init(|| self.values.iter().cloned().collect()).contains(bstr::BStr::new(value))
+    }
+
+    /// The rows in which a column has this value.
+    pub fn rows_with(&self, value: &[u8]) -> &[usize] {
+        let index = || {
+            let mut rows = HashMap::<_, Vec<_>>::default();
+            for (row, cell) in self.column.iter().flat_map(|(_, cells)| cells).enumerate() {
+                rows.entry(cell.clone()).or_default().push(row);
+            }
+            rows
+        };
+        self.rows.get_or_init(index).get(bstr::BStr::new(value)).map_or(&[], |rows| rows)
     }
 
     /// These values instead. If a column has them all, it keeps their rows.

@@ -1,12 +1,10 @@
 //! Text files as people save them: with or without a byte-order mark, in UTF-8 or UTF-16, with any line ends.
 
-use crate::error::{Context, Error, Result};
-use crate::workspace::path;
+use crate::error::{Error, Result};
+use crate::limits::Limit;
+use crate::workspace::read_whole;
 use bstr::ByteSlice;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use std::io::Read;
-
-const LARGEST: u64 = 256 << 20;
 
 pub struct Decoded {
     /// Its lines end in `\n`.
@@ -15,18 +13,27 @@ pub struct Decoded {
     pub guessed_at: Option<usize>,
 }
 
-pub fn read(file: &[u8], stated: Option<&'static Encoding>) -> Result<Decoded> {
-    let (name, mut bytes) = (file.as_bstr(), Vec::new());
-    let read = std::fs::File::open(path::os(file)).and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes));
-    if read.context(|| format!("cannot read `{name}`"))? as u64 > LARGEST {
-        return Err(Error::new(format!("`{name}` is larger than {} MiB", LARGEST >> 20)));
-    }
-    // Without a mark, UTF-16 shows in the zero halves of its ASCII characters.
+/// A file that must be Unicode.
+pub fn read_text(file: &[u8], limit: Limit) -> Result<String> {
+    let decoded = read(file, None, limit)?;
+    decoded.guessed_at.map_or(Ok(decoded.text), |line| {
+        let error = Error::new(format!("{}:{line}: this is neither UTF-8 nor UTF-16", file.as_bstr()));
+        Err(error.hint("save the file as UTF-8"))
+    })
+}
+
+/// What the bytes show themselves to be. Without a mark, UTF-16 shows in the zero halves of its ASCII characters.
+pub fn evident_encoding(bytes: &[u8], stated: Option<&'static Encoding>) -> Option<&'static Encoding> {
     let zeros = |offset| bytes.iter().take(1024).skip(offset).step_by(2).filter(|&&byte| byte == 0).count();
     let wide = [(UTF_16LE, 1), (UTF_16BE, 0)]
         .into_iter()
         .find(|&(_, half)| zeros(half) > (4 * zeros(1 - half)).max(bytes.len().min(1024) / 16));
-    let known = Encoding::for_bom(&bytes).map(|(marked, _)| marked).or(stated).or(wide.map(|(encoding, _)| encoding));
+    Encoding::for_bom(bytes).map(|(marked, _)| marked).or(stated).or(wide.map(|(encoding, _)| encoding))
+}
+
+pub fn read(file: &[u8], stated: Option<&'static Encoding>, limit: Limit) -> Result<Decoded> {
+    let (name, bytes) = (file.as_bstr(), read_whole(file, limit)?);
+    let known = evident_encoding(&bytes, stated);
     let guessed_at = match std::str::from_utf8(&bytes) {
         Err(error) if known.is_none() => Some(bytes[..error.valid_up_to()].find_iter("\n").count() + 1),
         _ => None,

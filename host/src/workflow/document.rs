@@ -1,8 +1,7 @@
 //! A TOML file as a tree in which everything knows its place, and the means to read it without stopping at an error.
 
-use super::decode;
 use crate::error::{Error, Result, Source, Span};
-use bstr::ByteSlice;
+use crate::limits;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -29,22 +28,29 @@ pub enum Toml {
 /// In byte order of the keys. Each has the place of its key.
 pub type Table = BTreeMap<String, (Span, Item)>;
 
-pub fn parse(file: &[u8]) -> Result<Item> {
-    let decoded = decode::read(file, None)?;
-    if let Some(line) = decoded.guessed_at {
-        let error = Error::new(format!("{}:{line}: this is neither UTF-8 nor UTF-16", file.as_bstr()));
-        return Err(error.hint("save the file as UTF-8"));
-    }
-    let source = Arc::new(Source { name: file.to_str_lossy().into_owned(), text: decoded.text });
+pub fn read(file: &[u8]) -> Result<Source> {
+    Ok(Source { name: String::from_utf8_lossy(file).into_owned(), text: super::read_text(file, limits::WORKFLOW)? })
+}
+
+pub fn parse(source: Source) -> Result<Item> {
+    let source = Arc::new(source);
     let (table, mut errors) = DeTable::parse_recoverable(&source.text);
     errors.sort_by_key(|error| error.span().map(|span| span.start));
     // After a slip, the parser stumbles over the rest of the line.
-    errors.dedup_by_key(|error| {
-        error.span().map(|span| source.text[..source.text.floor_char_boundary(span.start)].rfind('\n'))
-    });
+    let mut line_end = None;
+    let is_first_in_line = |error: &&toml::de::Error| {
+        let start = error.span().unwrap_or_default().start.min(source.text.len());
+        let is_first = line_end.is_none_or(|end| start > end);
+        if is_first {
+            line_end =
+                Some(memchr::memchr(b'\n', &source.text.as_bytes()[start..]).map_or(usize::MAX, |at| start + at));
+        }
+        is_first
+    };
     let invalid = |error: &toml::de::Error| {
         let span = Span { source: source.clone(), range: error.span().unwrap_or_default() };
         let hint = match error.message() {
+            said if said.contains("recurs") => return limits::TOML_NESTING.error().at(&span),
             said if said.contains("escape") => "a backslash is plain text in '…' and in '''…'''",
             said if said.contains("duplicate") => "a key, and so a rule's name, may stand only once in its table",
             _ if source.text.get(span.range.clone()).is_some_and(|text| text.contains(['\u{a0}', '\u{202f}'])) => {
@@ -54,7 +60,7 @@ pub fn parse(file: &[u8]) -> Result<Item> {
         };
         Error::new(format!("invalid TOML: {}", error.message())).at(&span).hint(hint)
     };
-    Error::all(errors.iter().take(10).map(invalid).collect())?;
+    Error::all(errors.iter().filter(is_first_in_line).take(10).map(invalid).collect())?;
     convert(&Spanned::new(table.span(), DeValue::Table(table.into_inner())), &source)
 }
 
@@ -71,6 +77,9 @@ fn convert(value: &Spanned<DeValue>, source: &Arc<Source>) -> Result<Item> {
         DeValue::Datetime(date) => Toml::Date(*date),
         DeValue::Array(items) => Toml::Array(items.iter().map(|item| convert(item, source)).collect::<Result<_>>()?),
         DeValue::Table(table) => {
+            if let Some(key) = table.keys().find(|key| key.get_ref().contains('\0')) {
+                return Err(Error::new("a key cannot hold a NUL").at(&place(key.span())));
+            }
             let entries = table
                 .iter()
                 .map(|(key, value)| Ok((key.get_ref().to_string(), (place(key.span()), convert(value, source)?))));
@@ -130,10 +139,12 @@ impl Item {
     /// Reads each of `items`.
     pub fn each<T>(&self, read: impl FnMut(&Self) -> Result<T>) -> Result<Vec<T>> {
         let (mut values, mut errors) = (Vec::new(), Vec::new());
-        self.items()
-            .iter()
-            .map(read)
-            .for_each(|item| item.map_or_else(|error| errors.push(error), |value| values.push(value)));
+        for item in self.items().iter().map(read) {
+            item.map_or_else(|error| errors.push(error), |value| values.push(value));
+            if errors.len() == MOST_PROBLEMS {
+                break;
+            }
+        }
         Error::all(errors).map(|()| values)
     }
 
@@ -197,19 +208,64 @@ impl Item {
     }
 }
 
+/// Nobody reads more, and each costs a pass over its file to draw.
+pub const MOST_PROBLEMS: usize = 100;
+
 #[derive(Default)]
 pub struct Problems {
-    pub errors: RefCell<Vec<Error>>,
-    pub warnings: RefCell<Vec<Error>>,
+    errors: RefCell<Vec<Error>>,
+    warnings: RefCell<Vec<Error>>,
+}
+
+fn place(problem: &Error) -> Option<(&str, usize)> {
+    problem.spans.first().map(|span| (&*span.source.name, span.range.start))
+}
+
+/// A default is read once for each rule, and reported once.
+fn add(problems: &mut Vec<Error>, new: Error) {
+    let is_same = |known: &Error| place(known) == place(&new) && known.message == new.message;
+    if problems.len() < MOST_PROBLEMS && !problems.iter().any(is_same) {
+        problems.push(new);
+    }
+}
+
+/// Says so if the list was cut short.
+pub fn mention_more(mut problems: Vec<Error>) -> Vec<Error> {
+    if problems.len() >= MOST_PROBLEMS {
+        problems.truncate(MOST_PROBLEMS);
+        let more = Error::new(format!("only {MOST_PROBLEMS} problems are shown, and there may be more"));
+        problems.push(more.hint("fix these first").into_warning());
+    }
+    problems
 }
 
 impl Problems {
     pub fn error(&self, error: Error) {
-        self.errors.borrow_mut().push(error);
+        error.apart().into_iter().for_each(|error| add(&mut self.errors.borrow_mut(), error));
     }
 
     pub fn warn(&self, warning: Error) {
-        self.warnings.borrow_mut().push(warning);
+        add(&mut self.warnings.borrow_mut(), warning);
+    }
+
+    /// Whether there are so many errors that reading on is of no use.
+    pub fn is_full(&self) -> bool {
+        self.errors.borrow().len() >= MOST_PROBLEMS
+    }
+
+    /// The warnings, if there is no error. Each kind is in the order of the files.
+    pub fn finish(self) -> Result<Vec<Error>> {
+        let [errors, warnings] = [self.errors, self.warnings].map(|problems| {
+            let mut problems = problems.into_inner();
+            problems.sort_by(|a, b| place(a).cmp(&place(b)));
+            problems
+        });
+        if !errors.is_empty() {
+            // A mistyped key is often the cause of an error.
+            let warnings = warnings.iter().cloned().map(Error::into_warning);
+            Error::all(mention_more(errors.into_iter().chain(warnings).collect()))?;
+        }
+        Ok(mention_more(warnings))
     }
 
     pub fn keep<T>(&self, result: Result<T>) -> Option<T> {
@@ -256,7 +312,7 @@ impl<'a> Fields<'a> {
         let entry = |(name, _, item): (&str, _, &Item)| {
             Some((name.to_owned(), self.problems.keep(read(item).map_err(|error| error.or_at(&item.span)))?))
         };
-        self.entries(key).filter_map(entry).collect()
+        self.entries(key).take_while(|_| !self.problems.is_full()).filter_map(entry).collect()
     }
 }
 

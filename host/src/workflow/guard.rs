@@ -2,22 +2,21 @@
 
 use super::document::{Fields, Item, Problems, Toml};
 use super::pattern::Site;
-use super::{Config, List};
+use super::{Config, List, regexes};
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::process::variable;
 use crate::workspace::Stat;
 use bstr::{BString, ByteSlice};
 use regex::Regex;
 use std::sync::Arc;
 
-const DEEPEST: usize = 64;
-
 pub enum Guard {
     Always(bool),
     /// The wildcard is one of these values, or in one of these config lists.
     In {
         wildcard: usize,
-        values: Vec<String>,
+        values: List,
         lists: Vec<String>,
     },
     Matches {
@@ -57,7 +56,7 @@ impl Guard {
         Ok(match self {
             Self::Always(flag) => *flag,
             Self::In { wildcard, values: literals, lists } => {
-                let mut is_found = literals.iter().any(|literal| literal.as_bytes() == values[*wildcard]);
+                let mut is_found = literals.contains(values[*wildcard]);
                 for name in lists {
                     is_found = is_found || list(name)?.contains(values[*wildcard]);
                 }
@@ -94,16 +93,16 @@ impl Scope<'_> {
         if let (Some(key), true) = (field.strip_prefix("config."), lists.is_empty()) {
             return Ok(Guard::Always(self.config.scalars.get(key).is_some_and(|value| values.contains(value))));
         }
+        let values = List::new(values);
         Ok(self.wildcard(field, item).map_or(Guard::Always(false), |wildcard| Guard::In { wildcard, values, lists }))
     }
 
-    fn matching(&self, field: &str, pattern: &str, item: &Item) -> Guard {
-        let regex = Regex::new(pattern).map_err(|error| {
+    fn matching(&self, field: &str, pattern: &str, item: &Item) -> Result<Guard> {
+        let regex = regexes::compile(pattern)?.map_err(|error| {
             self.problems.warn(item.error("this regex is invalid, so it matches nothing").note(error.to_string()));
         });
-        self.wildcard(field, item)
-            .zip(regex.ok())
-            .map_or(Guard::Always(false), |(wildcard, regex)| Guard::Matches { wildcard, regex })
+        let both = self.wildcard(field, item).zip(regex.ok());
+        Ok(both.map_or(Guard::Always(false), |(wildcard, regex)| Guard::Matches { wildcard, regex }))
     }
 }
 
@@ -123,7 +122,7 @@ fn read_table(item: &Item, fields: &Fields, scope: Scope) -> Result<Guard> {
         "not_eq" => equal()?.not(),
         "in" => among()?,
         "not_in" => among()?.not(),
-        "regex" => scope.matching(&text("field")?, &text("pattern")?, item),
+        "regex" => scope.matching(&text("field")?, &text("pattern")?, item)?,
         "config_eq" => Guard::Always(scope.config.scalars.get(&text("key")?) == Some(&text("value")?)),
         "env_set" => Guard::Always(variable(text("var")?.as_bytes()).is_some_and(|value| !value.is_empty())),
         "env_eq" => Guard::Always(variable(text("var")?.as_bytes()) == Some(text("value")?.as_bytes())),
@@ -210,7 +209,7 @@ impl Parser<'_> {
     fn single(&mut self) -> Result<Guard> {
         self.depth += 1;
         let guard = match () {
-            () if self.depth > DEEPEST => Err(Error::new(format!("the guard nests more than {DEEPEST} deep"))),
+            () if self.depth > limits::GUARD_NESTING.most + 1 => Err(limits::GUARD_NESTING.error()),
             () if self.eat("not") => self.single().map(Guard::not),
             () if self.eat("(") => self.any().and_then(|guard| self.close(")").map(|()| guard)),
             () => self.comparison(),
@@ -223,7 +222,7 @@ impl Parser<'_> {
         let field = self.value("a wildcard's name")?;
         let field = field.strip_prefix("wildcards.").unwrap_or(&field);
         if self.eat("=~") {
-            return self.value("a regex").map(|pattern| self.scope.matching(field, &pattern, self.item));
+            return self.value("a regex").and_then(|pattern| self.scope.matching(field, &pattern, self.item));
         }
         let (mut values, mut lists) = (Vec::new(), Vec::new());
         let is_unequal = self.eat("!=");

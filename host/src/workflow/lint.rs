@@ -1,5 +1,6 @@
 //! Slips in a rule's code that are allowed, but are seldom meant. Only `ox lint` looks for them.
 
+use super::document::{MOST_PROBLEMS, mention_more};
 use super::{Code, Rule, Workflow, quote};
 use crate::error::{Error, Span, closest};
 use crate::process::Environment;
@@ -33,6 +34,9 @@ impl Workflow {
     pub fn lint(&self) -> Vec<Error> {
         let mut warnings = Vec::new();
         for (rule, code) in self.rules.iter().filter_map(|rule| Some((rule, rule.code.as_ref()?))) {
+            if warnings.len() >= MOST_PROBLEMS {
+                break;
+            }
             // `%` stands for each placeholder: it means nothing to the shell, and is no part of a name.
             let text = code.template.literals().collect::<Vec<_>>().join("%");
             warnings.extend(self.unknown_placeholders(rule, code, &text));
@@ -41,7 +45,7 @@ impl Workflow {
                 warnings.extend(undeclared_variables(rule, code, &text));
             }
         }
-        warnings
+        mention_more(warnings)
     }
 
     fn unknown_placeholders(&self, rule: &Rule, code: &Code, text: &str) -> Vec<Error> {
@@ -60,7 +64,7 @@ impl Workflow {
                 warning.at(&narrow(&code.span, written)).suggest(name, known)
             })
         };
-        PLACEHOLDER.captures_iter(text).map(|found| found.extract()).filter_map(unknown).collect()
+        PLACEHOLDER.captures_iter(text).map(|found| found.extract()).filter_map(unknown).take(MOST_PROBLEMS).collect()
     }
 }
 
@@ -71,7 +75,7 @@ fn mistyped_placeholders(rule: &Rule, code: &Code, text: &str) -> Vec<Error> {
         let warning = Error::new(format!("`{written}` names nothing, so it stays in the command as it is"));
         Some(warning.at(&narrow(&code.span, written)).hint(format!("did you mean `{{{near}}}`?")))
     };
-    BARE.captures_iter(text).map(|found| found.extract()).filter_map(warn).collect()
+    BARE.captures_iter(text).map(|found| found.extract()).filter_map(warn).take(MOST_PROBLEMS).collect()
 }
 
 fn undeclared_variables(rule: &Rule, code: &Code, text: &str) -> Vec<Error> {
@@ -89,7 +93,7 @@ fn undeclared_variables(rule: &Rule, code: &Code, text: &str) -> Vec<Error> {
         let hint = format!("add `envs = [\"{name}\"]`, or list it in `pass_through_envs` if its value does not matter");
         warning.at(&narrow(&code.span, written)).hint(hint)
     };
-    outside_variables(text).into_iter().filter(|(name, _)| !is_declared(name)).map(warn).collect()
+    outside_variables(text).into_iter().filter(|(name, _)| !is_declared(name)).map(warn).take(MOST_PROBLEMS).collect()
 }
 
 /// The variables that shell code reads but does not set, each with its first use as written.
@@ -146,6 +150,7 @@ mod tests {
     fn the_schema_has_every_key_that_is_read() {
         let readers = [
             include_str!("load.rs"),
+            include_str!("rule_tables.rs"),
             include_str!("read_rule.rs"),
             include_str!("settings.rs"),
             include_str!("config.rs"),

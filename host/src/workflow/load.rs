@@ -3,21 +3,20 @@
 use super::document::{self, Fields, Item, Problems, Table, Toml};
 use super::pattern::Site;
 use super::read_rule::{self, Surroundings};
+use super::rule_tables::{self, File, size_of_defaults};
 use super::scripts::Scripts;
 use super::settings::read_plugin;
 use super::template::Names;
 use super::{CacheSettings, Config, DEFAULT_FILE, Module, Profile, Workflow, needs, steps};
 use crate::error::{Error, Result, Span};
 use crate::key::{Frame, Purpose};
+use crate::limits;
 use crate::plugin::Spec;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
+use foldhash::HashSet;
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-
-/// No more files than this may be included or nested inside one another, nor be read in all.
-const DEEPEST: usize = 100;
-const MOST_FILES: usize = 10_000;
 
 const SLURM_KEYS: [&str; 8] =
     ["mode", "api_url", "token_cmd", "partition", "account", "qos", "staging_dir", "extra_flags"];
@@ -29,14 +28,6 @@ pub struct Options<'a> {
     /// These two are for every module.
     pub remote: Option<&'a str>,
     pub trust_scope: Option<&'a str>,
-}
-
-/// One file of a module.
-struct File {
-    item: Item,
-    folder: BString,
-    /// Its `[defaults]`, over those of the file that includes it.
-    defaults: Table,
 }
 
 /// What a parent's `[module.NAME]` says.
@@ -57,6 +48,8 @@ struct Loader<'a> {
     /// The files that are being read, outermost first.
     chain: Vec<(PathBuf, BString)>,
     file_count: usize,
+    /// Of all files, and of all copies of defaults.
+    size: usize,
     /// For each module, its rules' names, places and tables.
     tables: Vec<Vec<(String, Span, Item)>>,
     /// For each module.
@@ -79,6 +72,7 @@ impl Workflow {
             workflow,
             chain,
             file_count: 0,
+            size: 0,
             tables,
             scripts: Vec::new(),
             module_needs,
@@ -86,6 +80,10 @@ impl Workflow {
         };
         loader.module(file, b".", Declaration::default())?;
         loader.check_set();
+        if loader.is_past_limit() {
+            // What was left unread would only give further errors.
+            return problems.finish().and(Err(limits::WORKFLOW.error()));
+        }
         let rule_needs = loader.read_rules();
         let mut workflow = loader.workflow;
         needs::link(&mut workflow, loader.module_needs, rule_needs, &problems);
@@ -93,21 +91,7 @@ impl Workflow {
         // The root file's own rules come first, in the order of their names.
         let first = workflow.rules.iter().take(1).position(|rule| rule.span.source.name == file.to_str_lossy());
         workflow.default_rule = workflow.by_name.get("all").copied().or(first);
-
-        let [errors, warnings] = [problems.errors, problems.warnings].map(|problems| {
-            let mut problems = problems.into_inner();
-            let place =
-                |problem: &Error| problem.spans.first().map(|span| (span.source.name.clone(), span.range.start));
-            // A default is read once for each rule.
-            problems.sort_by_key(place);
-            problems.dedup_by_key(|problem| (place(problem), problem.message.clone()));
-            problems
-        });
-        if !errors.is_empty() {
-            // A mistyped key is often the cause of an error.
-            Error::all(errors.into_iter().chain(warnings.iter().cloned().map(Error::into_warning)).collect())?;
-        }
-        Ok(Self { warnings, ..workflow })
+        Ok(Self { warnings: problems.finish()?, ..workflow })
     }
 
     fn check_outputs(&self, problems: &Problems) {
@@ -132,72 +116,76 @@ impl Workflow {
 }
 
 impl Loader<'_> {
-    /// Parses `file` and puts it on the chain, unless that closes a loop.
-    fn enter(&mut self, file: &[u8]) -> Result<Item> {
-        let real = path::os(file).canonicalize().unwrap_or_else(|_| path::os(file).into());
-        let start = self.chain.iter().position(|(known, _)| *known == real);
-        self.file_count += 1;
-        if start.is_some() || self.chain.len() >= DEEPEST || self.file_count > MOST_FILES {
-            let names = self.chain[start.unwrap_or(0)..]
-                .iter()
-                .map(|(_, name)| name.to_string())
-                .chain([file.as_bstr().to_string()]);
-            let what = if start.is_some() {
-                "includes or modules form a loop"
-            } else {
-                "there are too many includes and modules"
-            };
-            return Err(Error::new(format!("{what}: {}", names.collect::<Vec<_>>().join(" → ")))
-                .hint("remove one of these links"));
-        }
-        let item = document::parse(file)?;
-        self.chain.push((real, file.into()));
-        Ok(item)
+    fn is_past_limit(&self) -> bool {
+        self.size > limits::WORKFLOW.most || self.file_count > limits::FILES.most
     }
 
-    /// Adds `file`, then what it includes. A file that was reached already is not read again.
+    fn grow(&mut self, size: usize) -> Result<()> {
+        self.size = self.size.saturating_add(size);
+        limits::WORKFLOW.check(self.size)
+    }
+
+    /// Parses `file` and puts it on the chain, unless that closes a loop. None if it was `seen` before.
+    fn enter(&mut self, file: &[u8], seen: &mut HashSet<PathBuf>) -> Result<Option<Item>> {
+        let real = real_path(file);
+        if let Some(start) = self.chain.iter().position(|(known, _)| *known == real) {
+            let names: Vec<_> = self.chain[start..].iter().map(|(_, name)| name.to_string()).collect();
+            let error =
+                Error::new(format!("includes or modules form a loop: {} → {}", names.join(" → "), file.as_bstr()));
+            return Err(error.hint("remove one of these links"));
+        }
+        if !seen.insert(real.clone()) {
+            return Ok(None);
+        }
+        limits::FILE_NESTING.check(self.chain.len())?;
+        self.file_count += usize::from(!self.chain.is_empty());
+        limits::FILES.check(self.file_count)?;
+        let source = document::read(file)?;
+        self.grow(source.text.len())?;
+        let item = document::parse(source)?;
+        self.chain.push((real, file.into()));
+        Ok(Some(item))
+    }
+
+    /// Adds `file`, then what it includes.
     fn include(
         &mut self,
         file: &[u8],
-        mut defaults: Table,
+        above: &Table,
         files: &mut Vec<File>,
-        seen: &mut Vec<PathBuf>,
+        seen: &mut HashSet<PathBuf>,
     ) -> Result<()> {
-        let item = self.enter(file)?;
-        if let Some((real, _)) = self.chain.last().filter(|(real, _)| !seen.contains(real)) {
-            seen.push(real.clone());
-            let table = item.table()?;
-            defaults.extend(
-                table
-                    .get("defaults")
-                    .and_then(|(_, item)| self.problems.keep(item.table()))
-                    .into_iter()
-                    .flatten()
-                    .map(|(key, value)| (key.clone(), value.clone())),
-            );
-            let includes = table.get("include").map(|(_, item)| item.items().to_vec()).unwrap_or_default();
-            let folder = BString::from(path::split(file).0);
-            files.push(File { item, folder: folder.clone(), defaults: defaults.clone() });
-            for include in includes {
-                let file = include.str().map(|file| path::join(&folder, path::expand_home(file).as_bytes()));
-                let read = file.and_then(|file| self.include(&file, defaults.clone(), files, seen));
-                self.problems.keep(read.map_err(|error| error.or_at(&include.span)));
+        let Some(item) = self.enter(file, seen)? else { return Ok(()) };
+        let table = item.table()?;
+        let own = table.get("defaults").and_then(|(_, item)| self.problems.keep(item.table()));
+        let mut defaults = above.clone();
+        defaults.extend(own.cloned().unwrap_or_default());
+        let includes = table.get("include").map(|(_, item)| item.items().to_vec()).unwrap_or_default();
+        let folder = BString::from(path::split(file).0);
+        let copies = self.grow(size_of_defaults(above));
+        self.problems.keep(copies.map_err(|error| error.within(format!("`{}`", file.as_bstr()))));
+        files.push(File { item, folder: folder.clone(), defaults: defaults.clone() });
+        for include in includes {
+            if self.is_past_limit() {
+                break;
             }
+            let file = include.str().map(|file| path::join(&folder, path::expand_home(file).as_bytes()));
+            let read = file.and_then(|file| self.include(&file, &defaults, files, seen));
+            self.problems.keep(read.map_err(|error| error.or_at(&include.span)));
         }
         self.chain.pop();
         Ok(())
     }
 
     fn module(&mut self, file: &[u8], base: &[u8], declared: Declaration) -> Result<()> {
-        let (problems, mut files, mut seen) = (self.problems, Vec::new(), Vec::new());
+        let (problems, mut files) = (self.problems, Vec::new());
         match declared.tasks_from.filter(|_| !path::os(file).exists()) {
             // A package needs no workflow of its own.
             Some(Item { span, .. }) => {
                 let item = Item { span: span.clone(), toml: Toml::Table(Table::new()) };
                 files.push(File { item, folder: base.into(), defaults: Table::new() });
-                seen.push(path::os(file).into());
             }
-            None => self.include(file, Table::new(), &mut files, &mut seen)?,
+            None => self.include(file, &Table::new(), &mut files, &mut HashSet::default())?,
         }
         let all = files.iter().map(|file| Ok((file, Fields::of(&file.item, problems)?))).collect::<Result<Vec<_>>>()?;
         for (index, (_, fields)) in all.iter().enumerate() {
@@ -240,7 +228,9 @@ impl Loader<'_> {
             .tasks_from
             .or(own.collect::<Vec<_>>().first().copied())
             .and_then(|item| problems.keep(Scripts::read(item, site).map_err(|error| error.or_at(&item.span))));
-        self.tables.push(rule_tables(&all, scripts.as_ref(), base));
+        let grown = self.grow(rule_tables::size(&all, scripts.as_ref()));
+        let grown = problems.keep(grown.map_err(|error| error.within(format!("`{}`", file.as_bstr()))));
+        self.tables.push(grown.map(|()| rule_tables::read(&all, scripts.as_ref(), base)).unwrap_or_default());
         self.scripts.push(scripts);
         self.workflow.modules.push(Module {
             prefix: declared.prefix,
@@ -249,8 +239,11 @@ impl Loader<'_> {
             cache,
             needs: Vec::new(),
         });
-        self.chain.extend(seen.into_iter().next().map(|real| (real, file.into())));
+        self.chain.push((real_path(file), file.into()));
         for (name, span, item) in all.iter().flat_map(|(_, fields)| fields.entries("module")) {
+            if self.is_past_limit() || problems.is_full() {
+                break;
+            }
             let loaded = self.child(index, name, item);
             problems.keep(loaded.map_err(|error| error.or_at(span)));
         }
@@ -267,7 +260,11 @@ impl Loader<'_> {
         let place = fields
             .get("path", |item| site.literal(item.str()?))
             .unwrap_or_else(|| path::join(site.base, name.as_bytes()));
-        let file = if path::os(&place).is_file() { place } else { path::join(&place, DEFAULT_FILE.as_bytes()) };
+        let file = if path::os(&place).metadata().is_ok_and(|found| !found.is_dir()) {
+            place
+        } else {
+            path::join(&place, DEFAULT_FILE.as_bytes())
+        };
         let (prefix, index) = (format!("{}{name}:", above.prefix), self.workflow.modules.len());
         self.module(
             &file,
@@ -311,8 +308,10 @@ impl Loader<'_> {
                 SLURM_KEYS.iter().for_each(|key| _ = fields.item(key));
             }
             let names = Names { wildcards: &[], scalars: &BTreeMap::new(), rule: None };
-            let settings =
-                settings.into_iter().flatten().map(|(key, (_, item))| read_rule::setting(key, item, names, false));
+            let settings = settings
+                .into_iter()
+                .flatten()
+                .filter_map(|(key, (_, item))| problems.keep(read_rule::setting(key, item, names, false)));
             self.workflow.scheduler_settings.push((name.clone(), settings.collect()));
         }
         if let Some(wanted) = self.options.profile.filter(|_| is_main && is_root) {
@@ -376,7 +375,7 @@ impl Loader<'_> {
                 scripts: self.scripts[module_index].as_ref(),
                 problems: self.problems,
             };
-            for (name, span, item) in tables {
+            for (name, span, item) in tables.iter().take_while(|_| !self.problems.is_full()) {
                 let rules = self.problems.keep(steps::read(name, span, item, &around, workflow.rules.len()));
                 for (rule, written) in rules.into_iter().flatten() {
                     let id = workflow.rules.len();
@@ -395,41 +394,6 @@ impl Loader<'_> {
     }
 }
 
-/// A module's rules and scripts, each with the defaults that it does not set itself.
-fn rule_tables(files: &[(&File, Fields)], scripts: Option<&Scripts>, base: &[u8]) -> Vec<(String, Span, Item)> {
-    let mut scripts: Vec<_> = scripts.into_iter().flat_map(|scripts| scripts.tables(base)).collect();
-    let mut tables = Vec::new();
-    // From the last, so that the scripts that no rule has added to go with the module's main file.
-    for (index, (file, fields)) in files.iter().enumerate().rev() {
-        let mut defaults = file.defaults.clone();
-        if let Some(environment) = fields.item("environment") {
-            defaults.entry("environment".into()).or_insert_with(|| (environment.span.clone(), environment.clone()));
-        }
-        let mut own = Vec::new();
-        for (name, span, item) in fields.entries("rule") {
-            let script = scripts.extract_if(.., |(script, ..)| *script == name).next();
-            let item = script.iter().fold(item.clone(), |item, (.., script)| with_defaults(item, script));
-            own.push((name.to_owned(), span.clone(), with_defaults(item, &defaults)));
-        }
-        for (name, span, table) in scripts.extract_if(.., |_| index == 0) {
-            let item = Item { span: span.clone(), toml: Toml::Table(table) };
-            own.push((name.to_owned(), span.clone(), with_defaults(item, &defaults)));
-        }
-        tables.splice(..0, own);
-    }
-    tables
-}
-
-fn with_defaults(mut item: Item, defaults: &Table) -> Item {
-    // A rule's own command or way of failing replaces the default's, whichever key that has.
-    let rivals = [&["shell", "run", "script", "call"][..], &["retries", "error_strategy"]];
-    if let Toml::Table(table) = &mut item.toml {
-        let is_set = |key: &str| {
-            table.contains_key(key)
-                || rivals.iter().any(|keys| keys.contains(&key) && keys.iter().any(|key| table.contains_key(*key)))
-        };
-        let missing: Vec<_> = defaults.clone().into_iter().filter(|(key, _)| !is_set(key)).collect();
-        table.extend(missing);
-    }
-    item
+fn real_path(file: &[u8]) -> PathBuf {
+    path::os(file).canonicalize().unwrap_or_else(|_| path::os(file).into())
 }

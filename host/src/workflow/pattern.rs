@@ -1,6 +1,7 @@
 //! Path patterns: literal bytes and wildcards. A pattern is parsed once, so no value is ever taken for one.
 
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::workspace::{Glob, path};
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeMap;
@@ -30,8 +31,10 @@ impl Site<'_> {
                 error.hint("define it there; to range over a list, use a wildcard").suggest(name, self.scalars.keys())
             };
             filled = filled + before + self.scalars.get(name).ok_or_else(unknown)?;
+            limits::PATTERN.check(filled.len())?;
             rest = after;
         }
+        limits::PATTERN.check(filled.len() + rest.len())?;
         Ok(filled + rest)
     }
 
@@ -100,13 +103,14 @@ impl Pattern {
             rest = &rest[brace..];
             let enclosed = |open, close| rest.strip_prefix(open).and_then(|inside: &str| inside.split_once(close));
             match (enclosed("{{", "}}"), enclosed("{", "}")) {
-                (Some((literal, after)), _) if !is_glob => (marked, rest) = (format!("{marked}{{{literal}}}"), after),
+                (Some((literal, after)), _) if !is_glob => (marked, rest) = (marked + "{" + literal + "}", after),
                 (_, Some((name, _))) if is_name(name) && marked.ends_with(char::from(MARK)) => {
                     return bad("has two wildcards side by side", "put some text between them");
                 }
                 (_, Some((name, after))) if is_name(name) => {
                     marked.push(char::from(MARK));
                     uses.push(name);
+                    limits::WILDCARDS.check(uses.len())?;
                     rest = after;
                 }
                 _ if is_glob => (marked, rest) = (marked + &rest[..1], &rest[1..]),
@@ -212,10 +216,8 @@ impl Pattern {
         if matches!(self.pieces.last(), Some(Piece::Literal(end)) if !path.ends_with(end)) {
             return None;
         }
-        let repeats = self.pieces.len() - self.literals().count() > self.wildcards.len();
-        let dead_ends = (self.wildcards.len() > 2 && !repeats).then(foldhash::HashSet::default);
-        let mut search =
-            Search { pattern: self, constraint, values: Vec::with_capacity(self.wildcards.len()), dead_ends };
+        let values = Vec::with_capacity(self.wildcards.len());
+        let mut search = Search { pattern: self, constraint, values, steps: 0, dead_ends: None };
         search.fits(&self.pieces, path).then_some(search.values)
     }
 }
@@ -224,9 +226,13 @@ struct Search<'a, 'p, 'r> {
     pattern: &'p Pattern,
     constraint: &'p dyn Fn(&str) -> Option<&'r regex::Regex>,
     values: Vec<&'a [u8]>,
-    /// The numbers of pieces and bytes left at which the search has failed, so that it never takes exponential time.
-    dead_ends: Option<foldhash::HashSet<(usize, usize)>>,
+    steps: usize,
+    /// Once the search is not a short one: where it has been, and so has failed.
+    dead_ends: Option<foldhash::HashSet<State<'a>>>,
 }
+
+/// The numbers of pieces and bytes left, and the values that those pieces repeat.
+type State<'a> = (usize, usize, Vec<&'a [u8]>);
 
 impl<'a> Search<'a, '_, '_> {
     fn fits(&mut self, pieces: &[Piece], text: &'a [u8]) -> bool {
@@ -240,8 +246,13 @@ impl<'a> Search<'a, '_, '_> {
         if let Some(earlier) = self.values.get(index) {
             return text.strip_prefix(*earlier).is_some_and(|text| self.fits(rest, text));
         }
-        if self.dead_ends.as_mut().is_some_and(|dead_ends| !dead_ends.insert((pieces.len(), text.len()))) {
-            return false;
+        self.steps += 1;
+        if self.steps > 16 {
+            let known = |piece: &Piece| if let Piece::Wildcard(index) = piece { self.values.get(*index) } else { None };
+            let state = (pieces.len(), text.len(), rest.iter().filter_map(known).copied().collect());
+            if !self.dead_ends.get_or_insert_default().insert(state) {
+                return false;
+            }
         }
         let constraint = (self.constraint)(&self.pattern.wildcards[index]);
         let lengths =
@@ -299,6 +310,7 @@ mod tests {
     #[test]
     fn many_wildcards_do_not_take_exponential_time() {
         let pattern: String = (0..20).map(|index| format!("{{w{index}}}0")).collect();
-        assert_eq!(capture(&(pattern + "1{end}"), &"0".repeat(200)), None);
+        assert_eq!(capture(&(pattern.clone() + "1{end}"), &"0".repeat(200)), None);
+        assert_eq!(capture(&format!("{{folder}}/{pattern}1{{folder}}"), &format!("a/{}", "0".repeat(200))), None);
     }
 }

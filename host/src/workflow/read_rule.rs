@@ -7,7 +7,7 @@ use super::rule::{Backoff, Caching, Code, FileSpec, Files, Materialize, Mode, On
 use super::scripts::Scripts;
 use super::template::{Names, RuleNames};
 use super::tracing::Tracing;
-use super::{Module, Pattern, Side, Template, units};
+use super::{Module, Pattern, Side, Template, regexes, units};
 use crate::error::{Error, Result, Span};
 use crate::key::{Digest, Frame, Purpose};
 use crate::plugin::{Kind, Origin, Spec};
@@ -16,6 +16,9 @@ use crate::workspace::path;
 /// The built-in keys of `environment`, strongest first, and the plugins behind them.
 const ENVIRONMENTS: [(&str, &str); 5] =
     [("uv", "uv"), ("conda", "conda"), ("docker", "container"), ("nix", "nix"), ("apptainer", "container")];
+
+/// A script's path is not looked for beyond so many spaces.
+const MOST_SPACES: usize = 100;
 
 /// What lies around a rule.
 pub struct Surroundings<'a> {
@@ -82,7 +85,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
     let rule_names = RuleNames {
         name: &full_name,
         files: [&inputs, &outputs].map(|specs| specs.iter().filter_map(|spec| spec.name.as_deref()).collect()),
-        params: params.iter().map(|param| &*param.name).collect(),
+        params: params.iter().map(|param| &*param.name).zip(0..).collect(),
         resources: amounts.iter().map(|(name, text)| (&**name, text.clone())).collect(),
         has_log: logs[0].is_some(),
     };
@@ -107,7 +110,10 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         }
         let is_shell =
             mode == Mode::Shell || mode == Mode::Script || (mode == Mode::Run && lang.as_deref().is_some_and(is_shell));
-        let template = if package.is_some() { Template::literal(text) } else { Template::parse(text, names, is_shell) };
+        let template = match package {
+            Some(_) => Template::literal(text),
+            None => Template::parse(text, names, is_shell).map_err(|error| error.at(&item.span))?,
+        };
         let span = item.span.clone();
         code = Some(Code { mode, template, span, script: script.is_some().then_some(inputs.len()), is_shell });
     }
@@ -244,7 +250,7 @@ fn mode_executor(mode: Mode, is_python_file: bool, lang: Option<&str>) -> &'stat
 /// there is a file, or else an extension.
 fn split_script<'a>(text: &'a str, fields: &Fields, site: Site) -> (String, &'a str) {
     let is_file = |text: &str| site.literal(text).is_ok_and(|file| path::os(&file).is_file());
-    let ends = || text.match_indices(' ').map(|(end, _)| end).chain([text.len()]);
+    let ends = || text.match_indices(' ').map(|(end, _)| end).take(MOST_SPACES).chain([text.len()]);
     let has_extension = |end: &usize| {
         path::os(&text.as_bytes()[..*end]).extension().is_some_and(|found| !path::bytes(found).contains(&b'}'))
     };
@@ -277,17 +283,18 @@ fn on_error(item: &Item, around: &Surroundings) -> Result<OnError> {
 
 fn constraint(item: &Item) -> Result<regex::Regex> {
     let invalid = |error: regex::Error| item.error("this regex is invalid").note(error.to_string());
-    regex::Regex::new(item.str()?).map_err(invalid)?;
-    regex::Regex::new(&format!("^(?s:{})$", item.str()?)).map_err(invalid)
+    regexes::compile(item.str()?)?.map_err(invalid)?;
+    regexes::compile(&format!("^(?s:{})$", item.str()?))?.map_err(invalid)
 }
 
 fn settings(fields: &Fields, key: &'static str, names: Names) -> Vec<Setting> {
-    fields.entries(key).map(|(name, _, item)| setting(name, item, names, key == "params")).collect()
+    let read = |(name, _, item)| fields.problems.keep(setting(name, item, names, key == "params"));
+    fields.entries(key).filter_map(read).collect()
 }
 
-pub fn setting(name: &str, item: &Item, names: Names, is_shell: bool) -> Setting {
-    let [text, json] = [item.text(), item.json()].map(|text| Template::parse(&text, names, is_shell));
-    Setting { name: name.into(), text, json }
+pub fn setting(name: &str, item: &Item, names: Names, is_shell: bool) -> Result<Setting> {
+    let parse = |text: String| Template::parse(&text, names, is_shell).map_err(|error| error.at(&item.span));
+    Ok(Setting { name: name.into(), text: parse(item.text())?, json: parse(item.json())? })
 }
 
 /// A resource that looks like a number is one, even if it came through `{config.x}`.

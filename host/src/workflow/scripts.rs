@@ -2,7 +2,9 @@
 
 use super::document::{Item, Table, Toml};
 use super::pattern::Site;
-use crate::error::{Context, Error, Result, Span};
+use super::read_text;
+use crate::error::{Error, Result, Span};
+use crate::limits;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeMap;
@@ -23,12 +25,15 @@ impl Scripts {
             scripts: BTreeMap<String, String>,
         }
         let file = site.literal(item.str()?)?;
-        let text = std::fs::read(path::os(&file)).context(|| format!("cannot read `{file}`"))?;
-        let Package { scripts } = serde_json::from_slice(text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text))
-            .map_err(|cause| {
-                Error::new(format!("cannot take tasks from `{file}`: {cause}"))
-                    .hint("it must be JSON, with a command for each name in `scripts`")
-            })?;
+        let unusable = |cause: String| {
+            Error::new(format!("cannot take tasks from `{file}`: {cause}"))
+                .hint("it must be JSON, with a command for each name in `scripts`")
+        };
+        let text = read_text(&file, limits::PACKAGE)?;
+        let Package { scripts } = serde_json::from_str(&text).map_err(|cause| unusable(cause.to_string()))?;
+        if let Some((name, _)) = scripts.iter().find(|(name, text)| name.contains('\0') || text.contains('\0')) {
+            return Err(unusable(format!("the script {name:?} holds a NUL")));
+        }
         // Only npm runs a script's hooks and sets its own variables.
         let command = |(name, text): (&String, &String)| {
             let has_hook = ["pre", "post"].iter().any(|hook| scripts.contains_key(&format!("{hook}{name}")));
@@ -48,6 +53,10 @@ impl Scripts {
         self.commands.iter().map(move |(name, command)| {
             (&**name, &self.span, Table::from([entry("shell", command.clone()), entry("cwd", folder.clone())]))
         })
+    }
+
+    pub fn count_and_size(&self) -> (usize, usize) {
+        (self.commands.len(), self.commands.iter().map(|(name, command)| name.len() + command.len()).sum())
     }
 
     /// Whether this is where a rule's command came from.

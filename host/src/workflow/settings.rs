@@ -167,9 +167,9 @@ pub(super) fn read_plugin(name: &str, span: &Span, item: &Item, site: Site, prob
 pub fn user_validation() -> Result<Option<String>> {
     let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(std::path::PathBuf::from);
     let folder = variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
-    let Some(file) = folder.map(|folder| folder.join("oxymake/config.toml")).filter(|file| file.exists()) else {
+    let Some(file) = folder.map(|folder| folder.join("oxymake/config.toml")).filter(|file| file.is_file()) else {
         return Ok(None);
     };
-    let item = document::parse(path::bytes(&file))?;
+    let item = document::parse(document::read(path::bytes(&file))?)?;
     item.table()?.get("cache_validation").map(|(_, value)| value.string()).transpose()
 }

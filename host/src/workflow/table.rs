@@ -2,6 +2,7 @@
 
 use super::decode;
 use crate::error::{Context, Error, Result};
+use crate::limits;
 use bstr::ByteSlice;
 use csv::StringRecord;
 
@@ -46,7 +47,7 @@ fn column(header: &StringRecord, name: &str) -> Option<usize> {
 }
 
 pub fn read(file: &[u8], wanted: &[String], encoding: Option<&'static encoding_rs::Encoding>) -> Result<Columns> {
-    let (name, decoded) = (file.as_bstr(), decode::read(file, encoding)?);
+    let (name, decoded) = (file.as_bstr(), decode::read(file, encoding, limits::TABLE)?);
     let text = &decoded.text;
     // The header is the row that names most of the columns; then the widest; then the first.
     let candidates = SEPARATORS.into_iter().flat_map(|separator| {
@@ -71,7 +72,9 @@ pub fn read(file: &[u8], wanted: &[String], encoding: Option<&'static encoding_r
             Error::new(format!("`{name}` has two columns called `{}`; the first is used", clean(&header[column])));
         doubts.push(doubt.hint("rename one of them"));
     }
-    for row in rows(text, separator).skip(index + 1) {
+    for (count, row) in (1..).zip(rows(text, separator).skip(index + 1)) {
+        let room = limits::ROWS.check(count).and_then(|()| limits::CELLS.check(count * columns.len()));
+        room.map_err(|error| error.within(format!("`{name}`")))?;
         let row = row.context(|| format!("cannot read `{name}`"))?;
         let line = row.position().map_or(0, |position| position.line());
         if row.iter().skip(header.len()).any(|cell| !clean(cell).is_empty()) && doubts.is_empty() {

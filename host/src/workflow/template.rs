@@ -1,8 +1,10 @@
 //! Placeholders. A template is parsed once and filled in one pass, so nothing that is filled in is read again.
 
 use super::Text;
+use crate::error::Result;
+use crate::limits;
 use bstr::BString;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
@@ -60,9 +62,10 @@ pub struct Names<'a> {
 
 pub struct RuleNames<'a> {
     pub name: &'a str,
-    pub files: [Vec<&'a str>; 2],
-    pub params: Vec<&'a str>,
-    pub resources: Vec<(&'a str, String)>,
+    pub files: [BTreeSet<&'a str>; 2],
+    /// Each with its index.
+    pub params: BTreeMap<&'a str, usize>,
+    pub resources: BTreeMap<&'a str, String>,
     pub has_log: bool,
 }
 
@@ -89,7 +92,7 @@ impl Names<'_> {
                     }
                     (Some(name), _) => {
                         let hole = if has_list_flag { Hole::List } else { Hole::Files };
-                        rule.files[side as usize].contains(&name).then(|| hole(side, Some(name.into())))
+                        rule.files[side as usize].contains(name).then(|| hole(side, Some(name.into())))
                     }
                     _ if has_list_flag => None,
                     (_, index) => Some(Hole::File(side, index?.parse().ok()?)),
@@ -98,7 +101,7 @@ impl Names<'_> {
             _ if has_list_flag => None,
             ("wildcards", Some(name), _) => wildcard(name),
             ("config", Some(name), _) => self.scalars.get(name).cloned().map(Hole::Constant),
-            ("params", Some(name), Some(rule)) => rule.params.iter().position(|known| *known == name).map(Hole::Param),
+            ("params", Some(name), Some(rule)) => rule.params.get(name).copied().map(Hole::Param),
             ("resources", Some(name), Some(rule)) => rule.resource(name),
             (_, _, Some(rule)) => match name {
                 "log" if rule.has_log => Some(Hole::Log),
@@ -113,14 +116,14 @@ impl Names<'_> {
 
 impl RuleNames<'_> {
     fn resource(&self, name: &str) -> Option<Hole> {
-        self.resources.iter().find(|(known, _)| *known == name).map(|(_, value)| Hole::Constant(value.clone()))
+        self.resources.get(name).cloned().map(Hole::Constant)
     }
 }
 
 impl Template {
     /// Whatever is not a known placeholder stays as it is. In shell text, so does `${name}`.
-    pub fn parse(text: &str, names: Names, is_shell: bool) -> Self {
-        let (mut pieces, mut done) = (Vec::new(), 0);
+    pub fn parse(text: &str, names: Names, is_shell: bool) -> Result<Self> {
+        let (mut pieces, mut done, mut size) = (Vec::new(), 0, text.len());
         for (open, _) in text.match_indices('{') {
             let inside = &text[open + 1..];
             let Some(inside) =
@@ -138,7 +141,9 @@ impl Template {
             };
             // `${params.x}` can be no variable, so its dollar is just a dollar.
             let is_variable = is_shell && text[..open].ends_with('$') && !name.contains('.');
-            if let Some(hole) = names.find(name, flag == "file").filter(|_| !is_variable) {
+            if let Some(hole) = (!is_variable).then(|| names.find(name, flag == "file")).flatten() {
+                size += if let Hole::Constant(value) = &hole { value.len() } else { 0 };
+                limits::PLACEHOLDERS.check(pieces.len() + 1).and_then(|()| limits::COMMAND.check(size))?;
                 pieces.push((
                     text[done..open].to_owned(),
                     Placeholder { hole, is_text, written: format!("{{{inside}}}") },
@@ -146,7 +151,7 @@ impl Template {
                 done = open + inside.len() + 2;
             }
         }
-        Self { pieces, tail: text[done..].to_owned(), infers_type: false }
+        Ok(Self { pieces, tail: text[done..].to_owned(), infers_type: false })
     }
 
     pub fn literal(text: &str) -> Self {
@@ -160,26 +165,28 @@ impl Template {
     }
 
     pub fn fill_into(&self, text: &mut Text, values: &dyn Values) {
+        let mut filler = Filler::new(values);
+        self.pieces.iter().for_each(|(before, placeholder)| filler.push(text, before, placeholder));
+        text.push_code(self.tail.as_bytes());
+    }
+
+    /// The same for a command, which must not grow without bound.
+    #[allow(dead_code)]
+    pub fn fill_command(&self, text: &mut Text, values: &dyn Values) -> Result<()> {
+        let mut filler = Filler::new(values);
         for (before, placeholder) in &self.pieces {
-            text.push_code(before.as_bytes());
-            match (&placeholder.hole, placeholder.is_text) {
-                // The wildcards inside a param stay text.
-                (Hole::Param(index), None) => values.param(*index).fill_into(text, values),
-                (hole, is_text) => match hole.words(values) {
-                    Some(words) if is_text.unwrap_or(!matches!(hole, Hole::Constant(_))) => text.push_words(words),
-                    Some(words) => text.push_code(&bstr::join(" ", words)),
-                    None => text.push_code(placeholder.written.as_bytes()),
-                },
-            }
+            filler.push(text, before, placeholder);
+            limits::COMMAND.check(text.size())?;
         }
         text.push_code(self.tail.as_bytes());
+        Ok(())
     }
 
     /// For a template that is JSON, whose placeholders all stand inside strings.
     pub fn fill_json(&self, values: &dyn Values) -> String {
-        let mut json = String::new();
+        let (mut json, mut filler) = (String::new(), Filler::new(values));
         for (before, placeholder) in &self.pieces {
-            let words = placeholder.hole.words(values).map(|words| BString::from(bstr::join(" ", words)).to_string());
+            let words = filler.words(&placeholder.hole).map(|words| BString::from(bstr::join(" ", words)).to_string());
             let quoted = serde_json::Value::from(words.unwrap_or_else(|| placeholder.written.clone())).to_string();
             json = json + before + &quoted[1..quoted.len() - 1];
         }
@@ -209,16 +216,42 @@ impl Template {
     }
 }
 
-impl Hole {
-    fn words(&self, values: &dyn Values) -> Option<Vec<BString>> {
-        Some(vec![match self {
-            Self::Files(side, name) => return Some(values.files(*side, name.as_deref())),
-            Self::File(side, index) => values.files(*side, None).into_iter().nth(*index)?,
-            Self::List(side, name) => values.list_file(*side, name.as_deref()),
-            Self::Wildcard(index) => values.wildcard(*index).into(),
-            Self::Param(index) => values.param(*index).fill(values).plain(),
-            Self::Log => values.log()?,
-            Self::Rule(text) | Self::Constant(text) => text.as_str().into(),
+struct Filler<'a> {
+    values: &'a dyn Values,
+    /// By side: all its files, once one was wanted by its position.
+    files: [Option<Vec<BString>>; 2],
+}
+
+impl<'a> Filler<'a> {
+    fn new(values: &'a dyn Values) -> Self {
+        Self { values, files: [None, None] }
+    }
+
+    fn push(&mut self, text: &mut Text, before: &str, placeholder: &Placeholder) {
+        text.push_code(before.as_bytes());
+        match (&placeholder.hole, placeholder.is_text) {
+            // The wildcards inside a param stay text.
+            (Hole::Param(index), None) => self.values.param(*index).fill_into(text, self.values),
+            (hole, is_text) => match self.words(hole) {
+                Some(words) if is_text.unwrap_or(!matches!(hole, Hole::Constant(_))) => text.push_words(words),
+                Some(words) => text.push_code(&bstr::join(" ", words)),
+                None => text.push_code(placeholder.written.as_bytes()),
+            },
+        }
+    }
+
+    fn words(&mut self, hole: &Hole) -> Option<Vec<BString>> {
+        let values = self.values;
+        Some(vec![match hole {
+            Hole::Files(side, name) => return Some(values.files(*side, name.as_deref())),
+            Hole::File(side, index) => {
+                self.files[*side as usize].get_or_insert_with(|| values.files(*side, None)).get(*index)?.clone()
+            }
+            Hole::List(side, name) => values.list_file(*side, name.as_deref()),
+            Hole::Wildcard(index) => values.wildcard(*index).into(),
+            Hole::Param(index) => values.param(*index).fill(values).plain(),
+            Hole::Log => values.log()?,
+            Hole::Rule(text) | Hole::Constant(text) => text.as_str().into(),
         }])
     }
 }

@@ -7,10 +7,13 @@ mod glob;
 mod hash;
 pub mod path;
 mod place;
+mod read;
+pub mod staging;
 mod stat;
 pub mod tree;
 
 pub use glob::Glob;
 pub use hash::{LARGE_FILE, hash_file, hash_file_with, hash_reader};
 pub use place::{Place, Workspace, close_for_exec, umask};
+pub use read::read_whole;
 pub use stat::{Kind, Stamp, Stat, Time};

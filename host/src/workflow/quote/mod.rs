@@ -2,6 +2,7 @@
 //!
 //! The code is read just far enough to know what kind of spot each gap is. Text that needs no quoting gets none.
 
+mod layers;
 mod program;
 mod shell;
 
@@ -18,6 +19,7 @@ const GAP: u8 = 0;
 pub struct Text {
     code: Vec<u8>,
     gaps: Vec<Vec<BString>>,
+    size_of_words: usize,
 }
 
 impl Text {
@@ -27,7 +29,13 @@ impl Text {
 
     pub fn push_words(&mut self, words: Vec<BString>) {
         self.code.push(GAP);
+        self.size_of_words += words.iter().map(|word| word.len() + 1).sum::<usize>();
         self.gaps.push(words);
+    }
+
+    /// Before any quoting.
+    pub fn size(&self) -> usize {
+        self.code.len() + self.size_of_words
     }
 
     /// Adds words to the last command.
@@ -39,9 +47,7 @@ impl Text {
 
     /// With the words pasted in as they are.
     pub fn plain(self) -> BString {
-        let mut gaps = self.gaps.iter().map(|words| bstr::join(" ", words));
-        let pieces = self.code.split(|&byte| byte == GAP);
-        pieces.flat_map(|code| [code.to_vec(), gaps.next().unwrap_or_default()]).flatten().collect::<Vec<_>>().into()
+        splice(&self.code, self.gaps.iter().map(|words| bstr::join(" ", words))).into()
     }
 
     fn is_harmless(&self) -> bool {
@@ -61,6 +67,16 @@ impl Text {
     pub fn for_program(self, is_python: bool) -> BString {
         if self.is_harmless() { self.plain() } else { program::quote(&self, is_python) }
     }
+}
+
+/// `code` with a text in each gap.
+fn splice(code: &[u8], fills: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
+    let (mut filled, mut fills) = (Vec::with_capacity(code.len()), fills.into_iter());
+    for piece in code.split(|&byte| byte == GAP) {
+        filled.extend_from_slice(piece);
+        fills.next().inspect(|fill| filled.extend_from_slice(fill.as_ref()));
+    }
+    filled
 }
 
 /// Whether a word means only itself, in any spot.

@@ -1,23 +1,28 @@
 //! Quoting for the shell: bare, in each kind of quotes, in substitutions, in comments and in here-documents.
 
-use super::{GAP, Text, escape, is_harmless};
+use super::layers::{Backticks, Document, Layer};
+use super::{GAP, Text, escape, is_harmless, splice};
 use crate::error::{Error, Result};
+use crate::limits;
 use bstr::{BString, ByteSlice};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Spot {
-    /// Commands: the whole text, or the inside of `$(…)` or `(…)`. It counts the `case` statements that are open,
-    /// since their patterns end in a `)` that closes nothing.
+    /// The whole text, or the inside of `(…)`, which may be part of a word as in `$(…)`. It counts the `case`
+    /// statements that are open, since their patterns end in a `)` that closes nothing.
     Commands {
         cases: u32,
+        is_in_word: bool,
     },
-    Backticks,
     Double,
     Single,
     /// `$'…'`
     Escapes,
-    /// `${…}`
-    Expansion,
+    /// `${…}`. In double quotes, a single quote is just a character there, but for in a pattern.
+    Expansion {
+        is_in_double: bool,
+        takes_single: bool,
+    },
     /// `$((…))`, `((…))`, or parentheses inside those.
     Arithmetic,
     Comment,
@@ -26,234 +31,234 @@ enum Spot {
     },
 }
 
-/// A here-document whose body is still to come, or is being read.
-struct Document {
-    end: Vec<u8>,
-    is_quoted: bool,
-    strips_tabs: bool,
+const SCRIPT: Spot = Spot::Commands { cases: 0, is_in_word: false };
+const SUBSTITUTION: Spot = Spot::Commands { cases: 0, is_in_word: true };
+
+/// What may start here, among commands.
+#[derive(Clone, Copy, PartialEq)]
+enum Start {
+    Command,
+    Word,
+    Nothing,
 }
 
-struct Scanner<'a> {
-    rest: &'a [u8],
-    gaps: std::slice::Iter<'a, Vec<BString>>,
-    out: Vec<u8>,
+/// A keyword may follow these.
+const KEYWORDS: [&str; 12] = ["!", "{", "}", "if", "then", "elif", "else", "fi", "while", "until", "do", "time"];
+
+type Gaps<'a> = std::slice::Iter<'a, Vec<BString>>;
+
+struct Scanner<'a, 'g> {
+    code: &'a [u8],
+    at: usize,
+    gaps: &'a mut Gaps<'g>,
+    /// That of the layers around this one.
+    depth: usize,
     spots: Vec<Spot>,
+    start: Start,
+    /// The author's own `\` or `$` would change what the next character means.
+    is_dangling: bool,
+    /// The here-documents whose bodies follow this line.
     announced: Vec<Document>,
-    open: Vec<Document>,
+    found: Found,
+}
+
+#[derive(Default)]
+struct Found {
+    /// The text for each gap.
+    fills: Vec<Vec<u8>>,
+    dollars: Vec<usize>,
 }
 
 pub fn quote(text: &Text) -> Result<BString> {
-    let (out, spots, announced, open) = Default::default();
-    let mut scanner = Scanner { rest: &text.code, gaps: text.gaps.iter(), out, spots, announced, open };
-    scanner.spots.push(Spot::Commands { cases: 0 });
-    while !scanner.rest.is_empty() {
-        scanner.step()?;
-    }
-    Ok(scanner.out.into())
+    Ok(splice(&text.code, scan(&text.code, SCRIPT, &mut text.gaps.iter(), 0)?.fills).into())
 }
 
 /// The offset of each `$` that the shell will act on.
 pub fn expansions(code: &str) -> Vec<usize> {
-    let (gaps, out, spots, announced, open) = Default::default();
-    let (mut scanner, mut found) = (Scanner { rest: code.as_bytes(), gaps, out, spots, announced, open }, Vec::new());
-    scanner.spots.push(Spot::Commands { cases: 0 });
-    loop {
-        let is_inert =
-            matches!(scanner.spot(), Spot::Single | Spot::Escapes | Spot::Comment | Spot::Document { is_quoted: true });
-        match scanner.rest {
-            [] => return found,
-            [b'$', b'$', ..] => scanner.copy(1),
-            [b'$', ..] if !is_inert => found.push(code.len() - scanner.rest.len()),
-            _ => {}
-        }
-        if scanner.step().is_err() {
-            return found;
-        }
-    }
+    scan(code.as_bytes(), SCRIPT, &mut Gaps::default(), 0).unwrap_or_default().dollars
 }
 
-impl Scanner<'_> {
+fn scan(code: &[u8], spot: Spot, gaps: &mut Gaps, depth: usize) -> Result<Found> {
+    let (spots, start, announced, found) = (vec![spot], Start::Command, Vec::new(), Found::default());
+    let mut scanner = Scanner { code, at: 0, gaps, depth, spots, start, is_dangling: false, announced, found };
+    while scanner.at < code.len() {
+        limits::COMMAND_NESTING.check(depth + scanner.spots.len() - 1)?;
+        scanner.step()?;
+    }
+    Ok(scanner.found)
+}
+
+pub fn refusal(value: &[u8], spot: &str) -> Error {
+    let error = Error::new(format!("{:?} cannot stay text {spot}", value.as_bstr()));
+    error.hint("assign the placeholder to a shell variable first, and use that there")
+}
+
+impl<'a> Scanner<'a, '_> {
     fn spot(&self) -> Spot {
-        self.spots.last().copied().unwrap_or(Spot::Commands { cases: 0 })
+        self.spots.last().copied().unwrap_or(SCRIPT)
     }
 
-    /// Copies `length` bytes, but never a gap.
-    fn copy(&mut self, length: usize) {
-        let length = self.rest.iter().take(length).take_while(|&&byte| byte != GAP).count();
-        self.out.extend_from_slice(&self.rest[..length]);
-        self.rest = &self.rest[length..];
+    fn rest(&self) -> &'a [u8] {
+        &self.code[self.at..]
+    }
+
+    fn pass(&mut self, length: usize, then: Start) {
+        (self.at, self.start) = (self.code.len().min(self.at + length), then);
     }
 
     fn enter(&mut self, length: usize, spot: Spot) {
-        self.copy(length);
+        self.pass(length, Start::Command);
         self.spots.push(spot);
     }
 
     fn leave(&mut self) {
-        self.copy(1);
+        self.pass(1, if self.spot() == SCRIPT { Start::Command } else { Start::Nothing });
         self.spots.pop();
-    }
-
-    fn starts_word(&self) -> bool {
-        self.out.last().is_none_or(|last| b" \t\n;&|(".contains(last))
-    }
-
-    fn at_keyword(&self, keyword: &str) -> bool {
-        let before = self.out.trim_end_with(|c| c == ' ' || c == '\t');
-        let starts_command = before.last().is_none_or(|last| b"\n;&|({)".contains(last))
-            || ["then", "do", "else"].iter().any(|word| before.ends_with_str(word));
-        let after = self.rest.strip_prefix(keyword.as_bytes());
-        starts_command && after.is_some_and(|after| after.first().is_none_or(|next| b" \t\n;)".contains(next)))
     }
 
     fn step(&mut self) -> Result<()> {
         use Spot::*;
-        let spot = self.spot();
-        let is_code = matches!(spot, Commands { .. } | Backticks);
-        match (self.rest, spot) {
+        let (rest, spot) = (self.rest(), self.spot());
+        let is_inert = matches!(spot, Single | Comment | Document { is_quoted: true });
+        if rest[0] != GAP {
+            self.is_dangling = !is_inert && matches!(rest, [b'\\' | b'$', GAP, ..]);
+        }
+        if rest[0] == b'$' && !is_inert && spot != Escapes && !rest.starts_with(b"$$") {
+            self.found.dollars.push(self.at);
+        }
+        match (rest, spot) {
             ([GAP, ..], _) => self.fill_gap()?,
             ([b'\n', ..], Comment) => drop(self.spots.pop()),
-            ([b'`', ..], Comment) if self.spots.contains(&Backticks) => drop(self.spots.pop()),
-            ([b'\n', ..], Document { .. }) => self.next_line(),
-            ([b'\'', ..], Single | Escapes)
-            | ([b'"', ..], Double)
-            | ([b'`', ..], Backticks)
-            | ([b'}', ..], Expansion) => self.leave(),
-            (_, Single | Comment | Document { is_quoted: true }) => self.copy(1),
-            ([b'\\', ..], _) => self.copy(2),
-            (_, Escapes) => self.copy(1),
+            ([b'\'', ..], Single | Escapes) | ([b'"', ..], Double) | ([b'}', ..], Expansion { .. }) => self.leave(),
+            _ if is_inert || self.is_dangling => self.pass(1, Start::Nothing),
+            ([b'\\', b'\n', ..], _) => self.pass(2, self.start),
+            ([b'\\', ..], _) => self.pass(2, Start::Nothing),
+            (_, Escapes) => self.at += 1,
 
+            ([b'$', b'$', after @ ..], _) => {
+                self.is_dangling = after.first() == Some(&GAP);
+                self.pass(2, Start::Nothing);
+            }
             ([b'$', b'(', b'(', ..], _) => self.enter(2, Arithmetic),
-            ([b'$', b'(', ..], _) => self.enter(2, Commands { cases: 0 }),
-            ([b'$', b'{', ..], _) => self.enter(2, Expansion),
-            ([b'`', ..], _) => self.enter(1, Backticks),
-            (_, Double | Document { .. }) => self.copy(1),
+            ([b'$', b'(', ..], _) => self.enter(2, SUBSTITUTION),
+            ([b'$', b'{', inside @ ..], _) => {
+                let is_in_double = matches!(spot, Double | Document { .. } | Expansion { takes_single: false, .. });
+                self.enter(2, Expansion { is_in_double, takes_single: !is_in_double || has_pattern(inside) });
+            }
+            ([b'`', inside @ ..], _) => {
+                self.at += 1;
+                self.descend(&Backticks::read(inside, spot == Double), SCRIPT, Backticks::protect)?;
+                self.start = Start::Nothing;
+            }
+            (_, Double | Document { .. }) => self.at += 1,
 
             ([b'"', ..], _) => self.enter(1, Double),
-            ([b'\'', ..], _) if !self.is_in_double_quotes() => self.enter(1, Single),
+            (_, Expansion { takes_single: false, .. }) => self.at += 1,
+            ([b'\'', ..], _) => self.enter(1, Single),
+            ([b'$', b'\'', ..], _) => self.enter(2, Escapes),
             ([b'(', ..], Arithmetic) => self.enter(1, Arithmetic),
             ([b')', ..], Arithmetic) => self.leave(),
-            _ if !is_code => self.copy(1),
-
-            ([b'$', b'\'', ..], _) => self.enter(2, Escapes),
-            ([b'(', b'(', ..], _) => self.enter(1, Arithmetic),
-            ([b'(', ..], _) => self.enter(1, Commands { cases: 0 }),
-            ([b')', ..], Commands { cases: 0 }) if self.spots.len() > 1 => self.leave(),
-            ([b'#', ..], _) if self.starts_word() => self.enter(1, Comment),
-            ([b'<', b'<', b'<', ..], _) => self.copy(3),
-            ([b'<', b'<', ..], _) => self.announce(),
-            ([b'\n', ..], _) => self.next_line(),
-            ([b'c' | b'e', ..], Commands { cases }) => {
-                let cases = (cases + u32::from(self.at_keyword("case"))).saturating_sub(self.at_keyword("esac").into());
-                self.spots.pop();
-                self.enter(1, Commands { cases });
-            }
-            _ => self.copy(1),
+            (_, Commands { cases, is_in_word }) => self.step_among_commands(cases, is_in_word)?,
+            _ => self.at += 1,
         }
         Ok(())
     }
 
-    /// Inside `"${x:-…}"` a single quote is just a character.
-    fn is_in_double_quotes(&self) -> bool {
-        matches!(self.spots.iter().rfind(|spot| **spot != Spot::Expansion), Some(Spot::Double | Spot::Document { .. }))
-    }
-
-    /// Reads `<<WORD`.
-    fn announce(&mut self) {
-        let strips_tabs = self.rest.get(2) == Some(&b'-');
-        self.copy(2 + usize::from(strips_tabs));
-        self.copy(self.rest.iter().take_while(|byte| b" \t".contains(byte)).count());
-        let (mut end, mut is_quoted, mut quote) = (Vec::new(), false, None);
-        while let Some(&byte) =
-            self.rest.first().filter(|&&byte| byte != GAP && (quote.is_some() || !b" \t\n;&|<>()".contains(&byte)))
-        {
-            match byte {
-                _ if quote == Some(byte) => quote = None,
-                b'\'' | b'"' if quote.is_none() => (quote, is_quoted) = (Some(byte), true),
-                b'\\' if quote.is_none() => is_quoted = true,
-                _ => end.push(byte),
+    fn step_among_commands(&mut self, cases: u32, is_in_word: bool) -> Result<()> {
+        match self.rest() {
+            [b'(', b'(', ..] => self.enter(1, Spot::Arithmetic),
+            [b'(', b')', ..] => self.pass(2, Start::Command),
+            [b'<' | b'>', b'(', ..] => self.enter(2, SUBSTITUTION),
+            // An array's items, or a pattern.
+            [b'(', ..] if self.start == Start::Nothing => {
+                self.enter(1, SUBSTITUTION);
+                self.start = Start::Word;
             }
-            self.copy(1);
-        }
-        self.announced.push(Document { end, is_quoted, strips_tabs });
-    }
-
-    /// Passes a newline, after which here-documents may start and end.
-    fn next_line(&mut self) {
-        self.copy(1);
-        loop {
-            if !matches!(self.spot(), Spot::Document { .. }) {
-                if self.announced.is_empty() {
-                    return;
+            [b'(', ..] => self.enter(1, SCRIPT),
+            [b')', ..] if cases == 0 && self.spots.len() > 1 => self.leave(),
+            [b'#', ..] if self.start != Start::Nothing => self.enter(1, Spot::Comment),
+            [b'<', b'<', b'<', ..] => self.pass(3, Start::Word),
+            [b'<', b'<', after @ ..] => {
+                let is_substituted =
+                    self.spots.iter().any(|spot| matches!(spot, Spot::Commands { is_in_word: true, .. }));
+                let (document, length) = Document::announce(after, is_substituted);
+                self.announced.push(document);
+                self.pass(2 + length, Start::Nothing);
+            }
+            [b'\n', ..] => {
+                self.pass(1, Start::Command);
+                for document in std::mem::take(&mut self.announced) {
+                    let spot = Spot::Document { is_quoted: document.is_quoted };
+                    self.descend(&document.read(self.rest()), spot, |layer, fills| document.check(layer, fills))?;
                 }
-                let document = self.announced.remove(0);
-                self.spots.push(Spot::Document { is_quoted: document.is_quoted });
-                self.open.push(document);
             }
-            let line = self.rest.split(|&byte| byte == b'\n').next().unwrap_or_default();
-            if self.open.pop_if(|document| document.is_ended_by(line)).is_none() {
-                return;
+            [b';' | b'&' | b'|' | b')', ..] => self.pass(1, Start::Command),
+            [b' ' | b'\t', ..] if self.start == Start::Command => self.at += 1,
+            [b' ' | b'\t' | b'<' | b'>', ..] => self.pass(1, Start::Word),
+            rest if self.start == Start::Command => {
+                let word = &rest[..rest.iter().take(8).take_while(|byte| !b" \t\n;&|()<>".contains(byte)).count()];
+                let opens = word == b"case" && !matches!(rest.get(4), Some(b')' | b'|'));
+                let cases = (cases + u32::from(opens)).saturating_sub((word == b"esac").into());
+                self.spots.pop();
+                self.spots.push(Spot::Commands { cases, is_in_word });
+                match word == b"esac" || KEYWORDS.iter().any(|keyword| keyword.as_bytes() == word) {
+                    true => self.pass(word.len(), Start::Command),
+                    false => self.pass(1, Start::Nothing),
+                }
             }
-            self.spots.pop();
-            self.copy(line.len() + 1);
+            _ => self.pass(1, Start::Nothing),
         }
+        Ok(())
+    }
+
+    /// Scans the layer that starts here, and passes it.
+    fn descend(
+        &mut self,
+        layer: &Layer,
+        spot: Spot,
+        finish: impl Fn(&Layer, &mut [Vec<u8>]) -> Result<()>,
+    ) -> Result<()> {
+        let mut inner = scan(&layer.code, spot, self.gaps, self.depth + self.spots.len())?;
+        finish(layer, &mut inner.fills)?;
+        self.found.fills.extend(inner.fills);
+        self.found.dollars.extend(inner.dollars.iter().map(|&at| self.at + layer.offset(at)));
+        self.pass(layer.length, self.start);
+        Ok(())
     }
 
     fn fill_gap(&mut self) -> Result<()> {
-        self.rest = &self.rest[1..];
+        use Spot::*;
         let words = self.gaps.next().map_or(&[][..], |words| words);
         let joined = bstr::join(" ", words);
-        let refuse = |spot: &str| {
-            let error = Error::new(format!("{:?} cannot stay text {spot}", joined.as_bstr()));
-            Err(error.hint("assign the placeholder to a shell variable first, and use that there"))
-        };
         let bare = |word: &BString| {
             if is_harmless(word) { word.to_vec() } else { [b"'", &word.replace("'", r"'\''")[..], b"'"].concat() }
         };
-        let mut text = match self.spot() {
-            _ if words.iter().all(|word| is_harmless(word)) => joined.clone(),
-            Spot::Arithmetic => return refuse("in arithmetic"),
+        let around = self.spots.iter().rfind(|spot| matches!(spot, Commands { .. } | Arithmetic));
+        let fill = match self.spot() {
+            _ if words.iter().all(|word| is_harmless(word)) => joined,
+            _ if around == Some(&Arithmetic) => return Err(refusal(&joined, "in arithmetic")),
+            _ if self.is_dangling => return Err(refusal(&joined, "right after `\\` or `$`")),
             // Brace expansion takes these inner quotes for the end of the outer ones, so braces stay outside them.
-            Spot::Expansion if self.is_in_double_quotes() => {
+            Expansion { is_in_double: true, .. } => {
                 [b"\"", &escape(&joined, b"\\$`\"").replace("{", r#""{""#).replace("}", r#""\}""#)[..], b"\""].concat()
             }
-            Spot::Commands { .. } | Spot::Backticks | Spot::Expansion => bstr::join(" ", words.iter().map(bare)),
-            Spot::Double => escape(&joined, b"\\$`\""),
-            Spot::Single => joined.replace("'", r"'\''"),
-            Spot::Escapes => escape(&joined, b"\\'"),
-            Spot::Comment => joined.replace("\n", " "),
-            Spot::Document { is_quoted: false } => escape(&joined, b"\\$`"),
-            Spot::Document { is_quoted: true } => joined.clone(),
+            Commands { .. } | Expansion { .. } | Arithmetic => bstr::join(" ", words.iter().map(bare)),
+            Double => escape(&joined, b"\\$`\""),
+            Single => joined.replace("'", r"'\''"),
+            Escapes => escape(&joined, b"\\'"),
+            Comment => joined.replace("\n", " "),
+            Document { is_quoted: false } => escape(&joined, b"\\$`"),
+            Document { is_quoted: true } => joined,
         };
-        // The author's own `\` or `$` would change what the first character means.
-        let backslashes = self.out.iter().rev().take_while(|&&byte| byte == b'\\').count();
-        let is_inert = matches!(self.spot(), Spot::Single | Spot::Comment | Spot::Document { is_quoted: true });
-        let is_dangling = backslashes % 2 == 1 || (self.out.ends_with(b"$") && !self.out.ends_with(b"\\$"));
-        if is_dangling && !is_inert && !words.iter().all(|word| is_harmless(word)) {
-            return refuse("right after `\\` or `$`");
-        }
-        for _ in self.spots.iter().filter(|spot| **spot == Spot::Backticks) {
-            text = escape(&text, b"\\$`");
-        }
-        if let Some(document) = self.open.last() {
-            let before = self.out.rsplit(|&byte| byte == b'\n').next().unwrap_or_default();
-            let after = self.rest.split(|&byte| byte == b'\n' || byte == GAP).next().unwrap_or_default();
-            let lines = [before, &text, after].concat();
-            let loses_tabs = document.strips_tabs
-                && (text.contains_str("\n\t") || (text.starts_with(b"\t") && before.iter().all(|&byte| byte == b'\t')));
-            if loses_tabs
-                || lines.split_str("\n").any(|line| self.open.iter().any(|document| document.is_ended_by(line)))
-            {
-                return refuse("in this here-document");
-            }
-        }
-        self.out.extend(text);
+        self.is_dangling &= fill.is_empty();
+        self.pass(1, if fill.is_empty() { self.start } else { Start::Nothing });
+        self.found.fills.push(fill);
         Ok(())
     }
 }
 
-impl Document {
-    fn is_ended_by(&self, line: &[u8]) -> bool {
-        self.end == if self.strips_tabs { line.trim_start_with(|c| c == '\t') } else { line }
-    }
+/// Whether what follows `${` is a name and an operator that takes a pattern.
+fn has_pattern(inside: &[u8]) -> bool {
+    let is_name = |byte: &&u8| byte.is_ascii_alphanumeric() || b"_[]@*".contains(byte);
+    inside.iter().skip(1).find(|byte| !is_name(byte)).is_some_and(|operator| b"#%/^,".contains(operator))
 }

@@ -1,5 +1,6 @@
 //! The `shell` executor: `shell` rules, and `run` and `script` rules in any language but Python.
 
+mod plain;
 mod shortcut;
 
 use ox_plugin_sdk::{

@@ -3,46 +3,12 @@
 //! The host falls back on the shell if the shortcut cannot be started, so the shell's own messages and its way with
 //! a script that has no `#!` line stay as they are.
 
+use crate::plain::{Plain, parse};
 use ox_plugin_sdk::{BString, ByteSlice, Command, File, Host, Job};
-
-/// Bash's keywords and builtins that are plain words.
-const OWN_WORDS: &str = ". : alias bg bind break builtin caller case cd command compgen complete compopt continue \
-    coproc declare dirs disown do done echo elif else enable esac eval exec exit export false fc fg fi for function \
-    getopts hash help history if in jobs kill let local logout mapfile popd printf pushd pwd read readarray readonly \
-    return select set shift shopt source suspend test then time times trap true type typeset ulimit umask unalias \
-    unset until wait while";
 
 /// With one of these, bash runs other code first, behaves otherwise, or passes on another value.
 const MEDDLERS: &str = "BASH BASHOPTS BASH_ENV BASH_VERSION EXECIGNORE IFS LINENO OPTERR OPTIND POSIXLY_CORRECT PPID \
     PS1 PS2 PS4 RANDOM SECONDS SHELLOPTS";
-
-/// Plain words, and at most one `<` and one `>`, each between spaces.
-#[derive(Debug, Default, PartialEq)]
-struct Plain<'a> {
-    words: Vec<&'a str>,
-    stdin: Option<&'a str>,
-    stdout: Option<&'a str>,
-}
-
-fn parse(text: &[u8]) -> Option<Plain<'_>> {
-    let is_plain = |word: &&str| word.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-./:,+=%@".contains(&byte));
-    let text = str::from_utf8(text).ok()?.trim_matches([' ', '\t', '\n']);
-    let (mut tokens, mut plain) = (text.split([' ', '\t']).filter(|token| !token.is_empty()), Plain::default());
-    while let Some(token) = tokens.next() {
-        let redirection = match token {
-            "<" => &mut plain.stdin,
-            ">" => &mut plain.stdout,
-            _ => {
-                plain.words.push(Some(token).filter(is_plain)?);
-                continue;
-            }
-        };
-        let file = tokens.next().filter(is_plain).filter(|file| !file.starts_with('/') && !file.contains(".."))?;
-        redirection.replace(file).is_none().then_some(())?;
-    }
-    let program = *plain.words.first()?;
-    (!program.contains(['=', '%']) && OWN_WORDS.split(' ').all(|word| word != program)).then_some(plain)
-}
 
 /// `shell` with a shortcut, if it may have one. It is `/bin/bash -c TEXT`.
 pub fn add(shell: Command, text: &[u8], host: &dyn Host, job: &dyn Job) -> Command {
@@ -80,32 +46,4 @@ fn shortcut(text: &[u8], host: &dyn Host, job: &dyn Job) -> Option<Command> {
     let command = Command::default().args(words).variable("_", found).variable("SHLVL", level.to_string());
     let command = stdin.into_iter().fold(command, Command::stdin_from);
     Some(stdout.into_iter().fold(command, Command::stdout_to))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn only_plain_words_and_simple_redirections_skip_the_shell() {
-        let expected = Plain { words: vec!["tr", "a-z", "A-Z"], stdin: Some("in"), stdout: Some("d/out") };
-        assert_eq!(parse(b"\n tr a-z < in A-Z > d/out\n"), Some(expected));
-        let others = [
-            "",
-            "echo a",
-            "A=1 b",
-            "a\nb",
-            "a 2> b",
-            "a >> b",
-            "a > b > c",
-            "a >",
-            "a < /dev/stdin",
-            "a *",
-            "a ~",
-            "time a",
-        ];
-        for text in others {
-            assert_eq!(parse(text.as_bytes()), None, "{text}");
-        }
-    }
 }

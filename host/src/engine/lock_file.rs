@@ -1,0 +1,109 @@
+//! `ox.lock`: what each job read and wrote, as text for git.
+//!
+//! It is TOML with one sorted table for each job and one fact to a line, so branches that touch different jobs merge.
+
+use crate::error::{Error, Result, Source, Span};
+use crate::limits;
+use crate::workflow::read_text;
+use bstr::ByteSlice;
+use serde::Deserialize;
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+const AGAIN: &str = "`ox lock generate` writes it afresh";
+
+const VERSION: u32 = 1;
+
+pub type Table = BTreeMap<String, String>;
+
+#[derive(Debug, PartialEq, Deserialize)]
+pub struct Locked {
+    /// By id.
+    #[serde(default)]
+    pub job: BTreeMap<String, LockedJob>,
+}
+
+#[derive(Debug, Default, PartialEq, Deserialize)]
+#[serde(default)]
+pub struct LockedJob {
+    /// A job that has no result has no key, and no outputs.
+    pub key: Option<String>,
+    pub code: String,
+    /// One digest for all else that it declares: tools, variables, its environment and its options.
+    pub setup: String,
+    pub param: Table,
+    pub input: Table,
+    /// The files that it was found to read.
+    pub read: Table,
+    pub output: Table,
+}
+
+/// What every version has.
+#[derive(Deserialize)]
+struct Head {
+    version: u32,
+}
+
+impl Head {
+    fn check(self, name: &str) -> Result<()> {
+        let message = format!("`{name}` has version {}, and this ox reads version {VERSION}", self.version);
+        if self.version > VERSION { Err(Error::new(message).hint("upgrade ox")) } else { Ok(()) }
+    }
+}
+
+impl Locked {
+    pub fn read(file: &[u8]) -> Result<Self> {
+        let text = read_text(file, limits::LOCK_FILE).map_err(|error| error.or_hint(AGAIN))?;
+        Self::parse(Source { name: file.to_str_lossy().into_owned(), text })
+    }
+
+    pub fn parse(source: Source) -> Result<Self> {
+        let source = Arc::new(source);
+        let (mut start, at) = (0, |range| Span { source: source.clone(), range });
+        for line in source.text.split_inclusive('\n') {
+            if ["<<<<<<<", "|||||||", "=======", ">>>>>>>"].iter().any(|marker| line.starts_with(marker)) {
+                let span = at(start..start + line.trim_end().len());
+                return Err(Error::new(format!("{span}: a merge conflict is left in the lock file"))
+                    .at(&span)
+                    .hint(AGAIN));
+            }
+            start += line.len();
+        }
+        let unreadable = |error: toml::de::Error| {
+            let message = format!("`{}` is no lock file of ox: {}", source.name, error.message());
+            Error::new(message).at(&at(error.span().unwrap_or_default())).hint(AGAIN)
+        };
+        toml::from_str::<Head>(&source.text).map_err(unreadable)?.check(&source.name)?;
+        toml::from_str(&source.text).map_err(unreadable)
+    }
+
+    /// Any other file may be written over, even one that does not parse.
+    pub fn refuse_newer(file: &[u8]) -> Result<()> {
+        let head = read_text(file, limits::LOCK_FILE).ok().and_then(|text| toml::from_str::<Head>(&text).ok());
+        head.map_or(Ok(()), |head| head.check(&file.to_str_lossy()))
+    }
+}
+
+impl LockedJob {
+    pub fn tables(&self) -> [(&'static str, &Table); 4] {
+        [("param", &self.param), ("input", &self.input), ("read", &self.read), ("output", &self.output)]
+    }
+}
+
+impl fmt::Display for Locked {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        // A JSON string is a TOML string on one line, once DEL is escaped too.
+        let quote = |text: &str| serde_json::Value::from(text).to_string().replace('\x7f', "\\u007f");
+        writeln!(f, "# Written by `ox lock generate`.\nversion = {VERSION}")?;
+        for (id, job) in &self.job {
+            writeln!(f, "\n[job.{}]", quote(id))?;
+            job.key.iter().try_for_each(|key| writeln!(f, "key = {}", quote(key)))?;
+            writeln!(f, "code = {}\nsetup = {}", quote(&job.code), quote(&job.setup))?;
+            for (kind, table) in job.tables() {
+                table.iter().try_for_each(|(name, value)| writeln!(f, "{kind}.{} = {}", quote(name), quote(value)))?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,104 @@
+//! How much `ox` takes on. Each limit is far above real use, and turns a runaway into a quick, clear refusal.
+#![allow(dead_code)]
+
+use crate::error::{Error, Result};
+use std::fmt;
+
+const MIB: usize = 1 << 20;
+
+#[derive(Clone, Copy)]
+pub struct Limit {
+    pub most: usize,
+    /// What is measured. A size starts with "the size".
+    what: &'static str,
+    hint: &'static str,
+}
+
+const fn limit(most: usize, what: &'static str, hint: &'static str) -> Limit {
+    Limit { most, what, hint }
+}
+
+pub const WORKFLOW: Limit = limit(
+    64 * MIB,
+    "the size of a workflow, with its includes, its modules and each rule's defaults",
+    "use wildcards instead of many rules, and keep long lists in a table",
+);
+pub const FILES: Limit = limit(10_000, "the number of includes and modules", "join some of them");
+pub const FILE_NESTING: Limit = limit(100, "the nesting of includes and modules", "name them from the main file");
+/// The parser of TOML enforces this one.
+pub const TOML_NESTING: Limit = limit(80, "the nesting of arrays and tables", "keep such data in a file of its own");
+pub const GUARD_NESTING: Limit = limit(64, "the nesting of a guard", "test against a list, as in `x in @list`");
+pub const PATTERN: Limit = limit(16 << 10, "the size of a path or a pattern", "give each path an entry of its own");
+pub const WILDCARDS: Limit = limit(64, "the number of wildcards in a pattern", "keep such values in `params`");
+pub const REGEX: Limit =
+    limit(10 * MIB, "the size of a compiled regex", "write `+` for a large count such as `{1000}`");
+pub const PLACEHOLDERS: Limit =
+    limit(10_000, "the number of placeholders in one text", "loop over the list that `{input:file}` names");
+pub const COMMAND: Limit =
+    limit(32 * MIB, "the size of a filled-in command", "pass long lists in a file, as `{input:file}` does");
+pub const COMMAND_NESTING: Limit =
+    limit(100, "the nesting of quotes and brackets in a command", "move it to a `script`");
+
+pub const TABLE: Limit = limit(256 * MIB, "the size of a table", "keep only the columns that the workflow uses");
+pub const ROWS: Limit = limit(2_000_000, "the number of rows in a table", "let each job take a batch of rows");
+pub const CELLS: Limit = limit(20_000_000, "the number of cells taken from a table", "name fewer `columns`");
+pub const COMBINATIONS: Limit = limit(
+    2_000_000,
+    "the number of paths that a pattern stands for",
+    "shorten the lists, or pair them with `expand = \"zip\"`",
+);
+pub const JOBS: Limit = limit(4_000_000, "the number of jobs", "name fewer targets, or shorten the lists");
+pub const INPUTS: Limit = limit(50_000_000, "the number of inputs of all jobs", "name a folder instead of its files");
+pub const CHAIN: Limit = limit(10_000, "the length of a chain of jobs", "let each job take several steps");
+pub const ENTRIES: Limit = limit(
+    5_000_000,
+    "the number of entries below a folder or a glob",
+    "name smaller folders, or pack it in an archive",
+);
+
+pub const DEPFILE: Limit = limit(64 * MIB, "the size of a depfile", "declare a folder in `input` instead of its files");
+pub const RECORD: Limit = limit(64 * MIB, "the size of a record in a remote", "pack many small files in an archive");
+pub const LOCK_FILE: Limit = limit(256 * MIB, "the size of a lock file", "lock fewer targets in each file");
+pub const PACKAGE: Limit =
+    limit(16 * MIB, "the size of a `package.json`", "check that `tasks_from` names the right file");
+pub const PLUGIN: Limit = limit(256 * MIB, "the size of a plugin", "build it for release, without debug information");
+
+impl Limit {
+    pub fn check(&self, amount: usize) -> Result<()> {
+        if amount > self.most { Err(self.error()) } else { Ok(()) }
+    }
+
+    pub fn error(&self) -> Error {
+        Error::new(format!("{} is over the limit of {self}", self.what)).hint(self.hint)
+    }
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        match (self.what.starts_with("the size"), self.most) {
+            (true, most @ MIB..) => write!(f, "{} MiB", most / MIB),
+            (true, most) => write!(f, "{} KiB", most >> 10),
+            (false, most @ 1_000_000..) => write!(f, "{} million", most / 1_000_000),
+            (false, most @ 1000..) => write!(f, "{},{:03}", most / 1000, most % 1000),
+            (false, most) => write!(f, "{most}"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_lists_every_limit() {
+        let workflow = [WORKFLOW, FILES, FILE_NESTING, TOML_NESTING, GUARD_NESTING, PATTERN, WILDCARDS, REGEX];
+        let lists = [PLACEHOLDERS, COMMAND, COMMAND_NESTING, TABLE, ROWS, CELLS, COMBINATIONS];
+        let all = [&workflow[..], &lists, &[JOBS, INPUTS, CHAIN, ENTRIES, DEPFILE, RECORD, LOCK_FILE, PACKAGE, PLUGIN]];
+        let rows: Vec<_> = all.concat().iter().map(|limit| format!("| T{} | {limit} |", &limit.what[1..])).collect();
+        assert_eq!(rows.len(), include_str!("limits.rs").matches("\npub const ").count());
+
+        let (_, section) = include_str!("../../docs/promise.md").split_once("\n## Limits\n").unwrap();
+        let lines = section.lines().take_while(|line| !line.starts_with("## "));
+        assert_eq!(Vec::from_iter(lines.filter(|line| line.starts_with("| The "))), rows);
+    }
+}
