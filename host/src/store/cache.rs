@@ -8,13 +8,15 @@ use super::lock::{Hold, LockFile};
 use super::{Read, Record, Rescue};
 use crate::error::Result;
 use crate::key::Digest;
+use crate::sync::lock;
 use crate::workspace::{Stat, Workspace, path};
 use bstr::BString;
 use rayon::prelude::*;
 use std::fs::File;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::SystemTime;
 
 /// By key: a `Record`.
@@ -32,8 +34,8 @@ pub(super) const EVICTED: u8 = b'e';
 
 const MOST_READ_SETS: usize = 16;
 
-/// The byte of the presence file; `db` uses the two before it.
-pub(super) const PRESENCE: i64 = 2;
+/// The byte of the presence file; `db` uses the one before it.
+pub(super) const PRESENCE: i64 = 1;
 
 pub struct Cache {
     pub(super) blobs: Blobs,
@@ -42,6 +44,8 @@ pub struct Cache {
     is_writable: AtomicBool,
     /// The bytes that this process has stored, and `SIZE` does not count yet.
     added: AtomicU64,
+    uses: Mutex<Batch>,
+    device: OnceLock<u64>,
     /// Held shared by each run that has stored something, so that `gc` spares blobs whose record is still to come.
     presence: OnceLock<Option<LockFile>>,
 }
@@ -54,7 +58,7 @@ impl Cache {
     /// Opens nothing yet. With `Access::Read`, nothing is ever written.
     pub fn new(workspace: Arc<Workspace>, dir: &[u8], access: Access) -> Result<Self> {
         let blobs = Blobs::new(path::os(dir).to_owned());
-        let index = Db::new(blobs.dir.join("index"), Format("ox-cache", 1), blobs.shared_mode);
+        let index = Db::new(blobs.dir.join("index"), Format("ox-cache", 1), access, blobs.shared_mode);
         index.check_format()?;
         Ok(Self {
             blobs,
@@ -62,12 +66,18 @@ impl Cache {
             workspace,
             is_writable: AtomicBool::new(access == Access::Write),
             added: AtomicU64::new(0),
+            uses: Mutex::default(),
+            device: OnceLock::new(),
             presence: OnceLock::new(),
         })
     }
 
     pub fn dir(&self) -> &Path {
         &self.blobs.dir
+    }
+
+    pub fn device(&self) -> u64 {
+        *self.device.get_or_init(|| self.dir().metadata().map_or(0, |folder| folder.dev()))
     }
 
     fn stop_writing(&self, cause: impl std::fmt::Display) {
@@ -77,20 +87,15 @@ impl Cache {
     }
 
     pub(super) fn read<T: Default>(&self, act: impl Fn(Rows) -> Result<T, rocksdb::Error>) -> T {
-        if self.is_writable.load(Relaxed) {
-            match self.index.with(Access::Write, &act) {
-                Ok(found) => return found,
-                Err(error) => self.stop_writing(error),
-            }
-        }
-        self.index.with(Access::Read, act).unwrap_or_default()
+        self.index.with(Access::Read, act).inspect_err(|error| self.stop_writing(error)).unwrap_or_default()
     }
 
     fn write(&self, fill: impl FnOnce(&Rows, &mut Batch) -> Result<(), rocksdb::Error>) -> bool {
         let write = |rows: Rows| {
             let mut batch = Batch::default();
             fill(&rows, &mut batch)?;
-            rows.write(batch).map(|()| true)
+            rows.write(batch);
+            Ok(true)
         };
         self.is_writable.load(Relaxed)
             && self.index.with(Access::Write, write).inspect_err(|error| self.stop_writing(error)).unwrap_or(false)
@@ -123,10 +128,18 @@ impl Cache {
     }
 
     pub fn note_use(&self, key: &Digest) {
-        self.write(|_, batch| {
-            batch.put(USES, &key.0, &(now().as_micros() as u64));
-            Ok(())
-        });
+        lock(&self.uses).put(USES, &key.0, &(now().as_micros() as u64));
+    }
+
+    /// Uses only order evictions, so they are written together, late.
+    pub fn save_uses(&self) {
+        let uses = std::mem::take(&mut *lock(&self.uses));
+        if !uses.is_empty() {
+            self.write(|_, batch| {
+                *batch = uses;
+                Ok(())
+            });
+        }
     }
 
     pub fn forget(&self, key: &Digest) {
@@ -172,9 +185,9 @@ impl Cache {
         is_written.then_some(size)
     }
 
-    /// Uses another byte of the index's `lease` file, which all users of the cache can open.
+    /// Uses another byte of the index's journal, which all users of the cache can open.
     pub(super) fn presence_file(&self) -> Result<LockFile> {
-        LockFile::open(self.dir().join("index/lease"))
+        self.index.lock_file()
     }
 
     pub fn blob(&self, digest: &Digest) -> PathBuf {
@@ -223,7 +236,7 @@ impl Cache {
         if is_pinned {
             Rescue::new(&self.workspace).keep_edited_blob(path::bytes(&blob))?;
         }
-        if std::fs::remove_file(&blob).is_ok() {
+        if self.blobs.remove(digest) {
             log::warn!("the cached file {} was damaged, and has been dropped", digest.short());
         }
         Ok(())
@@ -242,8 +255,9 @@ impl Cache {
         !self.dir().join("index").exists()
     }
 
-    pub fn is_open(&self) -> bool {
-        self.index.is_open()
+    /// Whether closing it will take a while.
+    pub fn is_untidy(&self) -> bool {
+        self.index.is_untidy()
     }
 
     pub fn close(&self) {

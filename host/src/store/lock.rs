@@ -22,16 +22,29 @@ pub enum Hold {
 pub struct LockFile {
     pub file: File,
     path: PathBuf,
+    /// Why it is open for reading only, if it is.
+    refusal: Option<io::Error>,
 }
 
 impl LockFile {
     /// A file that cannot be written is opened for shared locks only.
     pub fn open(path: PathBuf) -> Result<Self> {
-        let writable = File::options().read(true).write(true).create(true).truncate(false).open(&path);
-        match writable.or_else(|error| File::open(&path).map_err(|_| error)) {
-            Ok(file) => Ok(Self { file, path }),
-            Err(error) => Err(failed(&path, &error)),
+        let writable = || File::options().read(true).write(true).create(true).truncate(false).open(&path);
+        let opened = writable().or_else(|error| match error.kind() {
+            ErrorKind::IsADirectory => std::fs::remove_dir_all(&path).and_then(|()| writable()),
+            _ => Err(error),
+        });
+        match opened {
+            Ok(file) => Ok(Self { file, path, refusal: None }),
+            Err(error) => match File::open(&path) {
+                Ok(file) => Ok(Self { file, path, refusal: Some(error) }),
+                Err(_) => Err(failed(&path, &error)),
+            },
         }
+    }
+
+    fn failed(&self, hold: Hold, error: &io::Error) -> Error {
+        failed(&self.path, self.refusal.as_ref().filter(|_| hold == Hold::Exclusive).unwrap_or(error))
     }
 
     fn control(&self, command: libc::c_int, byte: i64, hold: Hold) -> io::Result<libc::flock> {
@@ -49,14 +62,14 @@ impl LockFile {
     }
 
     pub fn wait(&self, byte: i64, hold: Hold) -> Result<()> {
-        self.control(libc::F_OFD_SETLKW, byte, hold).map(drop).map_err(|error| failed(&self.path, &error))
+        self.control(libc::F_OFD_SETLKW, byte, hold).map(drop).map_err(|error| self.failed(hold, &error))
     }
 
     pub fn attempt(&self, byte: i64, hold: Hold) -> Result<bool> {
         match self.control(libc::F_OFD_SETLK, byte, hold) {
             Ok(_) => Ok(true),
             Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::PermissionDenied) => Ok(false),
-            Err(error) => Err(failed(&self.path, &error)),
+            Err(error) => Err(self.failed(hold, &error)),
         }
     }
 

@@ -1,17 +1,20 @@
 //! What `ox` keeps: the workspace's state, the cache, and rescued content.
 //!
-//! Any number of processes may use all of it at once, without a daemon. `db` shares each RocksDB among them, and
+//! Any number of processes may use all of it at once, without a daemon. `db` shares each database among them, and
 //! `lock` keeps two from doing one job. A missing or damaged piece is a miss, never an error.
 
 mod blobs;
+mod boot;
 mod cache;
 mod catalog;
 mod db;
 mod gc;
 mod history;
+mod journal;
 mod lock;
 mod record;
 mod rescue;
+mod rocks;
 mod state;
 
 pub use blobs::blob_behind;

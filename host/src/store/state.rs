@@ -2,8 +2,8 @@
 //!
 //! Every row is a shortcut or a courtesy. Without them files are hashed again, and the cache still hits.
 
-use super::db::{Access, Batch, Db, Format};
-use super::{Aspect, JobLocks, Read, Record};
+use super::db::{Access, Batch, Db, Format, Rows};
+use super::{Aspect, JobLocks, Read, Record, boot};
 use crate::error::{Context, Result};
 use crate::key::{Content, Digest, Parts};
 use crate::workspace::{Stamp, Stat, Workspace};
@@ -12,6 +12,7 @@ use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
 use std::hash::BuildHasher;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 /// By path: a `FileRow`.
@@ -26,6 +27,8 @@ const MADE: u8 = b'm';
 const PARTS: u8 = b'p';
 /// By job: its id, from when it starts until it has succeeded.
 const UNFINISHED: u8 = b'u';
+/// Under the empty key: the boot in which the rows of `FILES` were written, or last doubted.
+const BOOT: u8 = b'b';
 
 /// While a file has this stamp, it has this digest.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -40,7 +43,7 @@ pub struct JobRow {
     pub check: Digest,
     /// `None` if the result was not one to reuse.
     pub key: Option<Digest>,
-    /// Each with whether it is plain; see `Output::is_plain`.
+    /// Each with whether it may be absent: all are plain (see `Output::is_plain`), so no link among them leads to it.
     pub outputs: Vec<(Content, bool)>,
     /// What a traced task wrote.
     pub written: Vec<(BString, Content)>,
@@ -49,13 +52,15 @@ pub struct JobRow {
     pub replay: Option<Digest>,
     pub reads: Vec<Read>,
     pub duration_ms: u64,
-    /// That of its record.
+    /// Those of its record.
     pub scope: String,
+    pub is_committed: bool,
 }
 
 impl JobRow {
     pub fn of(record: &Record, check: Digest, key: Option<Digest>, reads: Vec<Read>) -> Self {
-        let outputs = record.outputs.iter().map(|output| (output.content(), output.is_plain())).collect();
+        let is_plain = record.outputs.iter().all(|output| output.is_plain());
+        let outputs = record.outputs.iter().map(|output| (output.content(), is_plain)).collect();
         let written = record.written.iter().map(super::Written::summary).collect();
         let replay = record.replay.map(|(digest, _)| digest);
         Self {
@@ -68,6 +73,7 @@ impl JobRow {
             reads,
             duration_ms: record.duration_ms,
             scope: record.scope.clone(),
+            is_committed: record.is_committed,
         }
     }
 
@@ -95,6 +101,7 @@ pub struct State {
     access: Access,
     workspace: Arc<Workspace>,
     made: OnceLock<Table>,
+    knows_boot: AtomicBool,
 }
 
 /// The rows that every run needs, read in bulk and decoded on use.
@@ -103,6 +110,7 @@ pub struct Snapshot {
     files: Table,
     jobs: Table,
     answers: Table,
+    doubted_from: Option<i64>,
 }
 
 impl Snapshot {
@@ -111,7 +119,7 @@ impl Snapshot {
     }
 
     pub fn file(&self, path: &[u8]) -> Option<FileRow> {
-        self.files.get(path)
+        self.files.get(path).filter(|row: &FileRow| self.doubted_from.is_none_or(|time| row.stamp.ctime < time))
     }
 
     pub fn job(&self, job: &[u8]) -> Option<JobRow> {
@@ -166,7 +174,7 @@ impl Slice {
 }
 
 impl Table {
-    fn read(rows: &super::db::Rows, table: u8) -> Result<Self, rocksdb::Error> {
+    fn read(rows: &Rows, table: u8) -> Result<Self, rocksdb::Error> {
         let (mut this, mut slices) = (Self::default(), Vec::new());
         rows.scan(table, b"", |key, value| {
             slices.push(Slice { start: this.bytes.len(), key: key.len() as u32, value: value.len() as u32 });
@@ -183,6 +191,28 @@ impl Table {
         let row = self.index.find(self.hasher.hash_one(key), |row| row.key(&self.bytes) == key)?;
         postcard::from_bytes(row.value(&self.bytes)).ok()
     }
+}
+
+/// The time from which on the stamps prove nothing, if they are from an earlier boot.
+fn doubted_from(rows: &Rows) -> Result<Option<i64>, rocksdb::Error> {
+    if rows.get::<Vec<u8>>(BOOT, b"")?.as_ref() == Some(&*boot::ID) {
+        return Ok(None);
+    }
+    let mut ctimes = Vec::new();
+    rows.scan(FILES, b"", |_, row| ctimes.extend(postcard::from_bytes(row).map(|row: FileRow| row.stamp.ctime)))?;
+    Ok(Some(boot::doubted_from(ctimes.into_iter())))
+}
+
+fn forget_doubted(rows: &Rows) -> Result<(), rocksdb::Error> {
+    let (Some(time), mut batch) = (doubted_from(rows)?, Batch::default()) else { return Ok(()) };
+    rows.scan(FILES, b"", |path, row| {
+        if postcard::from_bytes(row).is_ok_and(|row: FileRow| row.stamp.ctime >= time) {
+            batch.delete(FILES, path);
+        }
+    })?;
+    batch.put(BOOT, b"", &*boot::ID);
+    rows.write(batch);
+    Ok(())
 }
 
 /// Changes to write together.
@@ -231,13 +261,20 @@ impl State {
             Some(dir) => PathBuf::from(dir).join(Digest::of(&workspace.root).short()),
             None => PathBuf::from(".oxymake/state"),
         };
-        Self { db: Db::new(dir.clone(), Format("ox-state", 1), None), dir, access, workspace, made: OnceLock::new() }
+        Self {
+            db: Db::new(dir.clone(), Format("ox-state", 1), access, None),
+            dir,
+            access,
+            workspace,
+            made: OnceLock::new(),
+            knows_boot: AtomicBool::new(false),
+        }
     }
 
     pub fn snapshot(&self) -> Result<Snapshot> {
         self.db.with(Access::Read, |rows| {
             let (files, jobs) = (Table::read(&rows, FILES)?, Table::read(&rows, JOBS)?);
-            Ok(Snapshot { files, jobs, answers: Table::read(&rows, ANSWERS)? })
+            Ok(Snapshot { files, jobs, answers: Table::read(&rows, ANSWERS)?, doubted_from: doubted_from(&rows)? })
         })
     }
 
@@ -247,7 +284,7 @@ impl State {
     }
 
     fn get<T: for<'de> Deserialize<'de>>(&self, table: u8, key: &[u8]) -> Result<Option<T>> {
-        self.db.with(self.access, |rows| rows.get(table, key))
+        self.db.with(Access::Read, |rows| rows.get(table, key))
     }
 
     pub fn job(&self, job: &[u8]) -> Result<Option<JobRow>> {
@@ -282,7 +319,13 @@ impl State {
             return Ok(());
         }
         self.workspace.claim();
-        self.db.with(Access::Write, |rows| rows.write(update.0))
+        self.db.with(Access::Write, |rows| {
+            if !self.knows_boot.swap(true, Relaxed) {
+                forget_doubted(&rows)?;
+            }
+            rows.write(update.0);
+            Ok(())
+        })
     }
 
     /// Forgets results and stamps. What `ox` made stays known, so that it is still told from other content.

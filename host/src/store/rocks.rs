@@ -1,0 +1,124 @@
+//! The RocksDB that holds a database's rows. Whoever opens or changes it holds the journal's lock.
+//!
+//! A reader opens all its files at once, so it keeps its view when a writer later replaces them.
+
+use super::journal::Changes;
+use rocksdb::{BlockBasedOptions, DB, DBCompressionType, ErrorKind, LogLevel, Options, WriteBatch};
+use std::fs;
+use std::path::Path;
+
+/// A reader that met damage says so in this file.
+const DAMAGED: &str = "damaged";
+/// The files beside RocksDB's own.
+const OTHERS: [&str; 4] = ["journal", "format", "jobs", "set-aside"];
+
+const BATCH_SIZE: usize = 256 << 10;
+/// Each is one more file to merge in every scan.
+const MOST_LAYERS: usize = 6;
+
+pub enum Found {
+    Rows(DB),
+    Nothing,
+    Damage,
+}
+
+pub fn open(dir: &Path) -> Found {
+    if dir.join(DAMAGED).exists() {
+        return Found::Damage;
+    }
+    if !dir.join("CURRENT").exists() {
+        return Found::Nothing;
+    }
+    DB::open_for_read_only(&options(), dir, false).map_or(Found::Damage, Found::Rows)
+}
+
+/// The next writer will start afresh.
+pub fn mark_damaged(dir: &Path, cause: &rocksdb::Error) {
+    let _ = fs::write(dir.join(DAMAGED), cause.as_ref());
+}
+
+pub fn size(db: &DB) -> u64 {
+    db.property_int_value("rocksdb.total-sst-files-size").ok().flatten().unwrap_or(0)
+}
+
+/// Writes the changes, and waits until they are on the disk. Says why the earlier rows were set aside, if they were.
+pub fn take_in(dir: &Path, changes: &Changes) -> Result<Option<String>, Box<dyn std::error::Error>> {
+    let (db, damage) = open_for_writing(dir)?;
+    let mut batch = WriteBatch::default();
+    for (key, value) in changes {
+        match value {
+            Some(value) => batch.put(key, value),
+            None => batch.delete(key),
+        }
+        if batch.size_in_bytes() > BATCH_SIZE {
+            db.write_without_wal(std::mem::take(&mut batch))?;
+        }
+    }
+    db.write_without_wal(batch)?;
+    db.flush()?;
+
+    let (layers, bottom): (Vec<_>, Vec<_>) = db.live_files()?.into_iter().partition(|file| file.level == 0);
+    let bytes = |files: &[rocksdb::LiveFile]| files.iter().map(|file| file.size).sum::<usize>();
+    if layers.len() > MOST_LAYERS || bytes(&layers) > bytes(&bottom) / 2 {
+        db.compact_range(None::<&[u8]>, None::<&[u8]>);
+    }
+    Ok(damage)
+}
+
+fn open_for_writing(dir: &Path) -> Result<(DB, Option<String>), Box<dyn std::error::Error>> {
+    let cause = match dir.join(DAMAGED).exists() {
+        true => fs::read_to_string(dir.join(DAMAGED)).unwrap_or_default(),
+        false => match DB::open(&options(), dir) {
+            Ok(db) => return Ok((db, None)),
+            Err(error) if is_machines_fault(&error) => return Err(error.into()),
+            Err(error) => error.into_string(),
+        },
+    };
+    let aside = dir.join("set-aside");
+    let _ = fs::remove_dir_all(&aside).or_else(|_| fs::remove_file(&aside));
+    fs::create_dir(&aside)?;
+    for entry in fs::read_dir(dir)? {
+        let name = entry?.file_name();
+        if !OTHERS.iter().any(|other| name == *other) {
+            fs::rename(dir.join(&name), aside.join(&name))?;
+        }
+    }
+    Ok((DB::open(&options(), dir)?, Some(cause)))
+}
+
+/// Such as a full disk or too many open files, as against a file that is gone or is not one.
+fn is_machines_fault(error: &rocksdb::Error) -> bool {
+    error.kind() == ErrorKind::IOError
+        && !["No such file", "Is a directory", "Not a directory"].iter().any(|cause| error.as_ref().contains(cause))
+}
+
+/// The block format is pinned, so that builds with an older and a newer RocksDB open each other's files.
+fn options() -> Options {
+    let mut blocks = BlockBasedOptions::default();
+    blocks.set_format_version(5);
+    blocks.set_block_size(16 << 10);
+    let mut options = Options::default();
+    options.set_block_based_table_factory(&blocks);
+    options.set_compression_type(DBCompressionType::None);
+    options.create_if_missing(true);
+    options.set_write_buffer_size(128 << 20);
+    options.set_arena_block_size(256 << 10);
+    options.set_disable_auto_compactions(true);
+    options.set_max_open_files(-1);
+    options.set_max_file_opening_threads(1);
+    options.set_skip_stats_update_on_db_open(true);
+    options.set_stats_dump_period_sec(0);
+    options.set_stats_persist_period_sec(0);
+    options.set_manifest_preallocation_size(0);
+    options.set_log_level(LogLevel::Fatal);
+    options.set_keep_log_file_num(1);
+    options
+}
+
+/// Debian's RocksDB 7.8 lacks this function. The bindings refer to it, but `ox` never makes what it destroys.
+// SAFETY: that library defines no symbol of this name, so there is no clash.
+#[cfg(system_rocksdb)]
+#[unsafe(no_mangle)]
+extern "C" fn rocksdb_write_buffer_manager_destroy(_: *mut libc::c_void) {
+    std::process::abort();
+}
