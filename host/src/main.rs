@@ -22,16 +22,16 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 // SAFETY: the loader calls the functions in this section before `main`, and this one uses nothing of Rust's runtime.
 #[unsafe(link_section = ".init_array")]
 #[used]
-static BEFORE_ANY_ALLOCATION: extern "C" fn() = commit_memory_lazily;
+static BEFORE_ANY_ALLOCATION: extern "C" fn() = reserve_small_pages;
 
-/// Left alone, the allocator starts with huge pages, which doubles the memory of a small run.
-extern "C" fn commit_memory_lazily() {
-    const ARENA_EAGER_COMMIT: libc::c_int = 4;
+/// Left alone, the allocator starts with huge pages, which doubles the memory of a small run. Large runs get those
+/// once this much is used up.
+extern "C" fn reserve_small_pages() {
     unsafe extern "C" {
-        fn mi_option_set(option: libc::c_int, value: libc::c_long);
+        fn mi_reserve_os_memory(size: usize, commit: bool, allow_large: bool) -> libc::c_int;
     }
-    // SAFETY: this is the signature in `mimalloc.h`, and there is no other thread yet.
-    unsafe { mi_option_set(ARENA_EAGER_COMMIT, 0) }
+    // SAFETY: this is the signature in `mimalloc.h`. If it fails, the allocator reserves memory in its usual way.
+    unsafe { mi_reserve_os_memory(128 << 20, true, false) };
 }
 
 fn main() -> ExitCode {
@@ -49,5 +49,7 @@ fn main() -> ExitCode {
         report(panic);
         signal_hook::low_level::exit(101);
     }));
-    cli::main()
+    let code = cli::main();
+    workspace::staging::finish();
+    code
 }

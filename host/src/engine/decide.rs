@@ -181,7 +181,7 @@ impl Round<'_> {
                 self.keeps_bytes(job, index)
                     && output.blobs().all(|(digest, _)| self.may_have_blob(job, record, &digest))
             };
-            let may_be_absent = output.is_plain() && self.may_be_absent(job, index);
+            let may_be_absent = row.outputs[index].1 && self.may_be_absent(job, index);
             if !(may_be_absent || self.fits(job, row, index, rigor)? || is_at_hand()) {
                 return Ok(false);
             }
@@ -189,11 +189,15 @@ impl Round<'_> {
         let unplaced = self.unplaced(record, rigor)?;
         let mut blobs =
             unplaced.iter().flat_map(|one| one.output.blobs()).chain(record.replay.filter(|_| job.is_shown()));
-        Ok(blobs.all(|(digest, _)| self.may_have_blob(job, record, &digest)))
+        Ok(blobs.all(|(digest, _)| job.rule.caching == Caching::Full && self.may_have_blob(job, record, &digest)))
     }
 
     /// The first difference between `parts` and those of the job's last key, or else what is wrong with its outputs.
     fn explain(&self, job: Facts, parts: &Parts, misfit: Option<Reason>) -> Result<Reason> {
+        let unchanged = |misfit: Option<Reason>| self.distrust(job).or(misfit).unwrap_or(Reason::NotKept);
+        if self.last(job).is_some_and(|last| last.row.key == Some(parts.key())) {
+            return Ok(unchanged(misfit));
+        }
         let Some(old) = self.run.project.state.parts(&job.identity())? else { return Ok(Reason::NeverBuilt) };
         // After a failure the reads are those of the failed attempt. That they are others than before is no cause.
         let is_cause = |change: &Change| {
@@ -211,7 +215,7 @@ impl Round<'_> {
                     change.tag == Tag::Needs || (is_file && self.graph.output_above(&change.name).is_some());
                 Reason::Changed { change, is_upstream }
             }
-            None => self.distrust(job).or(misfit).unwrap_or(Reason::NotKept),
+            None => unchanged(misfit),
         })
     }
 

@@ -17,6 +17,7 @@ use foldhash::HashMap;
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, RwLock};
+use std::time::Instant;
 
 /// How far a look goes to be right.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -51,6 +52,7 @@ impl Look {
 pub struct Start {
     epoch: u32,
     time: Time,
+    clock: Instant,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -135,12 +137,13 @@ impl<'a> Files<'a> {
 
     /// Marks the moment from which something reads files that are not known yet.
     pub fn begin(&self) -> Start {
-        Start { epoch: self.disturb(), time: Time::now() }
+        Start { epoch: self.disturb(), time: Time::now(), clock: Instant::now() }
     }
 
     /// A file of `look` that may have changed since `start`. Within that tick, only an earlier stat can tell.
     pub fn moved_since(&self, start: Start, look: &Look) -> Result<Option<BString>> {
-        for (file, _) in look.stats.iter().filter(|(_, stat)| !start.time.is_past(&stat.stamp)) {
+        let time = start.time.despite_setbacks(start.clock.elapsed());
+        for (file, _) in look.stats.iter().filter(|(_, stat)| !time.is_past(&stat.stamp)) {
             if self.with_slot(file, None, |slot| Ok(slot.since >= start.epoch))? {
                 return Ok(Some(file.clone()));
             }

@@ -217,6 +217,14 @@ impl Round<'_> {
                 return Ok(Some(file));
             }
         }
+        // A folder that is only promised may hold matches. The next plan knows it for a folder, and calls for it.
+        for output in job.job.deps.iter().flat_map(|&dep| &self.graph[dep].outputs).map(|&output| job.path(output)) {
+            if job.job.extra().globs.iter().any(|globbed| globbed.glob.looks_into(output))
+                && matches!(self.files.promised(output), Some(Content::Tree(_)))
+            {
+                return Ok(Some(output.into()));
+            }
+        }
         let is_globbed = |input: &&Input| {
             job.rule.inputs.get(input.entry as usize).is_some_and(|entry| matches!(entry.files, Files::Glob { .. }))
         };

@@ -7,7 +7,7 @@ use crate::plugin::Plugins;
 use crate::store::{Access, Cache, Limits, Snapshot, State};
 use crate::sync::lock;
 use crate::workflow::{self, DEFAULT_FILE, Rule, RuleId, Workflow};
-use crate::workspace::{Workspace, path};
+use crate::workspace::{Workspace, path, staging};
 use bstr::BString;
 use foldhash::HashSet;
 use std::path::Path;
@@ -65,9 +65,12 @@ impl Project {
             return Err(error.hint("`ox init` writes one, and `-f FILE` names another"));
         }
         let workspace = location.workspace.clone();
-        let (remote, scope) = (options.remote, options.trust_scope);
+        let flags = [options.remote, options.remote_mode, options.trust_scope];
         let workflow = Workflow::load(&location.file, &workspace.root, options)?;
-        let sharing = Sharing::new(&workflow, &location, remote, scope)?;
+        let sharing = Sharing::new(&workflow, &location, flags)?;
+        if access == Access::Write {
+            staging::sweep(&workspace);
+        }
         let chosen = std::env::var_os("OX_CACHE_DIR").filter(|dir| !dir.is_empty());
         let chosen = chosen.map(|dir| location.resolve(dir.as_ref()));
         let (mut caches, mut module_caches) = (Vec::<Arc<Cache>>::new(), Vec::new());
@@ -145,6 +148,7 @@ impl Project {
     /// Shrinks each cache that this process has filled beyond its size, with room to spare for the next runs.
     pub fn trim_caches(&self) -> Result<()> {
         for (index, cache) in self.caches.iter().enumerate() {
+            cache.save_uses();
             if let Some(most) = cache.tally().and_then(|size| self.max_cache_size(index).filter(|most| size > *most)) {
                 let current = self.state.snapshot()?.keys().collect();
                 cache.collect(&Limits { max_size: Some(most - most / 10), current, ..Limits::default() })?;
@@ -153,10 +157,11 @@ impl Project {
         Ok(())
     }
 
-    /// Gives up the databases, so that the process can end without dropping anything.
+    /// Leaves the databases tidy, so that the process can end without dropping anything.
     pub fn close(&self) {
+        self.caches.iter().for_each(|cache| cache.save_uses());
         std::thread::scope(|scope| {
-            self.caches.iter().filter(|cache| cache.is_open()).for_each(|cache| drop(scope.spawn(|| cache.close())));
+            self.caches.iter().filter(|cache| cache.is_untidy()).for_each(|cache| drop(scope.spawn(|| cache.close())));
             self.state.close();
         });
     }
@@ -165,6 +170,10 @@ impl Project {
 impl Past for Project {
     fn ever_made(&self, path: &[u8]) -> bool {
         self.state.ever_made(path)
+    }
+
+    fn made_folder(&self, path: &[u8]) -> bool {
+        matches!(self.state.made(path), Ok(Some(crate::store::Made::Content(crate::key::Content::Tree(_)))))
     }
 
     fn discovered(&self, job: &[u8]) -> Vec<BString> {

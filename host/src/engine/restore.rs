@@ -7,7 +7,7 @@ use crate::graph::Facts;
 use crate::key::Digest;
 use crate::plugin::{Kind, Placement};
 use crate::store::{Entry, JobRow, Node, Output, Record};
-use crate::workspace::{Place, Stamp, Stat, hash_file, umask};
+use crate::workspace::{Place, Stamp, Stat, Time, hash_file, umask};
 use bstr::BString;
 
 const USUAL_MODES: [&str; 2] = ["reflink", "copy"];
@@ -43,35 +43,39 @@ impl Round<'_> {
         for (index, output) in record.outputs.iter().enumerate() {
             if !self.fits(job, row, index, Rigor::Usual)? {
                 self.check_unprotected(job, index)?;
-                let place = self.run.project.workspace.place(job.path(job.job.outputs[index]))?;
                 // An old version of an output that need not be there only goes away.
-                changes
-                    .push((Some(output).filter(|output| !output.is_plain() || !self.may_be_absent(job, index)), place));
+                let is_wanted = !row.outputs[index].1 || !self.may_be_absent(job, index);
+                changes.push((job.path(job.job.outputs[index]), Some(output).filter(|_| is_wanted)));
             }
         }
-        let staged: Vec<_> =
-            changes.iter().filter_map(|(output, place)| Some(((*output)?, place, place.stage()))).collect();
-        if !self.fetch(job, record, staged.iter().flat_map(|(output, ..)| output.blobs())) {
+        let staged: Vec<_> = changes.iter().filter_map(|&(file, output)| Some((file, output?))).collect();
+        if !self.fetch(job, record, staged.iter().flat_map(|(_, output)| output.blobs())) {
             return Ok(None);
         }
-        let replace = || {
+        // A place holds its folder open, and a job may have more outputs than a process has descriptors.
+        let mut latest = None::<Place>;
+        let mut place = |file: &[u8]| -> Result<Place> {
+            let known = latest.take().filter(|place| place.path == file);
+            Ok(latest.insert(known.map_or_else(|| self.run.project.workspace.place(file), Ok)?).clone())
+        };
+        let mut replace = || {
             let mut checked = Vec::new();
-            for (output, place, stage) in &staged {
-                stage.remove()?;
-                if !self.stage(job, output, place, stage, &mut checked)? {
+            for (file, output) in &staged {
+                let place = place(file)?;
+                if !self.stage(job, output, &place, &place.stage(), &mut checked)? {
                     return Ok(None);
                 }
             }
             self.files.disturb();
-            changes.iter().try_for_each(|(_, place)| self.clear(job, place))?;
-            staged.iter().try_for_each(|(_, place, stage)| stage.rename_to(place))?;
+            changes.iter().try_for_each(|(file, _)| self.clear(job, &place(file)?))?;
+            staged.iter().try_for_each(|(file, _)| place(file).and_then(|place| place.stage().rename_to(&place)))?;
             checked.into_iter().try_for_each(|file| self.learn_placed(file))?;
             Ok(Some(has_placed || !staged.is_empty()))
         };
         let replaced = replace();
         self.files.disturb();
         if !matches!(replaced, Ok(Some(_))) {
-            staged.iter().for_each(|(_, _, stage)| drop(stage.remove()));
+            staged.iter().for_each(|(file, _)| drop(place(file).and_then(|place| place.stage().remove())));
         }
         replaced
     }
@@ -112,7 +116,7 @@ impl Round<'_> {
     fn stage_file(&self, job: Facts, entry: &Entry, stage: Place, target: BString, has_copy: bool) -> Result<Staged> {
         let Node::File { digest, size, .. } = entry.node else { return Ok(Staged::Lost) };
         let (project, cache) = (self.run.project, self.run.project.cache(job.rule));
-        let placement = Placement {
+        let mut placement = Placement {
             cache: cache.clone(),
             digest,
             size,
@@ -121,14 +125,15 @@ impl Round<'_> {
             target,
             has_copy,
             is_placed: false,
+            seen: None,
         };
         let chosen = self.modes(job).map(|modes| modes.iter().map(String::as_str).chain(["copy"]).collect::<Vec<_>>());
         let mut modes = chosen.as_deref().unwrap_or(&USUAL_MODES).iter().peekable();
         while let Some(mode) = modes.next() {
-            match project.plugins.get(mode, Kind::Checkout)?.place(&placement) {
+            match project.plugins.get(mode, Kind::Checkout)?.place(&mut placement) {
                 Ok(true) => break,
                 Ok(false) if modes.peek().is_some() => {}
-                _ if std::fs::File::open(cache.blob(&digest)).is_err() => return Ok(Staged::Lost),
+                _ if !cache.is_intact(&digest) => return cache.discard(&digest).map(|()| Staged::Lost),
                 Ok(false) => return Ok(Staged::Lost),
                 Err(error) => return Err(error),
             }
@@ -137,7 +142,8 @@ impl Round<'_> {
         if has_copy && !stat.is_there() {
             return Ok(Staged::Needless);
         }
-        match hash_file(&placement.stage.path, &stat) {
+        let seen = placement.seen.map(|seen| (seen, Time::before_reading(&stat.stamp).is_past(&stat.stamp)));
+        match seen.map_or_else(|| hash_file(&placement.stage.path, &stat), Ok) {
             Ok((found, is_proven)) if found == digest => {
                 Ok(Staged::File(Checked { target: placement.target, digest, stat, is_proven }))
             }
@@ -171,7 +177,6 @@ impl Round<'_> {
             for entry in output.entries.iter().filter(|entry| matches!(entry.node, Node::File { .. })) {
                 let place = self.run.project.workspace.place(&root.member(&entry.path).path)?;
                 let stage = place.stage();
-                stage.remove()?;
                 match self.stage_file(job, entry, stage.clone(), place.path.clone(), true)? {
                     Staged::File(file) => {
                         stage.rename_to(&place)?;

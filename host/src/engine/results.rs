@@ -44,7 +44,8 @@ impl Round<'_> {
         let is_spent = |record: &Record| {
             !Trust::is_downloaded(&record.scope) && record.blobs().any(|(digest, _)| !cache.has_blob(&digest))
         };
-        let Some(remote) = self.remote(job).filter(|_| local.as_ref().is_none_or(is_spent)) else { return local };
+        let remote = self.remote(job).filter(|_| local.as_ref().is_none_or(is_spent) && !self.is_forgotten(job));
+        let Some(remote) = remote else { return local };
         let is_declared = |file: &[u8]| job.job.outputs.iter().any(|&output| job.path(output) == file);
         remote.record(key, is_declared).inspect(|record| cache.add(key, record, key, &[])).or(local)
     }

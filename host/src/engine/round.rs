@@ -90,12 +90,16 @@ impl<'a> Round<'a> {
 
     /// Adds a result to the news for the state. With `parts`, it is another result than the one known there.
     pub fn record(&self, job: Facts, last: Last, parts: Option<&Parts>) {
+        let has_same_parts = last.row.key.is_some() && self.last(job).is_some_and(|old| old.row.key == last.row.key);
         let (identity, mut news) = (job.identity(), lock(&self.files.news));
         news.job(&identity, &last.row);
         if let Some(parts) = parts {
-            news.parts(&identity, parts);
+            if !has_same_parts {
+                news.parts(&identity, parts);
+            }
             news.finished(&identity);
-            let outputs = job.job.outputs.iter().zip(&last.row.outputs);
+            // What the user vouched for is still the user's work.
+            let outputs = job.job.outputs.iter().zip(&last.row.outputs).filter(|_| !last.row.is_committed);
             outputs.for_each(|(&output, (content, _))| news.made(job.path(output), Made::Content(*content)));
         }
         drop(news);

@@ -10,6 +10,7 @@ use crate::graph::{Facts, Graph};
 use crate::plugin::{Kind, Plugin};
 use crate::process::{Supervisor, is_interrupted};
 use crate::store::JobLocks;
+use crate::sync::in_parallel;
 use crate::workflow::{RuleId, user_validation};
 use foldhash::{HashMap, HashSet};
 use std::os::fd::AsFd;
@@ -115,6 +116,9 @@ impl<'a> Run<'a> {
             scope.spawn(|| drop(project.snapshot()));
             let run = scope.spawn(|| Self::new(project, options, observe));
             let graph = plan(project, options, finished)?;
+            if !run.is_finished() && project.snapshot()?.is_empty() {
+                load_executors(project, &graph);
+            }
             Ok((run.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?, graph))
         })
     }
@@ -148,7 +152,8 @@ impl<'a> Run<'a> {
             let start = Instant::now();
             let statuses = round.schedule(&fresh);
             round.files.settle();
-            round.save()?;
+            // Each job has saved its result, so only shortcuts are left. A read-only workspace can do without.
+            round.save().unwrap_or_else(|error| log::debug!("{error}"));
             summary.phases[2] += start.elapsed();
 
             let is_outdated = round.is_outdated.load(Relaxed);
@@ -203,6 +208,14 @@ impl<'a> Run<'a> {
             summary.phases[0] += start.elapsed();
         }
     }
+}
+
+/// In a first run each will be asked something, and may have to be compiled. An error comes up again at its job.
+fn load_executors(project: &Project, graph: &Graph) {
+    let rules: HashSet<_> = graph.jobs.iter().map(|job| job.rule).collect();
+    let rules = rules.into_iter().map(|rule| project.workflow.rule(rule)).filter(|rule| rule.executor_key.is_none());
+    let names: HashSet<_> = rules.filter_map(|rule| rule.executor.as_ref()).collect();
+    in_parallel(&Vec::from_iter(names), 4, |name| project.plugins.get(name, Kind::Executor).is_ok());
 }
 
 pub fn plan(project: &Project, options: &Options, finished: Option<&HashSet<RuleId>>) -> Result<Graph> {

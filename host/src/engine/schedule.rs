@@ -90,11 +90,13 @@ struct Queue<'q, 'a> {
     waits: HashMap<JobId, u32>,
     pool: Pool,
     is_stopping: bool,
+    /// How many threads wait for work.
+    idle: usize,
 }
 
 impl<'q, 'a> Queue<'q, 'a> {
     fn new(round: &'q Round<'a>, fresh: &[bool]) -> Self {
-        let (count, pool) = (fresh.len(), Pool::new(round.run));
+        let (count, pool) = (fresh.len(), Pool::new(round, fresh));
         let (delayed, reopened, unreported, failed_attempts, waits) = Default::default();
         let mut queue = Self {
             round,
@@ -111,6 +113,7 @@ impl<'q, 'a> Queue<'q, 'a> {
             waits,
             pool,
             is_stopping: false,
+            idle: 0,
         };
         for job in round.graph.ids().rev().filter(|job| !fresh[job.index()]) {
             queue.chains[job.index()] += 1 + round.last(round.facts(job)).map_or(0, |last| last.row.duration_ms);
@@ -284,7 +287,7 @@ impl Round<'_> {
         loop {
             guard.is_stopping |= is_interrupted();
             if let Some(turn) = (!guard.is_stopping).then(|| guard.next()).flatten() {
-                if guard.ready.iter().any(|ready| !ready.is_empty()) {
+                if guard.idle > 0 && guard.ready.iter().any(|ready| !ready.is_empty()) {
                     work.notify_one();
                 }
                 drop(guard);
@@ -296,7 +299,9 @@ impl Round<'_> {
                 over.notify_all();
                 return;
             } else {
+                guard.idle += 1;
                 guard = work.wait(guard).unpoisoned();
+                guard.idle -= 1;
             }
         }
     }

@@ -179,7 +179,7 @@ impl<'a> Facts<'a> {
         if let Some((file, entry)) = self.script() {
             text.push_words(vec![self.spell(file, entry)]);
         }
-        code.template.fill_into(&mut text, self);
+        code.template.fill_command(&mut text, self).map_err(|error| error.at(&code.span))?;
         if !code.is_shell {
             return Ok(text.for_program(self.rule.executor.as_deref() == Some("python")));
         }

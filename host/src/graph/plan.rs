@@ -13,6 +13,7 @@ use rayon::prelude::*;
 /// What earlier runs have left.
 pub trait Past: Sync {
     fn ever_made(&self, path: &[u8]) -> bool;
+    fn made_folder(&self, path: &[u8]) -> bool;
     /// The files that the job with this identity was found to read.
     fn discovered(&self, job: &[u8]) -> Vec<BString>;
 }

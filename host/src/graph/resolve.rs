@@ -6,19 +6,18 @@ use super::index::{Candidate, Index};
 use super::lists::Lists;
 use super::{Graph, Job, JobId, Past, PathId};
 use crate::error::{Error, Result, Span};
+use crate::limits;
 use crate::workflow::{Pattern, Rule, RuleId, Workflow};
 use crate::workspace::{Stat, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 use std::rc::Rc;
 
-pub(super) const DEEPEST: usize = 10_000;
+pub(super) const DEEPEST: usize = limits::CHAIN.most;
 /// How often a rule may need itself for a longer path than before.
 const MOST_GROWTH: usize = 24;
 /// How many steps back from endless recursions are taken in search of one job.
 const MOST_DEAD_ENDS: usize = 5_000;
-const MOST_JOBS: usize = 4_000_000;
-const MOST_INPUTS: usize = 50_000_000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Origin {
@@ -232,7 +231,9 @@ impl<'w> Resolver<'w> {
         }));
         match failure {
             Some(failure) if !self.is_users_file(id)? => Err(failure),
-            None if self.is_careful && !self.exists(id)? => Err(self.missing(&file)),
+            None if self.is_careful && !self.exists(id)? && self.output_behind(id).is_none() => {
+                Err(self.missing(&file))
+            }
             _ => Ok(Origin::Source),
         }
     }
@@ -345,11 +346,8 @@ impl<'w> Resolver<'w> {
         self.pop();
         gathered?;
         self.input_count += job.inputs.len();
-        if self.graph.jobs.len() >= MOST_JOBS || self.input_count > MOST_INPUTS {
-            let error =
-                Error::new(format!("the plan is too large: the limits are {MOST_JOBS} jobs and {MOST_INPUTS} inputs"));
-            return Err(error.at(&rule.span).hint("name fewer targets, or shorten the lists").into());
-        }
+        let room = limits::JOBS.check(self.graph.jobs.len() + 1).and_then(|()| limits::INPUTS.check(self.input_count));
+        room.map_err(|error| error.at(&rule.span))?;
         self.graph.jobs.push(job);
         Ok(JobId::new(self.graph.jobs.len() - 1))
     }
@@ -364,9 +362,9 @@ impl<'w> Resolver<'w> {
         if let (Some(start), None) = (previous, path) {
             return Err(self.cycle(start, owner.name.clone()));
         }
-        if growth > MOST_GROWTH || depth >= DEEPEST {
+        if growth > MOST_GROWTH || (growth > 0 && length(path) > Some(limits::PATTERN.most)) || depth >= DEEPEST {
             let what = match depth {
-                DEEPEST.. => format!("the chain of jobs is more than {DEEPEST} deep at rule `{}`", owner.name),
+                DEEPEST.. => format!("{} at rule `{}`", limits::CHAIN.error(), owner.name),
                 _ => format!("rule `{}` recurses without end", owner.name),
             };
             let start = self.stack.iter().position(|frame| frame.rule == rule).unwrap_or(0);

@@ -6,12 +6,11 @@ use crate::error::{Context, Error};
 use crate::key::Digest;
 use crate::store::Cache;
 use crate::sync::lock;
-use crate::workspace::{Place, Stat, close_for_exec, path};
+use crate::workspace::{Place, Stat, close_for_exec, hash_reader, path};
 use bstr::BString;
 use rustix::io::Errno;
 use std::fs::File;
-use std::io::{BufReader, Read};
-use std::os::unix::fs::MetadataExt;
+use std::io::Write;
 use std::sync::{Arc, Mutex};
 use wasmtime::Result;
 use wasmtime::component::Resource;
@@ -33,9 +32,11 @@ pub struct Placement {
     /// Whether the target holds a private copy already, so that only a link is worth making.
     pub has_copy: bool,
     pub is_placed: bool,
+    /// The digest of what was placed, if that passed through here.
+    pub seen: Option<Digest>,
 }
 
-type Method = fn(&Placement) -> crate::error::Result<()>;
+type Method = fn(&mut Placement) -> crate::error::Result<()>;
 
 impl Placement {
     fn failed(&self) -> String {
@@ -46,26 +47,25 @@ impl Placement {
         self.mode & 0o100 != 0
     }
 
-    fn write(&self, fill: impl FnOnce(File, &mut File) -> std::io::Result<()>) -> crate::error::Result<()> {
+    fn write<T>(&self, fill: impl FnOnce(File, &mut File) -> std::io::Result<T>) -> crate::error::Result<T> {
         let blob = File::open(self.cache.blob(&self.digest)).context(|| self.failed())?;
         let mut copy = self.stage.create_new(self.mode)?;
-        fill(blob, &mut copy).context(|| self.failed())?;
+        let filled = fill(blob, &mut copy).context(|| self.failed()).inspect_err(|_| drop(self.stage.remove()))?;
         if self.is_executable() {
             close_for_exec(copy, &self.stage);
+        }
+        Ok(filled)
+    }
+
+    fn copy(&mut self) -> crate::error::Result<()> {
+        if !self.has_copy {
+            self.seen = Some(self.write(|blob, copy| hash_reader(blob, self.size, |chunk| copy.write_all(chunk)))?);
         }
         Ok(())
     }
 
-    fn copy(&self) -> crate::error::Result<()> {
-        // Between two plain files, `io::copy` lets the kernel clone, which is the other mode.
-        let reader =
-            |blob| BufReader::with_capacity(self.size.clamp(1, 1 << 20) as usize, Read::chain(blob, std::io::empty()));
-        if self.has_copy { Ok(()) } else { self.write(|blob, copy| std::io::copy(&mut reader(blob), copy).map(drop)) }
-    }
-
-    fn reflink(&self) -> crate::error::Result<()> {
-        let cache = self.cache.dir().metadata().context(|| self.failed())?.dev();
-        let devices = (cache, rustix::fs::fstat(&*self.stage.dir).context(|| self.failed())?.st_dev);
+    fn reflink(&mut self) -> crate::error::Result<()> {
+        let devices = (self.cache.device(), rustix::fs::fstat(&*self.stage.dir).context(|| self.failed())?.st_dev);
         if lock(&CANNOT_CLONE).contains(&devices) {
             return Err(Error::new("this file system cannot clone files"));
         }
@@ -88,13 +88,13 @@ impl Placement {
         fits.then_some(()).ok_or_else(|| Error::new("the cached file has another mode"))
     }
 
-    fn hardlink(&self) -> crate::error::Result<()> {
+    fn hardlink(&mut self) -> crate::error::Result<()> {
         self.check_linkable()?;
         let (blob, flags) = (self.cache.blob(&self.digest), rustix::fs::AtFlags::empty());
         rustix::fs::linkat(rustix::fs::CWD, blob, &*self.stage.dir, self.stage.name(), flags).context(|| self.failed())
     }
 
-    fn symlink(&self) -> crate::error::Result<()> {
+    fn symlink(&mut self) -> crate::error::Result<()> {
         self.check_linkable()?;
         // The stage lies as deep as the target, so one relative text serves both.
         let folder = path::os(path::split(&self.stage.path).0).canonicalize();
@@ -105,7 +105,7 @@ impl Placement {
 
 impl Plugin {
     /// Whether the plugin placed the file. The caller checks the bytes.
-    pub fn place(&self, placement: &Placement) -> crate::error::Result<bool> {
+    pub fn place(&self, placement: &mut Placement) -> crate::error::Result<bool> {
         let reply = self.call(Scope::default(), |store, exports| {
             let Exports::Checkout(plugin) = exports else { return Err(wrong_kind()) };
             match lend(store, placement.clone(), |store, placement| plugin.call_place(store, placement))? {
@@ -114,7 +114,10 @@ impl Plugin {
                     Err(error.hint("this is a fault in the plugin; use another checkout mode").into())
                 }
                 (Ok(false), Placement { is_placed: true, stage, .. }) => Ok(Ok(stage.remove().map(|()| false)?)),
-                (answer, _) => Ok(answer),
+                (answer, lent) => {
+                    placement.seen = lent.seen.filter(|_| matches!(answer, Ok(true)));
+                    Ok(answer)
+                }
             }
         });
         reply.value
@@ -127,7 +130,7 @@ impl Guest {
         if placement.is_placed {
             return Ok(Err("the file is placed already".into()));
         }
-        let placed = method(placement).inspect_err(|_| drop(placement.stage.remove()));
+        let placed = method(placement);
         placement.is_placed = placed.is_ok();
         Ok(placed.map_err(|error| error.to_string()))
     }

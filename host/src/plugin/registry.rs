@@ -2,17 +2,13 @@
 
 use super::builtin::BUILTINS;
 use super::{Grants, Plugin, fetch};
-use crate::error::{Context, Error, Result, Span};
+use crate::error::{Error, Result, Span};
 use crate::key::Digest;
-use crate::workspace::{Workspace, path};
+use crate::workspace::Workspace;
 use bstr::BString;
 use std::borrow::Cow;
-use std::io::Read;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
-
-/// No plugin may be larger than this.
-pub(super) const LARGEST: u64 = 256 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -111,17 +107,10 @@ impl Spec {
             Origin::Builtin(_, bytes) => return Ok(Cow::Borrowed(bytes)),
             Origin::Url(url) => (fetch::fetch(url, self.pin)?, url.clone()),
             Origin::Path(file) => {
-                let mut bytes = Vec::new();
-                let read =
-                    std::fs::File::open(path::os(file)).and_then(|file| file.take(LARGEST + 1).read_to_end(&mut bytes));
-                read.context(|| format!("cannot read `{file}`"))
-                    .map_err(|error| error.hint("build it, or correct `path`"))?;
-                (bytes, file.to_string())
+                let bytes = crate::workspace::read_whole(file, crate::limits::PLUGIN);
+                (bytes.map_err(|error| error.or_hint("build it, or correct `path`"))?, file.to_string())
             }
         };
-        if bytes.len() as u64 > LARGEST {
-            return Err(Error::new(format!("`{place}` is larger than {} MiB", LARGEST >> 20)));
-        }
         match (self.pin, Digest::of(&bytes)) {
             (Some(pin), found) if pin != found => Err(Error::new(format!("`{place}` does not match its `blake3` pin"))
                 .note(format!("pinned: {pin}\n found: {found}"))

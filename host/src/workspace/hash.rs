@@ -52,7 +52,7 @@ pub fn hash_file_with(
     hash: impl FnOnce(&File) -> io::Result<Digest>,
 ) -> Result<(Digest, bool)> {
     log::debug!("hashed {}", path.as_bstr());
-    let time = if stat.stamp.size >= LARGE_FILE { Time::after(&stat.stamp) } else { Time::now() };
+    let time = Time::before_reading(&stat.stamp);
     let read = || -> io::Result<_> {
         let file = File::open(path::os(path))?;
         let digest = hash(&file)?;

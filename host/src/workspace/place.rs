@@ -1,8 +1,7 @@
 //! Writing to the workspace, always through a handle on the target's folder.
 
-use super::{Kind, Stat, path, tree};
+use super::{Kind, Stat, path, staging, tree};
 use crate::error::{Context, Result};
-use crate::key::Digest;
 use bstr::{BString, ByteSlice};
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt, Permissions, PermissionsExt};
@@ -54,8 +53,10 @@ impl Workspace {
     /// Makes `.oxymake/`, which ignores itself in git. If that fails, so will the write that follows.
     pub fn claim(&self) {
         self.ignored.call_once(|| {
-            if let Ok(mut file) = self.place(b".oxymake/.gitignore").and_then(|place| place.create_new(0o666)) {
-                let _ = file.write_all(b"*\n");
+            if let Ok(place) = self.place(b".oxymake/.gitignore")
+                && place.create_new(0o666).is_ok_and(|mut file| file.write_all(b"*\n").is_err())
+            {
+                let _ = place.remove();
             }
         });
     }
@@ -104,10 +105,9 @@ impl Place {
         Self { dir: self.dir.clone(), name: path::join(&self.name, member), path: path::join(&self.path, member) }
     }
 
-    /// Where this place's next content is put together. The name is always the same, so that what a killed
-    /// process left there is found again.
+    /// Where this place's next content is put together. The name is this process's own.
     pub fn stage(&self) -> Self {
-        let name = BString::from(format!("{}{}", tree::STAGED, Digest::of(&self.name).short()));
+        let name = staging::name(path::split(&self.path).0, &self.name);
         Self { dir: self.dir.clone(), path: path::join(path::split(&self.path).0, &name), name }
     }
 
@@ -135,8 +135,8 @@ impl Place {
     /// Replaces the file in one step.
     pub fn write(&self, content: &[u8]) -> Result<()> {
         let stage = self.stage();
-        stage.create()?.write_all(content).context(|| self.failed("write"))?;
-        stage.rename_to(self)
+        let written = stage.create()?.write_all(content).context(|| self.failed("write"));
+        written.and_then(|()| stage.rename_to(self)).inspect_err(|_| drop(stage.remove()))
     }
 
     pub fn create_folder(&self) -> Result<()> {

@@ -31,11 +31,22 @@ impl Time {
         Self(now.tv_sec.saturating_mul(SECOND).saturating_add(now.tv_nsec))
     }
 
+    /// This time, `elapsed` later: if the clock was set back meanwhile, what it would have read.
+    pub fn despite_setbacks(self, elapsed: Duration) -> Self {
+        let counted_back = Self::now().0.saturating_sub(elapsed.as_nanos() as i64);
+        if counted_back < self.0 - SECOND / 20 { Self(counted_back) } else { self }
+    }
+
     /// Whether a write from this time on must change `stamp`. Within the tick of its last change, it need not.
     pub fn is_past(self, stamp: &Stamp) -> bool {
         // A time without a fraction comes from a file system that counts in seconds, or in twos.
         let tick = if stamp.ctime % SECOND == 0 { 2 * SECOND } else { 0 };
         self.0 > stamp.ctime.saturating_add(tick)
+    }
+
+    /// Now, or for a large file a moment later, if that spares reading it twice.
+    pub fn before_reading(stamp: &Stamp) -> Self {
+        if stamp.size >= super::LARGE_FILE { Self::after(stamp) } else { Self::now() }
     }
 
     /// The time once it is past `stamp`, or now if that would take more than a moment.
@@ -134,6 +145,15 @@ impl From<rustix::fs::Stat> for Stat {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_clock_that_was_set_back_hides_no_change() {
+        let (now, elapsed) = (Time::now(), Duration::from_secs(5));
+        let edited = Stamp { ctime: now.0 - SECOND + 1, ..Stamp::default() };
+        let before_the_jump = Time(now.0 + 3600 * SECOND);
+        assert!(before_the_jump.is_past(&edited));
+        assert!(!before_the_jump.despite_setbacks(elapsed).is_past(&edited));
+    }
 
     #[test]
     fn a_stamp_proves_nothing_within_its_own_tick() {
