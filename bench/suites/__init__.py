@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from bench.report import Report
 from bench.settings import Settings
-from bench.suites import cache, costs, data, lua, million, plan, plugins, python, race, remote, start, tracing
+from bench.suites import cache, costs, data, growth, lua, million, plan, plugins, python, race, remote, start, tracing
 
 SUITES: dict[str, Callable[[Settings, Report], None]] = {
     "race": race.reference,
@@ -17,6 +17,7 @@ SUITES: dict[str, Callable[[Settings, Report], None]] = {
     "data": data.run,
     "costs": costs.run,
     "plan": plan.run,
+    "growth": growth.run,
     "plugins": plugins.run,
     "python": python.run,
     "cache": cache.run,

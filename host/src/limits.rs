@@ -1,5 +1,4 @@
 //! How much `ox` takes on. Each limit is far above real use, and turns a runaway into a quick, clear refusal.
-#![allow(dead_code)]
 
 use crate::error::{Error, Result};
 use std::fmt;

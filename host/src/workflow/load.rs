@@ -25,8 +25,9 @@ const SLURM_KEYS: [&str; 8] =
 pub struct Options<'a> {
     pub profile: Option<&'a str>,
     pub set: &'a [(String, String)],
-    /// These two are for every module.
+    /// These three are for every module.
     pub remote: Option<&'a str>,
+    pub remote_mode: Option<&'a str>,
     pub trust_scope: Option<&'a str>,
 }
 

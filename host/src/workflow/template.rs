@@ -164,14 +164,13 @@ impl Template {
         text
     }
 
-    pub fn fill_into(&self, text: &mut Text, values: &dyn Values) {
+    fn fill_into(&self, text: &mut Text, values: &dyn Values) {
         let mut filler = Filler::new(values);
         self.pieces.iter().for_each(|(before, placeholder)| filler.push(text, before, placeholder));
         text.push_code(self.tail.as_bytes());
     }
 
     /// The same for a command, which must not grow without bound.
-    #[allow(dead_code)]
     pub fn fill_command(&self, text: &mut Text, values: &dyn Values) -> Result<()> {
         let mut filler = Filler::new(values);
         for (before, placeholder) in &self.pieces {

@@ -1,0 +1,92 @@
+//! The workspace's own lint covers these files.
+#![allow(dead_code, clippy::all)]
+
+#[path = "../../host/src/error.rs"]
+pub mod error;
+#[path = "../../host/src/key/mod.rs"]
+pub mod key;
+#[path = "../../host/src/limits.rs"]
+pub mod limits;
+#[path = "../../plugins/executors/shell/src/plain.rs"]
+pub mod plain;
+#[path = "../../host/src/sync.rs"]
+pub mod sync;
+#[path = "../../host/src/workspace/mod.rs"]
+pub mod workspace;
+
+#[path = "../../host/src/engine"]
+pub mod engine {
+    pub mod depfile;
+    pub mod lock_file;
+}
+
+#[path = "../../host/src/store"]
+pub mod store {
+    mod record;
+    pub use record::*;
+}
+
+#[path = "../../host/src/workflow"]
+pub mod workflow {
+    mod config;
+    mod decode;
+    pub mod document;
+    pub mod guard;
+    mod pattern;
+    pub mod quote;
+    mod regexes;
+    pub mod split;
+    mod table;
+    pub mod template;
+    pub use {config::*, decode::*, pattern::*, quote::Text};
+}
+
+#[path = "../../host/src/remote"]
+pub mod remote {
+    mod packing;
+    pub mod seal;
+    pub mod vet;
+    pub use crate::host::trust;
+    pub use packing::pack;
+}
+
+/// Guards see no variables.
+pub mod process {
+    pub fn variable(_: &[u8]) -> Option<&'static [u8]> {
+        None
+    }
+}
+
+/// Signatures are a library's work, and slow to build. Here nothing is signed, and every scope is trusted.
+pub mod trust {
+    pub struct Trust;
+    pub enum SigningKey {}
+    #[derive(Clone, Copy, serde::Serialize, serde::Deserialize)]
+    pub struct PublicKey([u8; 32]);
+
+    impl Trust {
+        pub fn label(scope: &str, _: Option<PublicKey>) -> String {
+            scope.into()
+        }
+
+        pub fn accepts(&self, _: &str) -> bool {
+            true
+        }
+    }
+
+    impl SigningKey {
+        pub fn public(&self) -> PublicKey {
+            match *self {}
+        }
+
+        pub fn sign(&self, _: &[u8]) -> Vec<u8> {
+            match *self {}
+        }
+    }
+
+    impl PublicKey {
+        pub fn has_signed(&self, _: &[u8], _: &[u8]) -> bool {
+            false
+        }
+    }
+}

@@ -1,0 +1,19 @@
+//! The parsers of `ox`, from their own files and under the names that they have there, with what the targets share.
+
+pub mod bash;
+mod dice;
+mod host;
+pub mod made_up;
+
+pub use dice::Dice;
+pub use host::*;
+
+/// An empty folder for this process, which `scripts/fuzz` removes.
+pub fn scratch() -> &'static std::path::Path {
+    static FOLDER: std::sync::LazyLock<std::path::PathBuf> = std::sync::LazyLock::new(|| {
+        let folder = std::env::temp_dir().join(format!("ox-fuzz-{}", std::process::id()));
+        std::fs::create_dir(&folder).unwrap();
+        folder.canonicalize().unwrap()
+    });
+    &FOLDER
+}

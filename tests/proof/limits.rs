@@ -1,0 +1,187 @@
+//! Past a limit, `ox` refuses, and says where and why. Each call has a cap on its memory and on its CPU time.
+
+use crate::support::{Outcome, Workspace};
+use rustix::process::{Resource, Rlimit, setrlimit};
+use std::os::unix::process::CommandExt;
+
+const MIB: u64 = 1 << 20;
+const WORKFLOW: &str = "Oxymakefile.toml";
+const JOB: &str = "[rule.job]\noutput = 'out'\nshell = ': > out'\n";
+
+fn capped(ws: &Workspace, args: &str, mebibytes: u64, seconds: u64) -> Outcome {
+    let cap = move || {
+        let set = |resource, most| setrlimit(resource, Rlimit { current: Some(most), maximum: Some(most) });
+        Ok(set(Resource::Data, mebibytes * MIB).and(set(Resource::Cpu, seconds))?)
+    };
+    // SAFETY: between the fork and the exec, it makes two system calls and allocates nothing.
+    ws.ox_with(args, |ox| unsafe { ox.env("RAYON_NUM_THREADS", "2").pre_exec(cap) })
+}
+
+fn ox(ws: &Workspace, args: &str) -> Outcome {
+    capped(ws, args, 1536, 30)
+}
+
+#[track_caller]
+fn assert_refused(workflow: &str, args: &str, what: &str) {
+    ox(&Workspace::new(workflow), args).assert_fails([what, "is over the limit of", WORKFLOW, "hint: "]);
+}
+
+/// `@` in `template` is each number.
+fn each(template: &str, count: usize) -> String {
+    (0..count).map(|number| template.replace('@', &number.to_string())).collect()
+}
+
+fn list(count: usize) -> String {
+    format!("{:?}", Vec::from_iter(0..count))
+}
+
+#[test]
+fn a_file_that_is_vast_endless_or_silent_is_refused_in_every_place() {
+    let places = [
+        (String::new(), "lint -f given", "a workflow"),
+        ("include = ['given']".into(), "lint", "a workflow"),
+        ("module.m.path = 'given'".into(), "lint", "a workflow"),
+        ("config.x = { source = 'given', key = 'x' }".into(), "lint", "a table"),
+        ("tasks_from = 'given'".into(), "lint", "a `package.json`"),
+        (JOB.into(), "lock verify -l given", "a lock file"),
+        ("plugin.p.path = 'given'\nrule.job = { output = 'out', executor = 'p' }".into(), "plugin list", "a plugin"),
+    ];
+    for (workflow, args, what) in places {
+        for make in ["truncate -s 257M given", "ln -s /dev/zero given", "mkfifo given"] {
+            let ws = Workspace::new(&workflow);
+            ws.sh(make);
+            let cause = if make.starts_with("truncate") { &format!("the size of {what}") } else { "a pipe, a socket" };
+            ox(&ws, args).assert_says("given").assert_says(cause).assert_says("hint: ");
+        }
+    }
+}
+
+#[test]
+fn so_is_such_a_depfile() {
+    for (make, cause) in
+        [("truncate -s 65M", "the size of a depfile"), ("ln -s /dev/zero", "a pipe"), ("mkfifo", "a pipe")]
+    {
+        let ws =
+            Workspace::new(&format!("[rule.job]\noutput = 'out'\ndepfile = 'out.d'\nshell = ': > out; {make} out.d'"));
+        capped(&ws, "run", 4096, 60).assert_fails(["out.d", cause]);
+    }
+}
+
+#[test]
+fn a_small_workflow_cannot_multiply_into_a_vast_one() {
+    let megabyte = "x".repeat(1 << 20);
+    assert_refused(&format!("defaults.salt = '{megabyte}'\n{}", each("rule.r@ = {}\n", 5000)), "lint", "a workflow");
+    let config = format!("config.x = '{megabyte}'\n");
+    assert_refused(&format!("{config}rule.r.input = '{}'", "{config.x}".repeat(5000)), "lint", "a path or a pattern");
+    assert_refused(&format!("{config}rule.r.shell = '{}'", "{config.x}".repeat(5000)), "lint", "filled-in command");
+
+    let ws = Workspace::new("module.a.path = '1.toml'\nmodule.b.path = '1.toml'");
+    (1..40).for_each(|n| ws.write(format!("{n}.toml"), ws.read(WORKFLOW).replace('1', &(n + 1).to_string())));
+    ws.write("40.toml", "");
+    ox(&ws, "lint").assert_fails(["the number of includes and modules is over the limit of 10,000", ".toml:"]);
+}
+
+#[test]
+fn a_command_cannot_multiply_into_a_vast_one() {
+    let (param, shell) = ("x".repeat(1 << 16), "{params.x}".repeat(10_000));
+    let ws = Workspace::new(&format!("[rule.job]\noutput = 'out'\nparams.x = '{param}'\nshell = '{shell}'"));
+    capped(&ws, "run", 4096, 60).assert_fails(["the size of a filled-in command", WORKFLOW]);
+}
+
+#[test]
+fn nesting_is_allowed_up_to_its_limit_and_no_further() {
+    let arrays = |depth| format!("x = {}{}", "[".repeat(depth), "]".repeat(depth));
+    let guard = |depth| format!("{JOB}when = '{}config.a != b{}'", "(".repeat(depth), ")".repeat(depth));
+    for (workflow, most, what) in
+        [(&arrays as &dyn Fn(usize) -> String, 80, "arrays and tables"), (&guard, 64, "a guard")]
+    {
+        ox(&Workspace::new(&workflow(most)), "lint").assert_silent_on("error");
+        [most + 1, 100_000].into_iter().for_each(|depth| assert_refused(&workflow(depth), "lint", what));
+    }
+    for keys in [format!("{}a = 1", "a.".repeat(100_000)), format!("[{}a]", "a.".repeat(100_000))] {
+        ox(&Workspace::new(&keys), "lint").assert_fails(["the nesting of arrays and tables", "hint: "]);
+    }
+    assert_refused(
+        &format!("{JOB}when = {}", "{ op = 'not', condition = ".repeat(100_000)),
+        "lint",
+        "arrays and tables",
+    );
+
+    let ws = Workspace::new(&format!("include = ['1']\n{JOB}"));
+    (1..=101).for_each(|n| ws.write(n.to_string(), format!("include = ['{}']", n + 1)));
+    ox(&ws, "lint").assert_fails(["the nesting of includes and modules is over the limit of 100"]);
+    ws.write("100", "");
+    ox(&ws, "lint").assert_ok();
+
+    let ws = Workspace::new(&format!("[rule.job]\noutput = 'a b'\nshell = ': {} {{output}}'", "\"$(".repeat(100_000)));
+    capped(&ws, "run", 4096, 60).assert_fails(["the nesting of quotes and brackets", WORKFLOW]);
+}
+
+#[test]
+fn patterns_regexes_and_placeholders_have_limits() {
+    assert_refused(&format!("rule.r.input.glob = '*{}'", "{".repeat(100_000)), "lint", "a path or a pattern");
+    assert_refused(&format!("rule.r.input = '{}'", each("{w@}/", 65)), "lint", "wildcards in a pattern");
+    assert_refused(&format!("rule.r.shell = '{}'", "{input} ".repeat(10_001)), "lint", "placeholders");
+    let regex = "((a{1000}){1000}){1000}";
+    assert_refused(&format!("{JOB}wildcard_constraints.x = '{regex}'"), "lint", "a compiled regex");
+    assert_refused(&format!("{JOB}when = 'x =~ \"{regex}\"'"), "lint", "a compiled regex");
+}
+
+#[test]
+fn a_product_of_lists_is_refused_before_it_is_built() {
+    let lists = each(&format!("config.w@ = {}\n", list(100)), 30);
+    assert_refused(
+        &format!("{lists}rule.all.input = '{}'", each("{w@}/", 30)),
+        "plan",
+        "paths that a pattern stands for",
+    );
+}
+
+#[test]
+fn a_chain_may_be_as_long_as_its_limit_and_no_longer() {
+    let link = |n| format!("rule.r{n} = {{ input = 'f{}', output = 'f{n}', shell = ':' }}\n", n - 1);
+    let ws = Workspace::new(&(1..=10_001).map(link).collect::<String>());
+    ws.write("f0", "");
+    assert_eq!(ox(&ws, "plan --json f10000").assert_ok().json()["job_count"], 10_000);
+    ox(&ws, "plan f10001").assert_fails(["the length of a chain of jobs is over the limit of 10,000", WORKFLOW]);
+}
+
+#[test]
+fn any_number_of_mistakes_gives_a_hundred_messages() {
+    for mistake in
+        ["rule.r@.needs = ['s@']\n", "rule.r@.colour = 1\n", "rule.r@.input = '{'\n", "rule.r@.shell = '$V'\n"]
+    {
+        let ws = Workspace::new(&each(mistake, 1000));
+        ox(&ws, "lint").assert_says("only 100 problems are shown");
+    }
+    ox(&Workspace::new(&format!("x = [{}]", "= ".repeat(100_000))), "lint").assert_fails(["invalid TOML"]);
+}
+
+/// Reaching these limits takes millions of steps.
+mod long {
+    use super::*;
+
+    fn assert_refused(ws: &Workspace, args: &str, what: &str) {
+        capped(ws, args, 6144, 600).assert_fails([what, "is over the limit of", "hint: "]);
+    }
+
+    #[test]
+    #[ignore = "takes a minute"]
+    fn tables_plans_and_trees_have_limits() {
+        let ws = Workspace::new("config.x = { source = 'rows.csv', key = 'c0' }");
+        ws.write("rows.csv", each("c@,", 100) + "\n" + &"a\n".repeat(2_000_001));
+        assert_refused(&ws, "lint", "`rows.csv`: the number of rows");
+        ws.replace(WORKFLOW, " }", &format!(", columns = [{}] }}", each("'c@',", 100)));
+        assert_refused(&ws, "lint", "`rows.csv`: the number of cells");
+
+        let lists = format!("config.a = {0}\nconfig.b = {0}\nrule.all.input = 'a/{{a}}'\n", list(8000));
+        let leaf = "rule.b = { output = 'b/{x}', shell = ':' }";
+        let plan = |input| format!("{lists}rule.a = {{ input = '{input}', output = 'a/{{a}}', shell = ':' }}\n{leaf}");
+        assert_refused(&Workspace::new(&plan("b/{a}_{b}")), "plan", "the number of jobs");
+        assert_refused(&Workspace::new(&plan("b/{b}")), "plan", "the number of inputs");
+
+        let ws = Workspace::new(&format!("{JOB}input.glob = 'in/*/*/*/*/*'"));
+        ws.sh("mkdir in; for n in {1..100}; do ln -s . in/$n; done");
+        assert_refused(&ws, "plan", "the number of entries");
+    }
+}
