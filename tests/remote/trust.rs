@@ -145,6 +145,39 @@ fn a_remote_that_is_only_read_gets_no_write() {
 }
 
 #[test]
+fn the_mode_is_that_of_the_flag_or_else_the_variable_or_else_the_workflow() {
+    for (setting, variable, flag, uploads) in [
+        ("read-write", "read", "", false),
+        ("read-write", "read-write", "--remote-mode read", false),
+        ("read", "read-write", "", true),
+        ("read", "read", "--remote-mode read-write", true),
+        ("read", "", "", false),
+    ] {
+        let store = Store::folder();
+        let user = store.user(&format!("cache.remote_mode = '{setting}'\n{CHAIN}")).with("OX_REMOTE_MODE", variable);
+        user.ox(&format!("run {flag}")).assert_ran(BOTH).assert_calm();
+        assert_eq!(store.path("v1").exists(), uploads, "{setting} {variable} {flag}");
+    }
+    User::new(CHAIN).with("OX_REMOTE_MODE", "readwrite").ox("run").assert_fails(["remote mode", "read-write"]);
+}
+
+#[test]
+fn an_invalidated_job_runs_again_and_replaces_the_shared_result() {
+    let store = Store::folder();
+    let user = |word| store.user(&one_rule("out", "echo $WORD > out")).with("WORD", word);
+    let (ann, bob) = (user("bad"), user("best"));
+    ann.ox("run").assert_ran(["make"]);
+    // The second has never had the result.
+    for mender in [ann.with("WORD", "better"), bob] {
+        mender.ox("invalidate out").assert_ok();
+        mender.ox("run").assert_ran(["make"]);
+        let clone = user("unused");
+        clone.ox("run").assert_ran_nothing();
+        assert_eq!(clone.read("out"), mender.read("out"));
+    }
+}
+
+#[test]
 fn a_result_that_fails_a_check_is_not_shared() {
     let store = Store::folder();
     store.user(&one_rule("out", "echo x > out; false")).ox("run").assert_code(1);

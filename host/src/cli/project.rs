@@ -37,8 +37,11 @@ pub struct WorkflowArgs {
     /// The shared cache: a folder, s3://, gs://, http(s):// or redis(s)://; empty for none
     #[arg(long, value_name = "ADDRESS", display_order = 803)]
     cache_remote: Option<String>,
+    /// Whether results are uploaded too [default: read-write]
+    #[arg(long, value_name = "MODE", value_parser = ["read", "read-write"], display_order = 804)]
+    remote_mode: Option<String>,
     /// The scope that results are written to [default: dev]
-    #[arg(long, value_name = "SCOPE", display_order = 804)]
+    #[arg(long, value_name = "SCOPE", display_order = 805)]
     trust_scope: Option<String>,
 }
 
@@ -58,6 +61,7 @@ impl WorkflowArgs {
                 profile: self.profile.as_deref(),
                 set: &self.set,
                 remote: self.cache_remote.as_deref(),
+                remote_mode: self.remote_mode.as_deref(),
                 trust_scope: self.trust_scope.as_deref(),
             },
             access,

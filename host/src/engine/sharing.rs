@@ -16,13 +16,18 @@ pub struct Sharing {
 
 impl Sharing {
     /// The flags win over the variables, and those over the workflow.
-    pub fn new(workflow: &Workflow, location: &Location, remote: Option<&str>, scope: Option<&str>) -> Result<Self> {
+    pub fn new(workflow: &Workflow, location: &Location, [remote, mode, scope]: [Option<&str>; 3]) -> Result<Self> {
         let chosen = |flag: Option<&str>, name| {
             flag.map(str::to_owned).or_else(|| std::env::var(name).ok()).filter(|text| !text.is_empty())
         };
         let resolve = |folder: &str| Ok(location.resolve(path::expand_home(folder).as_ref()));
         let address = chosen(remote, "OX_CACHE_REMOTE").map(|text| Address::parse(&text, resolve)).transpose()?;
         let scope = chosen(scope, "OX_TRUST_SCOPE").map(|name| check_scope(&name)).transpose()?;
+        let is_read_only = match chosen(mode, "OX_REMOTE_MODE").as_deref() {
+            None => None,
+            Some(mode @ ("read" | "read-write")) => Some(mode == "read"),
+            Some(other) => return Err(Error::unknown("remote mode", other, ["read", "read-write"])),
+        };
         // An empty flag switches a remote off.
         let is_off = remote == Some("");
 
@@ -33,6 +38,7 @@ impl Sharing {
                 .clone()
                 .or(settings.address)
                 .filter(|_| !is_off && !settings.is_refused && !module.cache.is_off);
+            settings.is_read_only = is_read_only.unwrap_or(settings.is_read_only);
             settings.trust.scope = scope.clone().unwrap_or(settings.trust.scope);
             if let Some(address) =
                 settings.address.clone().filter(|_| known.iter().all(|(other, _)| *other != settings))

@@ -8,7 +8,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 /// The most that one may take, compressed or not.
-pub const LARGEST: usize = 64 << 20;
+pub const LARGEST: usize = crate::limits::RECORD.most;
 
 /// So many large ones are unpacked at once.
 static LARGE: Gate = Gate::new(2);

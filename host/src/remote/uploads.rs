@@ -48,7 +48,7 @@ impl Remote {
         let scope = &self.trust.scope;
         if self.is_read_only {
             return Err(Error::new(format!("the remote `{}` is only read", self.address()))
-                .hint("set `remote_mode = \"read-write\"`"));
+                .hint("pass `--remote-mode read-write`"));
         }
         if self
             .trust
@@ -122,7 +122,12 @@ impl Remote {
     }
 
     fn put_sealed(&self, name: &str, value: &impl serde::Serialize) -> Option<()> {
-        self.link.put(name, Sealed::encode(value, name, self.signer.as_ref())?)
+        let sealed = Sealed::encode(value, name, self.signer.as_ref());
+        if sealed.is_none() {
+            let error = crate::limits::RECORD.error();
+            log::warn!("a result is not uploaded: {error}\nhint: {}", error.hint.as_deref().unwrap_or_default());
+        }
+        self.link.put(name, sealed?)
     }
 
     fn publish(&self, Upload { cache, key, record, reads }: Upload) -> Option<()> {
