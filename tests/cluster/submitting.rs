@@ -33,6 +33,19 @@ fn the_misses_of_one_rule_are_one_array_and_one_query() {
 }
 
 #[test]
+fn a_rule_that_names_the_scheduler_is_not_held_to_the_cores_of_this_machine() {
+    let count = std::thread::available_parallelism().unwrap().get().min(200) + 2;
+    let rule =
+        "rule.one = { output = 'out/{n}', executor = 'slurm', resources.partition = 'shut', shell = 'touch {output}' }";
+    let workflow = format!("config.ns = {:?}\nrule.all.input = 'out/{{n}}'\n{rule}", Vec::from_iter(0..count));
+    let Some(slurm) = Slurm::new(&workflow) else { return };
+    let run = slurm.start("run");
+    slurm.wait_for_states(&vec!["PENDING"; count]);
+    run.signal(Signal::INT);
+    run.wait();
+}
+
+#[test]
 fn resources_and_settings_become_requests_and_the_nearest_wins() {
     let workflow = r#"
         executor.slurm = { partition = "shut", account = "lab", extra_flags = ["--comment=two words"], staging_dir = "s" }

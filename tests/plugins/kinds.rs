@@ -173,6 +173,18 @@ fn a_rule_chooses_a_scheduler_or_stays_local() {
 }
 
 #[test]
+fn what_a_rule_asks_of_its_scheduler_is_not_taken_from_this_machine() {
+    // Neither job ends before both are in the queue.
+    let project = queueing(
+        &QUEUE.replace("poll) test -e", r#"poll) test -e "$outside/one.over" -a -e "$outside/two.over" -a -e"#),
+    );
+    for rule in ["[rule.one]", "[rule.two]"] {
+        project.edit(rule, &format!("{rule}\nexecutor = 'batch'\nresources.cpu = 100000\ntimeout = '60s'"));
+    }
+    project.ox("run").assert_ran(["one", "two"]);
+}
+
+#[test]
 fn a_job_that_fails_in_the_queue_shows_what_it_printed() {
     let project = queueing(QUEUE);
     project.edit("> {output}", "> {output}; echo out of $((6 * 7)) >&2; exit 3");

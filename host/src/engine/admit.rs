@@ -3,11 +3,13 @@
 //! Rules that ask for the same amounts form a class. A job that does not fit reserves what it asks for, so smaller
 //! ones behind it cannot keep it waiting.
 
-use super::run::Run;
+use super::round::Round;
+use crate::plugin::Kind;
 use crate::process::variable;
 use crate::workflow::{Rule, RuleId, units};
 use bstr::ByteSlice;
-use std::collections::BTreeMap;
+use foldhash::HashMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 /// How many jobs wait in a scheduler's queue at once, unless `-j` says.
 const SUBMITTED_AT_ONCE: usize = 256;
@@ -74,17 +76,44 @@ fn asked(rule: &Rule, name: &str) -> f64 {
     found.and_then(|resource| units::amount(resource.text.literals().next()?).ok()).unwrap_or(0.0)
 }
 
+/// The rules whose jobs a scheduler places. Those use another machine.
+fn placed_elsewhere(round: &Round, fresh: &[bool]) -> BTreeSet<RuleId> {
+    let (project, mut known) = (round.run.project, HashMap::default());
+    // A job may yet build the plugin anew, so what is loaded here is not kept.
+    let is_scheduler = |name| {
+        let spec = project.plugins.spec(name, Kind::Scheduler);
+        spec.is_ok_and(|spec| {
+            spec.is_builtin() || spec.load(&project.workspace).is_ok_and(|plugin| plugin.kind == Kind::Scheduler)
+        })
+    };
+    // Once any job is open, a fresh one may have to make an input for it.
+    let jobs = round.graph.ids().take(if fresh.contains(&false) { fresh.len() } else { 0 });
+    let mut rules: BTreeSet<_> = jobs.map(|job| round.graph[job].rule).collect();
+    rules.retain(|&rule| {
+        let rule = project.workflow.rule(rule);
+        match rule.executor_key.as_ref().map(|(name, _)| name.as_str()) {
+            Some("local") => false,
+            _ if round.run.scheduler.is_some() => true,
+            Some(name) => rule.code.is_some() && *known.entry(name).or_insert_with(|| is_scheduler(name)),
+            None => false,
+        }
+    });
+    rules
+}
+
 impl Pool {
-    pub fn new(run: &Run) -> Self {
+    pub fn new(round: &Round, fresh: &[bool]) -> Self {
+        let (run, elsewhere) = (round.run, placed_elsewhere(round, fresh));
+        let has_scheduler = !elsewhere.is_empty();
         let (workflow, options) = (&run.project.workflow, run.options);
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        let usual = || if run.scheduler.is_some() { SUBMITTED_AT_ONCE } else { cores() };
+        let usual = || if has_scheduler { SUBMITTED_AT_ONCE } else { cores() };
         let width = options.jobs.or(workflow.profile.jobs).map_or_else(usual, |jobs| jobs.max(1) as usize);
         let width = width.min(crate::process::room_for_jobs());
 
         let mut limits: BTreeMap<_, _> = options.limits.iter().map(|(name, limit)| (&**name, *limit)).collect();
         let mut free_gpus = Vec::new();
-        if run.scheduler.is_some() || workflow.rules.iter().any(|rule| !rule.resources.is_empty()) {
+        if has_scheduler || workflow.rules.iter().any(|rule| !rule.resources.is_empty()) {
             free_gpus = gpu_ids(limits.get("gpu").copied());
             limits.insert("gpu", free_gpus.len() as f64);
             limits.entry("cpu").or_insert_with(|| cores() as f64);
@@ -92,15 +121,12 @@ impl Pool {
         }
         let mut classes =
             Vec::from([LOOKUP, MODEST].map(|_| Class { amounts: vec![0.0; limits.len()], ..Class::default() }));
-        let class = |rule: &Rule| {
-            // What a scheduler places uses another machine.
-            let named = rule.executor_key.as_ref().map(|(name, _)| &**name);
-            let is_elsewhere = named == Some("slurm") || (run.scheduler.is_some() && named != Some("local"));
-            if is_elsewhere || (rule.resources.is_empty() && run.scheduler.is_none()) {
+        let class = |(id, rule): (RuleId, &Rule)| {
+            if elsewhere.contains(&id) || (rule.resources.is_empty() && !has_scheduler) {
                 return MODEST;
             }
             // Beside a scheduler the width is the queue's, so a job that stays here takes at least one core.
-            let least = |name: &str| f64::from(u8::from(name == "cpu" && run.scheduler.is_some()));
+            let least = |name: &str| f64::from(u8::from(name == "cpu" && has_scheduler));
             let amounts: Vec<_> = limits.keys().map(|name| asked(rule, name).max(least(name))).collect();
             let is_oversized = amounts.iter().zip(limits.values()).any(|(amount, limit)| amount > limit);
             let class = Class { amounts, gpus: asked(rule, "gpu").ceil() as usize, is_oversized };
@@ -109,7 +135,7 @@ impl Pool {
                 classes.len() - 1
             })
         };
-        let by_rule = workflow.rules.iter().map(class).collect();
+        let by_rule = workflow.rules.iter().enumerate().map(class).collect();
         Self {
             width,
             lookups: (run.project.sharing.lookups_at_once(), 0),
@@ -125,6 +151,11 @@ impl Pool {
     /// How many turns there can be at once.
     pub fn width(&self) -> usize {
         self.width + self.lookups.0
+    }
+
+    /// For when more is known of the remotes.
+    pub fn limit_lookups(&mut self, room: usize) {
+        self.lookups.0 = self.lookups.0.min(room);
     }
 
     pub fn classes(&self) -> usize {
@@ -148,7 +179,7 @@ impl Pool {
         for index in waiting.take_while(|_| !self.is_taken_whole) {
             let class = &self.classes[index];
             let (room, under_way) = self.lookups;
-            if room > 0 && if index == LOOKUP { under_way == room } else { self.running - under_way == self.width } {
+            if room > 0 && if index == LOOKUP { under_way >= room } else { self.running - under_way == self.width } {
                 continue;
             }
             // Sums of fractions are not exact.
