@@ -270,3 +270,16 @@ fn a_library_that_is_preloaded_into_ox_itself_reaches_a_traced_job_and_hides_not
     ws.write("in.txt", "two\n");
     run().assert_ran(["t"]).assert_says("two");
 }
+
+#[test]
+fn a_path_that_is_too_long_for_the_system_is_not_taken_for_absent() {
+    let bury =
+        "mkdir d; cd d; for n in {1..30}; do name=$(printf %0200d 0); mkdir $name; cd $name; done; echo x > file";
+    for input in ["'d'", "[{ glob = 'd/**' }]"] {
+        let ws = project(&format!("rule.list = {{ input = {input}, output = 'out', shell = 'touch out' }}"));
+        ws.sh(bury);
+        ws.ox("run").assert_fails(["too long"]);
+    }
+    let ws = project(&format!("rule.bury = {{ output = 'd', shell = '{bury}' }}"));
+    ws.ox("run").assert_fails(["too long"]);
+}
