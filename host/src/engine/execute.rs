@@ -9,16 +9,15 @@ use super::replay::Transcript;
 use super::round::{Last, Round};
 use super::schedule::{Outcome, Status};
 use super::traced::Observed;
-use super::{Event, Failure, depfile};
+use super::{Event, Failure};
 use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::Content;
 use crate::process::{End, Log, Usage};
-use crate::store::{Aspect, JobRow, Read};
+use crate::store::JobRow;
 use crate::sync::lock;
 use crate::workflow::{Caching, OnError};
 use bstr::ByteSlice;
-use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
 impl Round<'_> {
@@ -33,13 +32,17 @@ impl Round<'_> {
         let posting = self.post(job, &miss)?;
         lock(&self.files.news).started(&job.identity(), &id);
         self.save()?;
-        let places = job.job.outputs.iter().map(|&output| self.run.project.workspace.place(job.path(output)));
-        let places = places.collect::<Result<Vec<_>>>()?;
-        if posting.scheduler().is_none() {
-            places.iter().try_for_each(|place| self.clear(job, place))?;
-            self.hold_in_memory(job, &places)?;
+        // A place holds its folder open, and a job may have more outputs than a process has descriptors.
+        let places = || job.job.outputs.iter().map(|&output| self.run.project.workspace.place(job.path(output)));
+        for (index, place) in places().enumerate() {
+            let place = place?;
+            if posting.scheduler().is_none() {
+                self.clear(job, &place)?;
+                self.hold_in_memory(job, index, &place)?;
+            }
         }
 
+        self.keep_edits(job)?;
         let mut log = Log::create(&self.run.project.workspace, &id)?;
         let is_replayed = job.rule.is_task() && miss.is_reusable && job.rule.caching == Caching::Full;
         let mut transcript = is_replayed.then(|| Transcript::new(&self.run.project.workspace, job)).transpose()?;
@@ -81,7 +84,9 @@ impl Round<'_> {
                 let outcome =
                     self.conclude(job, Last { row, has_run: true }, parts.as_ref(), promised, Status::Succeeded)?;
                 (self.run.observe)(Event::Completed { job, reason: &miss.reason, duration });
-                return Ok(outcome);
+                // Times cannot tell whether a list that was read from its files still holds.
+                let outdates_list = self.run.judges_by_time && self.run.listed.contains(&job.job.rule);
+                return Ok(if outdates_list { Outcome::Replan(Status::Succeeded) } else { outcome });
             }
             Err(error) => error,
         };
@@ -91,7 +96,7 @@ impl Round<'_> {
             None => error,
         };
 
-        places.iter().try_for_each(|place| place.remove())?;
+        places().try_for_each(|place| place?.remove())?;
         self.files.disturb();
         job.job
             .outputs
@@ -110,7 +115,8 @@ impl Round<'_> {
         let failure = &Failure { error, exit_code, command: launched.command, log: Some(Log::path(&id)), duration };
         if job.rule.on_error == OnError::Ignore {
             let check = miss.basis.map(|(evidence, _)| self.check(job, &evidence, &Vec::new())).unwrap_or_default();
-            let row = JobRow { check, outputs: vec![(Content::Absent, false); places.len()], ..JobRow::default() };
+            let row =
+                JobRow { check, outputs: vec![(Content::Absent, false); job.job.outputs.len()], ..JobRow::default() };
             self.remember(job, Last { row, has_run: true });
             (self.run.observe)(Event::Ignored { job, failure });
             return Ok(Outcome::Ended(Status::Succeeded));
@@ -165,33 +171,6 @@ impl Round<'_> {
         Ok(())
     }
 
-    /// What the job read beyond what it declares: the entries of its depfile, and what its plugins looked at.
-    pub fn discovered(&self, job: Facts, mut reads: BTreeSet<Read>) -> Result<Vec<Read>> {
-        if let Some(index) = job.rule.depfile {
-            let files = depfile::read(job.path(job.job.outputs[index]), &job.folder(), job.root)
-                .map_err(|error| error.at(&job.rule.outputs[index].span))?;
-            reads.extend(
-                files.iter().map(|file| Read {
-                    path: self.run.project.workspace.localize(file).into(),
-                    aspect: Aspect::Content,
-                }),
-            );
-        }
-        if !reads.is_empty() {
-            let own: foldhash::HashSet<_> =
-                job.job.inputs.iter().map(|input| input.path).chain(job.job.outputs.iter().copied()).collect();
-            let is_inside_output = |file| self.graph.output_above(file).is_some_and(|(_, maker)| maker == job.index);
-            let is_own =
-                |file| self.graph.paths.get(file).is_some_and(|id| own.contains(&id)) || is_inside_output(file);
-            return Ok(reads
-                .iter()
-                .filter(|read| read.aspect == Aspect::Listing || !is_own(&read.path))
-                .cloned()
-                .collect());
-        }
-        Ok(Vec::new())
-    }
-
     fn write_benchmark(&self, job: Facts, duration: Duration, usage: Option<Usage>) -> Result<()> {
         let Some(pattern) = &job.rule.benchmark else { return Ok(()) };
         let seconds = duration.as_secs();
@@ -203,7 +182,7 @@ impl Round<'_> {
             duration.as_secs_f64(),
             used.as_deref().unwrap_or("-\t-")
         );
-        self.run.project.workspace.place(&job.fill(pattern))?.write(table.as_bytes())
+        self.write_own(job, &job.fill(pattern), table.as_bytes())
     }
 }
 

@@ -8,6 +8,7 @@ use super::waves::in_waves;
 use super::{Options, Project, Reason};
 use crate::error::{Error, Result};
 use crate::graph::{Facts, Graph};
+use crate::key::Content;
 use crate::store::Node;
 use crate::workspace::path;
 
@@ -64,7 +65,10 @@ impl Run<'_> {
         let fresh = round.survey()?;
         let mut outlooks = in_waves(&graph, lookups, |job, outlooks: &[Option<Outlook>]| {
             let job = round.facts(job);
-            let running = job.job.deps.iter().find(|dep| outlooks[dep.index()].as_ref().is_some_and(Outlook::may_run));
+            let running = job.job.deps.iter().find(|&&dep| match &outlooks[dep.index()] {
+                Some(Outlook::Restore(_)) => round.hides_from(job, round.facts(dep)),
+                outlook => outlook.as_ref().is_some_and(Outlook::may_run),
+            });
             Ok(match (round.must_run(job), running) {
                 _ if fresh[job.index.index()] => Outlook::Fresh(1),
                 (Some(reason), _) => Outlook::Run(reason),
@@ -94,6 +98,28 @@ impl Run<'_> {
 }
 
 impl Round<'_> {
+    /// Whether `job` reads an output of `maker` in a way that only a real restore would show: through a link, by a
+    /// glob that looks into it, or as part of a folder.
+    fn hides_from(&self, job: Facts, maker: Facts) -> bool {
+        let is_theirs = |file: &[u8]| self.graph.output_above(file).map(|(_, found)| found == maker.index);
+        let outputs = || maker.job.outputs.iter().map(|&output| job.path(output));
+        let is_unseen = |file: &[u8]| match is_theirs(file) {
+            Some(is_theirs) => is_theirs && self.files.promised(file).is_none(),
+            None => {
+                self.files.stat(file).is_ok_and(|stat| stat.is_link)
+                    || outputs().any(|output| path::below(file, output).is_some())
+            }
+        };
+        let is_searched = |output: &[u8]| {
+            let mut globs = job.job.extra().globs.iter().map(|globbed| &globbed.glob);
+            !matches!(self.files.promised(output), Some(Content::File { .. }))
+                && globs.any(|glob| glob.looks_into(output))
+        };
+        let considered = job.job.extra().considered.iter().map(|file| &file[..]);
+        job.job.inputs.iter().map(|input| job.path(input.path)).chain(considered).any(is_unseen)
+            || outputs().any(is_searched)
+    }
+
     pub fn pretend(&self, job: Facts) -> Result<Outlook> {
         Ok(match self.decide(job, Rigor::Usual, true)? {
             Decision::Run(miss) => Outlook::Run(miss.reason),

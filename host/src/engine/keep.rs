@@ -35,6 +35,10 @@ impl Round<'_> {
     pub fn keep(&self, job: Facts, miss: &Miss, success: Success) -> Result<(JobRow, Option<Parts>)> {
         let Success { start, duration, usage, mut reads, observed, transcript, was_typed_at } = success;
         reads.extend(observed.into_iter().flat_map(Observed::all_reads));
+        if self.run.no_cache && job.rule.is_traced() {
+            // It was not traced this time, and what it read before is what puts other jobs ahead of it.
+            reads = self.last(job).map(|last| last.row.reads).unwrap_or(reads);
+        }
         let is_known = observed.map_or(!self.is_traced(job), |observed| self.may_rest_on(job, observed));
         let is_reusable = miss.is_reusable && is_known && !was_typed_at;
         let duration_ms = duration.as_millis() as u64;
@@ -48,7 +52,9 @@ impl Round<'_> {
         };
         let look = &mut Look::new(Rigor::Sure);
         let found = self.found(&reads, look)?;
-        let moved = match is_reusable {
+        // This needs no warning: the run plans anew, and the job then waits for what it reads.
+        let has_misread = self.has_misread(job, &reads, start)?;
+        let moved = match is_reusable && !has_misread {
             true => {
                 let traced = observed.map(|observed| self.moved_in_trace(observed)).transpose()?.flatten();
                 traced.or(self.files.moved_since(start, look)?).or_else(|| self.moved_input(job, evidence))
@@ -60,7 +66,7 @@ impl Round<'_> {
                 Error::new(format!("`{file}` changed while job `{}` was running, so its result is not kept", job.id()));
             (self.run.observe)(Event::Warning(&warning.hint("the job will run again next time")));
         }
-        let is_reusable = is_reusable && moved.is_none();
+        let is_reusable = is_reusable && moved.is_none() && !has_misread;
         let stores = is_reusable && job.rule.is_task() && job.rule.caching == Caching::Full;
         let mut written = observed.map_or(Ok(Vec::new()), |observed| self.take_in_written(job, observed, stores))?;
         if !job.rule.is_task() {
@@ -96,7 +102,7 @@ impl Round<'_> {
             self.add_record(job, key, &record, &declared, &reads);
             self.share_with_cache(job, &record)?;
         }
-        let check = if moved.is_none() { self.check(job, evidence, &found) } else { Digest::default() };
+        let check = if moved.is_none() && !has_misread { self.check(job, evidence, &found) } else { Digest::default() };
         let changed = observed.map(|observed| observed.consumed.clone()).unwrap_or_default();
         Ok((JobRow { changed, ..JobRow::of(&record, check, key, reads) }, Some(record.parts)))
     }

@@ -68,20 +68,18 @@ impl Drop for Memory {
 }
 
 impl Round<'_> {
-    /// Prepares the places of those outputs that can do without the disk.
-    pub fn hold_in_memory(&self, job: Facts, places: &[Place]) -> Result<()> {
+    /// Prepares the place of an output, if that can do without the disk.
+    pub fn hold_in_memory(&self, job: Facts, index: usize, place: &Place) -> Result<()> {
         let wanted_on_disk = || {
             let others = self.graph.ids().map(|job| self.facts(job)).filter(|job| !self.shares_memory(*job));
             others.flat_map(|job| job.job.inputs.iter().map(|input| input.path)).collect()
         };
-        for (index, place) in places.iter().enumerate() {
-            if self.policy(job, index) == Materialize::Never
-                && self.is_on_demand(job, index)
-                && self.shares_memory(job)
-                && !self.wanted_on_disk.get_or_init(wanted_on_disk).contains(&job.job.outputs[index])
-            {
-                self.run.memory.hold(place)?;
-            }
+        if self.policy(job, index) == Materialize::Never
+            && self.is_on_demand(job, index)
+            && self.shares_memory(job)
+            && !self.wanted_on_disk.get_or_init(wanted_on_disk).contains(&job.job.outputs[index])
+        {
+            self.run.memory.hold(place)?;
         }
         Ok(())
     }

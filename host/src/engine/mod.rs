@@ -37,6 +37,7 @@ mod schedule;
 mod sharing;
 mod status;
 mod traced;
+mod undeclared;
 mod watched;
 mod waves;
 mod written;

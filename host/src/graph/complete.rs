@@ -4,7 +4,7 @@
 
 use super::resolve::{Origin, Resolver, Why};
 use super::targets::glob_texts;
-use super::{Facts, Globbed, Input, JobId, PathId};
+use super::{Facts, Globbed, Input, Job, JobId, PathId};
 use crate::error::{Error, Result};
 use crate::workflow::{Files, Rule};
 use crate::workspace::{Kind, Stat, path};
@@ -31,14 +31,28 @@ impl Precedence {
             if next == self.job {
                 return false;
             }
-            if !self.clear.contains(&next) && seen.insert(next) {
+            let is_earlier = next.index() < self.job.index() && resolver.ordered_from <= self.job.index();
+            if !is_earlier && !self.clear.contains(&next) && seen.insert(next) {
                 pending.extend(&resolver.graph[next].deps);
             }
         }
         self.clear.extend(seen);
+        if other.index() > self.job.index() {
+            resolver.ordered_from = resolver.ordered_from.max(other.index() + 1);
+        }
         resolver.graph.jobs[self.job.index()].deps.push(other);
         true
     }
+}
+
+/// What the globs of one plan share.
+#[derive(Default)]
+struct Searches {
+    /// By pattern and exclusions.
+    known: HashMap<Vec<BString>, Arc<Globbed>>,
+    /// By folder: its files.
+    listings: HashMap<BString, Vec<BString>>,
+    orphans: HashMap<JobId, bool>,
 }
 
 fn may_discover(rule: &Rule) -> bool {
@@ -72,7 +86,7 @@ impl Resolver<'_> {
     /// Adds the edges, and whatever jobs they lead to. Says whether there were any to look for.
     pub fn add_found_inputs(&mut self, roots: &[JobId]) -> Result<bool> {
         let is_open: Vec<_> = self.workflow.rules.iter().map(|rule| may_discover(rule) || has_globs(rule)).collect();
-        let (mut done, mut globs, mut is_makeable) = (HashSet::default(), HashMap::default(), HashMap::default());
+        let (mut done, mut globs, mut is_makeable) = (HashSet::default(), Searches::default(), HashMap::default());
         while is_open.contains(&true) {
             let mut open = self.order(roots);
             open.retain(|&job| is_open[self.graph[job].rule] && done.insert(job));
@@ -96,11 +110,24 @@ impl Resolver<'_> {
         }
     }
 
-    fn add_globs(
-        &mut self,
-        precedence: &mut Precedence,
-        known: &mut HashMap<Vec<BString>, Arc<Globbed>>,
-    ) -> Result<()> {
+    /// Whether the job, or one before it, reads a member that its output folder does not have now. What such a job
+    /// once made is no reason to plan it. If it is in the plan anyway, its outputs count as future inputs.
+    fn is_orphan(&self, job: JobId, known: &mut HashMap<JobId, bool>) -> bool {
+        if let Some(&is_orphan) = known.get(&job) {
+            return is_orphan;
+        }
+        let is_gone = |input: &Input| {
+            matches!(self.origin(input.path), Some(Origin::Member(_)))
+                && Stat::of(&self.graph.paths[input.path]).is_ok_and(|stat| !stat.is_there())
+        };
+        let Job { inputs, deps, .. } = &self.graph[job];
+        let is_orphan = inputs.iter().any(is_gone) || deps.iter().any(|&dep| self.is_orphan(dep, known));
+        known.insert(job, is_orphan);
+        is_orphan
+    }
+
+    fn add_globs(&mut self, precedence: &mut Precedence, searches: &mut Searches) -> Result<()> {
+        let Searches { known, listings, orphans } = searches;
         let job = precedence.job;
         let rule = self.workflow.rule(self.graph[job].rule);
         let values: Vec<_> = self.graph[job].wildcards.iter().map(|&value| self.graph.values[value].to_vec()).collect();
@@ -111,7 +138,7 @@ impl Resolver<'_> {
             let texts = glob_texts(input, rule, &values);
             if !known.contains_key(&texts) {
                 let glob = self.glob(input, rule, &values)?;
-                known.insert(texts.clone(), Arc::new(Globbed { files: glob.entries(false)?, glob }));
+                known.insert(texts.clone(), Arc::new(Globbed { files: glob.files(listings)?, glob }));
             }
             let globbed = known[&texts].clone();
             let base = self.intern(&globbed.glob.base);
@@ -130,7 +157,7 @@ impl Resolver<'_> {
                     Some(Err(_)) => continue,
                     found => found.and_then(|origin| origin.ok()?.job()),
                 };
-                if maker.is_none_or(|maker| precedence.add(self, maker)) {
+                if maker.is_none_or(|maker| !self.is_orphan(maker, orphans) && precedence.add(self, maker)) {
                     self.graph.jobs[job.index()].inputs.push(Input { path, entry: entry as u32 });
                 }
             }
@@ -152,9 +179,9 @@ impl Resolver<'_> {
         files.sort();
         for file in &files {
             let path = self.intern(file);
+            // A job that comes later could not be called on to put its output in place.
             if let Some(maker) = self.maker(path)?
-                && precedence.add(self, maker)
-                && self.origin(path) == Some(Origin::Member(maker))
+                && (!precedence.add(self, maker) || self.origin(path) == Some(Origin::Member(maker)))
             {
                 self.graph.wanted.extend(&self.graph.jobs[maker.index()].outputs);
             }
@@ -195,8 +222,15 @@ impl Resolver<'_> {
         let mut outputs: Vec<_> =
             order.iter().flat_map(|&job| self.graph[job].outputs.iter().map(move |&output| (output, job))).collect();
         outputs.sort_unstable_by(|a, b| self.graph.paths[a.0].cmp(&self.graph.paths[b.0]));
-        let below = |this: &Self, folder: &[u8]| -> Vec<(PathId, JobId)> {
-            let prefix = if folder == b"." { &b""[..] } else { folder };
+        let below = |this: &Self, folder: &[u8], stem: &[u8]| -> Vec<(PathId, JobId)> {
+            // A stem that ends in a slash says no more than the folder.
+            let prefix = if !stem.is_empty() && !stem.ends_with(b"/") {
+                stem
+            } else if folder == b"." {
+                &b""[..]
+            } else {
+                folder
+            };
             let start = outputs.partition_point(|(output, _)| &this.graph.paths[*output] < prefix);
             let near = outputs[start..].iter().take_while(|(output, _)| this.graph.paths[*output].starts_with(prefix));
             near.filter(|(output, _)| path::below(folder, &this.graph.paths[*output]).is_some()).copied().collect()
@@ -207,7 +241,7 @@ impl Resolver<'_> {
             let folders: Vec<_> =
                 self.graph[job].inputs.iter().filter(|input| is_folder(self, input)).map(|input| input.path).collect();
             for (output, maker) in
-                folders.into_iter().flat_map(|folder| below(self, &self.graph.paths[folder])).collect::<Vec<_>>()
+                folders.into_iter().flat_map(|folder| below(self, &self.graph.paths[folder], b"")).collect::<Vec<_>>()
             {
                 match precedence.add(self, maker) {
                     true => drop(self.graph.wanted.insert(output)),
@@ -217,14 +251,21 @@ impl Resolver<'_> {
             let rule = self.workflow.rule(self.graph[job].rule);
             let entries = rule.inputs.iter().enumerate().filter(|(_, input)| matches!(input.files, Files::Glob { .. }));
             for ((entry, input), globbed) in entries.zip(self.graph[job].extra().globs.clone()) {
-                for (path, maker) in below(self, &globbed.glob.base) {
-                    let is_new = globbed.files.binary_search_by(|file| file[..].cmp(&self.graph.paths[path])).is_err();
+                let inputs = self.graph[job].inputs.iter().filter(|input| input.entry == entry as u32);
+                let taken: HashSet<_> = inputs.map(|input| input.path).collect();
+                for (path, maker) in below(self, &globbed.glob.base, &globbed.glob.stem) {
+                    let is_new = !taken.contains(&path);
                     if is_new && globbed.glob.matches(&self.graph.paths[path]) && precedence.add(self, maker) {
                         self.graph.jobs[job.index()].inputs.push(Input { path, entry: entry as u32 });
                     }
                     let is_file = self.graph.stats[path.index()].is_some_and(|stat| stat.kind == Kind::File);
                     if !is_file && globbed.glob.may_match_in(&self.graph.paths[path]) {
                         maybe_folders.push((job, maker));
+                        // What a folder holds can be matched only while it is there.
+                        let is_there = self.graph.stats[path.index()].is_some_and(|stat| stat.kind == Kind::Folder);
+                        if is_there || self.past.made_folder(&self.graph.paths[path]) {
+                            self.graph.wanted.insert(path);
+                        }
                     }
                 }
                 let (planned, paths) = (&mut self.graph.jobs[job.index()], &self.graph.paths);
@@ -247,6 +288,16 @@ impl Resolver<'_> {
         true
     }
 
+    /// The first path that a link leads to and that a rule may make.
+    pub fn output_behind(&self, link: PathId) -> Option<BString> {
+        let next = |link: &BString| {
+            let target = path::join(path::split(link).0, &Stat::link_text(link).ok()?);
+            Some(BString::from(path::below(self.root, &target).unwrap_or(&target)))
+        };
+        let mut targets = std::iter::successors(next(&self.graph.paths[link].into()), next).take(40);
+        targets.find(|target| self.index.may_make(target))
+    }
+
     /// A source may be a link to an output. Says whether any is.
     pub fn follow_links(&mut self, order: &[JobId]) -> Result<bool> {
         let mut has_added = false;
@@ -256,12 +307,7 @@ impl Resolver<'_> {
                     && self.origin(path) == Some(Origin::Source)
             };
             for link in self.graph[job].inputs.iter().map(|input| input.path).filter(is_link).collect::<Vec<_>>() {
-                let next = |link: &BString| {
-                    let target = path::join(path::split(link).0, &Stat::link_text(link).ok()?);
-                    Some(BString::from(path::below(self.root, &target).unwrap_or(&target)))
-                };
-                let mut targets = std::iter::successors(next(&self.graph.paths[link].into()), next).take(40);
-                let Some(target) = targets.find(|target| self.index.may_make(target)) else { continue };
+                let Some(target) = self.output_behind(link) else { continue };
                 let target = self.intern(&target);
                 if let Some(maker) = self.maker(target)?.filter(|maker| !self.graph[job].deps.contains(maker))
                     && Precedence::new(job).add(self, maker)

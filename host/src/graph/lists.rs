@@ -1,14 +1,12 @@
 //! The values that a wildcard ranges over, and their combinations.
 
 use crate::error::{Error, Result};
+use crate::limits;
 use crate::workflow::{List, ListRows, ListSource, Pattern, RuleId, Workflow};
 use crate::workspace::Glob;
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
-
-/// No pattern may stand for more paths than this.
-const MOST_COMBINATIONS: u128 = 2_000_000;
 
 pub struct Lists<'w> {
     workflow: &'w Workflow,
@@ -158,15 +156,10 @@ impl<'w> Lists<'w> {
             }
             Rows::Zip(columns.iter().map(|list| list.values.len()).min().unwrap_or(0))
         } else {
-            let count = columns.iter().fold(1, |count: u128, list| count.saturating_mul(list.values.len() as u128));
-            if count > MOST_COMBINATIONS {
-                let error =
-                    Error::new(format!("this pattern stands for {count} paths, and the limit is {MOST_COMBINATIONS}"));
-                return Err(error
-                    .note(format!("it is the product of lists: {}", sizes()))
-                    .hint("shorten the lists, or pair them with `expand = \"zip\"`"));
-            }
-            Rows::Product(count as usize)
+            let count = columns.iter().fold(1, |count: usize, list| count.saturating_mul(list.values.len()));
+            let explain = |error: Error| error.note(format!("it is the product of lists: {}", sizes()));
+            limits::COMBINATIONS.check(count).map_err(explain)?;
+            Rows::Product(count)
         };
         Ok(Combinations { columns, rows })
     }
@@ -194,7 +187,10 @@ fn table_rows(columns: &[Arc<List>], fixed: &[(Arc<List>, &[u8])]) -> Vec<usize>
             && values().all(|value| !value.is_empty())
             && seen.insert(values().collect::<Vec<_>>())
     };
-    (0..cells(&columns[0]).len()).filter(is_wanted).collect()
+    match fixed.iter().map(|(list, value)| list.rows_with(value)).min_by_key(|rows| rows.len()) {
+        Some(rows) => rows.iter().copied().filter(is_wanted).collect(),
+        None => (0..cells(&columns[0]).len()).filter(is_wanted).collect(),
+    }
 }
 
 /// One column for each wildcard, over the files and folders that match. As in a shell, hidden ones do not.

@@ -8,7 +8,9 @@ use globset::{GlobBuilder, GlobSet};
 pub struct Glob {
     /// The folder below which all matches lie.
     pub base: BString,
-    /// How many levels below it, unless the pattern has `**`.
+    /// The text with which all matches start.
+    pub stem: BString,
+    /// How many levels below the base, unless the pattern has `**`.
     depth: Option<usize>,
     include: GlobSet,
     exclude: GlobSet,
@@ -28,10 +30,17 @@ impl Glob {
                 base = literal.len();
             }
         }
-        let base = path::normalize(&literal[..base]).into_owned();
+        let (name, base) = (&literal[base..], path::normalize(&literal[..base]).into_owned());
+        let folder = if base == b"." { Vec::new() } else { [base.strip_suffix(b"/").unwrap_or(&base), b"/"].concat() };
         let levels = pattern.split_str("/").count() - if base == b"." { 0 } else { base.split_str("/").count() };
         let depth = (!pattern.contains_str("**")).then_some(levels + usize::from(base == b"/"));
-        Ok(Self { base: base.into(), depth, include: compile([pattern])?, exclude: compile(excludes)? })
+        Ok(Self {
+            base: base.into(),
+            stem: [&folder, name].concat().into(),
+            depth,
+            include: compile([pattern])?,
+            exclude: compile(excludes)?,
+        })
     }
 
     /// Makes `text` match only itself.
@@ -56,10 +65,34 @@ impl Glob {
             && !std::iter::once(folder).chain(path::ancestors(folder)).any(|path| is_match(&self.exclude, path))
     }
 
+    /// Whether something inside this folder could match, wherever it lies.
+    pub fn looks_into(&self, folder: &[u8]) -> bool {
+        path::below(folder, &self.base).is_some()
+            || (path::below(&self.base, folder).is_some() && self.may_match_in(folder))
+    }
+
+    /// As `entries`, without folders. Many globs may look into one folder, which `listings` keeps.
+    pub fn files(&self, listings: &mut foldhash::HashMap<BString, Vec<BString>>) -> Result<Vec<BString>> {
+        if self.depth != Some(1) {
+            return self.entries(false);
+        }
+        if !listings.contains_key(&self.base) {
+            let found = tree::walk(&self.base, tree::View::Shallow, &|found| self.level(found) > 1)?;
+            let files = found.into_iter().filter(|(_, stat)| stat.kind == Kind::File).map(|(file, _)| file);
+            listings.insert(self.base.clone(), files.collect());
+        }
+        let all = &listings[&self.base];
+        let near = all[all.partition_point(|file| *file < self.stem)..].iter();
+        Ok(near.take_while(|file| file.starts_with(&self.stem)).filter(|file| self.matches(file)).cloned().collect())
+    }
+
     /// The files that match now, sorted.
     pub fn entries(&self, with_folders: bool) -> Result<Vec<BString>> {
-        let skip =
-            |found: &[u8]| self.depth.is_some_and(|depth| self.level(found) > depth) || is_match(&self.exclude, found);
+        let skip = |found: &[u8]| {
+            !found.starts_with(&self.stem)
+                || self.depth.is_some_and(|depth| self.level(found) > depth)
+                || is_match(&self.exclude, found)
+        };
         let is_wanted = |(file, stat): &(BString, Stat)| {
             (stat.kind == Kind::File || (with_folders && stat.kind == Kind::Folder)) && self.matches(file)
         };
