@@ -25,6 +25,15 @@ fn members(output: &[u8], stat: Stat) -> Result<Vec<(BString, Stat)>> {
     Ok(all)
 }
 
+/// Whether it is a folder as such, or at most a link to a blob that is gone.
+fn holds_nothing((file, stat): &(BString, Stat)) -> bool {
+    match (stat.kind, stat.is_link) {
+        (Kind::Folder | Kind::Absent, false) => true,
+        (Kind::Absent, true) => Stat::link_text(file).is_ok_and(|text| stands_for_file(&text)),
+        _ => false,
+    }
+}
+
 /// Stands for what an output holds, where its content may not be read.
 pub fn stamps_digest(output: &[u8]) -> Result<Digest> {
     let mut frame = Frame::new(Purpose::Check);
@@ -52,13 +61,8 @@ impl Round<'_> {
             Some(Made::Stamps(stamps)) => stamps == stamps_digest(file)?,
             Some(Made::Content(made) | Made::Traced { content: made, .. }) if made == content()? => true,
             made => match content()? {
-                // A link to a blob that is gone.
-                Content::Absent => true,
                 Content::File { digest, .. } => made.is_none() && self.run.project.cache(job.rule).is_intact(&digest),
-                _ => {
-                    self.files.stat(file).is_ok_and(|stat| !stat.is_link && stat.kind == Kind::Folder)
-                        && tree::list(file)?.is_empty()
-                }
+                _ => members(file, self.files.stat(file)?)?.iter().all(holds_nothing),
             },
         })
     }

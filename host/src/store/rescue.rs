@@ -46,9 +46,9 @@ impl<'a> Rescue<'a> {
     /// Keeps copies of edited files that `job` may be about to write over. Several go into one folder, by their paths.
     pub fn keep_copies(&self, job: &str, files: &[(&[u8], Content)]) -> Result<()> {
         let [(first, content), others @ ..] = files else { return Ok(()) };
-        let (digest, name, what) = match others.len() {
-            0 => (content.digest().unwrap_or_default(), path::split(first).1, "was".into()),
-            more => (tree::digest(files.iter().copied()), &b"edited"[..], format!("and {more} more were")),
+        let (digest, name, more) = match others.len() {
+            0 => (content.digest().unwrap_or_default(), path::split(first).1, String::new()),
+            more => (tree::digest(files.iter().copied()), &b"edited"[..], format!(" and {more} more")),
         };
         let target = self.room(&digest, name)?;
         let copy_member = |stage: &Place, file: &[u8]| self.0.place(&stage.member(file).path)?.copy_from(file);
@@ -56,7 +56,8 @@ impl<'a> Rescue<'a> {
             [] => stage.copy_from(first),
             _ => files.iter().try_for_each(|(file, _)| copy_member(stage, file)),
         })?;
-        announce(&format!("`{}` {what} edited since job `{job}` last ran", first.as_bstr()), &digest, &target);
+        let what = format!("`{}`{more} held content that ox did not make, where job `{job}` writes", first.as_bstr());
+        announce(&what, &digest, &target);
         Ok(())
     }
 
