@@ -5,10 +5,14 @@ use std::path::PathBuf;
 use std::process::Command;
 use tempfile::TempDir;
 
+/// The watchdog of an `ox` that has ended may keep it busy for a moment.
+const UNMOUNT: &str =
+    "for try in $(seq 500); do umount mounted && break; sleep 0.02; done; ! mountpoint -q mounted || exit";
+
 /// Dropping it unmounts it, so declare it before any workspace that lies on it.
 pub struct Mount {
     pub path: PathBuf,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl Mount {
@@ -24,6 +28,27 @@ impl Mount {
         Self::by(&format!("mount -t tmpfs -o size={size} tmpfs mounted"))
     }
 
+    /// ext4 in an image, whose bytes a test can get at.
+    pub fn ext4() -> Option<Self> {
+        have("mkfs.ext4").then(|| Self::by("mkfs.ext4 -q -b 4096 image 32M && mount -o loop image mounted"))?
+    }
+
+    /// Runs `script` in the folder of `image`, while that is not mounted.
+    pub fn offline(&self, script: &str) {
+        self.sh(&format!("{UNMOUNT}; {script}; mount -o loop image mounted"));
+    }
+
+    /// Leaves only what had reached the device, as a power cut does.
+    pub fn cut_power(&self) {
+        self.sh("cp image cut");
+        self.offline("mv cut image");
+    }
+
+    fn sh(&self, script: &str) {
+        let output = Command::new("bash").args(["-ec", script]).current_dir(&self.folder).output().unwrap();
+        assert!(output.status.success(), "`{script}` failed: {}", String::from_utf8_lossy(&output.stderr));
+    }
+
     fn by(script: &str) -> Option<Self> {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("mounted");
@@ -33,7 +58,7 @@ impl Mount {
             skip(&format!("`{script}` failed: {}", String::from_utf8_lossy(&output.stderr).trim()));
             return None;
         }
-        Some(Self { path, _folder: folder })
+        Some(Self { path, folder })
     }
 }
 

@@ -5,7 +5,7 @@ use crate::support::{Outcome, Workspace};
 
 /// The `get DIGEST` that a run printed as the way back.
 #[track_caller]
-fn way_back(run: &Outcome) -> String {
+pub fn way_back(run: &Outcome) -> String {
     let (_, rest) = run.stderr.split_once("ox get ").unwrap_or_else(|| panic!("it names no way back\n{run}"));
     format!("get {}", rest.split(|c: char| !c.is_ascii_hexdigit()).next().unwrap())
 }

@@ -1,0 +1,4 @@
+//! `ox` is killed, or the power fails.
+
+mod kills;
+mod power;
