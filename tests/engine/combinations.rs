@@ -180,3 +180,39 @@ fn committed_work_is_rescued_when_its_job_runs_after_all() {
     ws.ox("clean --cache").assert_ok();
     assert_eq!(ws.ox(&format!("get {}", blake3::hash(b"precious"))).stdout, "precious");
 }
+
+#[test]
+fn an_edit_through_a_symlink_is_rescued_by_the_restore_of_another_result() {
+    let ws = project("rule.copy = { input = 'in.txt', output = 'out', shell = 'cp in.txt out' }");
+    ws.ox("run").assert_ok();
+    ws.write("in.txt", "two\n");
+    ws.ox("run --checkout-mode symlink").assert_ok();
+    ws.sh("chmod u+w out; echo mine > out; echo one > in.txt");
+    ws.ox("run").assert_ran_nothing().assert_restored(["copy"]);
+    assert_eq!(ws.sh("cat out .oxymake/rescued/*/out"), "one\nmine\n");
+}
+
+#[test]
+fn a_task_that_stores_no_bytes_is_not_expected_back_from_the_remote() {
+    let ws = project("cache.remote = '../remote'\nrule.note = { shell = 'cp in.txt note', cache = 'digest' }");
+    ws.sh("mkdir ../remote");
+    ws.ox("run note").assert_ok();
+    ws.sh("rm -r .oxymake note");
+    ws.ox("status note").assert_says("note: stale");
+    ws.ox("run note").assert_ran(["note"]).assert_silent_on("warning");
+}
+
+#[test]
+fn by_time_a_late_list_is_read_again_if_its_rule_runs_again() {
+    let ws = project(
+        r#"
+        config.part = { glob = "cut/{part}.p", after = "cut" }
+        rule.all.input = ["word.w", "{part}.o"]
+        rule.word = { output = "word.w", shell = "echo late > word.w" }
+        rule.cut = { input = [{ glob = "*.w" }], output = "cut", shell = "mkdir cut; touch cut/x$(cat /dev/null {input}).p" }
+        rule.each = { input = "cut/{part}.p", output = "{part}.o", shell = "cp {input} {output}" }
+        "#,
+    );
+    ws.ox("run --cache-validation mtime").assert_ok();
+    assert!(ws.exists("xlate.o"));
+}
