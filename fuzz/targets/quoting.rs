@@ -93,6 +93,9 @@ impl Values for Job<'_> {
     fn files(&self, _: Side, _: Option<&str>) -> Vec<BString> {
         vec!["one".into(), self.0.into()]
     }
+    fn names(&self, _: Side) -> Vec<Option<&str>> {
+        vec![None; 2]
+    }
     fn list_file(&self, _: Side, _: Option<&str>) -> BString {
         "list".into()
     }

@@ -31,3 +31,12 @@ fn a_chain_of_nine_hundred_rules_resolves() {
     ws.write("f0", "");
     assert_eq!(ws.ox("plan --json f900").assert_ok().json()["job_count"], 900);
 }
+
+#[test]
+fn each_of_many_named_inputs_gives_its_own_files() {
+    let each = |text: &str| (0..40).map(|n| text.replace('@', &n.to_string())).collect::<String>();
+    let ws = one_rule(&format!("{}shell = 'echo{} > out'", each("input.n@ = ['a@', 'b@']\n"), each(" {input.n@}")));
+    ws.sh("touch {a,b}{0..39}");
+    ws.ox("run").assert_ran(["job"]);
+    assert_eq!(ws.read("out").trim(), each(" a@ b@").trim());
+}

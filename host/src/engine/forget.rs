@@ -6,9 +6,19 @@ use super::round::Round;
 use super::run::Run;
 use super::{Options, Project};
 use crate::error::{Error, Result};
-use crate::graph::{Graph, JobId};
+use crate::graph::{Facts, Graph, JobId};
 use crate::store::JobRow;
 use crate::sync::lock;
+
+/// Stands for the scope in a job's row until the job has a result again. No scope can have this name.
+const FORGOTTEN: &str = "(forgotten)";
+
+impl Round<'_> {
+    /// A remote still has what was forgotten here, so it is not asked about such a job.
+    pub fn is_forgotten(&self, job: Facts) -> bool {
+        self.last(job).is_some_and(|last| last.row.scope == FORGOTTEN)
+    }
+}
 
 /// Forgets each job's last result, and any that would be restored in its place. `jobs` are in the graph's order.
 pub fn forget(project: &Project, graph: &Graph, jobs: &[JobId], removes_outputs: bool) -> Result<()> {
@@ -36,7 +46,7 @@ pub fn forget(project: &Project, graph: &Graph, jobs: &[JobId], removes_outputs:
             }
         }
         let mut news = lock(&round.files.news);
-        last.into_iter().for_each(|row| news.job(&job.identity(), &JobRow { key: None, ..row }));
+        news.job(&job.identity(), &JobRow { key: None, scope: FORGOTTEN.into(), ..last.unwrap_or_default() });
         drop(news);
         round.save()?;
         for (&output, entry) in job.job.outputs.iter().zip(&job.rule.outputs).filter(|_| removes_outputs) {

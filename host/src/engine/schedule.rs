@@ -147,13 +147,18 @@ impl<'q, 'a> Queue<'q, 'a> {
             self.delayed.pop();
             self.offer(job, false);
         }
-        let mut heads: Vec<_> =
-            self.ready.iter().enumerate().filter_map(|(class, ready)| Some((*ready.peek()?, class))).collect();
-        heads.sort_by(|a, b| b.cmp(a));
-        let class = self.pool.choose(heads.into_iter().map(|(_, class)| class))?;
+        let class = self.next_class()?;
         let (_, _, Reverse(job)) = self.ready[class].pop()?;
         let attempt = 1 + self.failed_attempts.get(&job).unwrap_or(&0);
         Some(Turn { job, attempt, waits: self.waits.get(&job).copied().unwrap_or(0), claim: self.pool.enter(class) })
+    }
+
+    /// That of the best job that may start now.
+    fn next_class(&self) -> Option<usize> {
+        let mut heads: Vec<_> =
+            self.ready.iter().enumerate().filter_map(|(class, ready)| Some((*ready.peek()?, class))).collect();
+        heads.sort_by(|a, b| b.cmp(a));
+        self.pool.choose(heads.into_iter().map(|(_, class)| class))
     }
 
     fn is_over(&self) -> bool {
@@ -163,6 +168,7 @@ impl<'q, 'a> Queue<'q, 'a> {
 
     fn finish(&mut self, Turn { job, claim, .. }: Turn, outcome: Outcome) {
         self.pool.leave(claim);
+        self.pool.limit_lookups(self.round.run.project.sharing.lookups_at_once());
         match outcome {
             Outcome::Fresh => {
                 if !self.reopened.contains_key(&job) {
@@ -287,7 +293,7 @@ impl Round<'_> {
         loop {
             guard.is_stopping |= is_interrupted();
             if let Some(turn) = (!guard.is_stopping).then(|| guard.next()).flatten() {
-                if guard.idle > 0 && guard.ready.iter().any(|ready| !ready.is_empty()) {
+                if guard.idle > 0 && guard.next_class().is_some() {
                     work.notify_one();
                 }
                 drop(guard);

@@ -196,6 +196,10 @@ impl Values for Facts<'_> {
         named.map(|(file, entry)| self.spell(file, entry)).collect()
     }
 
+    fn names(&self, side: Side) -> Vec<Option<&str>> {
+        self.declared(side).map(|(_, entry)| entry.name.as_deref()).collect()
+    }
+
     fn list_file(&self, side: Side, name: Option<&str>) -> BString {
         let file = self.list_path(side, name);
         Pattern::literal(&file).spell(&file, &self.folder(), self.root)

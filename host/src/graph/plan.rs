@@ -5,7 +5,7 @@ use super::resolve::{DEEPEST, Failure, Origin, Resolver};
 use super::{Facts, Graph, Index, Job, JobId, PathId};
 use crate::error::{Context, Error, Result};
 use crate::workflow::{RuleId, Workflow};
-use crate::workspace::{Kind, Stat, path};
+use crate::workspace::{Examiner, Kind, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use rayon::prelude::*;
@@ -224,6 +224,8 @@ impl Resolver<'_> {
             .enumerate()
             .with_min_len(256)
             .filter(|(index, stat)| is_used[*index] && stat.is_none());
-        open.try_for_each(|(index, stat)| Stat::of(&paths[PathId::new(index)]).map(|found| *stat = Some(found)))
+        open.try_for_each_init(Examiner::default, |examiner, (index, stat)| {
+            examiner.stat(&paths[PathId::new(index)]).map(|found| *stat = Some(found))
+        })
     }
 }

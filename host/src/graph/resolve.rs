@@ -92,6 +92,8 @@ pub(super) struct Resolver<'w> {
     pub tasks: HashMap<RuleId, JobId>,
     /// Param files that were not followed to their rules.
     pub loose_params: Vec<PathId>,
+    /// A job is numbered after those that it depends on. This is past the last job for which an added edge broke that.
+    pub ordered_from: usize,
     stack: Vec<Frame>,
     /// By rule: its innermost frame.
     innermost: Vec<Option<usize>>,
@@ -130,6 +132,7 @@ impl<'w> Resolver<'w> {
             input_count,
             dead_ends: 0,
             loose_params: Vec::new(),
+            ordered_from: 0,
             buffer,
         }
     }

@@ -89,6 +89,11 @@ impl Link {
         &self.store.0
     }
 
+    /// Whether the store has turned out to be on this machine's own disks.
+    pub fn is_local(&self) -> bool {
+        self.store.local().is_some()
+    }
+
     /// Whether the store is answering other requests. One that is late may then just share a thin line with them.
     fn is_lively(&self) -> bool {
         is_recent(*lock(&self.last_answer))

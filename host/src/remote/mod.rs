@@ -81,7 +81,11 @@ impl Remote {
 
     /// How many jobs are best looked up at once. They mostly wait, the more so the further away the store is.
     pub fn lookups_at_once(&self) -> usize {
-        if matches!(self.address(), Address::Folder(_)) { 8 } else { 64 }
+        match self.address() {
+            Address::Folder(_) if self.link.is_local() => rayon::current_num_threads().min(8),
+            Address::Folder(_) => 8,
+            _ => 64,
+        }
     }
 
     /// A sealed object that the trust rules accept, with the label of where it came from.

@@ -16,6 +16,7 @@ mod record;
 mod rescue;
 mod rocks;
 mod state;
+mod table;
 
 pub use blobs::blob_behind;
 pub use cache::Cache;

@@ -3,14 +3,13 @@
 //! Every row is a shortcut or a courtesy. Without them files are hashed again, and the cache still hits.
 
 use super::db::{Access, Batch, Db, Format, Rows};
+use super::table::Table;
 use super::{Aspect, JobLocks, Read, Record, boot};
 use crate::error::{Context, Result};
 use crate::key::{Content, Digest, Parts};
 use crate::workspace::{Stamp, Stat, Workspace};
 use bstr::BString;
-use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
-use std::hash::BuildHasher;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
@@ -115,7 +114,7 @@ pub struct Snapshot {
 
 impl Snapshot {
     pub fn is_empty(&self) -> bool {
-        self.jobs.index.is_empty()
+        self.jobs.rows().next().is_none()
     }
 
     pub fn file(&self, path: &[u8]) -> Option<FileRow> {
@@ -131,65 +130,21 @@ impl Snapshot {
     }
 
     pub fn answers<T: for<'de> Deserialize<'de>>(&self) -> impl Iterator<Item = T> {
-        self.answers.index.iter().filter_map(|row| postcard::from_bytes(row.value(&self.answers.bytes)).ok())
+        self.answers.values()
     }
 
     /// Of the jobs that have a last result.
     pub fn identities(&self) -> impl Iterator<Item = &[u8]> {
-        self.jobs.index.iter().map(|row| row.key(&self.jobs.bytes))
+        self.jobs.rows().map(|(job, _)| job)
     }
 
     /// The jobs' last results.
     pub fn rows(&self) -> impl Iterator<Item = JobRow> {
-        self.jobs.index.iter().filter_map(|row| postcard::from_bytes(row.value(&self.jobs.bytes)).ok())
+        self.jobs.values()
     }
 
     pub fn keys(&self) -> impl Iterator<Item = Digest> {
         self.rows().filter_map(|row| row.key)
-    }
-}
-
-#[derive(Default)]
-struct Table {
-    bytes: Vec<u8>,
-    index: HashTable<Slice>,
-    hasher: foldhash::fast::RandomState,
-}
-
-#[derive(Clone, Copy)]
-struct Slice {
-    start: usize,
-    key: u32,
-    value: u32,
-}
-
-impl Slice {
-    fn key(self, bytes: &[u8]) -> &[u8] {
-        &bytes[self.start..][..self.key as usize]
-    }
-
-    fn value(self, bytes: &[u8]) -> &[u8] {
-        &bytes[self.start + self.key as usize..][..self.value as usize]
-    }
-}
-
-impl Table {
-    fn read(rows: &Rows, table: u8) -> Result<Self, rocksdb::Error> {
-        let (mut this, mut slices) = (Self::default(), Vec::new());
-        rows.scan(table, b"", |key, value| {
-            slices.push(Slice { start: this.bytes.len(), key: key.len() as u32, value: value.len() as u32 });
-            this.bytes.extend_from_slice(key);
-            this.bytes.extend_from_slice(value);
-        })?;
-        this.index = HashTable::with_capacity(slices.len());
-        let hash = |row: &Slice| this.hasher.hash_one(row.key(&this.bytes));
-        slices.into_iter().for_each(|row| _ = this.index.insert_unique(hash(&row), row, hash));
-        Ok(this)
-    }
-
-    fn get<T: for<'de> Deserialize<'de>>(&self, key: &[u8]) -> Option<T> {
-        let row = self.index.find(self.hasher.hash_one(key), |row| row.key(&self.bytes) == key)?;
-        postcard::from_bytes(row.value(&self.bytes)).ok()
     }
 }
 

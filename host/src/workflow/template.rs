@@ -72,6 +72,8 @@ pub struct RuleNames<'a> {
 /// What one job has for them.
 pub trait Values {
     fn files(&self, side: Side, name: Option<&str>) -> Vec<BString>;
+    /// For each of all `files`.
+    fn names(&self, side: Side) -> Vec<Option<&str>>;
     fn list_file(&self, side: Side, name: Option<&str>) -> BString;
     fn wildcard(&self, index: usize) -> &[u8];
     fn param(&self, index: usize) -> &Template;
@@ -219,11 +221,29 @@ struct Filler<'a> {
     values: &'a dyn Values,
     /// By side: all its files, once one was wanted by its position.
     files: [Option<Vec<BString>>; 2],
+    /// The same by name, once so many names were wanted that a search for each would be slower.
+    named: [Option<BTreeMap<&'a str, Vec<BString>>>; 2],
+    names_wanted: usize,
 }
 
 impl<'a> Filler<'a> {
     fn new(values: &'a dyn Values) -> Self {
-        Self { values, files: [None, None] }
+        Self { values, files: [None, None], named: [None, None], names_wanted: 0 }
+    }
+
+    fn named(&mut self, side: Side, name: &str) -> Vec<BString> {
+        self.names_wanted += 1;
+        if self.names_wanted < 16 {
+            return self.values.files(side, Some(name));
+        }
+        let named = self.named[side as usize].get_or_insert_with(|| {
+            let mut named = BTreeMap::<_, Vec<_>>::new();
+            for (name, file) in self.values.names(side).into_iter().zip(self.values.files(side, None)) {
+                name.inspect(|name| named.entry(*name).or_default().push(file));
+            }
+            named
+        });
+        named.get(name).cloned().unwrap_or_default()
     }
 
     fn push(&mut self, text: &mut Text, before: &str, placeholder: &Placeholder) {
@@ -242,7 +262,8 @@ impl<'a> Filler<'a> {
     fn words(&mut self, hole: &Hole) -> Option<Vec<BString>> {
         let values = self.values;
         Some(vec![match hole {
-            Hole::Files(side, name) => return Some(values.files(*side, name.as_deref())),
+            Hole::Files(side, None) => return Some(values.files(*side, None)),
+            Hole::Files(side, Some(name)) => return Some(self.named(*side, name)),
             Hole::File(side, index) => {
                 self.files[*side as usize].get_or_insert_with(|| values.files(*side, None)).get(*index)?.clone()
             }

@@ -16,4 +16,4 @@ pub use glob::Glob;
 pub use hash::{LARGE_FILE, hash_file, hash_file_with, hash_reader};
 pub use place::{Place, Workspace, close_for_exec, umask};
 pub use read::read_whole;
-pub use stat::{Kind, Stamp, Stat, Time};
+pub use stat::{Examiner, Kind, Stamp, Stat, Time};

@@ -3,10 +3,11 @@
 use super::path;
 use crate::error::{Context, Result};
 use bstr::ByteSlice;
-use rustix::fs::FileType;
+use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags};
 use rustix::io::Errno;
 use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
+use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::time::Duration;
 
 const SECOND: i64 = 1_000_000_000;
@@ -84,7 +85,12 @@ pub struct Stat {
 
 impl Stat {
     pub fn of(path: &[u8]) -> Result<Self> {
-        let found = rustix::fs::lstat(path);
+        Self::at(CWD, path, path)
+    }
+
+    /// Of `path`, which is `name` in `folder`.
+    fn at(folder: BorrowedFd, name: &[u8], path: &[u8]) -> Result<Self> {
+        let found = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW);
         let is_link = found.as_ref().is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode) == FileType::Symlink);
         match if is_link { rustix::fs::stat(path) } else { found } {
             Ok(stat) => Ok(Self { is_link, ..Self::from(stat) }),
@@ -119,6 +125,35 @@ impl Stat {
         let text =
             std::fs::read_link(path::os(path)).context(|| format!("cannot read the link `{}`", path.as_bstr()))?;
         Ok(path::bytes(&text).to_vec())
+    }
+}
+
+/// Takes many stats in a row. A folder that comes up again is held open, which spares the kernel the way there.
+#[derive(Default)]
+pub struct Examiner<'a> {
+    /// The latest last.
+    folders: Vec<(&'a [u8], Option<OwnedFd>)>,
+}
+
+impl<'a> Examiner<'a> {
+    const FOLDERS: usize = 4;
+
+    pub fn stat(&mut self, path: &'a [u8]) -> Result<Stat> {
+        let (folder, name) = path::split(path);
+        let Some((_, handle)) = self.folders.iter_mut().find(|(known, _)| *known == folder) else {
+            self.folders.drain(..self.folders.len().saturating_sub(Self::FOLDERS - 1));
+            self.folders.push((folder, None));
+            return Stat::of(path);
+        };
+        if handle.is_none() && folder != b"." {
+            *handle = rustix::fs::open(folder, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty()).ok();
+        }
+        match handle {
+            Some(handle) if !name.is_empty() && path.len() < libc::PATH_MAX as usize => {
+                Stat::at(handle.as_fd(), name, path)
+            }
+            _ => Stat::of(path),
+        }
     }
 }
 
