@@ -11,6 +11,7 @@ use crate::store::{JobRow, Record};
 use crate::workflow::Caching;
 use crate::workspace::tree::{self, View};
 use crate::workspace::{Kind, Stamp};
+use std::borrow::Cow;
 
 pub enum Decision {
     /// With its row, and with its parts if the state has other ones.
@@ -69,8 +70,11 @@ impl Round<'_> {
             return Ok(Decision::Fresh(row.clone(), None));
         }
         let declared = self.parts(job, &evidence)?;
-        let parts = with_found(&declared, &found);
-        if let Some(Last { row, .. }) = usable.filter(|last| last.row.key == Some(parts.key()))
+        let parts = if found.is_empty() { Cow::Borrowed(&declared) } else { Cow::Owned(with_found(&declared, &found)) };
+        let key = parts.key();
+        let has_same_key = last.as_ref().is_some_and(|last| last.row.key == Some(key));
+        let explain = |misfit| self.explain(job, Some(&*parts).filter(|_| !has_same_key), misfit);
+        if let Some(Last { row, .. }) = usable.filter(|_| has_same_key)
             && self.misfit(job, row, rigor)?.is_none()
         {
             log::debug!("{} is up to date: its key is the recorded one", job.id());
@@ -89,8 +93,12 @@ impl Round<'_> {
                 );
             }
             for reads in sets {
-                let found = self.found(&reads, look)?;
-                let key = with_found(&declared, &found).key();
+                let (key, check) = if reads == last_reads {
+                    (key, check)
+                } else {
+                    let found = self.found(&reads, look)?;
+                    (with_found(&declared, &found).key(), self.check(job, &evidence, &found))
+                };
                 let Some(record) =
                     self.find_record(job, &key).filter(|record| record.outputs.len() == job.job.outputs.len())
                 else {
@@ -100,13 +108,13 @@ impl Round<'_> {
                     lost = Some(Reason::InTheWay(file));
                     continue;
                 }
-                let row = JobRow::of(&record, self.check(job, &evidence, &found), Some(key), reads);
+                let row = JobRow::of(&record, check, Some(key), reads);
                 let Some(misfit) = self.misfit(job, &row, rigor)? else {
                     log::debug!("{} is up to date: its outputs are those of a cached result", job.id());
                     return Ok(Decision::Fresh(row, Some(record.parts)));
                 };
                 if may_restore && self.can_restore(job, &row, &record, rigor)? {
-                    let reason = match self.explain(job, &parts, Some(misfit))? {
+                    let reason = match explain(Some(misfit))? {
                         Reason::NeverBuilt => Reason::BuiltElsewhere,
                         reason => reason,
                     };
@@ -118,18 +126,12 @@ impl Round<'_> {
         }
         let reason = match (demand, usable) {
             (Some(reason), _) => reason,
-            (None, Some(last)) if lost.is_none() => {
-                self.explain(job, &parts, self.misfit_by_stat(job, &last.row, &parts, rigor)?)?
-            }
-            (None, _) => self.explain(job, &parts, lost)?,
+            // The outputs matter to the reason only if the key is the same, and reading them may take long.
+            (None, Some(last)) if lost.is_none() && has_same_key => explain(self.misfit(job, &last.row, rigor)?)?,
+            (None, _) => explain(lost)?,
         };
         log::debug!("{} must run: {reason}", job.id());
         Ok(Decision::Run(Miss { reason, basis: Some((evidence, declared)), is_reusable: unkept.is_none() }))
-    }
-
-    /// The outputs matter to the reason only if the key is the same, and reading them may take long.
-    fn misfit_by_stat(&self, job: Facts, row: &JobRow, parts: &Parts, rigor: Rigor) -> Result<Option<Reason>> {
-        if row.key == Some(parts.key()) { self.misfit(job, row, rigor) } else { Ok(None) }
     }
 
     /// Why no result of this job is kept, whatever its inputs.
@@ -193,11 +195,10 @@ impl Round<'_> {
     }
 
     /// The first difference between `parts` and those of the job's last key, or else what is wrong with its outputs.
-    fn explain(&self, job: Facts, parts: &Parts, misfit: Option<Reason>) -> Result<Reason> {
+    /// There are no `parts` if the key is the same.
+    fn explain(&self, job: Facts, parts: Option<&Parts>, misfit: Option<Reason>) -> Result<Reason> {
         let unchanged = |misfit: Option<Reason>| self.distrust(job).or(misfit).unwrap_or(Reason::NotKept);
-        if self.last(job).is_some_and(|last| last.row.key == Some(parts.key())) {
-            return Ok(unchanged(misfit));
-        }
+        let Some(parts) = parts else { return Ok(unchanged(misfit)) };
         let Some(old) = self.run.project.state.parts(&job.identity())? else { return Ok(Reason::NeverBuilt) };
         // After a failure the reads are those of the failed attempt. That they are others than before is no cause.
         let is_cause = |change: &Change| {

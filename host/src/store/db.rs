@@ -22,7 +22,7 @@ use std::sync::RwLock;
 /// Each process that opens the database reads the journal, so none leaves it longer than this.
 const LONGEST_AT_REST: u64 = 256 << 10;
 /// During a run it may grow to an eighth of the database, within these bounds.
-const LONGEST_IN_USE: (u64, u64) = (1 << 20, 64 << 20);
+const LONGEST_IN_USE: (u64, u64) = (4 << 20, 64 << 20);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Access {
