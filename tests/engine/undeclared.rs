@@ -142,3 +142,22 @@ fn a_glob_leaves_out_an_output_whose_part_of_a_folder_is_gone() {
     ws.ox("run").assert_ran(["cut", "each-two", "sum"]);
     assert_eq!(ws.read("sum"), "two\n");
 }
+
+#[test]
+fn what_a_job_once_read_does_not_call_for_a_job_whose_item_has_left_its_list() {
+    let ws = Workspace::new(
+        r#"
+config.part = { glob = "parts/{part}", after = "split" }
+rule.all.input = ["out/{part}", "sum"]
+rule.split = { input = "names", output = "parts", shell = "mkdir parts; cd parts; touch $(cat ../names)" }
+rule.each = { input = "parts/{part}", output = "out/{part}", shell = "echo {part} > {output}" }
+rule.sum = { input = "out/a", output = "sum", depfile = "sum.d", shell = "cat out/a > sum; echo sum: out/* > sum.d" }
+"#,
+    );
+    ws.write("names", "a b");
+    ws.ox("run -j 1 out/b").assert_ok();
+    ws.ox("run").assert_ok();
+    assert_eq!(ws.read("sum.d"), "sum: out/a out/b\n");
+    ws.write("names", "a");
+    ws.ox("run").assert_ran(["split"]);
+}

@@ -222,18 +222,18 @@ fn planning_examines_each_file_once_and_several_at_a_time() {
     if !have("strace") {
         return;
     }
-    let rule = "rule.copy = { input = ['src/{n}', 'in.txt'], output = 'out/{n}', shell = 'cp in.txt {output}' }";
-    let ws = project(&format!("config.ns = {:?}\nrule.all.input = 'out/{{n}}'\n{rule}", Vec::from_iter(0..300)));
-    ws.sh("mkdir src; touch src/{0..299}");
+    let rule = "rule.copy = { input = ['src/{n}.c', 'in.txt'], output = 'out/{n}.o', shell = 'cp in.txt {output}' }";
+    let ws = project(&format!("config.ns = {:?}\nrule.all.input = 'out/{{n}}.o'\n{rule}", Vec::from_iter(0..300)));
+    ws.sh("mkdir src; touch src/{0..299}.c");
     let assert_frugal = |args: &str| {
         let mut strace = ws.command("strace");
         strace.args(["-f", "-o", "../calls", "-e", "trace=%%stat,/access", "-e", "inject=%%stat:delay_enter=1ms"]);
         outcome_of(strace.arg(binary()).args(args.split(' ')).env("RAYON_NUM_THREADS", "4")).assert_ok();
         let calls = ws.read("../calls");
         let about = |text: &str| Vec::from_iter(calls.lines().filter(|call| call.contains(text)));
-        assert_eq!(["\"src/", "\"out/", "\"in.txt"].map(|text| about(text).len()), [300, 300, 1], "{args}");
+        assert_eq!([".c\"", ".o\"", "\"in.txt"].map(|text| about(text).len()), [300, 300, 1], "{args}");
         let threads =
-            std::collections::HashSet::<_>::from_iter(about("\"src/").iter().map(|call| call.split(' ').next()));
+            std::collections::HashSet::<_>::from_iter(about(".c\"").iter().map(|call| call.split(' ').next()));
         assert!(threads.len() > 1, "{args}");
     };
     assert_frugal("run --dry-run");

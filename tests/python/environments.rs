@@ -49,6 +49,9 @@ fn another_interpreter_is_a_change_of_its_own_and_not_of_the_code() {
     let version = |python: &str| project.sh(&format!("'{python}' -V"));
     let found = project.sh("{ type -ap python3; ls ~/.pyenv/versions/3.{8,9,1?}.*/bin/python3; } 2>/dev/null || true");
     let others: Vec<_> = found.lines().filter(|other| version(other) != version(PYTHON.to_str().unwrap())).collect();
+    if others.is_empty() {
+        crate::support::skip("there is no second version of Python");
+    }
     for other in others.iter().map(std::path::Path::new) {
         project.prefer(other.parent().unwrap());
         let status = project.ox("run -n").assert_says("Python changed: 3.");

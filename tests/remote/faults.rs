@@ -207,6 +207,24 @@ fn a_folder_that_is_full_is_left_without_a_half_written_object() {
 }
 
 #[test]
+fn a_result_that_the_local_cache_had_no_room_for_is_not_uploaded_without_its_file() {
+    let (Some(disk), store) = (Mount::tmpfs("1m"), Store::folder()) else { return };
+    let user = store.user(&one_rule("out", "head -c 2M /dev/zero > out")).with("OX_CACHE_DIR", disk.path.display());
+    user.ox("run").assert_ran(["make"]).assert_says("No space left");
+    assert_eq!(files_below(store.path("v1")).len(), 0);
+}
+
+#[test]
+fn a_file_that_is_damaged_in_the_local_cache_comes_from_the_remote() {
+    let store = Store::folder();
+    let user = store.user(&one_rule("out", "cp in.txt out"));
+    user.ox("run").assert_ran(["make"]);
+    user.sh("rm out; for blob in .oxymake/cache/??/*; do rm -f $blob; echo two > $blob; done");
+    user.ox("run").assert_ran_nothing().assert_warned_once("was damaged");
+    assert_eq!(user.read("out"), "one\n");
+}
+
+#[test]
 fn redis_that_is_full_or_wants_another_password() {
     let Some(store) = Store::redis(false, "--maxmemory 1") else { return };
     assert_survives(store.user(CHAIN), "maxmemory");

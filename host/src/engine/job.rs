@@ -18,6 +18,9 @@ use std::sync::atomic::Ordering::Relaxed;
 /// A short wait for another process is not worth a line.
 const SILENT_WAITS: u32 = 40;
 
+/// The kernel goes through all locks on a file for each new one. The same job in another process asks for the same.
+const MOST_LOCKS: usize = 500;
+
 impl Round<'_> {
     pub fn is_cancelled(&self, job: Facts) -> bool {
         is_interrupted() || self.cancelled[job.index.index()].load(Relaxed)
@@ -48,8 +51,8 @@ impl Round<'_> {
 
     /// None if another process has the job's outputs.
     pub fn lock_outputs(&self, job: Facts) -> Result<Option<JobLock<'_>>> {
-        let identity = job.identity();
-        let mut names: Vec<_> = job.job.outputs.iter().map(|&output| job.path(output)).chain([&*identity]).collect();
+        let (identity, outputs) = (job.identity(), job.job.outputs.iter().take(MOST_LOCKS));
+        let mut names: Vec<_> = outputs.map(|&output| job.path(output)).chain([&*identity]).collect();
         names.sort();
         names.dedup();
         self.run.locks()?.attempt(names)
@@ -87,9 +90,10 @@ impl Round<'_> {
         if !job.job.deps.is_empty() && self.glob_change(job)?.is_some() {
             return Ok(Outcome::Replan(Status::Open));
         }
-        let (mut rigor, mut may_restore) = (Rigor::Usual, true);
+        // A restore that fails has dropped what was damaged, and the remote may have that.
+        let (mut rigor, mut restores_left) = (Rigor::Usual, 2);
         loop {
-            match self.decide(job, rigor, may_restore)? {
+            match self.decide(job, rigor, restores_left > 0)? {
                 Decision::Fresh(row, parts) => {
                     self.promise_absent(job, &row)?;
                     let has_new_edge = self.has_new_edge(job, &row);
@@ -104,7 +108,7 @@ impl Round<'_> {
                     self.stop_stray(job)?;
                     let promised = self.promises(job);
                     let Some(has_placed) = self.restore(job, &row, &record)? else {
-                        may_restore = false;
+                        restores_left -= 1;
                         continue;
                     };
                     row.key.iter().for_each(|key| self.run.project.cache(job.rule).note_use(key));
@@ -119,7 +123,7 @@ impl Round<'_> {
                     (self.run.observe)(if has_placed { Event::Restored(job, &reason) } else { Event::Fresh(job) });
                     return Ok(outcome);
                 }
-                Decision::Restore(..) => may_restore = false,
+                Decision::Restore(..) => restores_left = 0,
                 // A result is never recorded under a digest that is only the validator's guess.
                 Decision::Run(Miss { basis: Some((evidence, _)), .. })
                     if evidence.look.took_word && rigor != Rigor::Sure =>

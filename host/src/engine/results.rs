@@ -7,8 +7,9 @@ use super::round::Round;
 use crate::graph::Facts;
 use crate::key::Digest;
 use crate::remote::{Remote, Trust, Upload};
-use crate::store::{JobRow, Node, Read, Record};
+use crate::store::{JobRow, Node, Output, Read, Record};
 use crate::sync::in_parallel;
+use crate::workflow::Caching;
 use foldhash::HashSet;
 use std::sync::Arc;
 
@@ -81,7 +82,15 @@ impl Round<'_> {
     pub fn add_record(&self, job: Facts, key: &Digest, record: &Record, declared: &Digest, reads: &[Read]) {
         let cache = self.run.project.cache(job.rule);
         cache.add(key, record, declared, reads);
-        if let Some(remote) = self.remote(job) {
+        // A cache that is full has not taken them, and others would count on them in vain.
+        let has_blobs = || {
+            let outputs = record.outputs.iter().enumerate().filter(|(index, _)| self.keeps_bytes(job, *index));
+            let written =
+                record.written.iter().map(|written| &written.output).filter(|_| job.rule.caching == Caching::Full);
+            let mut blobs = outputs.map(|(_, output)| output).chain(written).flat_map(Output::blobs);
+            blobs.all(|(digest, _)| cache.has_blob(&digest))
+        };
+        if let Some(remote) = self.remote(job).filter(|_| has_blobs()) {
             remote.upload(Upload { cache: cache.clone(), key: *key, record: record.clone(), reads: reads.to_vec() });
         }
     }

@@ -52,8 +52,11 @@ struct Searches {
     known: HashMap<Vec<BString>, Arc<Globbed>>,
     /// By folder: its files.
     listings: HashMap<BString, Vec<BString>>,
-    orphans: HashMap<JobId, bool>,
+    orphans: Orphans,
 }
+
+/// The answers of `is_orphan`.
+type Orphans = HashMap<(JobId, bool), bool>;
 
 fn may_discover(rule: &Rule) -> bool {
     rule.depfile.is_some() || rule.is_traced() || rule.executor_key.is_some() || rule.environment.is_some()
@@ -96,7 +99,7 @@ impl Resolver<'_> {
             for job in open {
                 let mut precedence = Precedence::new(job);
                 self.add_globs(&mut precedence, &mut globs)?;
-                self.add_discovered(&mut precedence, &mut is_makeable)?;
+                self.add_discovered(&mut precedence, &mut is_makeable, &mut globs.orphans)?;
             }
         }
         Ok(!done.is_empty())
@@ -112,17 +115,19 @@ impl Resolver<'_> {
 
     /// Whether the job, or one before it, reads a member that its output folder does not have now. What such a job
     /// once made is no reason to plan it. If it is in the plan anyway, its outputs count as future inputs.
-    fn is_orphan(&self, job: JobId, known: &mut HashMap<JobId, bool>) -> bool {
-        if let Some(&is_orphan) = known.get(&job) {
+    /// With `for_good`, only a folder counts that this run has finished.
+    fn is_orphan(&self, job: JobId, for_good: bool, known: &mut Orphans) -> bool {
+        if let Some(&is_orphan) = known.get(&(job, for_good)) {
             return is_orphan;
         }
         let is_gone = |input: &Input| {
-            matches!(self.origin(input.path), Some(Origin::Member(_)))
+            let is_meant = |maker: JobId| !for_good || self.lists.is_finished(self.graph[maker].rule);
+            matches!(self.origin(input.path), Some(Origin::Member(maker)) if is_meant(maker))
                 && Stat::of(&self.graph.paths[input.path]).is_ok_and(|stat| !stat.is_there())
         };
         let Job { inputs, deps, .. } = &self.graph[job];
-        let is_orphan = inputs.iter().any(is_gone) || deps.iter().any(|&dep| self.is_orphan(dep, known));
-        known.insert(job, is_orphan);
+        let is_orphan = inputs.iter().any(is_gone) || deps.iter().any(|&dep| self.is_orphan(dep, for_good, known));
+        known.insert((job, for_good), is_orphan);
         is_orphan
     }
 
@@ -157,7 +162,7 @@ impl Resolver<'_> {
                     Some(Err(_)) => continue,
                     found => found.and_then(|origin| origin.ok()?.job()),
                 };
-                if maker.is_none_or(|maker| !self.is_orphan(maker, orphans) && precedence.add(self, maker)) {
+                if maker.is_none_or(|maker| !self.is_orphan(maker, false, orphans) && precedence.add(self, maker)) {
                     self.graph.jobs[job.index()].inputs.push(Input { path, entry: entry as u32 });
                 }
             }
@@ -166,7 +171,12 @@ impl Resolver<'_> {
         Ok(())
     }
 
-    fn add_discovered(&mut self, precedence: &mut Precedence, is_makeable: &mut HashMap<BString, bool>) -> Result<()> {
+    fn add_discovered(
+        &mut self,
+        precedence: &mut Precedence,
+        is_makeable: &mut HashMap<BString, bool>,
+        orphans: &mut Orphans,
+    ) -> Result<()> {
         let job = precedence.job;
         if !may_discover(self.workflow.rule(self.graph[job].rule)) {
             return Ok(());
@@ -181,6 +191,7 @@ impl Resolver<'_> {
             let path = self.intern(file);
             // A job that comes later could not be called on to put its output in place.
             if let Some(maker) = self.maker(path)?
+                && !self.is_orphan(maker, true, orphans)
                 && (!precedence.add(self, maker) || self.origin(path) == Some(Origin::Member(maker)))
             {
                 self.graph.wanted.extend(&self.graph.jobs[maker.index()].outputs);

@@ -48,7 +48,9 @@ impl<'a> Trial<'a> {
         let listed = world.project.rules.iter().flat_map(Rule::lists).filter_map(|list| list.after);
         let first = build.closure(&listed.flat_map(|rule| build.of_rule(rule)).collect(), |job| job.before().collect());
         let globbing = &build.downstream(&those(&|job| !job.met.is_empty()) & &first) & &first;
-        let hasty = &those(&|job| !job.ever_peeked.is_empty()) | &globbing;
+        // If it fails, the jobs of its list stay unknown, and a glob cannot wait for them.
+        let lacks_list = !first.is_disjoint(&failed);
+        let hasty = &those(&|job| !job.ever_peeked.is_empty() || (lacks_list && !job.met.is_empty())) | &globbing;
         Self { world, build, run, log, before, after, reached, done, failed, hasty }
     }
 
