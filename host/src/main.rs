@@ -24,14 +24,19 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[used]
 static BEFORE_ANY_ALLOCATION: extern "C" fn() = reserve_small_pages;
 
-/// Left alone, the allocator starts with huge pages, which doubles the memory of a small run. Large runs get those
-/// once this much is used up.
+/// Left alone, the allocator takes huge pages, which doubles the memory of a small run. It does not if it commits
+/// memory piece by piece, but each piece costs a system call. So the first are committed at once.
 extern "C" fn reserve_small_pages() {
+    const ARENA_EAGER_COMMIT: libc::c_int = 4;
     unsafe extern "C" {
+        fn mi_option_set(option: libc::c_int, value: libc::c_long);
         fn mi_reserve_os_memory(size: usize, commit: bool, allow_large: bool) -> libc::c_int;
     }
-    // SAFETY: this is the signature in `mimalloc.h`. If it fails, the allocator reserves memory in its usual way.
-    unsafe { mi_reserve_os_memory(128 << 20, true, false) };
+    // SAFETY: these are the signatures in `mimalloc.h`, and there is no other thread yet.
+    unsafe {
+        mi_option_set(ARENA_EAGER_COMMIT, 0);
+        mi_reserve_os_memory(128 << 20, true, false);
+    }
 }
 
 fn main() -> ExitCode {

@@ -215,13 +215,14 @@ fn a_result_that_the_local_cache_had_no_room_for_is_not_uploaded_without_its_fil
 }
 
 #[test]
-fn a_file_that_is_damaged_in_the_local_cache_comes_from_the_remote() {
+fn a_file_that_is_damaged_in_the_local_cache_comes_from_the_remote_before_any_input_is_made_for_it() {
     let store = Store::folder();
-    let user = store.user(&one_rule("out", "cp in.txt out"));
-    user.ox("run").assert_ran(["make"]);
-    user.sh("rm out; for blob in .oxymake/cache/??/*; do rm -f $blob; echo two > $blob; done");
+    let user =
+        store.user(&CHAIN.replace(r#"output = "mid.txt""#, "output = [{ path = 'mid.txt', materialize = 'never' }]"));
+    user.ox("run").assert_ran(BOTH);
+    user.sh("rm out.txt; for blob in .oxymake/cache/??/*; do rm -f $blob; echo TWO TWO > $blob; done");
     user.ox("run").assert_ran_nothing().assert_warned_once("was damaged");
-    assert_eq!(user.read("out"), "one\n");
+    assert_eq!(user.read("out.txt"), "ONE\nONE\n");
 }
 
 #[test]

@@ -199,7 +199,8 @@ impl Round<'_> {
     fn explain(&self, job: Facts, parts: Option<&Parts>, misfit: Option<Reason>) -> Result<Reason> {
         let unchanged = |misfit: Option<Reason>| self.distrust(job).or(misfit).unwrap_or(Reason::NotKept);
         let Some(parts) = parts else { return Ok(unchanged(misfit)) };
-        let Some(old) = self.run.project.state.parts(&job.identity())? else { return Ok(Reason::NeverBuilt) };
+        let old = self.last(job).map(|_| self.run.project.state.parts(&job.identity())).transpose()?;
+        let Some(old) = old.flatten() else { return Ok(Reason::NeverBuilt) };
         // After a failure the reads are those of the failed attempt. That they are others than before is no cause.
         let is_cause = |change: &Change| {
             !matches!(change.tag, Tag::Discovered | Tag::Listing) || (change.old.is_some() && change.new.is_some())

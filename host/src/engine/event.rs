@@ -37,7 +37,8 @@ pub enum Event<'a> {
         retry_in: Option<Duration>,
     },
     Fresh(Facts<'a>),
-    Restored(Facts<'a>, &'a Reason),
+    /// With the time that it once took to run.
+    Restored(Facts<'a>, &'a Reason, Duration),
     Touched(Facts<'a>),
     Cancelled(Facts<'a>, &'a str),
 }

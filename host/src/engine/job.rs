@@ -14,6 +14,7 @@ use crate::workflow::{Files, Materialize, OnError};
 use crate::workspace::Kind;
 use bstr::{BString, ByteSlice};
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 /// A short wait for another process is not worth a line.
 const SILENT_WAITS: u32 = 40;
@@ -120,7 +121,12 @@ impl Round<'_> {
                         Status::Skipped,
                     )?;
                     self.replay(job);
-                    (self.run.observe)(if has_placed { Event::Restored(job, &reason) } else { Event::Fresh(job) });
+                    let saved = Duration::from_millis(record.duration_ms);
+                    (self.run.observe)(if has_placed {
+                        Event::Restored(job, &reason, saved)
+                    } else {
+                        Event::Fresh(job)
+                    });
                     return Ok(outcome);
                 }
                 Decision::Restore(..) => restores_left = 0,

@@ -159,10 +159,22 @@ impl Project {
 
     /// Leaves the databases tidy, so that the process can end without dropping anything.
     pub fn close(&self) {
-        self.caches.iter().for_each(|cache| cache.save_uses());
+        self.close_during(|| ());
+    }
+
+    /// The same beside other work, since it mostly waits for the disk.
+    pub fn close_during(&self, work: impl FnOnce()) {
         std::thread::scope(|scope| {
-            self.caches.iter().filter(|cache| cache.is_untidy()).for_each(|cache| drop(scope.spawn(|| cache.close())));
-            self.state.close();
+            for cache in &self.caches {
+                cache.save_uses();
+                if cache.is_untidy() {
+                    scope.spawn(|| cache.close());
+                }
+            }
+            if self.state.is_untidy() {
+                scope.spawn(|| self.state.close());
+            }
+            work();
         });
     }
 }

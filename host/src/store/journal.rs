@@ -41,7 +41,7 @@ pub struct Batch(Vec<u8>);
 impl Batch {
     pub fn put(&mut self, table: u8, key: &[u8], value: &impl serde::Serialize) {
         // Only a sequence of unknown length can fail, and rows have none.
-        if let Ok(value) = postcard::to_stdvec(value) {
+        if let Ok(value) = postcard::to_extend(value, Vec::with_capacity(1024)) {
             self.push(table, key, Some(&value));
         }
     }
@@ -52,6 +52,7 @@ impl Batch {
 
     fn push(&mut self, table: u8, key: &[u8], value: Option<&[u8]>) {
         let key = [&[table], key].concat();
+        self.0.reserve(key.len() + value.map_or(0, <[u8]>::len) + 16);
         let _ = postcard::to_io(&(BStr::new(&key), value.map(BStr::new)), &mut self.0);
     }
 

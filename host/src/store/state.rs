@@ -314,6 +314,11 @@ impl State {
         JobLocks::open(self.dir.join("jobs"))
     }
 
+    /// Whether closing it will take a while.
+    pub fn is_untidy(&self) -> bool {
+        self.db.is_untidy()
+    }
+
     pub fn close(&self) {
         self.db.close();
     }

@@ -1,6 +1,6 @@
 //! What a run did to each job, gathered from its events for the history and for `--trace-file`.
 
-use crate::engine::{Event, Project};
+use crate::engine::Event;
 use crate::error::{Context, Result};
 use crate::graph::Facts;
 use crate::store::{Ending, Step};
@@ -16,8 +16,7 @@ use std::time::{Duration, Instant};
 /// A run keeps no more steps than this. Its counts are still whole.
 const MOST_STEPS: usize = 200_000;
 
-pub struct Journal<'a> {
-    project: &'a Project,
+pub struct Journal {
     start: Instant,
     pages: Mutex<Pages>,
 }
@@ -31,9 +30,9 @@ pub struct Pages {
     running: foldhash::HashMap<String, (Duration, String)>,
 }
 
-impl<'a> Journal<'a> {
-    pub fn new(project: &'a Project, start: Instant) -> Self {
-        Self { project, start, pages: Mutex::default() }
+impl Journal {
+    pub fn new(start: Instant) -> Self {
+        Self { start, pages: Mutex::default() }
     }
 
     /// A job that is up to date costs nothing here, not even the lock.
@@ -47,12 +46,11 @@ impl<'a> Journal<'a> {
             Event::Failed { job, failure, .. } => self.end(job, Ending::Failed, None, Some(failure.error.to_string())),
             Event::Touched(job) => self.end(job, Ending::Touched, Some("--touch".into()), None),
             Event::Cancelled(job, why) => self.end(job, Ending::Cancelled, Some(why.into()), None),
-            Event::Restored(job, reason) => {
+            Event::Restored(job, reason, saved) => {
                 self.end(job, Ending::Restored, Some(reason.to_string()), None);
-                let row = self.project.state.job(&job.identity()).ok().flatten();
                 let mut pages = lock(&self.pages);
                 pages.restored += 1;
-                pages.saved_ms += row.map_or(0, |row| row.duration_ms);
+                pages.saved_ms += saved.as_millis() as u64;
             }
             _ => {}
         }

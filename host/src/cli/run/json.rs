@@ -79,7 +79,7 @@ impl<'a> Reporter<'a> {
         | Event::Ignored { job, .. }
         | Event::Failed { job, .. }
         | Event::Fresh(job)
-        | Event::Restored(job, _)
+        | Event::Restored(job, ..)
         | Event::Cancelled(job, _) = event
         {
             let rests = self.lines.as_mut().map(|lines| lines.finish(job.index));
@@ -113,7 +113,7 @@ impl<'a> Reporter<'a> {
             Event::Fresh(job) | Event::Touched(job) => {
                 self.send("job_skipped", json!({"job_id": job.id(), "reason": "cached", "restored": false}))
             }
-            Event::Restored(job, reason) => {
+            Event::Restored(job, reason, _) => {
                 self.send(
                     "job_skipped",
                     json!({"job_id": job.id(), "reason": "cached", "restored": true, "why": reason.to_string()}),

@@ -219,7 +219,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let is_json_heard = json.is_heard();
     let reporters = Mutex::new((json, terminal));
     let submitted = Mutex::new(foldhash::HashSet::default());
-    let journal = journal::Journal::new(&project, start);
+    let journal = journal::Journal::new(start);
     let ended = engine::run(&project, &options, &|event| {
         journal.note(event);
         if let (Event::Started(job, _), true) = (event, scheduler != "local")
@@ -244,9 +244,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
     if let Err(error) = project.trim_caches() {
         output::warning(&error.within("cannot shrink the cache"));
     }
-    project.close();
     let pages = journal.finish();
-    note_in_history(&project, &args, &ended, &pages, start.elapsed());
+    project.close_during(|| note_in_history(&project, &args, &ended, &pages, start.elapsed()));
     let summary = ended.inspect_err(|error| json.run_failed(error))?;
     if args.timings {
         let [planning, checking, jobs] = summary.phases;

@@ -111,7 +111,7 @@ impl Reporter {
                 self.line("cached", Color::Blue, job, None, &"");
             }
             Event::Fresh(_) => self.advance(1),
-            Event::Restored(job, reason) => {
+            Event::Restored(job, reason, _) => {
                 self.end(job, 1);
                 self.line("restored", Color::Blue, job, None, reason);
             }
