@@ -216,3 +216,34 @@ fn by_time_a_late_list_is_read_again_if_its_rule_runs_again() {
     ws.ox("run --cache-validation mtime").assert_ok();
     assert!(ws.exists("xlate.o"));
 }
+
+#[test]
+fn a_task_does_not_wait_for_the_list_of_the_group_that_needs_it() {
+    let ws = Workspace::new(
+        r#"
+config.part = { glob = "parts/{part}", after = "split" }
+rule.all = { input = "out/{part}", needs = ["check"] }
+rule.split = { output = "parts", shell = "exit 1" }
+rule.each = { input = "parts/{part}", output = "out/{part}", shell = "touch {output}" }
+rule.check.shell = "touch checked"
+"#,
+    );
+    ws.ox("run -k").assert_fails(["split"]);
+    assert!(ws.exists("checked"));
+}
+
+#[test]
+fn a_link_to_a_lost_blob_does_not_come_back_with_another_mode() {
+    let ws = Workspace::new(
+        r#"
+rule.all.input = ["used", "twin"]
+rule.tool = { output = [{ path = "tool", materialize = "auto" }], shell = "echo : > tool; chmod +x tool" }
+rule.use = { input = "tool", output = "used", shell = "./tool; echo done > used", cache = "digest" }
+rule.twin = { input = "used", output = "twin", shell = "echo : > twin" }
+"#,
+    );
+    ws.ox("run --checkout-mode symlink").assert_ok();
+    ws.sh("rm -f twin .oxymake/cache/??/*");
+    ws.ox("run --checkout-mode symlink").assert_ran(["twin"]);
+    ws.sh("[ ! -e tool ] || [ -x tool ]");
+}

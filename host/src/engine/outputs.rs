@@ -5,7 +5,7 @@ use super::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::{Content, Digest, Frame, Purpose};
-use crate::store::{Entry, Made, Node, Output, Rescue};
+use crate::store::{Entry, Made, Node, Output, Rescue, blob_behind};
 use crate::sync::lock;
 use crate::workflow::Materialize;
 use crate::workspace::tree::{self, View};
@@ -110,6 +110,7 @@ impl Round<'_> {
         let is_passing = |&index: &usize| {
             matches!(self.policy(job, index), Materialize::Final | Materialize::Never) && self.is_on_demand(job, index)
         };
+        self.remove_dead_links(job)?;
         // After a new plan, more readers may have to run.
         let is_last_word =
             || !self.is_outdated.load(Relaxed) && self.graph.preliminary.is_empty() && !self.run.options.only_touches;
@@ -127,6 +128,22 @@ impl Round<'_> {
                 self.clear(job, &self.run.project.workspace.place(file)?)?;
                 self.run.memory.release(file);
                 self.files.promise(file, Some(content));
+                self.files.disturb();
+            }
+        }
+        Ok(())
+    }
+
+    /// A link to a lost blob counts as an absent output. It would come back to life with any file of the same bytes,
+    /// whatever the mode of that.
+    fn remove_dead_links(&self, job: Facts) -> Result<()> {
+        for file in job.job.outputs.iter().map(|&output| job.path(output)) {
+            if self.files.promised(file).is_some()
+                && self.files.stat(file)?.is_link
+                && let Some(_lock) = self.lock_outputs(job)?
+                && Stat::link_text(file).is_ok_and(|text| blob_behind(&text).is_some())
+            {
+                self.run.project.workspace.place(file)?.remove()?;
                 self.files.disturb();
             }
         }

@@ -21,13 +21,17 @@ impl Resolver<'_> {
     pub fn require(&mut self, id: RuleId, bound: &[(&str, &[u8])], into: &mut Job) -> Result<(), Failure> {
         let rule = self.workflow.rule(id);
         if rule.is_group() || rule.is_task() {
+            let callers_lists = self.lists.used_after.len();
             if !self.passes_guard(rule, &[])? {
                 return Ok(());
             }
             if rule.is_group() {
                 return self.group(id, &rule.inputs, into);
             }
+            // It does not wait for the lists of whatever needs it.
+            let used_before: Vec<_> = self.lists.used_after.drain(..callers_lists).collect();
             let task = self.tasks.get(&id).copied().map_or_else(|| self.job(id, &[], None), Ok)?;
+            self.lists.used_after.extend(used_before);
             self.tasks.insert(id, task);
             into.deps.push(task);
             into.extra_mut().tasks.push(task);

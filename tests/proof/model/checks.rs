@@ -38,18 +38,21 @@ impl<'a> Trial<'a> {
         let failed = those(&|job| log.iter().any(|line| line.id == job.id && line.has_failed));
         let reached = build.closure(&run.targets, |job| job.before().collect());
         let mut done = build.closure(&run.targets, |job| &job.declared | &job.peeked);
-        if !failed.is_empty() {
-            // What a job peeks at is called for only once that job has run.
-            let blocked = build.downstream(failed.clone());
-            let called = build.closure(&run.targets, |job| job.declared.clone());
-            done.retain(|job| run.keeps_going && called.contains(job) && !blocked.contains(job));
-        }
         // The rule behind a list goes first, with only the jobs that it calls for.
         let listed = world.project.rules.iter().flat_map(Rule::lists).filter_map(|list| list.after);
         let first = build.closure(&listed.flat_map(|rule| build.of_rule(rule)).collect(), |job| job.before().collect());
-        let globbing = &build.downstream(&those(&|job| !job.met.is_empty()) & &first) & &first;
-        // If it fails, the jobs of its list stay unknown, and a glob cannot wait for them.
+        // If it fails, the jobs of its list stay unknown. They call for nothing, and a glob cannot wait for them.
         let lacks_list = !first.is_disjoint(&failed);
+        if !failed.is_empty() {
+            // What a job peeks at is called for only once that job has run.
+            let blocked = build.downstream(failed.clone());
+            let is_unknown =
+                |job: &Job| lacks_list && world.project.rules[job.rule].lists().any(|it| it.after.is_some());
+            let called =
+                build.closure(&run.targets, |job| if is_unknown(job) { Jobs::new() } else { job.declared.clone() });
+            done.retain(|job| run.keeps_going && called.contains(job) && !blocked.contains(job));
+        }
+        let globbing = &build.downstream(&those(&|job| !job.met.is_empty()) & &first) & &first;
         let hasty = &those(&|job| !job.ever_peeked.is_empty() || (lacks_list && !job.met.is_empty())) | &globbing;
         Self { world, build, run, log, before, after, reached, done, failed, hasty }
     }
@@ -240,9 +243,9 @@ impl<'a> Trial<'a> {
             self.runs_of(*job) > 0 && self.world.at_hand.hollow.contains(&self.build.jobs[*job].signature)
         };
         let may_be_let_down = self.world.has_damage || self.reached.iter().any(is_hollow);
-        // A symlink whose blob is lost or damaged is whole again once any job has stored the same bytes.
-        let may_be_mended =
-            self.before.borrowed.iter().any(|link| self.world.has_damage || !self.before.nodes.contains_key(link));
+        // A symlink or a result whose blob is lost or damaged is whole again once any job has stored the same bytes.
+        let may_be_mended = self.world.has_lost_blobs
+            || self.before.borrowed.iter().any(|link| self.world.has_damage || !self.before.nodes.contains_key(link));
         for job in self.reached.difference(&unsure) {
             let (id, has_run) = (&self.build.jobs[*job].id, self.runs_of(*job) > 0);
             match forecast.get(id) {

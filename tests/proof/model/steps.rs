@@ -233,6 +233,7 @@ fn lose_blobs(world: &mut World, dice: &mut Dice) -> Option<String> {
     let first = dice.pick(&[0, 128]);
     (first..first + 128).for_each(|byte| files::remove(&world.cache().join(format!("{byte:02x}"))));
     world.at_hand.stored.clear();
+    world.has_lost_blobs = true;
     Some(format!("from {first:02x} on, half of all"))
 }
 

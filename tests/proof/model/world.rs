@@ -66,6 +66,8 @@ pub struct World {
     pub is_timely: bool,
     /// Whether a cached file may not be what its name says, which only a restore finds out.
     pub has_damage: bool,
+    /// Whether some results may lack some of their files.
+    pub has_lost_blobs: bool,
     /// What was done, for a person to read.
     pub diary: Vec<String>,
     pub tally: Tally,
@@ -87,6 +89,7 @@ impl World {
             handwritten: BTreeSet::new(),
             is_timely: true,
             has_damage: false,
+            has_lost_blobs: false,
             diary: Vec::new(),
             tally: Tally::new(),
         };
