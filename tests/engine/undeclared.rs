@@ -161,3 +161,32 @@ rule.sum = { input = "out/a", output = "sum", depfile = "sum.d", shell = "cat ou
     ws.write("names", "a");
     ws.ox("run").assert_ran(["split"]);
 }
+
+#[test]
+fn a_link_keeps_an_output_in_place_for_a_job_that_also_reads_its_sibling() {
+    let ws = Workspace::new(
+        r#"
+rule.all.input = "sum"
+rule.pair = { output = [{ path = "a", materialize = "never" }, "b"], shell = "echo a > a; echo b > b" }
+rule.sum = { input = ["b", "link"], output = "sum", shell = "cat {input} > sum", cache = false }
+"#,
+    );
+    ws.sh("ln -s a link");
+    ws.ox("run").assert_ran(["pair", "sum"]);
+    ws.ox("run").assert_ran(["sum"]);
+    assert_eq!(ws.read("sum"), "b\na\n");
+}
+
+#[test]
+fn a_new_hard_link_to_a_header_is_no_edit() {
+    let made = "rule.gen = { input = 'in.txt', output = 'gen.h', shell = 'cp in.txt gen.h' }\n";
+    let ws = project(&format!("{made}{}", compile("gen.h", "sh ../pause")));
+    ws.ox("run gen.h").assert_ok();
+    ws.ox("run obj").assert_ok();
+    ws.write("in.txt", "two\n");
+    let running = start_paused(&ws, "run obj --checkout-mode hardlink");
+    ws.sh("ln gen.h twin");
+    release(&ws);
+    running.wait().assert_ran(["gen", "compile"]).assert_silent_on("warning");
+    ws.ox("run obj").assert_ran_nothing();
+}

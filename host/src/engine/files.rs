@@ -71,6 +71,8 @@ struct Slot {
     taken: u32,
     since: u32,
     digest: Option<(Digest, Proof)>,
+    /// If only a hard link may have come or gone: the digest and `since` from before, which holds again if the digest does.
+    before_link: Option<Box<(Digest, u32)>>,
     /// The validator is asked only at first sight: after that, the state's row is not the latest news.
     is_asked: bool,
 }
@@ -165,6 +167,8 @@ impl<'a> Files<'a> {
         if found.is_some() || slot.taken != epoch {
             let stat = found.map_or_else(|| Stat::of(file), Ok)?;
             if stat != slot.stat || slot.taken == 0 {
+                let before = slot.digest.map(|(digest, _)| Box::new((digest, slot.since))).or(slot.before_link.take());
+                slot.before_link = before.filter(|_| stat.may_be_relinked(&slot.stat));
                 (slot.stat, slot.since, slot.digest) = (stat, self.epoch(), None);
             }
             // When `found` was taken is not known, so it serves for this call alone.
@@ -228,6 +232,9 @@ impl<'a> Files<'a> {
 
     fn keep(&self, file: &[u8], slot: &mut Slot, digest: Digest, is_proven: bool) {
         (slot.digest, slot.is_asked) = (Some((digest, if is_proven { Proof::Stamp } else { Proof::Young })), true);
+        if let Some(before) = slot.before_link.take().filter(|before| before.0 == digest) {
+            slot.since = before.1;
+        }
         let row = FileRow { stamp: slot.stat.stamp, digest };
         if is_proven && self.snapshot.file(file) != Some(row) {
             lock(&self.news).file(file, &row);

@@ -309,7 +309,7 @@ impl Resolver<'_> {
         targets.find(|target| self.index.may_make(target))
     }
 
-    /// A source may be a link to an output. Says whether any is.
+    /// A source may be a link to an output. Says whether that adds an edge.
     pub fn follow_links(&mut self, order: &[JobId]) -> Result<bool> {
         let mut has_added = false;
         for &job in order {
@@ -320,11 +320,11 @@ impl Resolver<'_> {
             for link in self.graph[job].inputs.iter().map(|input| input.path).filter(is_link).collect::<Vec<_>>() {
                 let Some(target) = self.output_behind(link) else { continue };
                 let target = self.intern(&target);
-                if let Some(maker) = self.maker(target)?.filter(|maker| !self.graph[job].deps.contains(maker))
-                    && Precedence::new(job).add(self, maker)
-                {
+                let Some(maker) = self.maker(target)? else { continue };
+                let is_known = self.graph[job].deps.contains(&maker);
+                if is_known || Precedence::new(job).add(self, maker) {
                     self.graph.wanted.extend(&self.graph.jobs[maker.index()].outputs);
-                    has_added = true;
+                    has_added |= !is_known;
                 }
             }
         }

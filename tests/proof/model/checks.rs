@@ -45,7 +45,10 @@ impl<'a> Trial<'a> {
         let lacks_list = !first.is_disjoint(&failed);
         if !failed.is_empty() {
             // What a job peeks at is called for only once that job has run.
-            let blocked = build.downstream(failed.clone());
+            // A traced job waits for what it read last time, though its rule may have changed since.
+            let has_changed = |job: &Job| world.at_hand.last.get(&job.id).is_some_and(|last| *last != job.signature);
+            let blocked = build
+                .downstream(&failed | &those(&|job| world.project.rules[job.rule].is_traced() && has_changed(job)));
             let is_unknown =
                 |job: &Job| lacks_list && world.project.rules[job.rule].lists().any(|it| it.after.is_some());
             let called =
@@ -234,8 +237,14 @@ impl<'a> Trial<'a> {
     /// It cannot know the jobs of a list that is yet to be made, nor what a job will turn out to read.
     fn check_forecast(&self, forecast: &Forecast) {
         let is_late = |job: &usize| self.rule(*job).lists().any(|list| list.after.is_some());
-        let unsure =
-            self.build.downstream((0..self.build.jobs.len()).filter(is_late).chain(self.hasty.clone()).collect());
+        // A trace names the members of a folder, which it cannot see while that is absent.
+        let is_blind = |job: &usize| {
+            let is_absent =
+                |it: usize| self.rule(it).is_tree() && self.before.at(&self.build.jobs[it].outputs[0]).is_empty();
+            self.rule(*job).is_traced() && self.build.jobs[*job].before().any(is_absent)
+        };
+        let doubtful = (0..self.build.jobs.len()).filter(|job| is_late(job) || is_blind(job));
+        let unsure = self.build.downstream(doubtful.chain(self.hasty.clone()).collect());
         // A job that runs after all needs its inputs, and their jobs may have to run for that.
         let unsure = self.build.closure(&unsure, |job| job.before().collect());
         // Nor does it check the files of a result: they may be damaged, or the remote may have only their digests.

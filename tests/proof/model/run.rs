@@ -28,7 +28,9 @@ impl Run {
         let traced = || build.jobs.iter().filter(|job| rule(job).is_traced());
         let is_ordered = traced().all(|job| job.ever_peeked.is_empty());
         let is_declared = is_ordered && traced().all(|job| rule(job).is_task());
-        let may_use_times = world.is_timely && is_declared && world.sharing != Sharing::Remote;
+        // Nor do times show that a job read an output just before it was written.
+        let peeks_at_outputs = build.jobs.iter().any(|job| !job.peeked.is_subset(&job.declared));
+        let may_use_times = world.is_timely && is_declared && !peeks_at_outputs && world.sharing != Sharing::Remote;
         let (by_time, is_partial, chosen) = (dice.one_in(4), dice.one_in(4), dice.below(build.jobs.len()));
         let targets = match is_partial {
             true => build.complete([chosen].into()),
