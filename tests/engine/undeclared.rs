@@ -190,3 +190,19 @@ fn a_new_hard_link_to_a_header_is_no_edit() {
     running.wait().assert_ran(["gen", "compile"]).assert_silent_on("warning");
     ws.ox("run obj").assert_ran_nothing();
 }
+
+#[test]
+fn a_job_that_only_a_glob_calls_for_waits_for_the_output_behind_its_link() {
+    let ws = project(
+        r#"
+rule.gen = { input = "in.txt", output = "gen.h", shell = "cp in.txt gen.h" }
+rule.copy = { input = "link", output = "out/copy", shell = "cp link {output}" }
+rule.sum = { input = [{ glob = "out/*" }], output = "sum", shell = "cat {input} > sum" }
+"#,
+    );
+    ws.sh("ln -s gen.h link");
+    ws.ox("run out/copy").assert_ran(["gen", "copy"]);
+    ws.write("in.txt", "two\n");
+    ws.ox("run sum").assert_ran(["gen", "copy", "sum"]);
+    assert_eq!(ws.read("sum"), "two\n");
+}

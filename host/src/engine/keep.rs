@@ -99,8 +99,9 @@ impl Round<'_> {
         let key = (is_reusable && special.is_none()).then(|| record.parts.key());
         if let Some(key) = &key {
             let declared = if reads.is_empty() { *key } else { declared.key() };
-            self.add_record(job, key, &record, &declared, &reads);
+            // This mends damaged blobs, which an upload would stop at.
             self.share_with_cache(job, &record)?;
+            self.add_record(job, key, &record, &declared, &reads);
         }
         let check = if moved.is_none() && !has_misread { self.check(job, evidence, &found) } else { Digest::default() };
         let changed = observed.map(|observed| observed.consumed.clone()).unwrap_or_default();

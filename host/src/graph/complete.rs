@@ -86,10 +86,11 @@ impl Resolver<'_> {
         order
     }
 
-    /// Adds the edges, and whatever jobs they lead to. Says whether there were any to look for.
-    pub fn add_found_inputs(&mut self, roots: &[JobId]) -> Result<bool> {
+    /// Adds the edges of the jobs that are not `done`, and whatever jobs they lead to. Says whether there were any to
+    /// look for.
+    pub fn add_found_inputs(&mut self, roots: &[JobId], done: &mut HashSet<JobId>) -> Result<bool> {
         let is_open: Vec<_> = self.workflow.rules.iter().map(|rule| may_discover(rule) || has_globs(rule)).collect();
-        let (mut done, mut globs, mut is_makeable) = (HashSet::default(), Searches::default(), HashMap::default());
+        let (done_before, mut globs, mut is_makeable) = (done.len(), Searches::default(), HashMap::default());
         while is_open.contains(&true) {
             let mut open = self.order(roots);
             open.retain(|&job| is_open[self.graph[job].rule] && done.insert(job));
@@ -102,7 +103,7 @@ impl Resolver<'_> {
                 self.add_discovered(&mut precedence, &mut is_makeable, &mut globs.orphans)?;
             }
         }
-        Ok(!done.is_empty())
+        Ok(done.len() > done_before)
     }
 
     /// The job that makes a path, if there is one that can.

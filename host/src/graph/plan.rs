@@ -162,11 +162,9 @@ impl Resolver<'_> {
             }
         }
         self.is_careful = true;
-        while self.follow_links(&order)? {
-            order = self.order(&top.deps);
-            self.look_at_paths(&order, &top)?;
-        }
-        if self.add_found_inputs(&top.deps)? {
+        // Each may bring in jobs that give the other more to do.
+        let mut done = HashSet::default();
+        while self.follow_links(&order)? || self.add_found_inputs(&top.deps, &mut done)? {
             order = self.order(&top.deps);
             self.look_at_paths(&order, &top)?;
         }
