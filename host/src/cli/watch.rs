@@ -48,7 +48,7 @@ pub fn run(Args { run: args }: Args) -> Result<ExitCode> {
     catch_interrupts();
     let (mut seen, mut streak) = (look(&mut pause), 0);
     loop {
-        let start = Time::now();
+        let start = Time::next_tick();
         run_once(Command::new("/proc/self/exe").args(&words).current_dir(&here))?;
         let before = std::mem::replace(&mut seen, look(&mut pause));
         let mut change = seen.change_during(&before, start);

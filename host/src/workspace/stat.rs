@@ -45,6 +45,12 @@ impl Time {
         self.0 > stamp.ctime.saturating_add(tick)
     }
 
+    /// Waits for a time that is past all that has been written so far.
+    pub fn next_tick() -> Self {
+        let now = clock_gettime(ClockId::Realtime);
+        Self::after(&Stamp { ctime: now.tv_sec.saturating_mul(SECOND).saturating_add(now.tv_nsec), ..Stamp::default() })
+    }
+
     /// Now, or for a large file a moment later, if that spares reading it twice.
     pub fn before_reading(stamp: &Stamp) -> Self {
         if stamp.size >= super::LARGE_FILE { Self::after(stamp) } else { Self::now() }
