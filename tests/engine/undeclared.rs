@@ -206,3 +206,19 @@ rule.sum = { input = [{ glob = "out/*" }], output = "sum", shell = "cat {input} 
     ws.ox("run sum").assert_ran(["gen", "copy", "sum"]);
     assert_eq!(ws.read("sum"), "two\n");
 }
+
+#[test]
+fn a_glob_keeps_its_matches_while_a_file_far_upstream_is_missing() {
+    let ws = Workspace::new(
+        r#"
+rule.all.input = ["second", "sum"]
+rule.first = { output = "first", shell = "mkdir first; echo a > first/a" }
+rule.second = { input = "first/a", output = "second", shell = "mkdir second; cp first/a second/b" }
+rule.sum = { input = [{ glob = "second/*" }], output = "sum", shell = "cat {input} < /dev/null > sum" }
+"#,
+    );
+    ws.ox("run").assert_ok();
+    ws.remove("first/a");
+    ws.ox("run").assert_ran_nothing();
+    assert_eq!(ws.read("sum"), "a\n");
+}

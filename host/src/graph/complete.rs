@@ -115,7 +115,7 @@ impl Resolver<'_> {
     }
 
     /// Whether the job, or one before it, reads a member that its output folder does not have now. What such a job
-    /// once made is no reason to plan it. If it is in the plan anyway, its outputs count as future inputs.
+    /// once made is no reason to plan it. If it is in the plan anyway, `add_future_inputs` takes its files after all.
     /// With `for_good`, only a folder counts that this run has finished.
     fn is_orphan(&self, job: JobId, for_good: bool, known: &mut Orphans) -> bool {
         if let Some(&is_orphan) = known.get(&(job, for_good)) {
@@ -163,8 +163,11 @@ impl Resolver<'_> {
                     Some(Err(_)) => continue,
                     found => found.and_then(|origin| origin.ok()?.job()),
                 };
-                if maker.is_none_or(|maker| !self.is_orphan(maker, false, orphans) && precedence.add(self, maker)) {
-                    self.graph.jobs[job.index()].inputs.push(Input { path, entry: entry as u32 });
+                let input = Input { path, entry: entry as u32 };
+                if let Some(maker) = maker.filter(|&maker| self.is_orphan(maker, false, orphans)) {
+                    self.orphaned.push((job, input, maker));
+                } else if maker.is_none_or(|maker| precedence.add(self, maker)) {
+                    self.graph.jobs[job.index()].inputs.push(input);
                 }
             }
             self.graph.jobs[job.index()].extra_mut().globs.push(globbed);
@@ -230,6 +233,12 @@ impl Resolver<'_> {
         let readers: Vec<_> = order.iter().filter(is_reader).copied().collect();
         if readers.is_empty() {
             return false;
+        }
+        let planned: HashSet<_> = order.iter().filter(|_| !self.orphaned.is_empty()).collect();
+        for (job, input, maker) in std::mem::take(&mut self.orphaned) {
+            if planned.contains(&maker) && Precedence::new(job).add(self, maker) {
+                self.graph.jobs[job.index()].inputs.push(input);
+            }
         }
         let mut outputs: Vec<_> =
             order.iter().flat_map(|&job| self.graph[job].outputs.iter().map(move |&output| (output, job))).collect();

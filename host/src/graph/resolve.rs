@@ -4,7 +4,7 @@
 
 use super::index::{Candidate, Index};
 use super::lists::Lists;
-use super::{Graph, Job, JobId, Past, PathId};
+use super::{Graph, Input, Job, JobId, Past, PathId};
 use crate::error::{Error, Result, Span};
 use crate::limits;
 use crate::workflow::{Pattern, Rule, RuleId, Workflow};
@@ -92,6 +92,8 @@ pub(super) struct Resolver<'w> {
     pub tasks: HashMap<RuleId, JobId>,
     /// Param files that were not followed to their rules.
     pub loose_params: Vec<PathId>,
+    /// Matches of globs that call for no job, each between its reader and its maker.
+    pub orphaned: Vec<(JobId, Input, JobId)>,
     /// A job is numbered after those that it depends on. This is past the last job for which an added edge broke that.
     pub ordered_from: usize,
     stack: Vec<Frame>,
@@ -132,6 +134,7 @@ impl<'w> Resolver<'w> {
             input_count,
             dead_ends: 0,
             loose_params: Vec::new(),
+            orphaned: Vec::new(),
             ordered_from: 0,
             buffer,
         }
