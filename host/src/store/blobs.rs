@@ -165,17 +165,12 @@ pub fn detach(place: &Place) -> crate::error::Result<()> {
     let stat = Stat::of(&place.path)?;
     let text = if stat.is_link && stat.kind == Kind::File { Stat::link_text(&place.path)? } else { Vec::new() };
     let Some(digest) = blob_behind(&text) else { return Ok(()) };
-    // A restore that is rescuing this file has its own version under the usual name.
-    let stage = place.stage().stage();
-    let copy = || {
+    place.replace_with(|stage| {
         stage.copy_file(&place.path, if stat.is_executable() { 0o777 } else { 0o666 })?;
         // If it was edited through the link, this is about to be the only copy.
-        if hash_file(&stage.path, &Stat::of(&stage.path)?)?.0 != digest {
-            tree::make_durable(&stage.path)?;
-        }
-        stage.rename_to(place)
-    };
-    copy().inspect_err(|_| drop(stage.remove()))
+        let is_edited = hash_file(&stage.path, &Stat::of(&stage.path)?)?.0 != digest;
+        if is_edited { tree::make_durable(&stage.path) } else { Ok(()) }
+    })
 }
 
 struct Temporary {

@@ -5,7 +5,7 @@
 use super::blobs::Blobs;
 use super::db::{Access, Batch, Db, Format, Rows};
 use super::lock::{Hold, LockFile};
-use super::{Read, Record, Rescue};
+use super::{Read, Record, Rescue, put_first};
 use crate::error::Result;
 use crate::key::Digest;
 use crate::sync::lock;
@@ -31,8 +31,6 @@ pub(super) const PINS: u8 = b'l';
 pub(super) const SIZE: u8 = b'z';
 /// By key: a `Gone`, for the results that were evicted last.
 pub(super) const EVICTED: u8 = b'e';
-
-const MOST_READ_SETS: usize = 16;
 
 /// The byte of the presence file; `db` uses the one before it.
 pub(super) const PRESENCE: i64 = 1;
@@ -118,9 +116,7 @@ impl Cache {
             batch.put(USES, &key.0, &(now().as_micros() as u64));
             if !reads.is_empty() {
                 let mut sets: Vec<Vec<Read>> = rows.get(READ_SETS, &declared.0)?.unwrap_or_default();
-                sets.retain(|set| set != reads);
-                sets.truncate(MOST_READ_SETS - 1);
-                sets.insert(0, reads.to_vec());
+                put_first(&mut sets, reads.to_vec());
                 batch.put(READ_SETS, &declared.0, &sets);
             }
             Ok(())

@@ -24,6 +24,6 @@ pub use db::Access;
 pub use gc::{Collection, Evicted, Limits};
 pub use history::{Ending, History, RunEntry, Step};
 pub use lock::{JobLock, JobLocks};
-pub use record::{Aspect, Entry, Node, Output, Read, Record, Written};
+pub use record::{Aspect, Entry, Node, Output, Read, Record, Written, put_first};
 pub use rescue::Rescue;
 pub use state::{FileRow, JobRow, Made, Snapshot, State, Update};

@@ -194,6 +194,14 @@ impl Written {
     }
 }
 
+/// Adds to the sets of reads that are kept for one job, newest first.
+pub fn put_first(sets: &mut Vec<Vec<Read>>, reads: Vec<Read>) {
+    const MOST_SETS: usize = 16;
+    sets.retain(|set| *set != reads);
+    sets.truncate(MOST_SETS - 1);
+    sets.insert(0, reads);
+}
+
 /// Something that a job looked at without declaring it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Read {

@@ -129,8 +129,7 @@ impl<'a> Rescue<'a> {
 
 /// The copy gets its name once it is whole, and is on the disk before the original may go.
 fn copy(target: &Place, fill: impl FnOnce(&Place) -> Result<()>) -> Result<()> {
-    let stage = target.stage();
-    fill(&stage).and_then(|()| stage.rename_to(target)).inspect_err(|_| drop(stage.remove()))?;
+    target.replace_with(fill)?;
     tree::make_durable(&target.path)
 }
 

@@ -132,11 +132,15 @@ impl Place {
         self.open(OpenOptions::new().append(true).create(true))
     }
 
-    /// Replaces the file in one step.
+    /// Replaces what is here, in one step, by what `fill` puts at the place that it is given.
+    pub fn replace_with(&self, fill: impl FnOnce(&Self) -> Result<()>) -> Result<()> {
+        // A restore that is rescuing this file has its own version under the usual name.
+        let stage = self.stage().stage();
+        fill(&stage).and_then(|()| stage.rename_to(self)).inspect_err(|_| drop(stage.remove()))
+    }
+
     pub fn write(&self, content: &[u8]) -> Result<()> {
-        let stage = self.stage();
-        let written = stage.create()?.write_all(content).context(|| self.failed("write"));
-        written.and_then(|()| stage.rename_to(self)).inspect_err(|_| drop(stage.remove()))
+        self.replace_with(|stage| stage.create()?.write_all(content).context(|| self.failed("write")))
     }
 
     pub fn create_folder(&self) -> Result<()> {

@@ -27,15 +27,21 @@ impl Layer {
     }
 }
 
-pub struct Backticks;
+/// In double quotes, a backslash also hides a `"` from the first reading.
+pub struct Backticks {
+    pub is_in_double: bool,
+}
 
 impl Backticks {
+    fn special(&self) -> &'static [u8] {
+        if self.is_in_double { b"\\$`\"" } else { b"\\$`" }
+    }
+
     /// `text` follows the opening one.
-    pub fn read(text: &[u8], is_in_double_quotes: bool) -> Layer {
+    pub fn read(&self, text: &[u8]) -> Layer {
         let (mut layer, mut rest) = (Layer::default(), text);
         while let Some(&byte) = rest.split_off_first().filter(|&&byte| byte != b'`') {
-            let is_escaped = |next: &&u8| b"\\`$".contains(next) || (**next == b'"' && is_in_double_quotes);
-            match rest.first().filter(is_escaped).filter(|_| byte == b'\\') {
+            match rest.first().filter(|next| byte == b'\\' && self.special().contains(next)) {
                 Some(&next) => {
                     layer.remove(1);
                     layer.code.push(next);
@@ -47,7 +53,7 @@ impl Backticks {
         Layer { length: text.len() - rest.len(), ..layer }
     }
 
-    pub fn protect(layer: &Layer, fills: &mut [Vec<u8>]) -> Result<()> {
+    pub fn protect(&self, layer: &Layer, fills: &mut [Vec<u8>]) -> Result<()> {
         let mut is_after_backslash = false;
         for (before, fill) in layer.code.split(|&byte| byte == GAP).zip(fills) {
             is_after_backslash = before.last().map_or(is_after_backslash, |&last| last == b'\\');
@@ -55,7 +61,7 @@ impl Backticks {
                 return Err(refusal(fill, "right after `\\` in backticks"));
             }
             is_after_backslash &= fill.is_empty();
-            *fill = escape(fill, b"\\$`");
+            *fill = escape(fill, self.special());
         }
         Ok(())
     }

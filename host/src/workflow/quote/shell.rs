@@ -147,7 +147,8 @@ impl<'a> Scanner<'a, '_> {
             }
             ([b'`', inside @ ..], _) => {
                 self.at += 1;
-                self.descend(&Backticks::read(inside, spot == Double), SCRIPT, Backticks::protect)?;
+                let backticks = Backticks { is_in_double: spot == Double };
+                self.descend(&backticks.read(inside), SCRIPT, |layer, fills| backticks.protect(layer, fills))?;
                 self.start = Start::Nothing;
             }
             (_, Double | Document { .. }) => self.at += 1,
