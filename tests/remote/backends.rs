@@ -40,11 +40,12 @@ fn google_cloud_storage_serves() {
 
 fn suite(store: Option<Store>) {
     let Some(mut store) = store else { return };
-    let parts: [(_, fn(&Store)); 4] = [
+    let parts: [(_, fn(&Store)); 5] = [
         ("a team [x]", a_clone_gets_what_another_pushed),
         ("trees", a_tree_with_a_large_file_arrives_whole_and_is_repaired),
         ("damage", a_blob_that_is_damaged_or_gone_is_a_miss),
         ("trim", gc_trims_only_its_own_scope),
+        ("later", a_newer_format_is_refused_by_name),
     ];
     for (prefix, part) in parts {
         store.prefix = prefix;
@@ -118,4 +119,13 @@ fn gc_trims_only_its_own_scope(store: &Store) {
         clone.write("in.txt", text);
         assert_eq!(clone.ox("run").assert_calm().jobs("job_started").len(), misses, "{text}");
     }
+}
+
+fn a_newer_format_is_refused_by_name(store: &Store) {
+    let ann = store.user(CHAIN);
+    ann.ox("run mid.txt").assert_ran(["upper"]).assert_calm();
+    store.tamper("ox-format", Some("ox-remote 2"));
+    ann.ox("run").assert_ran(["twice"]).assert_warned_once("`ox-remote 2`");
+    store.tamper("ox-format", Some("ox-remote 1"));
+    store.user(CHAIN).ox("run").assert_ran(["twice"]).assert_calm();
 }

@@ -276,3 +276,10 @@ fn a_damaged_local_blob_is_not_pushed() {
     assert_eq!(ann.ox("push --json").json()["withheld"], 2);
     assert_eq!(files_below(store.path("")).len(), 0);
 }
+
+#[test]
+fn a_store_that_shows_nothing_but_its_scopes_still_serves() {
+    let mock = mock_that(|head| if head.contains("/v1/") { Act::Serve } else { Act::Status(403) });
+    mock.user(CHAIN).ox("run").assert_ran(BOTH).assert_calm();
+    assert_eq!([mock.count("GET", "/ox-format"), mock.count("PUT", "/records/")], [1, 2]);
+}

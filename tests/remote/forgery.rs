@@ -97,8 +97,16 @@ fn a_damaged_record_is_a_miss_and_is_replaced() {
         user.ox("run").assert_ran(["make"]).assert_warned_once("is damaged");
         assert_eq!(user.sh("ls dist"), "copy\n");
     }
-    fs::File::create(&record).unwrap().set_len(1 << 30).unwrap();
-    store.user(&workflow).ox("run").assert_ran(["make"]).assert_warned_once("is damaged");
+    store.user(&workflow).ox("run").assert_ran_nothing().assert_calm();
+}
+
+#[test]
+fn a_record_over_the_limit_is_refused_by_name_and_is_replaced() {
+    let (store, workflow) = (Store::folder(), one_rule("out", "cp in.txt out"));
+    store.user(&workflow).ox("run").assert_ran(["make"]);
+    fs::File::create(only_object(&store, "records")).unwrap().set_len((64 << 20) + 1).unwrap();
+    let refusal = "the size of a record in a remote is over the limit of 64 MiB";
+    store.user(&workflow).ox("run").assert_ran(["make"]).assert_warned_once(refusal);
     store.user(&workflow).ox("run").assert_ran_nothing().assert_calm();
 }
 

@@ -202,7 +202,7 @@ impl Store {
         match (&self.door, text) {
             (Door::Files, Some(text)) => std::fs::write(self.path(name), text).unwrap(),
             (Door::Files, None) => std::fs::remove_file(self.path(name)).unwrap(),
-            (Door::Redis(_), Some(text)) => drop(self.redis_cli(&format!("SET {key} {text}"))),
+            (Door::Redis(_), Some(text)) => drop(self.redis_cli(&format!("SET {key} '{text}'"))),
             (Door::Redis(_), None) => drop(self.redis_cli(&format!("DEL {key}"))),
             (Door::S3, _) => self.http(text.map_or("DELETE", |_| "PUT"), &format!("bucket/{key}"), bytes),
             (Door::Gcs, Some(_)) => {

@@ -18,6 +18,8 @@ pub enum Trouble {
     Silent,
     /// The object is larger than it may be.
     TooLarge,
+    /// The store has this version of the format.
+    Newer(u32),
     /// It may pass, so the request is worth another try.
     Passing(String),
     Lasting(String),

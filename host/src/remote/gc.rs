@@ -1,10 +1,10 @@
 //! Shrinking this run's own scope of a remote. A remote does not learn of hits, so the oldest results go first.
 
-use super::Remote;
 use super::backend::{Listed, Trouble};
 use super::blobs::blob_of;
 use super::folder::PART;
 use super::seal::{self, Sealed};
+use super::{Remote, format};
 use crate::error::Result;
 use crate::key::Digest;
 use crate::store::{Collection, Evicted, Limits, Record};
@@ -45,10 +45,12 @@ fn each<T: Sync, R: Send>(items: &[T], act: impl Fn(&T) -> Result<R> + Sync) -> 
 impl Remote {
     /// Sizes are those in the remote, after compression.
     pub fn collect(&self, limits: &Limits) -> Result<Collection> {
+        self.link.insist(format::check)?;
+        let scope = format::folder(&self.trust.scope);
         // A file that is being written must not go with an evicted result, nor an abandoned one stay with a kept result.
         let mut abandoned = Vec::new();
         let mut list = |kind| -> Result<Vec<Listed>> {
-            let all = self.link.insist(|backend| backend.list(&format!("v1/{}/{kind}/", self.trust.scope)))?;
+            let all = self.link.insist(|backend| backend.list(&format!("{scope}/{kind}/")))?;
             let (parts, whole): (Vec<_>, _) = all.into_iter().partition(|object| object.name.ends_with(PART));
             abandoned.extend(parts.into_iter().filter(|part| !is_young(part)).map(|part| part.name));
             Ok(whole)

@@ -1,13 +1,13 @@
 //! The way to a store: a few tries for each request, and no more requests once it has let the run down.
 
-use super::Address;
 use super::backend::{Answer, Backend, PATIENCE, Trouble, connect, runtime};
+use super::{Address, format};
 use crate::error::{Error, Result};
 use crate::process::is_interrupted;
 use crate::sync::{Gate, lock};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, Once, OnceLock};
 use std::time::{Duration, Instant};
 
 /// The waits before each further try. Google's store takes one write a second to an object.
@@ -67,6 +67,7 @@ pub struct Link {
     /// Why nothing more is written.
     refusal: OnceLock<Error>,
     has_warned: AtomicBool,
+    format_check: Once,
     slow_since: Mutex<Option<Instant>>,
     last_answer: Mutex<Option<Instant>>,
     /// The name of an object that means nothing, and by `Way` when the store last answered a request for it.
@@ -82,7 +83,7 @@ impl Link {
     pub fn new(address: Address, probe: String) -> Self {
         let (is_down, refusal, has_warned, slow_since, last_answer, probed) = Default::default();
         let store = Arc::new(Store(address, OnceLock::new()));
-        Self { store, is_down, refusal, has_warned, slow_since, last_answer, probe, probed }
+        Self { store, is_down, refusal, has_warned, format_check: Once::new(), slow_since, last_answer, probe, probed }
     }
 
     pub fn address(&self) -> &Address {
@@ -196,6 +197,14 @@ impl Link {
             ),
             Trouble::Silent => ("it does not answer in time", "check the address and the network"),
             Trouble::TooLarge => ("an object there is larger than it can be", "see who else writes there"),
+            Trouble::Newer(found) => (
+                &*format!(
+                    "it has the format `{0} {found}`, and this ox reads `{0} {1}`",
+                    format::NAME,
+                    format::VERSION
+                ),
+                "upgrade ox; nothing there was changed",
+            ),
             Trouble::Passing(what) | Trouble::Lasting(what) => (&**what, "check the address, and the server's own log"),
         };
         Error::new(format!("the remote `{}`: {what}", self.address())).hint(hint)
@@ -207,8 +216,19 @@ impl Link {
         }
     }
 
+    /// Gives the store up if it has a later format. Only a miss or a write asks, so a run of hits is spared the request.
+    pub fn check_format(&self) {
+        self.format_check.call_once(|| {
+            if let Some(Err(trouble)) = self.is_up().then(|| self.ask(Way::Read, 0, format::check)) {
+                self.give_up(&trouble);
+            }
+        });
+    }
+
     /// Tells of something there that cannot be used.
     pub fn doubt(&self, what: &str) {
+        // That would be the better reason, and there is only one warning.
+        self.check_format();
         let problem = Error::new(format!("the remote `{}`: {what}", self.address()));
         self.warn(&problem.hint("a run that may write to its scope replaces it"), "it counts as missing");
     }
@@ -261,6 +281,7 @@ impl Link {
     }
 
     fn write<T>(&self, request: impl FnOnce() -> Answer<T>) -> Option<T> {
+        self.check_format();
         let answer = self.is_open(Way::Write).then(request)?;
         answer.inspect_err(|trouble| self.stop_writing(self.describe(trouble))).ok()
     }

@@ -8,6 +8,7 @@ mod address;
 mod backend;
 mod blobs;
 mod folder;
+mod format;
 mod gc;
 mod link;
 mod objects;
@@ -25,7 +26,8 @@ pub use uploads::{Offer, Upload};
 
 use crate::error::Result;
 use crate::key::Digest;
-use crate::store::{Read, Record};
+use crate::limits;
+use crate::store::{Read, Record, put_first};
 use crate::sync::lock;
 use foldhash::HashSet;
 use link::Link;
@@ -33,8 +35,6 @@ use seal::Sealed;
 use serde::de::DeserializeOwned;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-const MOST_READ_SETS: usize = 16;
 
 /// What a workflow or a module says about sharing.
 #[derive(Clone, Default, PartialEq)]
@@ -62,7 +62,7 @@ pub struct Remote {
 
 fn object(scope: &str, kind: &str, digest: &Digest) -> String {
     let name = digest.to_string();
-    format!("v1/{scope}/{kind}/{}/{name}", &name[..2])
+    format!("{}/{kind}/{}/{name}", format::folder(scope), &name[..2])
 }
 
 impl Remote {
@@ -71,7 +71,7 @@ impl Remote {
         let (lucky_scope, missing, damaged, uploads) = Default::default();
         let (trust, signer, is_read_only) =
             (settings.trust.clone(), SigningKey::from_environment()?, settings.is_read_only);
-        let link = Link::new(address, format!("v1/{}/probe", trust.scope));
+        let link = Link::new(address, format::folder(&trust.scope) + "/probe");
         Ok(Self { link, trust, signer, is_read_only, lucky_scope, missing, damaged, uploads })
     }
 
@@ -95,7 +95,8 @@ impl Remote {
             let _turn = blobs::LARGE_DOWNLOADS.enter();
             self.link.get(name, seal::LARGEST)
         });
-        let sealed = bytes.transpose()?.ok().and_then(|bytes| Sealed::decode(&bytes, name));
+        let bytes = bytes.inspect_err(|_| self.link.doubt(&limits::RECORD.error().message)).ok()??;
+        let sealed = Sealed::decode(&bytes, name);
         let opened = sealed.ok_or("is damaged").and_then(|sealed| sealed.open(&self.trust, scope));
         opened.inspect_err(|why| self.link.doubt(&format!("a record in the scope `{scope}` {why}"))).ok()
     }
@@ -112,7 +113,7 @@ impl Remote {
     /// `is_declared` says whether a path is an output of the job that asks.
     pub fn record(&self, key: &Digest, is_declared: impl Fn(&[u8]) -> bool) -> Option<Record> {
         let (scopes, first) = (self.trust.readable(), self.lucky_scope.load(Relaxed));
-        (0..scopes.len()).map(|turn| (first + turn) % scopes.len()).find_map(|index| {
+        let found = (0..scopes.len()).map(|turn| (first + turn) % scopes.len()).find_map(|index| {
             let (record, label): (Record, _) = self.open(scopes[index], "records", key)?;
             let is_sound = record.is_sound_for(key) && vet::is_harmless(&record, &is_declared);
             if record.scope != scopes[index] || record.is_committed || !is_sound {
@@ -121,16 +122,21 @@ impl Remote {
             }
             self.lucky_scope.store(index, Relaxed);
             Some(Record { scope: label, ..record })
-        })
+        });
+        if found.is_none() {
+            self.link.check_format();
+        }
+        found
     }
 
     pub fn read_sets(&self, declared: &Digest) -> Vec<Vec<Read>> {
-        let sets = |scope| self.open::<Vec<Vec<Read>>>(scope, "reads", declared).map(|(sets, _)| sets);
-        self.trust
-            .readable()
-            .into_iter()
-            .filter_map(sets)
-            .flat_map(|sets| sets.into_iter().take(MOST_READ_SETS))
-            .collect()
+        let newest = |scope| {
+            let (stored, _): (Vec<Vec<Read>>, _) = self.open(scope, "reads", declared)?;
+            // However many a remote offers, only as many are tried as are ever kept.
+            let mut sets = Vec::new();
+            stored.into_iter().rev().for_each(|reads| put_first(&mut sets, reads));
+            Some(sets)
+        };
+        self.trust.readable().into_iter().filter_map(newest).flatten().collect()
     }
 }

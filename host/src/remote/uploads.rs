@@ -1,10 +1,10 @@
 //! Uploading results in the background: first the blobs, then the record that names them.
 
 use super::seal::Sealed;
-use super::{MOST_READ_SETS, Remote, Trust, object, traffic};
+use super::{Remote, Trust, object, traffic};
 use crate::error::{Error, Result};
 use crate::key::Digest;
-use crate::store::{Cache, Read, Record};
+use crate::store::{Cache, Read, Record, put_first};
 use crate::sync::{Unpoisoned, in_parallel, lock};
 use foldhash::HashMap;
 use std::collections::VecDeque;
@@ -154,9 +154,7 @@ impl Remote {
         if sets.first() == Some(&reads) && self.is_as_good_as_own(&label) {
             return Some(());
         }
-        sets.retain(|set| *set != reads);
-        sets.truncate(MOST_READ_SETS - 1);
-        sets.insert(0, reads);
+        put_first(&mut sets, reads);
         self.put_sealed(&name, &sets)
     }
 

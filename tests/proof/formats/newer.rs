@@ -92,3 +92,24 @@ fn a_newer_part_of_a_remote_is_neither_used_nor_changed() {
     }
     assert_eq!(snapshot(&ws, "../remote/v999"), before);
 }
+
+/// A later release ends that by stating its format. An object that it has put in `v1/` is then left alone too.
+#[test]
+fn a_remote_that_states_a_newer_format_is_refused_and_left_alone() {
+    for change in ["mv v1 v999", "for record in v1/*/records/*/*; do echo of another shape > $record; done"] {
+        let Some(ws) = fixture() else { return };
+        ws.sh(&format!("rm -r .oxymake out && cd ../remote && echo ox-remote 999 > ox-format && {change}"));
+        let before = snapshot(&ws, "../remote");
+        let ox = |command| ws.ox(&format!("{command} --cache-remote ../remote"));
+        // The second run looks nothing up before it would upload.
+        for command in ["run out/a.greeting", "run out/a.greeting --forcerun greet"] {
+            let outcome = ox(command).assert_ran(["greet-a"]).assert_says("`ox-remote 999`").assert_says("upgrade ox");
+            assert_eq!(outcome.stderr.matches("warning").count(), 1, "{outcome}");
+        }
+        ox("status").assert_ok().assert_says("`ox-remote 999`");
+        for command in ["push out/a.greeting", "gc --remote --max-cache-size 0"] {
+            ox(command).assert_fails(["`ox-remote 999`", "upgrade ox"]);
+        }
+        assert_eq!(snapshot(&ws, "../remote"), before);
+    }
+}
