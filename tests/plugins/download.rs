@@ -106,6 +106,20 @@ fn a_download_that_is_cut_missing_or_swapped_is_not_kept() {
 }
 
 #[test]
+fn a_download_over_the_limit_is_refused_by_name_whether_or_not_it_states_its_size() {
+    let server = Server::start();
+    let project = pinned(&server);
+    let stated = format!("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n", (256 << 20) + 1).into_bytes();
+    let (head, mut unstated) = (b"HTTP/1.1 200 OK\r\nConnection: close\r\n\r\n", vec![0; 257 << 20]);
+    unstated[..head.len()].copy_from_slice(head);
+    for answer in [stated, unstated] {
+        server.answer_with(answer);
+        project.ox("run").assert_fails([&server.url, "the size of a plugin is over the limit of 256 MiB", "hint:"]);
+        assert_eq!(kept(&project, "plugins"), [""; 0]);
+    }
+}
+
+#[test]
 fn a_redirect_is_followed() {
     let (front, back) = (Server::start(), Server::start());
     front.answer_with(response(&format!("302 Found\r\nLocation: {}", back.url), b""));

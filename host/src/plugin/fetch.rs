@@ -18,9 +18,12 @@ pub fn fetch(url: &str, pin: Option<Digest>) -> Result<Vec<u8>> {
         .timeout_connect(Some(Duration::from_secs(15)))
         .timeout_recv_response(Some(Duration::from_secs(30)))
         .timeout_global(Some(Duration::from_secs(600)));
-    let response = config.build().new_agent().get(url).call();
     let most = limits::PLUGIN.most as u64;
-    let bytes = response.and_then(|mut response| response.body_mut().with_config().limit(most + 1).read_to_vec());
+    let bytes =
+        config.build().new_agent().get(url).call().and_then(|mut response| match response.body().content_length() {
+            Some(stated) if stated > most => Err(ureq::Error::BodyExceedsLimit(most)),
+            _ => response.body_mut().with_config().limit(most + 1).read_to_vec(),
+        });
     let bytes = bytes.map_err(|error| {
         if matches!(error, ureq::Error::BodyExceedsLimit(_)) {
             return limits::PLUGIN.error().within(format!("cannot download `{url}`"));
