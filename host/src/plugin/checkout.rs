@@ -1,6 +1,7 @@
 //! The adapter for checkout modes, and the four ways of placing a blob that they choose from.
 
-use super::sandbox::{Exports, Guest, Plugin, Scope, lend, wrong_kind};
+use super::guest::{Guest, Scope};
+use super::sandbox::{Exports, Plugin, lend, wrong_kind};
 use super::wit::files;
 use crate::error::{Context, Error};
 use crate::key::Digest;

@@ -1,9 +1,9 @@
 //! The adapter for executors, and the views of a rule and a job that they get.
 
+use super::guest::{Scope, fault};
 use super::host::Looked;
-use super::sandbox::{Exports, Plugin, Scope, lend, wrong_kind};
+use super::sandbox::{Exports, Plugin, lend, wrong_kind};
 use super::wit::{executor, jobs};
-use crate::error::Error;
 use crate::process::{Command, End, Stream};
 use crate::workspace::tree::{self, View};
 use crate::workspace::{Kind, Stat, Workspace, path};
@@ -195,7 +195,7 @@ impl Plugin {
                 guest.reach().check_command(&command, lent.inner.as_ref())?;
                 Ok(command)
             };
-            let misstep = |what| Err(Error::new(what).hint("this is a fault in the plugin; tell its author").into());
+            let misstep = |what| Err(fault(what).into());
             Ok(Ok(match answer {
                 Err(error) => return Ok(Err(error)),
                 Ok(executor::Answer::Spawn(command)) => Answer::Spawn(take(command)?),

@@ -1,7 +1,8 @@
 //! The `types` and `host` interfaces: commands, and the machine as far as the grants reach.
 
 use super::grants::Reading;
-use super::sandbox::{Guest, LARGEST_ANSWER, Manifest};
+use super::guest::{Guest, LARGEST_ANSWER};
+use super::sandbox::Manifest;
 use super::wit::{host, types};
 use crate::error::Error;
 use crate::process::{self, Command, End, Launch};
@@ -50,18 +51,6 @@ impl Guest {
 
     fn arguments(&mut self, list: Vec<Vec<u8>>) -> Result<Vec<BString>> {
         list.into_iter().map(|argument| self.spend(argument.len()).map(|()| argument.into())).collect()
-    }
-
-    /// Changes something that the plugin holds, at the cost of `size` bytes.
-    pub(super) fn edit<T: 'static>(
-        &mut self,
-        this: &Resource<T>,
-        size: usize,
-        change: impl FnOnce(&mut T),
-    ) -> Result<()> {
-        self.spend(size)?;
-        change(self.table.get_mut(this)?);
-        Ok(())
     }
 
     /// A set-up or clean-up command has none of its own, so commands never nest deeply.
@@ -163,13 +152,6 @@ impl types::HostCommand for Guest {
 
     fn drop(&mut self, this: Resource<Command>) -> Result<()> {
         self.discard(this)
-    }
-}
-
-impl Guest {
-    pub(super) fn discard<T: 'static>(&mut self, this: Resource<T>) -> Result<()> {
-        self.table.delete(this)?;
-        Ok(())
     }
 }
 

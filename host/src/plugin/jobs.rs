@@ -1,8 +1,8 @@
 //! The `jobs` interface: the rule, the key and the job that an executor is lent.
 
 use super::executor::{FileView, Fingerprint, GroupView, JobView, Lent, RuleView, ValueView};
+use super::guest::Guest;
 use super::host::{plain, reported};
-use super::sandbox::Guest;
 use super::wit::{jobs, types};
 use crate::error::{Context, Error};
 use crate::process::Command;
@@ -15,6 +15,11 @@ use wasmtime::component::Resource;
 impl Guest {
     fn job(&self, this: &Resource<Lent>) -> Result<&JobView> {
         Ok(&self.table.get(this)?.job)
+    }
+
+    /// A hermetic job must not learn anything that its key lacks, so it gets an empty answer.
+    fn unless_hermetic<T: Default>(&self, this: &Resource<Lent>, answer: impl FnOnce(&JobView) -> T) -> Result<T> {
+        Ok(if self.scope.is_hermetic { T::default() } else { answer(self.job(this)?) })
     }
 
     /// The place of something that a hermetic job writes, with the folders above it.
@@ -154,28 +159,26 @@ impl jobs::HostJob for Guest {
         Ok(self.job(&this)?.may_use_worker)
     }
 
-    // A hermetic job must not learn anything that its key lacks.
-    fn workspace(&mut self, _: Resource<Lent>) -> Result<Vec<u8>> {
-        Ok(if self.scope.is_hermetic { Vec::new() } else { self.workspace.root.to_vec() })
+    fn workspace(&mut self, this: Resource<Lent>) -> Result<Vec<u8>> {
+        self.unless_hermetic(&this, |_| self.workspace.root.to_vec())
     }
-    fn folder(&mut self, _: Resource<Lent>) -> Result<Vec<u8>> {
-        Ok(if self.scope.is_hermetic { Vec::new() } else { self.workspace.absolute(&self.scope.folder).into() })
+    fn folder(&mut self, this: Resource<Lent>) -> Result<Vec<u8>> {
+        self.unless_hermetic(&this, |_| self.workspace.absolute(&self.scope.folder).into())
     }
     fn mounts(&mut self, this: Resource<Lent>) -> Result<Vec<jobs::Mount>> {
-        Ok(if self.scope.is_hermetic { Vec::new() } else { self.job(&this)?.mounts(&self.workspace) })
+        self.unless_hermetic(&this, |job| job.mounts(&self.workspace))
     }
     fn variables(&mut self, this: Resource<Lent>) -> Result<Vec<Vec<u8>>> {
-        Ok(if self.scope.is_hermetic { Vec::new() } else { plain(&self.job(&this)?.variables) })
+        self.unless_hermetic(&this, |job| plain(&job.variables))
     }
-    fn user(&mut self, _: Resource<Lent>) -> Result<(u32, u32)> {
-        Ok(if self.scope.is_hermetic {
-            (0, 0)
-        } else {
-            (rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw())
-        })
+    fn user(&mut self, this: Resource<Lent>) -> Result<(u32, u32)> {
+        self.unless_hermetic(&this, |_| (rustix::process::getuid().as_raw(), rustix::process::getgid().as_raw()))
     }
     fn token(&mut self, this: Resource<Lent>) -> Result<String> {
-        Ok(if self.scope.is_hermetic { String::new() } else { self.job(&this)?.token.clone() })
+        self.unless_hermetic(&this, |job| job.token.clone())
+    }
+    fn reads_file(&mut self, this: Resource<Lent>) -> Result<Vec<u8>> {
+        self.unless_hermetic(&this, |job| self.workspace.absolute(&job.reads_file()).into())
     }
 
     fn scratch_file(
@@ -195,13 +198,6 @@ impl jobs::HostJob for Guest {
                 .and_then(|place| place.write(&content))
                 .map(|()| self.workspace.absolute(&file).into()),
         )
-    }
-    fn reads_file(&mut self, this: Resource<Lent>) -> Result<Vec<u8>> {
-        Ok(if self.scope.is_hermetic {
-            Vec::new()
-        } else {
-            self.workspace.absolute(&self.job(&this)?.reads_file()).into()
-        })
     }
     fn write(&mut self, _: Resource<Lent>, file: Vec<u8>, content: Vec<u8>) -> Result<Result<(), types::Error>> {
         let append =

@@ -7,6 +7,7 @@ mod checkout;
 mod executor;
 mod fetch;
 mod grants;
+mod guest;
 mod host;
 mod jobs;
 mod load;

@@ -1,30 +1,18 @@
-//! A loaded plugin, its instances, and the limits around each call.
-//!
-//! An instance gets WASI with nothing behind it: no folders, no variables, no sockets. All else goes through the
-//! handles that a call lends it.
+//! A loaded plugin, and calls into its instances. One that has trapped, or done a hermetic job, is not used again.
 
-use super::grants::Reach;
+use super::guest::{Guest, LARGEST_ANSWER, Scope, fault, too_large};
 use super::host::Looked;
-use super::{JobView, Kind, Spec, load, wit};
+use super::{Kind, Spec, load, wit};
 use crate::error::{Error, Result};
 use crate::key::Digest;
-use crate::process::is_interrupted;
 use crate::sync::lock;
 use crate::workspace::Workspace;
-use bstr::BString;
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
-use wasmtime::component::{HasSelf, Instance, InstancePre, Linker, Resource, ResourceTable};
+use wasmtime::component::{HasSelf, Instance, InstancePre, Linker, Resource};
 use wasmtime::{Config, Engine, Store, UpdateDeadline};
-use wasmtime_wasi::clocks::WasiClocksView;
-use wasmtime_wasi::p2::DynPollable;
 use wasmtime_wasi::p2::bindings::clocks::monotonic_clock;
-use wasmtime_wasi::p2::pipe::MemoryOutputPipe;
-use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 
-/// The most that one call may hand to the host to keep.
-pub(super) const LARGEST_ANSWER: usize = 64 << 20;
-const LARGEST_PRINT: usize = 4 << 20;
 const TICK: Duration = Duration::from_millis(50);
 
 static LINKER: LazyLock<Result<Linker<Guest>>> = LazyLock::new(|| {
@@ -82,45 +70,12 @@ pub(super) enum Exports {
     Scheduler(wit::scheduler::Guest),
 }
 
-/// What one call is about.
-pub(super) struct Scope {
-    pub folder: BString,
-    pub job: Option<Arc<JobView>>,
-    pub is_hermetic: bool,
-    /// The job's own, if it ends sooner than the plugin's.
-    pub deadline: Option<Instant>,
-    /// Only a fingerprint may ask any.
-    pub questions: Option<std::sync::mpsc::Sender<super::executor::Question>>,
-}
-
-impl Default for Scope {
-    fn default() -> Self {
-        Self { folder: ".".into(), job: None, is_hermetic: false, deadline: None, questions: None }
-    }
-}
-
 /// What a call gave.
 pub(super) struct Reply<T> {
     pub value: Result<T>,
     pub looked: Looked,
     /// Its stdout and its stderr.
     pub printed: [Vec<u8>; 2],
-}
-
-/// The host's side of one instance.
-pub struct Guest {
-    pub(super) table: ResourceTable,
-    pub(super) spec: Arc<Spec>,
-    pub(super) workspace: Arc<Workspace>,
-    pub(super) scope: Scope,
-    pub(super) looked: Looked,
-    pub(super) deadline: Instant,
-    wasi: WasiCtx,
-    printed: [MemoryOutputPipe; 2],
-    /// Bytes of its own memories and tables.
-    memory: u64,
-    /// Bytes that it has handed to the host.
-    spent: usize,
 }
 
 impl Plugin {
@@ -150,29 +105,8 @@ impl Plugin {
     }
 
     fn new_store(&self, is_hermetic: bool) -> Store<Guest> {
-        let printed = [(); 2].map(|()| MemoryOutputPipe::new(LARGEST_PRINT));
-        let mut wasi = WasiCtx::builder();
-        wasi.stdout(printed[0].clone()).stderr(printed[1].clone());
-        wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
-        if is_hermetic {
-            let mut seed = vec![0; 1021];
-            blake3::Hasher::new().finalize_xof().fill(&mut seed);
-            let random = || wasmtime_wasi::Deterministic::new(seed.clone());
-            wasi.wall_clock(Stopped).secure_random(random()).insecure_random(random()).insecure_random_seed(0);
-        }
-        let guest = Guest {
-            table: ResourceTable::new(),
-            spec: self.spec.clone(),
-            workspace: self.workspace.clone(),
-            scope: Scope::default(),
-            looked: Looked::default(),
-            deadline: Instant::now(),
-            wasi: wasi.build(),
-            printed,
-            memory: 0,
-            spent: 0,
-        };
-        let mut store = Store::new(self.linked.engine(), guest);
+        let mut store =
+            Store::new(self.linked.engine(), Guest::new(self.spec.clone(), self.workspace.clone(), is_hermetic));
         store.limiter(|guest| guest);
         store.set_hostcall_fuel(LARGEST_ANSWER);
         store.epoch_deadline_callback(|store| {
@@ -210,9 +144,8 @@ impl Plugin {
         let answer = exports.and_then(|exports| Ok((act(&mut store, &exports)?, exports)));
         let guest = store.data_mut();
         guest.scope = Scope::default();
-        let (looked, printed) =
-            (std::mem::take(&mut guest.looked), guest.printed.each_ref().map(|pipe| pipe.contents().to_vec()));
-        let is_clean = !is_hermetic && guest.spent < LARGEST_ANSWER / 16 && printed.iter().all(Vec::is_empty);
+        let (looked, printed) = (std::mem::take(&mut guest.looked), guest.printed());
+        let is_clean = !is_hermetic && guest.has_spent_little() && printed.iter().all(Vec::is_empty);
         let value = match answer {
             Ok((answer, exports)) => {
                 lock(&self.idle).extend(is_clean.then_some((store, exports)));
@@ -240,18 +173,11 @@ fn explain(trap: &wasmtime::Error, stderr: &[u8]) -> Error {
     if cause.contains("fuel") || cause.contains("beyond capacity") {
         return too_large();
     }
-    let error =
-        Error::new(format!("it crashed: {}", clip(&cause))).hint("this is a fault in the plugin; tell its author");
+    let error = fault(format!("it crashed: {}", clip(&cause)));
     match clip(&String::from_utf8_lossy(stderr)) {
         "" => error,
         said => error.note(said),
     }
-}
-
-fn too_large() -> Error {
-    let sizes = format!("{} MiB, or {} MiB of printed text", LARGEST_ANSWER >> 20, LARGEST_PRINT >> 20);
-    Error::new(format!("its answer is too large: the limit is {sizes}"))
-        .hint("this is a fault in the plugin; tell its author")
 }
 
 /// Lends `value` to the plugin for the length of `act`, and takes it back.
@@ -268,88 +194,4 @@ pub(super) fn lend<T: Send + 'static, R>(
 /// For a call that reached a plugin of another kind, which `Plugins::get` rules out.
 pub(super) fn wrong_kind() -> wasmtime::Error {
     Error::new("it is of another kind").into()
-}
-
-impl Guest {
-    pub(super) fn reach(&self) -> Reach<'_> {
-        Reach { grants: (!self.scope.is_hermetic).then_some(&self.spec.grants), job: self.scope.job.as_deref() }
-    }
-
-    /// Counts something that the host is to keep for the plugin.
-    pub(super) fn spend(&mut self, bytes: usize) -> wasmtime::Result<()> {
-        self.spent += bytes + 64;
-        if self.spent > LARGEST_ANSWER { Err(too_large().into()) } else { Ok(()) }
-    }
-
-    /// Fails unless the call may go on for `more`.
-    pub(super) fn check_time(&self, more: Duration) -> wasmtime::Result<()> {
-        // A scheduler is still needed after an interrupt, to cancel its jobs.
-        if is_interrupted() && self.scope.job.is_some() {
-            return Err(Error::new("it was interrupted").into());
-        }
-        if Instant::now().checked_add(more).is_none_or(|end| end > self.deadline) {
-            let error = Error::new(format!("it ran out of time: the limit is {:?}", self.spec.limits.time));
-            return Err(error.hint("if it needs more, raise `limits.time` in its table").into());
-        }
-        Ok(())
-    }
-
-    fn grow(&mut self, bytes: usize) -> wasmtime::Result<bool> {
-        self.memory = self.memory.saturating_add(bytes as u64);
-        if self.memory > self.spec.limits.memory {
-            let error = Error::new(format!("it ran out of memory: the limit is {} MiB", self.spec.limits.memory >> 20));
-            return Err(error.hint("if it needs more, raise `limits.memory` in its table").into());
-        }
-        Ok(true)
-    }
-}
-
-impl WasiView for Guest {
-    fn ctx(&mut self) -> WasiCtxView<'_> {
-        WasiCtxView { ctx: &mut self.wasi, table: &mut self.table }
-    }
-}
-
-impl wasmtime::ResourceLimiter for Guest {
-    fn memory_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> wasmtime::Result<bool> {
-        self.grow(desired.saturating_sub(current))
-    }
-
-    fn table_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> wasmtime::Result<bool> {
-        self.grow(desired.saturating_sub(current).saturating_mul(size_of::<usize>()))
-    }
-}
-
-/// A sleeping plugin runs no code that an epoch could interrupt, so a sleep past its deadline is refused up front.
-impl monotonic_clock::Host for Guest {
-    fn now(&mut self) -> wasmtime::Result<u64> {
-        if self.scope.is_hermetic { Ok(0) } else { self.clocks().now() }
-    }
-
-    fn resolution(&mut self) -> wasmtime::Result<u64> {
-        Ok(1)
-    }
-
-    fn subscribe_instant(&mut self, when: u64) -> wasmtime::Result<Resource<DynPollable>> {
-        let wait = when.saturating_sub(self.now()?);
-        self.subscribe_duration(wait)
-    }
-
-    fn subscribe_duration(&mut self, nanoseconds: u64) -> wasmtime::Result<Resource<DynPollable>> {
-        self.check_time(Duration::from_nanos(nanoseconds))?;
-        self.clocks().subscribe_duration(nanoseconds)
-    }
-}
-
-/// The wall clock of a hermetic job.
-struct Stopped;
-
-impl wasmtime_wasi::HostWallClock for Stopped {
-    fn resolution(&self) -> Duration {
-        Duration::from_secs(1)
-    }
-
-    fn now(&self) -> Duration {
-        Duration::ZERO
-    }
 }

@@ -1,9 +1,9 @@
 //! The adapter for schedulers.
 
 use super::ValueView;
-use super::sandbox::{Exports, Guest, Plugin, Scope, wrong_kind};
+use super::guest::{Guest, Scope, fault};
+use super::sandbox::{Exports, Plugin, wrong_kind};
 use super::wit::{queue, scheduler, types};
-use crate::error::Error;
 use bstr::BString;
 use wasmtime::component::Resource;
 use wasmtime::{Result, Store};
@@ -31,7 +31,7 @@ impl Plugin {
             let Exports::Scheduler(plugin) = exports else { return Err(wrong_kind()) };
             match act(store, plugin)? {
                 Ok(answers) if answers.len() != count => {
-                    Err(Error::new(format!("it gave {} answers for {count} jobs", answers.len())).into())
+                    Err(fault(format!("it gave {} answers for {count} jobs", answers.len())).into())
                 }
                 answers => Ok(answers),
             }

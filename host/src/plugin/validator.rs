@@ -1,8 +1,8 @@
 //! The adapter for validators.
 
-use super::sandbox::{Exports, Guest, Plugin, Scope, lend, wrong_kind};
+use super::guest::{Guest, Scope, fault};
+use super::sandbox::{Exports, Plugin, lend, wrong_kind};
 use super::wit::{files, validator};
-use crate::error::Error;
 use crate::workspace::Stamp;
 use wasmtime::Result;
 use wasmtime::component::Resource;
@@ -39,7 +39,7 @@ impl Plugin {
             let Exports::Validator(plugin) = exports else { return Err(wrong_kind()) };
             match lend(store, batch, |store, batch| plugin.call_check(store, batch))?.0 {
                 Ok(verdicts) if verdicts.len() != count => {
-                    Err(Error::new(format!("it gave {} verdicts for {count} files", verdicts.len())).into())
+                    Err(fault(format!("it gave {} verdicts for {count} files", verdicts.len())).into())
                 }
                 answer => Ok(answer),
             }

@@ -1,0 +1,203 @@
+//! The host's side of one instance, and its account of memory, time and answers.
+//!
+//! An instance gets WASI with nothing behind it: no folders, no variables, no sockets. All else goes through the
+//! handles that a call lends it.
+
+use super::grants::Reach;
+use super::host::Looked;
+use super::{JobView, Spec};
+use crate::error::Error;
+use crate::process::is_interrupted;
+use crate::workspace::Workspace;
+use bstr::BString;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+use wasmtime::Result;
+use wasmtime::component::{Resource, ResourceTable};
+use wasmtime_wasi::clocks::WasiClocksView;
+use wasmtime_wasi::p2::DynPollable;
+use wasmtime_wasi::p2::bindings::clocks::monotonic_clock;
+use wasmtime_wasi::p2::pipe::MemoryOutputPipe;
+use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
+
+/// The most that one call may hand to the host to keep.
+pub(super) const LARGEST_ANSWER: usize = 64 << 20;
+const LARGEST_PRINT: usize = 4 << 20;
+
+/// What one call is about.
+pub(super) struct Scope {
+    pub folder: BString,
+    pub job: Option<Arc<JobView>>,
+    pub is_hermetic: bool,
+    /// The job's own, if it ends sooner than the plugin's.
+    pub deadline: Option<Instant>,
+    /// Only a fingerprint may ask any.
+    pub questions: Option<std::sync::mpsc::Sender<super::executor::Question>>,
+}
+
+impl Default for Scope {
+    fn default() -> Self {
+        Self { folder: ".".into(), job: None, is_hermetic: false, deadline: None, questions: None }
+    }
+}
+
+pub struct Guest {
+    pub(super) table: ResourceTable,
+    pub(super) spec: Arc<Spec>,
+    pub(super) workspace: Arc<Workspace>,
+    pub(super) scope: Scope,
+    pub(super) looked: Looked,
+    pub(super) deadline: Instant,
+    wasi: WasiCtx,
+    printed: [MemoryOutputPipe; 2],
+    /// Bytes of its own memories and tables.
+    memory: u64,
+    /// Bytes that it has handed to the host.
+    spent: usize,
+}
+
+impl Guest {
+    pub(super) fn new(spec: Arc<Spec>, workspace: Arc<Workspace>, is_hermetic: bool) -> Self {
+        let printed = [(); 2].map(|()| MemoryOutputPipe::new(LARGEST_PRINT));
+        let mut wasi = WasiCtx::builder();
+        wasi.stdout(printed[0].clone()).stderr(printed[1].clone());
+        wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
+        if is_hermetic {
+            let mut seed = vec![0; 1021];
+            blake3::Hasher::new().finalize_xof().fill(&mut seed);
+            let random = || wasmtime_wasi::Deterministic::new(seed.clone());
+            wasi.wall_clock(Stopped).secure_random(random()).insecure_random(random()).insecure_random_seed(0);
+        }
+        Self {
+            table: ResourceTable::new(),
+            spec,
+            workspace,
+            scope: Scope::default(),
+            looked: Looked::default(),
+            deadline: Instant::now(),
+            wasi: wasi.build(),
+            printed,
+            memory: 0,
+            spent: 0,
+        }
+    }
+
+    /// Its stdout and its stderr so far.
+    pub(super) fn printed(&self) -> [Vec<u8>; 2] {
+        self.printed.each_ref().map(|pipe| pipe.contents().to_vec())
+    }
+
+    /// Whether a further call would have nearly all of its allowance.
+    pub(super) fn has_spent_little(&self) -> bool {
+        self.spent < LARGEST_ANSWER / 16
+    }
+
+    pub(super) fn reach(&self) -> Reach<'_> {
+        Reach { grants: (!self.scope.is_hermetic).then_some(&self.spec.grants), job: self.scope.job.as_deref() }
+    }
+
+    /// Counts something that the host is to keep for the plugin.
+    pub(super) fn spend(&mut self, bytes: usize) -> Result<()> {
+        self.spent += bytes + 64;
+        if self.spent > LARGEST_ANSWER { Err(too_large().into()) } else { Ok(()) }
+    }
+
+    /// Changes something that the plugin holds, at the cost of `size` bytes.
+    pub(super) fn edit<T: 'static>(
+        &mut self,
+        this: &Resource<T>,
+        size: usize,
+        change: impl FnOnce(&mut T),
+    ) -> Result<()> {
+        self.spend(size)?;
+        change(self.table.get_mut(this)?);
+        Ok(())
+    }
+
+    pub(super) fn discard<T: 'static>(&mut self, this: Resource<T>) -> Result<()> {
+        self.table.delete(this)?;
+        Ok(())
+    }
+
+    /// Fails unless the call may go on for `more`.
+    pub(super) fn check_time(&self, more: Duration) -> Result<()> {
+        // A scheduler is still needed after an interrupt, to cancel its jobs.
+        if is_interrupted() && self.scope.job.is_some() {
+            return Err(Error::new("it was interrupted").into());
+        }
+        if Instant::now().checked_add(more).is_none_or(|end| end > self.deadline) {
+            let error = Error::new(format!("it ran out of time: the limit is {:?}", self.spec.limits.time));
+            return Err(error.hint("if it needs more, raise `limits.time` in its table").into());
+        }
+        Ok(())
+    }
+
+    fn grow(&mut self, bytes: usize) -> Result<bool> {
+        self.memory = self.memory.saturating_add(bytes as u64);
+        if self.memory > self.spec.limits.memory {
+            let error = Error::new(format!("it ran out of memory: the limit is {} MiB", self.spec.limits.memory >> 20));
+            return Err(error.hint("if it needs more, raise `limits.memory` in its table").into());
+        }
+        Ok(true)
+    }
+}
+
+impl WasiView for Guest {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        WasiCtxView { ctx: &mut self.wasi, table: &mut self.table }
+    }
+}
+
+impl wasmtime::ResourceLimiter for Guest {
+    fn memory_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> Result<bool> {
+        self.grow(desired.saturating_sub(current))
+    }
+
+    fn table_growing(&mut self, current: usize, desired: usize, _: Option<usize>) -> Result<bool> {
+        self.grow(desired.saturating_sub(current).saturating_mul(size_of::<usize>()))
+    }
+}
+
+/// A sleeping plugin runs no code that an epoch could interrupt, so a sleep past its deadline is refused up front.
+impl monotonic_clock::Host for Guest {
+    fn now(&mut self) -> Result<u64> {
+        if self.scope.is_hermetic { Ok(0) } else { self.clocks().now() }
+    }
+
+    fn resolution(&mut self) -> Result<u64> {
+        Ok(1)
+    }
+
+    fn subscribe_instant(&mut self, when: u64) -> Result<Resource<DynPollable>> {
+        let wait = when.saturating_sub(self.now()?);
+        self.subscribe_duration(wait)
+    }
+
+    fn subscribe_duration(&mut self, nanoseconds: u64) -> Result<Resource<DynPollable>> {
+        self.check_time(Duration::from_nanos(nanoseconds))?;
+        self.clocks().subscribe_duration(nanoseconds)
+    }
+}
+
+/// The wall clock of a hermetic job.
+struct Stopped;
+
+impl wasmtime_wasi::HostWallClock for Stopped {
+    fn resolution(&self) -> Duration {
+        Duration::from_secs(1)
+    }
+
+    fn now(&self) -> Duration {
+        Duration::ZERO
+    }
+}
+
+/// Something that only the plugin's author can put right.
+pub(super) fn fault(what: impl Into<String>) -> Error {
+    Error::new(what).hint("this is a fault in the plugin; tell its author")
+}
+
+pub(super) fn too_large() -> Error {
+    let sizes = format!("{} MiB, or {} MiB of printed text", LARGEST_ANSWER >> 20, LARGEST_PRINT >> 20);
+    fault(format!("its answer is too large: the limit is {sizes}"))
+}
