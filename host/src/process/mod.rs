@@ -1,5 +1,6 @@
 //! Processes: starting them, collecting their output, and making sure that none outlives its welcome.
 
+mod child;
 mod descriptors;
 mod environment;
 mod interrupt;
@@ -12,11 +13,12 @@ pub mod trace;
 pub mod watchdog;
 mod worker;
 
+pub use child::{End, Exit, Launch, Usage, capture};
 pub use descriptors::room_for_jobs;
 pub use environment::{Environment, find_program, variable};
 pub use interrupt::{catch_interrupts, is_interrupted};
 pub use log::{Log, Stream};
-pub use supervise::{End, Exit, Launch, Supervisor, Usage, capture};
+pub use supervise::Supervisor;
 pub use terminal::Terminal;
 
 use bstr::BString;

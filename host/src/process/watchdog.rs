@@ -3,9 +3,9 @@
 //! It waits for the end of a pipe that only `ox` holds. The running jobs are kept in a file in memory, which it
 //! reads only then, so a job costs it no wake-up.
 
+use super::child::clean_up;
 use super::kill::end_job;
 use super::spawn::{Stdio, spawn};
-use super::supervise::clean_up;
 use super::{Command, Environment};
 use crate::error::{Context, Result};
 use crate::sync::lock;

@@ -1,6 +1,6 @@
 //! Persistent workers: processes that take one request after another. The WIT describes their protocol.
 
-use super::supervise::{Child, Sink};
+use super::child::{Child, Sink};
 use super::{Command, End, Exit, Launch, Stream, Supervisor};
 use crate::error::{Context, Error, Result};
 use crate::sync::lock;
