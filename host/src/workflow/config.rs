@@ -199,7 +199,7 @@ fn table_lists(name: &str, fields: &Fields, table: usize, site: Site) -> Result<
 }
 
 fn after(fields: &Fields) -> Option<(String, Span)> {
-    fields.get("after", |item| Ok((item.string()?, item.span.clone())))
+    fields.get("after", Item::name)
 }
 
 /// The key's own wildcard gives its list, and each other wildcard a further column.

@@ -114,6 +114,11 @@ impl Item {
         self.str().map(str::to_owned)
     }
 
+    /// A string with its place, for a name that can only be looked up later.
+    pub fn name(&self) -> Result<(String, Span)> {
+        Ok((self.string()?, self.span.clone()))
+    }
+
     pub fn boolean(&self) -> Result<bool> {
         if let Toml::Boolean(flag) = self.toml { Ok(flag) } else { Err(self.expected("`true` or `false`")) }
     }

@@ -59,21 +59,23 @@ impl Workflow {
                 _ => self.module(rule).config.scalars.keys().collect(),
             };
             // In Python, such braces may well be an f-string's.
-            (code.is_shell || closest(name, &known).is_some()).then(|| {
-                let warning = Error::new(format!("`{written}` names nothing, so it stays in the command as it is"));
-                warning.at(&narrow(&code.span, written)).suggest(name, known)
-            })
+            (code.is_shell || closest(name, &known).is_some())
+                .then(|| names_nothing(code, written).suggest(name, known))
         };
         PLACEHOLDER.captures_iter(text).map(|found| found.extract()).filter_map(unknown).take(MOST_PROBLEMS).collect()
     }
+}
+
+fn names_nothing(code: &Code, written: &str) -> Error {
+    Error::new(format!("`{written}` names nothing, so it stays in the command as it is"))
+        .at(&narrow(&code.span, written))
 }
 
 /// Braces are common in commands, so only a word that is nearly a placeholder is pointed out.
 fn mistyped_placeholders(rule: &Rule, code: &Code, text: &str) -> Vec<Error> {
     let warn = |(_, [written, name]): (&str, [&str; 2])| {
         let near = closest(name, rule.wildcards.iter().map(String::as_str).chain(["input", "output", "threads"]))?;
-        let warning = Error::new(format!("`{written}` names nothing, so it stays in the command as it is"));
-        Some(warning.at(&narrow(&code.span, written)).hint(format!("did you mean `{{{near}}}`?")))
+        Some(names_nothing(code, written).hint(format!("did you mean `{{{near}}}`?")))
     };
     BARE.captures_iter(text).map(|found| found.extract()).filter_map(warn).take(MOST_PROBLEMS).collect()
 }
@@ -144,23 +146,5 @@ mod tests {
                 "{code}"
             );
         }
-    }
-
-    #[test]
-    fn the_schema_has_every_key_that_is_read() {
-        let readers = [
-            include_str!("load.rs"),
-            include_str!("rule_tables.rs"),
-            include_str!("read_rule.rs"),
-            include_str!("settings.rs"),
-            include_str!("config.rs"),
-        ]
-        .concat();
-        let reads = regex(r#"fields\s*\.(?:get|item|entries|map|require)\(\s*"(\w+)""#);
-        let keys: BTreeSet<_> = reads.captures_iter(&readers).map(|found| found.extract::<1>().1[0]).collect();
-        let missing: Vec<_> =
-            keys.iter().filter(|key| !crate::workflow::SCHEMA.contains(&format!("\"{key}\": {{"))).collect();
-        assert!(keys.len() > 50, "{keys:?}");
-        assert_eq!(missing, [&"jitter"], "only that key is read just to be refused");
     }
 }

@@ -224,10 +224,11 @@ impl Loader<'_> {
         }
 
         let index = self.workflow.modules.len();
-        let own = all.iter().filter_map(|(_, fields)| fields.item("tasks_from"));
+        // Every file is asked, so that none takes the key for an unknown one.
+        let own: Vec<_> = all.iter().filter_map(|(_, fields)| fields.item("tasks_from")).collect();
         let scripts = declared
             .tasks_from
-            .or(own.collect::<Vec<_>>().first().copied())
+            .or(own.first().copied())
             .and_then(|item| problems.keep(Scripts::read(item, site).map_err(|error| error.or_at(&item.span))));
         let grown = self.grow(rule_tables::size(&all, scripts.as_ref()));
         let grown = problems.keep(grown.map_err(|error| error.within(format!("`{}`", file.as_bstr()))));
@@ -256,8 +257,7 @@ impl Loader<'_> {
         let (fields, above) = (Fields::of(item, self.problems)?, &self.workflow.modules[parent]);
         let site = Site { root: self.root, base: &above.base, scalars: &above.config.scalars };
         let [config, cache, tasks_from] = ["config", "cache", "tasks_from"].map(|key| fields.item(key));
-        let needs =
-            fields.get("needs", |item| item.each(|item| Ok((item.string()?, item.span.clone())))).unwrap_or_default();
+        let needs = fields.get("needs", |item| item.each(Item::name)).unwrap_or_default();
         let place = fields
             .get("path", |item| site.literal(item.str()?))
             .unwrap_or_else(|| path::join(site.base, name.as_bytes()));

@@ -9,6 +9,7 @@ mod load;
 mod needs;
 mod pattern;
 mod quote;
+mod read_files;
 mod read_rule;
 mod regexes;
 mod rule;
@@ -94,5 +95,28 @@ impl Workflow {
 
     pub fn rule_names(&self) -> impl Iterator<Item = &str> {
         self.rules.iter().map(|rule| &*rule.name)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    #[test]
+    fn the_schema_has_every_key_that_is_read() {
+        let readers = [
+            include_str!("load.rs"),
+            include_str!("rule_tables.rs"),
+            include_str!("read_files.rs"),
+            include_str!("read_rule.rs"),
+            include_str!("settings.rs"),
+            include_str!("config.rs"),
+        ]
+        .concat();
+        let reads = regex::Regex::new(r#"fields\s*\.(?:get|item|entries|map|require)\(\s*"(\w+)""#).unwrap();
+        let keys: BTreeSet<_> = reads.captures_iter(&readers).map(|found| found.extract::<1>().1[0]).collect();
+        let missing: Vec<_> = keys.iter().filter(|key| !super::SCHEMA.contains(&format!("\"{key}\": {{"))).collect();
+        assert!(keys.len() > 50, "{keys:?}");
+        assert_eq!(missing, [&"jitter"], "only that key is read just to be refused");
     }
 }

@@ -3,7 +3,8 @@
 use super::document::{Fields, Item, Problems, Toml};
 use super::guard::{Guard, Scope};
 use super::pattern::Site;
-use super::rule::{Backoff, Caching, Code, FileSpec, Files, Materialize, Mode, OnError, Rule, Setting};
+use super::read_files::{files, materialize};
+use super::rule::{Backoff, Caching, Code, FileSpec, Files, Mode, OnError, Rule, Setting};
 use super::scripts::Scripts;
 use super::template::{Names, RuleNames};
 use super::tracing::Tracing;
@@ -33,14 +34,21 @@ pub struct Surroundings<'a> {
     pub problems: &'a Problems,
 }
 
-/// `item` has the defaults in it. The rule's `needs` come back as written, since they may name later rules.
-pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Result<(Rule, Vec<(String, Span)>)> {
+impl Surroundings<'_> {
+    pub fn pattern(&self, item: &Item) -> Result<Pattern> {
+        Pattern::parse(item.str()?, self.site).map_err(|error| error.or_at(&item.span))
+    }
+}
+
+/// A rule, and its `needs` as written, since they may name later rules.
+pub type Unlinked = (Rule, Vec<(String, Span)>);
+
+/// `item` has the defaults in it.
+pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Result<Unlinked> {
     let (site, module) = (around.site, around.module);
     let fields = Fields::of(item, around.problems)?;
     let full_name = format!("{}{name}", module.prefix);
-    let pattern = |item: &Item| Pattern::parse(item.str()?, site).map_err(|error| error.or_at(&item.span));
-    let hidden =
-        |item: &Item| Ok(FileSpec { is_hidden: true, ..FileSpec::new(Files::Pattern(pattern(item)?), &item.span) });
+    let hidden = |item: &Item| Ok(FileSpec::hidden(around.pattern(item)?, &item.span));
 
     let mut inputs = fields.get("input", |item| files(item, Side::Input, around)).unwrap_or_default();
     let mut outputs = fields.get("output", |item| files(item, Side::Output, around)).unwrap_or_default();
@@ -53,7 +61,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         }
         None => Ok(()),
     };
-    let own_path = |item: &Item| pattern(item).and_then(|pattern| bound(&pattern).map(|()| pattern));
+    let own_path = |item: &Item| around.pattern(item).and_then(|pattern| bound(&pattern).map(|()| pattern));
     if let Some(policy) = fields.get("materialize", materialize) {
         outputs.iter_mut().for_each(|output| _ = output.materialize.get_or_insert(policy));
     }
@@ -119,7 +127,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
     }
     let is_python_file = script.as_ref().is_some_and(|script| script.to_string().ends_with(".py"));
     if let (Some(script), Some(code)) = (script, &code) {
-        inputs.push(FileSpec { is_hidden: true, ..FileSpec::new(Files::Pattern(script), &code.span) });
+        inputs.push(FileSpec::hidden(script, &code.span));
     }
 
     let executor_key = fields.get("executor", |item| Ok((executor_name(item, around)?, item.span.clone())));
@@ -141,7 +149,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         if let Some(Spec { origin: Origin::Path(file), span: Some(span), .. }) =
             around.plugins.iter().find(|spec| spec.name == *name)
         {
-            inputs.push(FileSpec { is_hidden: true, ..FileSpec::new(Files::Pattern(Pattern::literal(file)), span) });
+            inputs.push(FileSpec::hidden(Pattern::literal(file), span));
         }
     }
     for glob in inputs.iter().filter(|input| matches!(input.files, Files::Glob { .. })) {
@@ -161,6 +169,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
     let kinds = ["deterministic", "seed_deterministic", "approximate", "non_reproducible"];
     fields.get("reproducibility", |item| item.word("reproducibility", &kinds.map(|kind| (kind, ()))));
     let scope = Scope { wildcards: &wildcards, config: &module.config, site, problems: around.problems };
+    let search_path = package.map(Scripts::search_path).unwrap_or_default();
 
     let rule = Rule {
         module: around.module_index,
@@ -173,6 +182,8 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
             .field(around.module_digest.0)
             // An amount may come from a list, and the module's digest has only scalars.
             .list(amounts.iter().map(|(_, amount)| amount))
+            // A package's script may have the very table that a rule has.
+            .list(&search_path)
             .finish(),
         constraints: fields.map("wildcard_constraints", constraint),
         guard: fields.get("when", |item| Guard::read(item, scope)),
@@ -183,7 +194,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         needs: Vec::new(),
         step_of: None,
         tracing: fields.get("trace", |item| Tracing::read(item, &module.base, around.problems)).unwrap_or_default(),
-        search_path: package.map(Scripts::search_path).unwrap_or_default(),
+        search_path,
         shell: fields
             .get("shell_executable", |item| Ok(path::expand_home(item.str()?)))
             .unwrap_or("/bin/bash".into())
@@ -219,10 +230,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         envs,
         logs,
     };
-    Ok((
-        rule,
-        fields.get("needs", |item| item.each(|item| Ok((item.string()?, item.span.clone())))).unwrap_or_default(),
-    ))
+    Ok((rule, fields.get("needs", |item| item.each(Item::name)).unwrap_or_default()))
 }
 
 fn is_shell(lang: &str) -> bool {
@@ -338,70 +346,4 @@ fn environment(item: &Item, around: &Surroundings) -> Result<Option<(String, (St
         return Ok(None);
     };
     Ok(Some((plugin.to_string(), (key.to_string(), path::expand_home(&around.site.configure(value.str()?)?)))))
-}
-
-fn materialize(item: &Item) -> Result<Materialize> {
-    use Materialize::*;
-    item.word("policy", &[("always", Always), ("auto", Auto), ("final", Final), ("never", Never)])
-}
-
-/// Any shape of `input` or `output`: a path, a table for one file or glob, an array of those, or a table of names.
-fn files(item: &Item, side: Side, around: &Surroundings) -> Result<Vec<FileSpec>> {
-    let Toml::Table(named) = &item.toml else { return item.each(|item| file(item, side, around)) };
-    // `{ glob = "*.c" }` is a glob, unless it could be a file with the name `glob`.
-    if side == Side::Input
-        && named.get("glob").is_some_and(|(_, glob)| glob.str().is_ok_and(|glob| glob.contains(['*', '?', '['])))
-    {
-        return Ok(vec![file(item, side, around)?]);
-    }
-    if side == Side::Output
-        && named.contains_key("path")
-        && ["lifecycle", "materialize"].iter().any(|key| named.contains_key(*key))
-    {
-        return Ok(vec![file(item, side, around)?]);
-    }
-    let mut specs = Vec::new();
-    for (name, (_, value)) in named {
-        let in_array = matches!(value.toml, Toml::Array(_));
-        let read = around.problems.keep(value.each(|item| file(item, side, around))).unwrap_or_default();
-        specs.extend(read.into_iter().map(|spec| FileSpec { name: Some(name.clone()), in_array, ..spec }));
-    }
-    Ok(specs)
-}
-
-fn file(item: &Item, side: Side, around: &Surroundings) -> Result<FileSpec> {
-    let pattern = |item: &Item| Pattern::parse(item.str()?, around.site).map_err(|error| error.or_at(&item.span));
-    let fields = match item.toml {
-        Toml::String(_) => return Ok(FileSpec::new(Files::Pattern(pattern(item)?), &item.span)),
-        Toml::Table(_) => Fields::of(item, around.problems)?,
-        _ => return Err(item.expected("a path, or a table with `path`")),
-    };
-    let glob = |item: &Item| Pattern::parse_glob(item.str()?, around.site);
-    let (name, format) = (fields.get("name", Item::string), fields.get("format", Item::string));
-    let (mut materialize, mut is_protected) = (None, false);
-    if side == Side::Output {
-        let choices = [
-            ("permanent", (None, false)),
-            ("temporary", (Some(Materialize::Final), false)),
-            ("protected", (None, true)),
-        ];
-        (materialize, is_protected) =
-            fields.get("lifecycle", |item| item.word("lifecycle", &choices)).unwrap_or_default();
-        materialize = fields.get("materialize", self::materialize).or(materialize);
-    }
-    let files = match side == Side::Input && fields.item("glob").is_some() {
-        true => {
-            // As in `.gitignore`, a name without a slash is excluded at any depth.
-            let exclude = |item: &Item| match item.str()?.trim_end_matches('/') {
-                name if !name.contains('/') => Pattern::parse_glob(&format!("**/{name}"), around.site),
-                _ => glob(item),
-            };
-            Files::Glob {
-                excludes: fields.get("exclude", |item| item.each(exclude)).unwrap_or_default(),
-                pattern: fields.require("glob", glob)?,
-            }
-        }
-        false => Files::Pattern(fields.require("path", pattern)?),
-    };
-    Ok(FileSpec { name, format, materialize, is_protected, ..FileSpec::new(files, &item.span) })
 }

@@ -136,6 +136,10 @@ impl FileSpec {
         }
     }
 
+    pub fn hidden(pattern: Pattern, span: &Span) -> Self {
+        Self { is_hidden: true, ..Self::new(Files::Pattern(pattern), span) }
+    }
+
     pub fn pattern(&self) -> &Pattern {
         match &self.files {
             Files::Pattern(pattern) | Files::Glob { pattern, .. } => pattern,

@@ -1,13 +1,10 @@
 //! Splitting a task's `a && b` into steps that are cached one by one.
 
 use super::document::{Item, Toml};
-use super::read_rule::{self, Surroundings};
+use super::read_rule::{self, Surroundings, Unlinked};
 use super::split::split;
 use super::{Caching, Mode, OnError, Rule, RuleId};
 use crate::error::{Result, Span};
-
-/// A rule, and its `needs` as written.
-type Unlinked = (Rule, Vec<(String, Span)>);
 
 /// Reads the rule that will be number `id`, and then any earlier steps of it, as `NAME#1` and so on.
 pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings, id: RuleId) -> Result<Vec<Unlinked>> {
