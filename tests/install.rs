@@ -18,7 +18,7 @@ fn the_crate_holds_every_file_that_the_compiler_reads() {
 }
 
 #[test]
-fn the_release_archive_runs_an_example_and_has_its_manual_and_completions() {
+fn the_release_archive_runs_an_example_and_has_its_manual_completions_and_notices() {
     check("archive");
 }
 
