@@ -15,6 +15,17 @@ fn a_dry_run_lists_the_jobs_and_makes_nothing() {
 }
 
 #[test]
+fn the_reasons_of_a_dry_run_and_a_plan_stand_in_one_column() {
+    let ws = pipeline();
+    for command in ["run -n notes report", "plan notes report"] {
+        let listed = ws.ox(command).assert_ok();
+        let columns: Vec<_> = listed.stdout.lines().skip(1).map(|line| line.rfind("  ")).collect();
+        assert!(columns.len() == 4 && columns.iter().all(|column| *column == columns[0]), "{listed}");
+    }
+    assert_eq!(ws.ox("plan notes --json").json()["jobs"][0]["why"], "never built");
+}
+
+#[test]
 fn a_dry_run_leaves_out_what_is_up_to_date() {
     let dry = built_pipeline().ox("run -n").assert_ok().assert_says("Dry run: 0 job(s) would execute");
     assert!(jobs_named(&dry).is_empty(), "{dry}");

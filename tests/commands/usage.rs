@@ -1,6 +1,6 @@
 //! Help, colour, exit codes, `completions`, `schema`, and the commands that are not offered.
 
-use super::pipeline;
+use super::{built_pipeline, pipeline};
 use crate::support::Workspace;
 
 #[test]
@@ -15,11 +15,40 @@ fn help_and_version_need_no_workflow() {
 fn bad_usage_exits_with_two() {
     let ws = pipeline();
     ws.ox("").assert_code(2).assert_says("Usage");
-    ws.ox("rnu").assert_code(2).assert_says("'run'");
+    ws.ox("rnu").assert_code(2).assert_says("did you mean `ox run`?");
     ws.ox("run --keep-goign").assert_code(2).assert_says("--keep-going");
     for args in ["explain", "query", "dag --format png", "plan --level deep", "completions teletype"] {
         ws.ox(args).assert_code(2);
     }
+}
+
+#[test]
+fn ox_alone_says_how_to_begin() {
+    Workspace::empty_in(&std::env::temp_dir(), "ws").ox("").assert_code(2).assert_says("`ox init`");
+}
+
+#[test]
+fn a_target_or_a_flag_without_a_command_points_to_run() {
+    let ws = pipeline();
+    ws.ox("counts/oslo").assert_code(2).assert_says("`ox run counts/oslo`");
+    ws.ox("-j4 report").assert_code(2).assert_says("'ox run -j4 report'");
+    ws.ox("--frobnicate").assert_code(2).assert_silent_on("ox run");
+    ws.ox("-f other.toml status").assert_code(2).assert_says("'ox status -f other.toml'");
+    ws.ox("lock verfy").assert_code(2).assert_says("'verify'").assert_silent_on("ox run");
+}
+
+#[test]
+fn commands_that_take_nothing_from_a_remote_do_not_offer_one() {
+    let ws = built_pipeline();
+    for command in ["commit", "lock generate", "lock verify", "report -o run.html", "invalidate --all"] {
+        ws.ox(&format!("{command} --help")).assert_ok().assert_silent_on("remote");
+        ws.ox(&format!("{command} --cache-remote=")).assert_ok();
+    }
+}
+
+#[test]
+fn a_plain_run_that_finds_only_a_task_says_how_to_run_it() {
+    Workspace::new("[rule.greet]\nshell = 'echo hello'").ox("run").assert_ran_nothing().assert_says("`ox run greet`");
 }
 
 #[test]
@@ -69,6 +98,7 @@ fn colour_is_off_in_a_pipe_unless_asked_for() {
     ws.ox("run absent").assert_silent_on("\x1b[");
     ws.ox("run absent --color never").assert_silent_on("\x1b[");
     ws.ox_with("--color always run absent", |ox| ox.env("NO_COLOR", "1")).assert_says("\x1b[");
+    ws.ox("--color=always --help").assert_ok().assert_says("\x1b[");
     ws.ox("run --json --color always").assert_ok().assert_silent_on("\x1b[");
 }
 
@@ -77,7 +107,7 @@ fn a_reader_that_stops_early_causes_no_crash() {
     let (reader, writer) = std::io::pipe().unwrap();
     drop(reader);
     let ws = pipeline();
-    for args in ["plan", "dag", "schema", "completions bash", "run"] {
+    for args in ["--help", "plan", "dag", "schema", "completions bash", "run"] {
         assert_eq!(ws.ox_with(args, |ox| ox.stdout(writer.try_clone().unwrap())).stderr, "", "ox {args}");
     }
 }

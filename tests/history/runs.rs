@@ -24,6 +24,13 @@ fn failed_runs_are_kept_with_what_happened_to_each_job() {
 }
 
 #[test]
+fn a_target_after_two_dashes_is_recorded_as_one() {
+    let ws = study();
+    ws.ox("run -- notes.txt").assert_ran(["notes"]);
+    assert_eq!(ask(&ws, "history")[0]["targets"], json!(["notes.txt"]));
+}
+
+#[test]
 fn the_history_is_bounded_and_a_run_with_nothing_to_do_adds_one_line() {
     let ws = built_study();
     let first = ask(&ws, "history")[0]["run_id"].as_str().unwrap().to_owned();

@@ -1,18 +1,18 @@
-//! `ox cancel`.
+//! `ox cancel`: stopping jobs of a run that another process is making.
 
+use super::flags::{FileArg, JsonFlag, assignment, bytes};
 use super::output;
-use super::project::{FileArg, assignment, bytes};
 use crate::engine::{self, Selection};
 use crate::error::Result;
-use std::ffi::OsString;
+use bstr::BString;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("which").required(true).multiple(true))]
 pub struct Args {
     /// Job ids or outputs
-    #[arg(value_name = "JOB", group = "which")]
-    jobs: Vec<OsString>,
+    #[arg(value_name = "JOB", group = "which", value_parser = bytes())]
+    jobs: Vec<BString>,
     /// Every job of every run in this workspace
     #[arg(long, group = "which", conflicts_with_all = ["jobs", "rule"])]
     all: bool,
@@ -25,20 +25,17 @@ pub struct Args {
     /// Only in the run with this process id
     #[arg(long, value_name = "PID", group = "which")]
     session: Option<u32>,
-    /// Print one JSON document
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
     #[command(flatten)]
     file: FileArg,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let start = args.file.locate()?.start;
-    let cancelled = engine::cancel(
-        &Selection { rules: args.rule, names: bytes(&args.jobs), tags: args.conditions, start },
-        args.session,
-    );
-    if args.json {
+    let cancelled =
+        engine::cancel(&Selection { rules: args.rule, names: args.jobs, tags: args.conditions, start }, args.session);
+    if args.json.is_set {
         output::json(&serde_json::json!({"cancelled": cancelled}));
     } else if cancelled.is_empty() {
         output::line("Nothing to cancel: no such job is running or waiting.");

@@ -1,28 +1,25 @@
 //! `ox check-consistency`: oddities in the shape of a workflow.
 
 use super::findings::Findings;
-use super::project::{WorkflowArgs, bytes};
+use super::flags::{JsonFlag, Targets, WorkflowArgs};
 use crate::error::Result;
 use crate::graph::consistency;
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Paths, rules, job ids or patterns [default: the workflow's own targets]
-    #[arg(value_name = "TARGET")]
-    targets: Vec<OsString>,
+    #[command(flatten)]
+    targets: Targets,
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let mut findings = Findings::gather(&args.workflow, &bytes(&args.targets))?;
+    let mut findings = Findings::gather(&args.workflow, &args.targets.names)?;
     if let (Some(project), Some(graph)) = (&findings.project, &findings.graph) {
         findings.warnings.extend(consistency::warnings(&project.workflow, graph)?);
     }
-    Ok(findings.report(args.json))
+    Ok(findings.report(args.json.is_set))
 }

@@ -1,11 +1,12 @@
 //! `ox clean`: dropping what `ox` keeps for itself. Outputs are never touched.
 
-use super::output::{self, size};
-use super::project::WorkflowArgs;
+use super::flags::{JsonFlag, WorkflowArgs};
+use super::output;
+use super::words::size;
 use crate::engine::{self, Project};
 use crate::error::{Error, Result};
 use crate::process::Log;
-use crate::store::{Access, Cache, History, Limits, Rescue};
+use crate::store::{Access, History, Limits, Rescue};
 use crate::workspace::Stat;
 use serde::Serialize;
 use serde_json::json;
@@ -45,9 +46,8 @@ pub struct Args {
     /// Show what would go, and drop nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize)]
@@ -94,7 +94,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     let sizes = parts.iter().map(|part| part.clean(&project, args.dry_run)).collect::<Result<Vec<_>>>()?;
     project.close();
-    if args.json {
+    if args.json.is_set {
         output::json(
             &json!({ "dry_run": args.dry_run, "dropped": parts, "freed_size": sizes.iter().flatten().sum::<u64>() }),
         );
@@ -146,11 +146,9 @@ impl Part {
             }
             Self::Orphans | Self::Cache => {
                 let limits = Limits { max_size: (self == Self::Cache).then_some(0), dry_run, ..Limits::default() };
-                let shrink = |cache: &Cache| {
-                    if self == Self::Cache && !dry_run { cache.clear() } else { cache.collect(&limits) }
-                };
                 for cache in &project.caches {
-                    freed += shrink(cache).map(|done| done.size_before - done.size_after)?;
+                    let done = if self == Self::Cache && !dry_run { cache.clear()? } else { cache.collect(&limits)? };
+                    freed += done.size_before - done.size_after;
                 }
             }
             Self::Rescued => {

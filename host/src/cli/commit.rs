@@ -1,30 +1,28 @@
 //! `ox commit`: accepting the present outputs after a change that cannot have altered them.
 
-use super::checkout::report;
-use super::project::{WorkflowArgs, bytes};
-use crate::engine::{self, Options};
+use super::flags::{JsonFlag, Targets, WorkflowArgs};
+use super::handled;
+use crate::engine;
 use crate::error::Result;
 use crate::store::Access;
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(after_help = "The jobs before each target are accepted too.")]
 pub struct Args {
-    /// Files, rules, job ids or patterns, each with the jobs before it [default: the rule `all`]
-    #[arg(value_name = "TARGET")]
-    targets: Vec<OsString>,
+    #[command(flatten)]
+    targets: Targets,
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Write)?;
-    let jobs = engine::commit(&project, Options { targets: bytes(&args.targets), ..Options::default() });
+    let jobs = engine::commit(&project, args.targets.options());
     let trimmed = project.trim_caches();
     project.close();
     trimmed?;
-    Ok(report(jobs?, "committed", args.json))
+    Ok(handled::report(jobs?, "committed", args.json.is_set))
 }

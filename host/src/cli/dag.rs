@@ -1,7 +1,7 @@
 //! `ox dag`: the graph of rules, for Graphviz, Mermaid or a script.
 
+use super::flags::{JsonFlag, WorkflowArgs};
 use super::output;
-use super::project::WorkflowArgs;
 use crate::error::Result;
 use crate::graph::rule_edges;
 use crate::store::Access;
@@ -18,9 +18,8 @@ pub struct Args {
     /// Accepted for OxyMake's scripts; it has no effect
     #[arg(long, hide = true)]
     group_by: Option<String>,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -34,7 +33,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
     let (names, edges) = (Vec::from_iter(project.workflow.rule_names()), rule_edges(&project.workflow)?);
     match args.format {
-        _ if args.json => {
+        _ if args.json.is_set => {
             let edges: Vec<_> =
                 edges.iter().map(|&(from, to)| json!({ "from": names[from], "to": names[to] })).collect();
             output::json(&json!({ "nodes": names, "edges": edges }));
@@ -47,18 +46,15 @@ pub fn run(args: Args) -> Result<ExitCode> {
             output::line("}");
         }
         Format::Mermaid => {
-            let escape = |c: char| {
-                if c.is_alphanumeric() || "_-: ".contains(c) { c.to_string() } else { format!("#{};", c as u32) }
-            };
             output::line("graph LR");
-            output::lines(
-                names
-                    .iter()
-                    .enumerate()
-                    .map(|(id, name)| format!("  r{id}[\"{}\"]", String::from_iter(name.chars().map(escape)))),
-            );
+            output::lines(names.iter().enumerate().map(|(id, name)| format!("  r{id}[\"{}\"]", for_mermaid(name))));
             output::lines(edges.iter().map(|(from, to)| format!("  r{from} --> r{to}")));
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn for_mermaid(name: &str) -> String {
+    let is_plain = |c: char| c.is_alphanumeric() || "_-: ".contains(c);
+    name.chars().map(|c| if is_plain(c) { c.to_string() } else { format!("#{};", c as u32) }).collect()
 }

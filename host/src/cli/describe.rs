@@ -4,23 +4,8 @@ use crate::engine::Stored;
 use crate::key::{Change, Content, Tag, Value};
 use crate::store::Output;
 use bstr::ByteSlice;
-use indicatif::HumanDuration;
 use serde_json::{Value as Json, json};
-use std::time::{Duration, SystemTime};
-
-/// Such as `3 hours ago`, from seconds since 1970.
-pub fn ago(time: u64) -> String {
-    let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    format!("{} ago", HumanDuration(now.saturating_sub(Duration::from_secs(time))))
-}
-
-pub fn took(milliseconds: u64) -> String {
-    match milliseconds / 1000 {
-        0..60 => format!("{:.1}s", milliseconds as f64 / 1000.0),
-        seconds @ 60..3600 => format!("{}m{:02}s", seconds / 60, seconds % 60),
-        seconds => format!("{}h{:02}m", seconds / 3600, seconds / 60 % 60),
-    }
-}
+use std::time::Duration;
 
 pub fn content(content: Content) -> String {
     match content {

@@ -1,6 +1,7 @@
 //! `ox diff`: which parts and which outputs differ between two results.
 
-use super::project::WorkflowArgs;
+use super::flags::{JsonFlag, WorkflowArgs, bytes};
+use super::words::ago;
 use super::{describe, output};
 use crate::engine::Project;
 use crate::error::Result;
@@ -10,7 +11,6 @@ use crate::workspace::path;
 use bstr::BString;
 use serde_json::json;
 use std::collections::BTreeMap;
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 /// Larger files are compared by their digests alone.
@@ -19,16 +19,15 @@ const LARGEST_TEXT: u64 = 256 << 10;
 #[derive(clap::Args)]
 pub struct Args {
     /// An output, a job's id or the start of a key; add ~1 for the result before it
-    #[arg(value_name = "A")]
-    first: OsString,
+    #[arg(value_name = "A", value_parser = bytes())]
+    first: BString,
     /// The result to compare it with [default: show how A differs from the result before it]
-    #[arg(value_name = "B")]
-    second: Option<OsString>,
+    #[arg(value_name = "B", value_parser = bytes())]
+    second: Option<BString>,
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 struct Difference {
@@ -38,19 +37,29 @@ struct Difference {
     diff: Option<Vec<String>>,
 }
 
+impl Difference {
+    fn lines(&self) -> Vec<String> {
+        let [old, new] = self.sides.map(describe::content);
+        let mut lines = vec![format!("{}: {old} → {new}", self.path)];
+        lines.extend(self.diff.iter().flatten().map(|line| format!("  {line}")));
+        lines
+    }
+}
+
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
-    let first = project.result(path::bytes(&args.first))?.result;
+    let first = project.result(&args.first)?.result;
     let (old, new) = match &args.second {
-        Some(second) => (first, project.result(path::bytes(second))?.result),
+        Some(second) => (first, project.result(second)?.result),
         None => (project.parent(&first)?, first),
     };
     let changes = new.record.parts.changes_since(&old.record.parts);
     let files = differences(&project, [&old.record, &new.record]);
-    if args.json {
+    if args.json.is_set {
         let file = |file: &Difference| {
             let [old, new] = file.sides.map(describe::content_json);
-            json!({ "path": file.path, "old": old, "new": new, "diff": file.diff.as_ref().map(|lines| lines.join("\n")) })
+            let diff = file.diff.as_ref().map(|lines| lines.join("\n"));
+            json!({ "path": file.path, "old": old, "new": new, "diff": diff })
         };
         output::json(&json!({
             "old": describe::result_json(&old), "new": describe::result_json(&new),
@@ -60,14 +69,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
         return Ok(ExitCode::SUCCESS);
     }
     output::table([("---", &old), ("+++", &new)].map(|(side, result)| {
-        [side.into(), result.key.short(), result.record.job.clone(), describe::ago(result.record.created)]
+        [side.into(), result.key.short(), result.record.job.clone(), ago(result.record.created)]
     }));
     section("made from", changes.iter().flat_map(describe::change).collect());
-    let file = |Difference { path, sides, diff }: Difference| {
-        let [old, new] = sides.map(describe::content);
-        [format!("{path}: {old} → {new}")].into_iter().chain(diff.into_iter().flatten().map(|line| format!("  {line}")))
-    };
-    section("outputs", files.into_iter().flat_map(file).collect());
+    section("outputs", files.iter().flat_map(Difference::lines).collect());
     Ok(ExitCode::SUCCESS)
 }
 
@@ -84,9 +89,9 @@ fn differences(project: &Project, records: [&Record; 2]) -> Vec<Difference> {
         for (index, made) in record.all_outputs().enumerate() {
             let has_twin = records[1].outputs.iter().any(|other| other.path == made.path);
             let root = &records[1].outputs.get(index).filter(|_| is_paired && !has_twin).unwrap_or(made).path;
-            made.entries
-                .iter()
-                .for_each(|entry| files.entry(path::join(root, &entry.path)).or_default()[side] = Some(entry));
+            for entry in &made.entries {
+                files.entry(path::join(root, &entry.path)).or_default()[side] = Some(entry);
+            }
         }
     }
     let difference = |(file, entries): (BString, [Option<&Entry>; 2])| {

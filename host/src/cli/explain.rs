@@ -1,43 +1,40 @@
 //! `ox explain`: the chain of jobs behind a file, from the last one back to the sources.
 
+use super::flags::{JsonFlag, WorkflowArgs, bytes};
 use super::output;
 use super::plan::JobEntry;
-use super::project::{WorkflowArgs, bytes};
 use crate::engine::Project;
 use crate::error::Result;
 use crate::graph::{Graph, JobId};
 use crate::store::Access;
-use bstr::ByteSlice;
+use bstr::{BString, ByteSlice};
 use serde_json::json;
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// A file, or any other target
-    #[arg(value_name = "PATH")]
-    target: OsString,
+    #[arg(value_name = "PATH", value_parser = bytes())]
+    target: BString,
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
-    let graph = project.plan(&bytes(std::slice::from_ref(&args.target)))?;
+    let graph = project.plan(std::slice::from_ref(&args.target))?;
     graph.warnings.iter().for_each(output::warning);
-    let (target, is_source) = (args.target.to_string_lossy(), graph.jobs.is_empty() && !graph.targets.is_empty());
-    if args.json {
+    let (target, is_source) = (args.target.to_str_lossy(), graph.jobs.is_empty() && !graph.targets.is_empty());
+    if args.json.is_set {
         let jobs: Vec<_> = graph.ids().rev().map(|job| JobEntry::new(&project, &graph, job)).collect();
         let sources: Vec<_> = graph.sources().into_iter().map(|source| graph.paths[source].to_str_lossy()).collect();
         output::json(&json!({ "target": target, "is_source": is_source, "jobs": jobs, "sources": sources }));
+    } else if is_source {
+        output::lines([format!("`{target}` is a source: no job makes it")]);
     } else if graph.jobs.is_empty() {
-        output::lines([format!(
-            "`{target}` {}",
-            if is_source { "is a source: no job makes it" } else { "needs no job" }
-        )]);
+        output::lines([format!("`{target}` needs no job")]);
     } else {
         output::lines(graph.ids().rev().flat_map(|job| describe(&project, &graph, job)));
     }

@@ -1,7 +1,8 @@
 //! What `lint`, `test` and `check-consistency` share: resolving a workflow, and reporting all that is wrong with it.
 
-use super::output::{self, count};
-use super::project::WorkflowArgs;
+use super::flags::WorkflowArgs;
+use super::output;
+use super::words::count;
 use crate::engine::Project;
 use crate::error::{Diagnostic, Error, Result};
 use crate::graph::{Graph, Index};
@@ -58,13 +59,13 @@ impl Findings {
     }
 
     /// Warnings alone do not fail a check.
-    pub fn report(self, as_json: bool) -> ExitCode {
+    pub fn report(self, is_json: bool) -> ExitCode {
         let (mut warnings, errors): (Vec<_>, Vec<_>) =
             self.errors.iter().flat_map(Error::each).partition(|found| found.is_warning);
         warnings.extend(self.warnings.iter().flat_map(Error::each));
         let rules = self.project.as_ref().map_or(0, |project| project.workflow.rules.len());
         let (jobs, sources) = self.graph.as_ref().map_or((0, 0), |graph| (graph.jobs.len(), graph.sources().len()));
-        if as_json {
+        if is_json {
             let [errors, warnings] =
                 [&errors, &warnings].map(|problems| Vec::from_iter(problems.iter().copied().map(one_line)));
             let mut report = json!({

@@ -1,7 +1,8 @@
 //! `ox gc`: shrinking the workflow's caches.
 
-use super::output::{self, count, size};
-use super::project::WorkflowArgs;
+use super::flags::{JsonFlag, WorkflowArgs};
+use super::output;
+use super::words::{count, size};
 use crate::error::{Error, Result};
 use crate::store::{Access, Collection, Limits, Rescue};
 use crate::workflow::units;
@@ -26,9 +27,8 @@ pub struct Args {
     /// Show what would go, and remove nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 fn with_hint(error: Error) -> String {
@@ -54,7 +54,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     let rescue = Rescue::new(&project.workspace);
     let expired = if args.dry_run { 0 } else { rescue.remove_expired()? };
-    if expired > 0 && !args.json {
+    if expired > 0 && !args.json.is_set {
         output::line(format_args!("Removed {} of rescued content that had expired.", count(expired, "piece")));
     }
     project.close();
@@ -65,7 +65,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn report(args: &Args, total: &Collection, rescued_size: u64) {
     let evicted =
         total.evicted.iter().map(|result| (result, Vec::from_iter(result.files.iter().map(ToString::to_string))));
-    if args.json {
+    if args.json.is_set {
         let evicted: Vec<_> =
             evicted.map(|(result, files)| json!({ "job": result.job, "files": files, "size": result.size })).collect();
         return output::json(&json!({

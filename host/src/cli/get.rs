@@ -1,6 +1,6 @@
 //! `ox get`: a cached file or tree, or rescued content.
 
-use super::project::WorkflowArgs;
+use super::flags::{WorkflowArgs, bytes};
 use super::{describe, output};
 use crate::engine::{self, Location, Project, Stored};
 use crate::error::{Context, Error, Result};
@@ -8,15 +8,14 @@ use crate::key::Digest;
 use crate::store::{Access, Entry, Node, Record, Rescue};
 use crate::workspace::{Kind, Place, Stat, Workspace, hash_file, path};
 use bstr::{BString, ByteSlice};
-use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The start of a digest or of a key; or an output or a job's id, with ~1 for the result before its last
-    #[arg(value_name = "WHAT")]
-    name: OsString,
+    /// An output, a job's id, or the start of a key or a digest; add ~1 for the result before it
+    #[arg(value_name = "RESULT", value_parser = bytes())]
+    name: BString,
     /// Write it to this new file or folder, instead of to stdout
     #[arg(short, long, value_name = "PATH")]
     output: Option<PathBuf>,
@@ -35,7 +34,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let location = args.workflow.file.locate()?;
     let (workspace, target) = (location.workspace.clone(), args.output.as_ref().map(|typed| location.resolve(typed)));
     let (file, start) = (location.file.clone(), location.start.clone());
-    let name = path::bytes(&args.name);
+    let name = &args.name[..];
     let prefix = engine::hex_prefix(name);
     let rescued = prefix.as_ref().map(|prefix| Rescue::new(&workspace).find(prefix)).transpose()?.unwrap_or_default();
     // Only the workflow knows where the caches are, but rescued content must not depend on its being sound.
@@ -47,9 +46,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
         Source::Path(source) => return deliver(&workspace, &source, target.as_ref()),
         Source::Recorded(record, entries) => (record, entries),
     };
-    let is_lacking = |entry: &Entry| matches!(entry.node, Node::File { digest, .. } if project.caches.iter().all(|cache| !cache.has_blob(&digest)));
+    let is_lacking = |entry: &Entry| match entry.node {
+        Node::File { digest, .. } => !project.caches.iter().any(|cache| cache.has_blob(&digest)),
+        _ => false,
+    };
     if entries.iter().any(is_lacking) {
-        project.close();
         let writer = args.workflow.open_at(Location { workspace: workspace.clone(), file, start }, Access::Write)?;
         if writer.sharing.remotes.is_empty() || !writer.download(&record)? {
             let error = Error::new(format!("the cache has the record of `{}`, but not its files", name.as_bstr()));
@@ -127,8 +128,8 @@ fn checked(digest: &Digest, source: &BString) -> Result<BString> {
 
 fn blob(project: &Project, digest: &Digest) -> Result<BString> {
     let damaged = || Error::new(format!("the cached file {} is damaged", digest.short())).hint("`ox verify` drops it");
-    Ok(path::bytes(&project.caches.iter().find(|cache| cache.is_intact(digest)).ok_or_else(damaged)?.blob(digest))
-        .into())
+    let cache = project.caches.iter().find(|cache| cache.is_intact(digest)).ok_or_else(damaged)?;
+    Ok(path::bytes(&cache.blob(digest)).into())
 }
 
 fn unpack(project: &Project, entries: &[Entry], stage: &Place) -> Result<()> {
@@ -142,15 +143,15 @@ fn unpack(project: &Project, entries: &[Entry], stage: &Place) -> Result<()> {
 
 fn deliver(workspace: &Workspace, source: &[u8], target: Option<&BString>) -> Result<ExitCode> {
     let stat = Stat::of(source)?;
-    match (target, stat.kind == Kind::File && !stat.is_link) {
-        // A blob is read-only, but its copy is the user's.
-        (Some(target), true) => {
-            write_new(workspace, target, |stage| stage.copy_file(source, u32::from(stat.mode) | 0o200))
-        }
-        (Some(target), false) => write_new(workspace, target, |stage| stage.copy_from(source)),
-        (None, true) => print(source),
-        (None, false) => Err(no_file()),
-    }?;
+    let is_file = stat.kind == Kind::File && !stat.is_link;
+    // A blob is read-only, but its copy is the user's.
+    let mode = u32::from(stat.mode) | 0o200;
+    match target {
+        Some(target) if is_file => write_new(workspace, target, |stage| stage.copy_file(source, mode))?,
+        Some(target) => write_new(workspace, target, |stage| stage.copy_from(source))?,
+        None if is_file => print(source)?,
+        None => return Err(no_file()),
+    }
     Ok(ExitCode::SUCCESS)
 }
 
@@ -158,9 +159,7 @@ fn write_new(workspace: &Workspace, target: &BString, fill: impl FnOnce(&Place) 
     if path::os(target).symlink_metadata().is_ok() {
         return Err(Error::new(format!("`{target}` exists already")).hint("remove it first, or name another path"));
     }
-    let place = workspace.place(target)?;
-    let stage = place.stage();
-    fill(&stage).and_then(|()| stage.rename_to(&place)).inspect_err(|_| drop(stage.remove()))
+    workspace.place(target)?.replace_with(fill)
 }
 
 fn no_file() -> Error {

@@ -1,21 +1,21 @@
 //! `ox history`: past runs, or one job's results, the latest first.
 
-use super::describe::{self, ago, took};
+use super::describe;
+use super::flags::{JsonFlag, WorkflowArgs, bytes};
 use super::output;
-use super::project::WorkflowArgs;
+use super::words::{ago, took};
 use crate::engine::{Project, Stored};
 use crate::error::{Error, Result};
 use crate::store::{Access, History, RunEntry};
-use crate::workspace::path;
+use bstr::BString;
 use serde_json::{Value, json};
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// List the results of the job behind this output, id or key [default: list the runs]
-    #[arg(value_name = "JOB", conflicts_with_all = ["rule", "run_id"])]
-    name: Option<OsString>,
+    #[arg(value_name = "RESULT", conflicts_with_all = ["rule", "run_id"], value_parser = bytes())]
+    name: Option<BString>,
     #[command(flatten)]
     workflow: WorkflowArgs,
     /// List the results of each of this rule's jobs
@@ -27,9 +27,8 @@ pub struct Args {
     /// How many runs, or results of a job, to list at most
     #[arg(long, value_name = "N", default_value_t = 20)]
     limit: usize,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
@@ -41,9 +40,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let history = History(&location.workspace);
     let runs: Vec<_> = history.read().into_iter().rev().take(args.limit).collect();
     match &args.run_id {
-        Some(id) if args.json => output::json(&[run_json(&history, &history.find(id)?)]),
+        Some(id) if args.json.is_set => output::json(&[run_json(&history, &history.find(id)?)]),
         Some(id) => print_run(&history, &history.find(id)?),
-        None if args.json => output::json(&runs),
+        None if args.json.is_set => output::json(&runs),
         None if runs.is_empty() => output::message("No run has been recorded here."),
         None => print_runs(&runs),
     }
@@ -87,13 +86,13 @@ fn list_results(project: &Project, args: &Args) -> Result<()> {
             return Err(Error::unknown("rule", rule, project.workflow.rule_names()));
         }
         (_, Some(rule)) => project.subjects(rule.as_bytes())?,
-        (name, None) => vec![project.subject(path::bytes(&name.clone().unwrap_or_default()))?.0],
+        (name, None) => vec![project.subject(&name.clone().unwrap_or_default())?.0],
     };
     let results = project.results(&subjects);
     let listed = subjects.iter().zip(&results).flat_map(|(subject, all)| {
         all.iter().take(args.limit).map(|result| (result, subject.current() == Some(result.key), why(project, result)))
     });
-    if args.json {
+    if args.json.is_set {
         output::json(&Vec::from_iter(listed.map(|(result, is_current, why)| {
             let mut fields = describe::result_json(result);
             (fields["current"], fields["why"]) = (is_current.into(), why.into());
@@ -104,8 +103,8 @@ fn list_results(project: &Project, args: &Args) -> Result<()> {
     } else {
         let header = ["", "RESULT", "JOB", "MADE", "TOOK", "PARENT", "WHY"].map(String::from);
         output::table([header].into_iter().chain(listed.map(|(Stored { key, record }, is_current, why)| {
-            let (mark, parent) =
-                (if is_current { "*" } else { "" }, record.parent.map_or("-".into(), |key| key.short()));
+            let mark = if is_current { "*" } else { "" };
+            let parent = record.parent.map_or("-".into(), |key| key.short());
             [mark.into(), key.short(), record.job.clone(), ago(record.created), took(record.duration_ms), parent, why]
         })));
     }

@@ -1,7 +1,8 @@
-//! `ox invalidate`.
+//! `ox invalidate`: forgetting results, so that their jobs run again.
 
+use super::flags::{JsonFlag, WorkflowArgs, bytes};
 use super::output;
-use super::project::{WorkflowArgs, bytes};
+use super::words::count;
 use crate::engine::{self, Project};
 use crate::error::Result;
 use crate::graph::{Graph, RulePattern};
@@ -9,18 +10,17 @@ use crate::store::Access;
 use crate::workflow::Side;
 use bstr::{BString, ByteSlice};
 use serde_json::json;
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("which").required(true).multiple(true))]
 pub struct Args {
     /// Job ids, outputs or rules
-    #[arg(value_name = "JOB", group = "which")]
-    jobs: Vec<OsString>,
+    #[arg(value_name = "JOB", group = "which", value_parser = bytes())]
+    jobs: Vec<BString>,
     /// The job that makes this output
-    #[arg(long, value_name = "PATH", group = "which")]
-    output: Vec<OsString>,
+    #[arg(long, value_name = "PATH", group = "which", value_parser = bytes())]
+    output: Vec<BString>,
     /// This rule's jobs (a name or /regex/)
     #[arg(long, group = "which")]
     rule: Vec<String>,
@@ -36,9 +36,8 @@ pub struct Args {
     /// Only list the jobs
     #[arg(short = 'n', long)]
     dry_run: bool,
-    /// Print one JSON document
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
     #[command(flatten)]
     workflow: WorkflowArgs,
 }
@@ -60,8 +59,8 @@ fn known_jobs(project: &Project, named: &[BString]) -> Result<Graph> {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
-    let (named, rules) =
-        ([bytes(&args.jobs), bytes(&args.output)].concat(), RulePattern::new(&project.workflow, &args.rule)?);
+    let rules = RulePattern::new(&project.workflow, &args.rule)?;
+    let named = [args.jobs, args.output].concat();
     let graph = known_jobs(&project, &named)?;
     let mut marks = if args.all { vec![true; graph.jobs.len()] } else { rules.marks(&graph) };
     for name in &named {
@@ -79,17 +78,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let described = jobs.iter().map(|&job| project.facts(&graph, job)).map(|job| {
         (job.id(), job.declared(Side::Output).map(|(output, _)| job.path(output).to_str_lossy()).collect::<Vec<_>>())
     });
-    if args.json {
+    if args.json.is_set {
         let jobs: Vec<_> = described.map(|(id, outputs)| json!({"job_id": id, "outputs": outputs})).collect();
         output::json(&json!({"dry_run": args.dry_run, "keep_outputs": args.keep_outputs, "jobs": jobs}));
     } else {
         let verb = if args.dry_run { "would forget" } else { "forgot" };
         output::table(described.map(|(id, outputs)| [verb.into(), id, outputs.join(" ")]));
-        output::line(format_args!(
-            "{} {} run again.",
-            output::count(jobs.len(), "job"),
-            if args.dry_run { "would" } else { "will" }
-        ));
+        let tense = if args.dry_run { "would" } else { "will" };
+        output::line(format_args!("{} {tense} run again.", count(jobs.len(), "job")));
     }
     Ok(ExitCode::SUCCESS)
 }

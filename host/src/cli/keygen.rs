@@ -1,5 +1,6 @@
-//! `ox keygen`.
+//! `ox keygen`: a key pair for signing shared results. It is printed, and kept nowhere.
 
+use super::flags::JsonFlag;
 use super::output;
 use crate::error::Result;
 use crate::remote::SigningKey;
@@ -7,15 +8,14 @@ use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Print one JSON document
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let secret = SigningKey::generate()?;
     let public = SigningKey::parse(&secret)?.public().to_string();
-    if args.json {
+    if args.json.is_set {
         output::json(&serde_json::json!({"public_key": public, "secret_key": secret}));
     } else {
         output::line(format_args!(

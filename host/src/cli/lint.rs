@@ -1,7 +1,7 @@
 //! `ox lint`: all that can be found wrong with a workflow without running it.
 
 use super::findings::Findings;
-use super::project::WorkflowArgs;
+use super::flags::{JsonFlag, WorkflowArgs};
 use crate::error::Result;
 use std::process::ExitCode;
 
@@ -9,14 +9,13 @@ use std::process::ExitCode;
 pub struct Args {
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut findings = Findings::gather(&args.workflow, &[])?;
     findings.load_plugins()?;
     findings.warnings.extend(findings.project.iter().flat_map(|project| project.workflow.lint()));
-    Ok(findings.report(args.json))
+    Ok(findings.report(args.json.is_set))
 }

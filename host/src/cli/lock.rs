@@ -1,13 +1,13 @@
 //! `ox lock`: writing `ox.lock`, and checking the workspace against it.
 
-use super::output::{self, count};
-use super::project::{WorkflowArgs, bytes};
+use super::flags::{JsonFlag, Targets, WorkflowArgs, hide_remote, hide_sharing};
+use super::output;
+use super::words::count;
 use crate::engine::{Locked, Options, Project};
 use crate::error::{Error, Result};
 use crate::store::Access;
 use bstr::BString;
 use serde_json::json;
-use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
@@ -20,6 +20,7 @@ pub struct Args {
 #[derive(clap::Subcommand)]
 enum Command {
     /// Write each job's code, params, inputs and outputs to the lock file
+    #[command(mut_args = hide_remote)]
     Generate {
         /// Where to write it [default: ox.lock]
         #[arg(short, long, value_name = "PATH")]
@@ -28,6 +29,7 @@ enum Command {
         common: Common,
     },
     /// Exit with 1 if the workspace differs from the lock file
+    #[command(mut_args = hide_sharing)]
     Verify {
         /// The lock file [default: ox.lock]
         #[arg(short, long, value_name = "PATH")]
@@ -39,14 +41,12 @@ enum Command {
 
 #[derive(clap::Args)]
 struct Common {
-    /// Files, rules, job ids or patterns [default: the rule `all`]
-    #[arg(value_name = "TARGET")]
-    targets: Vec<OsString>,
+    #[command(flatten)]
+    targets: Targets,
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 /// The lock file's path, from the workspace's root.
@@ -57,11 +57,10 @@ pub fn file(project: &Project, typed: Option<&Path>) -> BString {
 pub fn run(args: Args) -> Result<ExitCode> {
     let (Command::Generate { output: typed, common } | Command::Verify { lockfile: typed, common }) = &args.command;
     let project = common.workflow.open(Access::Read)?;
-    let (file, options) =
-        (file(&project, typed.as_deref()), Options { targets: bytes(&common.targets), ..Options::default() });
+    let (file, options) = (file(&project, typed.as_deref()), common.targets.options());
     match args.command {
-        Command::Generate { .. } => generate(&project, options, &file, common.json),
-        Command::Verify { .. } => verify(&project, options, &file, common.json),
+        Command::Generate { .. } => generate(&project, options, &file, common.json.is_set),
+        Command::Verify { .. } => verify(&project, options, &file, common.json.is_set),
     }
 }
 
@@ -90,12 +89,11 @@ fn verify(project: &Project, options: Options, file: &BString, is_json: bool) ->
     if is_json {
         output::json(&json!({ "path": file.to_string(), "matches": drift.is_empty(), "drift": drift }));
     } else {
-        output::lines(drift.iter().map(|drift| format!("{}: {}", drift.job_id, drift.what)).chain([
-            match drift.len() {
-                0 => format!("The workspace matches {file}."),
-                differences => format!("{} from {file}.", count(differences, "difference")),
-            },
-        ]));
+        output::lines(drift.iter().map(|drift| format!("{}: {}", drift.job_id, drift.what)));
+        output::lines([match drift.len() {
+            0 => format!("The workspace matches {file}."),
+            differences => format!("{} from {file}.", count(differences, "difference")),
+        }]);
     }
     Ok(ExitCode::from(u8::from(!drift.is_empty())))
 }

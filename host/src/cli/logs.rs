@@ -1,6 +1,7 @@
 //! `ox logs`: what jobs printed when they last ran. It needs no sound workflow, and holds no log whole in memory.
 
-use super::output;
+use super::flags::JsonFlag;
+use super::{output, words};
 use crate::engine::{Location, Project};
 use crate::error::{Error, Result};
 use crate::graph::decode_id;
@@ -34,16 +35,15 @@ pub struct Args {
     /// Accepted for OxyMake's scripts; it has no effect
     #[arg(long, hide = true)]
     db: Option<PathBuf>,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let jobs = select(&args, Location::find(args.file.as_deref())?)?;
     let is_listing = args.job.is_none() && args.rule.is_none() && !args.failed && !args.follow;
     let size = |job: &str| Stat::of(&Log::path(job)).map_or(0, |stat| stat.stamp.size);
-    if args.json {
+    if args.json.is_set {
         let text = |job| (!is_listing).then_some(Text { job, follow: args.follow });
         let entries = jobs.iter().map(|job| Entry {
             job_id: job,
@@ -55,7 +55,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     } else if jobs.is_empty() {
         output::message("There are no such logs.");
     } else if is_listing {
-        output::table(jobs.iter().map(|job| [job.clone(), output::size(size(job))]));
+        output::table(jobs.iter().map(|job| [job.clone(), words::size(size(job))]));
     } else {
         for job in &jobs {
             if jobs.len() > 1 || args.job.is_none() {
@@ -87,12 +87,10 @@ fn select(args: &Args, location: Location) -> Result<Vec<String>> {
     }
     if args.failed {
         let failed: foldhash::HashSet<_> = state.unfinished()?.values().map(|job| Log::path(job)).collect();
-        state.close();
         jobs.retain(|job| failed.contains(&Log::path(job)) && !Log::is_growing(job));
     } else if args.follow && args.job.is_none() && args.rule.is_none() {
         jobs.retain(|job| Log::is_growing(job));
     }
-    project.inspect(Project::close);
     Ok(jobs)
 }
 

@@ -11,8 +11,10 @@ mod describe;
 mod diff;
 mod explain;
 mod findings;
+mod flags;
 mod gc;
 mod get;
+mod handled;
 mod history;
 mod init;
 mod invalidate;
@@ -21,10 +23,11 @@ mod lint;
 mod lock;
 mod logs;
 mod man;
+mod outlook;
 mod output;
 mod plan;
 mod plugin;
-mod project;
+mod progress;
 mod push;
 mod query;
 mod report;
@@ -34,22 +37,19 @@ mod show;
 mod stats;
 mod status;
 mod test;
-mod transfers;
+mod usage;
 mod verify;
 mod watch;
+mod words;
 
-use crate::error::{Error, Result, closest};
-use clap::error::{ContextKind, ContextValue};
-use clap::{ColorChoice, CommandFactory, Parser, Subcommand};
+use crate::error::Result;
+use clap::{ColorChoice, Parser, Subcommand};
 use std::process::ExitCode;
-
-/// Commands of OxyMake that `ox` knows by name only.
-const NOT_OFFERED: [&str; 10] =
-    ["snapshot", "gate", "top", "dashboard", "subscribe", "serve", "translate", "export", "guide", "logo"];
 
 /// Runs the jobs of an Oxymakefile.toml whose results it has never seen
 #[derive(Parser)]
 #[command(name = "ox", bin_name = "ox", version)]
+#[command(after_help = "To begin, try `ox init` and then `ox run`. `ox help COMMAND` lists a command's flags.")]
 struct Cli {
     /// When to use colour
     #[arg(long, global = true, value_name = "WHEN", default_value = "auto", display_order = 900)]
@@ -69,64 +69,67 @@ enum Command {
     /// Write a starter workflow
     Init(init::Args),
     /// Find faults in the workflow, and warn of likely slips
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Lint(lint::Args),
     /// Check that targets can be built, without running anything
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Test(test::Args),
     /// Look for unused rules, overlapping outputs and separate parts
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     CheckConsistency(check_consistency::Args),
     /// List the jobs behind targets, in order
     Plan(plan::Args),
     /// Draw the graph of rules
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Dag(dag::Args),
     /// Show the chain of jobs behind a file
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Explain(explain::Args),
     /// List the jobs before, after or between others
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Query(query::Args),
     /// Show what jobs printed
     Logs(logs::Args),
     /// List past runs, or one job's results
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     History(history::Args),
     /// Show the command, params and inputs behind a result
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Show(show::Args),
     /// Show how two results differ
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Diff(diff::Args),
     /// Write a run as one HTML page
+    #[command(mut_args = flags::hide_sharing)]
     Report(report::Args),
     /// Put recorded outputs in place, running nothing
     Checkout(checkout::Args),
     /// Accept the present outputs as the result of the present inputs
+    #[command(mut_args = flags::hide_remote)]
     Commit(commit::Args),
     /// Write ox.lock, or check the workspace against it
     Lock(lock::Args),
     /// Stop jobs of a run in progress
     Cancel(cancel::Args),
     /// Forget results, so that their jobs run again
+    #[command(mut_args = flags::hide_remote)]
     Invalidate(invalidate::Args),
     /// Fetch a cached file or folder, or rescued content
     Get(get::Args),
     /// Show the cache's size, its hit rate and the time saved
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Stats(stats::Args),
     /// Shrink the cache, least recently used results first
     Gc(gc::Args),
     /// Hash the cache again, and drop what is damaged
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Verify(verify::Args),
     /// Upload the current results to the remote
     Push(push::Args),
     /// Make a key pair for signing shared results
     Keygen(keygen::Args),
     /// Drop logs, state or the cache, but never an output
-    #[command(mut_args = project::hide_sharing)]
+    #[command(mut_args = flags::hide_sharing)]
     Clean(clean::Args),
     /// List, inspect, add or start writing plugins
     Plugin(plugin::Args),
@@ -178,40 +181,15 @@ impl Command {
 }
 
 pub fn main() -> ExitCode {
-    let parsed = Cli::try_parse();
-    output::start(parsed.as_ref().map_or(ColorChoice::Auto, |cli| cli.color));
-    let cli = match parsed {
-        Ok(cli) => cli,
-        Err(usage) => return not_parsed(usage),
+    let ended = match Cli::try_parse() {
+        Ok(cli) => {
+            output::start(cli.color);
+            cli.command.run()
+        }
+        Err(answer) => Ok(usage::print(answer)),
     };
-    cli.command.run().and_then(|code| output::finish().map(|()| code)).unwrap_or_else(|error| {
+    ended.and_then(|code| output::finish().map(|()| code)).unwrap_or_else(|error| {
         output::error(&error);
         ExitCode::FAILURE
     })
-}
-
-/// Prints help, the version, or what is wrong with the arguments.
-fn not_parsed(mut usage: clap::Error) -> ExitCode {
-    if let Some(ContextValue::String(name)) = usage.get(ContextKind::InvalidSubcommand) {
-        if NOT_OFFERED.contains(&&**name) {
-            return not_offered(&format!("ox {name}"));
-        }
-        // clap's own measure misses two swapped letters in a short word.
-        let cli = Cli::command();
-        let near = closest(name, cli.get_subcommands().map(clap::Command::get_name)).filter(|near| near != name);
-        if let (Some(near), None) = (near, usage.get(ContextKind::SuggestedSubcommand)) {
-            usage.insert(ContextKind::SuggestedSubcommand, ContextValue::String(near.into()));
-        }
-    }
-    usage.exit()
-}
-
-/// Reports bad usage that the parser could not see.
-fn bad_usage(error: &Error) -> ExitCode {
-    output::error(error);
-    ExitCode::from(2)
-}
-
-fn not_offered(what: &str) -> ExitCode {
-    bad_usage(&Error::new(format!("`{what}` is not offered yet")).hint("`ox --help` lists what is"))
 }

@@ -1,7 +1,9 @@
 //! `ox plan`: the rules of a workflow, or the jobs behind some targets and what a run would do with each.
 
-use super::output::{self, count};
-use super::project::{WorkflowArgs, bytes};
+use super::flags::{JsonFlag, Targets, WorkflowArgs};
+use super::outlook;
+use super::output;
+use super::words::count;
 use crate::engine::{self, Outlook, Project};
 use crate::error::Result;
 use crate::graph::{Graph, JobId};
@@ -12,14 +14,12 @@ use serde::{Serialize, Serializer};
 use serde_json::json;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Paths, rules, job ids or patterns [default: the workflow's own targets]
-    #[arg(value_name = "TARGET")]
-    targets: Vec<OsString>,
+    #[command(flatten)]
+    targets: Targets,
     #[command(flatten)]
     workflow: WorkflowArgs,
     /// What to list; `jobs` and `optimized` are the same
@@ -28,22 +28,21 @@ pub struct Args {
     /// Accepted for OxyMake's scripts; it has no effect
     #[arg(long, hide = true)]
     no_optimize: bool,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
     if args.level == "rules" {
-        list_rules(&project.workflow, args.json);
+        list_rules(&project.workflow, args.json.is_set);
         return Ok(ExitCode::SUCCESS);
     }
-    let graph = project.plan(&bytes(&args.targets))?;
+    let graph = project.plan(&args.targets.names)?;
     graph.warnings.iter().for_each(output::warning);
     let (graph, outlooks) = engine::foresee(&project, graph, &engine::Options::default())?;
     let plan = Plan { project: &project, graph: &graph, outlooks: &outlooks };
-    if args.json {
+    if args.json.is_set {
         output::json(&plan.document(&args.level))
     } else {
         plan.print()
@@ -51,15 +50,17 @@ pub fn run(args: Args) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
-fn list_rules(workflow: &Workflow, as_json: bool) {
+fn list_rules(workflow: &Workflow, is_json: bool) {
     let patterns = |files: &[FileSpec]| {
         Vec::from_iter(files.iter().filter(|file| !file.is_hidden).map(|file| file.pattern().to_string()))
     };
     let needs = |rule: &Rule| Vec::from_iter(rule.needs.iter().map(|(id, _)| workflow.rule(*id).name.clone()));
-    if as_json {
+    if is_json {
         let entry = |rule: &Rule| {
-            let (inputs, outputs) = (patterns(&rule.inputs), patterns(&rule.outputs));
-            json!({ "name": rule.name, "description": rule.description, "inputs": inputs, "outputs": outputs, "needs": needs(rule) })
+            json!({
+                "name": rule.name, "description": rule.description, "inputs": patterns(&rule.inputs),
+                "outputs": patterns(&rule.outputs), "needs": needs(rule),
+            })
         };
         let rules: Vec<_> = workflow.rules.iter().map(entry).collect();
         return output::json(&json!({ "level": "rules", "rule_count": rules.len(), "rules": rules }));
@@ -97,7 +98,7 @@ struct PlannedJob<'a> {
     #[serde(flatten)]
     job: JobEntry<'a>,
     status: &'static str,
-    reason: Option<String>,
+    why: Option<String>,
 }
 
 /// A job, as `plan` and `explain` give it in JSON.
@@ -122,23 +123,11 @@ impl<'a> JobEntry<'a> {
 }
 
 impl<'a> Plan<'a> {
-    fn status(self, job: JobId) -> (&'static str, Option<String>) {
-        match &self.outlooks[job.index()] {
-            Outlook::Fresh(_) => ("fresh", None),
-            Outlook::Restore(reason) => ("restore", Some(reason.to_string())),
-            Outlook::Run(reason) => ("run", Some(reason.to_string())),
-            Outlook::Possible(reason) => ("possible", Some(reason.to_string())),
-        }
-    }
-
     fn print(self) {
         let Self { project, graph, .. } = self;
         let (jobs, targets) = (count(graph.jobs.len(), "job"), count(graph.target_count(), "target"));
         output::line(format_args!("Plan: {jobs} for {targets}, from {}", count(graph.sources().len(), "source")));
-        output::lines(graph.ids().map(|job| match (project.facts(graph, job).id(), self.status(job)) {
-            (id, (status, Some(reason))) => format!("{status:<9} {id}  {reason}"),
-            (id, (status, None)) => format!("{status:<9} {id}"),
-        }));
+        outlook::list(project, graph, self.outlooks, |_| true);
     }
 
     fn document(self, level: &'a str) -> Document<'a> {
@@ -146,17 +135,23 @@ impl<'a> Plan<'a> {
         let files = graph.targets.iter().map(|&target| graph.paths[target].to_str_lossy());
         let targets =
             files.chain(graph.target_tasks.iter().map(|&task| project.facts(graph, task).id().into())).collect();
-        let (rule_count, job_count, source_count) =
-            (project.workflow.rules.len(), graph.jobs.len(), graph.sources().len());
-        Document { level, rule_count, job_count, source_count, targets, jobs: self }
+        Document {
+            level,
+            rule_count: project.workflow.rules.len(),
+            job_count: graph.jobs.len(),
+            source_count: graph.sources().len(),
+            targets,
+            jobs: self,
+        }
     }
 }
 
 impl Serialize for Plan<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(self.graph.ids().map(|job| {
-            let (status, reason) = self.status(job);
-            PlannedJob { order: job.index() + 1, job: JobEntry::new(self.project, self.graph, job), status, reason }
+            let (status, reason) = outlook::verb(&self.outlooks[job.index()]);
+            let why = reason.map(ToString::to_string);
+            PlannedJob { order: job.index() + 1, job: JobEntry::new(self.project, self.graph, job), status, why }
         }))
     }
 }

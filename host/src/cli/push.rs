@@ -1,30 +1,30 @@
-//! `ox push`.
+//! `ox push`: uploading the current results that the remote lacks.
 
-use super::output::{self, count};
-use super::project::{WorkflowArgs, bytes};
-use super::transfers;
+use super::flags::{JsonFlag, Targets, WorkflowArgs};
+use super::output;
+use super::progress::Progress;
+use super::words::count;
 use crate::engine;
 use crate::error::Result;
 use crate::store::Access;
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Files, rules, job ids or patterns [default: the rule `all`]
-    #[arg(value_name = "TARGET")]
-    targets: Vec<OsString>,
+    #[command(flatten)]
+    targets: Targets,
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Print one JSON document
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
-    let pushed = transfers::show_during(|| engine::push(&project, bytes(&args.targets)))?;
-    if args.json {
+    let progress = Progress::of_transfers();
+    let pushed = engine::push(&project, args.targets.names)?;
+    drop(progress);
+    if args.json.is_set {
         output::json(&pushed);
         return Ok(ExitCode::SUCCESS);
     }

@@ -1,7 +1,7 @@
 //! `ox query`: the jobs before, after or between others.
 
+use super::flags::{JsonFlag, WorkflowArgs};
 use super::output;
-use super::project::WorkflowArgs;
 use crate::error::Result;
 use crate::graph::{Graph, Query};
 use crate::store::Access;
@@ -16,13 +16,13 @@ pub struct Args {
     expression: String,
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let (query, project) = (Query::parse(&args.expression)?, args.workflow.open(Access::Read)?);
+    let query = Query::parse(&args.expression)?;
+    let project = args.workflow.open(Access::Read)?;
     let workflow = &project.workflow;
     let answer = |graph: Graph| -> Result<Vec<String>> {
         let jobs = query.answer(&graph, workflow, &project.workspace.root, &project.location.start)?;
@@ -35,7 +35,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             default.map(|rule| &*rule.name).into_iter().chain(query.names()).map(BString::from).collect();
         project.plan(&targets).and_then(answer).map_err(|_| unknown)
     })?;
-    if args.json {
+    if args.json.is_set {
         output::json(&json!({ "query": args.expression, "jobs": jobs }))
     } else {
         output::lines(jobs)

@@ -1,31 +1,30 @@
 //! `ox show`: all that went into a result, and what came out.
 
-use super::project::WorkflowArgs;
+use super::flags::{JsonFlag, WorkflowArgs, bytes};
+use super::words::{ago, size, took};
 use super::{describe, output};
 use crate::engine::Stored;
 use crate::error::Result;
 use crate::key::{Part, Tag};
 use crate::store::Access;
-use crate::workspace::path;
+use bstr::BString;
 use serde_json::json;
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// An output, a job's id or the start of a key; add ~1 for the result before it
-    #[arg(value_name = "RESULT")]
-    name: OsString,
+    #[arg(value_name = "RESULT", value_parser = bytes())]
+    name: BString,
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let result = args.workflow.open(Access::Read)?.result(path::bytes(&args.name))?.result;
-    if args.json {
+    let result = args.workflow.open(Access::Read)?.result(&args.name)?.result;
+    if args.json.is_set {
         let part = |part: &Part| {
             let value = describe::value_json(part.tag, &part.value);
             json!({ "kind": part.tag.label(), "name": part.name.to_string(), "value": value })
@@ -40,10 +39,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
 }
 
 fn print(Stored { key, record }: &Stored) {
-    let memory = record.max_rss.map(|bytes| format!(", with {} of memory", output::size(bytes))).unwrap_or_default();
+    let memory = record.max_rss.map(|bytes| format!(", with {} of memory", size(bytes))).unwrap_or_default();
     let made = match record.is_committed {
-        true => format!("{}, by `ox commit`: the job did not run", describe::ago(record.created)),
-        false => format!("{}, in {}{memory}", describe::ago(record.created), describe::took(record.duration_ms)),
+        true => format!("{}, by `ox commit`: the job did not run", ago(record.created)),
+        false => format!("{}, in {}{memory}", ago(record.created), took(record.duration_ms)),
     };
     let head =
         [("result", key.to_string()), ("job", record.job.clone()), ("made", made), ("scope", record.scope.clone())];
@@ -63,7 +62,7 @@ fn print(Stored { key, record }: &Stored) {
     if record.all_outputs().next().is_some() {
         output::line("\noutputs:");
         output::table(record.all_outputs().map(|made| {
-            [format!("  {}", made.path), describe::content(made.content()), output::size(describe::output_size(made))]
+            [format!("  {}", made.path), describe::content(made.content()), size(describe::output_size(made))]
         }));
     }
 }

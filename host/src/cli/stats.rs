@@ -1,8 +1,8 @@
 //! `ox stats`: what the cache holds, and what it has been worth.
 
-use super::describe::took;
-use super::output::{self, count, size};
-use super::project::WorkflowArgs;
+use super::flags::{JsonFlag, WorkflowArgs};
+use super::output;
+use super::words::{count, size, took};
 use crate::error::Result;
 use crate::store::{Access, History, Rescue, RunEntry};
 use serde::Serialize;
@@ -12,9 +12,8 @@ use std::process::ExitCode;
 pub struct Args {
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 #[derive(Serialize)]
@@ -70,7 +69,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         saved_ms: runs.iter().map(|run| run.saved_ms).fold(0, u64::saturating_add),
         current_ms: project.snapshot()?.rows().map(|row| row.duration_ms).sum(),
     };
-    if args.json {
+    if args.json.is_set {
         output::json(&stats)
     } else {
         print(&stats)

@@ -1,6 +1,8 @@
 //! `ox status`: what is stale and why, and what found the rest fresh. It changes nothing.
 
-use super::project::{WorkflowArgs, bytes};
+use super::flags::{JsonFlag, Targets, WorkflowArgs};
+use super::outlook::{STATES, state, state_name, tier, why};
+use super::words::count;
 use super::{describe, history, output};
 use crate::engine::{self, Options, Outlook};
 use crate::error::Result;
@@ -10,19 +12,15 @@ use crate::store::{Access, History};
 use serde::Serialize;
 use serde_json::json;
 use std::collections::BTreeMap;
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 /// More fresh jobs than this are only counted, unless `--explain` asks for them.
 const MOST_FRESH_LISTED: usize = 100;
 
-const STATES: [&str; 4] = ["fresh", "restorable", "stale", "waiting"];
-
 #[derive(clap::Args)]
 pub struct Args {
-    /// Files, rules, job ids or patterns [default: the rule `all`]
-    #[arg(value_name = "TARGET")]
-    targets: Vec<OsString>,
+    #[command(flatten)]
+    targets: Targets,
     #[command(flatten)]
     workflow: WorkflowArgs,
     /// Show every change behind a stale job, and what each tier means
@@ -43,40 +41,8 @@ pub struct Args {
     /// Accepted for OxyMake's scripts; it has no effect
     #[arg(long, hide = true)]
     ray_address: Option<String>,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
-}
-
-/// An index into `STATES`.
-fn state(outlook: &Outlook) -> usize {
-    match outlook {
-        Outlook::Fresh(_) => 0,
-        Outlook::Restore(_) => 1,
-        Outlook::Run(_) => 2,
-        Outlook::Possible(_) => 3,
-    }
-}
-
-pub fn state_name(outlook: &Outlook) -> &'static str {
-    STATES[state(outlook)]
-}
-
-pub fn why(outlook: &Outlook) -> String {
-    match outlook {
-        Outlook::Fresh(1) => "nothing that it depends on has changed".into(),
-        Outlook::Fresh(2) => "something was edited, but its key is the same".into(),
-        Outlook::Fresh(_) => "its outputs are those of a cached result".into(),
-        Outlook::Restore(reason) | Outlook::Run(reason) | Outlook::Possible(reason) => reason.to_string(),
-    }
-}
-
-fn tier(outlook: &Outlook) -> Option<u8> {
-    match outlook {
-        Outlook::Fresh(tier) => Some(*tier),
-        Outlook::Restore(_) => Some(3),
-        Outlook::Run(_) | Outlook::Possible(_) => None,
-    }
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 #[derive(Serialize)]
@@ -99,22 +65,15 @@ struct Report<'a> {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     if let Some(id) = &args.run {
-        let location = args.workflow.file.locate()?;
-        let history = History(&location.workspace);
-        let run = history.find(id)?;
-        if args.json {
-            output::json(&history::run_json(&history, &run))
-        } else {
-            history::print_run(&history, &run)
-        }
-        return Ok(ExitCode::SUCCESS);
+        return show_past_run(&args, id);
     }
     let project = args.workflow.open(Access::Read)?;
-    let options =
-        Options { targets: bytes(&args.targets), validator: args.cache_validation.clone(), ..Options::default() };
-    let (graph, outlooks, changes) = match args.explain || args.json {
-        true => engine::explained(&project, &options)?,
-        false => engine::dry_run(&project, &options).map(|(graph, outlooks)| (graph, outlooks, Vec::new()))?,
+    let options = Options { validator: args.cache_validation.clone(), ..args.targets.options() };
+    let (graph, outlooks, changes) = if args.explain || args.json.is_set {
+        engine::explained(&project, &options)?
+    } else {
+        let (graph, outlooks) = engine::dry_run(&project, &options)?;
+        (graph, outlooks, Vec::new())
     };
     graph.warnings.iter().for_each(output::warning);
     let jobs = || {
@@ -131,7 +90,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         }
     }
     let named = |counts: [usize; 4]| BTreeMap::from_iter(STATES.into_iter().zip(counts));
-    if args.json {
+    if args.json.is_set {
         let entries = jobs().map(|(job, outlook, changes)| entry(project.facts(&graph, job), outlook, changes));
         let groups = groups.into_iter().map(|(name, counts)| (name, named(counts)));
         let groups = args.group_by.as_ref().map(|_| json!(BTreeMap::from_iter(groups)));
@@ -142,19 +101,27 @@ pub fn run(args: Args) -> Result<ExitCode> {
         } else {
             let lists_fresh = args.explain || counts[0] <= MOST_FRESH_LISTED;
             let listed = jobs().filter(|(_, outlook, _)| lists_fresh || state(outlook) != 0);
-            output::lines(
-                listed.flat_map(|(job, outlook, changes)| {
-                    lines(project.facts(&graph, job), outlook, changes, args.explain)
-                }),
-            );
+            let describe = |(job, outlook, changes)| lines(project.facts(&graph, job), outlook, changes, args.explain);
+            output::lines(listed.flat_map(describe));
         }
-        output::line(format_args!("{}: {}", output::count(outlooks.len(), "job"), tally(counts)));
+        output::line(format_args!("{}: {}", count(outlooks.len(), "job"), tally(counts)));
     }
     let code = ExitCode::from(u8::from(args.check && counts[0] < outlooks.len()));
-    project.close();
     // The system frees a large graph faster.
     std::mem::forget((graph, outlooks, project));
     Ok(code)
+}
+
+fn show_past_run(args: &Args, id: &str) -> Result<ExitCode> {
+    let location = args.workflow.file.locate()?;
+    let history = History(&location.workspace);
+    let run = history.find(id)?;
+    if args.json.is_set {
+        output::json(&history::run_json(&history, &run));
+    } else {
+        history::print_run(&history, &run);
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
 fn tally(counts: [usize; 4]) -> String {

@@ -1,7 +1,8 @@
 //! `ox verify`: checking each cached file against its name. Damage is repaired, but still fails the check.
 
-use super::output::{self, count};
-use super::project::WorkflowArgs;
+use super::flags::{JsonFlag, WorkflowArgs};
+use super::output;
+use super::words::count;
 use crate::error::Result;
 use crate::store::Access;
 use serde_json::json;
@@ -11,9 +12,8 @@ use std::process::ExitCode;
 pub struct Args {
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
@@ -25,7 +25,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         damaged.extend(dropped.iter().map(ToString::to_string));
     }
     project.close();
-    if args.json {
+    if args.json.is_set {
         output::json(&json!({ "checked": checked, "damaged": damaged }));
     } else {
         output::line(format_args!("Checked {}: {} damaged.", count(checked, "cached file"), damaged.len()));

@@ -20,6 +20,7 @@ const PAUSE: Duration = Duration::from_millis(100);
 /// After so many runs in a row with a change during each, the jobs themselves are taken to be the cause.
 const LONGEST_STREAK: u32 = 5;
 
+/// How often a wait looks for an interrupt.
 const GLANCE: Duration = Duration::from_millis(10);
 
 #[derive(clap::Args)]
@@ -32,7 +33,9 @@ pub struct Args {
 pub fn run(Args { run: args }: Args) -> Result<ExitCode> {
     let here = std::env::current_dir().context(|| "cannot tell the current folder".into())?;
     let mut words: Vec<_> = std::env::args_os().skip(1).collect();
-    words.iter_mut().filter(|word| *word == "watch").take(1).for_each(|word| *word = "run".into());
+    if let Some(command) = words.iter_mut().find(|word| *word == "watch") {
+        *command = "run".into();
+    }
     args.workflow.file.locate()?;
     let (options, mut pause) = (args.options(), PAUSE);
     // A large project is looked at less often, so that watching takes a tenth of a core at most.
@@ -61,7 +64,7 @@ pub fn run(Args { run: args }: Args) -> Result<ExitCode> {
         }
         loop {
             if !wait(if change.is_some() { PAUSE } else { pause }) {
-                return Ok(ExitCode::from(130));
+                return Ok(ExitCode::from(run::INTERRUPTED));
             }
             let before = std::mem::replace(&mut seen, look(&mut pause));
             match (seen.change_since(&before), &change) {

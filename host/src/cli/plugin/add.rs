@@ -1,8 +1,8 @@
 //! `ox plugin add`: appends a pinned `[plugin.NAME]` table to the workflow, and changes nothing else in it.
 
 use super::about::{About, quoted};
+use crate::cli::flags::FileArg;
 use crate::cli::output;
-use crate::cli::project::FileArg;
 use crate::engine::Location;
 use crate::error::{Context, Error, Result};
 use crate::plugin::Origin;
@@ -56,12 +56,8 @@ pub fn run(args: Args) -> Result<()> {
 fn check_name(name: &str, location: &Location) -> Result<()> {
     super::check_name(name)?;
     // The workflow may not load until it has this plugin.
-    match super::known(location)
-        .unwrap_or_default()
-        .into_iter()
-        .find(|spec| spec.name == name)
-        .and_then(|spec| spec.span)
-    {
+    let known = super::known(location).unwrap_or_default();
+    match known.into_iter().find(|spec| spec.name == name).and_then(|spec| spec.span) {
         Some(span) => Err(Error::new(format!("the workflow has a plugin `{name}` already")).at(&span)),
         None => Ok(()),
     }

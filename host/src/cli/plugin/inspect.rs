@@ -1,8 +1,8 @@
-//! `ox plugin inspect`.
+//! `ox plugin inspect`: what one plugin says of itself, before anyone trusts it.
 
 use super::about::About;
+use crate::cli::flags::{FileArg, JsonFlag};
 use crate::cli::output;
-use crate::cli::project::FileArg;
 use crate::error::{Error, Result};
 use crate::plugin::Spec;
 
@@ -12,9 +12,8 @@ pub struct Args {
     plugin: String,
     #[command(flatten)]
     file: FileArg,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -31,7 +30,7 @@ pub fn run(args: Args) -> Result<()> {
         }
     };
     let about = About::load(&spec, &location.workspace)?;
-    if args.json {
+    if args.json.is_set {
         output::json(&about)
     } else {
         about.print()

@@ -1,24 +1,28 @@
 //! `ox plugin list`. A plugin that does not load is reported, and does not hide the others.
 
 use super::about::About;
+use crate::cli::flags::{FileArg, JsonFlag};
 use crate::cli::output;
-use crate::cli::project::FileArg;
 use crate::error::{Error, Result};
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     file: FileArg,
-    /// Report as JSON
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    json: JsonFlag,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (location, mut errors) = (args.file.locate()?, Vec::new());
-    let load = |spec| About::load(&spec, &location.workspace).map_err(|error| errors.push(error)).ok();
-    let plugins: Vec<_> = super::known(&location)?.into_iter().filter_map(load).collect();
-    if args.json {
+    let location = args.file.locate()?;
+    let (mut plugins, mut errors) = (Vec::new(), Vec::new());
+    for spec in super::known(&location)? {
+        match About::load(&spec, &location.workspace) {
+            Ok(about) => plugins.push(about),
+            Err(error) => errors.push(error),
+        }
+    }
+    if args.json.is_set {
         output::json(&plugins);
     } else {
         let row =

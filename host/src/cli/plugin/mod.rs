@@ -61,9 +61,9 @@ fn check_name(name: &str) -> Result<()> {
     if name == "local" || Spec::builtins().any(|builtin| builtin.name == name) {
         return Err(Error::new(format!("`{name}` is the name of a built-in")));
     }
-    let error = || {
-        Error::new(format!("`{name}` cannot name a plugin"))
-            .note("a name is a letter, then letters, digits, `-` and `_`")
-    };
-    is_plain.then_some(()).ok_or_else(error)
+    if !is_plain {
+        let error = Error::new(format!("`{name}` cannot name a plugin"));
+        return Err(error.note("a name is a letter, then letters, digits, `-` and `_`"));
+    }
+    Ok(())
 }

@@ -1,8 +1,8 @@
 //! `ox report`: one run as a page that needs nothing else. Names and logs reach it as JSON, and are only ever text.
 
-use super::project::WorkflowArgs;
-use super::run::journal::lanes;
-use super::{output, status};
+use super::flags::WorkflowArgs;
+use super::run::timeline::lanes;
+use super::{outlook, output};
 use crate::engine::{self, Options, Project};
 use crate::error::{Context, Error, Result};
 use crate::process::Log;
@@ -92,7 +92,7 @@ fn planned(project: &Project, run: &RunEntry) -> Result<Vec<Job>> {
         rule: job.rule.name.clone(),
         deps: job.job.deps.iter().map(|dep| dep.index()).collect(),
         outputs: job.job.outputs.iter().take(MOST_OUTPUTS).map(|&file| job.path(file).as_bstr().to_string()).collect(),
-        now: Some(format!("{}: {}", status::state_name(&outlook), status::why(&outlook))),
+        now: Some(format!("{}: {}", outlook::state_name(&outlook), outlook::why(&outlook))),
         ..Job::default()
     });
     Ok(jobs.collect())

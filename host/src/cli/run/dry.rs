@@ -1,7 +1,7 @@
-//! `ox run -n`.
+//! `ox run -n`: what would run, and why.
 
 use super::json::{Reporter, outputs};
-use crate::cli::output;
+use crate::cli::{outlook, output};
 use crate::engine::{self, Options, Outlook, Project};
 use crate::error::Result;
 use bstr::ByteSlice;
@@ -11,10 +11,9 @@ pub fn run(project: &Project, options: &Options, json: &mut Reporter) -> Result<
     let (graph, outlooks) = engine::dry_run(project, options)?;
     graph.warnings.iter().for_each(output::warning);
     let (total, targets) = (outlooks.iter().filter(|outlook| outlook.may_run()).count(), graph.target_count());
-    let jobs = || graph.ids().map(|job| project.facts(&graph, job)).zip(&outlooks);
     if json.is_heard() {
         json.send("dry_run_summary", json!({"total_jobs": total, "total_targets": targets}));
-        for (job, outlook) in jobs() {
+        for (job, outlook) in graph.ids().map(|job| project.facts(&graph, job)).zip(&outlooks) {
             let (Outlook::Run(why) | Outlook::Possible(why)) = outlook else { continue };
             let inputs: Vec<_> = job.job.inputs.iter().map(|input| job.path(input.path).to_str_lossy()).collect();
             let fields = json!({
@@ -26,18 +25,7 @@ pub fn run(project: &Project, options: &Options, json: &mut Reporter) -> Result<
     }
     if !json.is_on_stdout {
         output::line(format_args!("Dry run: {total} job(s) would execute for {targets} target(s)"));
-        let mut width = 0;
-        output::lines(jobs().filter_map(|(job, outlook)| {
-            let (verb, why) = match outlook {
-                Outlook::Fresh(_) => return None,
-                Outlook::Restore(why) => ("restore", why),
-                Outlook::Run(why) => ("run", why),
-                Outlook::Possible(why) => ("possible", why),
-            };
-            let id = job.id();
-            width = id.len().clamp(width, super::terminal::WIDEST_ID);
-            Some(format!("{verb:<9} {id:<width$}  {why}"))
-        }));
+        outlook::list(project, &graph, &outlooks, |outlook| !matches!(outlook, Outlook::Fresh(_)));
     }
     // The system frees a large graph faster.
     std::mem::forget((graph, outlooks));

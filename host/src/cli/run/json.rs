@@ -23,6 +23,8 @@ pub struct Reporter<'a> {
     scheduler: &'a str,
     lines: Option<Lines>,
     has_started: bool,
+    /// The jobs that went to a scheduler.
+    submitted: foldhash::HashSet<String>,
     /// The last line of the latest failures, and their jobs.
     streak: (String, Vec<String>),
 }
@@ -50,7 +52,15 @@ impl<'a> Reporter<'a> {
             File::create(path::os(&file)).context(|| format!("cannot write `{file}`")).map(|open| (file, Ok(open)))
         };
         let (file, lines) = (file.map(create).transpose()?, (verbosity > 1).then(Lines::default));
-        Ok(Self { is_on_stdout, file, scheduler, lines, has_started: false, streak: Default::default() })
+        Ok(Self {
+            is_on_stdout,
+            file,
+            scheduler,
+            lines,
+            has_started: false,
+            submitted: Default::default(),
+            streak: Default::default(),
+        })
     }
 
     pub fn is_heard(&self) -> bool {
@@ -90,10 +100,7 @@ impl<'a> Reporter<'a> {
                 self.send("run_started", json!({"total_jobs": total, "to_run": total - fresh, "cached": fresh}));
             }
             Event::Planned { .. } | Event::Warning(_) | Event::Waiting(_) => {}
-            Event::Started(job, reason) => {
-                let executor = job.rule.executor_key.as_ref().map_or(self.scheduler, |(name, _)| name);
-                self.send("job_started", json!({"job_id": job.id(), "executor": executor, "reason": category(reason), "why": reason.to_string()}));
-            }
+            Event::Started(job, reason) => self.job_started(job, reason),
             Event::Output(job, stream, bytes) => {
                 let lines = self.lines.as_mut().map(|lines| lines.push(job.index, stream, bytes));
                 lines.into_iter().flatten().for_each(|line| self.job_output(job, stream, &line));
@@ -106,8 +113,11 @@ impl<'a> Reporter<'a> {
                 );
             }
             Event::Ignored { job, failure } => {
-                let duration = failure.duration.as_millis();
-                self.send("job_completed", json!({"job_id": job.id(), "duration_ms": duration, "outputs": [], "ignored_error": failure.error.message}));
+                let fields = json!({
+                    "job_id": job.id(), "duration_ms": failure.duration.as_millis(), "outputs": [],
+                    "ignored_error": failure.error.message,
+                });
+                self.send("job_completed", fields);
             }
             Event::Failed { job, failure, retry_in } => self.job_failed(job, failure, retry_in.is_some()),
             Event::Fresh(job) | Event::Touched(job) => {
@@ -123,6 +133,17 @@ impl<'a> Reporter<'a> {
         }
     }
 
+    fn job_started(&mut self, job: Facts, reason: &Reason) {
+        let executor = job.rule.executor_key.as_ref().map_or(self.scheduler, |(name, _)| name);
+        if self.scheduler != "local" && executor != "local" {
+            self.submitted.insert(job.id());
+        }
+        let fields = json!({
+            "job_id": job.id(), "executor": executor, "reason": category(reason), "why": reason.to_string(),
+        });
+        self.send("job_started", fields);
+    }
+
     fn job_output(&mut self, job: Facts, stream: Stream, line: &str) {
         let stream = if stream == Stream::Stdout { "stdout" } else { "stderr" };
         self.send("job_output", json!({"job_id": job.id(), "line": line, "stream": stream}));
@@ -130,11 +151,11 @@ impl<'a> Reporter<'a> {
 
     fn job_failed(&mut self, job: Facts, failure: &Failure, will_retry: bool) {
         let tail = failure.log.as_ref().map(|log| Log::tail(log, 20)).unwrap_or_default();
-        let message = &failure.error.message;
-        self.send(
-            "job_failed",
-            json!({"job_id": job.id(), "error_message": message, "exit_code": failure.exit_code, "stderr_tail": tail, "will_retry": will_retry}),
-        );
+        let fields = json!({
+            "job_id": job.id(), "error_message": failure.error.message, "exit_code": failure.exit_code,
+            "stderr_tail": tail, "will_retry": will_retry,
+        });
+        self.send("job_failed", fields);
         let Some(last_line) = tail.lines().next_back().filter(|_| !will_retry) else { return };
         if self.streak.0 != last_line {
             self.streak = (last_line.into(), Vec::new());
@@ -155,6 +176,13 @@ impl<'a> Reporter<'a> {
     pub fn run_completed(&mut self, summary: &Summary, duration: Duration) {
         let Summary { succeeded, failed, skipped, cancelled, .. } = summary;
         let (total, duration) = (summary.total(), duration.as_millis());
+        if self.scheduler != "local" {
+            let fields = json!({
+                "executor": self.scheduler, "submitted_jobs": self.submitted.len(), "cached_jobs": skipped,
+                "total_jobs": total,
+            });
+            self.send("run_submitted", fields);
+        }
         let fields = json!({
             "total": total, "total_jobs": total, "succeeded": succeeded, "failed": failed, "skipped": skipped,
             "cancelled": cancelled, "duration_ms": duration,

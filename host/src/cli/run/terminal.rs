@@ -3,22 +3,21 @@
 use super::lines::Lines;
 use super::relay::Relay;
 use crate::cli::output::{self, printable};
+use crate::cli::progress::Progress;
+use crate::cli::words::{count, took};
 use crate::engine::{Event, Failure, Summary};
 use crate::graph::{Facts, JobId};
 use crate::process::Log;
+use crate::workflow::Workflow;
 use bstr::ByteSlice;
 use console::{Color, style};
-use indicatif::{ProgressBar, ProgressStyle};
 use std::fmt::Display;
-use std::io::IsTerminal;
 use std::time::Duration;
-
-/// A longer job id pushes the rest of its line along.
-pub const WIDEST_ID: usize = 40;
 
 /// How many lines of a failed job's command, and of its log, are shown.
 const SHOWN_LINES: usize = 20;
 
+#[derive(Default)]
 pub struct Reporter {
     /// Stdout is for JSON, so only problems are told.
     is_quiet: bool,
@@ -26,16 +25,12 @@ pub struct Reporter {
     lines: Lines,
     relay: Relay,
     id_width: usize,
-    bar: Option<ProgressBar>,
+    progress: Option<Progress>,
     running: Vec<(JobId, String)>,
 }
 
 pub fn shows_output(event: Event) -> bool {
     matches!(event, Event::Output(job, ..) if job.is_shown())
-}
-
-fn seconds(duration: Duration) -> String {
-    format!("{:.1}s", duration.as_secs_f64())
 }
 
 /// The first lines of a text, none of them very long.
@@ -45,17 +40,16 @@ fn excerpt(text: &str) -> String {
     shown.chain(text.trim().lines().nth(SHOWN_LINES).map(|_| "…".into())).collect::<Vec<_>>().join("\n")
 }
 
+fn no_targets(workflow: &Workflow) -> String {
+    match workflow.default_rule.map(|id| workflow.rule(id)).filter(|rule| rule.is_task()) {
+        Some(task) => format!("No targets: a task runs only when it is named, as in `ox run {}`.", task.name),
+        None => "No targets: name one, or give a rule called `all` some inputs.".into(),
+    }
+}
+
 impl Reporter {
     pub fn new(is_quiet: bool, verbosity: u8) -> Self {
-        Self {
-            is_quiet,
-            verbosity,
-            lines: Lines::default(),
-            relay: Relay::default(),
-            id_width: 0,
-            bar: None,
-            running: Vec::new(),
-        }
+        Self { is_quiet, verbosity, ..Self::default() }
     }
 
     pub fn report(&mut self, event: Event) {
@@ -74,10 +68,8 @@ impl Reporter {
                     self.stop_progress();
                     self.relay.is_live = true;
                 }
-                if self.bar.is_some() {
-                    self.running.push((job.index, printable(&job.id()).into_owned()));
-                    self.advance(0);
-                }
+                self.running.push((job.index, printable(&job.id()).into_owned()));
+                self.advance(0);
             }
             Event::Output(job, stream, bytes) if self.is_relayed(job) => {
                 self.stop_progress();
@@ -120,8 +112,9 @@ impl Reporter {
                 self.line("touched", Color::Blue, job, None, &"");
             }
             Event::Cancelled(job, why) => {
+                let was_running = self.running.iter().any(|(running, _)| *running == job.index);
                 self.end(job, 1);
-                if self.verbosity > 0 {
+                if was_running || self.verbosity > 0 {
                     self.line("cancelled", Color::Yellow, job, None, &why);
                 }
             }
@@ -132,15 +125,16 @@ impl Reporter {
         if self.is_quiet {
             return;
         }
-        let (id, time) = (job.id(), time.map(seconds).unwrap_or_default());
+        let (id, time) = (job.id(), time.map(|time| took(time.as_millis() as u64)).unwrap_or_default());
         if self.id_width == 0 {
             // A sample of the ids, so that the columns line up from the start.
             let jobs = job.graph.ids().step_by(job.graph.jobs.len() / 200 + 1);
-            self.id_width = jobs.map(|other| job.other(other).id().chars().count()).max().unwrap_or(0).min(WIDEST_ID);
+            self.id_width = output::column_width(jobs.map(|other| job.other(other).id()));
         }
-        self.id_width = id.chars().count().clamp(self.id_width, WIDEST_ID);
+        self.id_width = self.id_width.max(output::column_width([&id]));
+        let why = why.to_string();
         let rest =
-            format!("{id:<0$}  {time:>5}  {1}", self.id_width, why.to_string().lines().next().unwrap_or_default());
+            format!("{}  {time:>5}  {}", output::pad(&id, self.id_width), why.lines().next().unwrap_or_default());
         output::line(format_args!("{} {}", style(format!("{verb:<9}")).fg(color), printable(rest.trim_end())));
     }
 
@@ -172,29 +166,19 @@ impl Reporter {
 
     fn start_progress(&mut self, total: usize, fresh: usize) {
         self.stop_progress();
-        let is_live =
-            std::io::stdout().is_terminal() && std::io::stderr().is_terminal() && std::env::var_os("CI").is_none();
-        if total > fresh && is_live && !self.is_quiet {
-            let style =
-                ProgressStyle::with_template("{bar:20.cyan/black.bright} {pos}/{len} {elapsed} {transfers} {wide_msg}");
-            let bar = ProgressBar::new(total as u64).with_style(
-                crate::cli::transfers::with_key(style.unwrap_or_else(|_| ProgressStyle::default_bar()))
-                    .progress_chars("━╸─"),
-            );
-            bar.enable_steady_tick(Duration::from_millis(100));
-            output::set_progress(Some(bar.clone()));
-            self.bar = Some(bar);
+        if total > fresh && !self.is_quiet {
+            self.progress = Progress::of_jobs(total);
         }
     }
 
-    fn advance(&self, done: u64) {
-        if let Some(bar) = &self.bar {
-            bar.inc(done);
-            bar.set_message(self.running.iter().take(20).map(|(_, id)| &**id).collect::<Vec<_>>().join(", "));
+    fn advance(&self, done: usize) {
+        if let Some(progress) = &self.progress {
+            let running: Vec<_> = self.running.iter().take(20).map(|(_, id)| &**id).collect();
+            progress.advance(done, running.join(", "));
         }
     }
 
-    fn end(&mut self, job: Facts, done: u64) {
+    fn end(&mut self, job: Facts, done: usize) {
         self.relay.finish();
         let rests = self.lines.finish(job.index).map(|(_, line)| line).collect();
         self.job_output(job, rests);
@@ -203,27 +187,26 @@ impl Reporter {
     }
 
     pub fn stop_progress(&mut self) {
-        output::set_progress(None);
-        self.bar.take().iter().for_each(ProgressBar::finish_and_clear);
+        self.progress = None;
     }
 
-    pub fn run_completed(&self, summary: &Summary, duration: Duration) {
+    pub fn run_completed(&self, workflow: &Workflow, summary: &Summary, duration: Duration) {
         let &Summary { succeeded, failed, skipped, cancelled, targets, .. } = summary;
         if self.is_quiet {
             return;
         }
         if targets == 0 {
-            output::line("No targets: name one, or give a rule called `all` some inputs.");
+            output::lines([no_targets(workflow)]);
         }
         if skipped > 0 {
             output::line(format_args!("Cache: {skipped} of {} job(s) up-to-date, skipping.", summary.total()));
         }
         if summary.findings > 0 {
-            output::line(format_args!("Audit: {} to see to.", output::count(summary.findings, "warning")));
+            output::line(format_args!("Audit: {} to see to.", count(summary.findings, "warning")));
         }
-        let time = seconds(duration);
+        let time = duration.as_secs_f64();
         output::line(format_args!(
-            "Completed: {succeeded} succeeded, {failed} failed, {skipped} skipped, {cancelled} cancelled ({time})"
+            "Completed: {succeeded} succeeded, {failed} failed, {skipped} skipped, {cancelled} cancelled ({time:.1}s)"
         ));
     }
 }

@@ -1,16 +1,37 @@
-//! The flags that say which workflow a command works on.
+//! The arguments that several commands take, each declared once.
 
 use super::output;
-use crate::engine::{Location, Project};
+use crate::engine::{self, Location, Project};
 use crate::error::Result;
 use crate::store::Access;
 use crate::workflow::Options;
 use bstr::BString;
-use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-#[derive(clap::Args, Default)]
+#[derive(clap::Args)]
+pub struct Targets {
+    /// Files, rules, job ids or patterns [default: those of the rule `all`]
+    #[arg(id = "targets", value_name = "TARGET", value_parser = bytes())]
+    pub names: Vec<BString>,
+}
+
+impl Targets {
+    /// These targets, and the default for all else.
+    pub fn options(&self) -> engine::Options {
+        engine::Options { targets: self.names.clone(), ..engine::Options::default() }
+    }
+}
+
+#[derive(clap::Args)]
+pub struct JsonFlag {
+    /// Print one JSON document
+    #[arg(id = "json", long = "json", display_order = 799)]
+    pub is_set: bool,
+}
+
+#[derive(clap::Args)]
 pub struct FileArg {
     /// The workflow [default: Oxymakefile.toml, in this folder or above it]
     #[arg(short, long, value_name = "FILE", display_order = 800)]
@@ -24,7 +45,7 @@ impl FileArg {
     }
 }
 
-#[derive(clap::Args, Default)]
+#[derive(clap::Args)]
 pub struct WorkflowArgs {
     #[command(flatten)]
     pub file: FileArg,
@@ -70,9 +91,13 @@ impl WorkflowArgs {
 }
 
 /// For commands that never ask a remote. They still take its flags, so that a script can pass the same ones to all.
+pub fn hide_remote(flag: clap::Arg) -> clap::Arg {
+    if matches!(flag.get_long(), Some("cache-remote" | "remote-mode")) { flag.hide(true) } else { flag }
+}
+
+/// For those that have no use for a scope either.
 pub fn hide_sharing(flag: clap::Arg) -> clap::Arg {
-    let is_about_sharing = matches!(flag.get_long(), Some("cache-remote" | "remote-mode" | "trust-scope"));
-    if is_about_sharing { flag.hide(true) } else { flag }
+    if flag.get_long() == Some("trust-scope") { flag.hide(true) } else { hide_remote(flag) }
 }
 
 /// Parses `KEY=VALUE`.
@@ -81,6 +106,7 @@ pub fn assignment(text: &str) -> Result<(String, String), &'static str> {
     Ok((key.into(), value.into()))
 }
 
-pub fn bytes(arguments: &[OsString]) -> Vec<BString> {
-    arguments.iter().map(|argument| argument.as_bytes().into()).collect()
+/// Takes an argument as it is, since a path need not be UTF-8.
+pub fn bytes() -> impl TypedValueParser<Value = BString> {
+    OsStringValueParser::new().map(|argument| BString::from(argument.into_vec()))
 }

@@ -1,0 +1,73 @@
+//! Drawing errors and warnings on stderr, those that the lower layers log among them.
+
+use super::{message, printable, variable};
+use crate::error::{Diagnostic, Error};
+use crate::sync::lock;
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use console::style;
+use log::LevelFilter;
+use std::collections::BTreeSet;
+use std::sync::Mutex;
+
+static LOGGER: Logger = Logger { warned: Mutex::new(BTreeSet::new()) };
+
+pub fn error(error: &Error) {
+    let drawn: Vec<_> = error.each().into_iter().map(|problem| draw(problem, problem.is_warning)).collect();
+    message(drawn.join("\n\n"));
+}
+
+pub fn warning(warning: &Error) {
+    warning.each().into_iter().for_each(|problem| message(draw(problem, true)));
+}
+
+fn draw(problem: &Diagnostic, is_warning: bool) -> String {
+    let level = if is_warning { Level::WARNING } else { Level::ERROR };
+    let snippets = problem.spans.iter().filter(|span| span.source.text.get(span.range.clone()).is_some()).map(|span| {
+        let marked = AnnotationKind::Primary.span(span.range.clone());
+        Snippet::source(&span.source.text).path(printable(&span.source.name)).annotation(marked)
+    });
+    let report = Group::with_title(level.primary_title(printable(&problem.message))).elements(snippets);
+    let renderer = if console::colors_enabled_stderr() { Renderer::styled() } else { Renderer::plain() };
+    let mut drawn = renderer.render(&[report]);
+    for note in &problem.notes {
+        drawn += &format!("\n  {}", printable(note.trim_end()).replace('\n', "\n  "));
+    }
+    if let Some(hint) = &problem.hint {
+        drawn += &format!("\n{}: {}", style("hint").cyan().bold().for_stderr(), printable(hint));
+    }
+    drawn
+}
+
+pub fn listen_to_log() {
+    if log::set_logger(&LOGGER).is_ok() {
+        log::set_max_level(variable("OX_LOG").parse().unwrap_or(LevelFilter::Warn).max(LevelFilter::Warn));
+    }
+}
+
+/// Prints what the lower layers log: each distinct warning once, and the rest as `OX_LOG` asks.
+struct Logger {
+    warned: Mutex<BTreeSet<String>>,
+}
+
+impl log::Log for Logger {
+    fn enabled(&self, metadata: &log::Metadata) -> bool {
+        metadata.target().split("::").next() == Some(env!("CARGO_CRATE_NAME"))
+    }
+
+    fn log(&self, record: &log::Record) {
+        if !self.enabled(record.metadata()) {
+            return;
+        }
+        let text = record.args().to_string();
+        if record.level() > log::Level::Warn {
+            message(format_args!("{}: {}", record.level().as_str().to_lowercase(), printable(&text)));
+        } else if lock(&self.warned).insert(text.clone()) {
+            warning(&match text.split_once("\nhint: ") {
+                Some((text, hint)) => Error::new(text).hint(hint),
+                None => Error::new(text),
+            });
+        }
+    }
+
+    fn flush(&self) {}
+}

@@ -1,0 +1,83 @@
+//! What `ox` says instead of running a command: its help, its version, or what is wrong with the arguments.
+
+use super::{Cli, output};
+use crate::error::{Error, closest};
+use clap::error::{ContextKind, ContextValue};
+use clap::{ColorChoice, CommandFactory, ValueEnum};
+use std::process::ExitCode;
+
+const BAD_USAGE: u8 = 2;
+
+/// Commands of OxyMake that `ox` knows by name only.
+const NOT_OFFERED: [&str; 10] =
+    ["snapshot", "gate", "top", "dashboard", "subscribe", "serve", "translate", "export", "guide", "logo"];
+
+/// Prints the parser's answer to arguments that start no command.
+pub fn print(mut answer: clap::Error) -> ExitCode {
+    let words: Vec<_> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+    output::start(chosen_color(&words));
+    // Deeper down, it is a command of `lock` or `plugin` that is unknown.
+    let is_first = |word: &String| words.first() == Some(word);
+    match (answer.get(ContextKind::InvalidSubcommand), answer.get(ContextKind::InvalidArg)) {
+        (Some(ContextValue::String(name)), _) if NOT_OFFERED.contains(&&**name) => {
+            return refuse(&not_offered(&format!("ox {name}")));
+        }
+        (Some(ContextValue::String(name)), _) if is_first(name) => return refuse(&unknown_command(name)),
+        (_, Some(ContextValue::String(flag))) if words.first().is_some_and(|word| word.starts_with(flag)) => {
+            if let Some(line) = with_command_first(&words, flag) {
+                let tip = format!("flags follow their command, as in 'ox {line}'");
+                answer.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
+            }
+        }
+        _ => {}
+    }
+    let text = answer.render();
+    let styled = |has_color: bool| if has_color { text.ansi().to_string() } else { text.to_string() };
+    if answer.use_stderr() {
+        output::stderr(styled(console::colors_enabled_stderr()).as_bytes());
+        return ExitCode::from(BAD_USAGE);
+    }
+    output::stdout(|out| out.write_all(styled(console::colors_enabled()).as_bytes()));
+    ExitCode::SUCCESS
+}
+
+/// Reports bad usage that the parser could not see.
+pub fn refuse(error: &Error) -> ExitCode {
+    output::error(error);
+    ExitCode::from(BAD_USAGE)
+}
+
+pub fn not_offered(what: &str) -> Error {
+    Error::new(format!("`{what}` is not offered yet")).hint("`ox --help` lists what is")
+}
+
+/// The value of `--color`, which the parser does not give away once it has stopped.
+fn chosen_color(words: &[String]) -> ColorChoice {
+    let pieces: Vec<_> = words.iter().flat_map(|word| word.splitn(2, '=')).collect();
+    let value = pieces.windows(2).find(|pair| pair[0] == "--color").map(|pair| pair[1]);
+    value.and_then(|value| ColorChoice::from_str(value, false).ok()).unwrap_or_default()
+}
+
+/// It is a slip of the finger, or else a target, as Make takes one.
+fn unknown_command(name: &str) -> Error {
+    let cli = Cli::command();
+    let commands = || cli.get_subcommands().map(clap::Command::get_name);
+    let near = closest(name, commands()).or_else(|| commands().find(|command| command.starts_with(name)));
+    Error::new(format!("unknown command `{name}`")).hint(match near {
+        Some(near) => format!("did you mean `ox {near}`?"),
+        None => format!("if it is a target, use `ox run {name}`; `ox --help` lists the commands"),
+    })
+}
+
+/// The words with their command in front, or with `run` if they have none, provided that it takes `flag`.
+fn with_command_first(words: &[String], flag: &str) -> Option<String> {
+    let cli = Cli::command();
+    let mut rest = words.to_vec();
+    let position = rest.iter().position(|word| cli.find_subcommand(word).is_some());
+    let name = position.map_or("run".into(), |position| rest.remove(position));
+    let is_it = |known: &clap::Arg| {
+        known.get_short().is_some_and(|short| flag == format!("-{short}"))
+            || known.get_long().is_some_and(|long| flag == format!("--{long}"))
+    };
+    cli.find_subcommand(&name)?.get_arguments().any(is_it).then(|| format!("{name} {}", rest.join(" ")))
+}

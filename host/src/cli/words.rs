@@ -1,0 +1,47 @@
+//! Counts, sizes and times, as people read them.
+
+use indicatif::HumanDuration;
+use std::time::{Duration, SystemTime};
+
+/// Such as `12 B` or `1.5 KiB`.
+pub fn size(bytes: u64) -> String {
+    let power = bytes.checked_ilog(1024).unwrap_or(0).min(4);
+    match ["B", "KiB", "MiB", "GiB", "TiB"][power as usize] {
+        "B" => format!("{bytes} B"),
+        unit => format!("{:.1} {unit}", bytes as f64 / 1024f64.powi(power as i32)),
+    }
+}
+
+/// Such as `1 job` or `2 jobs`.
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// The time since 1970.
+pub fn now() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+/// Such as `3 hours ago`, from seconds since 1970.
+pub fn ago(time: u64) -> String {
+    format!("{} ago", HumanDuration(now().saturating_sub(Duration::from_secs(time))))
+}
+
+/// Such as `0.4s`, `2m05s` or `1h30m`.
+pub fn took(milliseconds: u64) -> String {
+    match milliseconds / 1000 {
+        0..60 => format!("{:.1}s", milliseconds as f64 / 1000.0),
+        seconds @ 60..3600 => format!("{}m{:02}s", seconds / 60, seconds % 60),
+        seconds => format!("{}h{:02}m", seconds / 3600, seconds / 60 % 60),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn sizes_take_the_largest_unit() {
+        assert_eq!([0, 1023, 1536, 5 << 30].map(size), ["0 B", "1023 B", "1.5 KiB", "5.0 GiB"]);
+    }
+}
