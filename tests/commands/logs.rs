@@ -86,3 +86,13 @@ fn a_log_is_found_by_an_output_and_a_rule_is_told_from_a_longer_name() {
     ws.ox("logs --rule count").assert_ok().assert_says("counting oslo").assert_silent_on("everything");
     ws.ox("logs --rule cuont").assert_fails(["`count`"]);
 }
+
+#[test]
+fn with_nothing_to_show_it_says_why_on_stderr() {
+    let ws = super::pipeline();
+    ws.ox("logs").assert_ok().assert_says("no log yet");
+    ws.ox("run").assert_ok();
+    for (args, why) in [("notes", "printed nothing"), ("--failed", "failed job"), ("--follow", "no running job")] {
+        assert_eq!(ws.ox(&format!("logs {args}")).assert_ok().assert_says(why).stdout, "");
+    }
+}

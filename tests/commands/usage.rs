@@ -9,6 +9,7 @@ fn help_and_version_need_no_workflow() {
     ws.ox("-V").assert_ok().assert_says("ox ");
     ws.ox("-h").assert_ok().assert_says("run").assert_says("check-consistency");
     ws.ox("run --help").assert_ok().assert_says("--keep-going");
+    assert_eq!(ws.ox("run --help").stdout, ws.ox("run -h").stdout);
 }
 
 #[test]
@@ -16,6 +17,8 @@ fn bad_usage_exits_with_two() {
     let ws = pipeline();
     ws.ox("").assert_code(2).assert_says("Usage");
     ws.ox("rnu").assert_code(2).assert_says("did you mean `ox run`?");
+    ws.ox("stat").assert_code(2).assert_says("`ox status` or `ox stats`");
+    ws.ox("run -j0").assert_code(2).assert_says("1 or more");
     ws.ox("run --keep-goign").assert_code(2).assert_says("--keep-going");
     for args in ["explain", "query", "dag --format png", "plan --level deep", "completions teletype"] {
         ws.ox(args).assert_code(2);
@@ -25,6 +28,13 @@ fn bad_usage_exits_with_two() {
 #[test]
 fn ox_alone_says_how_to_begin() {
     Workspace::empty_in(&std::env::temp_dir(), "ws").ox("").assert_code(2).assert_says("`ox init`");
+}
+
+#[test]
+fn init_says_where_to_run_next() {
+    let ws = Workspace::empty_in(&std::env::temp_dir(), "ws");
+    ws.ox("init sub").assert_ok().assert_says("`ox run` in that folder");
+    ws.ox("init").assert_ok().assert_says("`ox run` builds it");
 }
 
 #[test]

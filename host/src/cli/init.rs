@@ -22,7 +22,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let folder = args.dir.clone().unwrap_or(".".into());
-    let shown = args.dir.unwrap_or_default().join(DEFAULT_FILE);
+    let shown = args.dir.clone().unwrap_or_default().join(DEFAULT_FILE);
     std::fs::create_dir_all(&folder).context(|| format!("cannot make the folder `{}`", folder.display()))?;
     let workspace = Workspace::enter(&folder)?;
     let place = workspace.place(DEFAULT_FILE.as_bytes())?;
@@ -37,6 +37,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     place.write(STARTER.as_bytes())?;
     workspace.claim();
-    output::lines([format!("Wrote {}. `ox run` builds it.", shown.display())]);
+    let there = if args.dir.is_some() { " in that folder" } else { "" };
+    output::lines([format!("Wrote {}. `ox run`{there} builds it.", shown.display())]);
     Ok(ExitCode::SUCCESS)
 }

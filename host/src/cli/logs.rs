@@ -53,7 +53,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
         });
         output::json(&Vec::from_iter(entries));
     } else if jobs.is_empty() {
-        output::message("There are no such logs.");
+        output::message(match (args.failed, args.follow) {
+            (true, _) => "There is no log of a failed job.",
+            (_, true) => "There is no running job to follow.",
+            _ => "There is no log yet: a job gets one when it runs.",
+        });
     } else if is_listing {
         output::table(jobs.iter().map(|job| [job.clone(), words::size(size(job))]));
     } else {
@@ -62,6 +66,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
                 output::line(console::style(format!("==> {} <==", output::printable(job))).bold());
             }
             print(job, args.follow);
+            if size(job) == 0 && jobs.len() == 1 {
+                output::message(format_args!("`{}` printed nothing.", output::printable(job)));
+            }
         }
     }
     Ok(ExitCode::SUCCESS)

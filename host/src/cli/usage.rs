@@ -62,22 +62,26 @@ fn chosen_color(words: &[String]) -> ColorChoice {
 fn unknown_command(name: &str) -> Error {
     let cli = Cli::command();
     let commands = || cli.get_subcommands().map(clap::Command::get_name);
-    let near = closest(name, commands()).or_else(|| commands().find(|command| command.starts_with(name)));
-    Error::new(format!("unknown command `{name}`")).hint(match near {
-        Some(near) => format!("did you mean `ox {near}`?"),
-        None => format!("if it is a target, use `ox run {name}`; `ox --help` lists the commands"),
+    let mut near: Vec<_> = commands().filter(|command| name.len() > 1 && command.starts_with(name)).collect();
+    if near.is_empty() {
+        near.extend(closest(name, commands()));
+    }
+    Error::new(format!("unknown command `{name}`")).hint(if near.is_empty() {
+        format!("if it is a target, use `ox run {name}`; `ox --help` lists the commands")
+    } else {
+        format!("did you mean `ox {}`?", near.join("` or `ox "))
     })
 }
 
-/// The words with their command in front, or with `run` if they have none, provided that it takes `flag`.
+/// The words after a command that takes `flag`: one of themselves, or else `run`.
 fn with_command_first(words: &[String], flag: &str) -> Option<String> {
     let cli = Cli::command();
-    let mut rest = words.to_vec();
-    let position = rest.iter().position(|word| cli.find_subcommand(word).is_some());
-    let name = position.map_or("run".into(), |position| rest.remove(position));
     let is_it = |known: &clap::Arg| {
         known.get_short().is_some_and(|short| flag == format!("-{short}"))
             || known.get_long().is_some_and(|long| flag == format!("--{long}"))
     };
-    cli.find_subcommand(&name)?.get_arguments().any(is_it).then(|| format!("{name} {}", rest.join(" ")))
+    let takes_it = |name: &str| cli.find_subcommand(name).is_some_and(|command| command.get_arguments().any(is_it));
+    let mut rest = words.to_vec();
+    let name = words.iter().position(|word| takes_it(word)).map_or("run".into(), |position| rest.remove(position));
+    takes_it(&name).then(|| format!("{name} {}", rest.join(" ")))
 }

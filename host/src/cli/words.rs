@@ -24,7 +24,8 @@ pub fn now() -> Duration {
 
 /// Such as `3 hours ago`, from seconds since 1970.
 pub fn ago(time: u64) -> String {
-    format!("{} ago", HumanDuration(now().saturating_sub(Duration::from_secs(time))))
+    let age = now().saturating_sub(Duration::from_secs(time));
+    if age.as_secs() < 2 { "just now".into() } else { format!("{} ago", HumanDuration(age)) }
 }
 
 /// Such as `0.4s`, `2m05s` or `1h30m`.
@@ -39,6 +40,12 @@ pub fn took(milliseconds: u64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_time_that_has_hardly_come_is_just_now() {
+        let now = now().as_secs();
+        assert_eq!([now + 60, now - 3 * 3600].map(ago), ["just now", "3 hours ago"]);
+    }
 
     #[test]
     fn sizes_take_the_largest_unit() {

@@ -63,8 +63,8 @@ pub struct Args {
     /// How cached files are placed, tried in order: reflink, hardlink, symlink, copy, or a plugin
     #[arg(long, value_name = "MODES", value_delimiter = ',', help_heading = CACHE)]
     checkout_mode: Option<Vec<String>>,
-    /// One policy for every output
-    #[arg(long, value_name = "POLICY", help_heading = CACHE)]
+    /// When outputs are put in the workspace: always, auto, final or never
+    #[arg(long, value_name = "POLICY", hide_possible_values = true, help_heading = CACHE)]
     materialize: Option<Materialize>,
     /// Run nothing: create or re-date the outputs, and take them as current
     #[arg(long, help_heading = CACHE)]
@@ -74,7 +74,7 @@ pub struct Args {
     audit: bool,
 
     /// How many jobs run at once [default: the number of cores]
-    #[arg(short, long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..), help_heading = MACHINE)]
+    #[arg(short, long, value_name = "N", value_parser = at_least_one, help_heading = MACHINE)]
     jobs: Option<u32>,
     /// How much there is of a resource, such as gpu=2 or mem=16G
     #[arg(long, value_name = "NAME=AMOUNT", value_parser = limit, value_delimiter = ',', help_heading = MACHINE)]
@@ -130,6 +130,10 @@ struct Accepted {
     open_dashboard: bool,
     #[arg(long, hide = true)]
     ray_address: Option<String>,
+}
+
+fn at_least_one(text: &str) -> Result<u32, &'static str> {
+    text.parse().ok().filter(|number| *number > 0).ok_or("expected a whole number, 1 or more")
 }
 
 fn limit(text: &str) -> Result<(String, f64)> {
