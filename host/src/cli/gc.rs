@@ -66,8 +66,9 @@ fn report(args: &Args, total: &Collection, rescued_size: u64) {
     let evicted =
         total.evicted.iter().map(|result| (result, Vec::from_iter(result.files.iter().map(ToString::to_string))));
     if args.json.is_set {
-        let evicted: Vec<_> =
-            evicted.map(|(result, files)| json!({ "job": result.job, "files": files, "size": result.size })).collect();
+        let evicted: Vec<_> = evicted
+            .map(|(result, files)| json!({ "job_id": result.job, "files": files, "size": result.size }))
+            .collect();
         return output::json(&json!({
             "dry_run": args.dry_run, "size_before": total.size_before, "size_after": total.size_after,
             "removed_blobs": total.removed_blobs, "evicted": evicted, "rescued_size": rescued_size,
