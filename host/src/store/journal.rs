@@ -20,7 +20,7 @@ const PAIR: u64 = 16;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Head {
-    /// It goes up whenever the journal is emptied.
+    /// It goes up whenever the journal is emptied, and before its first frame.
     pub era: u64,
     /// Of the frames.
     length: u64,
@@ -29,8 +29,12 @@ pub struct Head {
 impl Head {
     pub fn of(file: &File) -> Self {
         let mut bytes = [0; PAIR as usize];
-        let pair = file.read_exact_at(&mut bytes, 0).ok().and_then(|()| split_pair(&bytes));
-        pair.map(|(era, length, _)| Self { era, length }).unwrap_or_default()
+        match file.read_exact_at(&mut bytes, 0).ok().and_then(|()| split_pair(&bytes)) {
+            // No head is written so. It counts more frames than there are, like any other damage.
+            Some((0, 0, _)) => Self { era: 0, length: u64::MAX },
+            Some((era, length, _)) => Self { era, length },
+            None => Self::default(),
+        }
     }
 }
 
@@ -116,6 +120,9 @@ impl Journal {
     }
 
     pub fn append(&mut self, Batch(frame): Batch) -> io::Result<()> {
+        if self.head == Head::default() {
+            self.empty()?;
+        }
         let framed = [&pair(frame.len() as u64, checksum(&frame))[..], &frame].concat();
         self.file.file.write_all_at(&framed, PAIR + self.length)?;
         self.set_head(Head { length: self.length + framed.len() as u64, ..self.head })?;

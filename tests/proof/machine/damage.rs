@@ -10,7 +10,7 @@ const DAMAGES: [&str; 5] = [
     "rm $f",
 ];
 
-/// Without `OX_PROVE_COUNT`, each file gets only two of the damages.
+/// Without `OX_PROVE_COUNT`, most files get only two of the damages.
 #[test]
 fn any_one_file_may_be_damaged_and_that_costs_at_most_one_warning() {
     let ws = built_chain("");
@@ -20,8 +20,10 @@ fn any_one_file_may_be_damaged_and_that_costs_at_most_one_warning() {
     assert!(files.contains(".sst"), "{files}");
     let (is_thorough, mut set_aside) = (std::env::var_os("OX_PROVE_COUNT").is_some(), 0);
     for (index, file) in files.lines().enumerate() {
-        let chosen =
-            DAMAGES.iter().enumerate().filter(|(at, _)| is_thorough || [3, [0, 1, 2, 4][index % 4]].contains(at));
+        let chosen = DAMAGES
+            .iter()
+            .enumerate()
+            .filter(|(at, _)| is_thorough || file.ends_with("journal") || [3, [0, 1, 2, 4][index % 4]].contains(at));
         for (_, damage) in chosen {
             ws.sh("rm -r .oxymake mid.txt out.txt; cp -a ../sound .oxymake");
             ws.sh(&format!("f={file}; size=$(stat -c %s $f); chmod u+w $f; {damage}"));
@@ -40,6 +42,8 @@ fn any_one_file_may_be_damaged_and_that_costs_at_most_one_warning() {
             let is_set_aside = ["state", "cache/index"].iter().any(|db| ws.exists(format!(".oxymake/{db}/set-aside")));
             assert!(said.matches("warning").count() <= 1, "{case}");
             assert!(!is_set_aside || said.contains("was damaged"), "{case}");
+            let is_garbled = file.ends_with("journal") && DAMAGES[1..3].contains(damage);
+            assert!(!is_garbled || said.contains("was damaged"), "{case}");
             set_aside += usize::from(is_set_aside);
         }
     }
