@@ -56,7 +56,7 @@ fn a_dry_run_names_what_would_go_and_removes_nothing() {
     let mut planned = ws.ox("gc --max-cache-size 1K --dry-run --json").assert_ok().json();
     assert_eq!(cached(&ws), "abc");
     assert_eq!([&planned["size_before"], &planned["size_after"], &planned["removed_blobs"]], [3072, 1024, 2]);
-    assert_eq!(planned["evicted"][0], serde_json::json!({ "job": "make", "files": ["out.txt"], "size": 1024 }));
+    assert_eq!(planned["evicted"][0], serde_json::json!({ "job_id": "make", "files": ["out.txt"], "size": 1024 }));
 
     planned["dry_run"] = false.into();
     assert_eq!(ws.ox("gc --max-cache-size 1K --json").assert_ok().json(), planned);

@@ -24,6 +24,7 @@ const SHELL_SPOTS: &[&str] = &[
     r#"v=`printf A%sZ @`; printf '%s\n' "$v""#,
     r#"v=`printf %s "A@Z"`; printf '%s\n' "$v""#,
     r#"printf '%s\n' "`printf %s 'A@Z'`""#,
+    "printf '%s\\n' \"`cat <<END\n$( printf %s \"A@Z\")\nEND\n`\"",
     r#"printf '%s\n' "${unset:-A@Z}""#,
     r#"printf '%s\n' "$(case x in x) printf A%sZ @;; esac)""#,
     r"cat <(printf 'A%sZ\n' @)",

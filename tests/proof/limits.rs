@@ -180,8 +180,8 @@ mod long {
         assert_refused(&Workspace::new(&plan("b/{a}_{b}")), "plan", "the number of jobs");
         assert_refused(&Workspace::new(&plan("b/{b}")), "plan", "the number of inputs");
 
-        let ws = Workspace::new(&format!("{JOB}input.glob = 'in/*/*/*/*/*'"));
-        ws.sh("mkdir in; for n in {1..100}; do ln -s . in/$n; done");
+        let ws = Workspace::new(&format!("{JOB}input.glob = 'in/*/*'"));
+        ws.sh("mkdir in full; for n in {1..2300}; do : > full/$n; ln -s ../full in/$n; done");
         assert_refused(&ws, "plan", "the number of entries");
     }
 }
