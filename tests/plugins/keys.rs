@@ -1,7 +1,6 @@
 //! What a third-party plugin adds to a job's key.
 
 use super::Project;
-use crate::support::Workspace;
 
 #[test]
 fn another_build_of_a_plugin_reruns_its_jobs_and_the_old_one_restores_them() {
@@ -125,13 +124,4 @@ fn a_file_in_a_fingerprint_counts_by_its_content_or_its_absence() {
     }
     project.remove("notes/a");
     project.ox("run out.txt").assert_ran_nothing();
-}
-
-#[test]
-fn a_script_that_moves_from_its_package_into_the_workflow_runs_again() {
-    let ws = Workspace::new("tasks_from = 'package.json'");
-    ws.write("package.json", r#"{"scripts": {"t": "echo $PATH"}}"#);
-    ws.ox("run t").assert_ran(["t"]).assert_says("node_modules/.bin:");
-    ws.write("Oxymakefile.toml", "rule.t = { shell = 'echo $PATH', cwd = '.' }");
-    ws.ox("run t").assert_ran(["t"]).assert_says("the search path");
 }

@@ -72,7 +72,7 @@ fn scripts_become_tasks_with_installed_programs_and_their_text_as_it_is() {
     assert_eq!(ws.read("web/out"), "tool got css\n");
     ws.ox("run t -- more").assert_ran_nothing();
 
-    ws.write("package.json", r#"{"scripts": {"t": 1}}"#);
+    ws.write("package.json", r#"{"scripts": 1}"#);
     ws.ox("run t").assert_fails(["cannot take tasks from `package.json`", "line 1", "Oxymakefile.toml:1"]);
     ws.remove("package.json");
     ws.ox("run t").assert_fails(["cannot read `package.json`"]);
@@ -87,4 +87,21 @@ fn a_script_with_hooks_is_run_with_them() {
         run().assert_ran(["t"]).assert_says("before\nmain x\nafter\n");
         run().assert_ran_nothing();
     }
+}
+
+#[test]
+fn a_script_that_moves_from_its_package_into_the_workflow_runs_again() {
+    let ws = Workspace::new("tasks_from = 'package.json'");
+    ws.write("package.json", r#"{"scripts": {"t": "echo $PATH"}}"#);
+    ws.ox("run t").assert_ran(["t"]).assert_says("node_modules/.bin:");
+    ws.write("Oxymakefile.toml", "rule.t = { shell = 'echo $PATH', cwd = '.' }");
+    ws.ox("run t").assert_ran(["t"]).assert_says("the search path");
+}
+
+#[test]
+fn an_entry_of_scripts_that_is_not_text_is_no_task() {
+    let ws = Workspace::new("tasks_from = 'package.json'");
+    ws.write("package.json", r#"{"scripts": {"note": ["a comment"], "t": "echo hello"}}"#);
+    ws.ox("run t").assert_ran(["t"]);
+    ws.ox("run note").assert_fails(["unknown target `note`"]);
 }

@@ -22,7 +22,7 @@ impl Scripts {
         #[derive(serde::Deserialize)]
         struct Package {
             #[serde(default)]
-            scripts: BTreeMap<String, String>,
+            scripts: BTreeMap<String, serde_json::Value>,
         }
         let file = site.literal(item.str()?)?;
         let unusable = |cause: String| {
@@ -31,6 +31,9 @@ impl Scripts {
         };
         let text = read_text(&file, limits::PACKAGE)?;
         let Package { scripts } = serde_json::from_str(&text).map_err(|cause| unusable(cause.to_string()))?;
+        // npm passes over what is not text, and people keep comments there.
+        let scripts: BTreeMap<_, _> =
+            scripts.into_iter().filter_map(|(name, value)| Some((name, value.as_str()?.to_owned()))).collect();
         if let Some((name, _)) = scripts.iter().find(|(name, text)| name.contains('\0') || text.contains('\0')) {
             return Err(unusable(format!("the script {name:?} holds a NUL")));
         }
