@@ -16,7 +16,9 @@ pub mod workspace;
 
 #[path = "../../host/src/engine"]
 pub mod engine {
+    #[path = "execute/depfile.rs"]
     pub mod depfile;
+    #[path = "commands/lock_file.rs"]
     pub mod lock_file;
 }
 

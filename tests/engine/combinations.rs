@@ -247,3 +247,60 @@ rule.twin = { input = "used", output = "twin", shell = "echo : > twin" }
     ws.ox("run --checkout-mode symlink").assert_ran(["twin"]);
     ws.sh("[ ! -e tool ] || [ -x tool ]");
 }
+
+/// `split` fills a folder with a file for each word, and `upper` converts one. `last` is the reader's rule.
+fn with_members(last: &str) -> Workspace {
+    let ws = Workspace::new(&format!(
+        r#"
+        [rule.split]
+        input = "words"
+        output = "parts"
+        shell = "mkdir parts; for word in $(< words); do echo $word > parts/$word; done"
+
+        [rule.upper]
+        input = "parts/{{word}}"
+        output = "upper/{{word}}"
+        shell = "tr a-z A-Z < {{input}} > {{output}}"
+
+        [rule.last]
+        output = "out"
+        {last}
+        "#
+    ));
+    ws.write("words", "a b");
+    ws.ox("run upper/a upper/b").assert_ok();
+    ws.ox("run out").assert_ok();
+    ws.write("words", "a");
+    ws
+}
+
+#[test]
+fn a_glob_lets_go_of_an_output_whose_input_leaves_its_folder_during_the_run() {
+    let ws = with_members("input.glob = 'upper/*'\nshell = 'cat {input} > out'");
+    ws.ox("run out").assert_ran(["split", "last"]);
+    assert_eq!(ws.read("out"), "A\n");
+}
+
+#[test]
+fn so_does_a_depfile() {
+    let ws = with_members(
+        "input = 'words'\ndepfile = 'out.d'\n\
+         shell = 'cd upper; cat $(< ../words) > ../out; echo out: $(printf \"upper/%s \" $(< ../words)) > ../out.d'",
+    );
+    ws.ox("run out").assert_ran(["split", "last"]);
+    assert_eq!(ws.read("out"), "A\n");
+}
+
+#[test]
+fn a_job_that_is_asked_for_fails_if_its_input_leaves_its_folder() {
+    let ws = with_members("input = 'upper/b'\nshell = 'cp {input} out'");
+    ws.ox("run out").assert_fails(["its input `parts/b` does not exist", "job `split` was to make it"]);
+}
+
+#[test]
+fn a_plan_ends_even_if_a_rule_ranges_over_the_list_that_waits_for_it() {
+    let ws =
+        Workspace::new("config.n = { glob = 'out/{n}', after = 'x' }\nrule.x = { output = 'out/{n}', shell = ':' }");
+    ws.ox("plan x").assert_ok();
+    ws.ox("run x").assert_fails(["the lists form a cycle"]);
+}

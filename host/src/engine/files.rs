@@ -352,7 +352,7 @@ impl<'a> Files<'a> {
 
 /// Whether a link is one that `ox` put in the place of a file: into a cache, or into its own memory.
 pub fn stands_for_file(link_text: &[u8]) -> bool {
-    blob_behind(link_text).is_some() || super::memory::is_link_to_memory(link_text)
+    blob_behind(link_text).is_some() || super::execute::memory::is_link_to_memory(link_text)
 }
 
 /// Whether `folder` lies above some of `outputs`, and holds nothing else.

@@ -10,6 +10,7 @@ use crate::graph::{Facts, Input};
 use crate::key::{Content, Parts};
 use crate::process::is_interrupted;
 use crate::store::{JobLock, JobRow};
+use crate::sync::lock;
 use crate::workflow::{Files, Materialize, OnError};
 use crate::workspace::Kind;
 use bstr::{BString, ByteSlice};
@@ -142,7 +143,9 @@ impl Round<'_> {
                     if !makers.is_empty() {
                         return Ok(Outcome::Needs(makers));
                     }
-                    self.check_inputs(job)?;
+                    if !self.has_inputs(job)? {
+                        return Ok(Outcome::Replan(Status::Open));
+                    }
                     return turn
                         .claim
                         .as_ref()
@@ -193,7 +196,10 @@ impl Round<'_> {
         Ok(if outdates_plan { Outcome::Replan(status) } else { Outcome::Ended(status) })
     }
 
-    fn check_inputs(&self, job: Facts) -> Result<()> {
+    /// An absent input is an error, but for a member that has just gone from an output folder. Perhaps the job was
+    /// planned only for what it once made of that, so the next plan decides.
+    fn has_inputs(&self, job: Facts) -> Result<bool> {
+        let mut lacking = Vec::new();
         for input in &job.job.inputs {
             let file = job.path(input.path);
             if self.files.stat(file)?.kind != Kind::Absent {
@@ -202,6 +208,13 @@ impl Round<'_> {
             let error = Error::new(format!("its input `{}` does not exist", file.as_bstr()));
             let error = match self.graph.output_above(file).map(|(_, maker)| self.facts(maker)) {
                 Some(maker) if maker.rule.on_error == OnError::Ignore => continue,
+                Some(_)
+                    if self.graph.producer(input.path).is_none()
+                        && !self.run.progress.lacking.contains(file.as_bstr()) =>
+                {
+                    lacking.push(file.into());
+                    continue;
+                }
                 Some(maker) => error.hint(format!("job `{}` was to make it; see whether its command does", maker.id())),
                 None => error.hint("create it, or let the job that makes it run too"),
             };
@@ -211,7 +224,9 @@ impl Round<'_> {
                 .get(input.entry as usize)
                 .map_or(&job.rule.span, |entry| &entry.span)));
         }
-        Ok(())
+        let has_all = lacking.is_empty();
+        lock(&self.lacking).extend(lacking);
+        Ok(has_all)
     }
 
     /// A file that has come to match one of the job's globs since the plan was made, or has ceased to.

@@ -2,57 +2,29 @@
 //!
 //! A `Run` is one call of `ox run`. It plays `Round`s, each on one graph: usually one, but more if a job's result
 //! changes the plan. All that it has to say goes out as `Event`s.
+//!
+//! To read it, start at `run`. `schedule` gives each `job` its turn, in which `decide` chooses between `outputs::restore`
+//! and `execute`.
 
-mod admit;
-mod answers;
-mod audit;
-mod by_hand;
-mod cancel;
 mod cluster;
+mod commands;
 mod decide;
-mod depfile;
 mod event;
-mod evidence;
 mod execute;
 mod files;
-mod foresee;
-mod forget;
 mod job;
-mod keep;
-mod launch;
-mod lock_file;
-mod locked;
-mod memory;
 mod outputs;
-mod past;
 mod project;
-mod push;
-mod recipe;
-mod replay;
-mod restore;
-mod results;
 mod round;
 mod run;
 mod schedule;
 mod sharing;
-mod status;
 mod traced;
-mod undeclared;
-mod watched;
-mod waves;
-mod written;
 
-pub use by_hand::{Handled, Overwrite, checkout, commit};
-pub use cancel::{Selection, cancel, live_runs};
+pub use commands::*;
 pub use event::{Event, Failure, Reason, Summary};
-pub use foresee::{Outlook, dry_run, foresee};
-pub use forget::forget;
-pub use locked::Locked;
-pub use past::{Stored, hex_prefix, only};
 pub use project::{Location, Project};
-pub use push::push;
-pub use status::explained;
-pub use watched::Watched;
+pub use schedule::cancel::{Selection, cancel, live_runs};
 
 use crate::graph::Filter;
 use crate::workflow::Materialize;

@@ -2,14 +2,13 @@
 
 use super::sharing::Sharing;
 use crate::error::{Context, Error, Result};
-use crate::graph::{Facts, Graph, Index, JobId, Past, Planner, Request};
+use crate::graph::{Facts, Graph, Index, JobId, Past, Planner, Progress, Request};
 use crate::plugin::Plugins;
 use crate::store::{Access, Cache, Limits, Snapshot, State};
 use crate::sync::lock;
-use crate::workflow::{self, DEFAULT_FILE, Rule, RuleId, Workflow};
+use crate::workflow::{self, DEFAULT_FILE, Rule, Workflow};
 use crate::workspace::{Workspace, path, staging};
 use bstr::BString;
-use foldhash::HashSet;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
@@ -115,17 +114,17 @@ impl Project {
 
     /// The jobs behind `targets`, or behind the default ones. Lists are taken from the files as they are now.
     pub fn plan(&self, targets: &[BString]) -> Result<Graph> {
-        self.plan_after(targets, None)
+        self.plan_after(targets, &Progress::default())
     }
 
-    pub(super) fn plan_after(&self, targets: &[BString], finished: Option<&HashSet<RuleId>>) -> Result<Graph> {
+    pub(super) fn plan_after(&self, targets: &[BString], progress: &Progress) -> Result<Graph> {
         let planner = Planner {
             workflow: &self.workflow,
             index: &Index::new(&self.workflow)?,
             root: &self.workspace.root,
             past: self,
         };
-        planner.plan(Request { targets, start: &self.location.start, finished })
+        planner.plan(Request { targets, start: &self.location.start, progress })
     }
 
     pub fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {
@@ -148,8 +147,8 @@ impl Project {
     /// Shrinks each cache that this process has filled beyond its size, with room to spare for the next runs.
     pub fn trim_caches(&self) -> Result<()> {
         for (index, cache) in self.caches.iter().enumerate() {
-            cache.save_uses();
             if let Some(most) = cache.tally().and_then(|size| self.max_cache_size(index).filter(|most| size > *most)) {
+                cache.save_uses();
                 let current = self.state.snapshot()?.keys().collect();
                 cache.collect(&Limits { max_size: Some(most - most / 10), current, ..Limits::default() })?;
             }

@@ -1,7 +1,7 @@
 //! What is known while one graph is worked through.
 
+use super::decide::recipe;
 use super::files::Files;
-use super::recipe;
 use super::run::Run;
 use crate::error::Result;
 use crate::graph::{Facts, Graph, Index, JobId, PathId, RulePattern};
@@ -30,6 +30,8 @@ pub struct Round<'a> {
     pub needed: Mutex<HashSet<PathId>>,
     /// Whether something happened that calls for a new plan.
     pub is_outdated: AtomicBool,
+    /// The news for `Progress::lacking`.
+    pub lacking: Mutex<Vec<BString>>,
     /// The paths that some job reads which could not find them in memory.
     pub wanted_on_disk: OnceLock<HashSet<PathId>>,
     index: OnceLock<Result<Index<'a>>>,
@@ -61,6 +63,7 @@ impl<'a> Round<'a> {
             cancelled: graph.ids().map(|_| AtomicBool::default()).collect(),
             needed: Mutex::default(),
             is_outdated: AtomicBool::default(),
+            lacking: Mutex::default(),
             wanted_on_disk: OnceLock::new(),
             index: OnceLock::new(),
         })

@@ -1,17 +1,18 @@
 //! One call of `ox run`: its settings, what its rounds share, and the loop over them.
 
 use super::cluster::Cluster;
+use super::decide::answers::Answers;
 use super::event::Observer;
 use super::round::{Last, Round};
 use super::schedule::Status;
-use super::{Event, Options, Project, Summary, answers};
+use super::{Event, Options, Project, Summary};
 use crate::error::{Error, Result};
-use crate::graph::{Facts, Graph};
+use crate::graph::{Facts, Graph, Progress};
 use crate::plugin::{Kind, Plugin};
 use crate::process::{Supervisor, is_interrupted};
 use crate::store::JobLocks;
-use crate::sync::in_parallel;
-use crate::workflow::{RuleId, user_validation};
+use crate::sync::{in_parallel, lock};
+use crate::workflow::{Rule, RuleId, user_validation};
 use foldhash::{HashMap, HashSet};
 use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -28,6 +29,7 @@ pub struct Run<'a> {
     pub validator: &'a Plugin,
     pub judges_by_time: bool,
     pub no_cache: bool,
+    pub keeps_going: bool,
     /// The one for rules that name none.
     pub scheduler: Option<&'a str>,
     /// By identity. It is read only when judging by time: otherwise content tells.
@@ -35,9 +37,9 @@ pub struct Run<'a> {
     /// By identity: results that are newer than the state was when this run began.
     pub results: RwLock<HashMap<Vec<u8>, Last>>,
     pub has_results: AtomicBool,
-    pub answers: answers::Answers,
+    pub answers: Answers,
     pub clusters: Mutex<HashMap<String, Arc<Cluster>>>,
-    pub memory: super::memory::Memory,
+    pub memory: super::execute::memory::Memory,
     pub saving: Mutex<()>,
     pub has_saved: AtomicBool,
     pub findings: AtomicUsize,
@@ -45,6 +47,8 @@ pub struct Run<'a> {
     pub earlier: HashMap<Vec<u8>, Status>,
     /// The rules whose files have been listed for `after` lists.
     pub listed: HashSet<RuleId>,
+    /// As of the present round's plan.
+    pub progress: Progress,
     locks: OnceLock<Result<JobLocks>>,
     supervisor: OnceLock<Result<Supervisor>>,
 }
@@ -88,6 +92,7 @@ impl<'a> Run<'a> {
             validator,
             judges_by_time,
             no_cache: options.no_cache || profile.no_cache,
+            keeps_going: options.keep_going || profile.keep_going,
             scheduler,
             unfinished: if judges_by_time { project.state.unfinished()? } else { HashMap::default() },
             results,
@@ -100,6 +105,7 @@ impl<'a> Run<'a> {
             findings: AtomicUsize::new(0),
             earlier,
             listed: HashSet::default(),
+            progress: Progress::default(),
             locks,
             supervisor,
         })
@@ -110,17 +116,23 @@ impl<'a> Run<'a> {
         project: &'a Project,
         options: &'a Options,
         observe: Observer<'a>,
-        finished: Option<&HashSet<RuleId>>,
+        progress: Progress,
     ) -> Result<(Self, Graph)> {
         std::thread::scope(|scope| {
             scope.spawn(|| drop(project.snapshot()));
             let run = scope.spawn(|| Self::new(project, options, observe));
-            let graph = plan(project, options, finished)?;
+            let graph = plan(project, options, &progress)?;
             if !run.is_finished() && project.snapshot()?.is_empty() {
                 load_executors(project, &graph);
             }
-            Ok((run.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?, graph))
+            let run = run.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+            Ok((Self { progress, ..run }, graph))
         })
+    }
+
+    /// Whether the rule's jobs are sure to run on this machine.
+    pub fn is_local(&self, rule: &Rule) -> bool {
+        rule.executor_key.as_ref().map_or(self.scheduler.is_none(), |(name, _)| name == "local")
     }
 
     pub fn locks(&self) -> Result<&JobLocks> {
@@ -138,7 +150,7 @@ impl<'a> Run<'a> {
         Some(*status).filter(|status| *status > Status::Open)
     }
 
-    fn play(&mut self, mut graph: Graph, finished: &mut Option<HashSet<RuleId>>, summary: &mut Summary) -> Result<()> {
+    fn play(&mut self, mut graph: Graph, summary: &mut Summary) -> Result<()> {
         let (project, mut replans) = (self.project, 0);
         loop {
             if graph.preliminary.is_empty() && replans == 0 {
@@ -158,8 +170,7 @@ impl<'a> Run<'a> {
 
             let is_outdated = round.is_outdated.load(Relaxed);
             let has_setback = statuses.iter().any(|status| *status > Status::Open);
-            let keeps_going = self.options.keep_going || project.workflow.profile.keep_going;
-            let is_broken = is_interrupted() || (has_setback && !keeps_going);
+            let is_broken = is_interrupted() || (has_setback && !self.keeps_going);
             if is_broken || (graph.preliminary.is_empty() && !is_outdated) {
                 let why = if is_interrupted() { "the run was interrupted" } else { "an earlier job did not succeed" };
                 let mut earlier = self.earlier.clone();
@@ -178,7 +189,9 @@ impl<'a> Run<'a> {
                 std::mem::forget(graph);
                 return Ok(());
             }
+            let lacking = std::mem::take(&mut *lock(&round.lacking));
             drop(round);
+            self.progress.lacking.extend(lacking);
 
             for (job, status) in graph.ids().zip(statuses).filter(|(_, status)| *status != Status::Open) {
                 let identity = project.facts(&graph, job).identity().into_owned();
@@ -187,10 +200,10 @@ impl<'a> Run<'a> {
             }
             if !is_outdated && has_setback {
                 // The lists stay as they are, and what uses them waits in vain for their rules.
-                *finished = None;
+                self.progress.finished = None;
             } else if !is_outdated {
                 self.listed.extend(&graph.preliminary);
-                finished.iter_mut().for_each(|finished| finished.extend(&graph.preliminary));
+                self.progress.finished.iter_mut().for_each(|finished| finished.extend(&graph.preliminary));
             } else if replans == MOST_REPLANS {
                 let error = Error::new(format!(
                     "the jobs have changed what they read {MOST_REPLANS} times, and do not come to rest"
@@ -204,7 +217,7 @@ impl<'a> Run<'a> {
             if self.has_saved.swap(false, Relaxed) {
                 project.refresh();
             }
-            graph = plan(project, self.options, finished.as_ref())?;
+            graph = plan(project, self.options, &self.progress)?;
             summary.phases[0] += start.elapsed();
         }
     }
@@ -218,14 +231,19 @@ fn load_executors(project: &Project, graph: &Graph) {
     in_parallel(&Vec::from_iter(names), 4, |name| project.plugins.get(name, Kind::Executor).is_ok());
 }
 
-pub fn plan(project: &Project, options: &Options, finished: Option<&HashSet<RuleId>>) -> Result<Graph> {
-    let (mut graph, filter) = (project.plan_after(&options.targets, finished)?, &options.filter);
+/// Where a run begins. Under `--rule` no other rule runs, so lists are taken as they are.
+pub fn outset(options: &Options) -> Progress {
+    Progress { finished: options.filter.rules.is_empty().then(HashSet::default), ..Progress::default() }
+}
+
+pub fn plan(project: &Project, options: &Options, progress: &Progress) -> Result<Graph> {
+    let (mut graph, filter) = (project.plan_after(&options.targets, progress)?, &options.filter);
     // A list is not made for jobs that are left out. Which jobs have a tag cannot be known without it.
     let may_be_needless =
         filter.tags.is_empty() && filter.until.len() + filter.omit_from.len() + filter.excluded_tags.len() > 0;
     if !graph.preliminary.is_empty()
         && may_be_needless
-        && let Ok(whole) = plan(project, options, None)
+        && let Ok(whole) = plan(project, options, &Progress::default())
         && whole.jobs.iter().all(|job| !graph.preliminary.contains(&job.rule))
     {
         return Ok(whole);
@@ -245,11 +263,9 @@ pub fn plan(project: &Project, options: &Options, finished: Option<&HashSet<Rule
 
 /// Brings the targets up to date. A job that fails is no error: the summary counts it.
 pub fn run(project: &Project, options: &Options, observe: Observer) -> Result<Summary> {
-    // Under `--rule` no other rule runs, so lists are taken as they are.
-    let mut finished = options.filter.rules.is_empty().then(HashSet::default);
     let (start, mut summary) = (Instant::now(), Summary::default());
-    let (mut run, graph) = Run::with_plan(project, options, observe, finished.as_ref())?;
+    let (mut run, graph) = Run::with_plan(project, options, observe, outset(options))?;
     summary.phases[0] = start.elapsed();
-    run.play(graph, &mut finished, &mut summary)?;
+    run.play(graph, &mut summary)?;
     Ok(summary)
 }

@@ -8,7 +8,7 @@ use super::{Facts, Globbed, Input, Job, JobId, PathId};
 use crate::error::{Error, Result};
 use crate::workflow::{Files, Rule};
 use crate::workspace::{Kind, Stat, path};
-use bstr::BString;
+use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -116,15 +116,16 @@ impl Resolver<'_> {
 
     /// Whether the job, or one before it, reads a member that its output folder does not have now. What such a job
     /// once made is no reason to plan it. If it is in the plan anyway, `add_future_inputs` takes its files after all.
-    /// With `for_good`, only a folder counts that this run has finished.
+    /// With `for_good`, only a member counts that this run has found lacking.
     fn is_orphan(&self, job: JobId, for_good: bool, known: &mut Orphans) -> bool {
         if let Some(&is_orphan) = known.get(&(job, for_good)) {
             return is_orphan;
         }
         let is_gone = |input: &Input| {
-            let is_meant = |maker: JobId| !for_good || self.lists.is_finished(self.graph[maker].rule);
-            matches!(self.origin(input.path), Some(Origin::Member(maker)) if is_meant(maker))
-                && Stat::of(&self.graph.paths[input.path]).is_ok_and(|stat| !stat.is_there())
+            let file = &self.graph.paths[input.path];
+            matches!(self.origin(input.path), Some(Origin::Member(_)))
+                && (!for_good || self.lacking.contains(file.as_bstr()))
+                && Stat::of(file).is_ok_and(|stat| !stat.is_there())
         };
         let Job { inputs, deps, .. } = &self.graph[job];
         let is_orphan = inputs.iter().any(is_gone) || deps.iter().any(|&dep| self.is_orphan(dep, for_good, known));

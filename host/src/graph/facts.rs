@@ -163,6 +163,12 @@ impl<'a> Facts<'a> {
         self.rule.logs.iter().flatten().map(|log| log.spell(&self.fill(log), &self.folder(), self.root))
     }
 
+    /// The files that its rule has written for it: its outputs, its logs and its benchmark.
+    pub fn own_files(&self) -> impl Iterator<Item = BString> {
+        let notes = self.rule.logs.iter().chain([&self.rule.benchmark]).flatten().map(|note| self.fill(note));
+        self.job.outputs.iter().map(|&output| self.path(output).into()).chain(notes)
+    }
+
     pub fn script(&self) -> Option<(PathId, &'a FileSpec)> {
         let entry = self.rule.code.as_ref()?.script?;
         self.job

@@ -32,8 +32,18 @@ impl<'w> Resolver<'w> {
             self.require(*needed, &bound, job)
                 .map_err(|failure| Failure { error: failure.error.or_at(span), ..failure })?;
         }
-        // Who uses an `after` list comes after its rule, but reads only what it declares.
-        for after in std::mem::take(&mut self.lists.used_after) {
+        self.wait_for_lists(job)
+    }
+
+    /// Who uses an `after` list comes after its rule, but reads only what it declares.
+    pub fn wait_for_lists(&mut self, job: &mut Job) -> Result<(), Failure> {
+        // That rule may use the list itself.
+        let mut seen = Vec::new();
+        while let Some(after) = self.lists.used_after.pop() {
+            if seen.contains(&after) {
+                continue;
+            }
+            seen.push(after);
             let mut before = Job::default();
             self.require(after, &[], &mut before)?;
             self.graph.wanted.extend(before.inputs.iter().map(|input| input.path));

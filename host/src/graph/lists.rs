@@ -75,11 +75,6 @@ impl<'w> Lists<'w> {
         Self { workflow, finished, read, pending, pending_name, used_after, warnings, checked }
     }
 
-    /// Whether this run has made the rule's files for a list already.
-    pub fn is_finished(&self, rule: RuleId) -> bool {
-        self.finished.is_some_and(|finished| finished.contains(&rule))
-    }
-
     pub fn get(&mut self, module: usize, name: &str) -> Result<Arc<List>> {
         let module = &self.workflow.modules[module];
         let (rows, column, after) = match module.config.lists.get(name) {

@@ -18,7 +18,7 @@ pub use facts::{Facts, decode_id};
 pub use index::Index;
 pub use intern::{Interner, PathId};
 pub use outline::rule_edges;
-pub use plan::{Past, Planner, Request};
+pub use plan::{Past, Planner, Progress, Request};
 pub use query::Query;
 pub use select::{Filter, RulePattern};
 

@@ -1,6 +1,5 @@
 //! Making a plan: resolve the targets, look at every path once, add the edges that were found, and check the outputs.
 
-use super::lists::Lists;
 use super::resolve::{DEEPEST, Failure, Origin, Resolver};
 use super::{Facts, Graph, Index, Job, JobId, PathId};
 use crate::error::{Context, Error, Result};
@@ -18,14 +17,22 @@ pub trait Past: Sync {
     fn discovered(&self, job: &[u8]) -> Vec<BString>;
 }
 
+/// What a run has found out so far. The default is for a plan that takes the files as they are.
+#[derive(Default)]
+pub struct Progress {
+    /// The rules that have made their files for `after` lists. With `None`, no list waits.
+    pub finished: Option<HashSet<RuleId>>,
+    /// Paths in output folders that were absent after the folder's job was done.
+    pub lacking: HashSet<BString>,
+}
+
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     /// None means the default ones.
     pub targets: &'a [BString],
     /// The folder that the user is in, from the workspace's root.
     pub start: &'a [u8],
-    /// The rules that have made their files for `after` lists. With `None`, the files are taken as they are.
-    pub finished: Option<&'a HashSet<RuleId>>,
+    pub progress: &'a Progress,
 }
 
 pub struct Planner<'w> {
@@ -80,8 +87,7 @@ impl Planner<'_> {
         first: &[RuleId],
         is_careful: bool,
     ) -> Result<Result<Graph, (Vec<RuleId>, String)>> {
-        let lists = Lists::new(self.workflow, request.finished);
-        let mut resolver = Resolver::new(self.workflow, self.index, self.past, self.root, lists, is_careful);
+        let mut resolver = Resolver::new(self, request.progress, is_careful);
         let planned = resolver.plan(request, first);
         if !resolver.lists.pending.is_empty() {
             return Ok(Err((resolver.lists.pending, resolver.lists.pending_name)));
@@ -197,13 +203,7 @@ impl Resolver<'_> {
         } else {
             request.targets.iter().try_for_each(|target| self.target(target, request.start, top))?;
         }
-        while let Some(after) = self.lists.used_after.pop() {
-            let mut before = Job::default();
-            self.require(after, &[], &mut before)?;
-            self.graph.wanted.extend(before.inputs.iter().map(|input| input.path));
-            top.deps.extend(before.deps);
-        }
-        Ok(())
+        self.wait_for_lists(top)
     }
 
     /// Stats the paths of these jobs that have not been, on all cores.

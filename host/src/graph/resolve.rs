@@ -4,13 +4,13 @@
 
 use super::index::{Candidate, Index};
 use super::lists::Lists;
-use super::{Graph, Input, Job, JobId, Past, PathId};
+use super::{Graph, Input, Job, JobId, Past, PathId, Planner, Progress};
 use crate::error::{Error, Result, Span};
 use crate::limits;
 use crate::workflow::{Pattern, Rule, RuleId, Workflow};
 use crate::workspace::{Stat, path};
 use bstr::{BString, ByteSlice};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use std::rc::Rc;
 
 pub(super) const DEEPEST: usize = limits::CHAIN.most;
@@ -87,6 +87,7 @@ pub(super) struct Resolver<'w> {
     pub root: &'w [u8],
     pub graph: Graph,
     pub lists: Lists<'w>,
+    pub lacking: &'w HashSet<BString>,
     /// If not, a path that no rule matches is taken to exist, and the caller checks all of those at once.
     pub is_careful: bool,
     pub tasks: HashMap<RuleId, JobId>,
@@ -108,14 +109,8 @@ pub(super) struct Resolver<'w> {
 }
 
 impl<'w> Resolver<'w> {
-    pub fn new(
-        workflow: &'w Workflow,
-        index: &'w Index,
-        past: &'w dyn Past,
-        root: &'w [u8],
-        lists: Lists<'w>,
-        is_careful: bool,
-    ) -> Self {
+    pub fn new(planner: &Planner<'w>, progress: &'w Progress, is_careful: bool) -> Self {
+        let &Planner { workflow, index, root, past } = planner;
         let (graph, tasks, stack, statuses, folders, input_count, buffer) = Default::default();
         let innermost = vec![None; workflow.rules.len()];
         Self {
@@ -124,7 +119,8 @@ impl<'w> Resolver<'w> {
             past,
             root,
             graph,
-            lists,
+            lists: Lists::new(workflow, progress.finished.as_ref()),
+            lacking: &progress.lacking,
             is_careful,
             tasks,
             stack,

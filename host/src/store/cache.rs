@@ -48,7 +48,8 @@ pub struct Cache {
     presence: OnceLock<Option<LockFile>>,
 }
 
-pub(super) fn now() -> std::time::Duration {
+/// Since 1970.
+pub fn now() -> std::time::Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 

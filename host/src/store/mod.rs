@@ -19,7 +19,7 @@ mod state;
 mod table;
 
 pub use blobs::blob_behind;
-pub use cache::Cache;
+pub use cache::{Cache, now};
 pub use db::Access;
 pub use gc::{Collection, Evicted, Limits};
 pub use history::{Ending, History, RunEntry, Step};

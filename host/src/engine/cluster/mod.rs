@@ -10,7 +10,7 @@ mod wrapper;
 pub use strays::{Posting, sweep};
 
 use super::Event;
-use super::launch::{Sink, values};
+use super::execute::launch::{Sink, values};
 use super::round::Round;
 use super::run::Run;
 use crate::error::{Error, Result};

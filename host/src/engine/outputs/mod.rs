@@ -1,5 +1,7 @@
 //! A job's outputs: taking them in, and clearing them away without losing what somebody else put there.
 
+mod restore;
+
 use super::files::{Look, Rigor, stands_for_file};
 use super::round::Round;
 use crate::error::{Error, Result};

@@ -3,7 +3,7 @@
 //! Rules that ask for the same amounts form a class. A job that does not fit reserves what it asks for, so smaller
 //! ones behind it cannot keep it waiting.
 
-use super::round::Round;
+use crate::engine::round::Round;
 use crate::plugin::Kind;
 use crate::process::variable;
 use crate::workflow::{Rule, RuleId, units};

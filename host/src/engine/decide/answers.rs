@@ -1,8 +1,8 @@
 //! Asking executors for fingerprints. An answer is remembered with what it looked at, so a run with nothing to do loads
 //! no executor.
 
-use super::files::{Look, Rigor};
-use super::round::Round;
+use crate::engine::files::{Look, Rigor};
+use crate::engine::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::{Content, Digest, Frame, Purpose, Value};

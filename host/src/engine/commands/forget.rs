@@ -1,10 +1,10 @@
 //! Forgetting results, so that their jobs run again.
 
-use super::decide::Decision;
-use super::files::Rigor;
-use super::round::Round;
-use super::run::Run;
-use super::{Options, Project};
+use crate::engine::decide::Decision;
+use crate::engine::files::Rigor;
+use crate::engine::round::Round;
+use crate::engine::run::Run;
+use crate::engine::{Options, Project};
 use crate::error::{Error, Result};
 use crate::graph::{Facts, Graph, JobId};
 use crate::store::JobRow;

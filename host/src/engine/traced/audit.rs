@@ -1,9 +1,9 @@
 //! Comparing what a job used with what its rule declares.
 
-use super::Event;
-use super::recipe::Recipe;
-use super::round::Round;
-use super::traced::Observed;
+use super::Observed;
+use crate::engine::Event;
+use crate::engine::decide::recipe::Recipe;
+use crate::engine::round::Round;
 use crate::error::Error;
 use crate::graph::Facts;
 use crate::store::{Aspect, Read};

@@ -1,12 +1,15 @@
 //! Giving the open jobs of a round their turns: the highest priority first, and then the longest remaining chain.
 
-use super::admit::{Claim, Pool};
-use super::cancel::Switchboard;
+pub mod admit;
+pub mod cancel;
+
 use super::round::Round;
 use super::{Event, Summary};
 use crate::graph::JobId;
 use crate::process::is_interrupted;
 use crate::sync::{Unpoisoned, lock};
+use admit::{Claim, Pool};
+use cancel::Switchboard;
 use foldhash::{HashMap, HashSet};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -201,9 +204,7 @@ impl<'q, 'a> Queue<'q, 'a> {
     fn end(&mut self, job: JobId, status: Status) {
         self.statuses[job.index()] = status.after(self.reopened.remove(&job));
         if status > Status::Succeeded {
-            let run = self.round.run;
-            self.is_stopping |=
-                status == Status::Failed && !run.options.keep_going && !run.project.workflow.profile.keep_going;
+            self.is_stopping |= status == Status::Failed && !self.round.run.keeps_going;
             return;
         }
         for waiter in std::mem::take(&mut self.waiters[job.index()]) {

@@ -1,10 +1,10 @@
 //! What `ox status` knows beyond a dry run: every difference behind a stale job, not only the first.
 
-use super::evidence::{numbered, with_found};
-use super::files::{Look, Rigor};
 use super::foresee::look_ahead;
-use super::round::Round;
-use super::{Options, Outlook, Project};
+use crate::engine::decide::evidence::{name_by_path, with_found};
+use crate::engine::files::{Look, Rigor};
+use crate::engine::round::Round;
+use crate::engine::{Options, Outlook, Project};
 use crate::error::Result;
 use crate::graph::{Facts, Graph};
 use crate::key::{Change, Tag};
@@ -36,18 +36,7 @@ impl Round<'_> {
         let declared = self.parts(job, &self.evidence(job, Rigor::Usual)?)?;
         let reads = self.last(job).map(|last| last.row.reads).unwrap_or_default();
         let mut changes = with_found(&declared, &self.found(&reads, &mut Look::new(Rigor::Usual))?).changes_since(&old);
-        let paths: foldhash::HashMap<_, _> = job
-            .job
-            .inputs
-            .iter()
-            .enumerate()
-            .map(|(place, input)| (numbered(place).into_bytes(), input.path))
-            .collect();
-        for change in changes.iter_mut().filter(|change| change.tag == Tag::Input) {
-            if let Some(&input) = paths.get(&change.name[..]) {
-                change.name = job.path(input).into();
-            }
-        }
+        changes.iter_mut().for_each(|change| name_by_path(job, change));
         Ok(changes)
     }
 }

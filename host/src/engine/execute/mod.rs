@@ -1,12 +1,17 @@
 //! Running a job, and seeing to its outputs and its record, however it ends.
 
-use super::admit::Claim;
+mod depfile;
+mod keep;
+pub mod launch;
+pub mod memory;
+pub mod replay;
+mod undeclared;
+
 use super::decide::Miss;
-use super::evidence::with_found;
+use super::decide::evidence::with_found;
 use super::files::{Look, Rigor};
-use super::keep::Success;
-use super::replay::Transcript;
 use super::round::{Last, Round};
+use super::schedule::admit::Claim;
 use super::schedule::{Outcome, Status};
 use super::traced::Observed;
 use super::{Event, Failure};
@@ -18,6 +23,8 @@ use crate::store::JobRow;
 use crate::sync::lock;
 use crate::workflow::{Caching, OnError};
 use bstr::ByteSlice;
+use keep::Success;
+use replay::Transcript;
 use std::time::{Duration, Instant};
 
 impl Round<'_> {
@@ -48,7 +55,7 @@ impl Round<'_> {
         let mut transcript = is_replayed.then(|| Transcript::new(&self.run.project.workspace, job)).transpose()?;
         (self.run.observe)(Event::Started(job, &miss.reason));
         let (start, clock) = (self.files.begin(), Instant::now());
-        let mut launched = super::launch::Launched { posting, ..Default::default() };
+        let mut launched = launch::Launched { posting, ..Default::default() };
         let exit = self.launch(job, &recipe, claim, &mut launched, &mut |stream, bytes| {
             log.write(stream, bytes);
             transcript.iter_mut().for_each(|transcript| transcript.write(stream, bytes));

@@ -1,7 +1,7 @@
 //! A job's recipe: its executors, what they add to its key, and all else that its rule takes from the machine.
 
-use super::files::{Look, Rigor};
-use super::round::Round;
+use crate::engine::files::{Look, Rigor};
+use crate::engine::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::{Content, Digest, Frame, Part, Parts, Purpose, Tag, Value};

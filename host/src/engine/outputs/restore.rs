@@ -1,7 +1,7 @@
 //! Putting a cached result in place. All of it is staged beside its targets and checked before anything is replaced.
 
-use super::files::Rigor;
-use super::round::Round;
+use crate::engine::files::Rigor;
+use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::key::Digest;

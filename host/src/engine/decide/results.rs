@@ -1,9 +1,9 @@
 //! Where results come from and go to: the local cache, and behind it the remote. Every way to a result leads past
 //! the trust rules here.
 
-use super::Reason;
-use super::files::{Look, Rigor};
-use super::round::Round;
+use crate::engine::Reason;
+use crate::engine::files::{Look, Rigor};
+use crate::engine::round::Round;
 use crate::graph::Facts;
 use crate::key::Digest;
 use crate::remote::{Remote, Trust, Upload};

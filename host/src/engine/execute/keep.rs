@@ -1,22 +1,22 @@
 //! Recording the result of a job that has run, if nothing that it read moved meanwhile.
 
-use super::Event;
-use super::decide::Miss;
-use super::evidence::{Evidence, with_found};
-use super::files::{Look, Rigor, Start};
 use super::replay::Transcript;
-use super::round::Round;
-use super::traced::Observed;
+use crate::engine::Event;
+use crate::engine::decide::Miss;
+use crate::engine::decide::evidence::{Evidence, with_found};
+use crate::engine::files::{Look, Rigor, Start};
+use crate::engine::round::Round;
+use crate::engine::traced::Observed;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::{Digest, Parts};
 use crate::process::Usage;
-use crate::store::{JobRow, Made, Output, Read, Record, Written};
+use crate::store::{JobRow, Made, Output, Read, Record, Written, now};
 use crate::sync::lock;
 use crate::workflow::Caching;
 use bstr::BString;
 use std::collections::BTreeSet;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 /// An attempt that worked.
 pub struct Success<'a> {
@@ -44,7 +44,7 @@ impl Round<'_> {
         let duration_ms = duration.as_millis() as u64;
         let Some((evidence, declared)) = &miss.basis else {
             for &output in &job.job.outputs {
-                let stamps = super::outputs::stamps_digest(job.path(output))?;
+                let stamps = crate::engine::outputs::stamps_digest(job.path(output))?;
                 lock(&self.files.news).made(job.path(output), Made::Stamps(stamps));
             }
             lock(&self.files.news).finished(&job.identity());
@@ -76,7 +76,6 @@ impl Round<'_> {
         let replay = transcript.filter(|_| stores).map(|transcript| self.store_transcript(job, transcript));
         let outputs = (0..job.job.outputs.len())
             .map(|index| self.take_in(job, index, is_reusable && self.keeps_bytes(job, index)));
-        let created = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
         let record = Record {
             job: job.id(),
             parts: with_found(declared, &found),
@@ -85,7 +84,7 @@ impl Round<'_> {
             replay: replay.transpose()?.flatten(),
             duration_ms,
             max_rss: usage.map(|usage| usage.max_rss),
-            created,
+            created: now().as_secs(),
             parent: self.last(job).and_then(|last| last.row.key),
             is_committed: false,
             scope: self.scope(job),

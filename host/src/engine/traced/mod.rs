@@ -1,7 +1,10 @@
 //! Which jobs are traced, and what a trace means: what the job read, what it wrote, and whether that can be cached.
 
+mod audit;
+mod written;
+
+use super::decide::recipe::Recipe;
 use super::files::{Look, Rigor};
-use super::recipe::Recipe;
 use super::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
@@ -65,8 +68,7 @@ fn is_in_git(file: &[u8]) -> bool {
 impl Round<'_> {
     /// Whether its work is done by processes that `ox` starts itself.
     fn is_in_sight(&self, job: Facts) -> bool {
-        let is_local = job.rule.executor_key.as_ref().map_or(self.run.scheduler.is_none(), |(name, _)| name == "local");
-        is_local && job.rule.environment.as_ref().is_none_or(|(plugin, _)| plugin != "container")
+        self.run.is_local(job.rule) && job.rule.environment.as_ref().is_none_or(|(plugin, _)| plugin != "container")
     }
 
     /// Whether its result is keyed on a trace. Where none can be had, a rule falls back on the files that it declares.
@@ -125,8 +127,7 @@ impl Round<'_> {
 
     pub fn observe(&self, job: Facts, recipe: &Recipe, mut trace: Trace) -> Result<Observed> {
         let mut observed = Observed::default();
-        let logs = job.rule.logs.iter().chain([&job.rule.benchmark]).flatten().map(|log| job.fill(log));
-        let own: Vec<_> = job.job.outputs.iter().map(|&output| job.path(output).into()).chain(logs).collect();
+        let own: Vec<_> = job.own_files().collect();
         observed.declared =
             own.iter().flat_map(|file| path::ancestors(file).chain([&file[..]])).map(Into::into).collect();
         let is_inside_own = |file: &[u8]| own.iter().any(|output| path::below(output, file).is_some());

@@ -2,9 +2,9 @@
 //!
 //! This only shows what the local caches hold. Nothing here puts a result to use, so no trust rule applies.
 
-use super::round::Round;
-use super::run::Run;
-use super::{Options, Project};
+use crate::engine::round::Round;
+use crate::engine::run::Run;
+use crate::engine::{Options, Project};
 use crate::error::{Error, Result};
 use crate::graph::JobId;
 use crate::key::Digest;
@@ -224,7 +224,7 @@ impl Project {
     pub fn download(&self, record: &Record) -> Result<bool> {
         let (options, snapshot) =
             (Options { targets: vec![record.job[..].into()], ..Options::default() }, self.snapshot()?);
-        let (run, graph) = Run::with_plan(self, &options, &|_| (), None)?;
+        let (run, graph) = Run::with_plan(self, &options, &|_| (), Default::default())?;
         let round = Round::new(&run, &graph, graph.stats.clone(), &snapshot)?;
         Ok(self
             .find(&graph, record.job.as_bytes())?

@@ -1,22 +1,21 @@
 //! `checkout` and `commit`: moving results between the cache and the workspace, running nothing.
 
-use super::decide::{Decision, Miss};
-use super::evidence::with_found;
-use super::files::{Look, Rigor};
 use super::locked::{LockedJob, spell};
-use super::round::{Last, Round};
-use super::run::{Run, plan};
-use super::schedule::Status;
 use super::waves::in_waves;
-use super::{Locked, Options, Project, Reason};
+use crate::engine::decide::evidence::with_found;
+use crate::engine::decide::{Decision, Miss};
+use crate::engine::files::{Look, Rigor};
+use crate::engine::round::{Last, Round};
+use crate::engine::run::{Run, plan};
+use crate::engine::schedule::Status;
+use crate::engine::{Locked, Options, Project, Reason};
 use crate::error::{Error, Result};
-use crate::graph::Facts;
+use crate::graph::{Facts, Progress};
 use crate::key::{Content, Digest};
 use crate::store::{JobRow, Output, Record};
 use crate::sync::lock;
 use bstr::ByteSlice;
 use foldhash::HashSet;
-use std::time::SystemTime;
 
 /// What `checkout` does about a file that is not as recorded.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,7 +57,7 @@ pub fn commit(project: &Project, options: Options) -> Result<Vec<(String, Handle
 }
 
 /// Times cannot tell which result a file belongs to.
-pub(super) fn by_content(project: &Project, options: Options) -> Result<Options> {
+pub fn by_content(project: &Project, options: Options) -> Result<Options> {
     let judges_by_time = Run::new(project, &options, &|_| ())?.judges_by_time;
     Ok(if judges_by_time { Options { validator: Some("mtime+hash".into()), ..options } } else { options })
 }
@@ -69,9 +68,10 @@ type Act<'a> = &'a (dyn Fn(&Round, Facts, bool) -> Result<Handled> + Sync);
 /// Acts on each job with outputs, after those that it follows and under its lock. Gives them with their ids.
 fn each_job(project: &Project, options: &Options, act: Act) -> Result<Vec<(String, Handled)>> {
     let run = Run::new(project, options, &|_| ())?;
-    let (mut finished, mut seen, mut all) = (HashSet::default(), HashSet::<Vec<u8>>::default(), Vec::new());
+    let mut progress = Progress { finished: Some(HashSet::default()), ..Progress::default() };
+    let (mut seen, mut all) = (HashSet::<Vec<u8>>::default(), Vec::new());
     loop {
-        let (mut graph, snapshot) = (plan(project, options, Some(&finished))?, project.snapshot()?);
+        let (mut graph, snapshot) = (plan(project, options, &progress)?, project.snapshot()?);
         let stats = std::mem::take(&mut graph.stats);
         let round = Round::new(&run, &graph, stats, &snapshot)?;
         round.survey()?;
@@ -103,7 +103,7 @@ fn each_job(project: &Project, options: &Options, act: Act) -> Result<Vec<(Strin
         if graph.preliminary.is_empty() {
             return Ok(all);
         }
-        finished.extend(&graph.preliminary);
+        progress.finished.get_or_insert_default().extend(&graph.preliminary);
         project.refresh();
     }
 }
@@ -231,7 +231,7 @@ impl Round<'_> {
             outputs: outputs.collect::<Result<_>>()?,
             duration_ms: last.duration_ms,
             max_rss: None,
-            created: SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs(),
+            created: crate::store::now().as_secs(),
             parent: last.key,
             is_committed: true,
             scope: self.scope(job),

@@ -1,8 +1,8 @@
 //! Uploading the results that are current, whenever they were made.
 
 use super::foresee::look_ahead;
-use super::round::Round;
-use super::{Options, Outlook, Project, Reason};
+use crate::engine::round::Round;
+use crate::engine::{Options, Outlook, Project, Reason};
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::remote::{Offer, Upload, traffic};

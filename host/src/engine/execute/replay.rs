@@ -2,8 +2,8 @@
 //!
 //! A transcript is one blob of frames: a byte for the stream, the length in four bytes, little-endian, and the bytes.
 
-use super::Event;
-use super::round::Round;
+use crate::engine::Event;
+use crate::engine::round::Round;
 use crate::error::{Context, Result};
 use crate::graph::Facts;
 use crate::key::Digest;

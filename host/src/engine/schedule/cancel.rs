@@ -1,7 +1,7 @@
 //! Cancelling from another terminal. A run with jobs to do listens on a socket in `.oxymake/runs/`.
 
-use super::round::Round;
-use super::schedule::Status;
+use super::Status;
+use crate::engine::round::Round;
 use crate::graph::RulePattern;
 use crate::workspace::{Place, Workspace, path, tree};
 use bstr::{BString, ByteSlice};
@@ -25,7 +25,7 @@ pub struct Selection {
     pub start: BString,
 }
 
-pub(super) struct Switchboard {
+pub struct Switchboard {
     listener: UnixListener,
     place: Place,
 }

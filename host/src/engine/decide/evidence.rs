@@ -1,15 +1,15 @@
 //! What a job's result depends on, as the parts of its key and as the cheap check that stands in for that key.
 
-use super::files::{Look, Rigor};
 use super::recipe::Recipe;
-use super::round::Round;
+use crate::engine::files::{Look, Rigor};
+use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::{Facts, Input};
-use crate::key::{Content, Digest, Frame, Part, Parts, Purpose, Tag, Value};
+use crate::key::{Change, Content, Digest, Frame, Part, Parts, Purpose, Tag, Value};
 use crate::store::{Aspect, Read};
 use crate::workflow::{Mode, Setting, Side};
 use crate::workspace::{path, tree};
-use bstr::BString;
+use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::sync::Arc;
 
@@ -168,8 +168,18 @@ impl Round<'_> {
 }
 
 /// The name of an input that counts by its position.
-pub fn numbered(position: usize) -> String {
+fn numbered(position: usize) -> String {
     format!("input {}", position + 1)
+}
+
+/// Gives such an input its path back, for people to read.
+pub fn name_by_path(job: Facts, change: &mut Change) {
+    let number = change.name.strip_prefix(b"input ").and_then(|digits| digits.to_str().ok()?.parse::<usize>().ok());
+    let input =
+        number.filter(|_| change.tag == Tag::Input).and_then(|number| job.job.inputs.get(number.checked_sub(1)?));
+    if let Some(input) = input {
+        change.name = job.path(input.path).into();
+    }
 }
 
 pub fn with_found(declared: &Parts, found: &Found) -> Parts {

@@ -3,7 +3,7 @@
 //! Such an output is a file in memory that `ox` holds open, and its path is a link to that. So it is hashed and read
 //! like any other, and however `ox` ends, the bytes go with it.
 
-use super::round::Round;
+use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::sync::{Unpoisoned, lock};
@@ -86,8 +86,9 @@ impl Round<'_> {
 
     /// Whether it is a `call` that is sure to run on this machine and outside any container.
     fn shares_memory(&self, job: Facts) -> bool {
-        let is_local = job.rule.executor_key.as_ref().map_or(self.run.scheduler.is_none(), |(name, _)| name == "local");
         let environment = job.rule.environment.as_ref();
-        job.rule.is_call() && is_local && environment.is_none_or(|(name, _)| matches!(&**name, "uv" | "conda" | "nix"))
+        job.rule.is_call()
+            && self.run.is_local(job.rule)
+            && environment.is_none_or(|(name, _)| matches!(&**name, "uv" | "conda" | "nix"))
     }
 }

@@ -1,8 +1,8 @@
 //! From a job to a finished process: its executors make and wrap a command, and the host or a scheduler runs it.
 
-use super::admit::Claim;
-use super::recipe::{Recipe, Step};
-use super::round::Round;
+use crate::engine::decide::recipe::{Recipe, Step};
+use crate::engine::round::Round;
+use crate::engine::schedule::admit::Claim;
 use crate::error::{Context, Error, Result};
 use crate::graph::Facts;
 use crate::plugin::{Answer, FileView, GroupView, JobView, Kind, Lent, Response, ValueView};
@@ -29,7 +29,7 @@ pub struct Launched {
     pub trace: Option<Trace>,
     /// The user had a say in its result.
     pub was_typed_at: bool,
-    pub posting: super::cluster::Posting,
+    pub posting: crate::engine::cluster::Posting,
 }
 
 /// A job's folder for passing files, which goes however the attempt ends.
@@ -109,8 +109,7 @@ impl Round<'_> {
     ) -> Result<Exit> {
         let (rule, project) = (job.rule, self.run.project);
         let _scratch = Scratch(&project.workspace, job.scratch());
-        let is_local = rule.executor_key.as_ref().is_some_and(|(name, _)| name == "local");
-        let scheduler = recipe.scheduler.as_deref().or(self.run.scheduler).filter(|_| !is_local);
+        let scheduler = recipe.scheduler.as_deref().or(self.run.scheduler).filter(|_| !self.run.is_local(rule));
         let scheduler = launched.posting.scheduler().or(scheduler);
         let own = self.own_variables(job, recipe, claim)?;
         let deadline = || rule.timeout.map(|limit| Instant::now() + limit);

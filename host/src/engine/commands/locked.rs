@@ -1,13 +1,13 @@
 //! Making a lock file from the workspace, and comparing the two.
 
 use super::by_hand::by_content;
-use super::files::{Look, Rigor};
 use super::foresee::look_ahead;
 use super::lock_file::Table;
 pub use super::lock_file::{Locked, LockedJob};
-use super::round::Round;
-use super::run::Run;
-use super::{Options, Outlook, Project};
+use crate::engine::files::{Look, Rigor};
+use crate::engine::round::Round;
+use crate::engine::run::Run;
+use crate::engine::{Options, Outlook, Project};
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::key::{Content, Parts, Tag, Value};
@@ -55,7 +55,7 @@ impl Locked {
     /// An output that is only absent has not drifted, so a fresh clone can be checked before anything is built.
     pub fn drift(&self, project: &Project, options: Options) -> Result<Vec<Drift>> {
         let options = by_content(project, options)?;
-        let (run, graph) = Run::with_plan(project, &options, &|_| (), None)?;
+        let (run, graph) = Run::with_plan(project, &options, &|_| (), Default::default())?;
         let snapshot = project.snapshot()?;
         let round = Round::new(&run, &graph, graph.stats.clone(), &snapshot)?;
         let (mut drift, mut unseen) = (Vec::new(), BTreeSet::from_iter(self.job.keys()));

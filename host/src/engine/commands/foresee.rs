@@ -1,13 +1,13 @@
 //! What a run would do. It asks the run's own questions, and pretends to act on the answers.
 
-use super::decide::Decision;
-use super::files::Rigor;
-use super::round::{Last, Round};
-use super::run::{Run, plan};
 use super::waves::in_waves;
-use super::{Options, Project, Reason};
+use crate::engine::decide::Decision;
+use crate::engine::files::Rigor;
+use crate::engine::round::{Last, Round};
+use crate::engine::run::{Run, outset, plan};
+use crate::engine::{Options, Project, Reason};
 use crate::error::{Error, Result};
-use crate::graph::{Facts, Graph};
+use crate::graph::{Facts, Graph, Progress};
 use crate::key::Content;
 use crate::store::Node;
 use crate::workspace::path;
@@ -42,12 +42,10 @@ pub fn dry_run(project: &Project, options: &Options) -> Result<(Graph, Vec<Outlo
 }
 
 pub fn look_ahead<T>(project: &Project, options: &Options, inspect: Inspect<T>) -> Result<(Graph, Vec<Outlook>, T)> {
-    let nothing = Default::default();
-    let (run, graph) =
-        Run::with_plan(project, options, &|_| (), Some(&nothing).filter(|_| options.filter.rules.is_empty()))?;
+    let (run, graph) = Run::with_plan(project, options, &|_| (), outset(options))?;
     let Some(&rule) = graph.preliminary.first() else { return run.foresee(graph, inspect) };
     let (_, outlooks, ()) = run.foresee(graph, &|_, _| Ok(()))?;
-    let (mut graph, rule) = (plan(project, options, None)?, project.workflow.rule(rule));
+    let (mut graph, rule) = (plan(project, options, &Progress::default())?, project.workflow.rule(rule));
     if outlooks.iter().any(|outlook| !matches!(outlook, Outlook::Fresh(_))) {
         let warning = Error::new(format!("some jobs are known only once rule `{}` is done", rule.name));
         graph.warnings.push(warning.note("their lists are taken from the files that are there now"));

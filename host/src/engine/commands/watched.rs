@@ -1,8 +1,9 @@
 //! All that a run of some targets depends on, in a form that tells when it has changed.
 
-use super::run::plan;
-use super::{Options, Project};
+use crate::engine::run::plan;
+use crate::engine::{Options, Project};
 use crate::error::Result;
+use crate::graph::Progress;
 use crate::key::{Digest, Frame, Purpose};
 use crate::process::find_program;
 use crate::store::{Aspect, JobRow};
@@ -39,7 +40,7 @@ impl Watched {
     }
 
     fn of(project: &Project, options: &Options) -> Result<Self> {
-        let (graph, snapshot) = (plan(project, options, None)?, project.snapshot()?);
+        let (graph, snapshot) = (plan(project, options, &Progress::default())?, project.snapshot()?);
         let jobs = || graph.ids().map(|job| project.facts(&graph, job));
         let rows: Vec<JobRow> = jobs().filter_map(|job| snapshot.job(&job.identity())).collect();
         let mut made: HashSet<BString> =
@@ -47,8 +48,7 @@ impl Watched {
         let (mut frame, mut files, mut rewritten) = (Frame::new(Purpose::Check), HashSet::default(), BTreeMap::new());
         for job in jobs() {
             frame.field(job.rule.definition.0).field(job.identity());
-            let logs = job.rule.logs.iter().chain([&job.rule.benchmark]).flatten().map(|log| job.fill(log));
-            for output in job.job.outputs.iter().map(|&output| job.path(output).into()).chain(logs) {
+            for output in job.own_files() {
                 made.extend(path::ancestors(&output).chain([&output[..]]).map(BString::from));
             }
             files.extend(job.rule.tools.iter().filter_map(|tool| find_program(&job.folder(), tool.as_bytes())));
@@ -75,7 +75,7 @@ impl Watched {
                 }
             }
         }
-        files.extend(super::answers::files_behind_answers(&snapshot));
+        files.extend(crate::engine::decide::answers::files_behind_answers(&snapshot));
         let is_source = |file: &BString| {
             !made.contains(file) && !rewritten.contains_key(file) && graph.output_above(file).is_none()
         };

@@ -1,9 +1,9 @@
 //! What a traced task wrote. Nobody declared these paths, so each is checked before a record may put anything there.
 
-use super::Reason;
-use super::files::{Look, Rigor};
-use super::round::Round;
-use super::traced::Observed;
+use super::Observed;
+use crate::engine::Reason;
+use crate::engine::files::{Look, Rigor};
+use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::key::{Content, Digest};

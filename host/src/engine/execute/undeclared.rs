@@ -1,8 +1,8 @@
 //! What a job read without declaring it. Nothing made the job wait for those files, nor had them put in place for it.
 
 use super::depfile;
-use super::files::{Look, Rigor, Start, stands_for_file};
-use super::round::Round;
+use crate::engine::files::{Look, Rigor, Start, stands_for_file};
+use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::store::{Aspect, Read};

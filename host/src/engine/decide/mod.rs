@@ -1,7 +1,11 @@
 //! Whether a job is up to date, can be restored, or must run, and why. A run and a dry run both ask here.
 
+pub mod answers;
+pub mod evidence;
+pub mod recipe;
+mod results;
+
 use super::Reason;
-use super::evidence::{Evidence, numbered, with_found};
 use super::files::{Look, Rigor};
 use super::round::{Last, Round};
 use crate::error::Result;
@@ -11,6 +15,7 @@ use crate::store::{JobRow, Record};
 use crate::workflow::Caching;
 use crate::workspace::tree::{self, View};
 use crate::workspace::{Kind, Stamp};
+use evidence::{Evidence, name_by_path, with_found};
 use std::borrow::Cow;
 
 pub enum Decision {
@@ -207,11 +212,7 @@ impl Round<'_> {
         };
         Ok(match parts.changes_since(&old).into_iter().find(is_cause) {
             Some(mut change) => {
-                let is_meant =
-                    |(position, _): &(usize, _)| change.tag == Tag::Input && change.name == numbered(*position);
-                if let Some((_, input)) = job.job.inputs.iter().enumerate().find(is_meant) {
-                    change.name = job.path(input.path).into();
-                }
+                name_by_path(job, &mut change);
                 let is_file = matches!(change.tag, Tag::Input | Tag::Discovered);
                 let is_upstream =
                     change.tag == Tag::Needs || (is_file && self.graph.output_above(&change.name).is_some());
