@@ -211,3 +211,27 @@ fn modules_that_need_each_other_are_refused_with_the_chain() {
     ws.replace("Oxymakefile.toml", "path = 'core'", "path = 'core'\nneeds = ['web']");
     ws.ox("run :build").assert_fails(["core", "web", "cycle"]);
 }
+
+#[test]
+fn inside_a_module_ox_works_in_the_top_workspace_and_short_names_are_that_modules() {
+    let ws = built("", "");
+    ws.append("Oxymakefile.toml", "[rule.test]\nshell = 'false'\n[rule.greet]\nshell = 'true'\n");
+    ws.append("web/ui/Oxymakefile.toml", "[rule.all]\ninput = 'dist/lib'\n");
+    let inside = |folder: &str, args| ws.ox_with(args, |ox| ox.current_dir(ws.path(folder)));
+    inside("web", "run test").assert_ran(["web:test"]).assert_silent_on("warning");
+    inside("web/ui/dist", "run test greet core:test").assert_ran(["core:test", "greet", "web:ui:test"]);
+
+    ws.sh("echo more | tee -a core/src web/src web/ui/src");
+    inside("web/ui", "run").assert_ran(["web:ui:build"]);
+    inside("web", "run dist/lib").assert_ran(["core:build", "web:build"]);
+    assert_eq!(ws.sh("find . -name .oxymake"), "./.oxymake\n");
+}
+
+#[test]
+fn a_workflow_below_another_stands_alone_if_it_is_no_module_or_is_named() {
+    let ws = monorepo("", "");
+    ws.sh("cp -r core stranger");
+    ws.ox_with("run build", |ox| ox.current_dir(ws.path("stranger"))).assert_ran(["build"]);
+    ws.ox_with("run build -f Oxymakefile.toml", |ox| ox.current_dir(ws.path("core"))).assert_ran(["build"]);
+    assert!(!ws.exists(".oxymake"));
+}

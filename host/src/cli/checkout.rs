@@ -40,7 +40,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         (_, true) => Overwrite::Anything,
         _ => Overwrite::Own,
     };
-    let options = Options { checkout: args.checkout_mode, ..args.targets.options() };
+    let options = Options { checkout: args.checkout_mode, ..args.targets.options(&project) };
     let jobs = engine::checkout(&project, options, locked.as_ref(), overwrite);
     project.close();
     Ok(handled::report(jobs?, "restored", args.json.is_set))

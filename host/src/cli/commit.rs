@@ -20,7 +20,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Write)?;
-    let jobs = engine::commit(&project, args.targets.options());
+    let jobs = engine::commit(&project, args.targets.options(&project));
     let trimmed = project.trim_caches();
     project.close();
     trimmed?;

@@ -32,7 +32,7 @@ impl Findings {
         let mut this = Self { file: location.file.to_string(), ..Self::default() };
         let Some(project) = this.keep(workflow.open_at(location, Access::Read)) else { return Ok(this) };
         this.warnings.extend_from_slice(&project.workflow.warnings);
-        if let Some(mut graph) = this.keep(project.plan(targets)) {
+        if let Some(mut graph) = this.keep(project.plan(&project.qualify(targets))) {
             this.warnings.append(&mut graph.warnings);
             this.keep(graph.ids().try_for_each(|job| project.facts(&graph, job).code(&[]).map(drop)));
             this.graph = Some(graph);

@@ -19,8 +19,8 @@ pub struct Targets {
 
 impl Targets {
     /// These targets, and the default for all else.
-    pub fn options(&self) -> engine::Options {
-        engine::Options { targets: self.names.clone(), ..engine::Options::default() }
+    pub fn options(&self, project: &Project) -> engine::Options {
+        engine::Options { targets: project.qualify(&self.names), ..engine::Options::default() }
     }
 }
 

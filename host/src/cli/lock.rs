@@ -57,7 +57,7 @@ pub fn file(project: &Project, typed: Option<&Path>) -> BString {
 pub fn run(args: Args) -> Result<ExitCode> {
     let (Command::Generate { output: typed, common } | Command::Verify { lockfile: typed, common }) = &args.command;
     let project = common.workflow.open(Access::Read)?;
-    let (file, options) = (file(&project, typed.as_deref()), common.targets.options());
+    let (file, options) = (file(&project, typed.as_deref()), common.targets.options(&project));
     match args.command {
         Command::Generate { .. } => generate(&project, options, &file, common.json.is_set),
         Command::Verify { .. } => verify(&project, options, &file, common.json.is_set),

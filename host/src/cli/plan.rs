@@ -38,7 +38,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         list_rules(&project.workflow, args.json.is_set);
         return Ok(ExitCode::SUCCESS);
     }
-    let graph = project.plan(&args.targets.names)?;
+    let graph = project.plan(&project.qualify(&args.targets.names))?;
     graph.warnings.iter().for_each(output::warning);
     let (graph, outlooks) = engine::foresee(&project, graph, &engine::Options::default())?;
     let plan = Plan { project: &project, graph: &graph, outlooks: &outlooks };

@@ -68,7 +68,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         return show_past_run(&args, id);
     }
     let project = args.workflow.open(Access::Read)?;
-    let options = Options { validator: args.cache_validation.clone(), ..args.targets.options() };
+    let options = Options { validator: args.cache_validation.clone(), ..args.targets.options(&project) };
     let (graph, outlooks, changes) = if args.explain || args.json.is_set {
         engine::explained(&project, &options)?
     } else {

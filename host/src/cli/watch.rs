@@ -37,12 +37,13 @@ pub fn run(Args { run: args }: Args) -> Result<ExitCode> {
         *command = "run".into();
     }
     args.workflow.file.locate()?;
-    let (options, mut pause) = (args.options(), PAUSE);
+    let mut pause = PAUSE;
     // A large project is looked at less often, so that watching takes a tenth of a core at most.
     let look = |pause: &mut Duration| {
         let start = Instant::now();
         let location = std::env::set_current_dir(&here).context(|| format!("cannot enter `{}`", here.display()));
         let project = location.and_then(|()| args.workflow.open_at(args.workflow.file.locate()?, Access::Read));
+        let options = project.as_ref().map(|project| args.options(project)).unwrap_or_default();
         let watched = Watched::take(project, &options);
         *pause = PAUSE.max(start.elapsed() * 9);
         watched

@@ -9,6 +9,7 @@ use crate::sync::lock;
 use crate::workflow::{self, DEFAULT_FILE, Rule, Workflow};
 use crate::workspace::{Workspace, path, staging};
 use bstr::BString;
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
@@ -21,11 +22,11 @@ pub struct Location {
 }
 
 impl Location {
-    /// Finds the workspace and enters it. It is the nearest folder with a workflow, or with `file` the present one.
+    /// Finds the workspace and enters it. With `file` it is the present folder.
     pub fn find(file: Option<&Path>) -> Result<Self> {
         let here = std::env::current_dir().context(|| "cannot tell the current folder".into())?;
-        let nearest = here.ancestors().find(|folder| file.is_none() && folder.join(DEFAULT_FILE).exists());
-        let workspace = Arc::new(Workspace::enter(nearest.unwrap_or(&here))?);
+        let root = file.is_none().then(|| root_above(&here)).flatten();
+        let workspace = Arc::new(Workspace::enter(root.unwrap_or(&here))?);
         let file = path::normalize(file.map_or(DEFAULT_FILE.as_bytes(), path::bytes));
         let (file, start) = (workspace.localize(&file).into(), workspace.localize(path::bytes(&here)).into());
         Ok(Self { workspace, file, start })
@@ -39,6 +40,19 @@ impl Location {
     pub fn resolve(&self, typed: &Path) -> BString {
         self.workspace.localize(&path::join(&self.start, path::bytes(typed))).into()
     }
+}
+
+/// The nearest folder with a workflow, or one further up that has it as a module. Another user's workflow cannot claim it.
+fn root_above(here: &Path) -> Option<&Path> {
+    let owner = |folder: &Path| folder.join(DEFAULT_FILE).metadata().ok().map(|file| file.uid());
+    let workflows = here.ancestors().filter_map(|folder| Some((folder, owner(folder)?)));
+    let claims = |outer: &Path, inner: &Path| {
+        let folder = path::relative(path::bytes(outer), path::bytes(inner));
+        std::env::set_current_dir(outer).is_ok() && Workflow::has_module_in(path::bytes(outer), &folder)
+    };
+    let root =
+        workflows.reduce(|inner, outer| if outer.1 == inner.1 && claims(outer.0, inner.0) { outer } else { inner });
+    root.map(|(folder, _)| folder)
 }
 
 pub struct Project {
@@ -110,6 +124,11 @@ impl Project {
     /// The next snapshot will be a new one.
     pub(super) fn refresh(&self) {
         *lock(&self.snapshot) = None;
+    }
+
+    /// The full names of targets that the user typed.
+    pub fn qualify(&self, typed: &[BString]) -> Vec<BString> {
+        self.workflow.qualify(typed, &self.location.start)
     }
 
     /// The jobs behind `targets`, or behind the default ones. Lists are taken from the files as they are now.

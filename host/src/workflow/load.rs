@@ -64,21 +64,7 @@ impl Workflow {
     /// `file` is from the workspace's root, which is `root`.
     pub fn load(file: &[u8], root: &[u8], options: Options) -> Result<Self> {
         let problems = Problems::default();
-        let (chain, tables, module_needs, config_keys) = Default::default();
-        let workflow = Self::default();
-        let mut loader = Loader {
-            root,
-            problems: &problems,
-            options,
-            workflow,
-            chain,
-            file_count: 0,
-            size: 0,
-            tables,
-            scripts: Vec::new(),
-            module_needs,
-            config_keys,
-        };
+        let mut loader = Loader::new(root, &problems, options);
         loader.module(file, b".", Declaration::default())?;
         loader.check_set();
         if loader.is_past_limit() {
@@ -93,6 +79,14 @@ impl Workflow {
         let first = workflow.rules.iter().take(1).position(|rule| rule.span.source.name == file.to_str_lossy());
         workflow.default_rule = workflow.by_name.get("all").copied().or(first);
         Ok(Self { warnings: problems.finish()?, ..workflow })
+    }
+
+    /// Whether the workflow of the present folder, which is `root`, has a module in `folder`. Its faults do not matter.
+    pub fn has_module_in(root: &[u8], folder: &[u8]) -> bool {
+        let problems = Problems::default();
+        let mut loader = Loader::new(root, &problems, Options::default());
+        let _ = loader.module(DEFAULT_FILE.as_bytes(), b".", Declaration::default());
+        loader.workflow.modules.iter().any(|module| module.base == folder)
     }
 
     fn check_outputs(&self, problems: &Problems) {
@@ -116,7 +110,12 @@ impl Workflow {
     }
 }
 
-impl Loader<'_> {
+impl<'a> Loader<'a> {
+    fn new(root: &'a [u8], problems: &'a Problems, options: Options<'a>) -> Self {
+        let (workflow, chain, file_count, size, tables, scripts, module_needs, config_keys) = Default::default();
+        Self { root, problems, options, workflow, chain, file_count, size, tables, scripts, module_needs, config_keys }
+    }
+
     fn is_past_limit(&self) -> bool {
         self.size > limits::WORKFLOW.most || self.file_count > limits::FILES.most
     }

@@ -34,7 +34,8 @@ pub use template::{Side, Template, Values};
 
 use crate::error::Error;
 use crate::plugin;
-use bstr::BString;
+use crate::workspace::path;
+use bstr::{BString, ByteSlice};
 
 pub const DEFAULT_FILE: &str = "Oxymakefile.toml";
 
@@ -87,6 +88,24 @@ impl Workflow {
             Some(short) => self.modules.iter().filter_map(|module| self.rule_in(module, short)).collect(),
             None => Vec::from_iter(self.by_name.get(name).copied()),
         }
+    }
+
+    /// The full names of what somebody in `folder` means by these targets: the rules of the module there come first.
+    pub fn qualify(&self, targets: &[BString], folder: &[u8]) -> Vec<BString> {
+        let around = || self.modules.iter().filter(|it| it.base != "." && path::below(&it.base, folder).is_some());
+        let nearest = around().map(|module| module.base.len()).max();
+        let own = |name: &[u8]| -> Vec<&Rule> {
+            let modules = around().filter(|module| Some(module.base.len()) == nearest);
+            modules.filter_map(|module| Some(self.rule(self.rule_in(module, name.to_str().ok()?)?))).collect()
+        };
+        if targets.is_empty() {
+            return own(b"all").into_iter().filter(|all| !all.is_task()).map(|all| all.name[..].into()).collect();
+        }
+        let qualified = |target: &BString| match &own(target)[..] {
+            [] => vec![target.clone()],
+            rules => rules.iter().map(|rule| rule.name[..].into()).collect(),
+        };
+        targets.iter().flat_map(qualified).collect()
     }
 
     fn rule_in(&self, module: &Module, name: &str) -> Option<RuleId> {

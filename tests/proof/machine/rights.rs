@@ -121,3 +121,16 @@ fn where_locks_fail_the_error_names_the_way_out_and_that_works() {
         assert_eq!(ws.read("out.txt"), "ONE\nONE\n");
     }
 }
+
+#[test]
+fn another_users_workflow_cannot_claim_a_folder_as_its_module() {
+    if !rustix::process::geteuid().is_root() {
+        return crate::support::skip("only root can give a file away");
+    }
+    let ws = Workspace::new("[module.mine]");
+    ws.write("mine/Oxymakefile.toml", "rule.t.shell = 'true'");
+    let inside = || ws.ox_with("run t", |ox| ox.current_dir(ws.path("mine")));
+    inside().assert_ran(["mine:t"]);
+    ws.sh("chown 65534 Oxymakefile.toml");
+    inside().assert_ran(["t"]);
+}

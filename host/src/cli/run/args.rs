@@ -1,7 +1,7 @@
 //! The flags of `ox run` and `ox watch`, and what they ask of the engine.
 
 use crate::cli::flags::{Targets, WorkflowArgs, assignment, bytes};
-use crate::engine::Options;
+use crate::engine::{Options, Project};
 use crate::error::{Error, Result};
 use crate::graph::Filter;
 use crate::workflow::{Materialize, units};
@@ -142,7 +142,7 @@ fn limit(text: &str) -> Result<(String, f64)> {
 }
 
 impl Args {
-    pub fn options(&self) -> Options {
+    pub fn options(&self, project: &Project) -> Options {
         let conditions = self.conditions.iter().map(|(name, value)| format!("{name}={value}"));
         let settings = [("partition", &self.partition), ("account", &self.account), ("qos", &self.qos)];
         // With no target before it, `--` only ends the flags.
@@ -151,7 +151,7 @@ impl Args {
             names => (names.to_vec(), self.arguments.clone()),
         };
         Options {
-            targets,
+            targets: project.qualify(&targets),
             arguments,
             filter: Filter {
                 rules: self.rule.clone(),

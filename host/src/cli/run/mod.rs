@@ -28,7 +28,7 @@ pub const INTERRUPTED: u8 = 130;
 pub fn run(args: Args) -> Result<ExitCode> {
     let start = Instant::now();
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
-    let (options, profile) = (args.options(), &project.workflow.profile);
+    let (options, profile) = (args.options(&project), &project.workflow.profile);
     let scheduler = &options.scheduler.clone().or(profile.executor.clone()).unwrap_or("local".into());
     if let Err(error) = check_scheduler(&project, &args, &options, scheduler) {
         return Ok(usage::refuse(&error));
@@ -129,7 +129,7 @@ fn note_in_history(
         run_id: format!("{}-{}", started.as_secs(), std::process::id()),
         started: started.as_secs(),
         duration_ms: duration.as_millis() as u64,
-        targets: args.options().targets.iter().map(ToString::to_string).collect(),
+        targets: args.options(project).targets.iter().map(ToString::to_string).collect(),
         folder: project.location.start.to_string(),
         note: args.note.clone(),
         succeeded,
