@@ -81,6 +81,7 @@ fn command(dice: &mut Dice, depth: usize) -> String {
         2 => dice.pick(COMMANDS).replace('@', &format!("\"$( {})\"", inner(dice))),
         3 => format!("printf %s \"${{unset:-$( {})}}\"", inner(dice)),
         4 => format!("v={}; printf %s \"$v\"", in_backticks(inner(dice))),
+        5 if dice.flag() => format!("printf %s \"{}\"", in_backticks(inner(dice)).replace('"', "\\\"")),
         5 => format!("printf %s \"{}\"", in_backticks(inner(dice))),
         _ => format!("{read} <<OUT{depth}\n$( {})\nOUT{depth}\nprintf %s \"${{v%?}}\"", inner(dice)),
     };
@@ -150,7 +151,9 @@ fn check_filling(text: &str, value: &[u8], is_shell: bool) {
         assert!(quoted.len() <= text.len() * 16 * (value.len() + 1));
     }
     let program = template.fill(&Job(value)).for_program(is_shell);
-    assert!(text.contains(":raw") || program.find_iter("\n").count() == text.matches('\n').count());
+    // In Perl's and Ruby's single quotes, only a newline stands for a newline.
+    let may_break_lines = text.contains(":raw") || (!is_shell && text.contains('\''));
+    assert!(may_break_lines || program.find_iter("\n").count() == text.matches('\n').count());
     assert!(quote::expansions(text).iter().all(|&at| text.as_bytes()[at] == b'$'));
     let json = parse(&serde_json::Value::from(text).to_string(), false).fill_json(&Job(value));
     assert_eq!(serde_json::from_str::<String>(&json).unwrap(), naive(text, value, false).to_string());

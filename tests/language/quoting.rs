@@ -24,10 +24,12 @@ const SHELL_SPOTS: &[&str] = &[
     r#"v=`printf A%sZ @`; printf '%s\n' "$v""#,
     r#"v=`printf %s "A@Z"`; printf '%s\n' "$v""#,
     r#"printf '%s\n' "`printf %s 'A@Z'`""#,
-    "printf '%s\\n' \"`cat <<END\n$( printf %s \"A@Z\")\nEND\n`\"",
     r#"printf '%s\n' "${unset:-A@Z}""#,
     r#"printf '%s\n' "$(case x in x) printf A%sZ @;; esac)""#,
     r"cat <(printf 'A%sZ\n' @)",
+    r#"printf '%s\n' "$(v=(A@Z); printf %s "$v")""#,
+    r#"v=A@Z; printf '%s\n' "A${v#'A'@'Z'}"@Z"#,
+    r#"v=A@Z; printf '%s\n' "A${v#'A@Z'}"@Z"#,
     r"cat <<< A@Z",
     "cat <<END\nA@Z\nEND",
     "cat <<'END'\nA@Z\nEND",
@@ -191,6 +193,20 @@ fn a_name_that_a_here_document_cannot_hold_is_refused() {
 }
 
 #[test]
+fn among_quotes_in_quoted_backticks_a_brace_or_a_quote_is_refused_and_a_space_is_not() {
+    let rule = r#"rule.show = { output = "{x}.out", shell = 'echo "`echo "{x}"`" > {output}' }"#;
+    for name in ["0\"", "{a,b}", "<("] {
+        let ws = Workspace::new(&format!("config.x = ['{name}']\n{rule}"));
+        ws.ox("run show").assert_fails(["quoted backticks", "shell variable"]);
+    }
+    let nested = r#"rule.show = { output = "{x}.out", shell = 'echo "`echo $(echo \"{x}\")`" > {output}' }"#;
+    Workspace::new(nested).ox("run <<.out").assert_fails(["quoted backticks"]);
+    let ws = Workspace::new(rule);
+    ws.ox_with("run", |ox| ox.arg("it's a.out")).assert_ok();
+    assert_eq!(ws.read("it's a.out"), "it's a\n");
+}
+
+#[test]
 fn a_wildcard_stays_text_on_its_way_through_a_param() {
     let ws = Workspace::new(
         r#"
@@ -245,4 +261,16 @@ fn a_name_that_would_not_survive_its_spot_is_refused() {
         ws.ox_with("run", |ox| ox.arg(format!("out/{name}"))).assert_fails([why, "shell variable"]);
         assert!(!ws.exists("ran"), "{code}");
     }
+}
+
+#[test]
+fn a_newline_and_a_quote_stay_text_in_perls_single_quotes() {
+    if !have("perl") {
+        return;
+    }
+    let ws = Workspace::new(
+        r#"rule.show = { output = "{x}.out", lang = "perl", run = "open F, '>', '{output}'; print F '{x}'" }"#,
+    );
+    ws.ox_with("run", |ox| ox.arg("it's\na\\.out")).assert_ok();
+    assert_eq!(ws.read("it's\na\\.out"), "it's\na\\");
 }

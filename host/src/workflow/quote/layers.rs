@@ -14,6 +14,8 @@ pub struct Layer {
     removed: Vec<usize>,
     /// As written, with what closes it.
     pub length: usize,
+    /// It stands in double quotes and has some of its own. POSIX leaves that open, and bash pairs them in two ways.
+    has_stray_quotes: bool,
 }
 
 impl Layer {
@@ -47,18 +49,30 @@ impl Backticks {
                     layer.code.push(next);
                     rest = &rest[1..];
                 }
-                None => layer.code.push(byte),
+                None => {
+                    layer.has_stray_quotes |= self.is_in_double && byte == b'"';
+                    layer.code.push(byte);
+                }
             }
         }
         Layer { length: text.len() - rest.len(), ..layer }
     }
 
     pub fn protect(&self, layer: &Layer, fills: &mut [Vec<u8>]) -> Result<()> {
+        // Brace expansion parses a `$(…)` in there before any backslash is taken out.
+        let unsafe_bytes = match self.is_in_double && layer.code.contains_str("$(") {
+            true => "\"{}'()<>#;&|\n",
+            false if layer.has_stray_quotes => "\"{}<>",
+            false => "",
+        };
         let mut is_after_backslash = false;
         for (before, fill) in layer.code.split(|&byte| byte == GAP).zip(fills) {
             is_after_backslash = before.last().map_or(is_after_backslash, |&last| last == b'\\');
             if is_after_backslash && !fill.is_empty() && !is_harmless(&fill[..1]) {
                 return Err(refusal(fill, "right after `\\` in backticks"));
+            }
+            if fill.find_byteset(unsafe_bytes).is_some() {
+                return Err(refusal(fill, "in these quoted backticks"));
             }
             is_after_backslash &= fill.is_empty();
             *fill = escape(fill, self.special());

@@ -28,6 +28,7 @@ pub fn quote(text: &Text, is_python: bool) -> BString {
                         let escaped = escape(&joined, kind, true);
                         out.extend([quote, kind, quote, &escaped, quote, b" ", prefix, quote].concat());
                     }
+                    // Perl and Ruby have no other escapes there.
                     Some(Literal { quote: b"'", .. }) if !is_python => out.extend(super::escape(&joined, b"\\'")),
                     Some(Literal { prefix, .. }) => out.extend(escape(&joined, prefix, is_python)),
                     None => out.extend([b"\"", &escape(&joined, b"", is_python)[..], b"\""].concat()),

@@ -45,6 +45,9 @@ enum Start {
 /// A keyword may follow these.
 const KEYWORDS: [&str; 12] = ["!", "{", "}", "if", "then", "elif", "else", "fi", "while", "until", "do", "time"];
 
+/// One in single quotes. The shorter `'\''` will not do: bash 5.2 overlooks its backslash in an array inside `"$(…)"`.
+const SINGLE_QUOTE: &str = r#"'"'"'"#;
+
 type Gaps<'a> = std::slice::Iter<'a, Vec<BString>>;
 
 struct Scanner<'a, 'g> {
@@ -232,7 +235,7 @@ impl<'a> Scanner<'a, '_> {
         let words = self.gaps.next().map_or(&[][..], |words| words);
         let joined = bstr::join(" ", words);
         let bare = |word: &BString| {
-            if is_harmless(word) { word.to_vec() } else { [b"'", &word.replace("'", r"'\''")[..], b"'"].concat() }
+            if is_harmless(word) { word.to_vec() } else { [b"'", &word.replace("'", SINGLE_QUOTE)[..], b"'"].concat() }
         };
         let around = self.spots.iter().rfind(|spot| matches!(spot, Commands { .. } | Arithmetic));
         let fill = match self.spot() {
@@ -245,7 +248,7 @@ impl<'a> Scanner<'a, '_> {
             }
             Commands { .. } | Expansion { .. } | Arithmetic => bstr::join(" ", words.iter().map(bare)),
             Double => escape(&joined, b"\\$`\""),
-            Single => joined.replace("'", r"'\''"),
+            Single => joined.replace("'", SINGLE_QUOTE),
             Escapes => escape(&joined, b"\\'"),
             Comment => joined.replace("\n", " "),
             Document { is_quoted: false } => escape(&joined, b"\\$`"),
