@@ -304,3 +304,22 @@ fn a_plan_ends_even_if_a_rule_ranges_over_the_list_that_waits_for_it() {
     ws.ox("plan x").assert_ok();
     ws.ox("run x").assert_fails(["the lists form a cycle"]);
 }
+
+#[test]
+fn reading_into_an_output_folder_does_not_call_back_its_passing_sibling() {
+    let ws = Workspace::new(
+        r#"
+        [rule.tree]
+        output = ["tree", { path = "aside", materialize = "never" }]
+        shell = "mkdir tree; echo one > tree/file; touch aside"
+
+        [rule.reader]
+        output = "out"
+        depfile = "out.d"
+        shell = "cp tree/file out; echo out: tree/file > out.d"
+        "#,
+    );
+    ws.ox("run tree/file").assert_ran(["tree"]);
+    ws.ox("run out").assert_ran(["reader"]);
+    assert!(!ws.exists("aside"));
+}

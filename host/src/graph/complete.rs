@@ -4,7 +4,7 @@
 
 use super::resolve::{Origin, Resolver, Why};
 use super::targets::glob_texts;
-use super::{Facts, Globbed, Input, Job, JobId, PathId};
+use super::{Facts, Globbed, Graph, Input, Job, JobId, PathId};
 use crate::error::{Error, Result};
 use crate::workflow::{Files, Rule};
 use crate::workspace::{Kind, Stat, path};
@@ -114,6 +114,13 @@ impl Resolver<'_> {
         }
     }
 
+    /// Has the job keep that output in the workspace which is `path`, or holds it.
+    fn want(&mut self, maker: JobId, path: PathId) {
+        let Graph { jobs, paths, wanted, .. } = &mut self.graph;
+        let holds = |output: &&PathId| path::below(&paths[**output], &paths[path]).is_some();
+        wanted.extend(jobs[maker.index()].outputs.iter().filter(holds));
+    }
+
     /// Whether the job, or one before it, reads a member that its output folder does not have now. What such a job
     /// once made is no reason to plan it. If it is in the plan anyway, `add_future_inputs` takes its files after all.
     /// With `for_good`, only a member counts that this run has found lacking.
@@ -153,7 +160,7 @@ impl Resolver<'_> {
                 && let Some(maker) = self.maker(base)?
                 && precedence.add(self, maker)
             {
-                self.graph.wanted.extend(&self.graph.jobs[maker.index()].outputs);
+                self.want(maker, base);
             }
             for file in &globbed.files {
                 let path = self.intern(file);
@@ -199,7 +206,7 @@ impl Resolver<'_> {
                 && !self.is_orphan(maker, true, orphans)
                 && (!precedence.add(self, maker) || self.origin(path) == Some(Origin::Member(maker)))
             {
-                self.graph.wanted.extend(&self.graph.jobs[maker.index()].outputs);
+                self.want(maker, path);
             }
         }
         if !files.is_empty() {
@@ -334,7 +341,7 @@ impl Resolver<'_> {
                 let Some(maker) = self.maker(target)? else { continue };
                 let is_known = self.graph[job].deps.contains(&maker);
                 if is_known || Precedence::new(job).add(self, maker) {
-                    self.graph.wanted.extend(&self.graph.jobs[maker.index()].outputs);
+                    self.want(maker, target);
                     has_added |= !is_known;
                 }
             }
