@@ -174,7 +174,7 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
             }
         }
         Ok(_) => {}
-        Err(_) => assert!(template.contains(['`', '<']), "{template:?} was refused"),
+        Err(_) => assert!(template.contains(['`', '<']) || template.contains("\"${unset"), "{template:?} was refused"),
     }
     let is_shell = dice.flag();
     check_filling(&dice.text(), &value, is_shell);

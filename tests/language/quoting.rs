@@ -28,8 +28,6 @@ const SHELL_SPOTS: &[&str] = &[
     r#"printf '%s\n' "$(case x in x) printf A%sZ @;; esac)""#,
     r"cat <(printf 'A%sZ\n' @)",
     r#"printf '%s\n' "$(v=(A@Z); printf %s "$v")""#,
-    r#"v=A@Z; printf '%s\n' "A${v#'A'@'Z'}"@Z"#,
-    r#"v=A@Z; printf '%s\n' "A${v#'A@Z'}"@Z"#,
     r"cat <<< A@Z",
     "cat <<END\nA@Z\nEND",
     "cat <<'END'\nA@Z\nEND",
@@ -46,7 +44,7 @@ const SHELL_SPOTS: &[&str] = &[
     r#"printf '%s\n' "`printf %s \"A@Z\"`""#,
     r#"printf '%s\n' "$(if case x in x) :;; esac; then printf A%sZ @; fi)""#,
     r#"printf '%s\n' "$(: do case )A@Z""#,
-    r#"printf '%s\n' "${unset#'"'}A@Z""#,
+    r#": "${unset#'"'}"; printf '%s\n' "A@Z""#,
     "(:)#'\nprintf 'A%sZ\\n' @",
     ": \\ #'\n'; printf 'A%sZ\\n' @",
     r": $$'\'; printf 'A%sZ\n' @",
@@ -204,6 +202,21 @@ fn among_quotes_in_quoted_backticks_a_brace_or_a_quote_is_refused_and_a_space_is
     let ws = Workspace::new(rule);
     ws.ox_with("run", |ox| ox.arg("it's a.out")).assert_ok();
     assert_eq!(ws.read("it's a.out"), "it's a\n");
+}
+
+#[test]
+fn after_quotes_in_a_quoted_expansion_only_what_bash_would_expand_is_refused() {
+    for word in [r#""${unset:-"@"}""#, r#""${unset#"'"}@""#] {
+        let spot = format!("printf '%s\\n' A{word}Z");
+        assert_stay_text(Language::Shell, &[&spot], ["it's \"so\"", "{a}", "a,b", "(1)"]);
+        for name in ["{a,b}", "{1..2}", ">("] {
+            let shell = serde_json::Value::from(spot.replace('@', "{x}"));
+            let ws = Workspace::new(&format!(
+                "config.x = ['{name}']\nrule.show = {{ output = '{{x}}.out', shell = {shell} }}"
+            ));
+            ws.ox("run show").assert_fails(["quoted `${…}`", "shell variable"]);
+        }
+    }
 }
 
 #[test]

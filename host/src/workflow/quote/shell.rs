@@ -60,6 +60,8 @@ struct Scanner<'a, 'g> {
     start: Start,
     /// The author's own `\` or `$` would change what the next character means.
     is_dangling: bool,
+    /// This word has quotes in a quoted `${…}`. Brace expansion pairs those wrongly, and takes what follows for bare.
+    has_inner_quotes: bool,
     /// The here-documents whose bodies follow this line.
     announced: Vec<Document>,
     found: Found,
@@ -83,7 +85,9 @@ pub fn expansions(code: &str) -> Vec<usize> {
 
 fn scan(code: &[u8], spot: Spot, gaps: &mut Gaps, depth: usize) -> Result<Found> {
     let (spots, start, announced, found) = (vec![spot], Start::Command, Vec::new(), Found::default());
-    let mut scanner = Scanner { code, at: 0, gaps, depth, spots, start, is_dangling: false, announced, found };
+    let (is_dangling, has_inner_quotes) = (false, false);
+    let mut scanner =
+        Scanner { code, at: 0, gaps, depth, spots, start, is_dangling, has_inner_quotes, announced, found };
     while scanner.at < code.len() {
         limits::COMMAND_NESTING.check(depth + scanner.spots.len() - 1)?;
         scanner.step()?;
@@ -128,6 +132,11 @@ impl<'a> Scanner<'a, '_> {
         }
         if rest[0] == b'$' && !is_inert && spot != Escapes && !rest.starts_with(b"$$") {
             self.found.dollars.push(self.at);
+        }
+        match (rest[0], spot) {
+            (b'"' | b'\'', Expansion { is_in_double: true, .. }) => self.has_inner_quotes = true,
+            (b' ' | b'\t' | b'\n', Commands { .. }) if self.spots.len() == 1 => self.has_inner_quotes = false,
+            _ => {}
         }
         match (rest, spot) {
             ([GAP, ..], _) => self.fill_gap()?,
@@ -238,10 +247,15 @@ impl<'a> Scanner<'a, '_> {
             if is_harmless(word) { word.to_vec() } else { [b"'", &word.replace("'", SINGLE_QUOTE)[..], b"'"].concat() }
         };
         let around = self.spots.iter().rfind(|spot| matches!(spot, Commands { .. } | Arithmetic));
+        let has = |texts: &[&str]| texts.iter().any(|text| joined.contains_str(text));
+        let is_exposed = self.has_inner_quotes || matches!(self.spot(), Expansion { is_in_double: true, .. });
+        let would_expand =
+            (is_exposed && has(&["<(", ">("])) || (self.has_inner_quotes && has(&["{"]) && has(&[",", ".."]));
         let fill = match self.spot() {
             _ if words.iter().all(|word| is_harmless(word)) => joined,
             _ if around == Some(&Arithmetic) => return Err(refusal(&joined, "in arithmetic")),
             _ if self.is_dangling => return Err(refusal(&joined, "right after `\\` or `$`")),
+            _ if would_expand => return Err(refusal(&joined, "in or after this quoted `${…}`")),
             // Brace expansion takes these inner quotes for the end of the outer ones, so braces stay outside them.
             Expansion { is_in_double: true, .. } => {
                 [b"\"", &escape(&joined, b"\\$`\"").replace("{", r#""{""#).replace("}", r#""\}""#)[..], b"\""].concat()
