@@ -43,7 +43,7 @@ const COMMANDS: &[&str] = &[
     "! case x in x) printf %s @;; esac",
     "case x in y) ;; esac; printf %s @",
     "for v in @; do printf %s \"$v\"; done",
-    "IFS= read -rd '' v <<< @; printf %s \"${v%?}\"",
+    "IFS= read -rd '' v <<< @; (LC_ALL=C; printf %s \"${v%?}\")",
 ];
 
 /// Each prints `A`, then `@`, then `Z`, from a here-document.
@@ -74,16 +74,17 @@ fn command(dice: &mut Dice, depth: usize) -> String {
     let noise = dice.pick(NOISE);
     let inner = |dice: &mut Dice| command(dice, depth + 1);
     let in_backticks = |text: String| format!("`{}`", text.replace('\\', r"\\").replace('`', r"\`"));
-    let read = "IFS= read -rd '' v";
+    // In UTF-8, bash's `%?` garbles text that has a cut-off character.
+    let (read, print) = ("IFS= read -rd '' v", r#"(LC_ALL=C; printf %s "${v%?}")"#);
     let main = match if depth < 2 { dice.below(7) } else { dice.below(2) } {
         0 => dice.pick(COMMANDS).replace('@', &dice.pick(WORDS).replace('@', "{x}")),
-        1 => format!("{read} {}END\nprintf %s \"${{v%?}}\"", dice.pick(DOCUMENTS).replace('@', "{x}")),
+        1 => format!("{read} {}END\n{print}", dice.pick(DOCUMENTS).replace('@', "{x}")),
         2 => dice.pick(COMMANDS).replace('@', &format!("\"$( {})\"", inner(dice))),
         3 => format!("printf %s \"${{unset:-$( {})}}\"", inner(dice)),
         4 => format!("v={}; printf %s \"$v\"", in_backticks(inner(dice))),
         5 if dice.flag() => format!("printf %s \"{}\"", in_backticks(inner(dice)).replace('"', "\\\"")),
         5 => format!("printf %s \"{}\"", in_backticks(inner(dice))),
-        _ => format!("{read} <<OUT{depth}\n$( {})\nOUT{depth}\nprintf %s \"${{v%?}}\"", inner(dice)),
+        _ => format!("{read} <<OUT{depth}\n$( {})\nOUT{depth}\n{print}", inner(dice)),
     };
     format!("{noise}{main}")
 }
@@ -156,7 +157,7 @@ fn check_filling(text: &str, value: &[u8], is_shell: bool) {
     assert!(may_break_lines || program.find_iter("\n").count() == text.matches('\n').count());
     assert!(quote::expansions(text).iter().all(|&at| text.as_bytes()[at] == b'$'));
     let json = parse(&serde_json::Value::from(text).to_string(), false).fill_json(&Job(value));
-    assert_eq!(serde_json::from_str::<String>(&json).unwrap(), naive(text, value, false).to_string());
+    assert_eq!(serde_json::from_str::<String>(&json).unwrap(), naive(text, value.to_str_lossy().as_bytes(), false));
 }
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
