@@ -1,7 +1,8 @@
 //! Counts, sizes and times, as people read them.
 
+use crate::store::now;
 use indicatif::HumanDuration;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 /// Such as `12 B` or `1.5 KiB`.
 pub fn size(bytes: u64) -> String {
@@ -15,11 +16,6 @@ pub fn size(bytes: u64) -> String {
 /// Such as `1 job` or `2 jobs`.
 pub fn count(number: usize, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
-}
-
-/// The time since 1970.
-pub fn now() -> Duration {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
 /// Such as `3 hours ago`, from seconds since 1970.

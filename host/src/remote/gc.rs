@@ -11,7 +11,7 @@ use crate::store::{Collection, Evicted, Limits, Record};
 use crate::sync::{in_parallel, lock};
 use foldhash::{HashMap, HashSet};
 use std::sync::Mutex;
-use std::time::{Duration, UNIX_EPOCH};
+use std::time::Duration;
 
 /// An object this young may belong to a record that is still on its way.
 const GRACE: Duration = Duration::from_secs(3600);
@@ -83,7 +83,7 @@ impl Remote {
         records.sort_by_cached_key(|(name, record)| (is_current(name), record.created, name.clone()));
         let (mut evicted, mut declared) = (Vec::new(), HashSet::default());
         for (name, record) in records {
-            let age = UNIX_EPOCH.elapsed().unwrap_or_default().saturating_sub(Duration::from_secs(record.created));
+            let age = crate::store::now().saturating_sub(Duration::from_secs(record.created));
             let is_old = limits.max_age.is_some_and(|most| age > most) && !is_current(&name);
             if !is_old && limits.max_size.is_none_or(|most| size <= most && most > 0) {
                 declared.insert(record.declared_key());

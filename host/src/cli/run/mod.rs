@@ -12,7 +12,7 @@ pub mod timeline;
 pub use args::Args;
 
 use super::progress::{self, Progress};
-use super::{output, usage, words};
+use super::{output, usage};
 use crate::engine::{self, Event, Options, Project, Summary};
 use crate::error::{Error, Result};
 use crate::process::{catch_interrupts, is_interrupted};
@@ -61,7 +61,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         output::warning(&error.within("cannot shrink the cache"));
     }
     let pages = journal.finish();
-    project.close_during(|| note_in_history(&project, &args, &ended, &pages, start.elapsed()));
+    project.close_during(|| note_in_history(&project, &args, &options, &ended, &pages, start.elapsed()));
 
     let summary = ended.inspect_err(|error| json.run_failed(error))?;
     if args.timings {
@@ -119,17 +119,18 @@ fn print_timings(loading: Duration, summary: &Summary, total: Duration) {
 fn note_in_history(
     project: &Project,
     args: &Args,
+    options: &Options,
     ended: &Result<Summary>,
     pages: &journal::Pages,
     duration: Duration,
 ) {
-    let started = words::now().saturating_sub(duration);
+    let started = crate::store::now().saturating_sub(duration);
     let &Summary { succeeded, failed, skipped, cancelled, .. } = ended.as_ref().unwrap_or(&Summary::default());
     let entry = RunEntry {
         run_id: format!("{}-{}", started.as_secs(), std::process::id()),
         started: started.as_secs(),
         duration_ms: duration.as_millis() as u64,
-        targets: args.options(project).targets.iter().map(ToString::to_string).collect(),
+        targets: options.targets.iter().map(ToString::to_string).collect(),
         folder: project.location.start.to_string(),
         note: args.note.clone(),
         succeeded,
