@@ -7,11 +7,10 @@ use crate::error::{Context, Error};
 use crate::key::Digest;
 use crate::store::Cache;
 use crate::sync::lock;
-use crate::workspace::{Place, Stat, close_for_exec, hash_reader, path};
+use crate::workspace::{Place, Stat, close_for_exec, hash_open, path};
 use bstr::BString;
 use rustix::io::Errno;
 use std::fs::File;
-use std::io::Write;
 use std::sync::{Arc, Mutex};
 use wasmtime::Result;
 use wasmtime::component::Resource;
@@ -60,7 +59,7 @@ impl Placement {
 
     fn copy(&mut self) -> crate::error::Result<()> {
         if !self.has_copy {
-            self.seen = Some(self.write(|blob, copy| hash_reader(blob, self.size, |chunk| copy.write_all(chunk)))?);
+            self.seen = Some(self.write(|blob, copy| hash_open(&blob, self.size, Some(copy)))?);
         }
         Ok(())
     }

@@ -5,7 +5,7 @@
 //! never changes, since links share it.
 
 use crate::key::Digest;
-use crate::workspace::{Kind, LARGE_FILE, Place, Stat, hash_file, hash_reader, path, tree, umask};
+use crate::workspace::{Kind, LARGE_FILE, Place, Stat, hash_file, hash_open, path, tree, umask};
 use bstr::ByteSlice;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
@@ -64,17 +64,15 @@ impl Blobs {
             };
             return Ok(Stored { digest, failure: if self.path(&digest).is_file() { None } else { store().err() } });
         }
-        let mut temporary = self.temporary(stat.is_executable());
-        let is_clone = temporary.as_ref().is_ok_and(|clone| rustix::fs::ioctl_ficlone(&clone.file, source).is_ok());
-        let digest = hash_reader(source, stat.stamp.size, |chunk| {
-            if let (Ok(copy), false) = (&mut temporary, is_clone)
-                && let Err(error) = copy.file.write_all(chunk)
-            {
-                temporary = Err(error);
-            }
-            Ok(())
-        })?;
-        Ok(Stored { digest, failure: temporary.and_then(|temporary| self.publish(temporary, &digest)).err() })
+        let store = || {
+            let temporary = self.temporary(stat.is_executable())?;
+            let digest = match rustix::fs::ioctl_ficlone(&temporary.file, source) {
+                Ok(()) => hash_open(source, stat.stamp.size, None)?,
+                Err(_) => hash_open(source, stat.stamp.size, Some(&temporary.file))?,
+            };
+            Ok(Stored { digest, failure: self.publish(temporary, &digest).err() })
+        };
+        store().or_else(|cause| Ok(Stored { digest: hash_open(source, stat.stamp.size, None)?, failure: Some(cause) }))
     }
 
     /// Stores what `fill` writes, if that has the digest. Says whether it has.
@@ -148,7 +146,7 @@ impl Blobs {
 
     pub fn is_intact(&self, digest: &Digest) -> bool {
         File::open(self.path(digest))
-            .and_then(|file| hash_reader(file, 0, |_| Ok(())))
+            .and_then(|file| hash_open(&file, file.metadata()?.len(), None))
             .is_ok_and(|found| found == *digest)
     }
 

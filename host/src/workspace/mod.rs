@@ -13,7 +13,7 @@ mod stat;
 pub mod tree;
 
 pub use glob::Glob;
-pub use hash::{LARGE_FILE, hash_file, hash_file_with, hash_reader};
+pub use hash::{LARGE_FILE, hash_file, hash_file_with, hash_open};
 pub use place::{Place, Workspace, close_for_exec, umask};
 pub use read::read_whole;
 pub use stat::{Examiner, Kind, Stamp, Stat, Time};
