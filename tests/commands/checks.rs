@@ -145,3 +145,18 @@ fn lint_points_out_a_word_in_braces_that_is_nearly_a_placeholder() {
     let ws = Workspace::new(r#"rule.show = { output = "out", shell = "awk '{print}' {inptu} > {output}" }"#);
     ws.ox("lint").assert_ok().assert_says("did you mean `{input}`?").assert_silent_on("`{print}`");
 }
+
+#[test]
+fn lint_points_out_a_position_that_no_file_has() {
+    lint_command("touch {output[0]} {output[1]}", "")
+        .assert_says("`{output[1]}` names")
+        .assert_silent_on("[0]}` names");
+    lint_command("cat {input[5]}", "input = { glob = '*.toml' }").assert_silent_on("names nothing");
+}
+
+#[test]
+fn a_table_that_looks_like_one_file_but_is_two_is_pointed_out() {
+    let ws = Workspace::new("rule.job = { output = { path = 'a', format = 'csv' }, shell = 'touch {output}' }");
+    ws.ox("run").assert_ran(["job"]).assert_says("the names of two files");
+    assert!(ws.exists("a") && ws.exists("csv"));
+}

@@ -43,6 +43,7 @@ fn keep_outputs_leaves_the_files_and_still_reruns_the_job() {
     let ws = built_pipeline();
     ws.ox("invalidate --rule merge --keep-outputs").assert_ok();
     assert!(ws.exists("report"));
+    ws.ox("status").assert_says("merge: stale (invalidated)");
     ws.ox("run").assert_ran(["merge"]);
 }
 

@@ -118,7 +118,14 @@ fn every_reason_is_the_one_that_the_run_gives() {
     built.ox("invalidate job --keep-outputs").assert_ok();
     built.ox("run").assert_ran(["job"]);
     built.ox("invalidate job --keep-outputs").assert_ok();
-    built.ox("status").assert_says("job: stale (its last result was not kept)");
+    built.ox("status").assert_says("job: stale (invalidated)");
+}
+
+#[test]
+fn a_result_that_was_not_kept_is_stale() {
+    let ws = study();
+    ws.ox("run --no-cache notes").assert_ran(["notes"]);
+    ws.ox("status notes").assert_says("notes: stale (its last result was not kept)");
 }
 
 #[test]

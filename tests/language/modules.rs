@@ -221,6 +221,11 @@ fn inside_a_module_ox_works_in_the_top_workspace_and_short_names_are_that_module
     inside("web", "run test").assert_ran(["web:test"]).assert_silent_on("warning");
     inside("web/ui/dist", "run test greet core:test").assert_ran(["core:test", "greet", "web:ui:test"]);
 
+    ws.ox("run test").assert_code(1);
+    for args in ["explain build", "show build", "invalidate -n build", "logs test"] {
+        inside("web", args).assert_ok().assert_says("web:");
+    }
+
     ws.sh("echo more | tee -a core/src web/src web/ui/src");
     inside("web/ui", "run").assert_ran(["web:ui:build"]);
     inside("web", "run dist/lib").assert_ran(["core:build", "web:build"]);

@@ -109,3 +109,10 @@ fn a_broken_users_file_is_named() {
     ws.write(ws.outside("xdg-config/oxymake/config.toml"), "cache_validation = ");
     ws.ox("run").assert_says("oxymake/config.toml");
 }
+
+#[test]
+fn a_mistyped_key_in_the_users_file_is_pointed_out() {
+    let ws = one_rule("shell = 'touch out'");
+    ws.write(ws.outside("xdg-config/oxymake/config.toml"), "cache-validation = 'hash'");
+    ws.ox("run").assert_ran(["job"]).assert_says("unknown key `cache-validation`").assert_says("`cache_validation`");
+}

@@ -7,6 +7,7 @@ use crate::graph::consistency;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     #[command(flatten)]
     targets: Targets,

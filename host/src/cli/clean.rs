@@ -16,6 +16,7 @@ use std::process::ExitCode;
 #[command(
     after_help = "With no flag it drops logs, the stamps of files that are gone, and cached files that no result needs."
 )]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     #[command(flatten)]
     workflow: WorkflowArgs,

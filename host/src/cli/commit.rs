@@ -9,6 +9,7 @@ use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(after_help = "The jobs before each target are accepted too.")]
+#[command(mut_args = super::flags::hide_remote)]
 pub struct Args {
     #[command(flatten)]
     targets: Targets,

@@ -17,6 +17,7 @@ use std::process::ExitCode;
 const LARGEST_TEXT: u64 = 256 << 10;
 
 #[derive(clap::Args)]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// An output, a job's id or the start of a key; add ~1 for the result before it
     #[arg(value_name = "A", value_parser = bytes())]

@@ -12,6 +12,7 @@ use serde_json::json;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// A file, or any other target
     #[arg(value_name = "PATH", value_parser = bytes())]
@@ -24,7 +25,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
-    let graph = project.plan(std::slice::from_ref(&args.target))?;
+    let graph = project.plan(&project.qualify(std::slice::from_ref(&args.target)))?;
     graph.warnings.iter().for_each(output::warning);
     let (target, is_source) = (args.target.to_str_lossy(), graph.jobs.is_empty() && !graph.targets.is_empty());
     if args.json.is_set {

@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// List the results of the job behind this output, id or key [default: list the runs]
     #[arg(value_name = "RESULT", conflicts_with_all = ["rule", "run_id"], value_parser = bytes())]

@@ -14,6 +14,7 @@ use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("which").required(true).multiple(true))]
+#[command(mut_args = super::flags::hide_remote)]
 pub struct Args {
     /// Job ids, outputs or rules
     #[arg(value_name = "JOB", group = "which", value_parser = bytes())]
@@ -60,7 +61,7 @@ fn known_jobs(project: &Project, named: &[BString]) -> Result<Graph> {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
     let rules = RulePattern::new(&project.workflow, &args.rule)?;
-    let named = [args.jobs, args.output].concat();
+    let named = [if args.jobs.is_empty() { args.jobs } else { project.qualify(&args.jobs) }, args.output].concat();
     let graph = known_jobs(&project, &named)?;
     let mut marks = if args.all { vec![true; graph.jobs.len()] } else { rules.marks(&graph) };
     for name in &named {

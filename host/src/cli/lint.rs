@@ -6,6 +6,7 @@ use crate::error::Result;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     #[command(flatten)]
     workflow: WorkflowArgs,

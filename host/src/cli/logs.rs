@@ -79,7 +79,8 @@ fn select(args: &Args, location: Location) -> Result<Vec<String>> {
     let state = State::new(location.workspace.clone(), Access::Read);
     let project = Project::open(location, Options::default(), Access::Read).ok();
     if let Some(name) = &args.job {
-        jobs = if path::os(&Log::path(name)).exists() {
+        let is_short = project.as_ref().is_some_and(|project| project.qualify(&[name[..].into()]) != [name.as_bytes()]);
+        jobs = if !is_short && path::os(&Log::path(name)).exists() {
             vec![name.clone()]
         } else {
             look_up(name, &jobs, project.as_ref())?
@@ -104,10 +105,8 @@ fn select(args: &Args, location: Location) -> Result<Vec<String>> {
 /// The jobs with logs that an output or a rule's name stands for.
 fn look_up(name: &str, logged: &[String], project: Option<&Project>) -> Result<Vec<String>> {
     let planned = project.and_then(|project| {
-        let graph = project.plan(&[name.into()]).ok()?;
-        Some(Vec::from_iter(
-            project.find(&graph, name.as_bytes()).ok()?.into_iter().map(|job| project.facts(&graph, job).id()),
-        ))
+        let (graph, jobs) = project.plan_and_find(name.as_bytes()).ok()?;
+        Some(Vec::from_iter(jobs.into_iter().map(|job| project.facts(&graph, job).id())))
     });
     let jobs: Vec<_> = planned.into_iter().flatten().filter(|job| path::os(&Log::path(job)).exists()).collect();
     let unknown = || Error::new(format!("there is no log for `{name}`")).hint("`ox logs` lists the jobs that have one");

@@ -58,7 +58,9 @@ struct Cli {
     command: Command,
 }
 
+// Describing every command's flags would take a fifth of a small run.
 #[derive(Subcommand)]
+#[command(defer = true)]
 enum Command {
     /// Bring targets up to date
     Run(Box<run::Args>),
@@ -69,67 +71,52 @@ enum Command {
     /// Write a starter workflow
     Init(init::Args),
     /// Find faults in the workflow, and warn of likely slips
-    #[command(mut_args = flags::hide_sharing)]
     Lint(lint::Args),
     /// Check that targets can be built, without running anything
-    #[command(mut_args = flags::hide_sharing)]
     Test(test::Args),
     /// Look for unused rules, overlapping outputs and separate parts
-    #[command(mut_args = flags::hide_sharing)]
     CheckConsistency(check_consistency::Args),
     /// List the jobs behind targets, in order
     Plan(plan::Args),
     /// Draw the graph of rules
-    #[command(mut_args = flags::hide_sharing)]
     Dag(dag::Args),
     /// Show the chain of jobs behind a file
-    #[command(mut_args = flags::hide_sharing)]
     Explain(explain::Args),
     /// List the jobs before, after or between others
-    #[command(mut_args = flags::hide_sharing)]
     Query(query::Args),
     /// Show what jobs printed
     Logs(logs::Args),
     /// List past runs, or one job's results
-    #[command(mut_args = flags::hide_sharing)]
     History(history::Args),
     /// Show the command, params and inputs behind a result
-    #[command(mut_args = flags::hide_sharing)]
     Show(show::Args),
     /// Show how two results differ
-    #[command(mut_args = flags::hide_sharing)]
     Diff(diff::Args),
     /// Write a run as one HTML page
-    #[command(mut_args = flags::hide_sharing)]
     Report(report::Args),
     /// Put recorded outputs in place, running nothing
     Checkout(checkout::Args),
     /// Accept the present outputs as the result of the present inputs
-    #[command(mut_args = flags::hide_remote)]
     Commit(commit::Args),
     /// Write ox.lock, or check the workspace against it
     Lock(lock::Args),
     /// Stop jobs of a run in progress
     Cancel(cancel::Args),
     /// Forget results, so that their jobs run again
-    #[command(mut_args = flags::hide_remote)]
     Invalidate(invalidate::Args),
     /// Fetch a cached file or folder, or rescued content
     Get(get::Args),
     /// Show the cache's size, its hit rate and the time saved
-    #[command(mut_args = flags::hide_sharing)]
     Stats(stats::Args),
     /// Shrink the cache, least recently used results first
     Gc(gc::Args),
     /// Hash the cache again, and drop what is damaged
-    #[command(mut_args = flags::hide_sharing)]
     Verify(verify::Args),
     /// Upload the current results to the remote
     Push(push::Args),
     /// Make a key pair for signing shared results
     Keygen(keygen::Args),
     /// Drop logs, state or the cache, but never an output
-    #[command(mut_args = flags::hide_sharing)]
     Clean(clean::Args),
     /// List, inspect, add or start writing plugins
     Plugin(plugin::Args),

@@ -10,6 +10,7 @@ use serde_json::json;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// deps(X), rdeps(X) or allpaths(X, Y), where X and Y are job ids, rules or files
     #[arg(value_name = "EXPR")]

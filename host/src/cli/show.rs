@@ -12,6 +12,7 @@ use serde_json::json;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// An output, a job's id or the start of a key; add ~1 for the result before it
     #[arg(value_name = "RESULT", value_parser = bytes())]

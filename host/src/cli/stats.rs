@@ -9,6 +9,7 @@ use serde::Serialize;
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     #[command(flatten)]
     workflow: WorkflowArgs,

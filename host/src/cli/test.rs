@@ -7,6 +7,7 @@ use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(after_help = "To run a rule named `test`, use `ox run test`.")]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     #[command(flatten)]
     targets: Targets,

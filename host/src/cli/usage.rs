@@ -75,7 +75,8 @@ fn unknown_command(name: &str) -> Error {
 
 /// The words after a command that takes `flag`: one of themselves, or else `run`.
 fn with_command_first(words: &[String], flag: &str) -> Option<String> {
-    let cli = Cli::command();
+    let mut cli = Cli::command();
+    cli.build();
     let is_it = |known: &clap::Arg| {
         known.get_short().is_some_and(|short| flag == format!("-{short}"))
             || known.get_long().is_some_and(|long| flag == format!("--{long}"))

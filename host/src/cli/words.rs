@@ -1,8 +1,6 @@
 //! Counts, sizes and times, as people read them.
 
 use crate::store::now;
-use indicatif::HumanDuration;
-use std::time::Duration;
 
 /// Such as `12 B` or `1.5 KiB`.
 pub fn size(bytes: u64) -> String {
@@ -20,8 +18,11 @@ pub fn count(number: usize, noun: &str) -> String {
 
 /// Such as `3 hours ago`, from seconds since 1970.
 pub fn ago(time: u64) -> String {
-    let age = now().saturating_sub(Duration::from_secs(time));
-    if age.as_secs() < 2 { "just now".into() } else { format!("{} ago", HumanDuration(age)) }
+    const UNITS: [(u64, &str); 5] =
+        [(365 * 86400, "year"), (86400, "day"), (3600, "hour"), (60, "minute"), (1, "second")];
+    let age = now().as_secs().saturating_sub(time);
+    let unit = UNITS.iter().find(|(length, _)| age >= 2 * length);
+    unit.map_or("just now".into(), |(length, name)| format!("{} {name}s ago", age / length))
 }
 
 /// Such as `0.4s`, `2m05s` or `1h30m`.

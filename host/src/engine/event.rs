@@ -65,6 +65,7 @@ pub enum Reason {
     Unfinished,
     /// Nothing changed, but its last result is not at hand.
     NotKept,
+    Invalidated,
     /// Nothing changed, but this run does not believe its last result.
     Untrusted {
         scope: String,
@@ -89,6 +90,7 @@ impl fmt::Display for Reason {
             Self::Outdated => f.write_str("an input is newer"),
             Self::Unfinished => f.write_str("it did not finish last time"),
             Self::NotKept => f.write_str("its last result was not kept"),
+            Self::Invalidated => f.write_str("invalidated"),
             Self::Untrusted { scope, lacks_signature: true } => {
                 write!(f, "its last result lacks a signature of `{scope}`")
             }

@@ -155,6 +155,14 @@ impl Project {
         graph.find(&self.workflow, &self.workspace.root, &self.location.start, name)
     }
 
+    /// The same for what the user typed, with a plan that has those jobs.
+    pub fn plan_and_find(&self, typed: &[u8]) -> Result<(Graph, Vec<JobId>)> {
+        let names = self.qualify(&[typed.into()]);
+        let graph = self.plan(&names)?;
+        let jobs = names.iter().map(|name| self.find(&graph, name)).collect::<Result<Vec<_>>>()?;
+        Ok((graph, jobs.concat()))
+    }
+
     /// The size that one of `caches` is kept to: the first that a module sets for it, or a tenth of its disk.
     pub fn max_cache_size(&self, cache: usize) -> Option<u64> {
         let users = self.workflow.modules.iter().zip(&self.module_caches).filter(|(_, used)| **used == cache);

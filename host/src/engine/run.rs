@@ -53,12 +53,13 @@ pub struct Run<'a> {
     supervisor: OnceLock<Result<Supervisor>>,
 }
 
-fn validator<'a>(project: &'a Project, options: &Options) -> Result<&'a Plugin> {
+fn validator<'a>(project: &'a Project, options: &Options, observe: Observer) -> Result<&'a Plugin> {
     let workflow = &project.workflow;
     let chosen = options.validator.clone().or_else(|| workflow.profile.cache_validation.clone());
     let chosen = chosen.or_else(|| std::env::var("OX_CACHE_VALIDATION").ok().filter(|name| !name.is_empty()));
     let chosen = chosen.or_else(|| workflow.root().config.scalars.get("cache_validation").cloned());
-    let name = match chosen.map_or_else(user_validation, |name| Ok(Some(name)))?.as_deref() {
+    let by_user = || user_validation(|warning| observe(Event::Warning(warning)));
+    let name = match chosen.map_or_else(by_user, |name| Ok(Some(name)))?.as_deref() {
         None | Some("mtime-hash") => "mtime+hash".to_owned(),
         Some("content-hash") => "hash".to_owned(),
         Some(name) => name.to_owned(),
@@ -70,7 +71,7 @@ fn validator<'a>(project: &'a Project, options: &Options) -> Result<&'a Plugin> 
 
 impl<'a> Run<'a> {
     pub fn new(project: &'a Project, options: &'a Options, observe: Observer<'a>) -> Result<Self> {
-        let (profile, validator) = (&project.workflow.profile, validator(project, options)?);
+        let (profile, validator) = (&project.workflow.profile, validator(project, options, observe)?);
         let judges_by_time = validator.manifest()?.judges_by_time;
         let scheduler = options.scheduler.as_deref().or(profile.executor.as_deref()).filter(|name| *name != "local");
         scheduler.map(|name| project.plugins.get(name, Kind::Scheduler)).transpose()?;
@@ -123,7 +124,8 @@ impl<'a> Run<'a> {
             let run = scope.spawn(|| Self::new(project, options, observe));
             let graph = plan(project, options, &progress)?;
             if !run.is_finished() && project.snapshot()?.is_empty() {
-                load_executors(project, &graph);
+                // In a first run each will be asked something, and may have to be compiled.
+                load_executors(project, graph.jobs.iter().map(|job| job.rule).collect::<HashSet<_>>());
             }
             let run = run.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
             Ok((Self { progress, ..run }, graph))
@@ -223,9 +225,8 @@ impl<'a> Run<'a> {
     }
 }
 
-/// In a first run each will be asked something, and may have to be compiled. An error comes up again at its job.
-fn load_executors(project: &Project, graph: &Graph) {
-    let rules: HashSet<_> = graph.jobs.iter().map(|job| job.rule).collect();
+/// Loads the built-in executors of these rules ahead of their use. An error comes up again at its job.
+pub fn load_executors(project: &Project, rules: impl IntoIterator<Item = RuleId>) {
     let rules = rules.into_iter().map(|rule| project.workflow.rule(rule)).filter(|rule| rule.executor_key.is_none());
     let names: HashSet<_> = rules.filter_map(|rule| rule.executor.as_ref()).collect();
     in_parallel(&Vec::from_iter(names), 4, |name| project.plugins.get(name, Kind::Executor).is_ok());

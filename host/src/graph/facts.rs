@@ -101,8 +101,7 @@ impl<'a> Facts<'a> {
 
     /// Whether an entry stands for a list of files: a gather, a glob or a named array.
     pub fn is_in_list(&self, entry: &FileSpec) -> bool {
-        let gathers = entry.pattern().wildcards().iter().any(|wildcard| !self.rule.wildcards.contains(wildcard));
-        gathers || entry.in_array || matches!(entry.files, crate::workflow::Files::Glob { .. })
+        entry.in_array || self.rule.gathers(entry)
     }
 
     /// The name of each entry that placeholders give, and its length if it is a list. A named array is one list.

@@ -1,7 +1,7 @@
 //! Slips in a rule's code that are allowed, but are seldom meant. Only `ox lint` looks for them.
 
 use super::document::{MOST_PROBLEMS, mention_more};
-use super::{Code, Rule, Workflow, quote};
+use super::{Code, Rule, Side, Workflow, quote};
 use crate::error::{Error, Span, closest};
 use crate::process::Environment;
 use regex::Regex;
@@ -40,6 +40,7 @@ impl Workflow {
             // `%` stands for each placeholder: it means nothing to the shell, and is no part of a name.
             let text = code.template.literals().collect::<Vec<_>>().join("%");
             warnings.extend(self.unknown_placeholders(rule, code, &text));
+            warnings.extend(positions_beyond_the_end(rule, code));
             if code.is_shell {
                 warnings.extend(mistyped_placeholders(rule, code, &text));
                 warnings.extend(undeclared_variables(rule, code, &text));
@@ -69,6 +70,19 @@ impl Workflow {
 fn names_nothing(code: &Code, written: &str) -> Error {
     Error::new(format!("`{written}` names nothing, so it stays in the command as it is"))
         .at(&narrow(&code.span, written))
+}
+
+/// Where an entry is a list, only a job knows how many files there are.
+fn positions_beyond_the_end(rule: &Rule, code: &Code) -> Vec<Error> {
+    let [inputs, outputs] = [&rule.inputs, &rule.outputs].map(|entries| {
+        let entries = || entries.iter().filter(|entry| !entry.is_hidden);
+        entries().all(|entry| !rule.gathers(entry)).then(|| entries().count())
+    });
+    let warn = |(side, index, written)| {
+        let count = if side == Side::Input { inputs } else { outputs }.filter(|count| index >= *count)?;
+        Some(names_nothing(code, written).hint(format!("positions start at 0, and the rule has {count} of these")))
+    };
+    code.template.positions().filter_map(warn).take(MOST_PROBLEMS).collect()
 }
 
 /// Braces are common in commands, so only a word that is nearly a placeholder is pointed out.

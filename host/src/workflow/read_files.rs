@@ -25,6 +25,10 @@ pub fn files(item: &Item, side: Side, around: &Surroundings) -> Result<Vec<FileS
     if is_one {
         return Ok(vec![file(item, side, around)?]);
     }
+    if named.contains_key("path") && named.contains_key("format") {
+        let warning = item.error("`path` and `format` are taken for the names of two files");
+        around.problems.warn(warning.hint("for one file with a format, put the table in brackets: `[{ … }]`"));
+    }
     let mut specs = Vec::new();
     for (name, (_, value)) in named {
         let in_array = matches!(value.toml, Toml::Array(_));

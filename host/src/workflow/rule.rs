@@ -69,6 +69,12 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// Whether one of its entries stands for any number of files: it is a glob, or has a wildcard that no output has.
+    pub fn gathers(&self, entry: &FileSpec) -> bool {
+        matches!(entry.files, Files::Glob { .. })
+            || entry.pattern().wildcards().iter().any(|wildcard| !self.wildcards.contains(wildcard))
+    }
+
     pub fn constraint(&self, wildcard: &str) -> Option<&regex::Regex> {
         self.constraints.iter().find(|(name, _)| name == wildcard).map(|(_, regex)| regex)
     }

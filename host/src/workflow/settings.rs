@@ -164,12 +164,18 @@ pub(super) fn read_plugin(name: &str, span: &Span, item: &Item, site: Site, prob
 }
 
 /// `cache_validation` from the user's own file, if there is one.
-pub fn user_validation() -> Result<Option<String>> {
+pub fn user_validation(warn: impl Fn(&Error)) -> Result<Option<String>> {
     let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(std::path::PathBuf::from);
     let folder = variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
     let Some(file) = folder.map(|folder| folder.join("oxymake/config.toml")).filter(|file| file.is_file()) else {
         return Ok(None);
     };
-    let item = document::parse(document::read(path::bytes(&file))?)?;
-    item.table()?.get("cache_validation").map(|(_, value)| value.string()).transpose()
+    let (item, problems) = (document::parse(document::read(path::bytes(&file))?)?, Problems::default());
+    let fields = Fields::of(&item, &problems)?;
+    fields.item("open_dashboard");
+    let name = fields.get("cache_validation", Item::string);
+    drop(fields);
+    let hint = "it is ignored: this file takes only `cache_validation`";
+    problems.finish()?.into_iter().for_each(|warning| warn(&warning.hint(hint)));
+    Ok(name)
 }

@@ -207,6 +207,14 @@ impl Template {
         })
     }
 
+    /// The files that it wants by their position, each as it is written.
+    pub fn positions(&self) -> impl Iterator<Item = (Side, usize, &str)> {
+        self.pieces.iter().filter_map(|(_, placeholder)| match placeholder.hole {
+            Hole::File(side, index) => Some((side, index, &*placeholder.written)),
+            _ => None,
+        })
+    }
+
     /// The text around the placeholders.
     pub fn literals(&self) -> impl Iterator<Item = &str> {
         self.pieces.iter().map(|(before, _)| &**before).chain([&*self.tail])

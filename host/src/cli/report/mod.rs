@@ -21,6 +21,7 @@ const ROOM_FOR_LOGS: usize = 8 << 20;
 const MOST_OUTPUTS: usize = 8;
 
 #[derive(clap::Args)]
+#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// Where to write the page
     #[arg(short, long, value_name = "FILE")]

@@ -117,7 +117,7 @@ pub struct Args {
     _accepted: Accepted,
 }
 
-/// Flags that scripts for OxyMake pass, and that change nothing here.
+// Flags that scripts for OxyMake pass, and that change nothing here.
 #[derive(clap::Args)]
 struct Accepted {
     #[arg(long, hide = true, value_parser = |text: &str| units::size(text))]

@@ -171,7 +171,7 @@ impl Project {
 
     /// The jobs that an output, a job's id or a rule's name stands for.
     pub fn subjects(&self, name: &[u8]) -> Result<Vec<Subject>> {
-        let (graph, file) = (self.plan(&[name.into()])?, self.location.resolve(path::os(name)));
+        let ((graph, jobs), file) = (self.plan_and_find(name)?, self.location.resolve(path::os(name)));
         let subject = |job: JobId| {
             let job = self.facts(&graph, job);
             let inside = |(index, &output)| Some(Within::Output(index, path::below(job.path(output), &file)?.into()));
@@ -183,7 +183,7 @@ impl Project {
                 file,
             })
         };
-        self.find(&graph, name)?.into_iter().map(subject).collect()
+        jobs.into_iter().map(subject).collect()
     }
 
     /// Why nothing starts with `prefix`: it was evicted, or else it is unknown, and then these come close.

@@ -1,6 +1,7 @@
 //! Uploading the results that are current, whenever they were made.
 
 use super::foresee::look_ahead;
+use crate::engine::decide::results::kept_blobs;
 use crate::engine::round::Round;
 use crate::engine::{Options, Outlook, Project, Reason};
 use crate::error::Result;
@@ -8,7 +9,7 @@ use crate::graph::Facts;
 use crate::remote::{Offer, Upload, traffic};
 use crate::store::JobRow;
 use crate::sync::{in_parallel, lock};
-use crate::workflow::{Caching, Materialize};
+use crate::workflow::Materialize;
 use bstr::BString;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
@@ -70,12 +71,8 @@ impl Round<'_> {
         let (project, key) = (self.run.project, row.key?);
         let (cache, remote) = (project.cache(job.rule).clone(), project.sharing.remote(job.rule.module)?);
         let record = cache.record(&key)?;
-        let declared = record.outputs.iter().zip(&job.rule.outputs);
-        let stored =
-            declared.filter(|(_, entry)| entry.materialize != Some(Materialize::Never)).map(|(output, _)| output);
-        let blobs =
-            stored.chain(record.written.iter().map(|written| &written.output)).flat_map(|output| output.blobs());
-        let kept: Vec<_> = blobs.chain(record.replay).filter(|_| job.rule.caching == Caching::Full).collect();
+        let is_passed = |output: usize| job.rule.outputs[output].materialize == Some(Materialize::Never);
+        let kept: Vec<_> = kept_blobs(job, &record, is_passed).collect();
         Some(remote.offer(Upload { cache, key, record, reads: row.reads.clone() }, &kept))
     }
 }

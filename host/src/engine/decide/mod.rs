@@ -3,7 +3,7 @@
 pub mod answers;
 pub mod evidence;
 pub mod recipe;
-mod results;
+pub mod results;
 
 use super::Reason;
 use super::files::{Look, Rigor};
@@ -51,7 +51,9 @@ impl Round<'_> {
             Ok(self.check(job, &evidence, &found) == last.row.check
                 && self.misfit(job, &last.row, Rigor::Glance)?.is_none())
         };
-        is_fresh().unwrap_or(false)
+        let is_fresh = is_fresh().unwrap_or(false);
+        log::debug!("{} {}", job.id(), if is_fresh { "is up to date at a glance" } else { "takes a closer look" });
+        is_fresh
     }
 
     pub fn decide(&self, job: Facts, rigor: Rigor, may_restore: bool) -> Result<Decision> {
@@ -202,7 +204,10 @@ impl Round<'_> {
     /// The first difference between `parts` and those of the job's last key, or else what is wrong with its outputs.
     /// There are no `parts` if the key is the same.
     fn explain(&self, job: Facts, parts: Option<&Parts>, misfit: Option<Reason>) -> Result<Reason> {
-        let unchanged = |misfit: Option<Reason>| self.distrust(job).or(misfit).unwrap_or(Reason::NotKept);
+        let unchanged = |misfit: Option<Reason>| {
+            let forgotten = self.is_forgotten(job).then_some(Reason::Invalidated);
+            forgotten.or_else(|| self.distrust(job)).or(misfit).unwrap_or(Reason::NotKept)
+        };
         let Some(parts) = parts else { return Ok(unchanged(misfit)) };
         let old = self.last(job).map(|_| self.run.project.state.parts(&job.identity())).transpose()?;
         let Some(old) = old.flatten() else { return Ok(Reason::NeverBuilt) };

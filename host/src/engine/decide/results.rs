@@ -9,7 +9,7 @@ use crate::key::Digest;
 use crate::remote::{Remote, Trust, Upload};
 use crate::store::{JobRow, Node, Output, Read, Record};
 use crate::sync::in_parallel;
-use crate::workflow::Caching;
+use crate::workflow::{Caching, Materialize};
 use foldhash::HashSet;
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ use std::sync::Arc;
 const AT_ONCE: usize = 16;
 
 impl Round<'_> {
-    fn remote(&self, job: Facts) -> Option<&Arc<Remote>> {
+    pub fn remote(&self, job: Facts) -> Option<&Arc<Remote>> {
         self.run.project.sharing.remote(job.rule.module)
     }
 
@@ -84,14 +84,23 @@ impl Round<'_> {
         cache.add(key, record, declared, reads);
         // A cache that is full has not taken them, and others would count on them in vain.
         let has_blobs = || {
-            let outputs = record.outputs.iter().enumerate().filter(|(index, _)| self.keeps_bytes(job, *index));
-            let written =
-                record.written.iter().map(|written| &written.output).filter(|_| job.rule.caching == Caching::Full);
-            let mut blobs = outputs.map(|(_, output)| output).chain(written).flat_map(Output::blobs);
-            blobs.all(|(digest, _)| cache.has_blob(&digest))
+            let is_passed = |output| self.policy(job, output) == Materialize::Never;
+            kept_blobs(job, record, is_passed).all(|(digest, _)| cache.has_blob(&digest))
         };
         if let Some(remote) = self.remote(job).filter(|_| has_blobs()) {
             remote.upload(Upload { cache: cache.clone(), key: *key, record: record.clone(), reads: reads.to_vec() });
         }
     }
+}
+
+/// The blobs of a record that belong in a cache. `is_passed` tells the outputs that only pass from job to job.
+pub fn kept_blobs(
+    job: Facts,
+    record: &Record,
+    is_passed: impl Fn(usize) -> bool,
+) -> impl Iterator<Item = (Digest, u64)> {
+    let declared = record.outputs.iter().take(job.job.outputs.len()).enumerate();
+    let outputs = declared.filter(move |(index, _)| !is_passed(*index)).map(|(_, output)| output);
+    let blobs = outputs.chain(record.written.iter().map(|written| &written.output)).flat_map(Output::blobs);
+    blobs.chain(record.replay).filter(move |_| job.rule.caching == Caching::Full)
 }

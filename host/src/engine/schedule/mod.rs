@@ -4,6 +4,7 @@ pub mod admit;
 pub mod cancel;
 
 use super::round::Round;
+use super::run::load_executors;
 use super::{Event, Summary};
 use crate::graph::JobId;
 use crate::process::is_interrupted;
@@ -268,6 +269,7 @@ impl Round<'_> {
                 if (0..width).take_while(spawn).count() == 0 {
                     self.work(&queue, &work, &over);
                 }
+                self.load_first_executor(fresh);
                 let mut guard = lock(&queue);
                 while !guard.is_over() {
                     guard = over.wait_timeout(guard, GLANCE).unpoisoned().0;
@@ -287,6 +289,15 @@ impl Round<'_> {
             .filter(|job| queue.statuses[job.index()] == Status::Skipped)
             .for_each(|job| self.report_fresh(self.facts(job)));
         queue.statuses
+    }
+
+    /// A job whose outputs are there most likely has to run. Loading its executor takes as long as finding that out.
+    fn load_first_executor(&self, fresh: &[bool]) {
+        let Some(job) = self.graph.ids().find(|job| !fresh[job.index()]).map(|job| self.facts(job)) else { return };
+        let is_there = |&output| self.files.stat(job.path(output)).is_ok_and(|stat| stat.is_there());
+        if job.job.outputs.iter().all(is_there) {
+            load_executors(self.run.project, [job.job.rule]);
+        }
     }
 
     fn work(&self, queue: &Mutex<Queue>, work: &Condvar, over: &Condvar) {
