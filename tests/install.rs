@@ -23,6 +23,18 @@ fn the_release_archive_runs_an_example_and_has_its_manual_completions_and_notice
 }
 
 #[test]
+fn oxymake_is_another_name_for_the_ox_beside_it() {
+    let ws = Workspace::new("rule.job = { output = 'an output', shell = 'touch {output}; exit $CODE' }");
+    let run = |program: &str, code| ws.command(program).args(["run", "an output"]).env("CODE", code).output().unwrap();
+    assert_eq!(["1", "0"].map(|code| run(env!("CARGO_BIN_EXE_oxymake"), code).status.code()), [Some(1), Some(0)]);
+    assert!(ws.exists("an output"));
+
+    ws.sh(&format!("cp '{}' .", env!("CARGO_BIN_EXE_oxymake")));
+    let alone = run(ws.path("oxymake").to_str().unwrap(), "0");
+    assert!(!alone.status.success() && String::from_utf8_lossy(&alone.stderr).contains("in one folder"));
+}
+
+#[test]
 fn manual_pages_that_cannot_be_written_are_an_error() {
     Workspace::new("").ox("man Oxymakefile.toml/man1").assert_fails(["cannot write", "`Oxymakefile.toml/man1`"]);
 }
