@@ -2,6 +2,7 @@
 
 use crate::support::{Workspace, repository};
 use regex::Regex;
+use serde_json::Value;
 use std::fs;
 
 /// Each page's path in the repository, and its text.
@@ -118,4 +119,75 @@ fn every_command_and_flag_is_in_the_reference() {
         }
     }
     assert_sound(checked, &faults);
+}
+
+/// Every key in a JSON value, at any depth.
+fn keys(value: &Value) -> Vec<String> {
+    match value {
+        Value::Object(fields) => {
+            fields.iter().flat_map(|(key, value)| [vec![key.clone()], keys(value)].concat()).collect()
+        }
+        Value::Array(items) => items.iter().flat_map(keys).collect(),
+        _ => Vec::new(),
+    }
+}
+
+#[test]
+fn each_json_document_has_the_fields_that_the_reference_gives() {
+    let workspace = Workspace::new(
+        "cache.remote = '../remote'\n\
+         rule.all.input = 'last'\n\
+         rule.first = { input = 'source', output = 'first', shell = 'cat {input} > {output}' }\n\
+         rule.last = { input = 'first', output = 'last', shell = 'cat {input} > {output}' }",
+    );
+    std::fs::create_dir(workspace.outside("remote")).unwrap();
+    for text in ["1", "2"] {
+        workspace.write("source", text);
+        workspace.ox("run").assert_ok();
+    }
+    let run = workspace.ox("history --json").json()[0]["run_id"].as_str().unwrap().to_owned();
+    // For each row of the table: what to do first, and commands whose documents together show all of its fields.
+    let samples: [(&str, &str, &[&str]); 24] = [
+        ("`lint`", "", &["lint", "test -n", "check-consistency"]),
+        ("`plan` |", "", &["plan"]),
+        ("`plan --level", "", &["plan --level rules"]),
+        ("`dag`", "", &["dag"]),
+        ("`explain`", "", &["explain last"]),
+        ("`query`", "", &["query deps(last)"]),
+        ("`logs`", "", &["logs", "logs last"]),
+        ("`history` |", "", &[&format!("history --run-id {run}")]),
+        ("`show`", "", &["show last"]),
+        ("`history RESULT`", "", &["history last"]),
+        ("`diff`", "", &["diff last"]),
+        ("`lock generate`", "", &["lock generate"]),
+        ("`push`", "", &["push"]),
+        ("`status`", "echo 3 > source", &["status --group-by rule"]),
+        ("`lock verify`", "", &["lock verify"]),
+        ("`checkout`", "rm last; echo edit > first", &["checkout", "commit"]),
+        ("`cancel`", "", &["cancel --all"]),
+        ("`invalidate`", "", &["invalidate -n --all"]),
+        ("`keygen`", "", &["keygen"]),
+        ("`stats`", "", &["stats"]),
+        ("`gc`", "", &["gc -n --max-cache-size 0"]),
+        ("`verify`", "", &["verify"]),
+        ("`clean`", "", &["clean -n"]),
+        ("`plugin inspect`", "", &["plugin inspect shell"]),
+    ];
+    let page = fs::read_to_string(repository("docs/commands.md")).unwrap();
+    let rows = find(r"(?m)^\| (`.*)", find(r"(?s)\n## JSON\n(.*?)\n## ", &page)[0]);
+    assert_eq!(rows.len(), samples.len());
+    // These are values, or are left out where there is nothing to say.
+    let no_keys = ["fresh", "restore", "run", "possible", "error"];
+    let mut faults = Vec::new();
+    for (start, script, commands) in samples {
+        workspace.sh(script);
+        let found: Vec<_> =
+            commands.iter().flat_map(|command| keys(&workspace.ox(&format!("{command} --json")).json())).collect();
+        let (_, described) = rows.iter().find(|row| row.starts_with(start)).unwrap().split_once(" | ").unwrap();
+        let is_field = |span: &&str| span.contains('[') || !span.contains([' ', '-']);
+        let named = find("`([^`]+)`", described).into_iter().filter(is_field).flat_map(|span| find(r"(\w+)", span));
+        let lacking = named.filter(|name| !no_keys.contains(name) && !found.iter().any(|key| key == name));
+        faults.extend(lacking.map(|name| format!("`ox {}` gives no `{name}`", commands[0])));
+    }
+    assert_sound(samples.len(), &faults);
 }
