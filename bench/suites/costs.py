@@ -20,13 +20,15 @@ Call = tuple[list[str | Path], Path, str]  # a command, its folder, and what it 
 
 
 def keys(settings: Settings, count: int) -> list[Call]:
-    """A dry run of new jobs that share one input: with their keys, and judging by time, which needs none."""
+    """A dry run of jobs that are up to date. After a change to the config, only their keys can tell that they are."""
     root, dry_run = settings.scratch / "keys", [*tools.ox(settings).build, "--dry-run"]
-    root.mkdir()
-    (root / "in").touch()
-    head = f'[config]\nitems = {json.dumps(list(range(count)))}\n[rule.all]\ninput = "out/{{item}}"\n'
+    write_files(root, [("in", b""), *((f"out/{item}", b"") for item in range(count))])
+    head = f'[config]\nunused = 0\nitems = {json.dumps(list(range(count)))}\n[rule.all]\ninput = "out/{{item}}"\n'
     (root / "Oxymakefile.toml").write_text(head + rule("copy", "in", "out/{item}", "cp {input} {output}"))
-    return [(dry_run + flags, root, f"Dry run: {count} ") for flags in ([], ["--cache-validation=mtime"])]
+    settle()
+    execute([settings.ox, "commit"], root)
+    execute(tools.ox(settings).build, root)
+    return [(dry_run + flags, root, "Dry run: 0 ") for flags in (["--set", "unused=1"], [])]
 
 
 def stamps(settings: Settings, count: int) -> list[Call]:

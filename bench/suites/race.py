@@ -1,6 +1,7 @@
 """The races: five kinds of build, on graphs of two sizes and two shapes, against Ninja and two more tools."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bench import chart, tools
 from bench.graphs import Chains, Checked, Reference, write_project
@@ -59,7 +60,12 @@ def large(settings: Settings, report: Report) -> None:
 
 def chains(settings: Settings, report: Report) -> None:
     """the same on deep chains with shared headers, whose commands need a shell (default: 2,000 sources)"""
-    hold(settings, report, enter(settings, Chains(settings.sources or SOURCES)))
+    # Ninja's shell is /bin/sh, and that of ox is bash unless the workflow says otherwise.
+    with_sh = replace(tools.ox(settings), name="ox with sh")
+    *_, last = racers = enter(settings, Chains(settings.sources or SOURCES), [with_sh])
+    with (last.root / "Oxymakefile.toml").open("a") as workflow:
+        workflow.write('[defaults]\nshell_executable = "/bin/sh"\n')
+    hold(settings, report, racers)
 
 
 def peers(settings: Settings, report: Report) -> None:
