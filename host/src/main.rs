@@ -56,5 +56,6 @@ fn main() -> ExitCode {
     }));
     let code = cli::main();
     workspace::staging::finish();
-    code
+    // All is written, and RocksDB would spend a millisecond on taking itself apart.
+    signal_hook::low_level::exit((0..=u8::MAX).find(|&number| ExitCode::from(number) == code).unwrap_or(1).into())
 }

@@ -4,7 +4,7 @@
 use crate::error::{Context, Result};
 use crate::workflow::{RuleId, Workflow};
 use crate::workspace::path;
-use aho_corasick::{AhoCorasick, AhoCorasickKind};
+use aho_corasick::AhoCorasick;
 use foldhash::HashMap;
 use std::cmp::Reverse;
 
@@ -49,7 +49,7 @@ impl<'w> Index<'w> {
             }
         }
         let (literals, by_literal): (Vec<_>, Vec<_>) = filed.into_iter().unzip();
-        let finder = AhoCorasick::builder().kind(Some(AhoCorasickKind::ContiguousNFA)).prefilter(false).build(literals);
+        let finder = AhoCorasick::builder().prefilter(false).build(literals);
         Ok(Self { workflow, exact, finder: finder.context(|| "cannot index the rules".into())?, by_literal, bare })
     }
 

@@ -330,7 +330,10 @@ impl<'w> Resolver<'w> {
 
     pub fn job(&mut self, rule_id: RuleId, values: &[&[u8]], wanted: Option<PathId>) -> Result<JobId, Failure> {
         let rule = self.workflow.rule(rule_id);
-        let outputs: Box<[_]> = rule.outputs.iter().map(|output| self.fill(output.pattern(), rule, values)).collect();
+        let outputs: Box<[_]> = match (wanted, &rule.outputs[..]) {
+            (Some(only), [_]) => [only].into(),
+            _ => rule.outputs.iter().map(|output| self.fill(output.pattern(), rule, values)).collect(),
+        };
         let depth = self.push(rule_id, wanted)?;
         for output in &outputs {
             if let status @ Status::Unknown = &mut self.statuses[output.index()] {

@@ -1,9 +1,9 @@
 //! BLAKE3 digests, and what a path holds in terms of them.
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use std::fmt;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 pub struct Digest(pub [u8; 32]);
 
 impl Digest {
@@ -29,6 +29,15 @@ impl Digest {
 impl From<blake3::Hash> for Digest {
     fn from(hash: blake3::Hash) -> Self {
         Self(hash.into())
+    }
+}
+
+/// Postcard reads bytes one by one, but the eight of a float at once. A run reads four digests for each job.
+impl<'de> Deserialize<'de> for Digest {
+    fn deserialize<D: Deserializer<'de>>(source: D) -> Result<Self, D::Error> {
+        let mut digest = Self::default();
+        digest.0.copy_from_slice(<[f64; 4]>::deserialize(source)?.map(f64::to_le_bytes).as_flattened());
+        Ok(digest)
     }
 }
 
@@ -92,5 +101,19 @@ impl Content {
         };
         bytes[1..].copy_from_slice(&self.digest().unwrap_or_default().0);
         bytes
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_digest_is_stored_as_its_bytes_even_if_they_spell_no_number() {
+        let signalling_nans = [0x7ff0_0000_0000_0001_u64, 0xfff4_0000_dead_beef, u64::MAX, 1 << 63];
+        for bytes in [signalling_nans.map(u64::to_le_bytes).concat(), Digest::of(b"").0.into()] {
+            let digest: Digest = postcard::from_bytes(&bytes).unwrap();
+            assert_eq!((&digest.0[..], &postcard::to_stdvec(&digest).unwrap()), (&bytes[..], &bytes));
+        }
     }
 }

@@ -3,6 +3,7 @@
 //! No two different sequences of fields give the same bytes, so no two give the same digest.
 
 use super::{Content, Digest};
+use blake3::hazmat::{ContextKey, HasherExt, hash_derive_key_context};
 use std::sync::LazyLock;
 
 /// What a digest is of. Each has its own derivation context, so digests of different things never meet.
@@ -19,9 +20,8 @@ pub enum Purpose {
     Layout,
 }
 
-static HASHERS: LazyLock<[blake3::Hasher; 6]> = LazyLock::new(|| {
-    ["ox 1 key", "ox 1 tree", "ox 1 listing", "ox 1 secret", "ox 1 check", "ox 1 layout"]
-        .map(blake3::Hasher::new_derive_key)
+static CONTEXTS: LazyLock<[ContextKey; 6]> = LazyLock::new(|| {
+    ["ox 1 key", "ox 1 tree", "ox 1 listing", "ox 1 secret", "ox 1 check", "ox 1 layout"].map(hash_derive_key_context)
 });
 
 /// Fields are gathered first, since one update is several times as fast as many small ones.
@@ -64,6 +64,6 @@ impl Frame {
     }
 
     pub fn finish(&self) -> Digest {
-        HASHERS[self.purpose as usize].clone().update(&self.bytes).finalize().into()
+        blake3::Hasher::new_from_context_key(&CONTEXTS[self.purpose as usize]).update(&self.bytes).finalize().into()
     }
 }

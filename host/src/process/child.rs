@@ -202,13 +202,18 @@ pub fn clean_up(cleanups: &[Command], folder: &[u8]) {
 /// Runs a short command for its stdout and stderr, of which it keeps about `limit` bytes each.
 pub fn capture(command: &Command, launch: Launch, limit: usize) -> Result<(End, [Vec<u8>; 2])> {
     let mut output = [Vec::new(), Vec::new()];
-    let mut sink = |stream: Stream, bytes: &[u8]| {
-        let kept = &mut output[stream as usize];
-        kept.extend_from_slice(if kept.len() < limit { bytes } else { b"" });
-    };
     let stdin = open_stdin(command)?;
     let child = Child::start(command, launch, stdin.as_ref().map(AsFd::as_fd), None, None)?;
-    Ok((child.wait(command, launch, &mut sink).end, output))
+    let end = child.wait(command, launch, &mut gather(&mut output, limit)).end;
+    Ok((end, output))
+}
+
+/// A sink that keeps about `limit` bytes of stdout, and as many of stderr.
+pub fn gather(output: &mut [Vec<u8>; 2], limit: usize) -> impl FnMut(Stream, &[u8]) {
+    move |stream, bytes| {
+        let kept = &mut output[stream as usize];
+        kept.extend_from_slice(if kept.len() < limit { bytes } else { b"" });
+    }
 }
 
 pub(super) fn open_stdin(command: &Command) -> Result<Option<File>> {

@@ -1,28 +1,31 @@
 //! Environment variables, and the programs that `PATH` leads to.
 
 use crate::workspace::{Kind, Stat, path};
-use bstr::{BString, ByteSlice};
+use bstr::BString;
 use std::ffi::CString;
 use std::sync::LazyLock;
 
 /// What a job sees even under `pass_through_envs`.
 const BASE: [&str; 7] = ["PATH", "HOME", "USER", "LOGNAME", "SHELL", "TMPDIR", "TERM"];
 
-/// Those of `ox` itself, each as `NAME=value`, sorted. The signing key is for no job and no plugin.
-static OWN: LazyLock<Vec<CString>> = LazyLock::new(|| {
-    let entry = |(name, value)| CString::new([path::bytes(&name), b"=", path::bytes(&value)].concat()).ok();
+/// Those of `ox` itself, sorted: each name, and `NAME=value`. The signing key is for no job and no plugin.
+static OWN: LazyLock<Vec<(Vec<u8>, CString)>> = LazyLock::new(|| {
+    let entry = |(name, value)| {
+        let whole = CString::new([path::bytes(&name), b"=", path::bytes(&value)].concat()).ok()?;
+        Some((path::bytes(&name).to_vec(), whole))
+    };
     let mut entries: Vec<_> =
         std::env::vars_os().filter(|(name, _)| name != "OX_SIGNING_KEY").filter_map(entry).collect();
-    entries.sort();
+    entries.sort_by(|a, b| a.1.cmp(&b.1));
     entries
 });
 
-fn split(entry: &CString) -> (&[u8], &[u8]) {
-    entry.as_bytes().split_once_str("=").unwrap_or_default()
+fn split((name, whole): &(Vec<u8>, CString)) -> (&[u8], &[u8]) {
+    (name, &whole.as_bytes()[name.len() + 1..])
 }
 
 pub fn variable(name: &[u8]) -> Option<&'static [u8]> {
-    OWN.iter().map(split).find(|(known, _)| *known == name).map(|(_, value)| value)
+    OWN.iter().find(|(known, _)| known == name).map(|entry| split(entry).1)
 }
 
 /// The variables that a process inherits from `ox`.
@@ -34,11 +37,11 @@ pub struct Environment<'a> {
 
 impl Environment<'_> {
     pub fn is_match(pattern: &[u8], name: &[u8]) -> bool {
-        match pattern.split_once_str("*") {
+        match pattern.iter().position(|&byte| byte == b'*').map(|star| (&pattern[..star], &pattern[star + 1..])) {
             None => pattern == name,
             Some((head, tail)) => name
                 .strip_prefix(head)
-                .is_some_and(|rest| (0..=rest.len()).any(|skip| Self::is_match(tail, &rest[skip..]))),
+                .is_some_and(|rest| (0..=rest.len()).rev().any(|skip| Self::is_match(tail, &rest[skip..]))),
         }
     }
 
@@ -69,7 +72,7 @@ impl Environment<'_> {
     /// The inherited entries, but for those that `set` replaces.
     pub fn entries(&self, set: &[(BString, BString)]) -> Vec<&'static CString> {
         let is_kept = |name: &[u8]| self.passes(name) && set.iter().all(|(replaced, _)| replaced != name);
-        OWN.iter().filter(|entry| is_kept(split(entry).0)).collect()
+        OWN.iter().filter(|(name, _)| is_kept(name)).map(|(_, whole)| whole).collect()
     }
 }
 
@@ -81,5 +84,5 @@ pub fn find_program(folder: &[u8], name: &[u8]) -> Option<BString> {
         return Some(path::join(folder, name)).filter(is_program);
     }
     let search = variable(b"PATH").unwrap_or(b"/usr/bin:/bin");
-    search.split_str(":").map(|entry| path::join(&path::join(folder, entry), name)).find(is_program)
+    search.split(|&byte| byte == b':').map(|entry| path::join(&path::join(folder, entry), name)).find(is_program)
 }

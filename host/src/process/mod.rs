@@ -13,7 +13,7 @@ pub mod trace;
 pub mod watchdog;
 mod worker;
 
-pub use child::{End, Exit, Launch, Usage, capture};
+pub use child::{End, Exit, Launch, Usage, capture, gather};
 pub use descriptors::room_for_jobs;
 pub use environment::{Environment, find_program, variable};
 pub use interrupt::{catch_interrupts, is_interrupted};

@@ -6,7 +6,7 @@ use crate::error::{Context, Error, Result};
 use crate::workspace::{Place, Stat, Workspace, path, tree};
 use bstr::ByteSlice;
 use serde::{Deserialize, Serialize};
-use std::io::{Read, Seek, SeekFrom, Write};
+use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 
 const FILE: &str = "history.jsonl";
 const STEPS: &str = "runs";
@@ -95,7 +95,11 @@ impl History<'_> {
         }
         if !steps.is_empty() {
             self.make_room()?;
-            self.0.own_place(steps_file(entry))?.write(&serde_json::to_vec(steps).context(failed)?)?;
+            self.0.own_place(steps_file(entry))?.replace_with(|stage| {
+                let mut file = BufWriter::new(stage.create()?);
+                serde_json::to_writer(&mut file, steps).context(failed)?;
+                file.flush().context(failed)
+            })?;
         }
         Ok(())
     }

@@ -103,6 +103,7 @@ fn options() -> Options {
     options.create_if_missing(true);
     options.set_write_buffer_size(128 << 20);
     options.set_arena_block_size(256 << 10);
+    options.set_writable_file_max_buffer_size(256 << 10);
     options.set_disable_auto_compactions(true);
     options.set_max_open_files(-1);
     options.set_max_file_opening_threads(1);

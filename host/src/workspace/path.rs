@@ -2,7 +2,7 @@
 //!
 //! A normal path has no empty or `.` parts and no `..` after a name; the root of the workspace is `.`.
 
-use bstr::{BString, ByteSlice};
+use bstr::BString;
 use std::borrow::Cow;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -59,9 +59,9 @@ pub fn join(base: &[u8], path: &[u8]) -> BString {
 
 /// The folder and the name of a normal path.
 pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
-    match path.rsplit_once_str("/") {
-        Some((b"", name)) => (b"/", name),
-        Some(both) => both,
+    match memchr::memrchr(b'/', path) {
+        Some(0) => (b"/", &path[1..]),
+        Some(slash) => (&path[..slash], &path[slash + 1..]),
         None => (b".", path),
     }
 }
@@ -107,6 +107,7 @@ pub fn expand_home(path: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use bstr::ByteSlice;
 
     #[test]
     fn spellings_of_one_path_meet() {

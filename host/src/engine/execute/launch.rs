@@ -7,7 +7,7 @@ use crate::error::{Context, Error, Result};
 use crate::graph::Facts;
 use crate::plugin::{Answer, FileView, GroupView, JobView, Kind, Lent, Response, ValueView};
 use crate::process::trace::Trace;
-use crate::process::{Command, End, Environment, Exit, Launch, Stream, Terminal};
+use crate::process::{Command, End, Environment, Exit, Launch, Stream, Terminal, gather};
 use crate::store::{Aspect, Read};
 use crate::workflow::{Mode, Setting, Side, Values};
 use crate::workspace::{Workspace, path};
@@ -91,10 +91,8 @@ impl Round<'_> {
         let folder = job.folder();
         let launch = Launch { environment, ..Launch::new(&folder, Some(Instant::now() + limit)) };
         let mut output = [Vec::new(), Vec::new()];
-        let exit = supervisor.request(&worker, &view.token, payload, launch, &mut |stream, bytes| {
-            let kept = &mut output[stream as usize];
-            kept.extend_from_slice(if kept.len() < LARGEST_RESPONSE { bytes } else { b"" });
-        });
+        let exit =
+            supervisor.request(&worker, &view.token, payload, launch, &mut gather(&mut output, LARGEST_RESPONSE));
         let end = exit.map_err(|error| error.note(output[1].trim().to_str_lossy()))?.end;
         Ok((end, output))
     }

@@ -49,7 +49,9 @@ impl Round<'_> {
             }
         }
         let staged: Vec<_> = changes.iter().filter_map(|&(file, output)| Some((file, output?))).collect();
-        if !self.fetch(job, record, staged.iter().flat_map(|(_, output)| output.blobs())) {
+        // Without a remote, staging tells soon enough whether a blob is there.
+        if self.remote(job).is_some() && !self.fetch(job, record, staged.iter().flat_map(|(_, output)| output.blobs()))
+        {
             return Ok(None);
         }
         // A place holds its folder open, and a job may have more outputs than a process has descriptors.
