@@ -104,7 +104,6 @@ impl Round<'_> {
                         let has_run = self.last(job).is_some_and(|last| last.has_run);
                         self.record(job, Last { row, has_run }, parts.as_ref());
                     }
-                    // This declares the job finished, which another process may no longer find true without the lock.
                     if parts.is_some() {
                         self.save()?;
                     }

@@ -91,7 +91,8 @@ impl<'a> Round<'a> {
         self.run.results.write().unpoisoned().insert(job.identity().into_owned(), last);
     }
 
-    /// Adds a result to the news for the state. With `parts`, it is another result than the one known there.
+    /// Adds a result to the news for the state. With `parts`, it is another result than the one known there, and
+    /// declares the job finished. That must be saved under the job's lock, before another process can start it again.
     pub fn record(&self, job: Facts, last: Last, parts: Option<&Parts>) {
         let has_same_parts = last.row.key.is_some() && self.last(job).is_some_and(|old| old.row.key == last.row.key);
         let (identity, mut news) = (job.identity(), lock(&self.files.news));

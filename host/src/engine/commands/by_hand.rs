@@ -161,6 +161,7 @@ impl Round<'_> {
         self.promise_absent(job, &row)?;
         if parts.is_some() {
             self.record(job, Last { row, has_run: false }, parts.as_ref());
+            self.save()?;
         }
         Ok(Handled::Untouched)
     }
