@@ -185,3 +185,17 @@ fn the_chain_that_took_longest_last_time_starts_first() {
         assert!(position(&run, "job_started", "head-b") < position(&run, "job_started", other), "{run}");
     }
 }
+
+#[test]
+fn among_new_jobs_the_one_with_the_most_to_read_starts_first() {
+    let ws = Workspace::new(
+        r#"
+        config.xs = ["a", "b", "c"]
+        rule.all.input = "{x}.copy"
+        rule.copy = { input = "{x}.txt", output = "{x}.copy", shell = "cp {input} {output}" }
+        "#,
+    );
+    ws.sh("touch a.txt c.txt; head -c 100000 /dev/zero > b.txt");
+    let run = ws.ox("run -j 1").assert_ok();
+    assert_eq!(run.events("job_started").next().unwrap()["job_id"], "copy-b");
+}

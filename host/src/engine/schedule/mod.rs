@@ -6,7 +6,7 @@ pub mod cancel;
 use super::round::Round;
 use super::run::load_executors;
 use super::{Event, Summary};
-use crate::graph::JobId;
+use crate::graph::{Facts, JobId};
 use crate::process::is_interrupted;
 use crate::sync::{Unpoisoned, lock};
 use admit::{Claim, Pool};
@@ -120,7 +120,7 @@ impl<'q, 'a> Queue<'q, 'a> {
             idle: 0,
         };
         for job in round.graph.ids().rev().filter(|job| !fresh[job.index()]) {
-            queue.chains[job.index()] += 1 + round.last(round.facts(job)).map_or(0, |last| last.row.duration_ms);
+            queue.chains[job.index()] += 1 + round.likely_duration(round.facts(job));
             for dep in round.graph[job].deps.iter().map(|dep| dep.index()) {
                 queue.readers[dep] += 1;
                 queue.chains[dep] = queue.chains[dep].max(queue.chains[job.index()]);
@@ -289,6 +289,14 @@ impl Round<'_> {
             .filter(|job| queue.statuses[job.index()] == Status::Skipped)
             .for_each(|job| self.report_fresh(self.facts(job)));
         queue.statuses
+    }
+
+    /// In milliseconds. For a job that has never run, the size of its inputs is the only clue.
+    fn likely_duration(&self, job: Facts) -> u64 {
+        const BYTES_IN_A_MILLISECOND: u64 = 8 << 10;
+        let stats = job.job.inputs.iter().filter_map(|input| self.files.stat(job.path(input.path)).ok());
+        let guess = || stats.map(|stat| stat.stamp.size / BYTES_IN_A_MILLISECOND).fold(0, u64::saturating_add);
+        self.last(job).map_or_else(|| guess().min(u32::MAX.into()), |last| last.row.duration_ms)
     }
 
     /// A job whose outputs are there most likely has to run. Loading its executor takes as long as finding that out.
