@@ -169,7 +169,7 @@ need_wasm_toolchain() {
 # Builds the release binary, and sets OX to its path.
 build_ox() {
   need_build_tools
-  say "Building ox (the first time, about a quarter of an hour on two cores)"
+  say "Building ox (the first time, about twenty minutes on two cores)"
   (cd "$checkout" && cargo build --release -p ox-host)
   export OX=$CARGO_TARGET_DIR/release/ox
 }
