@@ -102,10 +102,7 @@ impl Round<'_> {
                     if parts.is_some() || self.last(job).is_none_or(|last| last.row != row) && !self.run.judges_by_time
                     {
                         let has_run = self.last(job).is_some_and(|last| last.has_run);
-                        self.record(job, Last { row, has_run }, parts.as_ref());
-                    }
-                    if parts.is_some() {
-                        self.save()?;
+                        self.record(job, Last { row, has_run }, parts.as_ref())?;
                     }
                     return Ok(if has_new_edge { Outcome::Replan(Status::Open) } else { Outcome::Fresh });
                 }
@@ -194,7 +191,7 @@ impl Round<'_> {
         let was_listed = self.run.listed.contains(&job.job.rule);
         let outdates_plan = self.has_new_edge(job, row)
             || (was_listed && self.last(job).is_none_or(|old| old.row.outputs != row.outputs));
-        self.record(job, last, parts);
+        self.record(job, last, parts)?;
         self.save()?;
         Ok(if outdates_plan { Outcome::Replan(status) } else { Outcome::Ended(status) })
     }

@@ -92,8 +92,8 @@ impl<'a> Round<'a> {
     }
 
     /// Adds a result to the news for the state. With `parts`, it is another result than the one known there, and
-    /// declares the job finished. That must be saved under the job's lock, before another process can start it again.
-    pub fn record(&self, job: Facts, last: Last, parts: Option<&Parts>) {
+    /// declares the job finished. That is saved at once, since another process may start the job when its lock is free.
+    pub fn record(&self, job: Facts, last: Last, parts: Option<&Parts>) -> Result<()> {
         let has_same_parts = last.row.key.is_some() && self.last(job).is_some_and(|old| old.row.key == last.row.key);
         let (identity, mut news) = (job.identity(), lock(&self.files.news));
         news.job(&identity, &last.row);
@@ -111,6 +111,7 @@ impl<'a> Round<'a> {
             self.mark_written(job, &last.row.written);
         }
         self.remember(job, last);
+        if parts.is_some() { self.save() } else { Ok(()) }
     }
 
     /// Writes the news. They are all written when this returns, even those that another thread took.

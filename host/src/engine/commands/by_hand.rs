@@ -160,8 +160,7 @@ impl Round<'_> {
     fn leave_fresh(&self, job: Facts, row: JobRow, parts: Option<crate::key::Parts>) -> Result<Handled> {
         self.promise_absent(job, &row)?;
         if parts.is_some() {
-            self.record(job, Last { row, has_run: false }, parts.as_ref());
-            self.save()?;
+            self.record(job, Last { row, has_run: false }, parts.as_ref())?;
         }
         Ok(Handled::Untouched)
     }
