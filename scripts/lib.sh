@@ -11,6 +11,7 @@ if [ -x "${CARGO_HOME:-$HOME/.cargo}/bin/cargo" ]; then
 fi
 
 declare -A python_tool_versions=(
+  [cmake]=4.5.1
   [componentize-py]=0.25.1
   [maturin]=1.16.0
   [mypy]=2.5.0
@@ -142,6 +143,15 @@ need_node() {
 
 # The tools of the example in TypeScript.
 need_typescript() { need_node esbuild@0.28.2 typescript@5.9.3; }
+
+# The tools of the projects in tests/proof/field.
+need_field_tools() {
+  need_rust
+  need_packages gcc libc6-dev git make ninja-build
+  need_python_tools cmake pytest
+  need_typescript
+  need_node vite@8.4.5
+}
 
 need_rust() { have cargo || die "cargo is not installed" "install Rust with rustup"; }
 

@@ -1,8 +1,11 @@
-//! The promise, tested as a database would be: against a model, under crashes and contention, and at the limits.
+//! The promise, tested as a database would be: against a model and real tools, under crashes and contention, and at the limits.
 
 mod crashes;
+mod dice;
 mod faults;
+mod field;
 mod formats;
+mod histories;
 mod limits;
 mod machine;
 mod model;

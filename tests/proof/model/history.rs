@@ -1,39 +1,26 @@
-//! A history: the steps and runs that a seed stands for. One that fails is cut down to those that matter.
+//! A history: the steps and runs that a seed stands for.
 
-use super::dice::Dice;
 use super::files::Files;
 use super::oracle::Build;
 use super::rules::{Input, Rule};
 use super::steps::{STEPS, Step};
-use super::world::{Tally, World};
+use super::world::World;
+use crate::proof::dice::Dice;
+use crate::proof::histories::{Failure, Proof, Tally, attempt};
 use crate::support::Workspace;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 /// A step, or else a run; and the seed of its own choices.
 type Move = (Option<&'static Step>, u64);
 
-#[derive(Clone)]
-pub struct History {
-    seed: u64,
-    moves: Vec<Move>,
-}
+pub struct Model;
 
-pub struct Failure {
-    pub message: String,
-    pub diary: Vec<String>,
-}
+impl Proof for Model {
+    const NAME: &str = "model";
+    type Move = Move;
 
-impl Failure {
-    /// Its first word, which names the promise that was broken.
-    pub fn kind(&self) -> &str {
-        self.message.split(':').next().unwrap_or_default()
-    }
-}
-
-impl History {
-    pub fn new(seed: u64) -> Self {
+    fn moves(&self, seed: u64) -> Vec<Move> {
         let mut dice = Dice(!seed);
         let weighted = Vec::from_iter(STEPS.iter().flat_map(|step| std::iter::repeat_n(step, step.weight)));
         let mut moves = vec![(None, dice.split())];
@@ -43,43 +30,29 @@ impl History {
             }
             moves.push((None, dice.split()));
         }
-        Self { seed, moves }
+        moves
     }
 
-    /// Most histories take place in memory, where they are faster.
-    fn place(&self) -> PathBuf {
-        let is_usable = |memory: &PathBuf| !self.seed.is_multiple_of(8) && tempfile::tempdir_in(memory).is_ok();
-        Some("/dev/shm".into()).filter(is_usable).unwrap_or_else(std::env::temp_dir)
-    }
-
-    pub fn play(&self) -> Result<Tally, Failure> {
-        let mut world = World::new(&mut Dice(self.seed), &self.place());
-        let played = catch_unwind(AssertUnwindSafe(|| {
-            self.moves.iter().for_each(|one| make(&mut world, one));
-            if self.seed.is_multiple_of(10) {
+    fn play(&self, seed: u64, moves: &[Move]) -> Result<Tally, Failure> {
+        let mut world = World::new(&mut Dice(seed), &place(seed));
+        let played = attempt(|| {
+            moves.iter().for_each(|one| make(&mut world, one));
+            if seed.is_multiple_of(10) {
                 check_the_oracle(&mut world);
             }
-        }));
-        if let Err(panic) = played {
-            let message =
-                panic.downcast_ref::<String>().cloned().or(panic.downcast_ref::<&str>().map(|it| it.to_string()));
-            return Err(Failure { message: message.unwrap_or_default(), diary: world.diary });
+        });
+        if let Err(message) = played {
+            return Err(Failure { message, diary: world.diary });
         }
         count_features(&mut world);
         Ok(world.tally)
     }
+}
 
-    /// Leaves out each move without which it fails in the same way.
-    pub fn shrink(mut self, mut failure: Failure) -> Failure {
-        for index in (0..self.moves.len()).rev() {
-            let mut shorter = self.clone();
-            shorter.moves.remove(index);
-            if let Some(other) = shorter.play().err().filter(|other| other.kind() == failure.kind()) {
-                (self, failure) = (shorter, other);
-            }
-        }
-        failure
-    }
+/// Most histories take place in memory, where they are faster.
+fn place(seed: u64) -> PathBuf {
+    let is_usable = |memory: &PathBuf| !seed.is_multiple_of(8) && tempfile::tempdir_in(memory).is_ok();
+    Some("/dev/shm".into()).filter(is_usable).unwrap_or_else(std::env::temp_dir)
 }
 
 fn make(world: &mut World, &(step, seed): &Move) {

@@ -1,8 +1,8 @@
 //! The generator: a random project, which is all that a build from nothing starts with.
 
-use super::dice::Dice;
 use super::files::{Files, Node, file};
 use super::rules::{Input, List, Rule, Shape, Sight};
+use crate::proof::dice::Dice;
 use std::collections::BTreeMap;
 
 /// Few and of one length, so that histories often come back to an earlier state.

@@ -1,11 +1,11 @@
 //! One run of a history: choosing its flags and targets, making it, and learning what is at hand after it.
 
 use super::checks::Trial;
-use super::dice::Dice;
 use super::files::{self, Files};
 use super::oracle::{Build, Job, Jobs};
 use super::steps;
 use super::world::{CHECKOUT_MODES, Sharing, World};
+use crate::proof::dice::Dice;
 use std::collections::BTreeMap;
 
 pub struct Run {

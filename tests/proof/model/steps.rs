@@ -1,9 +1,9 @@
 //! What may happen between two runs. Each step acts on the workspace and on the model alike.
 
-use super::dice::Dice;
 use super::files::{self, Node, file};
 use super::project::{CACHING, LINK, OPTIONAL, POLICIES, WORDS};
 use super::world::{Sharing, World};
+use crate::proof::dice::Dice;
 use crate::support::Workspace;
 use std::fs;
 use std::os::unix::fs::MetadataExt;

@@ -1,16 +1,14 @@
 //! Where a history takes place: a real workspace, and beside it what the model knows.
 
-use super::dice::Dice;
 use super::files::{self, Files};
 use super::oracle::Build;
 use super::project::Project;
+use crate::proof::dice::Dice;
+use crate::proof::histories::Tally;
 use crate::support::{Outcome, Workspace, repository};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::process::Command;
-
-/// How often each thing happened.
-pub type Tally = BTreeMap<String, usize>;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Sharing {

@@ -1,0 +1,3 @@
+fn main() {
+    println!("says: red {} {}", app::motto(), env!("FLAVOR"));
+}

@@ -1,0 +1,4 @@
+export default {
+  define: { FLAVOR: JSON.stringify(process.env.FLAVOR) },
+  build: { modulePreload: false },
+};
