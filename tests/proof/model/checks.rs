@@ -4,7 +4,7 @@ use super::files::{Files, Node, is_within};
 use super::oracle::{Build, Job, Jobs};
 use super::rules::{Rule, Shape};
 use super::run::{Forecast, Run};
-use super::world::{Logged, World};
+use super::world::{Logged, Sharing, World};
 use crate::support::Outcome;
 
 pub struct Trial<'a> {
@@ -251,7 +251,9 @@ impl<'a> Trial<'a> {
         let is_hollow = |job: &usize| {
             self.runs_of(*job) > 0 && self.world.at_hand.hollow.contains(&self.build.jobs[*job].signature)
         };
-        let may_be_let_down = self.world.has_damage || self.reached.iter().any(is_hollow);
+        let may_be_let_down = self.world.has_damage
+            || (self.world.has_unknown_results && self.world.sharing == Sharing::Remote)
+            || self.reached.iter().any(is_hollow);
         // A symlink or a result whose blob is lost or damaged is whole again once any job has stored the same bytes.
         let may_be_mended = self.world.has_lost_blobs
             || self.before.borrowed.iter().any(|link| self.world.has_damage || !self.before.nodes.contains_key(link));

@@ -76,13 +76,26 @@ impl Files {
             .map(|it| it.1)
     }
 
-    /// Where a path leads, if it is a link.
+    /// Where a path leads, through all links on the way.
     pub fn follow(&self, path: &str) -> String {
-        let Some(Node::Link(text)) = self.nodes.get(path) else { return path.into() };
-        match text.strip_prefix("../") {
-            Some(from_root) => from_root.into(),
-            None => format!("{}/{text}", path.rsplit_once('/').unwrap().0),
+        let (above, name) =
+            path.rsplit_once('/').map_or((String::new(), path), |(above, name)| (self.follow(above), name));
+        match name {
+            "." => return above,
+            ".." => return above.rsplit_once('/').map_or("", |(above, _)| above).into(),
+            _ => {}
         }
+        let within = |name: &str| if above.is_empty() { name.into() } else { format!("{above}/{name}") };
+        match self.nodes.get(&within(name)) {
+            Some(Node::Link(text)) => self.follow(&within(text)),
+            _ => within(name),
+        }
+    }
+
+    /// Moves a path, with all that is in it.
+    pub fn rename(&mut self, from: &str, to: &str) {
+        let moved = Vec::from_iter(self.nodes.extract_if(.., |path, _| is_within(from, path)));
+        self.nodes.extend(moved.into_iter().map(|(path, node)| (path.replacen(from, to, 1), node)));
     }
 }
 

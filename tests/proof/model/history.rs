@@ -76,7 +76,7 @@ fn check_the_oracle(world: &mut World) {
             .current_dir(ws.path(rule.home()))
             .env("OX_JOB_ID", &job.id)
             .stdout(Stdio::null());
-        assert!(world.equip(&mut bash, "none").status().unwrap().success(), "oracle: `{}` fails", job.command);
+        assert!(world.equip(&mut bash).status().unwrap().success(), "oracle: `{}` fails", job.command);
         assert_eq!(world.take_log()[0].seen, job.seen, "oracle: what {} sees", job.id);
     }
     let made = Files::read(&ws.root);

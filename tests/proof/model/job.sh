@@ -4,11 +4,19 @@
 
 seen='' peeked=''
 
+# pause GATE: if the history is about to meddle with this job, waits until it has.
+pause() {
+  local gate=${JOB_LOG%/*}/$1
+  if [[ $OX_JOB_ID = "$PAUSED" && -p $gate ]]; then read -r _ <"$gate"; fi
+}
+pause before
+
 # take PATH...: reads files, and all that is in folders.
 take() {
   local path line
   for path; do
     seen+=" $path"
+    if [[ $path = */alias ]]; then seen+=@$(readlink "$path"); fi
     if [ -d "$path" ]; then
       shopt -s nullglob
       take "$path"/*
@@ -42,6 +50,7 @@ peek() {
 
 # settle RANGE SETTINGS [OUTPUT]: logs the job, and fails halfway if the history wants that.
 settle() {
+  pause after
   seen+=" $2"
   digest
   value=$((100000 + value % $1))

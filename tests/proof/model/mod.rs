@@ -1,15 +1,18 @@
 //! After any history, a run leaves what a build from nothing would, and no job runs whose result was at hand.
 //!
-//! A seed gives a project (`project`, `rules`) and a history of it (`history`, `steps`, `run`). After each run, the
-//! workspace and the jobs' own log are held against (`checks`) a build that is done in memory (`oracle`).
+//! A seed gives a project (`project`, `rules`) and a history of it (`history`, `steps`, `sources`, `run`,
+//! `meddling`). After each run, the workspace and the jobs' own log are held against (`checks`) a build that is done in
+//! memory (`oracle`).
 
 mod checks;
 mod files;
 mod history;
+mod meddling;
 mod oracle;
 mod project;
 mod rules;
 mod run;
+mod sources;
 mod steps;
 mod world;
 

@@ -1,7 +1,7 @@
 //! A build from nothing, in memory. It shares no code with `ox`, and does what job.sh does.
 
 use super::files::{Files, Node, file, is_within};
-use super::project::{LINK, Project};
+use super::project::{ALIAS, LIBRARY, LINK, Project};
 use super::rules::{Input, List, Rule, Shape};
 use std::collections::BTreeSet;
 
@@ -18,6 +18,8 @@ pub struct Job {
     pub outputs: Vec<String>,
     /// What it logs: all that it reads, and its settings.
     pub seen: String,
+    /// The paths that it reads, with links resolved.
+    pub opened: BTreeSet<String>,
     /// The same if and only if an earlier result will do.
     pub signature: String,
     /// The jobs that its declarations call for.
@@ -78,19 +80,23 @@ impl Build {
     }
 
     /// Reads `path`, which the job calls `name`.
-    fn take(&self, seen: &mut String, name: &str, path: &str) {
-        *seen += &format!(" {name}");
+    fn take(&self, job: &mut Job, name: &str, path: &str) {
+        job.seen += &format!(" {name}");
+        if let (ALIAS, Some(Node::Link(text))) = (path, self.files.nodes.get(path)) {
+            job.seen += &format!("@{text}");
+        }
         let path = self.files.follow(path);
         match self.files.nodes.get(&path) {
             Some(Node::File(line, is_executable)) => {
-                *seen += &format!("={line}{}", if *is_executable { "+x" } else { "" })
+                job.seen += &format!("={line}{}", if *is_executable { "+x" } else { "" })
             }
             Some(_) => self
                 .files
                 .members(&path)
-                .for_each(|it| self.take(seen, &format!("{name}/{it}"), &format!("{path}/{it}"))),
+                .for_each(|it| self.take(job, &format!("{name}/{it}"), &format!("{path}/{it}"))),
             None => {}
         }
+        job.opened.insert(path);
     }
 
     /// The makers of a path and of what it leads to.
@@ -146,13 +152,13 @@ impl Build {
         let inputs = Vec::from_iter(rule.inputs.iter().flat_map(|input| self.expand(&mut job, input, own)));
         job.declared.extend(rule.needs.iter().flat_map(|(needed, _)| self.of_rule(*needed)));
         for path in inputs.iter().chain(rule.needs.iter().flat_map(|(_, path)| path)) {
-            self.take(&mut job.seen, &rule.spell(path), path);
+            self.take(&mut job, &rule.spell(path), path);
         }
         let mut peeked = Vec::new();
         for (place, path) in rule.peeks.iter().flat_map(|(_, paths)| paths).enumerate() {
             let makers = self.reach(&mut job, path);
             if place == 0 || digest(&job.seen) % 2 == 1 {
-                self.take(&mut job.seen, &rule.spell(path), path);
+                self.take(&mut job, &rule.spell(path), path);
                 peeked.push(rule.spell(path));
                 job.peeked.extend(&makers);
             }
@@ -179,8 +185,9 @@ impl Build {
             true => needed.signature.clone(),
             false => String::from_iter(needed.outputs.iter().map(|output| format!("{:?}", self.files.at(output)))),
         }));
-        let link = (rule.peeks.is_some() && job.seen.contains(LINK)).then(|| self.files.follow(LINK));
-        format!("{}{}{results}{link:?}{}", job.id, job.seen, rule.definition(&project.rules))
+        let links = [LINK, LIBRARY]
+            .map(|link| (rule.peeks.is_some() && job.seen.contains(link)).then(|| self.files.follow(link)));
+        format!("{}{}{results}{links:?}{}", job.id, job.seen, rule.definition(&project.rules))
     }
 
     fn write(&mut self, rule: &Rule, job: &Job, peeked: &str) {

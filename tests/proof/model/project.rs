@@ -7,10 +7,18 @@ use std::collections::BTreeMap;
 
 /// Few and of one length, so that histories often come back to an earlier state.
 pub const WORDS: [&str; 4] = ["red", "RED", "sky", "sea"];
+/// The files that are always there.
+const FIXED: [&str; 5] = ["src/a", "src/b", "src/units/a.txt", "src/v1/f", "src/v2/f"];
 /// The sources that may come and go.
 pub const OPTIONAL: [&str; 6] =
     ["src/h", "src/dir/x.txt", "src/dir/y.txt", "src/dir/sub/z.txt", "src/units/b.txt", "src/units/c.txt"];
+/// A link to a source or to an output, which rules name.
 pub const LINK: &str = "src/link";
+/// A link to the folder `v1` or `v2`, through which rules reach a file.
+pub const LIBRARY: &str = "src/lib";
+/// A link in an input folder, whose text jobs read. It may lead to a file, to a folder or nowhere.
+pub const ALIAS: &str = "src/dir/alias";
+pub const ALIAS_TEXTS: [&str; 5] = ["../a", "./../a", "../v1", "sub", "x.txt"];
 pub const CACHING: [&str; 8] = ["true", "true", "true", "true", "true", "true", "\"digest\"", "false"];
 pub const POLICIES: [&str; 7] = ["always", "always", "always", "always", "auto", "final", "never"];
 
@@ -27,8 +35,12 @@ impl Project {
     pub fn new(dice: &mut Dice) -> Self {
         let mut project = Self { rules: Vec::new(), sources: Files::default(), variable: "mild" };
         let nodes = &mut project.sources.nodes;
-        nodes.extend(["src", "src/dir", "src/dir/sub", "src/units"].map(|path| (path.into(), Node::Folder)));
-        nodes.extend(["src/a", "src/b", "src/units/a.txt"].map(|path| (path.into(), file(dice.pick(&WORDS)))));
+        nodes.extend(
+            ["src", "src/dir", "src/dir/sub", "src/units", "src/v1", "src/v2"].map(|path| (path.into(), Node::Folder)),
+        );
+        nodes.extend(FIXED.map(|path| (path.into(), file(dice.pick(&WORDS)))));
+        nodes.insert(LIBRARY.into(), Node::Link("v1".into()));
+        nodes.extend((!dice.one_in(3)).then(|| (ALIAS.into(), Node::Link(dice.pick(&ALIAS_TEXTS).into()))));
         for path in OPTIONAL {
             nodes.extend(dice.one_in(2).then(|| (path.into(), file(dice.pick(&WORDS)))));
         }
@@ -97,7 +109,7 @@ impl Project {
             Some(rule) if rule.is_tree() && dice.one_in(2) => format!("{}/one.p", rule.outputs()[0]),
             Some(rule) => dice.pick(&rule.outputs()),
             None if !self.rules.is_empty() && dice.one_in(6) => LINK.into(),
-            None => dice.pick(&["src/a", "src/b", "src/h", "src/h", "src/dir"]).into(),
+            None => dice.pick(&["src/a", "src/b", "src/h", "src/h", "src/dir", "src/lib/f"]).into(),
         }
     }
 
@@ -121,10 +133,11 @@ impl Project {
         let glob = |folder: &str, is_deep, suffix| Input::Glob { folder: folder.into(), is_deep, suffix };
         let makers = self.rules[..index].iter().filter(|rule| !rule.is_task());
         let Some(maker) = dice.pick_any(makers).filter(|_| !dice.one_in(4)) else {
-            return match dice.below(6) {
+            return match dice.below(8) {
                 0 => glob("src/dir", dice.one_in(2), ".txt"),
-                1 => Input::Path("src/dir".into()),
-                2 if index > 0 => Input::Path(LINK.into()),
+                1 | 2 => Input::Path("src/dir".into()),
+                3 if index > 0 => Input::Path(LINK.into()),
+                4 => Input::Path(dice.pick(&[LIBRARY, "src/lib/f"]).into()),
                 _ => Input::Path(dice.pick(&["src/a", "src/b"]).into()),
             };
         };

@@ -93,7 +93,7 @@ fn forecast(world: &mut World, run: &Run, dice: &mut Dice) -> Forecast {
 }
 
 /// Without its state, `ox` must take an output whose source is gone for a file of the user's. So the user deletes it.
-fn sweep(world: &mut World, build: &Build) {
+pub fn sweep(world: &mut World, build: &Build) {
     for (path, _) in steps::generated(world).into_iter().filter(|(path, _)| !path.contains(".t/")) {
         if build.maker(&path).is_none() && !world.at_hand.made.contains(&path) {
             files::remove(&world.ws.path(&path));
@@ -118,7 +118,7 @@ pub fn run(world: &mut World, dice: &mut Dice) {
     );
     let outcome = world.ox(&format!("run -j {} {}", dice.pick(&[1, 2, 4]), run.flags()), run.failing.as_deref());
     let (log, after) = (world.take_log(), Files::read(&world.ws.root));
-    world.diary.extend(outcome.stdout.lines().chain(outcome.stderr.lines()).map(|line| format!("    {line}")));
+    world.note(&outcome);
 
     let trial = Trial::new(world, &build, &run, &log, &before, &after);
     trial.check(&outcome, forecast.as_ref());

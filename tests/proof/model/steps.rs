@@ -1,7 +1,9 @@
 //! What may happen between two runs. Each step acts on the workspace and on the model alike.
 
 use super::files::{self, Node, file};
-use super::project::{CACHING, LINK, OPTIONAL, POLICIES, WORDS};
+use super::meddling::{self, Timing};
+use super::project::{CACHING, POLICIES};
+use super::sources::{self, Change, Choose, some_source};
 use super::world::{Sharing, World};
 use crate::proof::dice::Dice;
 use crate::support::Workspace;
@@ -25,14 +27,20 @@ const fn step(name: &'static str, weight: usize, shows_in_times: bool, act: Act)
 }
 
 pub const STEPS: &[Step] = &[
-    step("edit", 10, true, |world, dice| edit(world, dice, false)),
-    step("edit that keeps size and time", 4, false, |world, dice| edit(world, dice, true)),
+    step("edit", 10, true, |world, dice| make(world, dice, sources::edit)),
+    step("edit that keeps size and time", 4, false, |world, dice| make(world, dice, sources::edit_quietly)),
     step("touch", 2, true, touch),
     step("revert", 6, false, revert),
-    step("add or delete a source", 5, false, add_or_delete),
-    step("rename a source", 2, false, rename),
-    step("chmod a source", 2, false, chmod),
-    step("redirect a link", 2, false, redirect),
+    step("add or delete a source", 5, false, |world, dice| make(world, dice, sources::add_or_delete)),
+    step("rename a source", 4, false, |world, dice| make(world, dice, sources::rename)),
+    step("swap two sources", 2, false, |world, dice| make(world, dice, sources::swap)),
+    step("chmod a source", 2, false, |world, dice| make(world, dice, sources::chmod)),
+    step("redirect a link", 2, false, |world, dice| make(world, dice, sources::redirect)),
+    step("redirect a linked folder", 2, false, |world, dice| make(world, dice, sources::redirect_folder)),
+    step("redirect a link in a folder", 3, false, |world, dice| make(world, dice, sources::redirect_member)),
+    step("change before a job reads", 2, false, |world, dice| meddling::run(world, dice, Timing::BeforeReading)),
+    step("change after a job has read", 2, false, |world, dice| meddling::run(world, dice, Timing::AfterReading)),
+    step("change and undo during a job", 3, false, |world, dice| meddling::run(world, dice, Timing::Undone)),
     step("change a param", 2, false, |world, dice| change_rule(world, dice, |rule, _| rule.param ^= 1)),
     step("change a command", 2, false, |world, dice| change_rule(world, dice, |rule, _| rule.edition ^= 1)),
     step("change a policy", 2, false, |world, dice| {
@@ -59,48 +67,23 @@ pub const STEPS: &[Step] = &[
     step("checkout", 2, false, checkout),
 ];
 
-fn set_source(world: &mut World, path: &str, node: Option<Node>) -> String {
-    let said = format!("{path} becomes {node:?}");
-    match node {
-        Some(node) => {
-            files::put(&world.ws.path(path), &node);
-            world.project.sources.nodes.insert(path.into(), node);
-        }
-        None => {
-            files::remove(&world.ws.path(path));
-            world.project.sources.nodes.remove(path);
-        }
-    }
-    said
+/// Changes the workspace and the model, and gives the changes that undo that.
+pub fn change(world: &mut World, change: &Change) -> Vec<Change> {
+    world.diary.push(format!("# {change:?}"));
+    change.make(&world.ws.root);
+    change.apply(&mut world.project.sources)
 }
 
-/// One that some job reads, with its line and whether it is executable.
-fn some_source(world: &World, dice: &mut Dice) -> Option<(String, String, bool)> {
-    let seen = String::from_iter(super::oracle::Build::new(&world.project).jobs.into_iter().map(|job| job.seen));
-    let linked = seen.contains(LINK).then(|| world.project.sources.follow(LINK));
-    let is_read = |path: &String| seen.contains(path.trim_start_matches("m/")) || linked.as_ref() == Some(path);
-    dice.pick_any(world.project.sources.nodes.iter().filter_map(|(path, node)| match node {
-        Node::File(line, is_executable) if is_read(path) => Some((path.clone(), line.clone(), *is_executable)),
-        _ => None,
-    }))
-}
-
-fn edit(world: &mut World, dice: &mut Dice, keeps_time: bool) -> Option<String> {
-    let (path, old, is_executable) = some_source(world, dice)?;
-    let (word, time) =
-        (dice.pick_any(WORDS.iter().filter(|word| **word != old))?, world.ws.path(&path).metadata().ok()?);
-    let said = set_source(world, &path, Some(Node::File(word.to_string(), is_executable)));
-    if keeps_time {
-        fs::File::open(world.ws.path(&path)).unwrap().set_modified(time.modified().unwrap()).unwrap();
-    }
-    Some(said)
+fn make(world: &mut World, dice: &mut Dice, choose: Choose) -> Option<String> {
+    change(world, &choose(&world.project, dice)?);
+    Some(String::new())
 }
 
 fn touch(world: &mut World, dice: &mut Dice) -> Option<String> {
     // An output that is touched would look newer than an edit before it.
     let output = some_output(world, dice, |_, node| matches!(node, Node::File(..))).filter(|_| dice.one_in(2));
     world.is_timely &= output.is_none();
-    let path = output.or_else(|| Some(some_source(world, dice)?.0))?;
+    let path = output.or_else(|| Some(some_source(&world.project, dice)?.0))?;
     fs::File::open(world.ws.path(&path)).unwrap().set_modified(SystemTime::now() - Duration::from_micros(1)).unwrap();
     Some(path)
 }
@@ -108,37 +91,15 @@ fn touch(world: &mut World, dice: &mut Dice) -> Option<String> {
 /// Like a switch of branches: sources, rules and the variable go back to what they were at an earlier run.
 fn revert(world: &mut World, dice: &mut Dice) -> Option<String> {
     let (run, earlier) = dice.pick_any(world.versions.iter().cloned().enumerate().rev().skip(1))?;
-    let mut said = vec![format!("to run {}", run + 1)];
-    for path in earlier.sources.nodes.keys().map(String::as_str).chain(OPTIONAL) {
-        if earlier.sources.nodes.get(path) != world.project.sources.nodes.get(path) {
-            said.push(set_source(world, path, earlier.sources.nodes.get(path).cloned()));
-        }
+    let (old, new) = (&earlier.sources.nodes, world.project.sources.nodes.clone());
+    for path in new.keys().rev().filter(|path| !old.contains_key(*path)) {
+        change(world, &Change::Set(path.clone(), None));
+    }
+    for (path, node) in old.iter().filter(|(path, node)| new.get(*path) != Some(node)) {
+        change(world, &Change::Set(path.clone(), Some(node.clone())));
     }
     world.project = earlier;
-    Some(said.join("; "))
-}
-
-fn add_or_delete(world: &mut World, dice: &mut Dice) -> Option<String> {
-    let path = dice.pick(&OPTIONAL);
-    Some(set_source(world, path, (!world.ws.exists(path)).then(|| file(dice.pick(&WORDS)))))
-}
-
-fn rename(world: &mut World, dice: &mut Dice) -> Option<String> {
-    let pairs = [(1, 2), (2, 1), (4, 5), (5, 4)].map(|(from, to)| (OPTIONAL[from], OPTIONAL[to]));
-    let (from, to) = dice.pick_any(pairs.into_iter().filter(|(from, _)| world.ws.exists(from)))?;
-    fs::rename(world.ws.path(from), world.ws.path(to)).unwrap();
-    let node = world.project.sources.nodes.remove(from)?;
-    world.project.sources.nodes.insert(to.into(), node);
-    Some(format!("{from} to {to}"))
-}
-
-fn chmod(world: &mut World, dice: &mut Dice) -> Option<String> {
-    let (path, line, is_executable) = some_source(world, dice)?;
-    Some(set_source(world, &path, Some(Node::File(line, !is_executable))))
-}
-
-fn redirect(world: &mut World, dice: &mut Dice) -> Option<String> {
-    Some(set_source(world, LINK, Some(world.project.new_link(dice))))
+    Some(format!("to version {}", run + 1))
 }
 
 fn change_rule(world: &mut World, dice: &mut Dice, change: fn(&mut super::rules::Rule, &mut Dice)) -> Option<String> {

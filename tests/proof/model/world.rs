@@ -5,7 +5,7 @@ use super::oracle::Build;
 use super::project::Project;
 use crate::proof::dice::Dice;
 use crate::proof::histories::Tally;
-use crate::support::{Outcome, Workspace, repository};
+use crate::support::{Outcome, Running, Workspace, repository};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -66,6 +66,8 @@ pub struct World {
     pub has_damage: bool,
     /// Whether some results may lack some of their files.
     pub has_lost_blobs: bool,
+    /// Whether a run may have stored results that the model cannot name, since the sources changed under it.
+    pub has_unknown_results: bool,
     /// What was done, for a person to read.
     pub diary: Vec<String>,
     pub tally: Tally,
@@ -88,6 +90,7 @@ impl World {
             is_timely: true,
             has_damage: false,
             has_lost_blobs: false,
+            has_unknown_results: false,
             diary: Vec::new(),
             tally: Tally::new(),
         };
@@ -128,24 +131,36 @@ impl World {
         build
     }
 
-    /// The variables that job.sh needs. The jobs of the rule `failing` fail.
-    pub fn equip<'c>(&self, command: &'c mut Command, failing: &str) -> &'c mut Command {
+    /// Sets the variables that job.sh needs.
+    pub fn equip<'c>(&self, command: &'c mut Command) -> &'c mut Command {
         command
             .env("JOB_STEPS", repository("tests/proof/model/job.sh"))
             .env("JOB_LOG", self.outside.path().join("log"));
-        command.env("FAILING", failing).env("FLAVOR", self.project.variable).env("LC_ALL", "C")
+        command.env("FAILING", "none").env("PAUSED", "none").env("FLAVOR", self.project.variable).env("LC_ALL", "C")
     }
 
+    /// Runs `ox`. The jobs of the rule `failing` fail.
     pub fn ox(&mut self, args: &str, failing: Option<&str>) -> Outcome {
-        self.diary.push(format!("{}ox {args}", failing.map(|rule| format!("FAILING={rule} ")).unwrap_or_default()));
-        self.ws.ox_with(args, |command| {
+        self.start(args, failing.map(|rule| ("FAILING", rule))).wait()
+    }
+
+    /// Starts `ox`, perhaps with another value for one variable of job.sh.
+    pub fn start(&mut self, args: &str, variable: Option<(&str, &str)>) -> Running {
+        self.diary
+            .push(format!("{}ox {args}", variable.map(|(name, value)| format!("{name}={value} ")).unwrap_or_default()));
+        self.ws.start_with(args, |command| {
             match self.sharing {
                 Sharing::Nothing => &mut *command,
                 Sharing::CacheFolder => command.env("OX_CACHE_DIR", self.cache()),
                 Sharing::Remote => command.env("OX_CACHE_REMOTE", self.outside.path().join("remote")),
             };
-            self.equip(command, failing.unwrap_or("none"))
+            self.equip(command).envs(variable)
         })
+    }
+
+    /// Adds what `ox` printed to the diary.
+    pub fn note(&mut self, outcome: &Outcome) {
+        self.diary.extend(outcome.stdout.lines().chain(outcome.stderr.lines()).map(|line| format!("    {line}")));
     }
 
     /// What the jobs have logged since this was last asked.
