@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -11,6 +11,14 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 pub struct Source {
     pub name: String,
     pub text: String,
+    /// The position of each line break, once a line's number has been asked for.
+    breaks: OnceLock<Vec<usize>>,
+}
+
+impl Source {
+    pub fn new(name: impl Into<String>, text: impl Into<String>) -> Self {
+        Self { name: name.into(), text: text.into(), breaks: OnceLock::new() }
+    }
 }
 
 /// A stretch of such a file.
@@ -22,8 +30,9 @@ pub struct Span {
 
 impl Span {
     pub fn line(&self) -> usize {
-        let before = self.source.text.as_bytes().get(..self.range.start).unwrap_or_default();
-        memchr::memchr_iter(b'\n', before).count() + 1
+        let breaks =
+            self.source.breaks.get_or_init(|| memchr::memchr_iter(b'\n', self.source.text.as_bytes()).collect());
+        breaks.partition_point(|&at| at < self.range.start) + 1
     }
 }
 

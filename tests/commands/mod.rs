@@ -10,6 +10,7 @@ mod invalidate;
 mod logs;
 mod run_flags;
 mod selection;
+mod unreadable;
 mod usage;
 
 use crate::support::{Outcome, Workspace};

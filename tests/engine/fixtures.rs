@@ -163,3 +163,12 @@ pub fn snapshot(ws: &Workspace, folder: &str) -> BTreeMap<PathBuf, String> {
 pub fn names(ws: &Workspace, folder: &str) -> Vec<String> {
     snapshot(ws, folder).keys().map(|path| path.display().to_string()).collect()
 }
+
+/// Runs `ox` without root's right to pass over permissions, if the test has that.
+pub fn as_user(ws: &Workspace, args: &str) -> Outcome {
+    let mut command = ws.command("setpriv");
+    if rustix::process::geteuid().is_root() {
+        command.args(["--bounding-set=-all", "--inh-caps=-all"]);
+    }
+    outcome_of(command.arg(crate::support::binary()).args(args.split(' ')))
+}

@@ -18,6 +18,7 @@ pub mod rescue;
 mod rules;
 mod sharing;
 mod shortcut;
+mod stopping;
 mod terminal;
 mod tiers;
 mod trees;

@@ -68,6 +68,30 @@ fn a_glob_survives_a_link_that_loops() {
 }
 
 #[test]
+fn a_star_follows_a_link_that_loops_as_a_shell_does() {
+    let ws = listing("[{ glob = 'src/*/*/[ac].rs' }]");
+    ws.sh("ln -s . src/here; ln -s .. src/deep/up; ln -s self src/self");
+    assert_eq!(out_after(&ws, "run"), ws.sh("LC_ALL=C; echo src/*/*/[ac].rs"));
+}
+
+#[test]
+fn many_links_in_a_loop_give_an_answer_without_trying_every_way_through_them() {
+    let stars = "*/".repeat(12);
+    for links in ["for n in {0..9}; do ln -s . d/$n; done", "mkdir d/{0..9}; for n in d/*; do ln -rs d/? $n; done"] {
+        let with = |entry: String| {
+            let ws = listing(&format!("[{{ {entry} }}]"));
+            ws.sh(&format!("mkdir d; {links}; touch d/a.h d/0/a.h"));
+            ws
+        };
+        with(format!("glob = 'd/{stars}*.c'")).ox("run").assert_ok().assert_says("matches nothing");
+        with(format!("glob = 'd/{stars}*.c', exclude = ['3']")).ox("run").assert_ok();
+        with(format!("glob = 'd/{stars}*.h'")).ox("run").assert_fails(["the number of entries", "through links"]);
+        with(format!("glob = 'd/**/{stars}*.h'")).ox("run").assert_ok();
+        with("path = 'd'".into()).ox("run").assert_ran(["job"]);
+    }
+}
+
+#[test]
 fn a_glob_that_matches_nothing_warns() {
     listing("[{ glob = 'scr/*.rs' }]").ox("run").assert_ran(["job"]).assert_says("warning").assert_says("scr/*.rs");
 }

@@ -27,11 +27,11 @@ fn assert_refused(workflow: &str, args: &str, what: &str) {
 }
 
 /// `@` in `template` is each number.
-fn each(template: &str, count: usize) -> String {
+pub fn each(template: &str, count: usize) -> String {
     (0..count).map(|number| template.replace('@', &number.to_string())).collect()
 }
 
-fn list(count: usize) -> String {
+pub fn list(count: usize) -> String {
     format!("{:?}", Vec::from_iter(0..count))
 }
 
@@ -138,6 +138,54 @@ fn a_product_of_lists_is_refused_before_it_is_built() {
 }
 
 #[test]
+fn too_many_jobs_or_inputs_are_refused_by_the_lengths_of_the_lists() {
+    let lists = format!("config.a = {0}\nconfig.b = {0}\n", list(1200));
+    let rule =
+        |name, input| format!("rule.{name} = {{ input = [{input}], output = '{name}/{{a}}/{{b}}', shell = ':' }}\n");
+    let stages = [rule("x", ""), rule("y", "'x/{a}/{b}'"), rule("z", "'y/{a}/{b}'")].concat();
+    let cases = [
+        ("rule.all.input = ['x/{a}/{b}', 'y/{a}/{b}', 'z/{a}/{b}']\nrule.r = { output = '{k}/{a}/{b}', shell = ':' }".into(), "jobs"),
+        (format!("rule.all.input = 'z/{{a}}/{{b}}'\n{stages}"), "jobs"),
+        (format!("config.c = {}\nrule.all.input = 'x/{{a}}/{{b}}'\n{}", list(40), rule("x", "'c/{c}'")), "inputs"),
+    ];
+    for (rules, what) in cases {
+        let ws = Workspace::new(&(lists.clone() + &rules));
+        ws.sh("mkdir c; touch c/{0..39}");
+        ox(&ws, "plan").assert_fails([
+            &format!("the number of {what}"),
+            "the lengths of the lists give at least",
+            WORKFLOW,
+        ]);
+    }
+}
+
+#[test]
+fn lists_whose_product_is_never_planned_are_not_refused() {
+    // Taken at face value, each would have 110,000 jobs with 1,000 inputs each.
+    let lists = format!("config.a = {}\nconfig.b = {}\nrule.all.input = 'x/{{a}}/{{b}}'\n", list(110), list(1000));
+    let wide =
+        format!("config.c = {}\n[rule.wide]\ninput = 'c/{{c}}'\noutput = 'x/{{a}}/{{b}}'\nshell = ':'\n", list(1000));
+    let plain = "[rule.plain]\noutput = '{k}/{a}/{b}'\nshell = ':'\n";
+    for rest in [
+        format!("when = 'a == 0 and b == 0'\n{plain}when = 'a != 0 or b != 0'"),
+        format!("wildcard_constraints.a = '\\D'\n{plain}wildcard_constraints.a = '\\d+'"),
+        format!("{plain}priority = 1\nwildcard_constraints.a = '\\d+'"),
+    ] {
+        let ws = Workspace::new(&format!("{lists}{wide}{rest}"));
+        ws.sh("mkdir c; touch c/{0..999}");
+        ox(&ws, "test").assert_ok().assert_says("110000 jobs");
+    }
+}
+
+#[test]
+fn groups_that_need_the_same_groups_are_expanded_once() {
+    let level = |n| each(&format!("rule.g{n}_@.needs = ['g{0}_0', 'g{0}_1']\n", n + 1), 2);
+    let groups: String = (0..60).map(level).collect();
+    let ws = Workspace::new(&format!("{groups}{}{JOB}", each("rule.g60_@.input = 'out'\n", 2)));
+    ox(&ws, "plan g0_0").assert_ok().assert_says("1 job for 1 target");
+}
+
+#[test]
 fn a_chain_may_be_as_long_as_its_limit_and_no_longer() {
     let link = |n| format!("rule.r{n} = {{ input = 'f{}', output = 'f{n}', shell = ':' }}\n", n - 1);
     let ws = Workspace::new(&(1..=10_001).map(link).collect::<String>());
@@ -162,7 +210,7 @@ mod long {
     use super::*;
 
     fn assert_refused(ws: &Workspace, args: &str, what: &str) {
-        capped(ws, args, 6144, 600).assert_fails([what, "is over the limit of", "hint: "]);
+        capped(ws, args, 2000, 600).assert_fails([what, "is over the limit of", "hint: "]);
     }
 
     #[test]
@@ -174,8 +222,9 @@ mod long {
         ws.replace(WORKFLOW, " }", &format!(", columns = [{}] }}", each("'c@',", 100)));
         assert_refused(&ws, "lint", "`rows.csv`: the number of cells");
 
+        // With a guard, the lengths of the lists tell nothing.
         let lists = format!("config.a = {0}\nconfig.b = {0}\nrule.all.input = 'a/{{a}}'\n", list(8000));
-        let leaf = "rule.b = { output = 'b/{x}', shell = ':' }";
+        let leaf = "rule.b = { output = 'b/{x}', shell = ':', when = 'x != none' }";
         let plan = |input| format!("{lists}rule.a = {{ input = '{input}', output = 'a/{{a}}', shell = ':' }}\n{leaf}");
         assert_refused(&Workspace::new(&plan("b/{a}_{b}")), "plan", "the number of jobs");
         assert_refused(&Workspace::new(&plan("b/{b}")), "plan", "the number of inputs");

@@ -85,10 +85,11 @@ fn section(title: &str, lines: Vec<String>) {
 /// Outputs are paired by position if there are as many on both sides, so that two jobs of one rule can be compared.
 fn differences(project: &Project, records: [&Record; 2]) -> Vec<Difference> {
     let is_paired = records[0].outputs.len() == records[1].outputs.len();
+    let new_paths: foldhash::HashSet<_> = records[1].outputs.iter().map(|made| &made.path).collect();
     let mut files = BTreeMap::<BString, [Option<&Entry>; 2]>::new();
     for (side, record) in records.into_iter().enumerate() {
         for (index, made) in record.all_outputs().enumerate() {
-            let has_twin = records[1].outputs.iter().any(|other| other.path == made.path);
+            let has_twin = new_paths.contains(&made.path);
             let root = &records[1].outputs.get(index).filter(|_| is_paired && !has_twin).unwrap_or(made).path;
             for entry in &made.entries {
                 files.entry(path::join(root, &entry.path)).or_default()[side] = Some(entry);

@@ -5,10 +5,11 @@ use super::output;
 use super::words::count;
 use crate::engine::{self, Project};
 use crate::error::Result;
-use crate::graph::{Graph, RulePattern};
+use crate::graph::{Graph, Index, RulePattern};
 use crate::store::Access;
 use crate::workflow::Side;
 use bstr::{BString, ByteSlice};
+use foldhash::HashSet;
 use serde_json::json;
 use std::process::ExitCode;
 
@@ -45,17 +46,21 @@ pub struct Args {
 
 /// The jobs of the default targets and of `named`, and of all else that was built here and can still be planned.
 fn known_jobs(project: &Project, named: &[BString]) -> Result<Graph> {
-    let usual = project.plan(&[]).unwrap_or_default();
-    let mut targets: Vec<_> = usual.ids().map(|job| project.facts(&usual, job).identity().into_owned()).collect();
-    let snapshot = project.snapshot()?;
-    let is_planned = |identity: &[u8]| usual.paths.get(identity).is_some_and(|path| usual.producer(path).is_some());
+    let usual = project.plan(&[]).unwrap_or_else(|error| {
+        output::warning(&error.within("the default targets cannot be planned, so some of their jobs may be left out"));
+        Graph::default()
+    });
+    let planned: Vec<_> = usual.ids().map(|job| project.facts(&usual, job).identity()).collect();
+    let (snapshot, is_planned) = (project.snapshot()?, HashSet::from_iter(planned.iter().map(|identity| &**identity)));
     let as_target = |identity: &[u8]| {
         identity.strip_prefix(b"\0").map_or_else(|| project.workspace.absolute(identity), BString::from)
     };
+    let index = Index::new(&project.workflow)?;
     let others =
-        snapshot.identities().filter(|identity| !is_planned(identity) && project.plan(&[as_target(identity)]).is_ok());
-    targets.extend(others.map(<[u8]>::to_vec));
-    project.plan(&Vec::from_iter(targets.iter().map(|identity| as_target(identity)).chain(named.iter().cloned())))
+        project.planner(&index).plannable(snapshot.identities().filter(|it| !is_planned.contains(it)).collect())?;
+    let known = planned.iter().map(|identity| &**identity).chain(others);
+    let targets = Vec::from_iter(known.map(as_target).chain(named.iter().cloned()));
+    project.plan(&targets)
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {

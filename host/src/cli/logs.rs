@@ -77,17 +77,17 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn select(args: &Args, location: Location) -> Result<Vec<String>> {
     let mut jobs = Log::jobs()?;
     let state = State::new(location.workspace.clone(), Access::Read);
-    let project = Project::open(location, Options::default(), Access::Read).ok();
+    let project = Project::open(location, Options::default(), Access::Read);
     if let Some(name) = &args.job {
-        let is_short = project.as_ref().is_some_and(|project| project.qualify(&[name[..].into()]) != [name.as_bytes()]);
+        let is_short = project.as_ref().is_ok_and(|project| project.qualify(&[name[..].into()]) != [name.as_bytes()]);
         jobs = if !is_short && path::os(&Log::path(name)).exists() {
             vec![name.clone()]
         } else {
-            look_up(name, &jobs, project.as_ref())?
+            look_up(name, &jobs, &project)?
         };
     }
     if let Some(rule) = &args.rule {
-        let workflow = project.as_ref().map(|project| &project.workflow);
+        let workflow = project.as_ref().ok().map(|project| &project.workflow);
         jobs.retain(|job| is_of_rule(job, rule, workflow));
         if let Some(workflow) = workflow.filter(|workflow| jobs.is_empty() && workflow.find_rules(rule).is_empty()) {
             return Err(Error::unknown("rule", rule, workflow.rule_names()));
@@ -103,14 +103,18 @@ fn select(args: &Args, location: Location) -> Result<Vec<String>> {
 }
 
 /// The jobs with logs that an output or a rule's name stands for.
-fn look_up(name: &str, logged: &[String], project: Option<&Project>) -> Result<Vec<String>> {
-    let planned = project.and_then(|project| {
-        let (graph, jobs) = project.plan_and_find(name.as_bytes()).ok()?;
-        Some(Vec::from_iter(jobs.into_iter().map(|job| project.facts(&graph, job).id())))
+fn look_up(name: &str, logged: &[String], project: &Result<Project>) -> Result<Vec<String>> {
+    let unknown = Error::new(format!("there is no log for `{name}`")).hint("`ox logs` lists the jobs that have one");
+    let planned = project.as_ref().map_err(Error::clone).and_then(|project| {
+        let (graph, jobs) = project.plan_and_find(name.as_bytes())?;
+        let ids = jobs.into_iter().map(|job| project.facts(&graph, job).id());
+        Ok(Vec::from_iter(ids.filter(|job| path::os(&Log::path(job)).exists())))
     });
-    let jobs: Vec<_> = planned.into_iter().flatten().filter(|job| path::os(&Log::path(job)).exists()).collect();
-    let unknown = || Error::new(format!("there is no log for `{name}`")).hint("`ox logs` lists the jobs that have one");
-    if jobs.is_empty() { Err(unknown().suggest(name, logged)) } else { Ok(jobs) }
+    match planned {
+        Ok(jobs) if !jobs.is_empty() => Ok(jobs),
+        Ok(_) => Err(unknown.suggest(name, logged)),
+        Err(cause) => Err(unknown.note(format!("its job cannot be looked up: {cause}")).suggest(name, logged)),
+    }
 }
 
 /// A rule's name may hold dashes, so only the workflow can tell for sure where it ends in a job's id.

@@ -10,6 +10,7 @@ mod dag;
 mod describe;
 mod diff;
 mod explain;
+mod fatal;
 mod findings;
 mod flags;
 mod gc;
@@ -41,6 +42,8 @@ mod usage;
 mod verify;
 mod watch;
 mod words;
+
+pub use fatal::{catch_failures, out_of_memory};
 
 use crate::error::Result;
 use clap::{ColorChoice, Parser, Subcommand};

@@ -7,10 +7,10 @@ use super::output::{self, printable};
 use super::run;
 use crate::engine::Watched;
 use crate::error::{Context, Result};
-use crate::process::{catch_interrupts, is_interrupted};
+use crate::process::{INTERRUPTED, is_interrupted, note_wait_for_job, pass_on_interrupt, with_wind_down};
 use crate::store::Access;
 use crate::workspace::Time;
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Pid;
 use std::process::{Command, ExitCode};
 use std::time::{Duration, Instant};
 
@@ -31,6 +31,10 @@ pub struct Args {
 }
 
 pub fn run(Args { run: args }: Args) -> Result<ExitCode> {
+    with_wind_down(|| watch(&args), || ())
+}
+
+fn watch(args: &run::Args) -> Result<ExitCode> {
     let here = std::env::current_dir().context(|| "cannot tell the current folder".into())?;
     let mut words: Vec<_> = std::env::args_os().skip(1).collect();
     if let Some(command) = words.iter_mut().find(|word| *word == "watch") {
@@ -49,7 +53,6 @@ pub fn run(Args { run: args }: Args) -> Result<ExitCode> {
         watched
     };
     let say = |text: &str| if args.json { output::message(printable(text)) } else { output::lines([text]) };
-    catch_interrupts();
     let (mut seen, mut streak) = (look(&mut pause), 0);
     loop {
         let start = Time::next_tick();
@@ -65,7 +68,7 @@ pub fn run(Args { run: args }: Args) -> Result<ExitCode> {
         }
         loop {
             if !wait(if change.is_some() { PAUSE } else { pause }) {
-                return Ok(ExitCode::from(run::INTERRUPTED));
+                return Ok(ExitCode::from(INTERRUPTED));
             }
             let before = std::mem::replace(&mut seen, look(&mut pause));
             match (seen.change_since(&before), &change) {
@@ -88,16 +91,13 @@ fn wait(time: Duration) -> bool {
 fn run_once(command: &mut Command) -> Result<()> {
     let failed = || "cannot start `ox run`".to_owned();
     let mut child = command.spawn().context(failed)?;
-    // A terminal tells the run of an interrupt itself, and a second signal would hurry its jobs' end.
-    let mut patience = if crate::process::Terminal::is_at_hand() { 300 } else { 0 };
     while child.try_wait().context(failed)?.is_none() {
-        std::thread::sleep(GLANCE);
         if is_interrupted() {
-            if patience == 0 {
-                let _ = kill_process(Pid::from_child(&child), Signal::TERM);
-            }
-            patience -= 1;
+            // The run keeps its own time.
+            pass_on_interrupt(Pid::from_child(&child));
+            note_wait_for_job();
         }
+        std::thread::sleep(GLANCE);
     }
     Ok(())
 }

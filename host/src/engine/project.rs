@@ -137,13 +137,11 @@ impl Project {
     }
 
     pub(super) fn plan_after(&self, targets: &[BString], progress: &Progress) -> Result<Graph> {
-        let planner = Planner {
-            workflow: &self.workflow,
-            index: &Index::new(&self.workflow)?,
-            root: &self.workspace.root,
-            past: self,
-        };
-        planner.plan(Request { targets, start: &self.location.start, progress })
+        self.planner(&Index::new(&self.workflow)?).plan(Request { targets, start: &self.location.start, progress })
+    }
+
+    pub fn planner<'a>(&'a self, index: &'a Index) -> Planner<'a> {
+        Planner { workflow: &self.workflow, index, root: &self.workspace.root, past: self }
     }
 
     pub fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {

@@ -4,9 +4,9 @@
 
 use super::resolve::{Origin, Resolver, Why};
 use super::targets::glob_texts;
-use super::{Facts, Globbed, Graph, Input, Job, JobId, PathId};
+use super::{Facts, Globbed, Input, Job, JobId, PathId};
 use crate::error::{Error, Result};
-use crate::workflow::{Files, Rule};
+use crate::workflow::{FileSpec, Files, Rule};
 use crate::workspace::{Kind, Stat, path};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
@@ -69,8 +69,13 @@ fn has_globs(rule: &Rule) -> bool {
 impl Resolver<'_> {
     /// The jobs that `roots` need, each after its dependencies.
     pub fn order(&self, roots: &[JobId]) -> Vec<JobId> {
-        let (mut order, mut is_seen) = (Vec::new(), vec![false; self.graph.jobs.len()]);
-        let mut stack = vec![(None, roots.iter())];
+        self.order_unseen(roots, &mut Vec::new())
+    }
+
+    /// The same without the jobs that are marked in `is_seen`, where it marks those that it gives.
+    fn order_unseen(&self, roots: &[JobId], is_seen: &mut Vec<bool>) -> Vec<JobId> {
+        is_seen.resize(self.graph.jobs.len(), false);
+        let (mut order, mut stack) = (Vec::new(), vec![(None, roots.iter())]);
         while let Some((job, deps)) = stack.last_mut() {
             match deps.next() {
                 Some(&dep) if !std::mem::replace(&mut is_seen[dep.index()], true) => {
@@ -91,16 +96,15 @@ impl Resolver<'_> {
     pub fn add_found_inputs(&mut self, roots: &[JobId], done: &mut HashSet<JobId>) -> Result<bool> {
         let is_open: Vec<_> = self.workflow.rules.iter().map(|rule| may_discover(rule) || has_globs(rule)).collect();
         let (done_before, mut globs, mut is_makeable) = (done.len(), Searches::default(), HashMap::default());
-        while is_open.contains(&true) {
-            let mut open = self.order(roots);
+        let (mut roots, mut is_seen) = (if is_open.contains(&true) { roots.to_vec() } else { Vec::new() }, Vec::new());
+        while !roots.is_empty() {
+            let mut open = self.order_unseen(&std::mem::take(&mut roots), &mut is_seen);
             open.retain(|&job| is_open[self.graph[job].rule] && done.insert(job));
-            if open.is_empty() {
-                break;
-            }
             for job in open {
                 let mut precedence = Precedence::new(job);
                 self.add_globs(&mut precedence, &mut globs)?;
                 self.add_discovered(&mut precedence, &mut is_makeable, &mut globs.orphans)?;
+                roots.extend(&self.graph[job].deps);
             }
         }
         Ok(done.len() > done_before)
@@ -116,28 +120,35 @@ impl Resolver<'_> {
 
     /// Has the job keep that output in the workspace which is `path`, or holds it.
     fn want(&mut self, maker: JobId, path: PathId) {
-        let Graph { jobs, paths, wanted, .. } = &mut self.graph;
-        let holds = |output: &&PathId| path::below(&paths[**output], &paths[path]).is_some();
-        wanted.extend(jobs[maker.index()].outputs.iter().filter(holds));
+        let paths = &self.graph.paths;
+        let file = &paths[path];
+        let holders = std::iter::once(file).chain(path::ancestors(file)).filter_map(|holder| paths.get(holder));
+        let holders: Vec<_> = holders.filter(|&holder| self.origin(holder) == Some(Origin::Output(maker))).collect();
+        self.graph.wanted.extend(holders);
     }
 
     /// Whether the job, or one before it, reads a member that its output folder does not have now. What such a job
     /// once made is no reason to plan it. If it is in the plan anyway, `add_future_inputs` takes its files after all.
     /// With `for_good`, only a member counts that this run has found lacking.
     fn is_orphan(&self, job: JobId, for_good: bool, known: &mut Orphans) -> bool {
-        if let Some(&is_orphan) = known.get(&(job, for_good)) {
-            return is_orphan;
-        }
         let is_gone = |input: &Input| {
             let file = &self.graph.paths[input.path];
             matches!(self.origin(input.path), Some(Origin::Member(_)))
-                && (!for_good || self.lacking.contains(file.as_bstr()))
+                && (!for_good || self.request.progress.lacking.contains(file.as_bstr()))
                 && Stat::of(file).is_ok_and(|stat| !stat.is_there())
         };
-        let Job { inputs, deps, .. } = &self.graph[job];
-        let is_orphan = inputs.iter().any(is_gone) || deps.iter().any(|&dep| self.is_orphan(dep, for_good, known));
-        known.insert((job, for_good), is_orphan);
-        is_orphan
+        // A chain of jobs may be longer than the thread's stack allows.
+        let mut stack = vec![(job, 0)];
+        while let Some((next, dep)) = stack.pop().filter(|(next, _)| !known.contains_key(&(*next, for_good))) {
+            let Job { inputs, deps, .. } = &self.graph[next];
+            let answer = |dep: &JobId| known.get(&(*dep, for_good)).copied();
+            let open = (dep..deps.len()).find(|&index| answer(&deps[index]) != Some(false));
+            match open {
+                Some(index) if answer(&deps[index]).is_none() => stack.extend([(next, index), (deps[index], 0)]),
+                _ => _ = known.insert((next, for_good), open.is_some() || inputs.iter().any(is_gone)),
+            }
+        }
+        known[&(job, for_good)]
     }
 
     fn add_globs(&mut self, precedence: &mut Precedence, searches: &mut Searches) -> Result<()> {
@@ -155,6 +166,7 @@ impl Resolver<'_> {
                 known.insert(texts.clone(), Arc::new(Globbed { files: glob.files(listings)?, glob }));
             }
             let globbed = known[&texts].clone();
+            self.count_inputs(globbed.files.len(), &input.span)?;
             let base = self.intern(&globbed.glob.base);
             if globbed.glob.base != "."
                 && let Some(maker) = self.maker(base)?
@@ -229,7 +241,7 @@ impl Resolver<'_> {
 
     /// Gives jobs the outputs that their globs will match, and that their input folders will hold.
     /// Says whether any job has such inputs.
-    pub fn add_future_inputs(&mut self, order: &[JobId]) -> bool {
+    pub fn add_future_inputs(&mut self, order: &[JobId]) -> Result<bool> {
         let is_folder = |this: &Self, input: &Input| {
             this.graph.stats[input.path.index()].is_some_and(|stat| stat.kind == Kind::Folder)
                 && this.origin(input.path) == Some(Origin::Source)
@@ -240,7 +252,7 @@ impl Resolver<'_> {
         };
         let readers: Vec<_> = order.iter().filter(is_reader).copied().collect();
         if readers.is_empty() {
-            return false;
+            return Ok(false);
         }
         let planned: HashSet<_> = order.iter().filter(|_| !self.orphaned.is_empty()).collect();
         for (job, input, maker) in std::mem::take(&mut self.orphaned) {
@@ -279,13 +291,18 @@ impl Resolver<'_> {
             }
             let rule = self.workflow.rule(self.graph[job].rule);
             let entries = rule.inputs.iter().enumerate().filter(|(_, input)| matches!(input.files, Files::Glob { .. }));
-            for ((entry, input), globbed) in entries.zip(self.graph[job].extra().globs.clone()) {
-                let inputs = self.graph[job].inputs.iter().filter(|input| input.entry == entry as u32);
-                let taken: HashSet<_> = inputs.map(|input| input.path).collect();
+            let globs = self.graph[job].extra().globs.clone();
+            let inputs = self.graph[job].inputs.iter().filter(|_| !globs.is_empty());
+            let taken: HashSet<_> = inputs.map(|input| (input.entry, input.path)).collect();
+            let mut matched: HashSet<_> = taken.iter().map(|(entry, _)| *entry).collect();
+            for ((entry, input), globbed) in entries.zip(&globs) {
+                let entry = entry as u32;
                 for (path, maker) in below(self, &globbed.glob.base, &globbed.glob.stem) {
-                    let is_new = !taken.contains(&path);
+                    let is_new = !taken.contains(&(entry, path));
                     if is_new && globbed.glob.matches(&self.graph.paths[path]) && precedence.add(self, maker) {
-                        self.graph.jobs[job.index()].inputs.push(Input { path, entry: entry as u32 });
+                        self.graph.jobs[job.index()].inputs.push(Input { path, entry });
+                        self.count_inputs(1, &input.span)?;
+                        matched.insert(entry);
                     }
                     let is_file = self.graph.stats[path.index()].is_some_and(|stat| stat.kind == Kind::File);
                     if !is_file && globbed.glob.may_match_in(&self.graph.paths[path]) {
@@ -297,15 +314,19 @@ impl Resolver<'_> {
                         }
                     }
                 }
-                let (planned, paths) = (&mut self.graph.jobs[job.index()], &self.graph.paths);
-                planned
-                    .inputs
-                    .sort_by_key(|input| (input.entry, (input.entry == entry as u32).then(|| &paths[input.path])));
                 // The jobs before it may yet make a match.
-                if planned.inputs.iter().all(|input| input.entry != entry as u32) && planned.deps.is_empty() {
+                if !matched.contains(&entry) && self.graph[job].deps.is_empty() {
                     let warning = Error::new(format!("the glob `{}` matches nothing", input.pattern())).at(&input.span);
                     self.graph.warnings.push(warning.hint("`*` stays within one folder; `**/` crosses any number"));
                 }
+            }
+            if !globs.is_empty() {
+                let is_glob =
+                    |entry| rule.inputs.get(entry).is_some_and(|it: &FileSpec| matches!(it.files, Files::Glob { .. }));
+                let (planned, paths) = (&mut self.graph.jobs[job.index()], &self.graph.paths);
+                planned
+                    .inputs
+                    .sort_by_key(|input| (input.entry, is_glob(input.entry as usize).then(|| &paths[input.path])));
             }
         }
         // An output may turn out to be a folder with matches in it. These edges come last, so that they rule out no
@@ -314,7 +335,7 @@ impl Resolver<'_> {
             let mut precedence = Precedence::new(edges[0].0);
             edges.iter().for_each(|&(_, maker)| _ = precedence.add(self, maker));
         }
-        true
+        Ok(true)
     }
 
     /// The first path that a link leads to and that a rule may make.
@@ -335,12 +356,18 @@ impl Resolver<'_> {
                 self.graph.stats[path.index()].is_some_and(|stat| stat.is_link)
                     && self.origin(path) == Some(Origin::Source)
             };
-            for link in self.graph[job].inputs.iter().map(|input| input.path).filter(is_link).collect::<Vec<_>>() {
+            let links: Vec<_> = self.graph[job].inputs.iter().map(|input| input.path).filter(is_link).collect();
+            if links.is_empty() {
+                continue;
+            }
+            let (mut deps, mut precedence) = (HashSet::from_iter(self.graph[job].deps.clone()), Precedence::new(job));
+            for link in links {
                 let Some(target) = self.output_behind(link) else { continue };
                 let target = self.intern(&target);
                 let Some(maker) = self.maker(target)? else { continue };
-                let is_known = self.graph[job].deps.contains(&maker);
-                if is_known || Precedence::new(job).add(self, maker) {
+                let is_known = deps.contains(&maker);
+                if is_known || precedence.add(self, maker) {
+                    deps.insert(maker);
                     self.want(maker, target);
                     has_added |= !is_known;
                 }

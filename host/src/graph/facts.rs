@@ -57,8 +57,7 @@ impl<'a> Facts<'a> {
 
     /// Whether it is a task among the targets, or a step of one. Whoever asks for a task wants to see what it prints.
     pub fn is_shown(&self) -> bool {
-        let task = self.rule.step_of.unwrap_or(self.job.rule);
-        self.graph.target_tasks.iter().any(|&target| self.graph[target].rule == task)
+        self.graph.target_rules.contains(&self.rule.step_of.unwrap_or(self.job.rule))
     }
 
     /// Whether it is shown, and no other job can run beside it.

@@ -19,6 +19,7 @@ impl<'w> Resolver<'w> {
                 if self.index.may_make(&self.graph.paths[path]) && self.is_users_file(path)? {
                     job.inputs.push(Input { path, entry: entry as u32 });
                     self.loose_params.push(path);
+                    self.count_inputs(1, &input.span)?;
                     continue;
                 }
             }
@@ -102,7 +103,10 @@ impl<'w> Resolver<'w> {
             let id = self.intern(&buffer);
             self.buffer = buffer;
             match self.path(id) {
-                Ok(origin) => each(id, origin),
+                Ok(origin) => {
+                    self.count_inputs(1, span)?;
+                    each(id, origin);
+                }
                 Err(failure) if failure.why == Why::Guarded && (rows.is_some() || how.is_target) => {}
                 Err(failure) => return Err(self.explain(failure, span)),
             }

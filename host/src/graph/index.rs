@@ -18,6 +18,8 @@ pub struct Index<'w> {
     by_literal: Vec<Vec<Entry>>,
     /// Those that are one wildcard and nothing else.
     bare: Vec<Entry>,
+    /// The highest priority of a rule with outputs.
+    pub(super) top_priority: u32,
 }
 
 pub struct Candidate<'a> {
@@ -50,7 +52,16 @@ impl<'w> Index<'w> {
         }
         let (literals, by_literal): (Vec<_>, Vec<_>) = filed.into_iter().unzip();
         let finder = AhoCorasick::builder().prefilter(false).build(literals);
-        Ok(Self { workflow, exact, finder: finder.context(|| "cannot index the rules".into())?, by_literal, bare })
+        let makers = workflow.rules.iter().filter(|rule| !rule.outputs.is_empty());
+        let top_priority = makers.map(|rule| rule.priority).max().unwrap_or(0);
+        Ok(Self {
+            workflow,
+            exact,
+            top_priority,
+            finder: finder.context(|| "cannot index the rules".into())?,
+            by_literal,
+            bare,
+        })
     }
 
     /// The highest priority first.

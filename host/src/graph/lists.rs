@@ -1,5 +1,6 @@
 //! The values that a wildcard ranges over, and their combinations.
 
+use super::forecast::StandIns;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::workflow::{List, ListRows, ListSource, Pattern, RuleId, Workflow};
@@ -22,6 +23,10 @@ pub struct Lists<'w> {
     pub warnings: Vec<Error>,
     /// The sets of columns that have been looked through for empty cells.
     checked: HashSet<String>,
+    /// In a forecast, these take the place of the lists.
+    pub stand_ins: Option<StandIns>,
+    /// Whether any wildcard has ranged over a list.
+    pub is_used: bool,
 }
 
 /// The rows of values for some wildcards.
@@ -72,7 +77,27 @@ pub struct Gathering<'a> {
 impl<'w> Lists<'w> {
     pub fn new(workflow: &'w Workflow, finished: Option<&'w HashSet<RuleId>>) -> Self {
         let (read, pending, pending_name, used_after, warnings, checked) = Default::default();
-        Self { workflow, finished, read, pending, pending_name, used_after, warnings, checked }
+        Self {
+            workflow,
+            finished,
+            read,
+            pending,
+            pending_name,
+            used_after,
+            warnings,
+            checked,
+            stand_ins: None,
+            is_used: false,
+        }
+    }
+
+    /// The lists for a forecast. What has been read is not read again.
+    pub fn with_stand_ins(&self) -> Self {
+        Self {
+            read: self.read.clone(),
+            stand_ins: Some(StandIns::default()),
+            ..Self::new(self.workflow, self.finished)
+        }
     }
 
     pub fn get(&mut self, module: usize, name: &str) -> Result<Arc<List>> {
@@ -96,7 +121,7 @@ impl<'w> Lists<'w> {
             let columns = match &**rows {
                 ListRows::Files(pattern) => list_files(pattern, key as usize)?,
                 // Outside a run, a table that has yet to be made has no rows.
-                ListRows::Table(table) if self.finished.is_none() && !table.exists() => return Ok(Arc::default()),
+                ListRows::Table(table) if self.finished.is_none() && !table.exists()? => return Ok(Arc::default()),
                 ListRows::Table(table) => {
                     let (columns, doubts) = table.read(key as usize)?;
                     self.warnings.extend(doubts);
@@ -118,6 +143,14 @@ impl<'w> Lists<'w> {
         let names =
             wildcards.iter().map(|wildcard| config.list_for(wildcard, how.is_target)).collect::<Result<Vec<_>>>()?;
         let columns = names.iter().map(|name| self.get(how.module, name)).collect::<Result<Vec<_>>>()?;
+        self.is_used |= !columns.is_empty();
+        if let Some(stand_ins) = &mut self.stand_ins {
+            let is_product = !how.zips || (columns.len() < 2 && how.bound.is_empty());
+            let columns: Vec<_> =
+                wildcards.iter().zip(&columns).map(|(name, list)| stand_ins.replace(name, list)).collect();
+            let rows = Rows::Product(usize::from(is_product && columns.iter().all(|list| !list.values.is_empty())));
+            return Ok(Combinations { columns, rows });
+        }
         let sizes = || {
             names
                 .iter()

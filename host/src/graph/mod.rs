@@ -3,6 +3,7 @@
 mod complete;
 pub mod consistency;
 mod facts;
+mod forecast;
 mod gather;
 mod index;
 mod intern;
@@ -27,7 +28,8 @@ use crate::workflow::RuleId;
 use crate::workspace::{Glob, Stat, path};
 use bstr::BString;
 use foldhash::HashMap;
-use std::sync::Arc;
+use std::collections::BTreeSet;
+use std::sync::{Arc, OnceLock};
 
 /// An index into this graph's jobs. The numbering differs between runs, so it is never stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -79,6 +81,8 @@ pub struct Extra {
     pub later: Vec<PathId>,
     /// The discovered inputs that the plan has taken into account, sorted.
     pub considered: Vec<BString>,
+    /// The groups that it needs. Each is expanded once, however many ways lead to it.
+    groups: BTreeSet<RuleId>,
 }
 
 /// A glob, and what it matched when the plan was made.
@@ -89,7 +93,13 @@ pub struct Globbed {
 
 impl Job {
     pub fn extra(&self) -> &Extra {
-        static NONE: Extra = Extra { tasks: Vec::new(), globs: Vec::new(), later: Vec::new(), considered: Vec::new() };
+        static NONE: Extra = Extra {
+            tasks: Vec::new(),
+            globs: Vec::new(),
+            later: Vec::new(),
+            considered: Vec::new(),
+            groups: BTreeSet::new(),
+        };
         self.extra.as_deref().unwrap_or(&NONE)
     }
 
@@ -112,6 +122,10 @@ pub struct Graph {
     pub members: HashMap<PathId, Vec<PathId>>,
     pub targets: Vec<PathId>,
     pub target_tasks: Vec<JobId>,
+    /// The rules of `target_tasks`.
+    target_rules: foldhash::HashSet<RuleId>,
+    /// The jobs that each job id and each rule's name stands for. It is filled when a job is first looked up.
+    by_name: OnceLock<HashMap<String, Vec<JobId>>>,
     /// Outputs that must be in the workspace, whatever their policy: the targets, and a few more.
     pub wanted: foldhash::HashSet<PathId>,
     /// If not empty, this graph only makes the files for `after` lists, with these rules. Plan again afterwards.
@@ -182,6 +196,8 @@ impl Graph {
             job.outputs.iter().for_each(|output| self.producers[output.index()] = Some(JobId::new(index)));
         }
         renumber(&mut self.target_tasks);
+        self.target_rules = self.target_tasks.iter().map(|&task| self[task].rule).collect();
+        self.by_name.take();
     }
 }
 

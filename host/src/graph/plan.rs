@@ -2,7 +2,7 @@
 
 use super::resolve::{DEEPEST, Failure, Origin, Resolver};
 use super::{Facts, Graph, Index, Job, JobId, PathId};
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::workflow::{RuleId, Workflow};
 use crate::workspace::{Examiner, Kind, path};
 use bstr::{BString, ByteSlice};
@@ -42,15 +42,44 @@ pub struct Planner<'w> {
     pub past: &'w dyn Past,
 }
 
+/// The resolver recurses once for each job of a chain. Only the pages that it reaches are ever touched, but a cap on
+/// memory counts them all.
+fn on_deep_stack<T: Send>(resolve: impl FnOnce() -> Result<T> + Send) -> Result<T> {
+    const FOR_A_JOB: usize = if cfg!(debug_assertions) { 32 << 10 } else { 12 << 10 };
+    let thread = std::thread::Builder::new().stack_size(DEEPEST * FOR_A_JOB);
+    let failed = |cause| {
+        let error = Error::new(format!("cannot start a thread to plan in: {cause}"));
+        error.hint("ox may be out of memory or of processes; see `ulimit -a`")
+    };
+    crate::memory::while_doing("planning the jobs", || {
+        std::thread::scope(|scope| {
+            let planning = thread.spawn_scoped(scope, resolve).map_err(failed)?;
+            planning.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
+    })
+}
+
 impl Planner<'_> {
     pub fn plan(&self, request: Request) -> Result<Graph> {
-        // The resolver recurses once for each job of a chain. Only the pages that it reaches are ever touched.
-        let thread = std::thread::Builder::new().stack_size(DEEPEST * (32 << 10));
-        std::thread::scope(|scope| {
-            let planning = thread
-                .spawn_scoped(scope, || self.plan_in_stages(request))
-                .context(|| "cannot start a thread".into())?;
-            planning.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        on_deep_stack(|| self.plan_in_stages(request))
+    }
+
+    /// Those of these jobs that can be planned with the files as they are now. Each is given by its identity.
+    pub fn plannable<'i>(&self, identities: Vec<&'i [u8]>) -> Result<Vec<&'i [u8]>> {
+        on_deep_stack(|| {
+            let request = Request { targets: &[], start: b".", progress: &Progress::default() };
+            let mut resolver = Resolver::new(self, request, &[], true);
+            let resolves = |identity: &&[u8]| match identity.strip_prefix(b"\0") {
+                Some(task) => {
+                    let rules = self.workflow.find_rules(&task.to_str_lossy());
+                    rules.first().is_some_and(|&rule| resolver.require(rule, &[], &mut Job::default()).is_ok())
+                }
+                None => {
+                    let output = resolver.intern(identity);
+                    resolver.path(output).is_ok_and(|origin| origin.job().is_some())
+                }
+            };
+            Ok(identities.into_iter().filter(resolves).collect())
         })
     }
 
@@ -87,8 +116,8 @@ impl Planner<'_> {
         first: &[RuleId],
         is_careful: bool,
     ) -> Result<Result<Graph, (Vec<RuleId>, String)>> {
-        let mut resolver = Resolver::new(self, request.progress, is_careful);
-        let planned = resolver.plan(request, first);
+        let mut resolver = Resolver::new(self, request, first, is_careful);
+        let planned = resolver.plan();
         if !resolver.lists.pending.is_empty() {
             return Ok(Err((resolver.lists.pending, resolver.lists.pending_name)));
         }
@@ -153,9 +182,9 @@ impl Planner<'_> {
 }
 
 impl Resolver<'_> {
-    fn plan(&mut self, request: Request, first: &[RuleId]) -> Result<()> {
+    fn plan(&mut self) -> Result<()> {
         let mut top = Job::default();
-        self.gather_targets(request, first, &mut top).map_err(|failure| failure.error)?;
+        self.gather_targets(&mut top).map_err(|failure| failure.error)?;
         let mut order = self.order(&top.deps);
         self.look_at_paths(&order, &top)?;
         if !self.is_careful {
@@ -174,7 +203,7 @@ impl Resolver<'_> {
             order = self.order(&top.deps);
             self.look_at_paths(&order, &top)?;
         }
-        if self.order_params(&order) | self.add_future_inputs(&order) {
+        if self.order_params(&order) | self.add_future_inputs(&order)? {
             order = self.order(&top.deps);
         }
 
@@ -195,7 +224,8 @@ impl Resolver<'_> {
         Ok(())
     }
 
-    fn gather_targets(&mut self, request: Request, first: &[RuleId], top: &mut Job) -> Result<(), Failure> {
+    pub fn gather_targets(&mut self, top: &mut Job) -> Result<(), Failure> {
+        let (request, first) = (self.request, self.first);
         if !first.is_empty() {
             first.iter().try_for_each(|&rule| self.require(rule, &[], top))?;
         } else if request.targets.is_empty() {

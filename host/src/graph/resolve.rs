@@ -4,13 +4,13 @@
 
 use super::index::{Candidate, Index};
 use super::lists::Lists;
-use super::{Graph, Input, Job, JobId, Past, PathId, Planner, Progress};
+use super::{Graph, Input, Job, JobId, Past, PathId, Planner, Request};
 use crate::error::{Error, Result, Span};
 use crate::limits;
 use crate::workflow::{Pattern, Rule, RuleId, Workflow};
 use crate::workspace::{Stat, path};
 use bstr::{BString, ByteSlice};
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use std::rc::Rc;
 
 pub(super) const DEEPEST: usize = limits::CHAIN.most;
@@ -18,6 +18,8 @@ pub(super) const DEEPEST: usize = limits::CHAIN.most;
 const MOST_GROWTH: usize = 24;
 /// How many steps back from endless recursions are taken in search of one job.
 const MOST_DEAD_ENDS: usize = 5_000;
+/// A plan that has come to so many inputs is worth a forecast of its size.
+const INPUTS_BEFORE_FORECAST: usize = 100_000;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Origin {
@@ -87,7 +89,9 @@ pub(super) struct Resolver<'w> {
     pub root: &'w [u8],
     pub graph: Graph,
     pub lists: Lists<'w>,
-    pub lacking: &'w HashSet<BString>,
+    pub request: Request<'w>,
+    /// If not empty, these rules are planned instead of the targets.
+    pub first: &'w [RuleId],
     /// If not, a path that no rule matches is taken to exist, and the caller checks all of those at once.
     pub is_careful: bool,
     pub tasks: HashMap<RuleId, JobId>,
@@ -98,18 +102,22 @@ pub(super) struct Resolver<'w> {
     /// A job is numbered after those that it depends on. This is past the last job for which an added edge broke that.
     pub ordered_from: usize,
     stack: Vec<Frame>,
+    /// How many frames the stack may have. A forecast shares the thread's stack with its plan.
+    deepest: usize,
     /// By rule: its innermost frame.
     innermost: Vec<Option<usize>>,
     statuses: Vec<Status>,
     /// By folder: whether a rule may make it or one above it.
     folders: HashMap<BString, bool>,
+    /// Of all jobs and targets so far.
     input_count: usize,
+    has_forecast: bool,
     dead_ends: usize,
     pub buffer: Vec<u8>,
 }
 
 impl<'w> Resolver<'w> {
-    pub fn new(planner: &Planner<'w>, progress: &'w Progress, is_careful: bool) -> Self {
+    pub fn new(planner: &Planner<'w>, request: Request<'w>, first: &'w [RuleId], is_careful: bool) -> Self {
         let &Planner { workflow, index, root, past } = planner;
         let (graph, tasks, stack, statuses, folders, input_count, buffer) = Default::default();
         let innermost = vec![None; workflow.rules.len()];
@@ -119,8 +127,10 @@ impl<'w> Resolver<'w> {
             past,
             root,
             graph,
-            lists: Lists::new(workflow, progress.finished.as_ref()),
-            lacking: &progress.lacking,
+            lists: Lists::new(workflow, request.progress.finished.as_ref()),
+            request,
+            first,
+            deepest: DEEPEST,
             is_careful,
             tasks,
             stack,
@@ -128,12 +138,30 @@ impl<'w> Resolver<'w> {
             statuses,
             folders,
             input_count,
+            has_forecast: false,
             dead_ends: 0,
             loose_params: Vec::new(),
             orphaned: Vec::new(),
             ordered_from: 0,
             buffer,
         }
+    }
+
+    /// A new resolver for the same targets, to make a forecast with.
+    pub fn with_stand_ins(&self) -> Self {
+        let planner = Planner { workflow: self.workflow, index: self.index, root: self.root, past: self.past };
+        let (lists, deepest) = (self.lists.with_stand_ins(), DEEPEST - self.stack.len());
+        Self { lists, deepest, has_forecast: true, ..Self::new(&planner, self.request, self.first, false) }
+    }
+
+    /// Counts inputs or targets against their limit, as they are added. `span` is where they are declared.
+    pub fn count_inputs(&mut self, more: usize, span: &Span) -> Result<()> {
+        self.input_count += more;
+        if self.input_count >= INPUTS_BEFORE_FORECAST && self.lists.is_used && !self.has_forecast {
+            self.has_forecast = true;
+            self.forecast()?;
+        }
+        limits::INPUTS.check(self.input_count).map_err(|error| error.at(span))
     }
 
     pub fn intern(&mut self, file: &[u8]) -> PathId {
@@ -306,7 +334,7 @@ impl<'w> Resolver<'w> {
             }
         };
         let values = rule.wildcards.iter().map(value).collect::<Result<Vec<_>, _>>()?;
-        if !self.passes_guard(rule, &values)? {
+        if self.is_uncertain(rule, id)? || !self.passes_guard(rule, &values)? {
             return Ok(None);
         }
         if self.innermost[candidate.rule].is_some() && self.is_users_file(id)? {
@@ -342,7 +370,10 @@ impl<'w> Resolver<'w> {
         }
         let wildcards = values.iter().map(|value| self.graph.values.intern(value)).collect();
         let mut job = Job { rule: rule_id, wildcards, outputs, ..Job::default() };
-        let gathered = self.gather(rule, values, &mut job);
+        // The inputs of a job that cannot be had do not count.
+        let gathered = self
+            .gather(rule, values, &mut job)
+            .inspect_err(|_| self.input_count = self.input_count.saturating_sub(job.inputs.len()));
         for output in &job.outputs {
             if matches!(self.statuses[output.index()], Status::Open(open) if open as usize == depth) {
                 self.statuses[output.index()] = Status::Unknown;
@@ -350,9 +381,7 @@ impl<'w> Resolver<'w> {
         }
         self.pop();
         gathered?;
-        self.input_count += job.inputs.len();
-        let room = limits::JOBS.check(self.graph.jobs.len() + 1).and_then(|()| limits::INPUTS.check(self.input_count));
-        room.map_err(|error| error.at(&rule.span))?;
+        limits::JOBS.check(self.graph.jobs.len() + 1).map_err(|error| error.at(&rule.span))?;
         self.graph.jobs.push(job);
         Ok(JobId::new(self.graph.jobs.len() - 1))
     }
@@ -367,7 +396,7 @@ impl<'w> Resolver<'w> {
         if let (Some(start), None) = (previous, path) {
             return Err(self.cycle(start, owner.name.clone()));
         }
-        if growth > MOST_GROWTH || (growth > 0 && length(path) > Some(limits::PATTERN.most)) || depth >= DEEPEST {
+        if growth > MOST_GROWTH || (growth > 0 && length(path) > Some(limits::PATTERN.most)) || depth >= self.deepest {
             let what = match depth {
                 DEEPEST.. => format!("{} at rule `{}`", limits::CHAIN.error(), owner.name),
                 _ => format!("rule `{}` recurses without end", owner.name),

@@ -5,6 +5,7 @@ use crate::error::{Error, Result};
 use crate::workflow::Workflow;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
+use foldhash::HashMap;
 
 /// A rule's name, `:name` for that rule of every module, or `/regex/`.
 pub struct RulePattern(Vec<bool>);
@@ -63,12 +64,20 @@ impl Graph {
             self.output_above(path::below(root, &file).unwrap_or(&file))
         };
         let text = name.to_str_lossy();
-        let rules = workflow.find_rules(&text);
-        let is_named = |&job: &JobId| {
-            rules.contains(&self[job].rule)
-                || (text.starts_with(&workflow.rule(self[job].rule).name) && id(job) == text)
-        };
-        let mut found: Vec<_> = self.ids().filter(is_named).collect();
+        let by_name = self.by_name.get_or_init(|| {
+            let mut by_name = HashMap::<_, Vec<_>>::default();
+            for job in self.ids() {
+                by_name.entry(id(job)).or_default().push(job);
+                if !self[job].wildcards.is_empty() {
+                    by_name.entry(workflow.rule(self[job].rule).name.clone()).or_default().push(job);
+                }
+            }
+            by_name
+        });
+        let rules = workflow.find_rules(&text).into_iter().map(|rule| &*workflow.rule(rule).name);
+        let mut found: Vec<_> = rules.chain([&*text]).filter_map(|name| by_name.get(name)).flatten().copied().collect();
+        found.sort();
+        found.dedup();
         if found.is_empty() {
             found.extend(maker(start).or_else(|| maker(b".")).map(|(_, job)| job));
         }
@@ -119,10 +128,9 @@ impl Graph {
                 && !omitted[index]
         };
         // What a dropped job would have read is as good as a target.
-        for job in self.ids().filter(|job| !is_kept(job.index())) {
-            let outputs = self.jobs[job.index()].deps.iter().flat_map(|dep| &self.jobs[dep.index()].outputs);
-            self.wanted.extend(outputs);
-        }
+        let dropped = self.ids().filter(|job| !is_kept(job.index()));
+        let read: foldhash::HashSet<_> = dropped.flat_map(|job| &self.jobs[job.index()].deps).collect();
+        self.wanted.extend(read.into_iter().flat_map(|dep| &self.jobs[dep.index()].outputs));
         self.renumber(&self.ids().filter(|job| is_kept(job.index())).collect::<Vec<_>>());
         Ok(())
     }

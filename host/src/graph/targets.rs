@@ -67,12 +67,16 @@ impl Resolver<'_> {
         for pattern in outputs {
             let id = self.fill(pattern, rule, values);
             add(into, id, self.path(id)?);
+            self.count_inputs(1, &rule.span)?;
         }
         Ok(())
     }
 
     /// The paths of some of a rule's entries, each pattern as a full product, and the rule's needs.
     fn group(&mut self, id: RuleId, entries: &[FileSpec], into: &mut Job) -> Result<(), Failure> {
+        if into.extra().groups.contains(&id) {
+            return Ok(());
+        }
         self.push(id, None)?;
         let rule = self.workflow.rule(id);
         let gathered =
@@ -80,6 +84,7 @@ impl Resolver<'_> {
         let needed =
             gathered.and_then(|()| rule.needs.iter().try_for_each(|(needed, _)| self.require(*needed, &[], into)));
         self.pop();
+        into.extra_mut().groups.insert(id);
         needed
     }
 
@@ -88,6 +93,7 @@ impl Resolver<'_> {
             for file in self.glob(entry, rule, &[])?.entries(false)? {
                 let id = self.intern(&file);
                 add(into, id, self.path(id)?);
+                self.count_inputs(1, &entry.span)?;
             }
             return Ok(());
         }
@@ -133,19 +139,17 @@ impl Resolver<'_> {
         if !rules.is_empty() && !self.index.has_exact(&self.graph.paths[here]) {
             return rules.into_iter().try_for_each(|rule| self.require(rule, &[], into));
         }
+        // A path that cannot be examined is tried, so that the error names the cause.
         let is_known = |this: &Self, id| {
             !this.index.candidates(&this.graph.paths[id]).is_empty()
-                || Stat::of(&this.graph.paths[id]).is_ok_and(|stat| stat.is_there())
+                || !Stat::of(&this.graph.paths[id]).is_ok_and(|stat| !stat.is_there())
         };
         let pattern = Pattern::parse(&text, site).ok().filter(|pattern| !pattern.wildcards().is_empty());
         let has_lists = |pattern: &Pattern| {
             pattern.wildcards().iter().all(|wildcard| workflow.root().config.list_for(wildcard, true).is_ok())
         };
         if let Some(pattern) = pattern.filter(|pattern| has_lists(pattern) || !is_known(self, here)) {
-            let span = Span {
-                range: 0..text.len(),
-                source: Arc::new(Source { name: "the command line".into(), text: text.into() }),
-            };
+            let span = Span { range: 0..text.len(), source: Arc::new(Source::new("the command line", text)) };
             let how = Gathering { module: 0, zips: false, is_target: true, bound: &[] };
             return self.expand(&pattern, how, None, &span, &mut |path, origin| add(into, path, origin));
         }

@@ -120,6 +120,7 @@ impl Child {
 
     /// Waits for output or for the exit, and passes the output on. Says whether there was any.
     pub fn pump(&mut self, patience: Option<Duration>, sink: Sink) -> bool {
+        super::note_wait_for_job();
         let brief = self.handle.is_none() && self.pipes.is_empty();
         let timeout = Timespec::try_from(patience.unwrap_or(if brief { GLANCE / 25 } else { GLANCE })).ok();
         let handle = self.handle.iter().filter(|_| patience.is_none()).map(AsFd::as_fd);

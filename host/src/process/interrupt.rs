@@ -1,31 +1,118 @@
-//! Signals to `ox`. They are only counted here; whoever waits for something looks at the count.
+//! Signals to `ox`: one stops it within a second, whatever it is doing.
+//!
+//! All that `ox` writes is safe against a kill, so no loop and no wait has to look for a signal. Most commands die of
+//! it at once. A run first winds down: it ends its jobs and reports. If that stalls, it is cut off.
 
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use libc::{SIGHUP, SIGINT, SIGTERM, c_int};
+use rustix::process::Pid;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::thread::{self, Builder};
+use std::time::Duration;
 
-pub(super) const SIGNALS: [libc::c_int; 3] = [SIGINT, SIGTERM, SIGHUP];
+/// The exit code after an interrupt, as shells give it.
+pub const INTERRUPTED: u8 = 130;
+
+pub(super) const SIGNALS: [c_int; 3] = [SIGINT, SIGTERM, SIGHUP];
+
+const TICK: Duration = Duration::from_millis(25);
+/// How many ticks `ox` gets to wind down, counted from the signal or from its last look at a job that is ending.
+const TICKS_TO_WIND_DOWN: u32 = 20;
+/// How many more ticks it gets to say that it was cut off. Its reader may not be reading.
+const TICKS_TO_REPORT: u32 = 6;
 
 static INTERRUPTS: AtomicU32 = AtomicU32::new(0);
+static WINDS_DOWN: AtomicBool = AtomicBool::new(false);
+static HAS_WAITED_FOR_JOB: AtomicBool = AtomicBool::new(false);
 
+/// Every command needs this: the first process of a container is deaf to a signal that it does not catch.
 pub fn catch_interrupts() {
-    for signal in SIGNALS.into_iter().filter(|&signal| signal != SIGHUP || !is_ignored(signal)) {
-        let count = || {
-            // A third one means that something is stuck. The watchdog ends the jobs.
-            if INTERRUPTS.fetch_add(1, Relaxed) >= 2 {
-                signal_hook::low_level::exit(130);
+    for signal in SIGNALS {
+        // SAFETY: zero is a valid `sigaction`, the handler has the signature that `SA_SIGINFO` asks for, and it uses
+        // only atomics and async-signal-safe calls.
+        unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            // `nohup` has asked for a hang-up to be ignored.
+            if signal == SIGHUP
+                && libc::sigaction(signal, std::ptr::null(), &mut action) == 0
+                && action.sa_sigaction == libc::SIG_IGN
+            {
+                continue;
             }
-        };
-        // SAFETY: the handler only adds to an atomic and may call `_exit`, both of which are async-signal-safe.
-        let _ = unsafe { signal_hook::low_level::register(signal, count) };
+            action.sa_sigaction = on_signal as *const () as usize;
+            action.sa_flags = libc::SA_SIGINFO | libc::SA_RESTART | libc::SA_NODEFER;
+            libc::sigaction(signal, &action, std::ptr::null_mut());
+        }
     }
 }
 
-/// As under `nohup`.
-fn is_ignored(signal: libc::c_int) -> bool {
-    // SAFETY: zero is a valid `sigaction`, and with no new action the call only writes the present one into it.
-    unsafe {
-        let mut action: libc::sigaction = std::mem::zeroed();
-        libc::sigaction(signal, std::ptr::null(), &mut action) == 0 && action.sa_sigaction == libc::SIG_IGN
+extern "C" fn on_signal(signal: c_int, info: &libc::siginfo_t, _: *mut libc::c_void) {
+    if !WINDS_DOWN.load(Relaxed) {
+        // A shell leaves its loop only if the command died of the signal.
+        // SAFETY: both calls are async-signal-safe, and take plain numbers.
+        unsafe {
+            libc::signal(signal, libc::SIG_DFL);
+            libc::raise(signal);
+        }
+        exit();
+    }
+    if info.si_code == libc::SI_QUEUE {
+        INTERRUPTS.fetch_max(1, Relaxed);
+    } else if INTERRUPTS.fetch_add(1, Relaxed) >= 2 {
+        // A third signal means that a job cannot be ended. The watchdog goes on trying.
+        exit();
+    }
+}
+
+fn exit() -> ! {
+    signal_hook::low_level::exit(INTERRUPTED.into())
+}
+
+/// Interrupts another `ox`. If it has had a signal already, as from a terminal, this does not count as a second one.
+pub fn pass_on_interrupt(to: Pid) {
+    // SAFETY: the call takes plain values, and nobody reads the pointer.
+    unsafe { libc::sigqueue(to.as_raw_pid(), SIGTERM, libc::sigval { sival_ptr: std::ptr::null_mut() }) };
+}
+
+/// Does `work`, which sees a signal through `is_interrupted` and may end in its own way. If it takes too long over
+/// that, another thread calls `when_cut_off`, and the process exits.
+pub fn with_wind_down<T>(work: impl FnOnce() -> T, when_cut_off: impl FnOnce() + Send) -> T {
+    let is_done = &AtomicBool::new(false);
+    thread::scope(|scope| {
+        let timer = Builder::new().spawn_scoped(scope, move || {
+            if is_overdue(is_done) {
+                if let Ok(report) = Builder::new().spawn_scoped(scope, when_cut_off) {
+                    (0..TICKS_TO_REPORT).take_while(|_| !report.is_finished()).for_each(|_| thread::sleep(TICK));
+                }
+                exit();
+            }
+        });
+        // Without a timer, a signal must end the process at once.
+        WINDS_DOWN.store(timer.is_ok(), Relaxed);
+        let result = work();
+        WINDS_DOWN.store(false, Relaxed);
+        is_done.store(true, Relaxed);
+        timer.iter().for_each(|timer| timer.thread().unpark());
+        result
+    })
+}
+
+/// Waits until the work is done, or has used up its time after a signal.
+fn is_overdue(is_done: &AtomicBool) -> bool {
+    let mut ticks = 0;
+    while ticks < TICKS_TO_WIND_DOWN {
+        thread::park_timeout(TICK);
+        if is_done.load(Relaxed) {
+            return false;
+        }
+        ticks = if !is_interrupted() || HAS_WAITED_FOR_JOB.swap(false, Relaxed) { 0 } else { ticks + 1 };
+    }
+    true
+}
+
+/// Call this at each look at a job that may be ending. The time that jobs take does not count against `ox`.
+pub fn note_wait_for_job() {
+    if is_interrupted() {
+        HAS_WAITED_FOR_JOB.store(true, Relaxed);
     }
 }
 

@@ -4,7 +4,7 @@ use super::document::{Fields, Item, Problems, Toml};
 use super::pattern::{Pattern, Site};
 use super::table;
 use crate::error::{Error, Result, Span};
-use crate::workspace::path;
+use crate::workspace::{Kind, Stat, path};
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use std::collections::BTreeMap;
@@ -40,15 +40,17 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn exists(&self) -> bool {
-        path::os(&self.file).exists()
+    pub fn exists(&self) -> Result<bool> {
+        Ok(Stat::of(&self.file)?.kind != Kind::Absent)
     }
 
     /// Its columns, and the doubts about them. `id` tells it from other tables.
     pub fn read(&self, id: usize) -> Result<(Vec<Arc<List>>, Vec<Error>)> {
-        let read = table::read(&self.file, &self.columns, self.encoding)?;
-        let list = |cells: Vec<String>| Arc::new(List::column(id, cells.into_iter().map(BString::from).collect()));
-        Ok((read.cells.into_iter().map(list).collect(), read.doubts))
+        crate::memory::while_doing(format!("reading `{}`", self.file), || {
+            let read = table::read(&self.file, &self.columns, self.encoding)?;
+            let list = |cells: Vec<String>| Arc::new(List::column(id, cells.into_iter().map(BString::from).collect()));
+            Ok((read.cells.into_iter().map(list).collect(), read.doubts))
+        })
     }
 }
 

@@ -45,7 +45,8 @@ pub fn read(file: &[u8], stated: Option<&'static Encoding>, limit: Limit) -> Res
         let error = Error::new(format!("`{name}` is not {} text: see line {line}", encoding.name()));
         return Err(error.hint("save it as plain text in UTF-8"));
     }
-    let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.into_owned() };
     // A DOS end-of-file mark, or a second byte-order mark from a careless tool.
-    Ok(Decoded { text: text.trim_end_matches('\u{1a}').trim_start_matches('\u{feff}').to_owned(), guessed_at })
+    let text = text.trim_end_matches('\u{1a}').trim_start_matches('\u{feff}');
+    let text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text.to_owned() };
+    Ok(Decoded { text, guessed_at })
 }

@@ -29,10 +29,14 @@ pub enum Toml {
 pub type Table = BTreeMap<String, (Span, Item)>;
 
 pub fn read(file: &[u8]) -> Result<Source> {
-    Ok(Source { name: String::from_utf8_lossy(file).into_owned(), text: super::read_text(file, limits::WORKFLOW)? })
+    Ok(Source::new(String::from_utf8_lossy(file), super::read_text(file, limits::WORKFLOW)?))
 }
 
 pub fn parse(source: Source) -> Result<Item> {
+    crate::memory::while_doing(format!("reading `{}`", source.name), || parse_toml(source))
+}
+
+fn parse_toml(source: Source) -> Result<Item> {
     let source = Arc::new(source);
     let (table, mut errors) = DeTable::parse_recoverable(&source.text);
     errors.sort_by_key(|error| error.span().map(|span| span.start));

@@ -52,7 +52,7 @@ impl Guard {
         }
     }
 
-    pub fn holds<E>(&self, values: &[&[u8]], list: &mut dyn FnMut(&str) -> Result<Arc<List>, E>) -> Result<bool, E> {
+    pub fn holds(&self, values: &[&[u8]], list: &mut dyn FnMut(&str) -> Result<Arc<List>>) -> Result<bool> {
         Ok(match self {
             Self::Always(flag) => *flag,
             Self::In { wildcard, values: literals, lists } => {
@@ -63,10 +63,14 @@ impl Guard {
                 is_found
             }
             Self::Matches { wildcard, regex } => regex.is_match(&values[*wildcard].to_str_lossy()),
-            Self::Exists(path) => Stat::of(path).is_ok_and(|stat| stat.is_there()),
+            Self::Exists(path) => Stat::of(path)?.is_there(),
             Self::Not(guard) => !guard.holds(values, list)?,
-            Self::All(guards) => guards.iter().try_fold(true, |all, guard| Ok(all && guard.holds(values, list)?))?,
-            Self::Any(guards) => guards.iter().try_fold(false, |any, guard| Ok(any || guard.holds(values, list)?))?,
+            Self::All(guards) => {
+                guards.iter().try_fold(true, |all, guard| Result::<_>::Ok(all && guard.holds(values, list)?))?
+            }
+            Self::Any(guards) => {
+                guards.iter().try_fold(false, |any, guard| Result::<_>::Ok(any || guard.holds(values, list)?))?
+            }
         })
     }
 

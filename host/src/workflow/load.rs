@@ -12,7 +12,7 @@ use crate::error::{Error, Result, Span};
 use crate::key::{Frame, Purpose};
 use crate::limits;
 use crate::plugin::Spec;
-use crate::workspace::path;
+use crate::workspace::{Stat, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::collections::BTreeMap;
@@ -179,7 +179,8 @@ impl<'a> Loader<'a> {
 
     fn module(&mut self, file: &[u8], base: &[u8], declared: Declaration) -> Result<()> {
         let (problems, mut files) = (self.problems, Vec::new());
-        match declared.tasks_from.filter(|_| !path::os(file).exists()) {
+        let is_absent = declared.tasks_from.is_some() && !Stat::of(file)?.is_there();
+        match declared.tasks_from.filter(|_| is_absent) {
             // A package needs no workflow of its own.
             Some(Item { span, .. }) => {
                 let item = Item { span: span.clone(), toml: Toml::Table(Table::new()) };

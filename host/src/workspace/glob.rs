@@ -1,9 +1,11 @@
 //! Finding files by pattern. Git's ignore rules play no part.
 
+use super::glob_walk::Walk;
 use super::{Kind, Stat, path, tree};
 use crate::error::{Error, Result};
 use bstr::{BString, ByteSlice};
 use globset::{GlobBuilder, GlobSet};
+use std::cell::LazyCell;
 
 pub struct Glob {
     /// The folder below which all matches lie.
@@ -12,6 +14,7 @@ pub struct Glob {
     pub stem: BString,
     /// How many levels below the base, unless the pattern has `**`.
     depth: Option<usize>,
+    pattern: BString,
     include: GlobSet,
     exclude: GlobSet,
 }
@@ -38,6 +41,7 @@ impl Glob {
             base: base.into(),
             stem: [&folder, name].concat().into(),
             depth,
+            pattern: pattern.into(),
             include: compile([pattern])?,
             exclude: compile(excludes)?,
         })
@@ -77,7 +81,7 @@ impl Glob {
             return self.entries(false);
         }
         if !listings.contains_key(&self.base) {
-            let found = tree::walk(&self.base, tree::View::Shallow, &|found| self.level(found) > 1)?;
+            let found = Walk::new((&self.base, 1), &|_| false, &|_, _| true, true).entries()?;
             let files = found.into_iter().filter(|(_, stat)| stat.kind == Kind::File).map(|(file, _)| file);
             listings.insert(self.base.clone(), files.collect());
         }
@@ -88,19 +92,31 @@ impl Glob {
 
     /// The files that match now, sorted.
     pub fn entries(&self, with_folders: bool) -> Result<Vec<BString>> {
-        let skip = |found: &[u8]| {
-            !found.starts_with(&self.stem)
-                || self.depth.is_some_and(|depth| self.level(found) > depth)
-                || is_match(&self.exclude, found)
-        };
+        let skip = |found: &[u8]| !found.starts_with(&self.stem) || is_match(&self.exclude, found);
         let is_wanted = |(file, stat): &(BString, Stat)| {
             (stat.kind == Kind::File || (with_folders && stat.kind == Kind::Folder)) && self.matches(file)
         };
-        let found =
-            tree::walk(&self.base, if self.depth.is_some() { tree::View::Shallow } else { tree::View::Input }, &skip)?;
+        let found = match self.depth {
+            None => tree::walk(&self.base, tree::View::Input, &skip)?,
+            Some(depth) => {
+                // Compiling them takes longer than most walks, and only a link calls for them.
+                let levels = LazyCell::new(|| self.levels(depth));
+                let fits = |level: usize, name: &[u8]| match &*levels {
+                    Some(levels) => is_match(&levels[level], name),
+                    None => level > 0 || path::join(&self.base, name).starts_with(&self.stem),
+                };
+                Walk::new((&self.base, depth), &skip, &fits, self.exclude.is_empty()).entries()?
+            }
+        };
         let mut files: Vec<_> = found.into_iter().filter(is_wanted).map(|(file, _)| file).collect();
         files.sort();
         Ok(files)
+    }
+
+    /// The pattern for each level below the base. None if a slash inside braces or brackets keeps it from being split.
+    fn levels(&self, depth: usize) -> Option<Vec<GlobSet>> {
+        let names: Vec<_> = self.pattern.split_str("/").collect();
+        names.get(names.len().checked_sub(depth)?..)?.iter().map(|name| compile([name]).ok()).collect()
     }
 }
 

@@ -4,6 +4,7 @@
 //! through a cap-std handle on the folder that holds its target.
 
 mod glob;
+mod glob_walk;
 mod hash;
 pub mod path;
 mod place;

@@ -47,10 +47,17 @@ pub fn listing(folder: &[u8], skip: &dyn Fn(&[u8]) -> bool) -> Result<Digest> {
 pub enum View {
     /// As a job that reads it sees it: through links, and without ignored names.
     Input,
-    /// The same, but even into a folder that it has seen already. The caller must bound the depth.
-    Shallow,
     /// As its job left it: links are only their text.
     Output,
+}
+
+/// Examines a path that a listing gave. The system would call it absent if it is too long.
+pub(super) fn examine(member: &[u8]) -> Result<Stat> {
+    if member.len() >= libc::PATH_MAX as usize {
+        let error = Error::new(format!("a path below `{}` is too long for the system", member[..100].as_bstr()));
+        return Err(error.hint("shorten its names, or nest it less deeply"));
+    }
+    Stat::of(member)
 }
 
 /// Everything below `root`, each folder before its members. `skip` prunes paths.
@@ -70,22 +77,12 @@ pub fn walk(root: &[u8], view: View, skip: &dyn Fn(&[u8]) -> bool) -> Result<Vec
                 if (self.view != View::Output && is_ignored(&name)) || (self.skip)(&member) {
                     continue;
                 }
-                // The system calls such a path absent.
-                if member.len() >= libc::PATH_MAX as usize {
-                    let error =
-                        Error::new(format!("a path below `{}` is too long for the system", member[..100].as_bstr()));
-                    return Err(error.hint("shorten its names, or nest it less deeply"));
-                }
-                let stat = Stat::of(&member)?;
+                let stat = examine(&member)?;
                 self.found.push((member.clone(), stat));
                 crate::limits::ENTRIES
                     .check(self.found.len())
                     .map_err(|error| error.within(format!("at `{member}`")))?;
-                if stat.kind == Kind::Folder
-                    && (!stat.is_link
-                        || self.view == View::Shallow
-                        || (self.view == View::Input && self.enter(&member)))
-                {
+                if stat.kind == Kind::Folder && (!stat.is_link || (self.view == View::Input && self.enter(&member))) {
                     self.visit(&member)?;
                 }
             }

@@ -4,15 +4,6 @@ use crate::engine::fixtures::*;
 use crate::engine::rescue::way_back;
 use crate::support::{Outcome, Workspace, binary, have};
 
-/// Runs `ox` without root's right to pass over permissions, if the test has that.
-fn as_user(ws: &Workspace, args: &str) -> Outcome {
-    let mut command = ws.command("setpriv");
-    if rustix::process::geteuid().is_root() {
-        command.args(["--bounding-set=-all", "--inh-caps=-all"]);
-    }
-    outcome_of(command.arg(binary()).args(args.split(' ')))
-}
-
 #[test]
 fn a_read_only_cache_serves_its_results_and_takes_no_more() {
     if !have("setpriv") {

@@ -1,6 +1,6 @@
 //! What a run did to each job, gathered from its events for the history and for `--trace-file`.
 
-use crate::engine::Event;
+use crate::engine::{Event, Summary};
 use crate::graph::Facts;
 use crate::store::{Ending, Step};
 use crate::sync::lock;
@@ -22,6 +22,15 @@ pub struct Pages {
     pub saved_ms: u64,
     /// By id: when each running job started, and why.
     running: foldhash::HashMap<String, (Duration, String)>,
+}
+
+impl Pages {
+    /// The counts of a run that did not come to its end, as far as its steps tell.
+    pub fn summary(&self) -> Summary {
+        let count = |outcome| self.steps.iter().filter(|step| step.outcome == outcome).count();
+        let [succeeded, failed, cancelled] = [Ending::Ran, Ending::Failed, Ending::Cancelled].map(count);
+        Summary { succeeded, failed, cancelled, skipped: self.restored, ..Summary::default() }
+    }
 }
 
 impl Journal {
@@ -50,7 +59,7 @@ impl Journal {
         }
     }
 
-    pub fn finish(self) -> Pages {
+    pub fn finish(&self) -> Pages {
         std::mem::take(&mut lock(&self.pages))
     }
 

@@ -15,15 +15,12 @@ use super::progress::{self, Progress};
 use super::{output, usage};
 use crate::engine::{self, Event, Options, Project, Summary};
 use crate::error::{Error, Result};
-use crate::process::{catch_interrupts, is_interrupted};
+use crate::process::{INTERRUPTED, is_interrupted, with_wind_down};
 use crate::store::{Access, History, RunEntry};
 use crate::sync::lock;
 use std::process::ExitCode;
-use std::sync::Mutex;
+use std::sync::{Mutex, OnceLock};
 use std::time::{Duration, Instant};
-
-/// The exit code after an interrupt, as shells give it.
-pub const INTERRUPTED: u8 = 130;
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let start = Instant::now();
@@ -41,42 +38,102 @@ pub fn run(args: Args) -> Result<ExitCode> {
         return json.finish().map(|()| ExitCode::SUCCESS);
     }
 
-    catch_interrupts();
-    let loading = start.elapsed();
-    let wants_all_output = json.is_heard() || verbosity > 1;
-    let reporters = Mutex::new((json, terminal::Reporter::new(args.json, verbosity)));
-    let journal = journal::Journal::new(start);
-    let ended = engine::run(&project, &options, &|event| {
-        journal.note(event);
-        if wants_all_output || !matches!(event, Event::Output(..)) || terminal::shows_output(event) {
-            let (json, terminal) = &mut *lock(&reporters);
-            json.report(event);
-            terminal.report(event);
-        }
-    });
-    let (json, terminal) = &mut *lock(&reporters);
-    terminal.stop_progress();
-    finish_uploads(&project, args.json);
-    if let Err(error) = project.trim_caches() {
-        output::warning(&error.within("cannot shrink the cache"));
-    }
-    let pages = journal.finish();
-    project.close_during(|| note_in_history(&project, &args, &options, &ended, &pages, start.elapsed()));
-
-    let summary = ended.inspect_err(|error| json.run_failed(error))?;
-    if args.timings {
-        print_timings(loading, &summary, start.elapsed());
-    }
-    json.run_completed(&summary, start.elapsed());
-    terminal.run_completed(&project.workflow, &summary, start.elapsed());
-    json.finish()?;
-    if let Some(file) = &args.trace_file {
-        timeline::write_trace(&project.location.resolve(file), &pages.steps)?;
-    }
-    let has_failed = summary.failed + summary.cancelled + summary.findings > 0;
+    let session = Session {
+        args: &args,
+        project: &project,
+        options: &options,
+        start,
+        wants_all_output: json.is_heard() || verbosity > 1,
+        reporters: Mutex::new((json, terminal::Reporter::new(args.json, verbosity))),
+        journal: journal::Journal::new(start),
+        ended: OnceLock::new(),
+        pages: OnceLock::new(),
+        code: OnceLock::new(),
+    };
+    let code = with_wind_down(|| session.play(), || _ = session.conclude());
+    drop(session);
     // Nothing is left to write, and the system frees memory faster.
     std::mem::forget(project);
-    Ok(ExitCode::from(if is_interrupted() { INTERRUPTED } else { u8::from(has_failed) }))
+    Ok(code)
+}
+
+/// A run that is under way. After an interrupt a second thread may conclude it, so each closing step happens once.
+struct Session<'a> {
+    args: &'a Args,
+    project: &'a Project,
+    options: &'a Options,
+    start: Instant,
+    wants_all_output: bool,
+    reporters: Mutex<(json::Reporter<'a>, terminal::Reporter)>,
+    journal: journal::Journal,
+    ended: OnceLock<Result<Summary>>,
+    /// Set when the run is in the history.
+    pages: OnceLock<journal::Pages>,
+    /// Set when the run's end has been reported.
+    code: OnceLock<ExitCode>,
+}
+
+impl Session<'_> {
+    fn play(&self) -> ExitCode {
+        let (project, loading) = (self.project, self.start.elapsed());
+        let _ = self.ended.set(engine::run(project, self.options, &|event| self.observe(event)));
+        lock(&self.reporters).1.stop_progress();
+        finish_uploads(project, self.args.json);
+        if let Err(error) = project.trim_caches() {
+            output::warning(&error.within("cannot shrink the cache"));
+        }
+        project.close_during(|| _ = self.record());
+        if let (Ok(summary), true) = (self.ended(), self.args.timings) {
+            print_timings(loading, summary, self.start.elapsed());
+        }
+        self.conclude()
+    }
+
+    fn observe(&self, event: Event) {
+        self.journal.note(event);
+        if self.wants_all_output || !matches!(event, Event::Output(..)) || terminal::shows_output(event) {
+            let (json, terminal) = &mut *lock(&self.reporters);
+            if self.code.get().is_none() {
+                json.report(event);
+                terminal.report(event);
+            }
+        }
+    }
+
+    /// How the engine ended. If it has not, the run was cut off.
+    fn ended(&self) -> &Result<Summary> {
+        self.ended.get_or_init(|| Err(Error::new("the run was interrupted")))
+    }
+
+    /// Adds the run to the history.
+    fn record(&self) -> &journal::Pages {
+        self.pages.get_or_init(|| {
+            let pages = self.journal.finish();
+            note_in_history(self.project, self.args, self.options, self.ended(), &pages, self.start.elapsed());
+            pages
+        })
+    }
+
+    /// Records the run, reports its end, and gives the exit code.
+    fn conclude(&self) -> ExitCode {
+        let (pages, elapsed) = (self.record(), self.start.elapsed());
+        let (json, terminal) = &mut *lock(&self.reporters);
+        let mut report = || {
+            terminal.stop_progress();
+            let summary = self.ended().as_ref().map_err(Error::clone).inspect_err(|error| json.run_failed(error))?;
+            json.run_completed(summary, elapsed);
+            terminal.run_completed(&self.project.workflow, summary, elapsed);
+            json.finish()?;
+            if let Some(file) = &self.args.trace_file {
+                timeline::write_trace(&self.project.location.resolve(file), &pages.steps)?;
+            }
+            Ok(summary.failed + summary.cancelled + summary.findings > 0)
+        };
+        *self.code.get_or_init(|| {
+            let has_failed = report().inspect_err(output::error).unwrap_or(true);
+            ExitCode::from(if is_interrupted() { INTERRUPTED } else { u8::from(has_failed) })
+        })
+    }
 }
 
 /// Refuses the ways to a cluster that only OxyMake has, and warns of settings that no scheduler will get.
@@ -125,7 +182,7 @@ fn note_in_history(
     duration: Duration,
 ) {
     let started = crate::store::now().saturating_sub(duration);
-    let &Summary { succeeded, failed, skipped, cancelled, .. } = ended.as_ref().unwrap_or(&Summary::default());
+    let &Summary { succeeded, failed, skipped, cancelled, .. } = ended.as_ref().unwrap_or(&pages.summary());
     let entry = RunEntry {
         run_id: format!("{}-{}", started.as_secs(), std::process::id()),
         started: started.as_secs(),

@@ -65,6 +65,7 @@ impl Run<'_> {
     fn see_off(&self, entry: &Entry, may_be_writing: bool) -> Result<()> {
         let (start, ticket) = (Instant::now(), entry.ticket());
         let cause = loop {
+            crate::process::note_wait_for_job();
             match self.ask_about(entry) {
                 // All that is left in the queue is a script that will do nothing.
                 Err(error) if !may_be_writing => log::warn!("cannot cancel {}: {error}", entry.job),

@@ -7,10 +7,12 @@ use crate::engine::round::{Last, Round};
 use crate::engine::run::{Run, outset, plan};
 use crate::engine::{Options, Project, Reason};
 use crate::error::{Error, Result};
-use crate::graph::{Facts, Graph, Progress};
+use crate::graph::{Facts, Graph, JobId, Progress};
 use crate::key::Content;
 use crate::store::Node;
 use crate::workspace::path;
+use foldhash::HashSet;
+use std::cell::LazyCell;
 
 pub enum Outlook {
     /// With the tier that found it so: 1 by its check, 2 by its key, 3 by a cached result.
@@ -63,8 +65,9 @@ impl Run<'_> {
         let fresh = round.survey()?;
         let mut outlooks = in_waves(&graph, lookups, |job, outlooks: &[Option<Outlook>]| {
             let job = round.facts(job);
+            let blind_spots = LazyCell::new(|| round.blind_spots(job));
             let running = job.job.deps.iter().find(|&&dep| match &outlooks[dep.index()] {
-                Some(Outlook::Restore(_)) => round.hides_from(job, round.facts(dep)),
+                Some(Outlook::Restore(_)) => round.hides_from(job, &blind_spots, round.facts(dep)),
                 outlook => outlook.as_ref().is_some_and(Outlook::may_run),
             });
             Ok(match (round.must_run(job), running) {
@@ -95,27 +98,46 @@ impl Run<'_> {
     }
 }
 
+/// What a job reads that a pretended restore does not show.
+#[derive(Default)]
+struct BlindSpots<'a> {
+    /// The jobs whose outputs hold an input that was not promised.
+    makers: HashSet<JobId>,
+    /// The inputs that no job makes. One may be a folder with outputs in it.
+    sources: HashSet<&'a [u8]>,
+    /// Whether one of those may be a link.
+    has_link: bool,
+}
+
 impl Round<'_> {
+    fn blind_spots<'j>(&self, job: Facts<'j>) -> BlindSpots<'j> {
+        let (mut spots, considered) = (BlindSpots::default(), job.job.extra().considered.iter().map(|file| &file[..]));
+        for file in job.job.inputs.iter().map(|input| job.path(input.path)).chain(considered) {
+            match self.graph.output_above(file) {
+                Some((_, maker)) => spots.makers.extend(self.files.promised(file).is_none().then_some(maker)),
+                None => {
+                    spots.has_link |= !self.files.stat(file).is_ok_and(|stat| !stat.is_link);
+                    spots.sources.insert(file);
+                }
+            }
+        }
+        spots
+    }
+
     /// Whether `job` reads an output of `maker` in a way that only a real restore would show: through a link, by a
     /// glob that looks into it, or as part of a folder.
-    fn hides_from(&self, job: Facts, maker: Facts) -> bool {
-        let is_theirs = |file: &[u8]| self.graph.output_above(file).map(|(_, found)| found == maker.index);
-        let outputs = || maker.job.outputs.iter().map(|&output| job.path(output));
-        let is_unseen = |file: &[u8]| match is_theirs(file) {
-            Some(is_theirs) => is_theirs && self.files.promised(file).is_none(),
-            None => {
-                self.files.stat(file).is_ok_and(|stat| stat.is_link)
-                    || outputs().any(|output| path::below(file, output).is_some())
-            }
+    fn hides_from(&self, job: Facts, spots: &BlindSpots, maker: Facts) -> bool {
+        let is_in_source = |output: &[u8]| {
+            let root = (!path::is_outside(output)).then_some(&b"."[..]);
+            path::ancestors(output).chain(root).any(|folder| spots.sources.contains(folder))
         };
         let is_searched = |output: &[u8]| {
             let mut globs = job.job.extra().globs.iter().map(|globbed| &globbed.glob);
             !matches!(self.files.promised(output), Some(Content::File { .. }))
                 && globs.any(|glob| glob.looks_into(output))
         };
-        let considered = job.job.extra().considered.iter().map(|file| &file[..]);
-        job.job.inputs.iter().map(|input| job.path(input.path)).chain(considered).any(is_unseen)
-            || outputs().any(is_searched)
+        let mut outputs = maker.job.outputs.iter().map(|&output| job.path(output));
+        spots.has_link || spots.makers.contains(&maker.index) || outputs.any(|it| is_in_source(it) || is_searched(it))
     }
 
     pub fn pretend(&self, job: Facts) -> Result<Outlook> {

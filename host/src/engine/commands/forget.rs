@@ -35,7 +35,14 @@ pub fn forget(project: &Project, graph: &Graph, jobs: &[JobId], removes_outputs:
         let last = round.last(job).map(|last| last.row);
         let next = match round.decide(job, Rigor::Usual, true) {
             Ok(Decision::Fresh(row, _) | Decision::Restore(row, ..)) => row.key,
-            _ => None,
+            Ok(Decision::Run(_)) => None,
+            Err(error) => {
+                log::warn!(
+                    "only the last result of job `{}` is forgotten, and another may be restored: {error}",
+                    job.id()
+                );
+                None
+            }
         };
         let cache = project.cache(job.rule);
         for key in next.into_iter().chain(last.as_ref().and_then(|row| row.key)) {

@@ -2,9 +2,10 @@
 //!
 //! It is TOML with one sorted table for each job and one fact to a line, so branches that touch different jobs merge.
 
-use crate::error::{Error, Result, Source, Span};
+use crate::error::{Context, Error, Result, Source, Span};
 use crate::limits;
 use crate::workflow::read_text;
+use crate::workspace::{Kind, Stat, path};
 use bstr::ByteSlice;
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -46,6 +47,12 @@ struct Head {
 }
 
 impl Head {
+    /// Parses only what stands before the first table, unless that is not enough.
+    fn of(text: &str) -> Result<Self, toml::de::Error> {
+        let start = text.split_once("\n[").and_then(|(start, _)| toml::from_str(start).ok());
+        start.map_or_else(|| toml::from_str(text), Ok)
+    }
+
     fn check(self, name: &str) -> Result<()> {
         let message = format!("`{name}` has version {}, and this ox reads version {VERSION}", self.version);
         if self.version > VERSION { Err(Error::new(message).hint("upgrade ox")) } else { Ok(()) }
@@ -54,8 +61,10 @@ impl Head {
 
 impl Locked {
     pub fn read(file: &[u8]) -> Result<Self> {
-        let text = read_text(file, limits::LOCK_FILE).map_err(|error| error.or_hint(AGAIN))?;
-        Self::parse(Source { name: file.to_str_lossy().into_owned(), text })
+        crate::memory::while_doing(format!("reading `{}`", file.as_bstr()), || {
+            let text = read_text(file, limits::LOCK_FILE).map_err(|error| error.or_hint(AGAIN))?;
+            Self::parse(Source::new(file.to_str_lossy(), text))
+        })
     }
 
     pub fn parse(source: Source) -> Result<Self> {
@@ -74,18 +83,28 @@ impl Locked {
             let message = format!("`{}` is no lock file of ox: {}", source.name, error.message());
             Error::new(message).at(&at(error.span().unwrap_or_default())).hint(AGAIN)
         };
-        toml::from_str::<Head>(&source.text).map_err(unreadable)?.check(&source.name)?;
+        Head::of(&source.text).map_err(unreadable)?.check(&source.name)?;
         toml::from_str(&source.text).map_err(unreadable)
     }
 
-    /// Any other file may be written over, even one that does not parse.
+    /// Any other file may be written over, even one that does not parse. One that cannot be opened might be newer.
     pub fn refuse_newer(file: &[u8]) -> Result<()> {
-        let head = read_text(file, limits::LOCK_FILE).ok().and_then(|text| toml::from_str::<Head>(&text).ok());
+        if Stat::of(file)?.kind == Kind::File {
+            std::fs::File::open(path::os(file)).context(|| format!("cannot read `{}`", file.as_bstr()))?;
+        }
+        let head = read_text(file, limits::LOCK_FILE).ok().and_then(|text| Head::of(&text).ok());
         head.map_or(Ok(()), |head| head.check(&file.to_str_lossy()))
     }
 }
 
 impl LockedJob {
+    /// The bytes that its names and values take. In the file it takes more.
+    pub fn least_size(&self) -> usize {
+        let entries =
+            self.tables().into_iter().flat_map(|(_, table)| table).map(|(name, value)| name.len() + value.len());
+        self.code.len() + self.setup.len() + entries.sum::<usize>()
+    }
+
     pub fn tables(&self) -> [(&'static str, &Table); 4] {
         [("param", &self.param), ("input", &self.input), ("read", &self.read), ("output", &self.output)]
     }

@@ -11,7 +11,7 @@ use crate::engine::{Options, Outlook, Project};
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::key::{Content, Parts, Tag, Value};
-
+use crate::limits::LOCK_FILE;
 use bstr::ByteSlice;
 use serde::Serialize;
 use std::collections::BTreeSet;
@@ -36,6 +36,7 @@ impl Locked {
     pub fn generate(project: &Project, options: Options) -> Result<Self> {
         let describe_all = |round: &Round, outlooks: &[Outlook]| {
             let jobs = round.graph.ids().map(|job| round.facts(job)).zip(outlooks);
+            let mut size = 0;
             let describe = |(job, outlook): (Facts, &Outlook)| {
                 let mut locked = round.describe(job)?;
                 if let Some(row) = round.last(job).map(|last| last.row).filter(|_| !outlook.may_run()) {
@@ -44,12 +45,13 @@ impl Locked {
                     let outputs = job.job.outputs.iter().zip(&row.outputs);
                     locked.output = outputs.map(|(&file, (content, _))| entry(job.path(file), *content)).collect();
                 }
-                Ok((job.id(), locked))
+                size += locked.least_size();
+                LOCK_FILE.check(size).map(|()| (job.id(), locked))
             };
             jobs.filter(|(job, _)| !job.rule.is_task()).map(describe).collect()
         };
         let locked = Self { job: look_ahead(project, &by_content(project, options)?, &describe_all)?.2 };
-        crate::limits::LOCK_FILE.check(locked.to_string().len()).map(|()| locked)
+        LOCK_FILE.check(locked.to_string().len()).map(|()| locked)
     }
 
     /// An output that is only absent has not drifted, so a fresh clone can be checked before anything is built.

@@ -42,7 +42,9 @@ impl Round<'_> {
         for (job, outlook) in self.graph.ids().map(|job| self.facts(job)).zip(outlooks) {
             // A job that always runs does not put those after it in doubt.
             let is_sheltered = job.job.deps.iter().all(|dep| !is_stale[dep.index()]);
-            let judged = (matches!(outlook, Outlook::Possible(_)) && is_sheltered).then(|| self.pretend(job).ok());
+            let judged = (matches!(outlook, Outlook::Possible(_)) && is_sheltered).then(|| {
+                self.pretend(job).inspect_err(|error| log::warn!("job `{}` is left out: {error}", job.id())).ok()
+            });
             let row = match judged.flatten().as_ref().unwrap_or(outlook) {
                 Outlook::Run(Reason::NotCacheable(_)) => Some(JobRow::default()),
                 Outlook::Fresh(_) | Outlook::Restore(Reason::OutputMissing(_)) => self.snapshot.job(&job.identity()),

@@ -109,7 +109,7 @@ impl Pool {
         let cores = || std::thread::available_parallelism().map_or(1, usize::from);
         let usual = || if has_scheduler { SUBMITTED_AT_ONCE } else { cores() };
         let width = options.jobs.or(workflow.profile.jobs).map_or_else(usual, |jobs| jobs.max(1) as usize);
-        let width = width.min(crate::process::room_for_jobs());
+        let width = width.min(crate::process::room_for_jobs()).min(crate::memory::room_for_threads());
 
         let mut limits: BTreeMap<_, _> = options.limits.iter().map(|(name, limit)| (&**name, *limit)).collect();
         let mut free_gpus = Vec::new();
