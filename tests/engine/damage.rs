@@ -117,3 +117,41 @@ fn the_files_of_oxymake_are_left_alone() {
         assert_eq!(theirs.map(|path| ws.read(path)), ["theirs"; 3], "after `{command}`");
     }
 }
+
+#[test]
+fn gc_spares_the_blobs_whose_records_and_pins_were_lost() {
+    for damage in ["truncate -s 37 *.sst", "rm CURRENT", "rm *.sst", "rm journal", "shred -n 1 --exact journal", "rm *"]
+    {
+        let ws = built_chain("--checkout-mode symlink");
+        // The first result is in RocksDB, and this one in the journal.
+        ws.write("in.txt", "two\n");
+        ws.ox("run --checkout-mode symlink").assert_ok();
+        ws.sh(&format!("touch -d '1 minute ago' .oxymake/cache/??/*; cd .oxymake/cache/index; {damage}"));
+        for command in ["gc -n", "gc", "clean -y", "gc"] {
+            ws.ox(command).assert_ok();
+            assert!(["ONE\n", "TWO\n"].iter().all(|content| ws.exists(blob(content))), "`{damage}`, then `{command}`");
+        }
+        ws.sh("rm mid.txt out.txt");
+        ws.ox("gc --max-cache-size 0").assert_ok();
+        assert_eq!(ws.sh("find .oxymake/cache -path '*/cache/??/*'"), "", "`{damage}`");
+    }
+}
+
+#[test]
+fn a_clone_of_a_file_that_is_being_written_is_stored_under_its_own_digest() {
+    use std::os::unix::fs::FileExt;
+    let Some(disk) = Mount::xfs() else { return };
+    let ws =
+        project_in(&disk.path, "rule.make = { output = 'out', shell = 'head -c 16M /dev/zero > out; sh ../pause' }");
+    let running = start_paused(&ws, "run");
+    let output = std::fs::File::options().write(true).open(ws.path("out")).unwrap();
+    std::thread::scope(|threads| {
+        let run = threads.spawn(|| running.wait());
+        release(&ws);
+        for count in (0u64..).take_while(|_| !run.is_finished()) {
+            output.write_all_at(&count.to_le_bytes(), 15 << 20).unwrap();
+        }
+        run.join().unwrap().assert_ran(["make"]).assert_silent_on("cannot");
+    });
+    ws.ox("verify").assert_ok().assert_says("1 cached file: 0 damaged");
+}

@@ -66,6 +66,46 @@ fn a_plugin_cannot_learn_what_exists_beyond_the_grant() {
 }
 
 #[test]
+fn a_grant_that_cannot_be_checked_is_refused() {
+    let project = probing("read", &format!("notes/{}", "x".repeat(300)));
+    project.assert_probe_fails(["cannot tell whether", "File name too long"]);
+}
+
+#[test]
+fn a_link_that_changes_after_the_check_does_not_lead_beyond_the_grant() {
+    let project = probing("stdin-after", "notes/near");
+    project.edit(r#""cat""#, r#""cat", "meanwhile""#);
+    project.stand_in("meanwhile", "ln -sf ../secret notes/near");
+    project.ox("run").assert_fails(["notes/near"]).assert_silent_on(SECRET);
+    assert!(!project.exists("out.txt"));
+}
+
+#[test]
+fn a_link_that_keeps_changing_never_leads_beyond_the_grant() {
+    let project = probing("read-often", "notes/flip");
+    let flip = |text: &str| {
+        std::os::unix::fs::symlink(text, project.path("notes/next")).unwrap();
+        std::fs::rename(project.path("notes/next"), project.path("notes/flip")).unwrap();
+    };
+    flip("open");
+    std::thread::scope(|threads| {
+        let runs = threads
+            .spawn(|| (0..10).for_each(|_| drop(project.ox("run -v out.txt --forcerun try").assert_silent_on(SECRET))));
+        while !runs.is_finished() {
+            ["../secret", "open"].into_iter().for_each(flip);
+        }
+    });
+}
+
+#[test]
+fn a_listing_does_not_tell_what_lies_behind_a_link_out_of_the_grant() {
+    let project = probing("list-folders", "notes");
+    project.sh("mkdir notes/sub; ln -s sub notes/within");
+    project.ox("run").assert_ok();
+    assert_eq!(project.read("out.txt"), "subwithin");
+}
+
+#[test]
 fn a_fingerprint_has_the_same_bounds() {
     let early = probing("read", "secret");
     early.edit("with = {", "with = { early = true,");

@@ -112,7 +112,8 @@ fn gc_trims_only_its_own_scope(store: &Store) {
     assert_eq!([&plan["removed_blobs"], &plan["size_after"]], [14, 0]);
 
     // The result that the workspace has now goes last.
-    let limit = plan["size_before"].as_u64().unwrap() - 1;
+    assert!(plan["disk_before"].as_u64() > plan["size_before"].as_u64(), "records count too");
+    let limit = plan["disk_before"].as_u64().unwrap() - 1;
     ann.ox(&format!("gc --remote --max-cache-size {limit}")).assert_says("Removed 1 result and 7 files");
     for (text, misses) in [("one\n", 0), ("two\n", 1), ("three\n", 0)] {
         let clone = store.user(&workflow);

@@ -283,3 +283,69 @@ fn a_store_that_shows_nothing_but_its_scopes_still_serves() {
     mock.user(CHAIN).ox("run").assert_ran(BOTH).assert_calm();
     assert_eq!([mock.count("GET", "/ox-format"), mock.count("PUT", "/records/")], [1, 2]);
 }
+
+/// Sends the requests that `needs_login` picks to a page for logging in.
+fn mock_with_login(status: u16, needs_login: fn(&str) -> bool) -> Mock {
+    mock_that(move |head| match head {
+        _ if head.contains(" /login ") => Act::Page,
+        _ if needs_login(head) => Act::Redirect(status, "/login".into()),
+        _ => Act::Serve,
+    })
+}
+
+fn http_users_of(mock: &Mock) -> [User; 3] {
+    let [web, _, s3, gcs] = users_of(mock.socket);
+    [web, s3, gcs]
+}
+
+#[test]
+fn an_upload_that_is_redirected_has_failed() {
+    for status in [301, 302, 303, 307, 308] {
+        let mock = mock_with_login(status, |head| !head.starts_with("GET"));
+        for user in http_users_of(&mock) {
+            let said = format!("status {status}");
+            assert_survives(user, &said).ox("push").assert_fails([&said, "logging in"]);
+        }
+        assert_eq!(mock.count("", "/login"), 0);
+    }
+}
+
+#[test]
+fn a_page_for_logging_in_is_neither_an_object_nor_a_listing() {
+    let mock = mock_with_login(303, |_| true);
+    for user in http_users_of(&mock) {
+        let user = assert_survives(user, "a web page");
+        user.ox("push").assert_fails(["a web page"]);
+        user.ox("gc --remote").assert_fails(["status 303"]);
+    }
+}
+
+#[test]
+fn a_download_follows_a_redirect() {
+    let mock = Mock::new();
+    mock.user(CHAIN).ox("run").assert_ran(BOTH);
+    mock.act(|head| match head.split(' ').nth(1).unwrap() {
+        path if path.starts_with("/mirror") => Act::Serve,
+        path => Act::Redirect(302, format!("/mirror{path}")),
+    });
+    mock.user(CHAIN).ox("run").assert_ran_nothing().assert_calm();
+}
+
+#[test]
+fn remote_gc_leaves_objects_whose_names_are_not_its_own() {
+    let store = Store::folder();
+    let ann = store.user(CHAIN);
+    ann.ox("run").assert_ran(BOTH);
+    let digest = "ab".repeat(32);
+    let names =
+        ["records/README", "records/ab/DIGEST.bak", "blobs/ab/DIGEST.0.gz", "blobs/old/DIGEST.0", "reads/a.part"];
+    let mut theirs = names.map(|name| store.path(&format!("v1/dev/{}", name.replace("DIGEST", &digest))));
+    let abandoned = store.path(&format!("v1/dev/blobs/ab/{digest}.0.1f.part"));
+    theirs.iter().chain([&abandoned]).for_each(|file| ann.write(file, "mine"));
+    ann.sh(&format!("find '{}' -type f -exec touch -d yesterday {{}} +", store.path("").display()));
+    ann.ox("gc --remote --max-cache-size 0").assert_calm().assert_says("Removed 2 results and 2 files");
+    let mut left = files_below(store.path(""));
+    left.sort();
+    theirs.sort();
+    assert_eq!(left, theirs);
+}

@@ -9,9 +9,14 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 pub enum Act {
+    /// What is stored at `/PATH` is also served at `/mirror/PATH`.
     Serve,
     /// With a body that repeats the request's headers, as some error pages do.
     Status(u16),
+    /// With this status, to this path.
+    Redirect(u16, String),
+    /// Answers with a page for logging in, and the status 200.
+    Page,
     Hang,
     Late(Duration),
     /// Sends an endless answer, so many bytes every 50 ms.
@@ -31,7 +36,7 @@ struct State {
 }
 
 pub struct Mock {
-    socket: SocketAddr,
+    pub socket: SocketAddr,
     state: Arc<Mutex<State>>,
 }
 
@@ -80,9 +85,12 @@ fn answer(mut stream: &TcpStream, state: &Mutex<State>) -> Option<()> {
 
     let serve = |length| match (method, &mut state.lock().unwrap().objects) {
         ("PUT", objects) => (objects.insert(path.into(), body[..length].to_vec()).map_or(201, |_| 200), Vec::new()),
-        ("GET", objects) => objects.get(path).map_or((404, Vec::new()), |object| (200, object.clone())),
+        ("GET", objects) => {
+            objects.get(path.trim_start_matches("/mirror")).map_or((404, Vec::new()), |object| (200, object.clone()))
+        }
         _ => (405, Vec::new()),
     };
+    let mut location = String::new();
     let (status, body) = match policy(&head) {
         Act::Serve => serve(body.len()),
         Act::Cut => {
@@ -90,6 +98,11 @@ fn answer(mut stream: &TcpStream, state: &Mutex<State>) -> Option<()> {
             return None;
         }
         Act::Status(status) => (status, head.clone().into_bytes()),
+        Act::Redirect(status, path) => {
+            location = format!("location: {path}\r\n");
+            (status, Vec::new())
+        }
+        Act::Page => (200, b"<!DOCTYPE html><title>Sign in</title>".to_vec()),
         Act::Hang => return reader.read(&mut [0]).ok().map(drop),
         Act::HangUp => return None,
         Act::Late(delay) => {
@@ -104,6 +117,6 @@ fn answer(mut stream: &TcpStream, state: &Mutex<State>) -> Option<()> {
             }
         }
     };
-    let head = format!("HTTP/1.1 {status} X\r\nconnection: close\r\ncontent-length: {}\r\n\r\n", body.len());
+    let head = format!("HTTP/1.1 {status} X\r\n{location}connection: close\r\ncontent-length: {}\r\n\r\n", body.len());
     stream.write_all(&[head.as_bytes(), &body].concat()).ok()
 }

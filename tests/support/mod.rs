@@ -1,6 +1,7 @@
 //! What the tests share: a workspace to act in, and the outcome of a command to assert on.
 
 mod outcome;
+mod signals;
 mod workspace;
 
 pub use outcome::Outcome;

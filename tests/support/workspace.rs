@@ -21,6 +21,7 @@ impl Workspace {
 
     /// An empty folder called `name`, somewhere below `parent`.
     pub fn empty_in(parent: &Path, name: impl AsRef<Path>) -> Self {
+        super::signals::stop_passing_on_ignored_signals();
         let outer = tempfile::tempdir_in(parent).unwrap();
         let root = outer.path().canonicalize().unwrap().join(name);
         fs::create_dir(&root).unwrap();

@@ -42,6 +42,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     };
     let options = Options { checkout: args.checkout_mode, ..args.targets.options(&project) };
     let jobs = engine::checkout(&project, options, locked.as_ref(), overwrite);
+    super::gc::trim(&project);
     project.close();
     Ok(handled::report(jobs?, "restored", args.json.is_set))
 }

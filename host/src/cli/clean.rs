@@ -7,7 +7,7 @@ use crate::engine::{self, Project};
 use crate::error::{Error, Result};
 use crate::process::Log;
 use crate::store::{Access, History, Limits, Rescue};
-use crate::workspace::Stat;
+use crate::workspace::{Kind, Stat};
 use serde::Serialize;
 use serde_json::json;
 use std::process::ExitCode;
@@ -87,7 +87,8 @@ impl Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
     let parts = args.parts();
-    if !args.dry_run && !args.force && parts.contains(&Part::Logs) && engine::live_runs() > 0 {
+    // Only for orphans can it be told which ones a run still needs.
+    if !args.dry_run && !args.force && parts != [Part::Orphans] && engine::live_runs()? > 0 {
         return Err(Error::new("a run is in progress in this workspace").hint("wait for it, or add `--force`"));
     }
     if !args.dry_run && !args.yes && !args.is_exact() {
@@ -138,8 +139,13 @@ impl Part {
             Self::State => return project.state.clear().map(|()| None),
             Self::History => return History(&project.workspace).clear().map(|()| None),
             Self::Logs => {
-                for log in Log::jobs()?.iter().map(|job| Log::path(job)) {
-                    freed += Stat::of(&log)?.stamp.size;
+                for log in Log::jobs()?.iter().filter(|job| !Log::is_growing(job)).map(|job| Log::path(job)) {
+                    let stat = Stat::of(&log)?;
+                    // A log is a plain file, so anything else of such a name is somebody else's.
+                    if stat.kind != Kind::File || stat.is_link {
+                        continue;
+                    }
+                    freed += stat.stamp.size;
                     if !dry_run {
                         project.workspace.place(&log)?.remove()?;
                     }

@@ -22,8 +22,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Write)?;
     let jobs = engine::commit(&project, args.targets.options(&project));
-    let trimmed = project.trim_caches();
+    super::gc::trim(&project);
     project.close();
-    trimmed?;
     Ok(handled::report(jobs?, "committed", args.json.is_set))
 }

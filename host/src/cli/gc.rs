@@ -3,8 +3,9 @@
 use super::flags::{JsonFlag, WorkflowArgs};
 use super::output;
 use super::words::{count, size};
+use crate::engine::Project;
 use crate::error::{Error, Result};
-use crate::store::{Access, Collection, Limits, Rescue};
+use crate::store::{Access, Collection, Excess, Limits, Rescue};
 use crate::workflow::units;
 use serde_json::json;
 use std::process::ExitCode;
@@ -14,7 +15,7 @@ use std::time::Duration;
 pub struct Args {
     #[command(flatten)]
     workflow: WorkflowArgs,
-    /// Evict results until the cache is no larger than this, as in 10G
+    /// Evict results until the cache takes no more of the disk than this, as in 10G
     /// [default: max_size in [cache], or a tenth of the disk]
     #[arg(long, value_name = "SIZE", value_parser = |text: &str| units::size(text).map_err(with_hint))]
     max_cache_size: Option<u64>,
@@ -62,6 +63,32 @@ pub fn run(args: Args) -> Result<ExitCode> {
     Ok(ExitCode::SUCCESS)
 }
 
+/// Keeps the caches within `max_size`, for the end of a command that may have added to them.
+pub fn trim(project: &Project) {
+    match project.trim_caches() {
+        Ok(excesses) => excesses.iter().for_each(|excess| {
+            let hint =
+                if excess.linked > 0 { "raise `max_size`, or use another checkout mode" } else { "raise `max_size`" };
+            output::warning(&Error::new(format!("the cache {}", explain(excess))).hint(hint));
+        }),
+        Err(error) => output::warning(&error.within("cannot shrink the cache")),
+    }
+}
+
+/// Says why a cache stays above its limit, from its name on.
+fn explain(excess: &Excess) -> String {
+    let parts = [
+        (excess.linked, "files that symlinked outputs lead to"),
+        (excess.in_use, "files that a running build may need"),
+        (excess.unknown, "files that are damaged or are not ox's"),
+        (excess.overhead, "its index and folders"),
+    ];
+    let parts =
+        parts.iter().filter(|(bytes, _)| *bytes > 0).map(|(bytes, what)| format!("{} for {what}", size(*bytes)));
+    let (cache, most) = (&excess.cache, size(excess.max_size));
+    format!("`{cache}` cannot shrink to {most}: it still takes {}", Vec::from_iter(parts).join(", "))
+}
+
 fn report(args: &Args, total: &Collection, rescued_size: u64) {
     let evicted =
         total.evicted.iter().map(|result| (result, Vec::from_iter(result.files.iter().map(ToString::to_string))));
@@ -72,13 +99,14 @@ fn report(args: &Args, total: &Collection, rescued_size: u64) {
         return output::json(&json!({
             "dry_run": args.dry_run, "size_before": total.size_before, "size_after": total.size_after,
             "removed_blobs": total.removed_blobs, "evicted": evicted, "rescued_size": rescued_size,
+            "disk_before": total.disk_before, "disk_after": total.disk_after, "over_limit": total.excesses,
         }));
     }
     if args.dry_run {
         output::table(evicted.map(|(result, files)| [size(result.size), result.job.clone(), files.join(", ")]));
     }
     let (results, files) = (count(total.evicted.len(), "result"), count(total.removed_blobs, "file"));
-    let (before, after) = (size(total.size_before), size(total.size_after));
+    let (before, after) = (size(total.disk_before), size(total.disk_after));
     let what = if args.remote { "the remote's scope" } else { "the cache" };
     output::line(match args.dry_run {
         _ if total.evicted.is_empty() && total.removed_blobs == 0 => {
@@ -87,6 +115,13 @@ fn report(args: &Args, total: &Collection, rescued_size: u64) {
         true => format!("Would remove {results} and {files}: {what} would go from {before} to {after}."),
         false => format!("Removed {results} and {files}: {what} went from {before} to {after}."),
     });
+    output::lines(total.excesses.iter().map(|excess| format!("The cache {}.", explain(excess))));
+    for file in &total.foreign {
+        output::line(format_args!(
+            "Files that ox did not make, such as `{}`, stay and are not counted.",
+            file.display()
+        ));
+    }
     if rescued_size > 0 {
         output::line(format_args!("Rescued content takes {}; `ox clean --rescued` removes it.", size(rescued_size)));
     }

@@ -50,6 +50,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         Node::File { digest, .. } => !project.caches.iter().any(|cache| cache.has_blob(&digest)),
         _ => false,
     };
+    let mut downloader = None;
     if entries.iter().any(is_lacking) {
         let writer = args.workflow.open_at(Location { workspace: workspace.clone(), file, start }, Access::Write)?;
         if writer.sharing.remotes.is_empty() || !writer.download(&record)? {
@@ -58,12 +59,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
                 error.hint(format!("they were not kept, or were lost; `ox run {}` makes them again", record.job))
             );
         }
+        downloader = Some(writer);
     }
     match (&target, &entries[..]) {
         (Some(target), _) => write_new(&workspace, target, |stage| unpack(&project, &entries, stage))?,
         (None, [Entry { node: Node::File { digest, .. }, .. }]) => print(&blob(&project, digest)?)?,
         (None, _) => return Err(no_file()),
     }
+    downloader.iter().for_each(super::gc::trim);
     Ok(ExitCode::SUCCESS)
 }
 

@@ -39,10 +39,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     let location = args.workflow.file.locate()?;
     let history = History(&location.workspace);
-    let runs: Vec<_> = history.read().into_iter().rev().take(args.limit).collect();
+    let runs: Vec<_> = history.read()?.into_iter().rev().take(args.limit).collect();
     match &args.run_id {
-        Some(id) if args.json.is_set => output::json(&[run_json(&history, &history.find(id)?)]),
-        Some(id) => print_run(&history, &history.find(id)?),
+        Some(id) if args.json.is_set => output::json(&[run_json(&history, &history.find(id)?)?]),
+        Some(id) => print_run(&history, &history.find(id)?)?,
         None if args.json.is_set => output::json(&runs),
         None if runs.is_empty() => output::message("No run has been recorded here."),
         None => print_runs(&runs),
@@ -63,22 +63,23 @@ fn print_runs<'a>(runs: impl IntoIterator<Item = &'a RunEntry>) {
     output::table([header.map(String::from)].into_iter().chain(runs.into_iter().map(row)));
 }
 
-pub fn run_json(history: &History, run: &RunEntry) -> Value {
+pub fn run_json(history: &History, run: &RunEntry) -> Result<Value> {
     let mut fields = json!(run);
-    fields["jobs"] = json!(history.steps(run));
-    fields
+    fields["jobs"] = json!(history.steps(run)?);
+    Ok(fields)
 }
 
-pub fn print_run(history: &History, run: &RunEntry) {
+pub fn print_run(history: &History, run: &RunEntry) -> Result<()> {
     print_runs([run]);
     output::line("");
-    match history.steps(run) {
+    match history.steps(run)? {
         None => output::line("What it did to each job is no longer kept."),
         Some(steps) if steps.is_empty() => output::line("No job ran, and none was restored."),
         Some(steps) => output::table(steps.into_iter().map(|step| {
             [step.outcome.word().into(), step.job_id, took(step.duration_us / 1000), step.error.unwrap_or(step.why)]
         })),
     }
+    Ok(())
 }
 
 fn list_results(project: &Project, args: &Args) -> Result<()> {

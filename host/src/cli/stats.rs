@@ -20,7 +20,10 @@ pub struct Args {
 #[derive(Serialize)]
 struct CacheStats {
     dir: String,
+    /// The sum of the cached files' lengths.
     size: u64,
+    /// What `du` reports, and what `max_size` bounds.
+    disk_size: u64,
     max_size: Option<u64>,
     results: usize,
     files: usize,
@@ -46,21 +49,23 @@ struct Stats {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
     let caches = project.caches.iter().enumerate().map(|(index, cache)| {
-        let ((files, size), results) = (cache.measure(), cache.find_keys("").len());
-        CacheStats {
+        let (measure, results) = (cache.measure()?, cache.find_keys("").len());
+        cache.check_index()?;
+        Ok(CacheStats {
             dir: cache.dir().display().to_string(),
-            size,
+            size: measure.size,
+            disk_size: measure.disk_size,
             max_size: project.max_cache_size(index),
             results,
-            files,
-        }
+            files: measure.files,
+        })
     });
-    let runs = History(&project.workspace).read();
+    let runs = History(&project.workspace).read()?;
     let sum = |field: fn(&RunEntry) -> usize| runs.iter().map(field).fold(0, usize::saturating_add);
     let (ran, skipped) = (sum(|run| run.succeeded).saturating_add(sum(|run| run.failed)), sum(|run| run.skipped));
     let restored = sum(|run| run.restored);
     let stats = Stats {
-        caches: caches.collect(),
+        caches: caches.collect::<Result<_>>()?,
         rescued_size: Rescue::new(&project.workspace).size()?,
         runs: runs.len(),
         ran,
@@ -83,7 +88,7 @@ fn print(stats: &Stats) {
     for cache in &stats.caches {
         let limit = cache.max_size.map(|most| format!(", of at most {}", size(most))).unwrap_or_default();
         let entries = format!("{} in {}", count(cache.results, "result"), count(cache.files, "file"));
-        rows.extend([("cache", cache.dir.clone()), ("size", size(cache.size) + &limit), ("entries", entries)]);
+        rows.extend([("cache", cache.dir.clone()), ("size", size(cache.disk_size) + &limit), ("entries", entries)]);
     }
     rows.extend((stats.rescued_size > 0).then(|| ("rescued", size(stats.rescued_size))));
     let Stats { ran, restored, up_to_date, .. } = stats;

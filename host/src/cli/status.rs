@@ -117,9 +117,9 @@ fn show_past_run(args: &Args, id: &str) -> Result<ExitCode> {
     let history = History(&location.workspace);
     let run = history.find(id)?;
     if args.json.is_set {
-        output::json(&history::run_json(&history, &run));
+        output::json(&history::run_json(&history, &run)?);
     } else {
-        history::print_run(&history, &run);
+        history::print_run(&history, &run)?;
     }
     Ok(ExitCode::SUCCESS)
 }

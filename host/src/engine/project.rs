@@ -4,7 +4,7 @@ use super::sharing::Sharing;
 use crate::error::{Context, Error, Result};
 use crate::graph::{Facts, Graph, Index, JobId, Past, Planner, Progress, Request};
 use crate::plugin::Plugins;
-use crate::store::{Access, Cache, Limits, Snapshot, State};
+use crate::store::{Access, Cache, Excess, Limits, Snapshot, State};
 use crate::sync::lock;
 use crate::workflow::{self, DEFAULT_FILE, Rule, Workflow};
 use crate::workspace::{Workspace, path, staging};
@@ -170,15 +170,18 @@ impl Project {
     }
 
     /// Shrinks each cache that this process has filled beyond its size, with room to spare for the next runs.
-    pub fn trim_caches(&self) -> Result<()> {
+    /// Gives those that stay too large, unless that will pass when other builds end.
+    pub fn trim_caches(&self) -> Result<Vec<Excess>> {
+        let mut excesses = Vec::new();
         for (index, cache) in self.caches.iter().enumerate() {
-            if let Some(most) = cache.tally().and_then(|size| self.max_cache_size(index).filter(|most| size > *most)) {
-                cache.save_uses();
+            if let Some(most) = cache.tally()?.and_then(|size| self.max_cache_size(index).filter(|most| size > *most)) {
                 let current = self.state.snapshot()?.keys().collect();
-                cache.collect(&Limits { max_size: Some(most - most / 10), current, ..Limits::default() })?;
+                let done = cache.collect(&Limits { max_size: Some(most - most / 10), current, ..Limits::default() })?;
+                let lasting = done.excesses.into_iter().filter(|excess| done.disk_after - excess.in_use > most);
+                excesses.extend(lasting.map(|excess| Excess { max_size: most, ..excess }));
             }
         }
-        Ok(())
+        Ok(excesses)
     }
 
     /// Leaves the databases tidy, so that the process can end without dropping anything.

@@ -23,6 +23,8 @@ static CANNOT_CLONE: Mutex<Vec<(u64, u64)>> = Mutex::new(Vec::new());
 pub struct Placement {
     pub cache: Arc<Cache>,
     pub digest: Digest,
+    /// Copies and clones are made from this open file, so `gc` may remove the blob meanwhile.
+    pub blob: Arc<File>,
     pub size: u64,
     /// The mode of a copy.
     pub mode: u32,
@@ -47,10 +49,10 @@ impl Placement {
         self.mode & 0o100 != 0
     }
 
-    fn write<T>(&self, fill: impl FnOnce(File, &mut File) -> std::io::Result<T>) -> crate::error::Result<T> {
-        let blob = File::open(self.cache.blob(&self.digest)).context(|| self.failed())?;
+    fn write<T>(&self, fill: impl FnOnce(&File, &mut File) -> std::io::Result<T>) -> crate::error::Result<T> {
         let mut copy = self.stage.create_new(self.mode)?;
-        let filled = fill(blob, &mut copy).context(|| self.failed()).inspect_err(|_| drop(self.stage.remove()))?;
+        let filled =
+            fill(&self.blob, &mut copy).context(|| self.failed()).inspect_err(|_| drop(self.stage.remove()))?;
         if self.is_executable() {
             close_for_exec(copy, &self.stage);
         }
@@ -59,7 +61,7 @@ impl Placement {
 
     fn copy(&mut self) -> crate::error::Result<()> {
         if !self.has_copy {
-            self.seen = Some(self.write(|blob, copy| hash_open(&blob, self.size, Some(copy)))?);
+            self.seen = Some(self.write(|blob, copy| hash_open(blob, self.size, Some(copy)))?);
         }
         Ok(())
     }

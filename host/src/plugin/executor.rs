@@ -85,10 +85,11 @@ impl JobView {
     }
 
     /// The real paths outside the workspace that its files lead to.
-    pub(super) fn mounts(&self, workspace: &Workspace) -> Vec<jobs::Mount> {
+    pub(super) fn mounts(&self, workspace: &Workspace) -> crate::error::Result<Vec<jobs::Mount>> {
         let mut reads = self.readable.clone();
-        for folder in self.readable.iter().filter(|input| Stat::of(input).is_ok_and(|stat| stat.kind == Kind::Folder)) {
-            let members = tree::walk(folder, View::Input, &|_| false).unwrap_or_default();
+        for input in &self.readable {
+            let is_folder = Stat::of(input)?.kind == Kind::Folder;
+            let members = if is_folder { tree::walk(input, View::Input, &|_| false)? } else { Vec::new() };
             reads.extend(members.into_iter().filter(|(_, stat)| stat.is_link).map(|(link, _)| link));
         }
         let writes = self.writable.iter().map(|output| (BString::from(path::split(output).0), true));
@@ -103,10 +104,8 @@ impl JobView {
                 *mounts.entry(outside).or_default() |= writable;
             }
         }
-        mounts
-            .into_iter()
-            .map(|(path, writable): (BString, bool)| jobs::Mount { path: path.into(), writable })
-            .collect()
+        let mount = |(path, writable): (BString, bool)| jobs::Mount { path: path.into(), writable };
+        Ok(mounts.into_iter().map(mount).collect())
     }
 }
 

@@ -3,10 +3,9 @@
 use super::JobView;
 use crate::error::{Error, Result};
 use crate::process::{Command, Environment};
-use crate::workspace::{path, tree};
+use crate::workspace::{Confined, path, tree};
 use bstr::{BString, ByteSlice};
-use cap_std::ambient_authority;
-use cap_std::fs::Dir;
+use std::io::ErrorKind;
 
 /// A plugin's `allow` table. A `*` in a program or a variable stands for any text.
 #[derive(Clone, Default, PartialEq)]
@@ -32,11 +31,11 @@ pub struct Reach<'a> {
 }
 
 /// Why a plugin may read a path.
-#[derive(PartialEq)]
 pub enum Reading {
     /// It counts in the key already.
     OfJob,
-    Granted,
+    /// With the granted folder that the path must not lead out of, unless the path itself is granted, or everything is.
+    Granted(Option<BString>),
 }
 
 impl Reach<'_> {
@@ -75,19 +74,24 @@ impl Reach<'_> {
         {
             return Ok(Reading::OfJob);
         }
-        let holds = |folder: &BString| match path::below(folder, file) {
-            _ if folder == "/" => true,
-            Some(b".") => true,
-            Some(rest) => match Dir::open_ambient_dir(path::os(folder), ambient_authority()) {
-                Ok(dir) => !dir
-                    .metadata(path::os(rest))
-                    .is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied),
-                Err(_) => true,
-            },
-            None => false,
-        };
-        let is_granted = self.grants.is_some_and(|grants| grants.read.iter().any(holds));
-        is_granted.then_some(Reading::Granted).ok_or_else(|| self.refuse("read", "read", file))
+        let granted = self.grants.iter().flat_map(|grants| &grants.read);
+        if granted.clone().any(|folder| folder == "/" || folder == file) {
+            return Ok(Reading::Granted(None));
+        }
+        let mut refusal = self.refuse("read", "read", file);
+        for folder in granted.filter(|folder| path::below(folder, file).is_some()) {
+            match Confined::new(file, Some(folder)).metadata() {
+                Ok(_) => return Ok(Reading::Granted(Some(folder.clone()))),
+                Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
+                Err(error) => {
+                    refusal = Error::new(format!(
+                        "cannot tell whether `{}` stays inside `{folder}`: {error}",
+                        file.as_bstr()
+                    ));
+                }
+            }
+        }
+        Err(refusal)
     }
 
     /// The output that `file` is, or lies in, and the rest of its path.

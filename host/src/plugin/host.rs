@@ -7,7 +7,7 @@ use super::wit::{host, types};
 use crate::error::Error;
 use crate::process::{self, Command, End, Launch};
 use crate::store::{Aspect, Read};
-use crate::workspace::{Kind, Stat, path, tree};
+use crate::workspace::{Confined, path, tree};
 use bstr::BString;
 use std::collections::BTreeSet;
 use std::io::{Read as _, Seek, SeekFrom};
@@ -39,14 +39,14 @@ impl Guest {
         Ok(self.workspace.localize(&path::join(&self.scope.folder, given)).into())
     }
 
-    pub(super) fn look_at(&mut self, given: &[u8], aspect: Aspect) -> Result<BString> {
+    /// A path that the plugin may read, and the granted folder that it must not lead out of.
+    pub(super) fn look_at(&mut self, given: &[u8], aspect: Aspect) -> Result<(BString, Option<BString>)> {
         let path = self.resolve(given)?;
-        if self.reach().check_read(&path)? == Reading::Granted
-            && self.looked.files.insert(Read { path: path.clone(), aspect })
-        {
+        let Reading::Granted(folder) = self.reach().check_read(&path)? else { return Ok((path, None)) };
+        if self.looked.files.insert(Read { path: path.clone(), aspect }) {
             self.spend(path.len())?;
         }
-        Ok(path)
+        Ok((path, folder))
     }
 
     fn arguments(&mut self, list: Vec<Vec<u8>>) -> Result<Vec<BString>> {
@@ -125,8 +125,8 @@ impl types::HostCommand for Guest {
     }
 
     fn stdin_from(&mut self, this: Resource<Command>, file: Vec<u8>) -> Result<()> {
-        let file = self.look_at(&file, Aspect::Content)?;
-        self.edit(&this, file.len(), |command| command.stdin = Some(file))
+        let (file, folder) = self.look_at(&file, Aspect::Content)?;
+        self.edit(&this, file.len(), |command| (command.stdin, command.stdin_folder) = (Some(file), folder))
     }
 
     fn stdout_to(&mut self, this: Resource<Command>, file: Vec<u8>) -> Result<()> {
@@ -140,8 +140,8 @@ impl types::HostCommand for Guest {
     }
 
     fn try_first(&mut self, this: Resource<Command>, shortcut: Resource<Command>) -> Result<()> {
-        let Command { argv, variables, stdin, stdout, .. } = self.table.delete(shortcut)?;
-        let shortcut = Command { argv, variables, stdin, stdout, ..Command::default() };
+        let Command { argv, variables, stdin, stdin_folder, stdout, .. } = self.table.delete(shortcut)?;
+        let shortcut = Command { argv, variables, stdin, stdin_folder, stdout, ..Command::default() };
         self.edit(&this, 0, |command| command.shortcut = Some(Box::new(shortcut)))
     }
 
@@ -173,31 +173,42 @@ impl host::Host for Guest {
     }
 
     fn read(&mut self, file: Vec<u8>, offset: u64, length: u32) -> Result<Result<Option<Vec<u8>>, types::Error>> {
-        let file = self.look_at(&file, Aspect::Content)?;
+        let (file, granted) = self.look_at(&file, Aspect::Content)?;
+        let confined = Confined::new(&file, granted.as_ref());
         let read = || -> std::io::Result<_> {
-            let (mut source, mut bytes) = (std::fs::File::open(path::os(&file))?, Vec::new());
+            let Some(found) = confined.metadata()? else { return Ok(None) };
+            // Opening a pipe could block for ever, and one may take the file's place at any time.
+            let mut source = match found.is_file().then(|| confined.open(libc::O_NONBLOCK)).transpose()? {
+                Some(source) if source.metadata()?.is_file() => source,
+                _ => return Err(std::io::Error::other("it is not a regular file")),
+            };
+            let mut bytes = Vec::new();
             source.seek(SeekFrom::Start(offset))?;
             source.take(u64::from(length).min(self.spec.limits.memory)).read_to_end(&mut bytes)?;
             Ok(Some(bytes))
         };
-        // Opening a pipe could block for ever.
-        reported(match Stat::of(&file).map(|stat| stat.kind) {
-            Ok(Kind::Absent) => Ok(None),
-            Ok(Kind::Special | Kind::Folder) => Err(format!("`{file}` is not a regular file")),
-            _ => read().map_err(|error| format!("cannot read `{file}`: {error}")),
-        })
+        reported(read().map_err(|error| format!("cannot read `{file}`: {error}")))
     }
 
     fn entries(&mut self, folder: Vec<u8>) -> Result<Result<Option<Vec<host::Entry>>, types::Error>> {
-        let folder = self.look_at(&folder, Aspect::Listing)?;
-        let is_folder = |path: &[u8]| Stat::of(path).is_ok_and(|stat| stat.kind == Kind::Folder);
-        let entry = |(name, _): (BString, _)| host::Entry {
-            is_folder: is_folder(&path::join(&folder, &name)),
-            name: name.into(),
+        let (folder, granted) = self.look_at(&folder, Aspect::Listing)?;
+        let confined = Confined::new(&folder, granted.as_ref());
+        let entry = |name: BString| {
+            let member = path::join(&folder, &name);
+            // What lies behind a link that the plugin may not follow is not told.
+            let is_folder = match self.reach().check_read(&member) {
+                Ok(Reading::Granted(granted)) => is_folder(Confined::new(&member, granted.as_ref()))?,
+                Ok(Reading::OfJob) => is_folder(Confined::new(&member, None))?,
+                Err(_) => false,
+            };
+            Ok(host::Entry { is_folder, name: name.into() })
         };
-        let entries =
-            |list: Vec<(BString, _)>| list.into_iter().filter(|(name, _)| !tree::is_ignored(name)).map(entry).collect();
-        reported(is_folder(&folder).then(|| tree::list(&folder).map(entries)).transpose())
+        let list = || -> std::io::Result<_> {
+            let visible =
+                |names: Vec<BString>| names.into_iter().filter(|name| !tree::is_ignored(name)).map(entry).collect();
+            is_folder(confined)?.then(|| visible(confined.names()?)).transpose()
+        };
+        reported(list().map_err(|error| format!("cannot list `{folder}`: {error}")))
     }
 
     fn run(&mut self, command: Resource<Command>) -> Result<Result<host::Output, types::Error>> {
@@ -206,7 +217,7 @@ impl host::Host for Guest {
         self.looked.programs.insert(command.program().into());
         // The rule's folder may be one that is made only when a job runs.
         let mut folders = std::iter::once(&self.scope.folder[..]).chain(path::ancestors(&self.scope.folder));
-        let folder = folders.find(|folder| path::os(folder).exists()).unwrap_or(b".");
+        let folder = folders.find(|folder| path::os(folder).try_exists().unwrap_or(true)).unwrap_or(b".");
         let mut launch = Launch::new(folder, Some(self.deadline));
         if process::is_interrupted() && self.scope.job.is_none() {
             launch.is_cancelled = &|| false;
@@ -229,6 +240,10 @@ impl host::Host for Guest {
         let whole = |error: Error| error.notes.iter().fold(error.to_string(), |text, note| format!("{text}\n{note}"));
         reported(response.and_then(output).map_err(whole))
     }
+}
+
+fn is_folder(path: Confined) -> std::io::Result<bool> {
+    Ok(path.metadata()?.is_some_and(|found| found.is_dir()))
 }
 
 fn output((end, [stdout, stderr]): (End, [Vec<u8>; 2])) -> crate::error::Result<host::Output> {

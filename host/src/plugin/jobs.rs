@@ -86,7 +86,7 @@ impl jobs::HostKey for Guest {
         self.edit(&this, label.len() + value.len(), |key| key.notes.push((label, value.into())))
     }
     fn add_file(&mut self, this: Resource<Fingerprint>, file: Vec<u8>) -> Result<()> {
-        let file = self.look_at(&file, Aspect::Content)?;
+        let (file, _) = self.look_at(&file, Aspect::Content)?;
         self.edit(&this, file.len(), |key| key.files.push(file))
     }
     fn add_tool(&mut self, this: Resource<Fingerprint>, name: Vec<u8>) -> Result<()> {
@@ -166,7 +166,8 @@ impl jobs::HostJob for Guest {
         self.unless_hermetic(&this, |_| self.workspace.absolute(&self.scope.folder).into())
     }
     fn mounts(&mut self, this: Resource<Lent>) -> Result<Vec<jobs::Mount>> {
-        self.unless_hermetic(&this, |job| job.mounts(&self.workspace))
+        let mounts = self.unless_hermetic(&this, |job| Some(job.mounts(&self.workspace)))?;
+        Ok(mounts.transpose()?.unwrap_or_default())
     }
     fn variables(&mut self, this: Resource<Lent>) -> Result<Vec<Vec<u8>>> {
         self.unless_hermetic(&this, |job| plain(&job.variables))

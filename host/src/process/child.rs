@@ -6,7 +6,7 @@ use super::trace::Tracer;
 use super::watchdog::{Slot, Watchdog};
 use super::{Command, Environment, Stream, Terminal, is_interrupted};
 use crate::error::{Context, Result};
-use crate::workspace::path;
+use crate::workspace::Confined;
 use bstr::BString;
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::process::{Pid, PidfdFlags, WaitId, WaitIdOptions};
@@ -218,6 +218,8 @@ pub fn gather(output: &mut [Vec<u8>; 2], limit: usize) -> impl FnMut(Stream, &[u
 }
 
 pub(super) fn open_stdin(command: &Command) -> Result<Option<File>> {
-    let open = |file: &BString| File::open(path::os(file)).context(|| format!("cannot read `{file}`"));
+    let open = |file: &BString| {
+        Confined::new(file, command.stdin_folder.as_ref()).open(0).context(|| format!("cannot read `{file}`"))
+    };
     command.stdin.as_ref().map(open).transpose()
 }

@@ -34,6 +34,8 @@ pub struct Command {
     /// Paths from the workspace's root.
     pub stdin: Option<BString>,
     pub stdout: Option<BString>,
+    /// The granted folder that `stdin` must not lead out of.
+    pub stdin_folder: Option<BString>,
     /// To run first, once per run.
     pub setups: Vec<Command>,
     /// To run if this is stopped before its end.

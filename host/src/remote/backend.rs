@@ -20,6 +20,8 @@ pub enum Trouble {
     TooLarge,
     /// The store has this version of the format.
     Newer(u32),
+    /// The server sent the request elsewhere, or answered it with a web page.
+    Redirect(String),
     /// It may pass, so the request is worth another try.
     Passing(String),
     Lasting(String),

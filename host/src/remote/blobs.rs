@@ -29,11 +29,6 @@ fn chunks(scope: &str, digest: &Digest, size: u64) -> impl Iterator<Item = (Stri
     (0..size.div_ceil(CHUNK)).map(move |index| (format!("{name}.{index}"), (size - index * CHUNK).min(CHUNK) as usize))
 }
 
-/// The blob that an object is a chunk of.
-pub fn blob_of(name: &str) -> Option<Digest> {
-    Digest::from_hex(name.rsplit('/').next()?.split('.').next()?)
-}
-
 impl Remote {
     fn get_chunk(&self, (name, size): &(String, usize)) -> Option<Vec<u8>> {
         self.link.get(name, zstd::compress_bound(*size)).ok()?
@@ -46,7 +41,7 @@ impl Remote {
         }
         let _turn = (size > LARGE as u64).then(|| LARGE_DOWNLOADS.enter());
         let (mut chunks, mut plain) = (chunks(Trust::scope_of(label), &digest, size), Vec::new());
-        let arrived = cache.receive(&digest, size, is_executable, &mut |write| {
+        let arrived = cache.receive(&digest, is_executable, &mut |write| {
             loop {
                 let batch: Vec<_> = chunks.by_ref().take(AHEAD).collect();
                 let Some((first, others)) = batch.split_first() else { return Ok(()) };
@@ -78,7 +73,7 @@ impl Remote {
 
     /// Uploads what the remote lacks of a blob, unless the local copy is damaged.
     pub(super) fn send(&self, (digest, size): (Digest, u64), cache: &Cache) -> bool {
-        let Ok(file) = std::fs::File::open(cache.blob(&digest)) else { return false };
+        let Some(file) = cache.open_blob(&digest) else { return false };
         let is_suspect = lock(&self.damaged).contains(&digest);
         let send = |index: u64, name: &str, size: usize| {
             if size >= WORTH_ASKING && !is_suspect && self.link.has(name)? {

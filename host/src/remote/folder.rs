@@ -95,6 +95,10 @@ impl Backend for Folder {
             };
             self.shared_mode.map_or(Ok(()), |mode| file.set_permissions(Permissions::from_mode(mode & 0o666)))?;
             file.write_all(&bytes.to_bytes())?;
+            // A network file system tells only now that it is full, and closing the file would hide that.
+            if !self.is_local {
+                file.sync_data()?;
+            }
             fs::rename(&temporary, &target)
         };
         write().inspect_err(|_| _ = fs::remove_file(&temporary)).map_err(trouble)

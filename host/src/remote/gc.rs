@@ -1,15 +1,16 @@
 //! Shrinking this run's own scope of a remote. A remote does not learn of hits, so the oldest results go first.
+//!
+//! Objects whose names `ox` does not give are neither counted nor deleted.
 
 use super::backend::{Listed, Trouble};
-use super::blobs::blob_of;
 use super::folder::PART;
 use super::seal::{self, Sealed};
-use super::{Remote, format};
+use super::{Remote, format, object};
 use crate::error::Result;
 use crate::key::Digest;
-use crate::store::{Collection, Evicted, Limits, Record};
+use crate::store::{Collection, Evicted, Excess, Limits, Record};
 use crate::sync::{in_parallel, lock};
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use std::sync::Mutex;
 use std::time::Duration;
 
@@ -30,10 +31,26 @@ fn is_young(object: &Listed) -> bool {
     object.modified.and_then(|time| time.elapsed().ok()).is_none_or(|age| age < GRACE)
 }
 
+/// The digest in the name of an object of this kind, and whether that is still being written. None if `ox` gives no
+/// such name: `DIGEST`, then `.NUMBER` for a chunk of a blob, then perhaps `.TOKEN.part`.
+fn parse_name(scope: &str, kind: &str, name: &str) -> Option<(Digest, bool)> {
+    let is_made_of = |text: &str, is_digit: fn(&u8) -> bool| !text.is_empty() && text.as_bytes().iter().all(is_digit);
+    let whole = match name.strip_suffix(PART) {
+        Some(rest) => rest.rsplit_once('.').filter(|(_, token)| is_made_of(token, u8::is_ascii_hexdigit))?.0,
+        None => name,
+    };
+    let stem = match kind {
+        "blobs" => whole.rsplit_once('.').filter(|(_, number)| is_made_of(number, u8::is_ascii_digit))?.0,
+        _ => whole,
+    };
+    let digest = Digest::from_hex(stem.rsplit('/').next()?)?;
+    (object(scope, kind, &digest) == stem).then_some((digest, whole != name))
+}
+
 /// Does something for each item, side by side, and stops at the first error.
-fn each<T: Sync, R: Send>(items: &[T], act: impl Fn(&T) -> Result<R> + Sync) -> Result<Vec<R>> {
+fn each<'a, T: Sync, R: Send>(items: &'a [T], act: impl Fn(&'a T) -> Result<R> + Sync) -> Result<Vec<R>> {
     let results = Mutex::new(Vec::new());
-    in_parallel(items, AT_ONCE, |item| {
+    in_parallel(&Vec::from_iter(items), AT_ONCE, |item| {
         let result = act(item);
         let is_ok = result.is_ok();
         lock(&results).push(result);
@@ -43,50 +60,66 @@ fn each<T: Sync, R: Send>(items: &[T], act: impl Fn(&T) -> Result<R> + Sync) -> 
 }
 
 impl Remote {
-    /// Sizes are those in the remote, after compression.
+    /// Sizes are those in the remote, after compression. The limit covers records and read sets too.
     pub fn collect(&self, limits: &Limits) -> Result<Collection> {
         self.link.insist(format::check)?;
-        let scope = format::folder(&self.trust.scope);
+        let scope = &self.trust.scope;
         // A file that is being written must not go with an evicted result, nor an abandoned one stay with a kept result.
-        let mut abandoned = Vec::new();
-        let mut list = |kind| -> Result<Vec<Listed>> {
-            let all = self.link.insist(|backend| backend.list(&format!("{scope}/{kind}/")))?;
-            let (parts, whole): (Vec<_>, _) = all.into_iter().partition(|object| object.name.ends_with(PART));
-            abandoned.extend(parts.into_iter().filter(|part| !is_young(part)).map(|part| part.name));
+        let (mut doomed, mut disk_before, mut disk) = (Vec::new(), 0, 0);
+        let mut list = |kind| -> Result<Vec<(Digest, Listed)>> {
+            let mut whole = Vec::new();
+            for object in self.link.insist(|backend| backend.list(&format!("{}/{kind}/", format::folder(scope))))? {
+                let Some((digest, is_part)) = parse_name(scope, kind, &object.name) else { continue };
+                disk_before += object.size;
+                match is_part {
+                    false => whole.push((digest, object)),
+                    true if is_young(&object) => disk += object.size,
+                    true => doomed.push(object.name),
+                }
+            }
             Ok(whole)
         };
-        let (mut blobs, mut doomed) = (HashMap::<Digest, Chunks>::default(), Vec::new());
-        for (digest, object) in list("blobs")?.into_iter().filter_map(|object| Some((blob_of(&object.name)?, object))) {
+        // Read sets are uploaded after their records, so each that is listed here has its record listed after it.
+        let (chunks, read_sets, sealed) = (list("blobs")?, list("reads")?, list("records")?);
+        let mut blobs = HashMap::<Digest, Chunks>::default();
+        for (digest, object) in chunks {
             let chunks = blobs.entry(digest).or_default();
             (chunks.size, chunks.is_young) = (chunks.size + object.size, chunks.is_young || is_young(&object));
             chunks.names.push(object.name);
         }
         let size_before = blobs.values().map(|chunks| chunks.size).sum();
 
-        // These are uploaded after their records, so each that is listed now has its record listed below.
-        let (read_sets, mut records) = (list("reads")?, Vec::new());
-        for (name, is_young, record) in
-            each(&list("records")?, |object| Ok((object.name.clone(), is_young(object), self.peek(&object.name)?)))?
-        {
+        // By the key of declared parts: how many records have it.
+        let (mut records, mut users) = (Vec::new(), HashMap::<Digest, usize>::default());
+        for ((key, object), record) in each(&sealed, |listed| Ok((listed, self.peek(&listed.1.name)?)))? {
             match record {
-                Some(record) => records.push((name, record)),
-                None => doomed.extend((!is_young).then_some(name)),
+                Some(record) => {
+                    let declared = record.declared_key();
+                    *users.entry(declared).or_default() += 1;
+                    records.push((key, object, record, declared));
+                }
+                None if is_young(object) => {}
+                None => {
+                    doomed.push(object.name.clone());
+                    continue;
+                }
             }
+            disk += object.size;
         }
-        for (digest, _) in records.iter().flat_map(|(_, record)| record.blobs()) {
+        for (digest, _) in records.iter().flat_map(|(_, _, record, _)| record.blobs()) {
             blobs.entry(digest).and_modify(|chunks| (chunks.holders, chunks.is_young) = (chunks.holders + 1, false));
         }
         let is_dead = |chunks: &Chunks| chunks.holders == 0 && !chunks.is_young;
         let mut size: u64 = blobs.values().filter(|chunks| !is_dead(chunks)).map(|chunks| chunks.size).sum();
+        let read_sets: HashMap<_, _> = read_sets.into_iter().collect();
+        disk += read_sets.iter().filter(|(key, _)| users.contains_key(key)).map(|(_, set)| set.size).sum::<u64>();
 
-        let is_current = |name: &str| blob_of(name).is_some_and(|key| limits.current.contains(&key));
-        records.sort_by_cached_key(|(name, record)| (is_current(name), record.created, name.clone()));
-        let (mut evicted, mut declared) = (Vec::new(), HashSet::default());
-        for (name, record) in records {
+        records.sort_by_cached_key(|(key, _, record, _)| (limits.current.contains(*key), record.created, **key));
+        let mut evicted = Vec::new();
+        for (key, object, record, declared) in records {
             let age = crate::store::now().saturating_sub(Duration::from_secs(record.created));
-            let is_old = limits.max_age.is_some_and(|most| age > most) && !is_current(&name);
-            if !is_old && limits.max_size.is_none_or(|most| size <= most && most > 0) {
-                declared.insert(record.declared_key());
+            let is_old = limits.max_age.is_some_and(|most| age > most) && !limits.current.contains(key);
+            if !is_old && limits.max_size.is_none_or(|most| size + disk <= most && most > 0) {
                 continue;
             }
             let mut freed = 0;
@@ -96,16 +129,19 @@ impl Remote {
                     freed += if chunks.holders == 0 { chunks.size } else { 0 };
                 });
             }
-            size -= freed;
-            doomed.push(name);
+            let left = users.entry(declared).or_insert(1);
+            *left -= 1;
+            let read_set = read_sets.get(&declared).filter(|_| *left == 0);
+            (size, disk) = (size - freed, disk - object.size - read_set.map_or(0, |set| set.size));
+            doomed.push(object.name.clone());
             evicted.push(Evicted {
                 files: record.outputs.into_iter().map(|output| output.path).collect(),
                 job: record.job,
                 size: freed,
             });
         }
-        let is_unused = |object: &Listed| blob_of(&object.name).is_some_and(|key| !declared.contains(&key));
-        doomed.extend(read_sets.into_iter().filter(is_unused).map(|object| object.name).chain(abandoned));
+        let unused = read_sets.into_iter().filter(|(key, _)| users.get(key).is_none_or(|count| *count == 0));
+        doomed.extend(unused.map(|(_, set)| set.name));
 
         let dead: Vec<_> = blobs.into_values().filter(is_dead).collect();
         if !limits.dry_run {
@@ -114,7 +150,23 @@ impl Remote {
                 each(&names, |name| self.link.insist(|backend| backend.delete(name)))?;
             }
         }
-        Ok(Collection { size_before, size_after: size, removed_blobs: dead.len(), evicted })
+        let disk_after = size + disk;
+        let excess = limits.max_size.filter(|most| disk_after > *most).map(|max_size| Excess {
+            cache: self.address().to_string(),
+            max_size,
+            in_use: disk_after,
+            ..Excess::default()
+        });
+        Ok(Collection {
+            size_before,
+            size_after: size,
+            disk_before,
+            disk_after,
+            removed_blobs: dead.len(),
+            evicted,
+            excesses: Vec::from_iter(excess),
+            foreign: Vec::new(),
+        })
     }
 
     /// None if it is gone or damaged.

@@ -205,6 +205,10 @@ impl Link {
                 ),
                 "upgrade ox; nothing there was changed",
             ),
+            Trouble::Redirect(what) => (
+                &**what,
+                "if that is a page for logging in, check the credentials; if the store has moved, use its new address",
+            ),
             Trouble::Passing(what) | Trouble::Lasting(what) => (&**what, "check the address, and the server's own log"),
         };
         Error::new(format!("the remote `{}`: {what}", self.address())).hint(hint)

@@ -3,15 +3,22 @@
 use super::address::unescape;
 use super::backend::{Answer, Backend, Listed, PATIENCE, Trouble, runtime, variable};
 use super::link::SMALL;
+use bstr::ByteSlice;
 use futures::TryStreamExt;
 use opendal::services::{Gcs, S3, Webdav};
 use opendal::{Buffer, ErrorKind, HttpTransporter, Operator};
 use opendal_http_transport_reqwest::ReqwestTransport;
+use reqwest::redirect::{Attempt, Policy};
 use std::time::Duration;
 use url::{Position, Url};
 
 /// A page of a listing may take a store long to put together.
 const LISTING_PATIENCE: Duration = Duration::from_secs(60);
+
+tokio::task_local! {
+    /// Set while an object is downloaded.
+    static DOWNLOAD: ();
+}
 
 pub struct Objects {
     operator: Operator,
@@ -33,11 +40,28 @@ fn trouble(error: opendal::Error) -> Trouble {
     match error.kind() {
         ErrorKind::PermissionDenied => Trouble::Forbidden,
         _ if status == Some("401") => Trouble::Forbidden,
+        _ if status.is_some_and(|status| status.starts_with('3')) => Trouble::Redirect(what),
         ErrorKind::ConfigInvalid if status == Some("404") => Trouble::Lasting("there is no such bucket".into()),
         _ if is_refused => Trouble::Lasting(what),
         _ if error.is_temporary() || matches!(status, Some("408" | "429")) => Trouble::Passing(what),
         _ => Trouble::Lasting(what),
     }
+}
+
+/// Only a download follows redirects, since its bytes are checked. For any other request, the status of the page that
+/// it is sent to, such as one for logging in, would pass for the store's own answer.
+fn client() -> reqwest::ClientBuilder {
+    let judge = |attempt: Attempt| match DOWNLOAD.try_with(|()| ()) {
+        Ok(()) => Policy::default().redirect(attempt),
+        Err(_) => attempt.stop(),
+    };
+    reqwest::Client::builder().redirect(Policy::custom(judge))
+}
+
+/// Whether these first bytes of an answer are those of a web page. No object starts so.
+fn is_web_page(start: &[u8]) -> bool {
+    let start = start[..start.len().min(512)].trim_start().to_ascii_lowercase();
+    start.starts_with(b"<") && start.contains_str("html")
 }
 
 /// A machine's metadata service is asked for credentials only if the user says so.
@@ -89,8 +113,7 @@ async fn within<T>(limit: Duration, request: impl Future<Output = opendal::Resul
 impl Objects {
     pub fn new(url: &Url) -> Answer<Self> {
         // A machine without root certificates can still speak plain HTTP.
-        let client =
-            reqwest::Client::builder().build().or_else(|_| reqwest::Client::builder().tls_certs_only([]).build());
+        let client = client().build().or_else(|_| client().tls_certs_only([]).build());
         HttpTransporter::install_default(ReqwestTransport::new(
             client.map_err(|error| Trouble::Lasting(error.to_string()))?,
         ));
@@ -104,7 +127,7 @@ impl Objects {
 
 impl Backend for Objects {
     fn get(&self, name: &str, limit: usize) -> Answer<Option<Vec<u8>>> {
-        self.runtime.block_on(async {
+        self.runtime.block_on(DOWNLOAD.scope((), async {
             let opening = async { self.operator.reader(name).await?.into_stream(..).await };
             let Some(mut pieces) = within(PATIENCE, opening).await? else { return Ok(None) };
             // A chunk is often as large as it may be, and growing to that would take twice the memory.
@@ -113,11 +136,14 @@ impl Backend for Objects {
                 match within(PATIENCE, pieces.try_next()).await? {
                     None => return Ok(None),
                     Some(None) => return Ok(Some(bytes)),
+                    Some(Some(piece)) if bytes.is_empty() && is_web_page(&piece.current()) => {
+                        return Err(Trouble::Redirect("it answered with a web page".into()));
+                    }
                     Some(Some(piece)) if bytes.len() + piece.len() > limit => return Err(Trouble::TooLarge),
                     Some(Some(piece)) => piece.for_each(|part| bytes.extend_from_slice(&part)),
                 }
             }
-        })
+        }))
     }
 
     fn has(&self, name: &str) -> Answer<bool> {
@@ -155,10 +181,19 @@ impl Backend for Objects {
     fn list(&self, folder: &str) -> Answer<Vec<Listed>> {
         self.runtime.block_on(async {
             let opening = self.operator.lister_with(folder).recursive(true).into_future();
-            let (Some(mut entries), mut listed) = (within(LISTING_PATIENCE, opening).await?, Vec::new()) else {
-                return Ok(Vec::new());
+            let mut listed = Vec::new();
+            // A listing that breaks off must not pass for a whole one: `gc` would delete what its records name.
+            let gone = |listed: Vec<_>| match self.is_webdav && listed.is_empty() {
+                true => Ok(listed),
+                false => Err(Trouble::Lasting("there is no such bucket, or a listing broke off".into())),
             };
-            while let Some(Some(entry)) = within(LISTING_PATIENCE, entries.try_next()).await? {
+            let Some(mut entries) = within(LISTING_PATIENCE, opening).await? else { return gone(listed) };
+            loop {
+                let entry = match within(LISTING_PATIENCE, entries.try_next()).await? {
+                    Some(Some(entry)) => entry,
+                    Some(None) => return Ok(listed),
+                    None => return gone(listed),
+                };
                 let (name, about) = (entry.path().to_owned(), entry.metadata());
                 listed.extend(about.is_file().then(|| Listed {
                     name,
@@ -166,7 +201,6 @@ impl Backend for Objects {
                     modified: about.last_modified().map(Into::into),
                 }));
             }
-            Ok(listed)
         })
     }
 }

@@ -24,6 +24,17 @@ pub struct Upload {
     pub reads: Vec<Read>,
 }
 
+/// An upload, with those of its blobs that the cache had when it was queued. If `gc` removes one of them before it is
+/// sent, the record stays here. A result whose bytes were never kept still tells others what its job gives.
+struct Parcel(Upload, Vec<(Digest, u64)>);
+
+impl Parcel {
+    fn new(upload: Upload) -> Self {
+        let blobs = upload.record.blobs().filter(|(digest, _)| upload.cache.may_have_blob(digest)).collect();
+        Self(upload, blobs)
+    }
+}
+
 /// What became of a result that was offered.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Offer {
@@ -36,7 +47,7 @@ pub enum Offer {
 #[derive(Default)]
 pub struct Queue {
     /// The uploads that have not begun, and how many threads are at work.
-    state: Mutex<(VecDeque<Upload>, usize)>,
+    state: Mutex<(VecDeque<Parcel>, usize)>,
     is_idle: Condvar,
     /// Many results may hold one blob.
     sent: Mutex<HashMap<Digest, Arc<OnceLock<bool>>>>,
@@ -77,18 +88,24 @@ impl Remote {
             return self.link.stop_writing(why);
         }
         traffic().waiting.fetch_add(1, Relaxed);
-        let (mut state, this) = (lock(&self.uploads.state), self.clone());
-        state.0.push_back(upload);
+        let (parcel, this) = (Parcel::new(upload), self.clone());
+        let mut state = lock(&self.uploads.state);
+        state.0.push_back(parcel);
         if state.1 < MOST_THREADS && std::thread::Builder::new().spawn(move || this.work()).is_ok() {
             state.1 += 1;
+        } else if state.1 == 0 {
+            // No thread can be had, so this one does the work.
+            state.1 += 1;
+            drop(state);
+            self.work();
         }
     }
 
     fn work(&self) {
         let mut state = lock(&self.uploads.state);
-        while let Some(upload) = state.0.pop_front() {
+        while let Some(parcel) = state.0.pop_front() {
             drop(state);
-            self.publish(upload);
+            self.publish(parcel);
             traffic().waiting.fetch_sub(1, Relaxed);
             state = lock(&self.uploads.state);
         }
@@ -117,7 +134,7 @@ impl Remote {
         } else if self.download(scope, &object(scope, "records", key)).is_some_and(is_same) && holds(&at_hand) {
             self.add_read_set(&record.declared_key(), reads.clone()).map_or(Offer::Withheld, |()| Offer::Present)
         } else {
-            self.publish(upload).map_or(Offer::Withheld, |()| Offer::Uploaded)
+            self.publish(Parcel::new(upload)).map_or(Offer::Withheld, |()| Offer::Uploaded)
         }
     }
 
@@ -130,10 +147,8 @@ impl Remote {
         self.link.put(name, sealed?)
     }
 
-    fn publish(&self, Upload { cache, key, record, reads }: Upload) -> Option<()> {
-        self.link.refusal().is_none().then_some(())?;
-        // A result whose bytes are not kept still tells others what its job gives.
-        let blobs: Vec<_> = record.blobs().filter(|(digest, _)| self.link.is_up() && cache.has_blob(digest)).collect();
+    fn publish(&self, Parcel(Upload { cache, key, record, reads }, blobs): Parcel) -> Option<()> {
+        (self.link.is_up() && self.link.refusal().is_none()).then_some(())?;
         let send = |blob: &(Digest, u64)| {
             let once = lock(&self.uploads.sent).entry(blob.0).or_default().clone();
             *once.get_or_init(|| self.send(*blob, &cache))

@@ -4,19 +4,34 @@
 //! may race: their bytes are equal. A blob is read-only, and executable if its first writer's file was; its mode
 //! never changes, since links share it.
 
+use super::disk::{self, found};
+use crate::error::Error;
 use crate::key::Digest;
 use crate::workspace::{Kind, LARGE_FILE, Place, Stat, hash_file, hash_open, path, tree, umask};
 use bstr::ByteSlice;
+use rustix::fs::{CWD, RenameFlags, renameat_with};
+use rustix::io::Errno;
+use std::ffi::OsStr;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// The name of a temporary file is this, a process id, a dash and a number.
+const TEMPORARY: &str = "ox-blob-";
+
+/// What the name of a blob takes in its shard, at most.
+const ENTRY_SIZE: u64 = 160;
 
 pub struct Blobs {
     pub dir: PathBuf,
     /// The cache folder's mode, if its group may write there. Everything inside then gets it, whatever the umask.
     pub shared_mode: Option<u32>,
+    /// Whether the folder did not exist when this process began.
+    pub is_new: bool,
+    /// The room on the disk that this process has filled, and that nobody has counted yet.
+    pub added: AtomicU64,
 }
 
 /// Gives a blob's bytes, piece by piece, to the function that it is handed.
@@ -36,10 +51,27 @@ pub fn blob_behind(link_text: &[u8]) -> Option<Digest> {
     Digest::from_hex(name).filter(|_| shard.len() == 2 && name.starts_with(shard))
 }
 
+/// Whether `ox` gives a temporary file such a name.
+pub fn is_temporary(name: &OsStr) -> bool {
+    name.to_str().and_then(|name| name.strip_prefix(TEMPORARY)).is_some_and(disk::is_number_pair)
+}
+
+/// Whether an open blob holds other bytes than its name says. Fails if it cannot be read.
+pub fn is_damaged(blob: &File, digest: &Digest) -> io::Result<bool> {
+    let metadata = blob.metadata()?;
+    match metadata.is_file().then(|| hash_open(blob, metadata.len(), None)) {
+        // A bad sector is damage too.
+        Some(Err(error)) if error.raw_os_error() == Some(libc::EIO) => Ok(true),
+        Some(hashed) => Ok(hashed? != *digest),
+        None => Ok(true),
+    }
+}
+
 impl Blobs {
     pub fn new(dir: PathBuf) -> Self {
         let mode = fs::metadata(&dir).map(|folder| folder.permissions().mode() & 0o7777);
-        Self { dir, shared_mode: mode.ok().filter(|mode| mode & 0o020 != 0) }
+        let is_new = mode.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound);
+        Self { dir, shared_mode: mode.ok().filter(|mode| mode & 0o020 != 0), is_new, added: AtomicU64::new(0) }
     }
 
     pub fn path(&self, digest: &Digest) -> PathBuf {
@@ -67,7 +99,8 @@ impl Blobs {
         let store = || {
             let temporary = self.temporary(stat.is_executable())?;
             let digest = match rustix::fs::ioctl_ficlone(&temporary.file, source) {
-                Ok(()) => hash_open(source, stat.stamp.size, None)?,
+                // The source may change while it is read, and the clone cannot.
+                Ok(()) => hash_open(&temporary.file, stat.stamp.size, None)?,
                 Err(_) => hash_open(source, stat.stamp.size, Some(&temporary.file))?,
             };
             Ok(Stored { digest, failure: self.publish(temporary, &digest).err() })
@@ -88,8 +121,11 @@ impl Blobs {
         let mode = self.shared_mode.unwrap_or(!umask()) & if is_executable { 0o555 } else { 0o444 };
         loop {
             // Process ids repeat across containers and machines.
-            let path = self.temporaries().join(format!("{}-{}", std::process::id(), COUNT.fetch_add(1, Relaxed)));
-            match self.in_folder(&path, || File::options().write(true).create_new(true).mode(mode).open(&path)) {
+            let path =
+                self.temporaries().join(format!("{TEMPORARY}{}-{}", std::process::id(), COUNT.fetch_add(1, Relaxed)));
+            match self
+                .in_folder(&path, || File::options().read(true).write(true).create_new(true).mode(mode).open(&path))
+            {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
                 Err(error) => return Err(error),
                 Ok(file) => {
@@ -105,56 +141,95 @@ impl Blobs {
     /// A blob that is there already stays: links may lead to it.
     fn publish(&self, mut temporary: Temporary, digest: &Digest) -> io::Result<()> {
         let (target, is_executable) = (self.path(digest), temporary.is_executable);
-        if let Some(path) = temporary.path.as_ref().filter(|_| !target.is_file()) {
-            // A link to the blob may be run at once; see `close_for_exec`.
-            let is_locked = is_executable && temporary.file.lock().is_ok();
-            let rename = || fs::rename(path, &target);
-            self.in_folder(&target, rename)
-                .or_else(|error| fs::remove_dir_all(&target).or(Err(error)).and_then(|()| rename()))?;
-            temporary.path = None;
-            drop(temporary);
-            if is_locked {
-                File::open(&target)?.lock_shared()?;
-            }
+        let Some(path) = temporary.path.as_ref().filter(|_| !target.is_file()) else { return Ok(()) };
+        // A link to the blob may be run at once; see `close_for_exec`.
+        let is_locked = is_executable && temporary.file.lock().is_ok();
+        if !self.in_folder(&target, || rename_unless_stored(path, &target))? {
+            return Ok(());
+        }
+        temporary.path = None;
+        self.added.fetch_add(disk::allocated(&temporary.file.metadata()?) + ENTRY_SIZE, Relaxed);
+        drop(temporary);
+        // `gc` may have removed it already.
+        if is_locked && let Some(blob) = self.open(digest)? {
+            blob.lock_shared()?;
         }
         Ok(())
     }
 
-    /// Tries `act`, and once more after making the folder of `path`.
+    /// Tries `act`, and makes the folder of `path` if that is missing. `gc` removes empty shards at any time.
     fn in_folder<T>(&self, path: &Path, act: impl Fn() -> io::Result<T>) -> io::Result<T> {
-        match (act(), path.parent()) {
-            (Err(error), Some(folder)) if error.kind() == ErrorKind::NotFound => {
-                fs::create_dir_all(folder)?;
-                if let Some(mode) = self.shared_mode {
-                    let _ = fs::set_permissions(folder, fs::Permissions::from_mode(mode));
-                }
-                act()
+        const TRIES: usize = 8;
+        for _ in 1..TRIES {
+            let folder = match (act(), path.parent()) {
+                (Err(error), Some(folder)) if error.kind() == ErrorKind::NotFound => folder,
+                (other, _) => return other,
+            };
+            fs::create_dir_all(folder)?;
+            if let Some(mode) = self.shared_mode {
+                // If this fails, another user has made the folder, and sets its mode.
+                let _ = fs::set_permissions(folder, fs::Permissions::from_mode(mode));
             }
-            (other, _) => other,
+            self.added.fetch_add(found(folder.metadata())?.as_ref().map_or(0, disk::allocated), Relaxed);
         }
+        act()
     }
 
-    /// Says whether anything had the blob's name.
-    pub fn remove(&self, digest: &Digest) -> bool {
-        fs::remove_file(self.path(digest)).or_else(|_| fs::remove_dir_all(self.path(digest))).is_ok()
+    /// None if there is no such blob. An open blob can be read to its end, even if `gc` removes it.
+    pub fn open(&self, digest: &Digest) -> io::Result<Option<File>> {
+        // A pipe may have taken its name.
+        found(File::options().read(true).custom_flags(libc::O_NONBLOCK).open(self.path(digest)))
     }
 
-    /// The shards that exist. Other names in the cache folder are not `ox`'s to touch.
-    pub fn shards(&self) -> Vec<PathBuf> {
-        (0..=255).map(|shard| self.dir.join(format!("{shard:02x}"))).filter(|shard| shard.is_dir()).collect()
+    /// Whether the name of a blob still leads to the file that was opened.
+    pub fn is_in_place(&self, blob: &File, digest: &Digest) -> io::Result<bool> {
+        let (opened, named) = (blob.metadata()?, found(self.path(digest).metadata())?);
+        Ok(named.is_some_and(|named| (named.dev(), named.ino()) == (opened.dev(), opened.ino())))
     }
 
-    pub fn is_intact(&self, digest: &Digest) -> bool {
-        File::open(self.path(digest))
-            .and_then(|file| hash_open(&file, file.metadata()?.len(), None))
-            .is_ok_and(|found| found == *digest)
+    /// Removes whatever has the blob's name, if anything does.
+    pub fn remove(&self, digest: &Digest) -> io::Result<()> {
+        remove_any(&self.path(digest))
+    }
+
+    /// The folder of the blobs whose digests start with this byte.
+    pub fn shard(&self, first: u8) -> PathBuf {
+        self.dir.join(format!("{first:02x}"))
     }
 
     /// The blobs whose digests start with `prefix`, which has at least two digits.
-    pub fn find(&self, prefix: &str) -> Vec<Digest> {
-        let shard = fs::read_dir(self.dir.join(prefix.get(..2).unwrap_or(prefix))).into_iter().flatten().flatten();
-        let names = shard.map(|entry| entry.file_name()).filter(|name| path::bytes(name).starts_with_str(prefix));
-        names.filter_map(|name| Digest::from_hex(path::bytes(&name))).collect()
+    pub fn find(&self, prefix: &str) -> io::Result<Vec<Digest>> {
+        let shard = disk::entries(&self.dir.join(prefix.get(..2).unwrap_or(prefix)))?;
+        let names =
+            shard.iter().map(|entry| entry.file_name()).filter(|name| path::bytes(name).starts_with_str(prefix));
+        Ok(names.filter_map(|name| Digest::from_hex(path::bytes(&name))).collect())
+    }
+}
+
+fn remove_any(path: &Path) -> io::Result<()> {
+    match found(fs::remove_file(path)) {
+        Err(error) if error.kind() == ErrorKind::IsADirectory => found(fs::remove_dir_all(path)).map(drop),
+        other => other.map(drop),
+    }
+}
+
+/// Gives a temporary file the name of its blob. Says false if another writer was first.
+fn rename_unless_stored(temporary: &Path, blob: &Path) -> io::Result<bool> {
+    let rename = || match renameat_with(CWD, temporary, CWD, blob, RenameFlags::NOREPLACE) {
+        // NFS lacks the flag.
+        Err(Errno::INVAL | Errno::NOSYS) => fs::rename(temporary, blob),
+        renamed => Ok(renamed?),
+    };
+    loop {
+        match rename() {
+            Err(error) if matches!(error.kind(), ErrorKind::AlreadyExists | ErrorKind::IsADirectory) => {}
+            renamed => return renamed.map(|()| true),
+        }
+        match found(blob.symlink_metadata())? {
+            Some(other) if other.is_file() => return Ok(false),
+            Some(_) => remove_any(blob)?,
+            None => {}
+        }
     }
 }
 
@@ -167,7 +242,14 @@ pub fn detach(place: &Place) -> crate::error::Result<()> {
         stage.copy_file(&place.path, if stat.is_executable() { 0o777 } else { 0o666 })?;
         // If it was edited through the link, this is about to be the only copy.
         let is_edited = hash_file(&stage.path, &Stat::of(&stage.path)?)?.0 != digest;
-        if is_edited { tree::make_durable(&stage.path) } else { Ok(()) }
+        if is_edited {
+            tree::make_durable(&stage.path)?;
+        }
+        // A run in that workspace may have put a newer output there.
+        match Stat::link_text(&place.path) {
+            Ok(now) if now == text => Ok(()),
+            _ => Err(Error::new(format!("`{}` changed while it was being copied", place.path))),
+        }
     })
 }
 

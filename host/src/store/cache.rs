@@ -2,11 +2,12 @@
 //!
 //! Blobs are written before the record that names them. A cache that cannot be used costs one warning.
 
-use super::blobs::Blobs;
+use super::blobs::{Blobs, is_damaged};
 use super::db::{Access, Batch, Db, Format, Rows};
+use super::disk::is_absent;
 use super::lock::{Hold, LockFile};
 use super::{Read, Record, Rescue, put_first};
-use crate::error::Result;
+use crate::error::{Context, Error, Result};
 use crate::key::Digest;
 use crate::sync::lock;
 use crate::workspace::{Stat, Workspace, path};
@@ -15,7 +16,7 @@ use rayon::prelude::*;
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::SystemTime;
 
@@ -27,8 +28,10 @@ pub(super) const USES: u8 = b'u';
 pub(super) const READ_SETS: u8 = b's';
 /// By a blob's digest and a path: a symbolic link there may lead to the blob. A relative path starts at the cache.
 pub(super) const PINS: u8 = b'l';
-/// Under the empty key: the size of the blobs when they were last counted, plus all that runs have stored since.
+/// Under the empty key: the room that the blobs took when they were last counted, plus all that runs have stored since.
 pub(super) const SIZE: u8 = b'z';
+/// The key of an empty row of `SIZE`. Without it, the sum may leave out blobs, or be of lengths and not of blocks.
+pub(super) const IS_COUNTED: &[u8] = b"counted";
 /// By key: a `Gone`, for the results that were evicted last.
 pub(super) const EVICTED: u8 = b'e';
 
@@ -40,12 +43,16 @@ pub struct Cache {
     pub(super) index: Db,
     pub(super) workspace: Arc<Workspace>,
     is_writable: AtomicBool,
-    /// The bytes that this process has stored, and `SIZE` does not count yet.
-    added: AtomicU64,
+    /// Whether this process has written to the index.
+    pub(super) has_grown: AtomicBool,
+    /// Why the index could not be used, the first time that it could not.
+    failure: OnceLock<Error>,
+    has_warned_of_blob: AtomicBool,
     uses: Mutex<Batch>,
     device: OnceLock<u64>,
-    /// Held shared by each run that has stored something, so that `gc` spares blobs whose record is still to come.
-    presence: OnceLock<Option<LockFile>>,
+    /// The lock that a run holds, shared, once it has stored or linked to a blob. `gc` then spares the blobs whose
+    /// records are still to come, and the pins whose links are. The inner `None` is a lock that could not be taken.
+    pub(super) presence: Mutex<Option<Option<LockFile>>>,
 }
 
 /// Since 1970.
@@ -57,17 +64,20 @@ impl Cache {
     /// Opens nothing yet. With `Access::Read`, nothing is ever written.
     pub fn new(workspace: Arc<Workspace>, dir: &[u8], access: Access) -> Result<Self> {
         let blobs = Blobs::new(path::os(dir).to_owned());
-        let index = Db::new(blobs.dir.join("index"), Format("ox-cache", 1), access, blobs.shared_mode);
+        let index =
+            Db::new(blobs.dir.join("index"), Format("ox-cache", 1), access, blobs.shared_mode).among_users_files();
         index.check_format()?;
         Ok(Self {
             blobs,
             index,
             workspace,
             is_writable: AtomicBool::new(access == Access::Write),
-            added: AtomicU64::new(0),
+            has_grown: AtomicBool::new(false),
+            failure: OnceLock::new(),
+            has_warned_of_blob: AtomicBool::new(false),
             uses: Mutex::default(),
             device: OnceLock::new(),
-            presence: OnceLock::new(),
+            presence: Mutex::default(),
         })
     }
 
@@ -79,20 +89,37 @@ impl Cache {
         *self.device.get_or_init(|| self.dir().metadata().map_or(0, |folder| folder.dev()))
     }
 
-    fn stop_writing(&self, cause: impl std::fmt::Display) {
-        if self.is_writable.swap(false, Relaxed) {
-            log::warn!("nothing more is added to the cache `{}`: {cause}", self.dir().display());
+    fn stop_writing(&self, cause: &Error) {
+        let was_writable = self.is_writable.swap(false, Relaxed);
+        if self.failure.set(cause.clone()).is_ok() {
+            let what =
+                if was_writable { "nothing more is added to the cache" } else { "results are missing from the cache" };
+            let hint = cause.hint.as_ref().map(|hint| format!("\nhint: {hint}")).unwrap_or_default();
+            log::warn!("{what} `{}`: {cause}{hint}", self.dir().display());
         }
+    }
+
+    /// Fails if an earlier answer was a miss only because the index could not be used.
+    pub fn check_index(&self) -> Result<()> {
+        self.failure.get().cloned().map_or(Ok(()), Err)
     }
 
     pub(super) fn read<T: Default>(&self, act: impl Fn(Rows) -> Result<T, rocksdb::Error>) -> T {
         self.index.with(Access::Read, act).inspect_err(|error| self.stop_writing(error)).unwrap_or_default()
     }
 
-    fn write(&self, fill: impl FnOnce(&Rows, &mut Batch) -> Result<(), rocksdb::Error>) -> bool {
+    /// Says whether the rows were written. The blobs that were stored before are counted in the same step.
+    pub(super) fn write(&self, fill: impl FnOnce(&Rows, &mut Batch) -> Result<(), rocksdb::Error>) -> bool {
         let write = |rows: Rows| {
             let mut batch = Batch::default();
             fill(&rows, &mut batch)?;
+            let added = self.blobs.added.swap(0, Relaxed);
+            if added > 0 {
+                batch.put(SIZE, b"", &added.saturating_add(rows.get(SIZE, b"")?.unwrap_or(0)));
+            }
+            if !self.has_grown.swap(true, Relaxed) && self.blobs.is_new {
+                batch.put(SIZE, IS_COUNTED, &());
+            }
             rows.write(batch);
             Ok(true)
         };
@@ -139,6 +166,7 @@ impl Cache {
         }
     }
 
+    /// `check_index` and `record` tell whether this worked.
     pub fn forget(&self, key: &Digest) {
         self.write(|_, batch| {
             [RECORDS, USES].into_iter().for_each(|table| batch.delete(table, &key.0));
@@ -147,15 +175,15 @@ impl Cache {
     }
 
     fn be_present(&self) {
-        self.presence
-            .get_or_init(|| self.presence_file().ok().filter(|file| file.wait(PRESENCE, Hold::Shared).is_ok()));
+        // Where this fails, so does the index, which warns.
+        let enter = || self.presence_file().ok().filter(|file| file.wait(PRESENCE, Hold::Shared).is_ok());
+        lock(&self.presence).get_or_insert_with(enter);
     }
 
     /// Stores a blob that comes from elsewhere. Says whether it had its digest, or nothing if it cannot be stored.
-    pub fn receive(&self, digest: &Digest, size: u64, is_executable: bool, fill: super::blobs::Fill) -> Option<bool> {
+    pub fn receive(&self, digest: &Digest, is_executable: bool, fill: super::blobs::Fill) -> Option<bool> {
         self.workspace.claim();
         self.be_present();
-        self.added.fetch_add(size, Relaxed);
         let received = self.blobs.receive(digest, is_executable, fill);
         received.inspect_err(|cause| log::warn!("cannot add to the cache `{}`: {cause}", self.dir().display())).ok()
     }
@@ -167,19 +195,7 @@ impl Cache {
         if let Some(cause) = &stored.failure {
             log::warn!("cannot add to the cache `{}`: {cause}", self.dir().display());
         }
-        self.added.fetch_add(stat.stamp.size, Relaxed);
         Ok(stored.digest)
-    }
-
-    /// Counts in what this process has stored. If that is anything, gives the new estimate of the size.
-    pub fn tally(&self) -> Option<u64> {
-        let mut size = Some(self.added.swap(0, Relaxed)).filter(|added| *added > 0)?;
-        let is_written = self.write(|rows, batch| {
-            size = size.saturating_add(rows.get(SIZE, b"")?.unwrap_or(0));
-            batch.put(SIZE, b"", &size);
-            Ok(())
-        });
-        is_written.then_some(size)
     }
 
     /// Uses another byte of the index's journal, which all users of the cache can open.
@@ -195,18 +211,54 @@ impl Cache {
         self.blob(digest).exists()
     }
 
+    /// Whether the blob is there, or that cannot be told.
+    pub fn may_have_blob(&self, digest: &Digest) -> bool {
+        !is_absent(&self.blob(digest))
+    }
+
+    /// A blob that cannot be read counts as a miss, with one warning for all such blobs.
+    fn or_miss<T: Default>(&self, answer: Result<T>) -> T {
+        if let Err(error) = &answer
+            && !self.has_warned_of_blob.swap(true, Relaxed)
+        {
+            log::warn!("{error}");
+        }
+        answer.unwrap_or_default()
+    }
+
+    fn cannot_read(&self, digest: &Digest) -> String {
+        format!("cannot read the cached file `{}`", self.blob(digest).display())
+    }
+
+    /// None if the blob is gone or cannot be read.
+    pub fn open_blob(&self, digest: &Digest) -> Option<File> {
+        self.or_miss(self.blobs.open(digest).context(|| self.cannot_read(digest)))
+    }
+
+    /// Whether a blob that was opened is still in the cache.
+    pub fn still_holds(&self, blob: &File, digest: &Digest) -> bool {
+        self.or_miss(self.blobs.is_in_place(blob, digest).context(|| self.cannot_read(digest)))
+    }
+
+    /// The open blob, and whether it is damaged. None if it is gone.
+    fn examine(&self, digest: &Digest) -> Result<Option<(File, bool)>> {
+        let judge = |blob: File| is_damaged(&blob, digest).map(|is_damaged| (blob, is_damaged));
+        self.blobs.open(digest).and_then(|blob| blob.map(judge).transpose()).context(|| self.cannot_read(digest))
+    }
+
     pub fn is_intact(&self, digest: &Digest) -> bool {
-        self.blobs.is_intact(digest)
+        self.or_miss(self.examine(digest)).is_some_and(|(_, is_damaged)| !is_damaged)
     }
 
     pub fn find_blobs(&self, prefix: &str) -> Vec<Digest> {
-        self.blobs.find(prefix)
+        self.or_miss(self.blobs.find(prefix).context(|| format!("cannot list the cache `{}`", self.dir().display())))
     }
 
     /// Notes that a link to a blob is about to be made at `link`, and gives its text. `gc` spares such blobs.
     ///
     /// While the link and the cache both lie in the workspace, both texts are relative, so that it can be moved.
     pub fn pin(&self, digest: &Digest, link: &[u8], link_folder: &[u8]) -> std::io::Result<BString> {
+        self.be_present();
         let cache = BString::from(path::bytes(&self.dir().canonicalize()?));
         let (link, folder) = (self.workspace.absolute(link), link_folder);
         let blob = path::bytes(&self.blob(digest).canonicalize()?).to_vec();
@@ -222,34 +274,50 @@ impl Cache {
         Ok(if is_local { path::relative(folder, &blob) } else { blob.into() })
     }
 
-    /// Removes a blob that does not hold what its name says. If a link leads to it, that is somebody's edit.
+    /// Removes the blob if it does not hold what its name says. One that is healthy, gone or unreadable is left alone.
     pub fn discard(&self, digest: &Digest) -> Result<()> {
-        let blob = self.blob(digest);
-        let is_pinned = self.read(|rows| {
-            let mut is_pinned = false;
-            rows.scan(PINS, &digest.0, |_, _| is_pinned = true)?;
-            Ok(is_pinned)
-        });
-        if is_pinned {
-            Rescue::new(&self.workspace).keep_edited_blob(path::bytes(&blob))?;
+        match self.or_miss(self.examine(digest)) {
+            Some((blob, true)) => self.drop_damaged(&blob, digest),
+            _ => Ok(()),
         }
-        if self.blobs.remove(digest) {
-            log::warn!("the cached file {} was damaged, and has been dropped", digest.short());
+    }
+
+    /// Removes this very file: another process may have put a healthy blob in its place. If a link may lead to it,
+    /// it holds somebody's edit, and is rescued first.
+    fn drop_damaged(&self, blob: &File, digest: &Digest) -> Result<()> {
+        let is_being_dropped = matches!(blob.try_lock(), Err(std::fs::TryLockError::WouldBlock));
+        if is_being_dropped || !self.still_holds(blob, digest) {
+            return Ok(());
+        }
+        let is_unlinked = self.read(|rows| {
+            let mut is_unlinked = !rows.is_partial;
+            rows.scan(PINS, &digest.0, |_, _| is_unlinked = false)?;
+            Ok(is_unlinked)
+        });
+        let file = self.blob(digest);
+        if !is_unlinked {
+            Rescue::new(&self.workspace).keep_edited_blob(path::bytes(&file))?;
+        }
+        match self.blobs.remove(digest) {
+            Ok(()) => log::warn!("the cached file {} was damaged, and has been dropped", digest.short()),
+            Err(cause) => log::warn!("the cached file `{}` is damaged, and cannot be removed: {cause}", file.display()),
         }
         Ok(())
     }
 
     /// Hashes every blob and discards those that are damaged. Gives the number of all, and the damaged ones.
     pub fn verify(&self) -> Result<(usize, Vec<Digest>)> {
-        let all: Vec<_> = (0..=255).flat_map(|shard| self.find_blobs(&format!("{shard:02x}"))).collect();
-        let damaged: Vec<_> =
-            all.par_iter().filter(|blob| !self.is_intact(blob) && self.has_blob(blob)).copied().collect();
+        let all: Vec<_> = self.inventory()?.blobs.into_keys().collect();
+        let check =
+            |digest: &Digest| Ok(self.examine(digest)?.and_then(|(_, is_damaged)| is_damaged.then_some(*digest)));
+        let mut damaged = all.par_iter().filter_map(|digest| check(digest).transpose()).collect::<Result<Vec<_>>>()?;
+        damaged.sort();
         damaged.iter().try_for_each(|blob| self.discard(blob))?;
         Ok((all.len(), damaged))
     }
 
     pub fn is_empty(&self) -> bool {
-        !self.dir().join("index").exists()
+        is_absent(&self.dir().join("index"))
     }
 
     /// Whether closing it will take a while.

@@ -3,6 +3,7 @@
 use super::Record;
 use super::cache::{Cache, EVICTED, RECORDS, now};
 use super::db::{Batch, Rows};
+use super::eviction::row_size;
 use crate::key::Digest;
 use bstr::BString;
 use serde::{Deserialize, Serialize};
@@ -58,18 +59,33 @@ fn decode_all<R: for<'de> Deserialize<'de>, T>(
     Ok(picked)
 }
 
-/// Notes the last of these records as evicted, and forgets as many older notes as that takes.
-pub(super) fn remember_evicted(rows: &Rows, batch: &mut Batch, keys: &[Digest]) -> Result<(), rocksdb::Error> {
-    let keys = &keys[keys.len().saturating_sub(MOST_REMEMBERED)..];
-    let mut older = decode_all(rows, EVICTED, |key, gone: Gone| Some((std::cmp::Reverse(gone.time), key)))?;
-    older.sort();
-    older.iter().skip(MOST_REMEMBERED - keys.len()).for_each(|(_, key)| batch.delete(EVICTED, &key.0));
-    for key in keys {
-        if let Some(record) = rows.get::<Record>(RECORDS, &key.0)? {
-            let outputs =
-                record.all_outputs().take(MOST_OUTPUTS).map(|output| (output.path.clone(), output.content().digest()));
-            batch.put(EVICTED, &key.0, &Gone { time: now().as_secs(), outputs: outputs.collect(), job: record.job });
+/// Notes the last of these records as evicted. The newest notes stay, as far as they fit in `room` bytes.
+pub(super) fn remember_evicted(
+    rows: &Rows,
+    batch: &mut Batch,
+    keys: &[Digest],
+    room: u64,
+) -> Result<(), rocksdb::Error> {
+    let (mut count, mut size) = (0, 0);
+    let mut fits = |gone: &Gone| {
+        let length = postcard::to_stdvec(gone).map_or(0, |bytes| bytes.len());
+        (count, size) = (count + 1, size + row_size(size_of::<Digest>(), length));
+        count <= MOST_REMEMBERED && size <= room
+    };
+    let mut newer = Vec::new();
+    for key in keys.iter().rev() {
+        let Some(record) = rows.get::<Record>(RECORDS, &key.0)? else { continue };
+        let outputs =
+            record.all_outputs().take(MOST_OUTPUTS).map(|output| (output.path.clone(), output.content().digest()));
+        let gone = Gone { time: now().as_secs(), outputs: outputs.collect(), job: record.job };
+        if !fits(&gone) {
+            break;
         }
+        newer.push((key, gone));
     }
+    let mut older = decode_all(rows, EVICTED, |key, gone: Gone| Some((key, gone)))?;
+    older.sort_by_key(|(key, gone)| (std::cmp::Reverse(gone.time), *key));
+    older.iter().filter(|(_, gone)| !fits(gone)).for_each(|(key, _)| batch.delete(EVICTED, &key.0));
+    newer.iter().for_each(|(key, gone)| batch.put(EVICTED, &key.0, gone));
     Ok(())
 }

@@ -4,6 +4,7 @@
 //! reading only, and adds its changes to a journal that all of them follow. Whoever finds the journal long moves it
 //! into RocksDB. No lock is held for longer than one such step.
 
+use super::disk::{self, is_absent};
 pub use super::journal::Batch;
 use super::journal::{Changes, Head, Journal};
 use super::lock::{Hold, LockFile};
@@ -13,16 +14,20 @@ use crate::sync::Unpoisoned;
 use rocksdb::{DB, ErrorKind, ReadOptions};
 use serde::Deserialize;
 use std::cell::RefCell;
+use std::ffi::OsStr;
 use std::fs;
 use std::ops::Bound;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::RwLock;
+use std::time::Duration;
 
 /// Each process that opens the database reads the journal, so none leaves it longer than this.
 const LONGEST_AT_REST: u64 = 256 << 10;
 /// During a run it may grow to an eighth of the database, within these bounds.
 const LONGEST_IN_USE: (u64, u64) = (4 << 20, 64 << 20);
+
+const UNREADABLE: &str = "check the permissions of its files, and the limit on open files; nothing there was changed";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Access {
@@ -40,6 +45,8 @@ pub struct Db {
     access: Access,
     /// The mode of the folder above, if other users are meant to share this.
     shared_mode: Option<u32>,
+    /// Whether the user chose the folder above, so that `dir` may have been somebody else's before.
+    may_be_taken: bool,
     view: RwLock<View>,
 }
 
@@ -62,6 +69,8 @@ pub struct Rows<'a> {
     base: Option<&'a DB>,
     changes: &'a Changes,
     written: &'a RefCell<Vec<Batch>>,
+    /// Whether rows are missing through damage that has not been repaired.
+    pub is_partial: bool,
 }
 
 impl Rows<'_> {
@@ -112,12 +121,20 @@ impl Rows<'_> {
 impl Db {
     /// Opens nothing yet.
     pub fn new(dir: PathBuf, format: Format, access: Access, shared_mode: Option<u32>) -> Self {
-        let head = fs::File::open(dir.join("journal")).map(|file| Head::of(&file)).unwrap_or_default();
-        Self { dir, format, access, shared_mode, view: RwLock::new(View { open: None, head, saw_others: false }) }
+        // Without a head, any frame that is found later counts as another process's.
+        let head = fs::File::open(dir.join("journal")).and_then(|file| Head::of(&file)).unwrap_or_default();
+        let view = RwLock::new(View { open: None, head, saw_others: false });
+        Self { dir, format, access, shared_mode, may_be_taken: false, view }
+    }
+
+    /// Makes it refuse a folder that holds somebody else's files and no database.
+    pub fn among_users_files(mut self) -> Self {
+        self.may_be_taken = true;
+        self
     }
 
     /// Runs `act` on the rows as they are now. With `Access::Write`, nobody else writes meanwhile. Reading a database
-    /// that does not exist, or is damaged, gives the default.
+    /// that does not exist, or is damaged, gives the default. One that cannot be opened is an error.
     pub fn with<T: Default>(&self, access: Access, act: impl FnOnce(Rows) -> Result<T, rocksdb::Error>) -> Result<T> {
         let written = RefCell::default();
         let outcome = if access == Access::Read {
@@ -132,7 +149,7 @@ impl Db {
                     .try_for_each(|batch| open.journal.append(batch))
                     .context(|| self.failed())?;
                 if open.journal.length > open.longest {
-                    self.fold(open);
+                    self.try_fold(open);
                 }
                 Ok(outcome)
             })?
@@ -154,8 +171,8 @@ impl Db {
     /// The view, with all that any process has written.
     fn current(&self) -> Result<std::sync::RwLockReadGuard<'_, View>> {
         let is_current = |view: &View| match &view.open {
-            Some(open) => open.base.is_some() && open.journal.peek() == open.journal.head,
-            None => !self.dir.join("journal").exists() && !self.dir.join("CURRENT").exists(),
+            Some(open) => open.base.is_some() && open.journal.peek().is_ok_and(|head| head == open.journal.head),
+            None => is_absent(&self.dir.join("journal")) && is_absent(&self.dir.join("CURRENT")),
         };
         let view = self.view.read().unpoisoned();
         if is_current(&view) {
@@ -178,17 +195,17 @@ impl Db {
             closed => closed.insert(Open { journal: Journal::new(self.lock_file()?), base: None, longest: 0 }),
         };
         open.journal.lock(hold)?;
-        let head = open.journal.peek();
-        view.saw_others |= head != view.head;
         let turn = || {
+            let head = open.journal.peek().context(|| self.failed())?;
+            view.saw_others |= head != view.head;
             if head != open.journal.head {
                 open.base.take_if(|_| head.era != open.journal.head.era);
                 open.journal.follow(head).context(|| self.failed())?;
             }
-            self.look_up_base(open);
+            self.look_up_base(open)?;
             if hold == Hold::Exclusive && open.is_damaged() && open.longest < u64::MAX {
-                self.fold(open);
-                self.look_up_base(open);
+                self.try_fold(open);
+                self.look_up_base(open)?;
             }
             act(open)
         };
@@ -198,51 +215,113 @@ impl Db {
         outcome
     }
 
-    fn look_up_base(&self, open: &mut Open) {
+    fn look_up_base(&self, open: &mut Open) -> Result<()> {
         if open.base.is_none() {
-            let base = open.base.insert(rocks::open(&self.dir));
+            let found = rocks::open(&self.dir).context(|| self.failed());
+            let base = open.base.insert(found.map_err(|error| error.hint(UNREADABLE))?);
             let size = if let Found::Rows(rows) = base { rocks::size(rows) } else { 0 };
             open.longest = (size / 8).clamp(LONGEST_IN_USE.0, LONGEST_IN_USE.1);
         }
+        Ok(())
     }
 
-    /// Moves the journal into RocksDB. If that fails, as on a full disk, the rows stay where they are.
-    fn fold(&self, open: &mut Open) {
-        let moved = rocks::take_in(&self.dir, &open.journal.changes);
-        self.share();
-        let lost = open.journal.is_damaged().then(|| "its latest changes are lost".into());
-        match moved.and_then(|damage| Ok((open.journal.empty()?, damage))) {
-            Ok(((), damage)) => {
-                open.base = None;
-                if let Some(cause) = damage.or(lost) {
-                    log::warn!("the database `{}` was damaged, and is rebuilt: {cause}", self.dir.display());
-                }
-            }
-            Err(error) => {
-                log::debug!("{}: {error}", self.failed());
-                open.longest = u64::MAX;
-            }
+    /// If folding fails, as on a full disk, the rows stay in the journal, and this process does not try again.
+    fn try_fold(&self, open: &mut Open) {
+        if let Err(error) = self.fold(open, false) {
+            log::debug!("{}: {error}", self.failed());
+            open.longest = u64::MAX;
         }
+    }
+
+    /// Moves the journal into RocksDB, which also repairs both.
+    fn fold(&self, open: &mut Open, compacts: bool) -> Result<(), Box<dyn std::error::Error>> {
+        // The loss is dated before its traces go; see `complete_since`.
+        if open.is_damaged() {
+            self.write_format()?;
+        }
+        let moved = rocks::take_in(&self.dir, &open.journal.changes, compacts);
+        self.share();
+        let damage = moved?.or(open.loss().map(Into::into));
+        if damage.is_some() {
+            self.write_format()?;
+        }
+        open.journal.empty()?;
+        open.base = None;
+        if let Some(cause) = damage {
+            log::warn!("the database `{}` was damaged, and is rebuilt: {cause}", self.dir.display());
+        }
+        Ok(())
+    }
+
+    /// Gives back the room of deleted rows, and that of a RocksDB that was set aside.
+    pub fn compact(&self) -> Result<()> {
+        self.in_turn(&mut self.view.write().unpoisoned(), Hold::Exclusive, |open| {
+            let aside = self.dir.join(rocks::SET_ASIDE);
+            disk::found(fs::remove_dir_all(&aside)).context(|| format!("cannot remove `{}`", aside.display()))?;
+            self.fold(open, true).context(|| self.failed())
+        })
+    }
+
+    /// What `du` reports for its folder.
+    pub fn disk_size(&self) -> Result<u64> {
+        disk::usage(&self.dir).context(|| self.failed())
+    }
+
+    /// When it was begun, or last lost rows through damage: the time at which `format` was written.
+    pub fn complete_since(&self) -> Duration {
+        self.dir.join("format").metadata().map_or(Duration::MAX, |format| disk::modified(&format))
     }
 
     /// The journal's file, which is made if need be. The bytes from 1 on are free for other locks.
     pub fn lock_file(&self) -> Result<LockFile> {
-        self.check_format()?;
-        let Format(name, version) = self.format;
-        if self.access == Access::Write && !self.dir.join("format").exists() {
-            let stated = format!("{name} {version}\n");
-            let made = fs::create_dir_all(&self.dir).and_then(|()| fs::write(self.dir.join("format"), stated));
-            made.context(|| self.failed())?;
+        let stated = self.read_format().context(|| self.failed()).map_err(|error| error.hint(UNREADABLE))?;
+        match stated {
+            Some(stated) => self.check_stated(&stated)?,
+            None => self.claim_folder()?,
         }
         let file = LockFile::open(self.dir.join("journal"))?;
         self.share();
         Ok(file)
     }
 
-    /// Refuses a database that a later `ox` wrote.
+    /// Makes the folder a database's, unless it is somebody else's. RocksDB would delete files there by their names.
+    fn claim_folder(&self) -> Result<()> {
+        let entries = disk::entries(&self.dir).context(|| self.failed())?;
+        let is_witness = |entry: &fs::DirEntry| {
+            ["format", "journal", "CURRENT"].iter().any(|name| entry.file_name() == *name) && entry.path().is_file()
+        };
+        if self.may_be_taken && !entries.is_empty() && !entries.iter().any(is_witness) {
+            let error = Error::new(format!("`{}` holds files that ox did not make", self.dir.display()));
+            return Err(error.hint("move them, or give the cache a folder of its own"));
+        }
+        if self.access == Access::Write {
+            fs::create_dir_all(&self.dir).and_then(|()| self.write_format()).context(|| self.failed())?;
+        }
+        Ok(())
+    }
+
+    fn write_format(&self) -> std::io::Result<()> {
+        let (Format(name, version), file) = (&self.format, self.dir.join("format"));
+        if file.is_dir() {
+            fs::remove_dir_all(&file)?;
+        }
+        fs::write(file, format!("{name} {version}\n"))
+    }
+
+    fn read_format(&self) -> std::io::Result<Option<String>> {
+        match disk::found(fs::read(self.dir.join("format"))) {
+            Err(error) if error.kind() == std::io::ErrorKind::IsADirectory => Ok(None),
+            stated => Ok(stated?.map(|bytes| String::from_utf8_lossy(&bytes).into_owned())),
+        }
+    }
+
+    /// Refuses a database that a later `ox` wrote. One whose format cannot be read is refused when it is opened.
     pub fn check_format(&self) -> Result<()> {
+        self.read_format().ok().flatten().map_or(Ok(()), |stated| self.check_stated(&stated))
+    }
+
+    fn check_stated(&self, stated: &str) -> Result<()> {
         let Format(name, version) = self.format;
-        let stated = fs::read_to_string(self.dir.join("format")).unwrap_or_default();
         match stated.strip_prefix(name).and_then(|rest| rest.trim().parse::<u32>().ok()) {
             Some(found) if found > version => {
                 let dir = self.dir.display();
@@ -255,10 +334,10 @@ impl Db {
         }
     }
 
-    /// Whether another process has written since this one began.
+    /// Whether another process has written since this one began, or that cannot be ruled out.
     pub fn saw_others(&self) -> bool {
         let knows_others = self.view.read().unpoisoned().saw_others;
-        knows_others || self.current().is_ok_and(|view| view.saw_others)
+        knows_others || !self.current().is_ok_and(|view| !view.saw_others)
     }
 
     /// Whether closing it will move its journal into RocksDB, which takes a while.
@@ -269,7 +348,7 @@ impl Db {
     pub fn close(&self) {
         if self.is_untidy() {
             let mut view = self.view.write().unpoisoned();
-            let _ = self.in_turn(&mut view, Hold::Exclusive, |open| Ok(open.is_untidy().then(|| self.fold(open))));
+            let _ = self.in_turn(&mut view, Hold::Exclusive, |open| Ok(open.is_untidy().then(|| self.try_fold(open))));
         }
     }
 
@@ -277,7 +356,8 @@ impl Db {
     fn share(&self) {
         let Some(mode) = self.shared_mode else { return };
         let _ = fs::set_permissions(&self.dir, fs::Permissions::from_mode(mode));
-        for entry in fs::read_dir(&self.dir).into_iter().flatten().flatten() {
+        let is_own = |name: &OsStr| rocks::is_own(name) || name == "journal" || name == "format";
+        for entry in disk::entries(&self.dir).unwrap_or_default().iter().filter(|entry| is_own(&entry.file_name())) {
             let mode = if entry.file_type().is_ok_and(|kind| kind.is_dir()) { mode } else { mode & 0o666 };
             let _ = fs::set_permissions(entry.path(), fs::Permissions::from_mode(mode));
         }
@@ -293,11 +373,21 @@ impl Drop for Db {
 impl Open {
     fn rows<'a>(&'a self, written: &'a RefCell<Vec<Batch>>) -> Rows<'a> {
         let base = if let Some(Found::Rows(rows)) = &self.base { Some(rows) } else { None };
-        Rows { base, changes: &self.journal.changes, written }
+        Rows { base, changes: &self.journal.changes, written, is_partial: self.is_damaged() }
     }
 
     fn is_damaged(&self) -> bool {
-        self.journal.is_damaged() || matches!(self.base, Some(Found::Damage))
+        self.loss().is_some() || matches!(self.base, Some(Found::Damage))
+    }
+
+    /// What is missing. A journal has a head before RocksDB exists, and its second era begins only after that.
+    fn loss(&self) -> Option<&'static str> {
+        match (&self.base, self.journal.head.era) {
+            _ if self.journal.is_damaged() => Some("its latest changes are lost"),
+            (Some(Found::Rows(_)), 0) => Some("its journal is lost"),
+            (Some(Found::Nothing), 2..) => Some("its earlier rows are lost"),
+            _ => None,
+        }
     }
 
     fn is_untidy(&self) -> bool {

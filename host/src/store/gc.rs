@@ -1,20 +1,26 @@
 //! Shrinking a cache.
 //!
-//! It all happens in one turn at the index, so no record or pin appears meanwhile. A running build loses nothing
-//! that it cannot make again: a blob that vanishes under it is a miss.
+//! Blobs and rows go in one turn at the index, so no record or pin appears meanwhile. A running build loses nothing
+//! that it cannot make again: a blob that vanishes under it is a miss. If the index or a shard cannot be read, nothing
+//! is deleted.
 
-use super::Record;
 use super::blobs::{blob_behind, detach};
-use super::cache::{Cache, PINS, PRESENCE, READ_SETS, RECORDS, SIZE, USES, now};
+use super::cache::{Cache, IS_COUNTED, PINS, PRESENCE, SIZE, now};
 use super::catalog::remember_evicted;
 use super::db::{Access, Batch, Rows};
-use super::lock::Hold;
-use crate::error::Result;
+use super::disk::{self, is_absent};
+use super::eviction::{EMPTY_INDEX, Orphan, Plan, room_for_notes};
+use super::inventory::Inventory;
+use super::lock::{Hold, LockFile};
+use crate::error::{Context, Error, Result};
 use crate::key::Digest;
+use crate::sync::lock;
 use crate::workspace::{Stat, path};
 use bstr::BString;
-use foldhash::{HashMap, HashSet};
+use foldhash::HashSet;
 use rayon::prelude::*;
+use std::path::PathBuf;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 /// While a build is running, a blob or a pin this young may still be waiting for its record or its link.
@@ -22,6 +28,7 @@ const GRACE: Duration = Duration::from_secs(3600);
 
 #[derive(Default)]
 pub struct Limits {
+    /// The most that `du` may report.
     pub max_size: Option<u64>,
     pub max_age: Option<Duration>,
     /// The keys behind this workspace's outputs. They go last, and never by age.
@@ -32,18 +39,30 @@ pub struct Limits {
 /// What was removed, or would be.
 #[derive(Default)]
 pub struct Collection {
+    /// The sums of the blobs' lengths.
     pub size_before: u64,
     pub size_after: u64,
+    /// The room that everything takes, records included.
+    pub disk_before: u64,
+    pub disk_after: u64,
     pub removed_blobs: usize,
     pub evicted: Vec<Evicted>,
+    /// One for each cache that stays above its limit.
+    pub excesses: Vec<Excess>,
+    /// From each cache's folder that has any, an entry that `ox` did not make. Those are not counted.
+    pub foreign: Vec<PathBuf>,
 }
 
 impl std::ops::AddAssign for Collection {
     fn add_assign(&mut self, other: Self) {
         self.size_before += other.size_before;
         self.size_after += other.size_after;
+        self.disk_before += other.disk_before;
+        self.disk_after += other.disk_after;
         self.removed_blobs += other.removed_blobs;
         self.evicted.extend(other.evicted);
+        self.excesses.extend(other.excesses);
+        self.foreign.extend(other.foreign);
     }
 }
 
@@ -54,85 +73,167 @@ pub struct Evicted {
     pub size: u64,
 }
 
-struct Blob {
-    size: u64,
-    is_young: bool,
-    /// How many records and links need it.
-    holders: usize,
+/// What is left in a cache that has evicted every result, and is still above its limit.
+#[derive(Default, serde::Serialize)]
+pub struct Excess {
+    pub cache: String,
+    pub max_size: u64,
+    /// Blobs that symlinked outputs lead to.
+    pub linked: u64,
+    /// Files that a running build may need.
+    pub in_use: u64,
+    /// Files with the names of blobs that do not hold what those names say.
+    pub unknown: u64,
+    /// The index and the folders.
+    pub overhead: u64,
 }
 
-struct Kept {
-    key: Digest,
-    /// The key of its declared parts.
-    declared: Digest,
-    blobs: Vec<Digest>,
-    last_use: Duration,
-    job: String,
-    files: Vec<BString>,
+/// What one turn at the index did.
+struct Swept {
+    collection: Collection,
+    /// The room that stays taken outside the index, and the room that the compacted index needs.
+    files_size: u64,
+    index_size: u64,
+    left: Excess,
+}
+
+/// What is known before the rows are read.
+struct Survey {
+    inventory: Inventory,
+    index_size: u64,
+    real_dir: PathBuf,
+    /// Keeps builds from storing or linking until it is dropped. None if one is at it already.
+    exclusion: Option<LockFile>,
 }
 
 impl Cache {
     pub fn collect(&self, limits: &Limits) -> Result<Collection> {
-        if !self.dir().exists() {
+        if is_absent(self.dir()) {
             return Ok(Collection::default());
         }
+        // This process has added all its records.
+        lock(&self.presence).take();
         let access = if limits.dry_run { Access::Read } else { Access::Write };
-        self.index.with(access, |rows| {
-            let is_busy = self.presence_file().is_ok_and(|file| file.is_contended(PRESENCE, Hold::Exclusive));
-            let is_young = |time: Duration| is_busy && now().saturating_sub(time) < GRACE;
-            let (mut batch, mut blobs) = (Batch::default(), self.list_blobs(is_young));
-            let size_before = blobs.values().map(|blob| blob.size).sum();
+        let turn = || {
+            self.index.with(access, |rows| match self.survey(limits) {
+                Ok(survey) => self.sweep(&rows, limits, &survey).map(Some),
+                Err(error) => Ok(Some(Err(error))),
+            })
+        };
+        // A turn that meets damage ends there, and the next one repairs it. A dry run has none without an index.
+        let swept = match turn()?.map_or_else(turn, |swept| Ok(Some(swept)))? {
+            Some(swept) => swept?,
+            None if limits.dry_run => return Ok(Collection::default()),
+            None => return Err(Error::new(format!("the index of the cache `{}` stays damaged", self.dir().display()))),
+        };
+        let Swept { mut collection, files_size, index_size, left } = swept;
+        let is_over = |index: u64| limits.max_size.is_some_and(|most| files_size + index > most);
+        if !limits.dry_run {
+            self.index.close();
+        }
+        let mut index = self.index.disk_size()?;
+        if index > index_size && (is_over(index) || index / 2 > index_size) {
+            index =
+                if limits.dry_run { index_size } else { self.index.compact().and_then(|()| self.index.disk_size())? };
+        }
+        collection.disk_after = files_size + index;
+        if let Some(max_size) = limits.max_size.filter(|_| is_over(index)) {
+            let overhead = collection.disk_after - left.linked - left.in_use - left.unknown;
+            collection.excesses.push(Excess { cache: self.dir().display().to_string(), max_size, overhead, ..left });
+        }
+        Ok(collection)
+    }
 
-            let mut records = read_records(&rows, &mut batch)?;
-            let pins = self.live_pins(&rows, &mut batch, is_young)?;
-            for digest in records.iter().flat_map(|kept| &kept.blobs).chain(pins.iter().map(|(digest, _)| digest)) {
-                blobs.entry(*digest).and_modify(|blob| (blob.holders, blob.is_young) = (blob.holders + 1, false));
-            }
-            let is_dead = |blob: &Blob| blob.holders == 0 && !blob.is_young;
-            let mut size: u64 = blobs.values().filter(|blob| !is_dead(blob)).map(|blob| blob.size).sum();
-
-            records.sort_by_key(|kept| (limits.current.contains(&kept.key), kept.last_use));
-            let (mut evicted, mut keys, mut declared) = (Vec::new(), Vec::new(), HashSet::default());
-            for kept in records {
-                let is_old = limits.max_age.is_some_and(|age| now().saturating_sub(kept.last_use) > age);
-                let is_over = limits.max_size.is_some_and(|most| size > most || most == 0);
-                if !is_over && (!is_old || limits.current.contains(&kept.key)) {
-                    declared.insert(kept.declared);
-                    continue;
-                }
-                let mut freed = 0;
-                for digest in &kept.blobs {
-                    blobs.entry(*digest).and_modify(|blob| {
-                        blob.holders -= 1;
-                        freed += if blob.holders == 0 { blob.size } else { 0 };
-                    });
-                }
-                size -= freed;
-                [RECORDS, USES].into_iter().for_each(|table| batch.delete(table, &kept.key.0));
-                keys.push(kept.key);
-                evicted.push(Evicted { job: kept.job, files: kept.files, size: freed });
-            }
-            rows.scan(READ_SETS, b"", |key, _| {
-                if !key.try_into().is_ok_and(|key| declared.contains(&Digest(key))) {
-                    batch.delete(READ_SETS, key);
-                }
-            })?;
-
-            let dead: Vec<_> = blobs.iter().filter(|(_, blob)| is_dead(blob)).map(|(digest, _)| *digest).collect();
-            if !limits.dry_run {
-                remember_evicted(&rows, &mut batch, &keys)?;
-                batch.put(SIZE, b"", &size);
-                rows.write(batch);
-                dead.par_iter().for_each(|digest| _ = self.blobs.remove(digest));
-                self.remove_temporaries(is_young);
-            }
-            Ok(Collection { size_before, size_after: size, removed_blobs: dead.len(), evicted })
+    fn survey(&self, limits: &Limits) -> Result<Survey> {
+        let presence = self.presence_file()?;
+        let is_alone = match limits.dry_run {
+            true => !presence.is_contended(PRESENCE, Hold::Exclusive),
+            false => presence.attempt(PRESENCE, Hold::Exclusive)?,
+        };
+        Ok(Survey {
+            inventory: self.inventory()?,
+            index_size: self.index.disk_size()?,
+            real_dir: self.real_dir()?,
+            exclusion: is_alone.then_some(presence),
         })
+    }
+
+    fn real_dir(&self) -> Result<PathBuf> {
+        self.dir().canonicalize().context(|| format!("cannot examine `{}`", self.dir().display()))
+    }
+
+    /// Fails outwardly if rows cannot be read, and inwardly if a file cannot be removed.
+    fn sweep(&self, rows: &Rows, limits: &Limits, survey: &Survey) -> Result<Result<Swept>, rocksdb::Error> {
+        let inventory = &survey.inventory;
+        let is_young = |time: Duration| survey.exclusion.is_none() && now().saturating_sub(time) < GRACE;
+        let complete_since = if rows.is_partial { Duration::MAX } else { self.index.complete_since() };
+        let judge = |modified: Duration| match modified {
+            _ if is_young(modified) => Orphan::Awaited,
+            _ if modified < complete_since => Orphan::Stray,
+            _ => Orphan::Needless,
+        };
+
+        let mut plan = Plan::new(inventory, limits);
+        let (in_use, litter): (Vec<_>, Vec<_>) =
+            inventory.temporaries.iter().partition(|(_, file)| is_young(file.modified));
+        plan.files_size -= litter.iter().map(|(_, file)| file.disk).sum::<u64>();
+        let pins = live_pins(rows, &survey.real_dir, &mut plan.batch, is_young)?;
+        pins.iter().for_each(|(digest, link)| plan.pin(*digest, size_of::<Digest>() + link.len()));
+        plan.choose(rows, limits, judge, |digest| self.is_intact(digest))?;
+
+        let mut left = Excess { in_use: in_use.iter().map(|(_, file)| file.disk).sum(), ..Excess::default() };
+        let (linked, dead) =
+            (HashSet::from_iter(pins.iter().map(|(digest, _)| digest)), HashSet::from_iter(&plan.dead));
+        let mut size_after = 0;
+        for (digest, blob) in inventory.blobs.iter().filter(|(digest, _)| !dead.contains(digest)) {
+            size_after += blob.length;
+            match judge(blob.modified) {
+                _ if linked.contains(digest) => left.linked += blob.disk,
+                Orphan::Awaited => left.in_use += blob.disk,
+                Orphan::Stray => left.unknown += blob.disk,
+                Orphan::Needless => {}
+            }
+        }
+
+        let mut removed = Ok(());
+        if !limits.dry_run {
+            remember_evicted(rows, &mut plan.batch, &plan.keys, room_for_notes(limits))?;
+            removed = self.remove_files(&plan, litter.iter().map(|(file, _)| file));
+            plan.batch.put(SIZE, b"", &if removed.is_ok() { plan.files_size } else { inventory.disk_size() });
+            plan.batch.put(SIZE, IS_COUNTED, &());
+            rows.write(plan.batch);
+        }
+        let collection = Collection {
+            size_before: inventory.size(),
+            size_after,
+            disk_before: inventory.disk_size() + survey.index_size,
+            removed_blobs: plan.dead.len(),
+            evicted: plan.evicted,
+            foreign: Vec::from_iter(inventory.foreign.clone()),
+            ..Collection::default()
+        };
+        Ok(removed.map(|()| Swept { collection, files_size: plan.files_size, index_size: plan.index_size, left }))
+    }
+
+    /// Removes all that it can, and then fails if anything is left.
+    fn remove_files<'a>(&self, plan: &Plan, litter: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
+        let failed = |file: &PathBuf| format!("cannot remove `{}`", file.display());
+        let remove_blob = |digest| self.blobs.remove(digest).context(|| failed(&self.blob(digest))).err();
+        let mut errors: Vec<_> = plan.dead.par_iter().filter_map(remove_blob).collect();
+        errors.extend(litter.filter_map(|file| disk::found(std::fs::remove_file(file)).context(|| failed(file)).err()));
+        // A shard stays if it has gained a blob, or holds somebody else's file.
+        plan.empty_shards().for_each(|first| drop(std::fs::remove_dir(self.blobs.shard(first))));
+        errors.into_iter().next().map_or(Ok(()), |error| Err(error.hint("check who may write to its folder")))
     }
 
     /// Empties the cache. Links into it become copies first, in whichever workspace they are.
     pub fn clear(&self) -> Result<Collection> {
-        let pins = self.index.with(Access::Read, |rows| self.live_pins(&rows, &mut Batch::default(), |_| false))?;
+        if is_absent(self.dir()) {
+            return Ok(Collection::default());
+        }
+        let real_dir = self.real_dir()?;
+        let pins =
+            self.index.with(Access::Read, |rows| live_pins(&rows, &real_dir, &mut Batch::default(), |_| false))?;
         for (_, link) in pins {
             // A link that stays keeps its blob.
             if let Err(error) = self.workspace.place(&link).and_then(|place| detach(&place)) {
@@ -142,76 +243,52 @@ impl Cache {
         self.collect(&Limits { max_size: Some(0), ..Limits::default() })
     }
 
-    /// The number of blobs, and their bytes.
-    pub fn measure(&self) -> (usize, u64) {
-        let blobs = self.list_blobs(|_| false);
-        (blobs.len(), blobs.values().map(|blob| blob.size).sum())
-    }
-
-    fn list_blobs(&self, is_young: impl Fn(Duration) -> bool + Sync) -> HashMap<Digest, Blob> {
-        let blob = |entry: std::fs::DirEntry| {
-            let (digest, metadata) = (blob_behind(path::bytes(&entry.path()))?, entry.metadata().ok()?);
-            Some((digest, Blob { size: metadata.len(), is_young: is_young(modified(&metadata)), holders: 0 }))
-        };
-        let shards = self.blobs.shards().into_par_iter();
-        shards
-            .flat_map_iter(|shard| std::fs::read_dir(shard).into_iter().flatten().flatten().filter_map(&blob))
-            .collect()
-    }
-
-    /// The links that still lead to their blobs. The other pins are deleted in `batch`.
-    fn live_pins(
-        &self,
-        rows: &Rows,
-        batch: &mut Batch,
-        is_young: impl Fn(Duration) -> bool,
-    ) -> Result<Vec<(Digest, BString)>, rocksdb::Error> {
-        let cache = self.dir().canonicalize().unwrap_or_default();
-        let mut live = Vec::new();
-        rows.scan(PINS, b"", |key, time| {
-            let Some((digest, link)) = key.split_first_chunk() else { return batch.delete(PINS, key) };
-            let (digest, link) = (Digest(*digest), path::join(path::bytes(&cache), link));
-            // A link in a workspace that this user cannot look into may well be there.
-            let leads_here = Stat::of(&link).map_or(true, |stat| {
-                stat.is_link && Stat::link_text(&link).is_ok_and(|text| blob_behind(&text) == Some(digest))
-            });
-            if leads_here || is_young(Duration::from_micros(postcard::from_bytes(time).unwrap_or(0))) {
-                live.push((digest, link));
-            } else {
-                batch.delete(PINS, key);
-            }
-        })?;
-        Ok(live)
-    }
-
-    fn remove_temporaries(&self, is_young: impl Fn(Duration) -> bool) {
-        for entry in std::fs::read_dir(self.blobs.temporaries()).into_iter().flatten().flatten() {
-            if entry.metadata().is_ok_and(|metadata| !is_young(modified(&metadata))) {
-                let _ = std::fs::remove_file(entry.path());
-            }
+    /// If this process has added to the cache: at least what `du` will report once the index is closed.
+    pub fn tally(&self) -> Result<Option<u64>> {
+        self.save_uses();
+        if self.blobs.added.load(Relaxed) > 0 {
+            self.write(|_, _| Ok(()));
         }
+        if !self.has_grown.load(Relaxed) || self.check_index().is_err() {
+            return Ok(None);
+        }
+        let sum = |rows: Rows| Ok(rows.get::<()>(SIZE, IS_COUNTED)?.zip(rows.get::<u64>(SIZE, b"")?.or(Some(0))));
+        let files_size = match self.index.with(Access::Read, sum)? {
+            Some(((), sum)) => sum,
+            None => {
+                let counted = self.inventory()?.disk_size();
+                self.write(|_, batch| {
+                    batch.put(SIZE, b"", &counted);
+                    batch.put(SIZE, IS_COUNTED, &());
+                    Ok(())
+                });
+                counted
+            }
+        };
+        Ok(Some(files_size.saturating_add(self.index.disk_size()? + EMPTY_INDEX)))
     }
 }
 
-fn modified(metadata: &std::fs::Metadata) -> Duration {
-    metadata.modified().ok().and_then(|time| time.duration_since(std::time::UNIX_EPOCH).ok()).unwrap_or_default()
-}
-
-/// Records that cannot be decoded are deleted in `batch`.
-fn read_records(rows: &Rows, batch: &mut Batch) -> Result<Vec<Kept>, rocksdb::Error> {
-    let mut uses = HashMap::default();
-    rows.scan(USES, b"", |key, time| uses.extend(postcard::from_bytes(time).map(|time: u64| (key.to_vec(), time))))?;
-    let mut records = Vec::new();
-    rows.scan(RECORDS, b"", |key, value| match (key.try_into(), postcard::from_bytes::<Record>(value)) {
-        (Ok(digest), Ok(record)) => records.push(Kept {
-            key: Digest(digest),
-            declared: record.declared_key(),
-            blobs: record.blobs().map(|(digest, _)| digest).collect(),
-            last_use: Duration::from_micros(uses.get(key).copied().unwrap_or(0)),
-            files: record.all_outputs().map(|output| output.path.clone()).collect(),
-            job: record.job,
-        }),
-        _ => [RECORDS, USES].into_iter().for_each(|table| batch.delete(table, key)),
+/// The links that still lead to their blobs, or are about to. The other pins are deleted in `batch`.
+fn live_pins(
+    rows: &Rows,
+    real_dir: &std::path::Path,
+    batch: &mut Batch,
+    is_young: impl Fn(Duration) -> bool,
+) -> Result<Vec<(Digest, BString)>, rocksdb::Error> {
+    let mut live = Vec::new();
+    rows.scan(PINS, b"", |key, time| {
+        let Some((digest, link)) = key.split_first_chunk() else { return batch.delete(PINS, key) };
+        let (digest, link) = (Digest(*digest), path::join(path::bytes(real_dir), link));
+        // A link in a workspace that this user cannot look into may well be there.
+        let may_lead_here = Stat::of(&link).map_or(true, |stat| {
+            stat.is_link && Stat::link_text(&link).map_or(true, |text| blob_behind(&text) == Some(digest))
+        });
+        if may_lead_here || is_young(Duration::from_micros(postcard::from_bytes(time).unwrap_or(0))) {
+            live.push((digest, link));
+        } else {
+            batch.delete(PINS, key);
+        }
     })?;
-    Ok(records)
+    Ok(live)
 }

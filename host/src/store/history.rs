@@ -2,11 +2,16 @@
 //!
 //! A run that did something also leaves a file of its steps. Only the latest of those files are kept.
 
+use super::cache::now;
+use super::disk;
 use crate::error::{Context, Error, Result};
 use crate::workspace::{Place, Stat, Workspace, path, tree};
-use bstr::ByteSlice;
+use bstr::{BString, ByteSlice};
 use serde::{Deserialize, Serialize};
-use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
+use std::fs::File;
+use std::io::{BufWriter, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::MetadataExt;
+use std::time::Duration;
 
 const FILE: &str = "history.jsonl";
 const STEPS: &str = "runs";
@@ -17,6 +22,9 @@ const LONGEST: u64 = 1 << 20;
 /// The steps of so many runs are kept, as far as they fit in so many bytes. The latest always stay.
 const MOST_WITH_STEPS: usize = 50;
 const ROOM_FOR_STEPS: u64 = 32 << 20;
+
+/// A staged file of steps that is older than this was left by a run that was killed.
+const LONGEST_WRITE: Duration = Duration::from_secs(3600);
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -85,14 +93,15 @@ impl History<'_> {
         let failed = || format!("cannot write `{}`", place.path);
         let mut line = serde_json::to_vec(entry).context(failed)?;
         line.push(b'\n');
-        let mut file = place.open_own(Place::append)?;
+        let mut file = open_in_turn(&place)?;
         // A full disk may have cut the last line short.
         let gap: &[u8] = if last_byte(&place).is_none_or(|byte| byte == b'\n') { b"" } else { b"\n" };
         file.write_all(&[gap, &line].concat()).context(failed)?;
         if file.metadata().context(failed)?.len() > LONGEST {
-            let all = own_file(FILE);
+            let all = own_file(FILE)?;
             place.write(all[all.len() / 2..].split_once_str("\n").map_or(&line[..], |(_, newer)| newer))?;
         }
+        drop(file);
         if !steps.is_empty() {
             self.make_room()?;
             self.0.own_place(steps_file(entry))?.replace_with(|stage| {
@@ -105,9 +114,8 @@ impl History<'_> {
     }
 
     fn make_room(&self) -> Result<()> {
-        let (folder, mut files, mut size) = (format!(".oxymake/{STEPS}"), Vec::new(), 0);
-        for (name, _) in tree::list(folder.as_bytes())? {
-            let file = path::join(folder.as_bytes(), &name);
+        let (mut files, mut size) = (Vec::new(), 0);
+        for file in files_of_steps()? {
             let stamp = Stat::of(&file)?.stamp;
             files.push((stamp.mtime, stamp.size, file));
         }
@@ -122,13 +130,13 @@ impl History<'_> {
     }
 
     /// Oldest first. Lines that are damaged are passed over.
-    pub fn read(&self) -> Vec<RunEntry> {
-        own_file(FILE).lines().filter_map(|line| serde_json::from_slice(line).ok()).collect()
+    pub fn read(&self) -> Result<Vec<RunEntry>> {
+        Ok(own_file(FILE)?.lines().filter_map(|line| serde_json::from_slice(line).ok()).collect())
     }
 
     /// The one run whose id is `id`, or starts with it.
     pub fn find(&self, id: &str) -> Result<RunEntry> {
-        let mut runs = self.read();
+        let mut runs = self.read()?;
         runs.retain(|run| run.run_id.starts_with(id));
         if let Some(index) = runs.iter().position(|run| run.run_id == id || runs.len() == 1) {
             return Ok(runs.swap_remove(index));
@@ -141,13 +149,39 @@ impl History<'_> {
     }
 
     /// In the order in which they ended. None if the run had steps that are no longer kept.
-    pub fn steps(&self, run: &RunEntry) -> Option<Vec<Step>> {
-        serde_json::from_slice(&own_file(&steps_file(run))).ok().or_else(|| (!run.did_something()).then(Vec::new))
+    pub fn steps(&self, run: &RunEntry) -> Result<Option<Vec<Step>>> {
+        let steps = serde_json::from_slice(&own_file(&steps_file(run))?).ok();
+        Ok(steps.or_else(|| (!run.did_something()).then(Vec::new)))
     }
 
     pub fn clear(&self) -> Result<()> {
-        [FILE, STEPS].into_iter().try_for_each(|name| self.0.own_place(name)?.remove())
+        self.0.own_place(FILE)?.remove()?;
+        files_of_steps()?.iter().try_for_each(|file| self.0.place(file)?.remove())
     }
+}
+
+/// Opens the history for appending, once no other run is adding to it or replacing it by its newer half.
+fn open_in_turn(place: &Place) -> Result<File> {
+    loop {
+        let file = place.open_own(Place::append)?;
+        // Without locks, the worst is that a line is lost while the file is halved.
+        let is_replaced = file.lock().is_ok() && file.metadata().is_ok_and(|metadata| metadata.nlink() == 0);
+        if !is_replaced {
+            return Ok(file);
+        }
+    }
+}
+
+/// The files of steps, and those that a kill left unfinished. Their folder also holds the sockets of live runs.
+fn files_of_steps() -> Result<Vec<BString>> {
+    let folder = format!(".oxymake/{STEPS}");
+    let own = |(name, _): (BString, _)| {
+        let (file, name) = (path::join(folder.as_bytes(), &name), name.to_str().ok()?);
+        let is_old = |staged: std::fs::Metadata| now().saturating_sub(disk::modified(&staged)) > LONGEST_WRITE;
+        let is_litter = name.starts_with(tree::STAGED) && path::os(&file).metadata().is_ok_and(is_old);
+        (is_litter || name.strip_suffix(".json").is_some_and(disk::is_number_pair)).then_some(file)
+    };
+    Ok(tree::list(folder.as_bytes())?.into_iter().filter_map(own).collect())
 }
 
 impl RunEntry {
@@ -157,7 +191,7 @@ impl RunEntry {
 }
 
 fn last_byte(place: &Place) -> Option<u8> {
-    let (mut file, mut byte) = (std::fs::File::open(path::os(&place.path)).ok()?, [0]);
+    let (mut file, mut byte) = (File::open(path::os(&place.path)).ok()?, [0]);
     file.seek(SeekFrom::End(-1)).and_then(|_| file.read_exact(&mut byte)).ok().map(|()| byte[0])
 }
 
@@ -165,6 +199,10 @@ fn steps_file(run: &RunEntry) -> String {
     format!("{STEPS}/{}.json", run.run_id)
 }
 
-fn own_file(name: &str) -> Vec<u8> {
-    std::fs::read(format!(".oxymake/{name}")).unwrap_or_default()
+/// A file that does not exist, or whose name a folder has taken, is empty.
+fn own_file(name: &str) -> Result<Vec<u8>> {
+    match disk::found(std::fs::read(format!(".oxymake/{name}"))) {
+        Err(error) if error.kind() == ErrorKind::IsADirectory => Ok(Vec::new()),
+        read => read.map(Option::unwrap_or_default).context(|| format!("cannot read `.oxymake/{name}`")),
+    }
 }

@@ -27,14 +27,18 @@ pub struct Head {
 }
 
 impl Head {
-    pub fn of(file: &File) -> Self {
+    /// A file that is too short for a head has had no frame yet.
+    pub fn of(file: &File) -> io::Result<Self> {
         let mut bytes = [0; PAIR as usize];
-        match file.read_exact_at(&mut bytes, 0).ok().and_then(|()| split_pair(&bytes)) {
-            // No head is written so. It counts more frames than there are, like any other damage.
-            Some((0, 0, _)) => Self { era: 0, length: u64::MAX },
-            Some((era, length, _)) => Self { era, length },
-            None => Self::default(),
+        match file.read_exact_at(&mut bytes, 0) {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Ok(Self::default()),
+            read => read?,
         }
+        Ok(match split_pair(&bytes) {
+            // No head is written so. It counts more frames than there are, like any other damage.
+            Some((0, 0, _)) | None => Self { era: 0, length: u64::MAX },
+            Some((era, length, _)) => Self { era, length },
+        })
     }
 }
 
@@ -91,7 +95,7 @@ impl Journal {
     }
 
     /// The head as it is now.
-    pub fn peek(&self) -> Head {
+    pub fn peek(&self) -> io::Result<Head> {
         Head::of(&self.file.file)
     }
 
@@ -172,7 +176,7 @@ mod tests {
 
     fn open(folder: &tempfile::TempDir) -> Journal {
         let mut journal = Journal::new(LockFile::open(folder.path().join("journal")).unwrap());
-        journal.follow(journal.peek()).unwrap();
+        journal.follow(journal.peek().unwrap()).unwrap();
         journal
     }
 

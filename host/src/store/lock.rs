@@ -77,9 +77,9 @@ impl LockFile {
         let _ = self.control(libc::F_OFD_SETLK, byte, Hold::Free);
     }
 
-    /// Whether another process holds `byte` so that `hold` would have to wait.
+    /// Whether another process holds `byte` so that `hold` would have to wait, or that cannot be ruled out.
     pub fn is_contended(&self, byte: i64, hold: Hold) -> bool {
-        self.control(libc::F_OFD_GETLK, byte, hold).is_ok_and(|range| range.l_type != Hold::Free as i16)
+        !self.control(libc::F_OFD_GETLK, byte, hold).is_ok_and(|range| range.l_type == Hold::Free as i16)
     }
 }
 

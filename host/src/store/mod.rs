@@ -1,15 +1,19 @@
 //! What `ox` keeps: the workspace's state, the cache, and rescued content.
 //!
 //! Any number of processes may use all of it at once, without a daemon. `db` shares each database among them, and
-//! `lock` keeps two from doing one job. A missing or damaged piece is a miss, never an error.
+//! `lock` keeps two from doing one job. A missing or damaged piece is a miss. A piece that cannot be read is
+//! neither: it is reported, and nothing is deleted on its account.
 
 mod blobs;
 mod boot;
 mod cache;
 mod catalog;
 mod db;
+mod disk;
+mod eviction;
 mod gc;
 mod history;
+mod inventory;
 mod journal;
 mod lock;
 mod record;
@@ -21,7 +25,7 @@ mod table;
 pub use blobs::blob_behind;
 pub use cache::{Cache, now};
 pub use db::Access;
-pub use gc::{Collection, Evicted, Limits};
+pub use gc::{Collection, Evicted, Excess, Limits};
 pub use history::{Ending, History, RunEntry, Step};
 pub use lock::{JobLock, JobLocks};
 pub use record::{Aspect, Entry, Node, Output, Read, Record, Written, put_first};

@@ -2,15 +2,20 @@
 //!
 //! A reader opens all its files at once, so it keeps its view when a writer later replaces them.
 
+use super::disk::{self, is_absent, is_number};
 use super::journal::Changes;
-use rocksdb::{BlockBasedOptions, DB, DBCompressionType, ErrorKind, LogLevel, Options, WriteBatch};
+use rocksdb::{
+    BlockBasedOptions, BottommostLevelCompaction, CompactOptions, DB, DBCompressionType, ErrorKind, LogLevel, Options,
+    WriteBatch,
+};
+use std::ffi::OsStr;
 use std::fs;
 use std::path::Path;
 
 /// A reader that met damage says so in this file.
 const DAMAGED: &str = "damaged";
-/// The files beside RocksDB's own.
-const OTHERS: [&str; 4] = ["journal", "format", "jobs", "set-aside"];
+/// The folder that holds the files of a damaged RocksDB.
+pub const SET_ASIDE: &str = "set-aside";
 
 const BATCH_SIZE: usize = 256 << 10;
 /// Each is one more file to merge in every scan.
@@ -22,14 +27,28 @@ pub enum Found {
     Damage,
 }
 
-pub fn open(dir: &Path) -> Found {
-    if dir.join(DAMAGED).exists() {
-        return Found::Damage;
+/// Fails if the machine keeps the files from being read, which says nothing about what they hold.
+pub fn open(dir: &Path) -> Result<Found, Box<dyn std::error::Error>> {
+    if disk::found(dir.join(DAMAGED).metadata())?.is_some() {
+        return Ok(Found::Damage);
     }
-    if !dir.join("CURRENT").exists() {
-        return Found::Nothing;
+    if is_absent(&dir.join("CURRENT")) {
+        return Ok(Found::Nothing);
     }
-    DB::open_for_read_only(&options(), dir, false).map_or(Found::Damage, Found::Rows)
+    match DB::open_for_read_only(&options(), dir, false) {
+        Ok(db) => Ok(Found::Rows(db)),
+        Err(error) if is_machines_fault(&error) => Err(error.into()),
+        Err(_) => Ok(Found::Damage),
+    }
+}
+
+/// Whether RocksDB or this module gives a file such a name.
+pub fn is_own(name: &OsStr) -> bool {
+    let name = name.to_str().unwrap_or_default();
+    let stem = [".sst", ".log", ".dbtmp"].iter().find_map(|suffix| name.strip_suffix(suffix));
+    let number =
+        ["MANIFEST-", "OPTIONS-", "LOG.old."].iter().find_map(|prefix| stem.unwrap_or(name).strip_prefix(prefix));
+    number.or(stem).is_some_and(is_number) || ["CURRENT", "IDENTITY", "LOCK", "LOG", DAMAGED, SET_ASIDE].contains(&name)
 }
 
 /// The next writer will start afresh.
@@ -42,7 +61,8 @@ pub fn size(db: &DB) -> u64 {
 }
 
 /// Writes the changes, and waits until they are on the disk. Says why the earlier rows were set aside, if they were.
-pub fn take_in(dir: &Path, changes: &Changes) -> Result<Option<String>, Box<dyn std::error::Error>> {
+/// With `compacts`, the room of every deleted row is given back.
+pub fn take_in(dir: &Path, changes: &Changes, compacts: bool) -> Result<Option<String>, Box<dyn std::error::Error>> {
     let (db, damage) = open_for_writing(dir)?;
     let mut batch = WriteBatch::default();
     for (key, value) in changes {
@@ -59,7 +79,11 @@ pub fn take_in(dir: &Path, changes: &Changes) -> Result<Option<String>, Box<dyn 
 
     let (layers, bottom): (Vec<_>, Vec<_>) = db.live_files()?.into_iter().partition(|file| file.level == 0);
     let bytes = |files: &[rocksdb::LiveFile]| files.iter().map(|file| file.size).sum::<usize>();
-    if layers.len() > MOST_LAYERS || bytes(&layers) > bytes(&bottom) / 2 {
+    if compacts {
+        let mut whole = CompactOptions::default();
+        whole.set_bottommost_level_compaction(BottommostLevelCompaction::Force);
+        db.compact_range_opt(None::<&[u8]>, None::<&[u8]>, &whole);
+    } else if layers.len() > MOST_LAYERS || bytes(&layers) > bytes(&bottom) / 2 {
         db.compact_range(None::<&[u8]>, None::<&[u8]>);
     }
     Ok(damage)
@@ -74,12 +98,12 @@ fn open_for_writing(dir: &Path) -> Result<(DB, Option<String>), Box<dyn std::err
             Err(error) => error.into_string(),
         },
     };
-    let aside = dir.join("set-aside");
+    let aside = dir.join(SET_ASIDE);
     let _ = fs::remove_dir_all(&aside).or_else(|_| fs::remove_file(&aside));
     fs::create_dir(&aside)?;
     for entry in fs::read_dir(dir)? {
         let name = entry?.file_name();
-        if !OTHERS.iter().any(|other| name == *other) {
+        if is_own(&name) && name != SET_ASIDE {
             fs::rename(dir.join(&name), aside.join(&name))?;
         }
     }
@@ -88,8 +112,10 @@ fn open_for_writing(dir: &Path) -> Result<(DB, Option<String>), Box<dyn std::err
 
 /// Such as a full disk or too many open files, as against a file that is gone or is not one.
 fn is_machines_fault(error: &rocksdb::Error) -> bool {
-    error.kind() == ErrorKind::IOError
-        && !["No such file", "Is a directory", "Not a directory"].iter().any(|cause| error.as_ref().contains(cause))
+    let says = |causes: &[&str]| causes.iter().any(|cause| error.as_ref().contains(cause));
+    // RocksDB wraps some errors of the system in one that it calls corruption.
+    (error.kind() == ErrorKind::IOError || says(&["IO error"]))
+        && !says(&["No such file", "Is a directory", "Not a directory"])
 }
 
 /// The block format is pinned, so that builds with an older and a newer RocksDB open each other's files.

@@ -3,6 +3,7 @@
 //! The process's current folder is the workspace's root, so a read is a plain call on a relative path. A write goes
 //! through a cap-std handle on the folder that holds its target.
 
+mod confined;
 mod glob;
 mod glob_walk;
 mod hash;
@@ -13,6 +14,7 @@ pub mod staging;
 mod stat;
 pub mod tree;
 
+pub use confined::Confined;
 pub use glob::Glob;
 pub use hash::{LARGE_FILE, hash_file, hash_file_with, hash_open};
 pub use place::{Place, Workspace, close_for_exec, umask};

@@ -5,6 +5,7 @@
 
 use super::tree::{self, STAGED};
 use super::{Workspace, path};
+use crate::error::{Context, Result};
 use crate::key::Digest;
 use crate::sync::lock;
 use bstr::{BString, ByteSlice};
@@ -12,6 +13,7 @@ use foldhash::HashSet;
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Read, Write};
+use std::os::unix::fs::MetadataExt;
 use std::sync::{LazyLock, Mutex};
 
 const LEDGERS: &str = ".oxymake/staging";
@@ -34,18 +36,25 @@ fn note(folder: &[u8]) -> io::Result<()> {
     let mut ledger = lock(&LEDGER);
     let (file, folders) = match &mut *ledger {
         Some(open) => open,
-        None => {
-            let _ = fs::create_dir(LEDGERS);
-            let file = File::create_new(format!("{LEDGERS}/{}", *TOKEN))?;
-            file.lock()?;
-            ledger.insert((file, HashSet::default()))
-        }
+        None => ledger.insert((create_ledger()?, HashSet::default())),
     };
     if !folders.contains(folder.as_bstr()) {
         file.write_all(&[folder, b"\0"].concat())?;
         folders.insert(folder.into());
     }
     Ok(())
+}
+
+fn create_ledger() -> io::Result<File> {
+    let _ = fs::create_dir(LEDGERS);
+    loop {
+        let file = File::create_new(format!("{LEDGERS}/{}", *TOKEN))?;
+        file.lock()?;
+        // Another process may have swept it away before it was locked.
+        if file.metadata()?.nlink() > 0 {
+            return Ok(file);
+        }
+    }
 }
 
 /// For the end of the process, when nothing is staged any more.
@@ -55,22 +64,31 @@ pub fn finish() {
     }
 }
 
-/// Removes what processes that are gone have left.
+/// Removes what processes that are gone have left. A ledger stays until all of its litter has gone.
 pub fn sweep(workspace: &Workspace) {
-    let remove = |file: &[u8]| drop(workspace.place(file).and_then(|place| place.remove()));
+    let is_token = |name: &[u8]| name.len() == TOKEN.len() && name.iter().all(u8::is_ascii_hexdigit);
     for (token, _) in tree::list(LEDGERS.as_bytes()).unwrap_or_default() {
-        let (ledger, mut folders) = (path::join(LEDGERS.as_bytes(), &token), Vec::new());
-        let Some(mut file) = File::open(path::os(&ledger)).ok().filter(|file| file.try_lock().is_ok()) else {
-            continue;
-        };
-        let _ = file.read_to_end(&mut folders);
-        let start = [STAGED.as_bytes(), &token, b"-"].concat();
-        for folder in folders.split_str("\0").filter(|folder| !folder.is_empty()) {
-            let litter = tree::list(folder).unwrap_or_default().into_iter();
-            litter
-                .filter(|(name, _)| name.starts_with(&start))
-                .for_each(|(name, _)| remove(&path::join(folder, &name)));
+        if is_token(&token)
+            && let Err(error) = sweep_after(workspace, &token)
+        {
+            log::debug!("{error}");
         }
-        remove(&ledger);
     }
+}
+
+fn sweep_after(workspace: &Workspace, token: &[u8]) -> Result<()> {
+    let (ledger, mut folders) = (path::join(LEDGERS.as_bytes(), token), Vec::new());
+    let failed = || format!("cannot read `{ledger}`");
+    let mut file = File::open(path::os(&ledger)).context(failed)?;
+    if file.try_lock().is_err() {
+        return Ok(());
+    }
+    file.read_to_end(&mut folders).context(failed)?;
+    let start = [STAGED.as_bytes(), token, b"-"].concat();
+    for folder in folders.split_str("\0").filter(|folder| !folder.is_empty()) {
+        for (name, _) in tree::list(folder)?.iter().filter(|(name, _)| name.starts_with(&start)) {
+            workspace.place(&path::join(folder, name))?.remove()?;
+        }
+    }
+    workspace.place(&ledger)?.remove()
 }

@@ -42,6 +42,9 @@ impl Executor for Probe {
             "worker" => Answer::Request { worker: Command::new(target).arg("marker"), payload: Vec::new() },
             "set-variable" => echo.variable(target, "set").into(),
             "stdin" => Command::new("cat").stdin_from(target).stdout_to(output).into(),
+            "stdin-after" => {
+                Command::new("cat").stdin_from(target).stdout_to(output).set_up_with(Command::new("meanwhile")).into()
+            }
             "stdout" => echo.stdout_to(target).into(),
             "scratch" => echo.arg(job.scratch_file(&target, b"scratch")?).into(),
             "huge-command" => echo.arg(vec![b'x'; 80 << 20]).into(),
@@ -68,6 +71,20 @@ fn look(host: &dyn Host, rule: &Rule) -> Result<Vec<u8>> {
         "read" => host.read(target.as_bytes())?,
         "list" => {
             host.entries(target.as_bytes())?.into_iter().flatten().flat_map(|entry| Vec::from(entry.name)).collect()
+        }
+        "read-often" => {
+            let first = host.read(target.as_bytes())?;
+            for _ in 0..1000 {
+                let again = host.read(target.as_bytes()).unwrap_or_else(|_| first.clone());
+                if again != first {
+                    return Err(Error::new(format!("it read {} and {}", first.as_bstr(), again.as_bstr())));
+                }
+            }
+            first
+        }
+        "list-folders" => {
+            let folders = host.entries(target.as_bytes())?.into_iter().flatten().filter(|entry| entry.is_folder);
+            folders.flat_map(|entry| Vec::from(entry.name)).collect()
         }
         "variable" => host.variable(&target).unwrap_or_default().into(),
         "find" => host.find_program(&target).unwrap_or_default().into(),

@@ -4,3 +4,4 @@ mod clock;
 mod damage;
 mod disk;
 mod rights;
+mod unreadable;

@@ -39,6 +39,8 @@ fn without_root_read_only_folders_are_replaced_and_what_cannot_be_read_is_left()
         let run = as_user(&ws, "run --json").assert_ok().assert_silent_on("warning");
         assert_eq!((run.jobs("job_started").len(), &*ws.read("out.txt/sub/in.txt")), (runs, input));
     }
+    force(&ws, "out.txt/sub", "rm $f/in.txt");
+    as_user(&ws, "run --json").assert_restored(["make"]).assert_silent_on("warning");
     force(&ws, "out.txt/sub", "echo my notes > $f/notes; chmod 0 $f/notes");
     as_user(&ws, "run").assert_fails(["out.txt/sub/notes", "Permission denied"]);
     ws.sh("chmod u+r out.txt/sub/notes");

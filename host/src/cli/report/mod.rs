@@ -53,7 +53,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let (file, workspace) = (project.location.resolve(&args.output), project.workspace.clone());
     let history = History(&workspace);
     let run = args.run_id.as_ref().map_or_else(|| latest(&history), |id| history.find(id))?;
-    let steps = history.steps(&run).ok_or_else(|| {
+    let steps = history.steps(&run)?.ok_or_else(|| {
         Error::new(format!("what run `{}` did is no longer kept", run.run_id))
             .hint("choose a later one from `ox history`")
     })?;
@@ -77,7 +77,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
 }
 
 fn latest(history: &History) -> Result<RunEntry> {
-    let mut runs = history.read();
+    let mut runs = history.read()?;
     let index = runs.iter().rposition(RunEntry::did_something).or(runs.len().checked_sub(1));
     index
         .map(|index| runs.swap_remove(index))

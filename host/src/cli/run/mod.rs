@@ -79,9 +79,7 @@ impl Session<'_> {
         let _ = self.ended.set(engine::run(project, self.options, &|event| self.observe(event)));
         lock(&self.reporters).1.stop_progress();
         finish_uploads(project, self.args.json);
-        if let Err(error) = project.trim_caches() {
-            output::warning(&error.within("cannot shrink the cache"));
-        }
+        super::gc::trim(project);
         project.close_during(|| _ = self.record());
         if let (Ok(summary), true) = (self.ended(), self.args.timings) {
             print_timings(loading, summary, self.start.elapsed());

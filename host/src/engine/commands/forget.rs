@@ -47,7 +47,7 @@ pub fn forget(project: &Project, graph: &Graph, jobs: &[JobId], removes_outputs:
         let cache = project.cache(job.rule);
         for key in next.into_iter().chain(last.as_ref().and_then(|row| row.key)) {
             cache.forget(&key);
-            if cache.record(&key).is_some() {
+            if cache.record(&key).is_some() || cache.check_index().is_err() {
                 let error = Error::new(format!("the cache cannot forget the result of job `{}`", job.id()));
                 return Err(error.hint(format!("`ox run --forcerun {}` runs it regardless", job.rule.name)));
             }

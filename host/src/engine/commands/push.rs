@@ -32,6 +32,7 @@ pub fn push(project: &Project, targets: Vec<BString>) -> Result<Pushed> {
     // A result is current even if its files are not in the workspace.
     let options = Options { targets, materialize: Some(Materialize::Final), ..Options::default() };
     let (.., pushed) = look_ahead(project, &options, &|round, outlooks| round.push(outlooks))?;
+    project.caches.iter().try_for_each(|cache| cache.check_index())?;
     writable.iter().try_for_each(|remote| remote.check_writable())?;
     Ok(pushed)
 }

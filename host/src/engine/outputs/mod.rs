@@ -1,5 +1,6 @@
 //! A job's outputs: taking them in, and clearing them away without losing what somebody else put there.
 
+mod gaps;
 mod restore;
 
 use super::files::{Look, Rigor, stands_for_file};
@@ -62,6 +63,7 @@ impl Round<'_> {
         Ok(match self.run.project.state.made(file)? {
             Some(Made::Stamps(stamps)) => stamps == stamps_digest(file)?,
             Some(Made::Content(made) | Made::Traced { content: made, .. }) if made == content()? => true,
+            Some(Made::Content(made)) if self.is_remnant(job, file, made)? => true,
             made => match content()? {
                 Content::File { digest, .. } => made.is_none() && self.run.project.cache(job.rule).is_intact(&digest),
                 _ => members(file, self.files.stat(file)?)?.iter().all(holds_nothing),

@@ -1,5 +1,6 @@
 //! Putting a cached result in place. All of it is staged beside its targets and checked before anything is replaced.
 
+use super::gaps::Gaps;
 use crate::engine::files::Rigor;
 use crate::engine::round::Round;
 use crate::error::Result;
@@ -9,6 +10,7 @@ use crate::plugin::{Kind, Placement};
 use crate::store::{Entry, JobRow, Node, Output, Record};
 use crate::workspace::{Place, Stamp, Stat, Time, hash_file, umask};
 use bstr::BString;
+use std::sync::Arc;
 
 const USUAL_MODES: [&str; 2] = ["reflink", "copy"];
 
@@ -20,9 +22,18 @@ pub struct Checked {
     is_proven: bool,
 }
 
+/// An output that does not hold what it should.
+struct Change<'a> {
+    file: &'a [u8],
+    /// None if it only has to go away.
+    wanted: Option<&'a Output>,
+    /// Set if it is a folder that only lacks some members. The rest of it stays in place.
+    gaps: Option<Gaps>,
+}
+
 enum Staged {
     File(Checked),
-    /// Its blob is gone or damaged.
+    /// Its blob is gone, damaged or unreadable.
     Lost,
     /// The copy that is in place is as good as what the checkout mode would make.
     Needless,
@@ -45,10 +56,15 @@ impl Round<'_> {
                 self.check_unprotected(job, index)?;
                 // An old version of an output that need not be there only goes away.
                 let is_wanted = !row.outputs[index].1 || !self.may_be_absent(job, index);
-                changes.push((job.path(job.job.outputs[index]), Some(output).filter(|_| is_wanted)));
+                let (file, wanted) = (job.path(job.job.outputs[index]), Some(output).filter(|_| is_wanted));
+                let gaps = wanted.map(|output| self.gaps(file, output)).transpose()?.flatten();
+                changes.push(Change { file, wanted, gaps: gaps.filter(Gaps::can_be_filled) });
             }
         }
-        let staged: Vec<_> = changes.iter().filter_map(|&(file, output)| Some((file, output?))).collect();
+        let staged = changes.iter().filter_map(|Change { file, wanted, gaps }| {
+            Some((*file, gaps.as_ref().map(|gaps| &gaps.part).or(*wanted)?))
+        });
+        let staged: Vec<_> = staged.collect();
         // Without a remote, staging tells soon enough whether a blob is there.
         if self.remote(job).is_some() && !self.fetch(job, record, staged.iter().flat_map(|(_, output)| output.blobs()))
         {
@@ -69,8 +85,16 @@ impl Round<'_> {
                 }
             }
             self.files.disturb();
-            changes.iter().try_for_each(|(file, _)| self.clear(job, &place(file)?))?;
-            staged.iter().try_for_each(|(file, _)| place(file).and_then(|place| place.stage().rename_to(&place)))?;
+            for change in changes.iter().filter(|change| change.gaps.is_none()) {
+                self.clear(job, &place(change.file)?)?;
+            }
+            for change in changes.iter().filter(|change| change.wanted.is_some()) {
+                let place = place(change.file)?;
+                match &change.gaps {
+                    Some(gaps) => self.fill(job, gaps, &place)?,
+                    None => place.stage().rename_to(&place)?,
+                }
+            }
             checked.into_iter().try_for_each(|file| self.learn_placed(file))?;
             Ok(Some(has_placed || !staged.is_empty()))
         };
@@ -118,9 +142,11 @@ impl Round<'_> {
     fn stage_file(&self, job: Facts, entry: &Entry, stage: Place, target: BString, has_copy: bool) -> Result<Staged> {
         let Node::File { digest, size, .. } = entry.node else { return Ok(Staged::Lost) };
         let (project, cache) = (self.run.project, self.run.project.cache(job.rule));
+        let Some(blob) = cache.open_blob(&digest).map(Arc::new) else { return Ok(Staged::Lost) };
         let mut placement = Placement {
             cache: cache.clone(),
             digest,
+            blob,
             size,
             mode: entry.mode(),
             stage,
@@ -135,6 +161,7 @@ impl Round<'_> {
             match project.plugins.get(mode, Kind::Checkout)?.place(&mut placement) {
                 Ok(true) => break,
                 Ok(false) if modes.peek().is_some() => {}
+                _ if !cache.still_holds(&placement.blob, &digest) => return Ok(Staged::Lost),
                 _ if !cache.is_intact(&digest) => return cache.discard(&digest).map(|()| Staged::Lost),
                 Ok(false) => return Ok(Staged::Lost),
                 Err(error) => return Err(error),
@@ -144,17 +171,16 @@ impl Round<'_> {
         if has_copy && !stat.is_there() {
             return Ok(Staged::Needless);
         }
+        // A link may have reached a blob that was removed, and stored again from a file with another mode.
+        let has_right_mode = !(stat.is_link || stat.twins > 1) || stat.is_executable() == (entry.mode() & 0o100 != 0);
         let seen = placement.seen.map(|seen| (seen, Time::before_reading(&stat.stamp).is_past(&stat.stamp)));
         match seen.map_or_else(|| hash_file(&placement.stage.path, &stat), Ok) {
-            Ok((found, is_proven)) if found == digest => {
+            Ok((found, is_proven)) if found == digest && has_right_mode => {
                 Ok(Staged::File(Checked { target: placement.target, digest, stat, is_proven }))
             }
             _ => {
                 placement.stage.remove()?;
-                if !cache.is_intact(&digest) {
-                    cache.discard(&digest)?;
-                }
-                Ok(Staged::Lost)
+                cache.discard(&digest).map(|()| Staged::Lost)
             }
         }
     }

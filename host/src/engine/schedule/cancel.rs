@@ -2,16 +2,21 @@
 
 use super::Status;
 use crate::engine::round::Round;
+use crate::error::{Context, Error, Result};
 use crate::graph::RulePattern;
 use crate::workspace::{Place, Workspace, path, tree};
 use bstr::{BString, ByteSlice};
 use serde::{Deserialize, Serialize};
-use std::io::Write;
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 const FOLDER: &[u8] = b".oxymake/runs";
+
+/// So many runs may have the same process id, each in a container of its own.
+const MOST_NAMESAKES: usize = 100;
 
 /// The jobs to cancel: those with all of `tags`, among the named ones if any are named.
 #[derive(Default, Serialize, Deserialize)]
@@ -33,17 +38,29 @@ pub struct Switchboard {
 impl Switchboard {
     /// Where a file system has no sockets, a run can only be signalled.
     pub fn open(workspace: &Workspace) -> Option<Self> {
-        let place = workspace.own_place(format!("runs/{}.sock", std::process::id())).ok()?;
-        place.remove().ok()?;
-        // A run that was killed has left its socket behind.
-        for (_, socket) in sockets()
-            .filter(|(id, socket)| !path::os(format!("/proc/{id}").as_bytes()).exists() && connect(socket).is_none())
-        {
-            let _ = workspace.place(&socket).and_then(|socket| socket.remove());
-        }
-        let listener = UnixListener::bind(path::os(&place.path)).ok()?;
-        listener.set_nonblocking(true).ok()?;
-        Some(Self { listener, place })
+        let open = || -> Result<Self> {
+            // A run that was killed has left its socket behind. One that is alive may be about to listen.
+            let is_gone = |id: u32| id == std::process::id() || !path::os(format!("/proc/{id}").as_bytes()).exists();
+            for (_, socket) in
+                sockets()?.iter().filter(|(id, socket)| is_gone(*id) && matches!(connect(socket), Ok(None)))
+            {
+                workspace.place(socket)?.remove()?;
+            }
+            for number in 0..MOST_NAMESAKES {
+                let suffix = if number == 0 { String::new() } else { format!("-{number}") };
+                let place = workspace.own_place(format!("runs/{}{suffix}.sock", std::process::id()))?;
+                let failed = || format!("cannot listen on `{}`", place.path);
+                match UnixListener::bind(path::os(&place.path)) {
+                    Err(error) if error.kind() == ErrorKind::AddrInUse => {}
+                    bound => {
+                        let board = Self { listener: bound.context(failed)?, place: place.clone() };
+                        return board.listener.set_nonblocking(true).context(failed).map(|()| board);
+                    }
+                }
+            }
+            Err(Error::new("every name for this run's socket is taken"))
+        };
+        open().inspect_err(|error| log::debug!("{error}")).ok()
     }
 
     /// Serves those who are waiting. Says whether the whole run was cancelled.
@@ -85,34 +102,55 @@ impl Drop for Switchboard {
     }
 }
 
-/// Each with the id of its process.
-fn sockets() -> impl Iterator<Item = (u32, BString)> {
-    let socket = |(name, _): (BString, _)| {
-        Some((name.strip_suffix(b".sock")?.to_str().ok()?.parse().ok()?, path::join(FOLDER, &name)))
+/// Each with the id of its process. A name is `ID.sock`, or `ID-NUMBER.sock`.
+fn sockets() -> Result<Vec<(u32, BString)>> {
+    let socket = |(name, kind): (BString, std::fs::FileType)| {
+        let stem = name.strip_suffix(b".sock").filter(|_| kind.is_socket())?.to_str().ok()?;
+        let (id, number) = stem.split_once('-').unwrap_or((stem, "0"));
+        Some((number.parse::<u32>().and(id.parse()).ok()?, path::join(FOLDER, &name)))
     };
-    tree::list(FOLDER).unwrap_or_default().into_iter().filter_map(socket)
+    Ok(tree::list(FOLDER)?.into_iter().filter_map(socket).collect())
 }
 
-fn connect(socket: &[u8]) -> Option<UnixStream> {
-    UnixStream::connect(path::os(socket)).ok()
+/// Gives None for the errors that mean that the run is over.
+fn unless_over<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+    use ErrorKind::{BrokenPipe, ConnectionRefused, ConnectionReset, NotConnected, NotFound};
+    match result {
+        Err(error)
+            if matches!(error.kind(), NotFound | ConnectionRefused | ConnectionReset | BrokenPipe | NotConnected) =>
+        {
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
 }
 
-/// Each live run's process id, with a line to it.
-fn runs() -> impl Iterator<Item = (u32, UnixStream)> {
-    sockets().filter_map(|(id, socket)| Some((id, connect(&socket)?)))
+fn connect(socket: &[u8]) -> io::Result<Option<UnixStream>> {
+    unless_over(UnixStream::connect(path::os(socket)))
 }
 
-pub fn live_runs() -> usize {
-    runs().count()
+/// How many runs are at work. One that cannot be reached, such as another user's, counts.
+pub fn live_runs() -> Result<usize> {
+    Ok(sockets()?.iter().filter(|(_, socket)| !matches!(connect(socket), Ok(None))).count())
 }
 
-/// Asks the workspace's runs, or only that of one process. Gives the jobs that they are cancelling.
-pub fn cancel(selection: &Selection, process: Option<u32>) -> Vec<String> {
-    let ask = |(_, mut run): (u32, UnixStream)| {
-        run.set_read_timeout(Some(Duration::from_secs(10))).ok()?;
-        run.write_all(&serde_json::to_vec(selection).ok()?).ok()?;
-        run.shutdown(std::net::Shutdown::Write).ok()?;
-        serde_json::from_reader::<_, Vec<String>>(std::io::BufReader::new(run)).ok()
+/// Asks the workspace's runs, or only that of one process. Gives the jobs that they are cancelling. If a run cannot be
+/// asked, the others still are, and then this fails.
+pub fn cancel(selection: &Selection, process: Option<u32>) -> Result<Vec<String>> {
+    let ask = |socket: &[u8]| -> io::Result<Vec<String>> {
+        let (mut run, mut answer) = (UnixStream::connect(path::os(socket))?, Vec::new());
+        run.set_read_timeout(Some(Duration::from_secs(10)))?;
+        run.write_all(&serde_json::to_vec(selection)?)?;
+        run.shutdown(std::net::Shutdown::Write)?;
+        // A run that ends before its answer has nothing left to cancel.
+        if run.read_to_end(&mut answer)? == 0 { Ok(Vec::new()) } else { Ok(serde_json::from_slice(&answer)?) }
     };
-    runs().filter(|(id, _)| process.is_none_or(|process| process == *id)).filter_map(ask).flatten().collect()
+    let (mut cancelled, mut errors) = (Vec::new(), Vec::new());
+    for (id, socket) in sockets()?.into_iter().filter(|(id, _)| process.is_none_or(|process| process == *id)) {
+        match unless_over(ask(&socket)).context(|| format!("the run at `{socket}` does not answer")) {
+            Ok(jobs) => cancelled.extend(jobs.into_iter().flatten()),
+            Err(error) => errors.push(error.hint(format!("`kill {id}` stops it, if its user runs that"))),
+        }
+    }
+    Error::all(errors).map(|()| cancelled)
 }
