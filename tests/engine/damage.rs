@@ -43,7 +43,7 @@ fn links_into_a_deleted_cache_are_made_again() {
 fn a_truncated_or_altered_blob_is_a_miss_and_is_repaired() {
     for mode in CHECKOUT_MODES {
         let (ws, run) = (built_chain(""), format!("run --checkout-mode {mode}"));
-        for damage in ["truncate -s 2 $f", "echo TWO > $f"] {
+        for damage in ["truncate -s 2 $f", "echo TWO > $f", "rm $f; mkfifo $f"] {
             ws.remove("mid.txt");
             force(&ws, &blob("ONE\n"), damage);
             ws.ox(&run).assert_ran(["upper"]);

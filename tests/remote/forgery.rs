@@ -151,7 +151,7 @@ fn a_read_set_that_cannot_be_checked_here_is_a_miss() {
 fn gc_removes_old_litter_and_spares_what_may_still_be_arriving() {
     let store = warm_folder();
     let [old, young] = ["old", "young"].map(|content| store.path(&chunk("dev", content, 0)));
-    let broken = store.path("v1/dev/records/00/00");
+    let broken = store.path(&format!("v1/dev/records/00/{}", "00".repeat(32)));
     let abandoned = store.path(&(chunk("dev", "ONE\n", 0) + ".0e.part"));
     [&old, &young, &broken, &abandoned].into_iter().for_each(|file| store.home.write(file, "junk"));
     store.home.sh(&format!(

@@ -7,7 +7,7 @@ use crate::error::{Context, Error};
 use crate::key::Digest;
 use crate::store::Cache;
 use crate::sync::lock;
-use crate::workspace::{Place, Stat, close_for_exec, hash_open, path};
+use crate::workspace::{Kind, Place, Stat, close_for_exec, hash_open, path};
 use bstr::BString;
 use rustix::io::Errno;
 use std::fs::File;
@@ -86,7 +86,7 @@ impl Placement {
     fn check_linkable(&self) -> crate::error::Result<()> {
         let blob = Stat::of(path::bytes(&self.cache.blob(&self.digest)))?;
         let is_private = self.mode & 0o044 == 0 && crate::workspace::umask() & 0o044 != 0o044;
-        let fits = blob.is_there() && blob.is_executable() == self.is_executable() && !is_private;
+        let fits = blob.kind == Kind::File && blob.is_executable() == self.is_executable() && !is_private;
         fits.then_some(()).ok_or_else(|| Error::new("the cached file has another mode"))
     }
 

@@ -227,6 +227,15 @@ fn a_job_that_is_only_just_being_started_does_not_outlive_ox() {
     }
 }
 
+/// Takes the lock with which `gc` keeps runs from storing blobs and from linking to them, until it is dropped.
+fn lock_like_gc(ws: &Workspace) -> std::fs::File {
+    let journal = std::fs::File::options().write(true).open(ws.path(".oxymake/cache/index/journal")).unwrap();
+    let byte = libc::flock { l_type: libc::F_WRLCK as i16, l_whence: 0, l_start: 1, l_len: 1, l_pid: 0 };
+    // SAFETY: the descriptor is open, and this command reads one `flock`.
+    assert_eq!(unsafe { libc::fcntl(std::os::fd::AsRawFd::as_raw_fd(&journal), libc::F_OFD_SETLKW, &byte) }, 0);
+    journal
+}
+
 #[test]
 fn what_a_killed_restore_had_staged_is_cleared_away_by_a_run_with_nothing_to_do() {
     let ws = one_rule("mkdir out.txt; cp in.txt out.txt");
@@ -234,15 +243,17 @@ fn what_a_killed_restore_had_staged_is_cleared_away_by_a_run_with_nothing_to_do(
     ws.write("in.txt", "two\n");
     ws.ox("run").assert_ok();
     let before = snapshot(&ws, "");
-    // A pipe in the place of its blob stops the restore halfway.
-    ws.sh(&format!("echo one > in.txt; rm {0}; mkfifo {0}", blob("one\n")));
-    let running = ws.start("run");
+    // A link is made only once `gc` has let go of the cache, so this stops the restore halfway.
+    let collecting = lock_like_gc(&ws);
+    ws.write("in.txt", "one\n");
+    let running = ws.start("run --checkout-mode symlink");
     let is_staged = || ws.sh("ls -A").contains(".ox-stage");
     ws.wait_until("the restore to begin", is_staged);
     ws.ox("clean --cache-only -y").assert_ok();
     assert!(is_staged(), "the work of a live process was removed");
     running.signal(Signal::KILL);
     running.wait();
+    drop(collecting);
 
     ws.write("in.txt", "two\n");
     ws.ox("run").assert_ran_nothing().assert_restored([]);
