@@ -150,7 +150,7 @@ fn the_monorepo_builds_and_tests_only_the_modules_that_a_change_reaches() {
     assert!(ws.read("site/build/index.html").contains("MMXXIIII"));
 
     ws.replace("core/roman.c", "\"IIII\"", "\"IV\"");
-    ws.ox("run :test").assert_ran_nothing();
+    ws.ox("run :test").assert_ran(["core:test", "cli:test", "site:test"]);
     assert!(ws.read("site/build/index.html").contains("MMXXIV"));
 }
 

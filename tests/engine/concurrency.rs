@@ -51,3 +51,18 @@ fn a_job_is_taken_over_when_the_run_that_held_it_is_killed() {
     second.wait().assert_ran(["make"]);
     assert_eq!(ws.read("out.txt"), "first\nsecond\n");
 }
+
+#[test]
+fn inputs_that_are_made_on_demand_are_made_side_by_side() {
+    let ws = project(
+        "config.n = [1, 2, 3]
+         rule.sum = { input = ['part/{n}', 'in.txt'], output = 'sum', shell = 'cat {input} > sum' }
+         rule.part = { output = [{ path = 'part/{n}', materialize = 'never' }], shell = 'sh ../pause; echo {n} > {output}' }",
+    );
+    ws.ox("run sum -j3").assert_ok();
+    ws.write("in.txt", "two");
+    let running = start_paused(&ws, "run sum -j3");
+    wait_for_pauses(&ws, 3);
+    release(&ws);
+    running.wait().assert_ok();
+}

@@ -115,3 +115,9 @@ rule.last = {{ input = "big", output = "out.txt", shell = "sh ../pause; touch ou
     let [_, small, large] = ["1", "2", "50M"].map(peak_kib);
     assert!(large < small + 30 * 1024, "the peak rose from {small} KiB to {large} KiB");
 }
+
+#[test]
+fn a_failure_is_reported_although_its_output_cannot_be_removed() {
+    let ws = project("rule.make = { output = 'd/out', shell = 'rmdir d; touch d; echo the cause >&2; exit 3' }");
+    ws.ox("run").assert_fails(["exited with code 3", "the cause", "after job `make` failed"]);
+}

@@ -48,3 +48,21 @@ fn an_annotation_makes_an_unpickled_class_count_by_its_meaning() {
     project.append("models.py", "# Reviewed.\n");
     project.ox("run").assert_ran_nothing();
 }
+
+#[test]
+fn a_folder_that_the_code_lists_counts_by_its_names() {
+    for find in [
+        "import more, pkgutil\nNAMES = [found.name for found in pkgutil.iter_modules(more.__path__)]",
+        "from pathlib import Path\nNAMES = [file.stem for file in Path('more').glob('[a-z]*.py')]",
+        "import importlib.util, more\nNAMES = [name for name in 'ab' if importlib.util.find_spec('more.' + name)]",
+    ] {
+        let steps = format!("{find}\ndef job(): return len(NAMES)");
+        let files = [("steps.py", &*steps), ("more/__init__.py", ""), ("more/a.py", "")];
+        let Some(project) = Project::new(JOB, &files) else { return };
+        project.assert_gives("1");
+        project.write("unrelated.py", "");
+        project.ox("run").assert_ran_nothing();
+        project.write("more/b.py", "");
+        project.assert_gives("2").assert_says("the entries of more changed");
+    }
+}

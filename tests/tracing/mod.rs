@@ -3,9 +3,13 @@
 mod audit;
 mod entries;
 mod example;
+mod incremental;
 mod limits;
+mod order;
+mod outside;
 mod reads;
 mod replay;
+mod signals;
 mod tools;
 mod watch;
 mod writes;
@@ -39,8 +43,8 @@ fn runs_once(ws: &Workspace) -> Outcome {
 
 /// Builds a static program `probe` in the workspace, from the body of its `main`.
 fn with_probe(ws: &Workspace, body: &str) -> bool {
-    let headers = "errno fcntl linux/filter linux/openat2 linux/seccomp pthread stdio sys/prctl sys/ptrace sys/syscall \
-        sys/wait unistd";
+    let headers = "errno fcntl linux/filter linux/openat2 linux/seccomp pthread signal stdio sys/prctl sys/ptrace sys/syscall \
+        sys/time sys/wait unistd";
     let includes: String = headers.split_whitespace().map(|name| format!("#include <{name}.h>\n")).collect();
     ws.write("../probe.c", format!("#define _GNU_SOURCE\n{includes}int main(int argc, char **argv) {{ {body} }}"));
     have("gcc") && ws.sh("gcc -static -pthread ../probe.c -o probe").is_empty()

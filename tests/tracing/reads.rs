@@ -36,6 +36,15 @@ fn a_listed_folder_counts_by_its_names_but_a_handle_does_not() {
 }
 
 #[test]
+fn a_listing_tells_the_kind_of_each_name_and_the_repositories_inside() {
+    let ws = task("find listed -mindepth 1 -maxdepth 1 -type f -o -name .git");
+    for change in ["mkdir listed; touch listed/a", "rm listed/a; ln -s b listed/a", "touch listed/.git"] {
+        ws.sh(change);
+        runs_once(&ws);
+    }
+}
+
+#[test]
 fn links_count_with_what_they_lead_to_even_outside() {
     let ws = task("cat current/../v1/file current/file data/file");
     ws.sh("mkdir -p r/v1 r/v2 ../far; echo 1 | tee r/v1/file r/v2/file ../far/file; ln -s r/v1 current; ln -s ../far data");

@@ -24,6 +24,10 @@ fn make_keeps_the_outputs_that_it_did_not_have_to_make_again() {
         runs_once(&ws);
         ws.sh("touch -d '1 hour ago' *; echo new > b.in");
         runs_once(&ws).assert_silent_on("cp a.in");
+        ws.sh("rm a.out");
+        runs_once(&ws).assert_says("a.out was missing").assert_silent_on("cp b.in");
+        ws.sh("rm all *.out");
+        runs_once(&ws);
         ws.sh("rm all *.out");
         hits(&ws);
         assert_eq!(ws.sh("cat all a.out"), "A\nnew\nA\n");
@@ -39,11 +43,13 @@ fn cargo_is_cached_across_its_incremental_builds() {
     ws.write("src/main.rs", "fn main() { println!(\"{}\", include_str!(\"word\")) }");
     for word in ["first word", "second word", "third word"].into_iter().filter(|_| have("cargo")) {
         ws.write("src/word", word);
-        runs_once(&ws).assert_says(word);
-        ws.sh("cp -a target ../target; rm -r target");
+        let run = runs_once(&ws).assert_says(word);
+        assert_eq!(run.stdout.contains("incremental"), word != "first word");
+    }
+    if have("cargo") {
+        ws.sh("rm -r target Cargo.lock; printf 'first word' > src/word");
         hits(&ws);
-        assert_eq!(ws.sh("target/debug/app").trim(), word);
-        ws.sh("rm -r target; mv ../target .");
+        assert_eq!(ws.sh("target/debug/app").trim(), "first word");
     }
 }
 

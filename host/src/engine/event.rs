@@ -25,6 +25,8 @@ pub enum Event<'a> {
         job: Facts<'a>,
         reason: &'a Reason,
         duration: Duration,
+        /// If its result is incremental: an earlier output that it looked at.
+        rests_on: Option<&'a BString>,
     },
     /// The job failed, and its rule says to go on as if it had not.
     Ignored {
@@ -63,6 +65,12 @@ pub enum Reason {
     /// By the validator's reading of the times.
     Outdated,
     Unfinished,
+    /// Its last result is incremental, and this run wants a clean one.
+    Incremental,
+    /// The cache's results for it are each for one workspace, whose path this output holds.
+    Located(BString),
+    /// The cache's result for it was made when this input was a link into the cache.
+    MadeFromLink(BString),
     /// Nothing changed, but its last result is not at hand.
     NotKept,
     Invalidated,
@@ -89,6 +97,9 @@ impl fmt::Display for Reason {
             Self::InTheWay(path) => write!(f, "{path} is not as its cached result expects"),
             Self::Outdated => f.write_str("an input is newer"),
             Self::Unfinished => f.write_str("it did not finish last time"),
+            Self::Incremental => f.write_str("its last result was incremental"),
+            Self::Located(path) => write!(f, "{path} holds the workspace's path, and no result is cached for this one"),
+            Self::MadeFromLink(path) => write!(f, "its cached result was made with {path} as a link into the cache"),
             Self::NotKept => f.write_str("its last result was not kept"),
             Self::Invalidated => f.write_str("invalidated"),
             Self::Untrusted { scope, lacks_signature: true } => {

@@ -11,7 +11,7 @@ use crate::process::find_program;
 use crate::store::{Aspect, FileRow, Read, Snapshot, Update, blob_behind};
 use crate::sync::{Unpoisoned, lock};
 use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, LARGE_FILE, Stat, Time, hash_file, path};
+use crate::workspace::{Kind, LARGE_FILE, Stamp, Stat, Time, hash_file, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 use rayon::prelude::*;
@@ -33,13 +33,15 @@ pub enum Rigor {
 pub struct Look {
     pub rigor: Rigor,
     pub stats: Vec<(BString, Stat)>,
+    /// The input folders, and the folders in them.
+    pub folders: Vec<BString>,
     /// Whether the validator trusted a file whose stamp had moved.
     pub took_word: bool,
 }
 
 impl Look {
     pub fn new(rigor: Rigor) -> Self {
-        Self { rigor, stats: Vec::new(), took_word: false }
+        Self { rigor, stats: Vec::new(), folders: Vec::new(), took_word: false }
     }
 
     /// Fails if this is a glance.
@@ -52,7 +54,20 @@ impl Look {
 pub struct Start {
     epoch: u32,
     time: Time,
+    exact: Time,
     clock: Instant,
+}
+
+impl Start {
+    /// Whether the stamp is surely of a later change.
+    pub fn precedes(self, stamp: &Stamp) -> bool {
+        self.exact.is_before(stamp)
+    }
+
+    /// The same, or it is of the clock's tick that holds this moment.
+    pub fn may_precede(self, stamp: &Stamp) -> bool {
+        !self.time.despite_setbacks(self.clock.elapsed()).is_past(stamp)
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -139,7 +154,7 @@ impl<'a> Files<'a> {
 
     /// Marks the moment from which something reads files that are not known yet.
     pub fn begin(&self) -> Start {
-        Start { epoch: self.disturb(), time: Time::now(), clock: Instant::now() }
+        Start { epoch: self.disturb(), time: Time::now(), exact: Time::exact(), clock: Instant::now() }
     }
 
     /// A file of `look` that may have changed since `start`. Within that tick, only an earlier stat can tell.
@@ -185,18 +200,17 @@ impl<'a> Files<'a> {
     fn entry(&self, file: &[u8], found: Option<Stat>, view: View, look: &mut Look) -> Result<Content> {
         self.with_slot(file, found, |slot| {
             let stat = slot.stat;
-            if look.rigor != Rigor::Glance
-                && view == View::Input
-                && stat.kind != Kind::Folder
-                && stat.kind != Kind::Special
-            {
-                look.stats.push((file.into(), stat));
+            match stat.kind {
+                _ if look.rigor == Rigor::Glance || view != View::Input => {}
+                Kind::File | Kind::Absent => look.stats.push((file.into(), stat)),
+                Kind::Folder => look.folders.push(file.into()),
+                Kind::Special => {}
             }
             // An input counts as what it leads to, unless it is a member
             // that leads nowhere, or to a folder that the walk may have seen already.
             if stat.is_link && (view == View::Output || (found.is_some() && stat.kind != Kind::File)) {
                 let text = Stat::link_text(file)?;
-                if !stands_for_file(&text) {
+                if !stands_for_file(file, &text) {
                     return Ok(Content::Link(Digest::of(&text)));
                 }
             }
@@ -257,7 +271,13 @@ impl<'a> Files<'a> {
         let members = tree::walk(root, view, skip)?;
         let mut entries = Vec::with_capacity(members.len());
         for (member, stat) in &members {
-            entries.push((path::below(root, member).unwrap_or(member), self.entry(member, Some(*stat), view, look)?));
+            let name = path::below(root, member).unwrap_or(member);
+            entries.push((name, self.entry(member, Some(*stat), view, look)?));
+            // A reader of the folder can see the text of a link as well as the file behind it.
+            if view == View::Input && stat.is_link && stat.kind == Kind::File {
+                let text = Stat::link_text(member)?;
+                entries.extend((!stands_for_file(member, &text)).then(|| (name, Content::Link(Digest::of(&text)))));
+            }
         }
         Ok(Content::Tree(tree::digest(entries)))
     }
@@ -297,11 +317,12 @@ impl<'a> Files<'a> {
             Aspect::Listing if self.stat(&read.path)?.kind == Kind::Folder => {
                 tree::listing(&read.path, &|_| false).map(Content::Tree)
             }
-            Aspect::Listing | Aspect::Unlisted => Ok(Content::Absent),
             Aspect::Entry => self.at(&read.path, look),
             Aspect::Program => {
                 find_program(b".", &read.path).map_or(Ok(Content::Absent), |file| self.input(&file, &[], look))
             }
+            // The rest say something about the job, and nothing about what the path holds.
+            _ => Ok(Content::Absent),
         }
     }
 
@@ -350,9 +371,19 @@ impl<'a> Files<'a> {
     }
 }
 
-/// Whether a link is one that `ox` put in the place of a file: into a cache, or into its own memory.
-pub fn stands_for_file(link_text: &[u8]) -> bool {
-    blob_behind(link_text).is_some() || super::execute::memory::is_link_to_memory(link_text)
+/// Whether a link with this text is one that `ox` put in the place of a file: into a cache, or into its own memory.
+pub fn stands_for_file(link: &[u8], text: &[u8]) -> bool {
+    // Other tools name files by their digests too. A blob is read-only, and lies beside an index.
+    let is_blob = || {
+        let index = || path::os(path::split(link).0).join(path::os(path::split(path::split(text).0).0)).join("index");
+        Stat::of(link).is_ok_and(|target| target.mode & 0o222 == 0) || index().is_dir()
+    };
+    (blob_behind(text).is_some() && is_blob()) || super::execute::memory::is_link_to_memory(text)
+}
+
+/// The same for a path that may be no link at all.
+pub fn is_stand_in(file: &[u8]) -> bool {
+    Stat::link_text(file).is_ok_and(|text| stands_for_file(file, &text))
 }
 
 /// Whether `folder` lies above some of `outputs`, and holds nothing else.

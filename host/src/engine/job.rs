@@ -85,15 +85,18 @@ impl Round<'_> {
             }
             return Ok(Outcome::Busy);
         };
-        if turn.waits > 0 || self.run.project.state.is_shared() {
+        if turn.waits > 0 || self.has_company() {
             self.catch_up(job)?;
+        }
+        if self.has_replaced_input(job) {
+            return Ok(Outcome::Replan(Status::Open));
         }
         // Jobs before it may have changed what its globs match.
         if !job.job.deps.is_empty() && self.glob_change(job)?.is_some() {
             return Ok(Outcome::Replan(Status::Open));
         }
         // A restore that fails has dropped what was damaged, and the remote may have that.
-        let (mut rigor, mut restores_left) = (Rigor::Usual, 2);
+        let (mut rigor, mut restores_left, mut may_clean) = (Rigor::Usual, 2, true);
         loop {
             match self.decide(job, rigor, restores_left > 0)? {
                 Decision::Fresh(row, parts) => {
@@ -108,6 +111,11 @@ impl Round<'_> {
                 }
                 Decision::Restore(row, record, reason) if !self.run.options.only_touches => {
                     self.stop_stray(job)?;
+                    if self.must_start_clean(job)? {
+                        let is_wanted =
+                            |file: &[u8]| row.written.binary_search_by(|(own, _)| own[..].cmp(file)).is_ok();
+                        self.remove_earlier_outputs(job, |file| !is_wanted(file))?;
+                    }
                     let promised = self.promises(job);
                     let Some(has_placed) = self.restore(job, &row, &record)? else {
                         restores_left -= 1;
@@ -146,10 +154,13 @@ impl Round<'_> {
                     if !self.has_inputs(job)? {
                         return Ok(Outcome::Replan(Status::Open));
                     }
-                    return turn
-                        .claim
-                        .as_ref()
-                        .map_or(Ok(Outcome::Unclaimed), |claim| self.execute(job, miss, turn.attempt, claim));
+                    let Some(claim) = &turn.claim else { return Ok(Outcome::Unclaimed) };
+                    // Without its earlier outputs, a cached result may fit.
+                    if std::mem::replace(&mut may_clean, false) && self.must_start_clean(job)? {
+                        self.remove_earlier_outputs(job, |_| true)?;
+                        continue;
+                    }
+                    return self.execute(job, miss, turn.attempt, claim);
                 }
             }
         }
@@ -158,10 +169,12 @@ impl Round<'_> {
     /// Takes in what another process did to this job.
     pub fn catch_up(&self, job: Facts) -> Result<()> {
         self.files.disturb();
+        let own = self.last(job).filter(|last| last.has_run);
+        // A job that has run here runs no second time because an equal run has repeated it.
         if let Some(row) = self.run.project.state.job(&job.identity())?
-            && self.last(job).is_none_or(|last| !last.has_run)
+            && own.as_ref().is_none_or(|own| own.row.check == row.check)
         {
-            self.remember(job, Last { row, has_run: false });
+            self.remember(job, Last { row, has_run: own.is_some() });
         }
         Ok(())
     }

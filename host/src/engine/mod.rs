@@ -15,6 +15,7 @@ mod files;
 mod job;
 mod outputs;
 mod project;
+mod rivals;
 mod round;
 mod run;
 mod schedule;
@@ -46,6 +47,8 @@ pub struct Options {
     pub jobs: Option<u32>,
     pub keep_going: bool,
     pub no_cache: bool,
+    /// No traced job finds its earlier outputs in place, and no incremental result counts.
+    pub builds_clean: bool,
     /// Patterns for the rules that run in any case, with all that follows them.
     pub forced_rules: Vec<String>,
     pub replaces_protected: bool,

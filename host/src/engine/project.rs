@@ -3,6 +3,7 @@
 use super::sharing::Sharing;
 use crate::error::{Context, Error, Result};
 use crate::graph::{Facts, Graph, Index, JobId, Past, Planner, Progress, Request};
+use crate::key::Content;
 use crate::plugin::Plugins;
 use crate::store::{Access, Cache, Excess, Limits, Snapshot, State};
 use crate::sync::lock;
@@ -212,11 +213,17 @@ impl Past for Project {
     }
 
     fn made_folder(&self, path: &[u8]) -> bool {
-        matches!(self.state.made(path), Ok(Some(crate::store::Made::Content(crate::key::Content::Tree(_)))))
+        matches!(self.state.made(path), Ok(Some(crate::store::Made::Content(Content::Tree(_)))))
     }
 
     fn discovered(&self, job: &[u8]) -> Vec<BString> {
         let row = self.snapshot().ok().and_then(|snapshot| snapshot.job(job));
         row.iter().flat_map(|row| row.files_read().cloned()).collect()
+    }
+
+    fn written(&self, job: &[u8]) -> Vec<BString> {
+        let written = self.snapshot().ok().and_then(|snapshot| snapshot.job(job)).map(|row| row.written);
+        let is_file = |(_, left): &(BString, Content)| matches!(left, Content::File { .. } | Content::Link(_));
+        written.into_iter().flatten().filter(is_file).map(|(file, _)| file).collect()
     }
 }

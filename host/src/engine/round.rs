@@ -114,12 +114,18 @@ impl<'a> Round<'a> {
         if parts.is_some() { self.save() } else { Ok(()) }
     }
 
-    /// Writes the news. They are all written when this returns, even those that another thread took.
+    /// Writes the news. They are all written when this returns, even those that another thread took. If it
+    /// fails they stay, so that the thread whose rows they are does not take them for saved.
     pub fn save(&self) -> Result<()> {
         let _turn = lock(&self.run.saving);
         let news: Update = std::mem::take(&mut lock(&self.files.news));
         self.run.has_saved.fetch_or(!news.is_empty(), Relaxed);
-        self.run.project.state.write(news)
+        let mut unsaved = news.clone();
+        self.run.project.state.write(news).inspect_err(|_| {
+            let mut later = lock(&self.files.news);
+            unsaved.append(&later);
+            *later = unsaved;
+        })
     }
 
     pub fn policy(&self, job: Facts, output: usize) -> Materialize {

@@ -13,6 +13,7 @@ use crate::process::{Supervisor, is_interrupted};
 use crate::store::JobLocks;
 use crate::sync::{in_parallel, lock};
 use crate::workflow::{Rule, RuleId, user_validation};
+use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
@@ -49,6 +50,10 @@ pub struct Run<'a> {
     pub listed: HashSet<RuleId>,
     /// As of the present round's plan.
     pub progress: Progress,
+    /// The files that git tracks.
+    pub in_git: OnceLock<HashSet<BString>>,
+    /// The ways in which an output may spell the workspace's path.
+    pub spellings: OnceLock<Vec<memchr::memmem::Finder<'static>>>,
     locks: OnceLock<Result<JobLocks>>,
     supervisor: OnceLock<Result<Supervisor>>,
 }
@@ -73,6 +78,10 @@ impl<'a> Run<'a> {
     pub fn new(project: &'a Project, options: &'a Options, observe: Observer<'a>) -> Result<Self> {
         let (profile, validator) = (&project.workflow.profile, validator(project, options, observe)?);
         let judges_by_time = validator.manifest()?.judges_by_time;
+        if options.builds_clean && (judges_by_time || profile.no_cache) {
+            let error = Error::new("`--no-incremental` needs tracing, and these settings trace nothing");
+            return Err(error.hint("use the cache, with a validator that reads content"));
+        }
         let scheduler = options.scheduler.as_deref().or(profile.executor.as_deref()).filter(|name| *name != "local");
         scheduler.map(|name| project.plugins.get(name, Kind::Scheduler)).transpose()?;
         for mode in project
@@ -107,6 +116,8 @@ impl<'a> Run<'a> {
             earlier,
             listed: HashSet::default(),
             progress: Progress::default(),
+            in_git: OnceLock::new(),
+            spellings: OnceLock::new(),
             locks,
             supervisor,
         })
@@ -165,12 +176,15 @@ impl<'a> Run<'a> {
 
             let start = Instant::now();
             let statuses = round.schedule(&fresh);
+            let precedents = round.early_readers(&statuses, &fresh);
+            let is_replaced = round.has_replaced_result(&statuses);
             round.files.settle();
             // Each job has saved its result, so only shortcuts are left. A read-only workspace can do without.
             round.save().unwrap_or_else(|error| log::debug!("{error}"));
             summary.phases[2] += start.elapsed();
 
-            let is_outdated = round.is_outdated.load(Relaxed);
+            let is_outdated = round.is_outdated.load(Relaxed) || is_replaced || !precedents.is_empty();
+            let had_company = project.state.company.was_seen();
             let has_setback = statuses.iter().any(|status| *status > Status::Open);
             let is_broken = is_interrupted() || (has_setback && !self.keeps_going);
             if is_broken || (graph.preliminary.is_empty() && !is_outdated) {
@@ -194,6 +208,7 @@ impl<'a> Run<'a> {
             let lacking = std::mem::take(&mut *lock(&round.lacking));
             drop(round);
             self.progress.lacking.extend(lacking);
+            self.progress.precedents.extend(precedents);
 
             for (job, status) in graph.ids().zip(statuses).filter(|(_, status)| *status != Status::Open) {
                 let identity = project.facts(&graph, job).identity().into_owned();
@@ -206,6 +221,9 @@ impl<'a> Run<'a> {
             } else if !is_outdated {
                 self.listed.extend(&graph.preliminary);
                 self.progress.finished.iter_mut().for_each(|finished| finished.extend(&graph.preliminary));
+            } else if replans == MOST_REPLANS && had_company {
+                let error = Error::new("another ox in this workspace keeps replacing the results of this run");
+                return Err(error.hint("let it end first, or give each config a workspace of its own"));
             } else if replans == MOST_REPLANS {
                 let error = Error::new(format!(
                     "the jobs have changed what they read {MOST_REPLANS} times, and do not come to rest"
@@ -216,7 +234,8 @@ impl<'a> Run<'a> {
             }
             replans += usize::from(is_outdated);
             let start = Instant::now();
-            if self.has_saved.swap(false, Relaxed) {
+            project.state.company.forget();
+            if self.has_saved.swap(false, Relaxed) || had_company {
                 project.refresh();
             }
             graph = plan(project, self.options, &self.progress)?;

@@ -13,19 +13,19 @@ use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
 /// Answers, for one job, whether others may come before it.
-struct Precedence {
+pub struct Precedence {
     job: JobId,
     /// Jobs that are known not to depend on it.
     clear: HashSet<JobId>,
 }
 
 impl Precedence {
-    fn new(job: JobId) -> Self {
+    pub fn new(job: JobId) -> Self {
         Self { job, clear: HashSet::default() }
     }
 
     /// Makes the job depend on `other`, unless `other` is that job or depends on it.
-    fn add(&mut self, resolver: &mut Resolver, other: JobId) -> bool {
+    pub fn add(&mut self, resolver: &mut Resolver, other: JobId) -> bool {
         let (mut pending, mut seen) = (vec![other], HashSet::default());
         while let Some(next) = pending.pop() {
             if next == self.job {
@@ -58,7 +58,7 @@ struct Searches {
 /// The answers of `is_orphan`.
 type Orphans = HashMap<(JobId, bool), bool>;
 
-fn may_discover(rule: &Rule) -> bool {
+pub fn may_discover(rule: &Rule) -> bool {
     rule.depfile.is_some() || rule.is_traced() || rule.executor_key.is_some() || rule.environment.is_some()
 }
 

@@ -14,6 +14,7 @@ mod query;
 mod resolve;
 mod select;
 mod targets;
+mod tasks;
 
 pub use facts::{Facts, decode_id};
 pub use index::Index;
@@ -22,6 +23,7 @@ pub use outline::rule_edges;
 pub use plan::{Past, Planner, Progress, Request};
 pub use query::Query;
 pub use select::{Filter, RulePattern};
+pub use tasks::Precedent;
 
 use crate::error::Error;
 use crate::workflow::RuleId;

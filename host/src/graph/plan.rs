@@ -1,7 +1,7 @@
 //! Making a plan: resolve the targets, look at every path once, add the edges that were found, and check the outputs.
 
 use super::resolve::{DEEPEST, Failure, Origin, Resolver};
-use super::{Facts, Graph, Index, Job, JobId, PathId};
+use super::{Facts, Graph, Index, Job, JobId, PathId, Precedent};
 use crate::error::{Error, Result};
 use crate::workflow::{RuleId, Workflow};
 use crate::workspace::{Examiner, Kind, path};
@@ -15,6 +15,8 @@ pub trait Past: Sync {
     fn made_folder(&self, path: &[u8]) -> bool;
     /// The files that the job with this identity was found to read.
     fn discovered(&self, job: &[u8]) -> Vec<BString>;
+    /// The files and links that the traced job with this identity was found to write.
+    fn written(&self, job: &[u8]) -> Vec<BString>;
 }
 
 /// What a run has found out so far. The default is for a plan that takes the files as they are.
@@ -24,6 +26,8 @@ pub struct Progress {
     pub finished: Option<HashSet<RuleId>>,
     /// Paths in output folders that were absent after the folder's job was done.
     pub lacking: HashSet<BString>,
+    /// The tasks that a job has turned out to need before it.
+    pub precedents: Vec<Precedent>,
 }
 
 #[derive(Clone, Copy)]
@@ -203,7 +207,10 @@ impl Resolver<'_> {
             order = self.order(&top.deps);
             self.look_at_paths(&order, &top)?;
         }
-        if self.order_params(&order) | self.add_future_inputs(&order)? {
+        if self.order_params(&order)
+            | self.add_future_inputs(&order)?
+            | self.order_tasks(&order, &self.request.progress.precedents)
+        {
             order = self.order(&top.deps);
         }
 

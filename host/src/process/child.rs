@@ -145,7 +145,9 @@ impl Child {
     /// It stays a zombie until `reap`, so that its id is not given to another.
     pub fn has_exited(&self) -> bool {
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
-        !matches!(rustix::process::waitid(WaitId::Pid(self.pid), options), Ok(None))
+        // A process that the tracer is attached to reports its stops here too.
+        let found = rustix::process::waitid(WaitId::Pid(self.pid), options);
+        !found.is_ok_and(|status| status.is_none_or(|status| status.trapped() || status.stopped()))
     }
 
     pub fn stop(&mut self, command: &Command, folder: &[u8], sink: Sink) {

@@ -25,7 +25,7 @@ pub fn end_job(leader: Pid, mut wait: impl FnMut()) {
 }
 
 /// The processes of the leader's session, those `known` before, and the descendants of both.
-fn living(leader: Pid, known: &[Pid]) -> Vec<Pid> {
+pub(super) fn living(leader: Pid, known: &[Pid]) -> Vec<Pid> {
     let read = |entry: std::fs::DirEntry| {
         let pid = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?)?;
         let stat = std::fs::read(entry.path().join("stat")).ok()?;

@@ -43,7 +43,7 @@ impl Head {
 }
 
 /// Rows to write together.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Batch(Vec<u8>);
 
 impl Batch {
@@ -62,6 +62,10 @@ impl Batch {
         let key = [&[table], key].concat();
         self.0.reserve(key.len() + value.map_or(0, <[u8]>::len) + 16);
         let _ = postcard::to_io(&(BStr::new(&key), value.map(BStr::new)), &mut self.0);
+    }
+
+    pub fn append(&mut self, later: &Self) {
+        self.0.extend(&later.0);
     }
 
     pub fn is_empty(&self) -> bool {

@@ -2,6 +2,7 @@
 //!
 //! Such a lock dies with the last descriptor, so nothing ever needs unlocking by hand. A lock file is never removed.
 
+use super::company::Company;
 use crate::error::{Error, Result};
 use crate::key::Digest;
 use crate::sync::lock;
@@ -9,7 +10,7 @@ use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::path::{Path, PathBuf};
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(i16)]
@@ -41,6 +42,11 @@ impl LockFile {
                 Err(_) => Err(failed(&path, &error)),
             },
         }
+    }
+
+    /// A folder can be locked only in the shared way.
+    pub fn open_folder(path: PathBuf) -> Option<Self> {
+        Some(Self { file: File::open(&path).ok()?, path, refusal: None })
     }
 
     fn failed(&self, hold: Hold, error: &io::Error) -> Error {
@@ -90,14 +96,16 @@ fn failed(path: &Path, error: &io::Error) -> Error {
 
 /// Which outputs of this workspace are being made, by any process.
 pub struct JobLocks {
+    /// It lies with the state, and so also keeps out other machines that share that.
     file: LockFile,
+    company: Arc<Company>,
     /// The kernel sees all threads as one holder, so each byte has here how it is held, and by how many.
     held: Mutex<foldhash::HashMap<i64, (Hold, usize)>>,
 }
 
 impl JobLocks {
-    pub(super) fn open(path: PathBuf) -> Result<Self> {
-        Ok(Self { file: LockFile::open(path)?, held: Mutex::default() })
+    pub(super) fn open(path: PathBuf, company: Arc<Company>) -> Result<Self> {
+        Ok(Self { file: LockFile::open(path)?, company, held: Mutex::default() })
     }
 
     /// Locks all of `names` or none, without waiting.
@@ -117,7 +125,13 @@ impl JobLocks {
             let mut held = lock(&self.held);
             match held.get_mut(&byte) {
                 Some((Hold::Shared, count)) if hold == Hold::Shared => *count += 1,
-                None if self.file.attempt(byte, hold)? => _ = held.insert(byte, (hold, 1)),
+                None if self.file.attempt(byte, hold)? => {
+                    if !self.company.attempt(byte, hold) {
+                        self.file.release(byte);
+                        return Ok(None);
+                    }
+                    held.insert(byte, (hold, 1));
+                }
                 _ => return Ok(None),
             }
             taken.bytes.push(byte);
@@ -145,8 +159,8 @@ impl Drop for JobLock<'_> {
             match held.get_mut(byte) {
                 Some((_, count @ 2..)) => *count -= 1,
                 _ => {
+                    held.remove(byte).into_iter().for_each(|(hold, _)| self.locks.company.release(*byte, hold));
                     self.locks.file.release(*byte);
-                    held.remove(byte);
                 }
             }
         }

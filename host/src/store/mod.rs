@@ -8,6 +8,7 @@ mod blobs;
 mod boot;
 mod cache;
 mod catalog;
+mod company;
 mod db;
 mod disk;
 mod eviction;

@@ -203,17 +203,18 @@ pub fn put_first(sets: &mut Vec<Vec<Read>>, reads: Vec<Read>) {
 }
 
 /// Something that a job looked at without declaring it.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Read {
     pub path: BString,
     pub aspect: Aspect,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+/// Rows store the position of a variant, so new ones come last.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Aspect {
     /// What is there, or that nothing is.
     Content,
-    /// The names in a folder.
+    /// The names in a folder, and the kind of each.
     Listing,
     /// What is at the path itself: a file's content, a link's text, or only that it is a folder.
     Entry,
@@ -221,6 +222,26 @@ pub enum Aspect {
     Program,
     /// The job's own doing, which is left out of the listing of its folder.
     Unlisted,
+    /// The workspace's absolute path, which this output holds.
+    Location,
+    /// Whether this input is a link into the cache.
+    Linked,
+    /// An earlier run of the job left this, and the job looked at it. The result is incremental.
+    Earlier,
+    /// The job left this where nothing is stored, and has no other output.
+    SideEffect,
+}
+
+impl Aspect {
+    /// Whether it is about what a path held for the job, and not about the result.
+    pub fn is_input(self) -> bool {
+        self <= Self::Unlisted
+    }
+
+    /// Whether it binds a result to the state of its workspace. Such a result is only ever the job's last.
+    pub fn is_binding(self) -> bool {
+        matches!(self, Self::Earlier | Self::SideEffect)
+    }
 }
 
 #[cfg(test)]

@@ -21,6 +21,15 @@ impl<'a> Rescue<'a> {
 
     /// Moves what is at `place` aside, and says how to get it back.
     pub fn keep(&self, place: &Place, digest: &Digest) -> Result<()> {
+        self.set_aside(place, digest, "held content that ox did not make")
+    }
+
+    /// The same for a file that a job made, and that the cache may not have.
+    pub fn keep_earlier_output(&self, place: &Place, digest: &Digest) -> Result<()> {
+        self.set_aside(place, digest, "is set aside")
+    }
+
+    fn set_aside(&self, place: &Place, digest: &Digest, why: &str) -> Result<()> {
         let stat = Stat::of(&place.path)?;
         let is_folder = stat.kind == Kind::Folder && !stat.is_link;
         let members = if is_folder { tree::walk(&place.path, View::Output, &|_| false)? } else { Vec::new() };
@@ -39,7 +48,7 @@ impl<'a> Rescue<'a> {
                 error.within(format!("`{}` holds content that ox did not make, and cannot set aside", place.path))
             })?;
         }
-        announce(&format!("`{}` held content that ox did not make", place.path), digest, &target);
+        announce(&format!("`{}` {why}", place.path), digest, &target);
         if is_moved { Ok(()) } else { place.remove() }
     }
 

@@ -2,6 +2,7 @@
 //!
 //! Every row is a shortcut or a courtesy. Without them files are hashed again, and the cache still hits.
 
+use super::company::Company;
 use super::db::{Access, Batch, Db, Format, Rows};
 use super::table::Table;
 use super::{Aspect, JobLocks, Read, Record, boot};
@@ -76,6 +77,15 @@ impl JobRow {
         }
     }
 
+    pub fn first_read(&self, aspect: Aspect) -> Option<&BString> {
+        self.reads.iter().find(|read| read.aspect == aspect).map(|read| &read.path)
+    }
+
+    /// Whether the result holds only in the workspace that made it, and only while it is the last.
+    pub fn is_bound(&self) -> bool {
+        self.reads.iter().any(|read| read.aspect.is_binding())
+    }
+
     pub fn files_read(&self) -> impl Iterator<Item = &BString> {
         self.reads.iter().filter(|read| matches!(read.aspect, Aspect::Content | Aspect::Entry)).map(|read| &read.path)
     }
@@ -95,6 +105,7 @@ pub enum Made {
 }
 
 pub struct State {
+    pub company: Arc<Company>,
     db: Db,
     dir: PathBuf,
     access: Access,
@@ -171,12 +182,17 @@ fn forget_doubted(rows: &Rows) -> Result<(), rocksdb::Error> {
 }
 
 /// Changes to write together.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Update(Batch);
 
 impl Update {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
+    }
+
+    /// Adds changes that are to be made after these.
+    pub fn append(&mut self, later: &Self) {
+        self.0.append(&later.0);
     }
 
     pub fn file(&mut self, path: &[u8], row: &FileRow) {
@@ -217,6 +233,7 @@ impl State {
             None => PathBuf::from(".oxymake/state"),
         };
         Self {
+            company: Arc::new(Company::new(workspace.clone())),
             db: Db::new(dir.clone(), Format("ox-state", 1), access, None),
             dir,
             access,
@@ -252,6 +269,18 @@ impl State {
 
     pub fn made(&self, path: &[u8]) -> Result<Option<Made>> {
         self.get(MADE, path)
+    }
+
+    /// The paths that the job whose identity has this digest was the last to be seen writing.
+    pub fn traced_by(&self, job: &Digest) -> Result<Vec<BString>> {
+        self.db.with(Access::Read, |rows| {
+            let mut paths = Vec::new();
+            rows.scan(MADE, b"", |path, row| {
+                let is_own = matches!(postcard::from_bytes(row), Ok(Made::Traced { by, .. }) if by == *job);
+                paths.extend(is_own.then(|| BString::from(path)));
+            })?;
+            Ok(paths)
+        })
     }
 
     /// Whether `ox` had ever made this path, when this was first asked. Few workflows need to know.
@@ -311,7 +340,7 @@ impl State {
     pub fn job_locks(&self) -> Result<JobLocks> {
         self.workspace.claim();
         std::fs::create_dir_all(&self.dir).context(|| format!("cannot make `{}`", self.dir.display()))?;
-        JobLocks::open(self.dir.join("jobs"))
+        JobLocks::open(self.dir.join("jobs"), self.company.clone())
     }
 
     /// Whether closing it will take a while.

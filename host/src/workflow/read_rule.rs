@@ -199,6 +199,8 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
             .get("shell_executable", |item| Ok(path::expand_home(item.str()?)))
             .unwrap_or("/bin/bash".into())
             .into(),
+        chooses_shell: fields.item("shell_executable").is_some(),
+        is_relocatable: fields.get("relocatable", Item::boolean).unwrap_or(false),
         strict: fields.get("strict", Item::boolean).unwrap_or(false),
         folder: fields.get("cwd", own_path).unwrap_or_else(|| Pattern::literal(&module.base)),
         tools: fields.get("tools", |item| item.each(|item| site.configure(item.str()?))).unwrap_or_default(),

@@ -40,6 +40,8 @@ pub struct Rule {
     pub code: Option<Code>,
     pub lang: Option<String>,
     pub shell: BString,
+    /// Whether the rule or its defaults name the shell.
+    pub chooses_shell: bool,
     pub strict: bool,
     pub folder: Pattern,
     /// The plugin that makes the command; none for a rule that only groups others.
@@ -60,6 +62,8 @@ pub struct Rule {
 
     pub caching: Caching,
     pub salt: Vec<String>,
+    /// Its results serve other workspaces even if they hold this one's path.
+    pub is_relocatable: bool,
     pub on_error: OnError,
     pub timeout: Option<Duration>,
     /// `log.stdout` and `log.stderr`.
@@ -73,6 +77,12 @@ impl Rule {
     pub fn gathers(&self, entry: &FileSpec) -> bool {
         matches!(entry.files, Files::Glob { .. })
             || entry.pattern().wildcards().iter().any(|wildcard| !self.wildcards.contains(wildcard))
+    }
+
+    /// How much of a resource it asks for. One that is a word limits nothing.
+    pub fn amount(&self, name: &str) -> f64 {
+        let found = self.resources.iter().find(|resource| resource.name == name);
+        found.and_then(|resource| super::units::amount(resource.text.literals().next()?).ok()).unwrap_or(0.0)
     }
 
     pub fn constraint(&self, wildcard: &str) -> Option<&regex::Regex> {

@@ -220,6 +220,12 @@ impl Template {
         self.pieces.iter().map(|(before, _)| &**before).chain([&*self.tail])
     }
 
+    /// Whether a word stands in its text, or in a config value that it takes.
+    pub fn mentions(&self, word: &str) -> bool {
+        let is_in = |(_, found): &(_, Placeholder)| matches!(&found.hole, Hole::Constant(text) if text.contains(word));
+        self.literals().any(|text| text.contains(word)) || self.pieces.iter().any(is_in)
+    }
+
     pub fn is_constant(&self) -> bool {
         self.pieces.iter().all(|(_, placeholder)| matches!(placeholder.hole, Hole::Constant(_) | Hole::Rule(_)))
     }

@@ -59,6 +59,11 @@ impl Glob {
             && !std::iter::once(file).chain(path::ancestors(file)).any(|path| is_match(&self.exclude, path))
     }
 
+    /// Whether an exclusion names this very path.
+    pub fn is_excluded(&self, file: &[u8]) -> bool {
+        is_match(&self.exclude, file)
+    }
+
     fn level(&self, file: &[u8]) -> usize {
         path::below(&self.base, file).map_or(0, |rest| rest.split_str("/").count())
     }

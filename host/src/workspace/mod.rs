@@ -13,6 +13,7 @@ mod read;
 pub mod staging;
 mod stat;
 pub mod tree;
+mod way;
 
 pub use confined::Confined;
 pub use glob::Glob;
@@ -20,3 +21,4 @@ pub use hash::{LARGE_FILE, hash_file, hash_file_with, hash_open};
 pub use place::{Place, Workspace, close_for_exec, umask};
 pub use read::read_whole;
 pub use stat::{Examiner, Kind, Stamp, Stat, Time};
+pub use way::{Step, Ways};

@@ -32,6 +32,16 @@ impl Time {
         Self(now.tv_sec.saturating_mul(SECOND).saturating_add(now.tv_nsec))
     }
 
+    /// Now, to the nanosecond. A stamp that is later than this is surely of a later change.
+    pub fn exact() -> Self {
+        let now = clock_gettime(ClockId::Realtime);
+        Self(now.tv_sec.saturating_mul(SECOND).saturating_add(now.tv_nsec))
+    }
+
+    pub fn is_before(self, stamp: &Stamp) -> bool {
+        self.0 < stamp.ctime
+    }
+
     /// This time, `elapsed` later: if the clock was set back meanwhile, what it would have read.
     pub fn despite_setbacks(self, elapsed: Duration) -> Self {
         let counted_back = Self::now().0.saturating_sub(elapsed.as_nanos() as i64);
@@ -47,8 +57,7 @@ impl Time {
 
     /// Waits for a time that is past all that has been written so far.
     pub fn next_tick() -> Self {
-        let now = clock_gettime(ClockId::Realtime);
-        Self::after(&Stamp { ctime: now.tv_sec.saturating_mul(SECOND).saturating_add(now.tv_nsec), ..Stamp::default() })
+        Self::after(&Stamp { ctime: Self::exact().0, ..Stamp::default() })
     }
 
     /// Now, or for a large file a moment later, if that spares reading it twice.
@@ -120,10 +129,12 @@ impl Stat {
         self.mode & 0o100 != 0
     }
 
-    /// Whether all that happened since `old` may be that a hard link to the file came or went.
+    /// Whether all that happened since `old` may be that a hard link to the file came or went. If their number is
+    /// the same, one must have come and another gone, and that is believed only of a read-only file such as a blob.
     pub fn may_be_relinked(&self, old: &Self) -> bool {
         let same = Stamp { ctime: 0, ..self.stamp } == Stamp { ctime: 0, ..old.stamp };
-        same && self.mode == old.mode && (self.twins != 1 || old.twins != 1 || self.is_link)
+        same && self.mode == old.mode
+            && (self.twins != old.twins || (self.mode & 0o222 == 0 && (self.twins != 1 || self.is_link)))
     }
 
     /// The text of the link at `path`.

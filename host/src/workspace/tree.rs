@@ -6,6 +6,7 @@ use crate::key::{Content, Digest, Frame, Purpose};
 use bstr::{BString, ByteSlice};
 use std::fs::File;
 use std::io::ErrorKind;
+use std::os::unix::fs::FileTypeExt;
 
 /// Python writes this beside whatever it imports. It is kept with an output, but is never a change.
 const BYTECODE: &[u8] = b"__pycache__";
@@ -36,11 +37,17 @@ pub fn list(folder: &[u8]) -> Result<Vec<(BString, std::fs::FileType)>> {
     Ok(entries)
 }
 
-/// The digest of the names in a folder, less those to `skip`.
+/// The digest of what a listing tells: the names in a folder, less those to `skip`, and the kind of each.
 pub fn listing(folder: &[u8], skip: &dyn Fn(&[u8]) -> bool) -> Result<Digest> {
-    let names: Vec<_> =
-        list(folder)?.into_iter().map(|(name, _)| name).filter(|name| !is_ignored(name) && !skip(name)).collect();
-    Ok(Frame::new(Purpose::Listing).list(names).finish())
+    let mut frame = Frame::new(Purpose::Listing);
+    // A clone, a worktree and an export of one commit have different things as their own `.git`.
+    let counts = |name: &[u8]| !skip(name) && (!is_ignored(name) || (name == b".git" && folder != b"."));
+    for (name, kind) in list(folder)?.into_iter().filter(|(name, _)| counts(name)) {
+        let kinds =
+            [kind.is_file(), kind.is_dir(), kind.is_symlink(), kind.is_fifo(), kind.is_socket(), kind.is_char_device()];
+        frame.field(name).field(kinds.map(u8::from));
+    }
+    Ok(frame.finish())
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

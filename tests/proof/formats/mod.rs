@@ -6,7 +6,10 @@ mod newer;
 
 use crate::support::{self, Outcome, Workspace};
 
-const RESTORED: [&str; 8] = ["greet-a", "greet-b", "join", "tree", "link", "include", "sandboxed", "traced"];
+const RESTORED: [&str; 7] = ["greet-a", "greet-b", "join", "tree", "link", "include", "sandboxed"];
+
+/// That release may have taken an incremental result for a clean one, so its traced results are not trusted.
+const STATUS: &str = "traced: stale (the tracer's version changed: unset → 2)\n9 jobs: 8 fresh, 1 stale";
 
 /// The workspace, with `remote` and an untouched copy, `original`, beside it.
 fn fixture() -> Option<Workspace> {
@@ -41,25 +44,24 @@ fn remove_outputs(ws: &Workspace) {
 }
 
 #[test]
-fn it_opens_whole_and_has_nothing_to_do() {
+fn it_opens_whole_and_runs_only_its_traced_task() {
     let Some(ws) = fixture() else { return };
-    ox(&ws, "status").assert_says("9 jobs: 9 fresh");
+    ox(&ws, "status").assert_says(STATUS);
     ox(&ws, "verify").assert_ok().assert_says("18 cached files: 0 damaged");
     ox(&ws, "stats").assert_says("16 results in 18 files");
     ox(&ws, "gc --dry-run").assert_says("Nothing to remove");
-    ox(&ws, "run all vouched").assert_ran_nothing().assert_restored([]);
+    ox(&ws, "run all vouched").assert_ran(["traced"]).assert_restored([]);
     assert_outputs_as_they_were(&ws);
 }
 
 #[test]
 fn its_state_alone_knows_what_is_fresh_and_why_the_rest_is_not() {
     let Some(ws) = fixture() else { return };
-    // The blobs stay, since a task is fresh only while what it printed can be shown again.
     ws.remove(".oxymake/cache/index");
-    ox(&ws, "status").assert_says("9 jobs: 9 fresh");
+    ox(&ws, "status").assert_says(STATUS);
     ox(&ws, "status --set greeting=bye").assert_says(r#"word "hello" → "bye""#);
     ws.write("notes.txt", "edited");
-    ox(&ws, "status").assert_says("notes.txt changed");
+    ox(&ws, "explain traced").assert_says("notes.txt changed");
 
     // It also knows that ox made the output, which therefore needs no rescue.
     ws.write("second.h", "edited");
@@ -79,10 +81,8 @@ fn its_cache_alone_restores_every_kind_of_result() {
     let Some(ws) = fixture() else { return };
     ws.remove(".oxymake/state");
     remove_outputs(&ws);
-    ox(&ws, "run").assert_ran_nothing().assert_restored(RESTORED);
+    ox(&ws, "run").assert_ran(["traced"]).assert_restored(RESTORED);
     assert_outputs_as_they_were(&ws);
-    let replayed = ox(&ws, "run traced").assert_ran_nothing().assert_says("to stderr");
-    assert_eq!(replayed.stdout.lines().next(), Some("to stdout"));
 
     // The earlier generation, with its other set of reads.
     ws.write("main.txt", "first.h\n");
@@ -96,7 +96,7 @@ fn its_remote_alone_restores_them_unsigned_and_signed() {
         let Some(ws) = fixture() else { return };
         ws.sh(&format!("rm -r .oxymake ../remote/v1/{other_scope}"));
         remove_outputs(&ws);
-        ox(&ws, "run --cache-remote ../remote").assert_ran_nothing().assert_restored(RESTORED);
+        ox(&ws, "run --cache-remote ../remote").assert_ran(["traced"]).assert_restored(RESTORED);
         assert_outputs_as_they_were(&ws);
     }
 }

@@ -204,6 +204,8 @@ impl<'a> Trial<'a> {
             return;
         }
         let is_stored = at_hand.stored.contains(&job.signature) || at_hand.uploaded.contains(&job.signature);
+        // What an untraced task did is not stored, so only its last run counts.
+        let is_stored = is_stored && (is_last || !self.rule(index).is_task() || self.rule(index).is_traced());
         assert!(!(is_stored && self.keeps_bytes(index)), "needless: {} ran, though its result was cached", job.id);
 
         let is_read =

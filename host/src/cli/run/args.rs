@@ -57,6 +57,9 @@ pub struct Args {
     /// Run everything, and cache nothing
     #[arg(long, help_heading = CACHE)]
     no_cache: bool,
+    /// Remove a traced job's earlier outputs before it runs, and accept no incremental result
+    #[arg(long, conflicts_with_all = ["no_cache", "touch"], help_heading = CACHE)]
+    no_incremental: bool,
     /// When files are read: mtime+hash (the default), hash, mtime, or a plugin
     #[arg(long, value_name = "VALIDATOR", help_heading = CACHE)]
     cache_validation: Option<String>,
@@ -163,6 +166,7 @@ impl Args {
             jobs: self.jobs,
             keep_going: self.keep_going,
             no_cache: self.no_cache,
+            builds_clean: self.no_incremental,
             forced_rules: self.forcerun.clone(),
             replaces_protected: self.force,
             only_touches: self.touch,

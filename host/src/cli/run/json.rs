@@ -105,12 +105,14 @@ impl<'a> Reporter<'a> {
                 let lines = self.lines.as_mut().map(|lines| lines.push(job.index, stream, bytes));
                 lines.into_iter().flatten().for_each(|line| self.job_output(job, stream, &line));
             }
-            Event::Completed { job, duration, .. } => {
+            Event::Completed { job, duration, rests_on, .. } => {
                 self.streak.1.clear();
-                self.send(
-                    "job_completed",
-                    json!({"job_id": job.id(), "duration_ms": duration.as_millis(), "outputs": outputs(job)}),
-                );
+                let mut fields =
+                    json!({"job_id": job.id(), "duration_ms": duration.as_millis(), "outputs": outputs(job)});
+                if rests_on.is_some() {
+                    fields["incremental"] = true.into();
+                }
+                self.send("job_completed", fields);
             }
             Event::Ignored { job, failure } => {
                 let fields = json!({

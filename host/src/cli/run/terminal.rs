@@ -80,9 +80,10 @@ impl Reporter {
                 self.job_output(job, lines);
             }
             Event::Output(..) => {}
-            Event::Completed { job, reason, duration } => {
+            Event::Completed { job, reason, duration, rests_on } => {
                 self.end(job, 1);
-                self.line("ran", Color::Green, job, Some(duration), reason);
+                let note = rests_on.map(|file| format!(" (incremental: it found {file} in place)")).unwrap_or_default();
+                self.line("ran", Color::Green, job, Some(duration), &format_args!("{reason}{note}"));
             }
             Event::Ignored { job, failure } => {
                 self.end(job, 1);

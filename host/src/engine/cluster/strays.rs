@@ -155,10 +155,10 @@ impl Round<'_> {
     }
 
     /// What a job is found to read is in no seal. So if it was taken over, none of that may be newer than the job.
-    pub fn vouch(&self, posting: &Posting, reads: Vec<Read>) -> Result<Vec<Read>> {
+    pub fn vouch(&self, job: Facts, posting: &Posting, reads: Vec<Read>) -> Result<Vec<Read>> {
         let Some(submitted) = posting.submitted else { return Ok(reads) };
         let look = &mut Look::new(Rigor::Sure);
-        self.found(&reads, look)?;
+        self.found(job, &reads, look)?;
         match look.stats.iter().find(|(_, stat)| stat.stamp.ctime >= submitted) {
             Some((file, _)) => {
                 Err(Error::new(format!("it read `{file}`, which has changed since it was submitted"))

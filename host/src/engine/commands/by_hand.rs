@@ -110,7 +110,7 @@ fn each_job(project: &Project, options: &Options, act: Act) -> Result<Vec<(Strin
 
 impl Round<'_> {
     fn catch_up_if_shared(&self, job: Facts) -> Result<()> {
-        if self.run.project.state.is_shared() { self.catch_up(job) } else { Ok(()) }
+        if self.has_company() { self.catch_up(job) } else { Ok(()) }
     }
 
     fn check_out(&self, job: Facts, locked: Option<&LockedJob>, overwrite: Overwrite) -> Result<Handled> {
@@ -220,15 +220,18 @@ impl Round<'_> {
         if self.is_traced(job) && last.key.is_none() {
             return Err(Error::new("what it reads is known only once it has run").hint("`ox run` it first"));
         }
-        let reads = self.discovered(job, last.reads.iter().cloned().collect())?;
-        let found = self.found(&reads, &mut Look::new(Rigor::Sure))?;
+        let mut reads =
+            self.discovered(job, last.reads.iter().filter(|read| read.aspect.is_input()).cloned().collect())?;
         let outputs = (0..job.job.outputs.len()).map(|index| self.take_in(job, index, self.keeps_bytes(job, index)));
+        let outputs = outputs.collect::<Result<Vec<_>>>()?;
+        reads.extend(self.traces(job, &outputs, &[], &[])?);
+        let found = self.found(job, &reads, &mut Look::new(Rigor::Sure))?;
         let record = Record {
             written: Vec::new(),
             replay: None,
             job: job.id(),
             parts: with_found(&declared, &found),
-            outputs: outputs.collect::<Result<_>>()?,
+            outputs,
             duration_ms: last.duration_ms,
             max_rss: None,
             created: crate::store::now().as_secs(),

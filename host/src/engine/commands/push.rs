@@ -23,7 +23,7 @@ pub struct Pushed {
     pub present: usize,
     /// Jobs that are not up to date.
     pub stale: usize,
-    /// Results that are not this run's to share: of another scope, committed, or not in the cache.
+    /// Results that are not this run's to share: of another scope, committed, incremental, or not in the cache.
     pub withheld: usize,
 }
 
@@ -71,7 +71,7 @@ impl Round<'_> {
     }
 
     fn offer(&self, job: Facts, row: &JobRow) -> Option<Offer> {
-        let (project, key) = (self.run.project, row.key?);
+        let (project, key) = (self.run.project, row.key.filter(|_| !row.is_bound())?);
         let (cache, remote) = (project.cache(job.rule).clone(), project.sharing.remote(job.rule.module)?);
         let record = cache.record(&key)?;
         let is_passed = |output: usize| job.rule.outputs[output].materialize == Some(Materialize::Never);

@@ -35,7 +35,8 @@ impl Round<'_> {
         let Some(old) = self.run.project.state.parts(&job.identity())? else { return Ok(Vec::new()) };
         let declared = self.parts(job, &self.evidence(job, Rigor::Usual)?)?;
         let reads = self.last(job).map(|last| last.row.reads).unwrap_or_default();
-        let mut changes = with_found(&declared, &self.found(&reads, &mut Look::new(Rigor::Usual))?).changes_since(&old);
+        let mut changes =
+            with_found(&declared, &self.found(job, &reads, &mut Look::new(Rigor::Usual))?).changes_since(&old);
         changes.iter_mut().for_each(|change| name_by_path(job, change));
         Ok(changes)
     }

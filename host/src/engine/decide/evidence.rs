@@ -1,7 +1,8 @@
 //! What a job's result depends on, as the parts of its key and as the cheap check that stands in for that key.
 
 use super::recipe::Recipe;
-use crate::engine::files::{Look, Rigor};
+use super::surroundings::is_told_resources;
+use crate::engine::files::{Look, Rigor, is_stand_in};
 use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::{Facts, Input};
@@ -12,6 +13,13 @@ use crate::workspace::{path, tree};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::sync::Arc;
+
+/// Raising this makes every traced job run once more.
+const TRACER: u64 = 2;
+pub const TRACER_VERSION: &str = "the tracer's version";
+
+/// The name of the part that a result has if it is bound to its workspace.
+const BOUND: &str = "the state that it left";
 
 /// All that a job declares, as it is now.
 pub struct Evidence {
@@ -45,7 +53,7 @@ impl Round<'_> {
         tasks.flat_map(move |task| needs(task).filter(|step| step.rule.step_of.is_some()).chain([task]))
     }
 
-    pub fn found<'r>(&self, reads: &'r [Read], look: &mut Look) -> Result<Found<'r>> {
+    pub fn found<'r>(&self, job: Facts, reads: &'r [Read], look: &mut Look) -> Result<Found<'r>> {
         let unlisted: HashSet<_> =
             reads.iter().filter(|read| read.aspect == Aspect::Unlisted).map(|read| &read.path).collect();
         let mut content = |read: &Read| match read.aspect {
@@ -53,6 +61,15 @@ impl Round<'_> {
             Aspect::Listing if !unlisted.is_empty() => {
                 let listing = tree::listing(&read.path, &|name| unlisted.contains(&path::join(&read.path, name)));
                 Ok(listing.map_or(Content::Special, Content::Tree))
+            }
+            Aspect::Location => Ok(location(job.root)),
+            Aspect::Linked => {
+                let will_link = self.modes(job).is_some_and(|modes| modes.iter().any(|mode| mode == "symlink"));
+                Ok(if will_link || is_stand_in(&read.path) {
+                    Content::Link(Digest::default())
+                } else {
+                    Content::Absent
+                })
             }
             _ => self.files.read(read, look),
         };
@@ -65,7 +82,7 @@ impl Round<'_> {
         frame.field(job.rule.definition.0).field(evidence.recipe.digest.0).list(self.arguments(job));
         frame.list(&evidence.recipe.fingerprint().code).number(evidence.recipe.fingerprint().ignores_paths.into());
         job.wildcards().for_each(|(_, value)| _ = frame.field(value));
-        frame.number(self.is_traced(job).into()).number(evidence.inputs.len() as u64);
+        frame.number(if self.is_traced(job) { TRACER } else { 0 }).number(evidence.inputs.len() as u64);
         for (input, content) in job.job.inputs.iter().zip(&evidence.inputs) {
             frame.number(input.entry.into()).field(job.path(input.path)).content(content);
         }
@@ -101,6 +118,7 @@ impl Round<'_> {
             // Only a rule that asks for tracing is cached although it connects to a server.
             let choice = if rule.tracing.is_chosen.is_some() { "true" } else { "default" };
             option("trace", &[&[choice.into()], &rule.tracing.excludes[..]].concat());
+            option(TRACER_VERSION, &[TRACER.to_string().into()]);
         }
 
         for (position, (input, content)) in job.job.inputs.iter().zip(&evidence.inputs).enumerate() {
@@ -145,13 +163,7 @@ impl Round<'_> {
         };
         values(Tag::Param, &rule.params);
         values(Tag::Setting, &rule.settings);
-        // Other jobs can learn their resources only through their command.
-        if recipe.has_third_party()
-            || rule
-                .code
-                .as_ref()
-                .is_some_and(|code| code.mode == Mode::Run && rule.executor.as_deref() == Some("python"))
-        {
+        if is_told_resources(rule, recipe.has_third_party()) {
             values(Tag::Resource, &rule.resources);
         }
         let mut tasks: Vec<_> = evidence.tasks.iter().map(|key| key.unwrap_or_default().0).collect();
@@ -182,11 +194,33 @@ pub fn name_by_path(job: Facts, change: &mut Change) {
     }
 }
 
+/// What stands for the workspace's absolute path in a key.
+pub fn location(root: &[u8]) -> Content {
+    Content::Link(Digest::of(root))
+}
+
 pub fn with_found(declared: &Parts, found: &Found) -> Parts {
-    declared.with(found.iter().map(|(read, content)| match read.aspect {
-        Aspect::Content | Aspect::Entry => Part::new(Tag::Discovered, &read.path, Value::Content(*content)),
-        Aspect::Program => Part::new(Tag::Discovered, format!("the program {}", read.path), Value::Content(*content)),
-        Aspect::Listing => Part::new(Tag::Listing, &read.path, Value::Content(*content)),
-        Aspect::Unlisted => Part::new(Tag::Listing, &read.path, Value::text("unlisted")),
+    declared.with(found.iter().filter_map(|(Read { path, aspect }, content)| {
+        let discovered = |name: String| Part::new(Tag::Discovered, name, Value::Content(*content));
+        Some(match aspect {
+            Aspect::Content | Aspect::Entry => Part::new(Tag::Discovered, path, Value::Content(*content)),
+            Aspect::Program => discovered(format!("the program {path}")),
+            Aspect::Listing => Part::new(Tag::Listing, path, Value::Content(*content)),
+            Aspect::Unlisted => Part::new(Tag::Listing, path, Value::text("unlisted")),
+            Aspect::Location => discovered(format!("the workspace's path, which {path} holds,")),
+            Aspect::Linked => discovered(format!("the link from {path} into the cache")),
+            Aspect::Earlier | Aspect::SideEffect => return None,
+        })
     }))
+}
+
+/// The parts of a result that is bound to its workspace. No look-up gives their key, and whatever needs the job is keyed
+/// on the files that it really left.
+pub fn bind(parts: &Parts, written: &[(BString, Content)]) -> Parts {
+    let left = tree::digest(written.iter().map(|(file, content)| (&file[..], *content)));
+    parts.with([Part::new(Tag::Discovered, BOUND, Value::Digest(left))])
+}
+
+pub fn is_bound(parts: &Parts) -> bool {
+    parts.iter().any(|part| part.name == BOUND && matches!(part.value, Value::Digest(_)))
 }

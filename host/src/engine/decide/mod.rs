@@ -4,6 +4,7 @@ pub mod answers;
 pub mod evidence;
 pub mod recipe;
 pub mod results;
+mod surroundings;
 
 use super::Reason;
 use super::files::{Look, Rigor};
@@ -11,11 +12,11 @@ use super::round::{Last, Round};
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::key::{Change, Content, Parts, Tag};
-use crate::store::{JobRow, Record};
+use crate::store::{Aspect, JobRow, Read, Record};
 use crate::workflow::Caching;
 use crate::workspace::tree::{self, View};
 use crate::workspace::{Kind, Stamp};
-use evidence::{Evidence, name_by_path, with_found};
+use evidence::{Evidence, TRACER_VERSION, bind, name_by_path, with_found};
 use std::borrow::Cow;
 
 pub enum Decision {
@@ -47,7 +48,7 @@ impl Round<'_> {
                 return Ok(false);
             };
             let mut evidence = self.evidence(job, Rigor::Glance)?;
-            let found = self.found(&last.row.reads, &mut evidence.look)?;
+            let found = self.found(job, &last.row.reads, &mut evidence.look)?;
             Ok(self.check(job, &evidence, &found) == last.row.check
                 && self.misfit(job, &last.row, Rigor::Glance)?.is_none())
         };
@@ -66,7 +67,7 @@ impl Round<'_> {
         let unkept = self.unkept(job).or_else(|| unkept_by(&evidence));
         let demand = unkept.clone().or_else(|| self.must_run(job)).filter(|_| !has_run);
         let last_reads = last.as_ref().map(|last| last.row.reads.clone()).unwrap_or_default();
-        let found = self.found(&last_reads, look)?;
+        let found = self.found(job, &last_reads, look)?;
         let check = self.check(job, &evidence, &found);
 
         let usable = last.as_ref().filter(|last| demand.is_none() && (last.has_run || self.trusts(job, &last.row)));
@@ -79,7 +80,9 @@ impl Round<'_> {
         let declared = self.parts(job, &evidence)?;
         let parts = if found.is_empty() { Cow::Borrowed(&declared) } else { Cow::Owned(with_found(&declared, &found)) };
         let key = parts.key();
-        let has_same_key = last.as_ref().is_some_and(|last| last.row.key == Some(key));
+        let has_same_key = last.as_ref().is_some_and(|Last { row, .. }| {
+            row.key == Some(if row.is_bound() { bind(&parts, &row.written).key() } else { key })
+        });
         let explain = |misfit| self.explain(job, Some(&*parts).filter(|_| !has_same_key), misfit);
         if let Some(Last { row, .. }) = usable.filter(|_| has_same_key)
             && self.misfit(job, row, rigor)?.is_none()
@@ -88,27 +91,25 @@ impl Round<'_> {
             return Ok(Decision::Fresh(JobRow { check, ..row.clone() }, None));
         }
 
-        let mut lost = None;
-        if demand.is_none() && unkept.is_none() {
-            let mut sets = vec![last_reads.clone()];
-            if job.rule.depfile.is_some() || self.is_traced(job) || evidence.recipe.may_discover() {
-                sets.extend(
-                    self.read_sets(job, &declared.key())
-                        .into_iter()
-                        .chain([Vec::new()])
-                        .filter(|set| *set != last_reads),
-                );
-            }
-            for reads in sets {
+        let (mut lost, mut passed_over) = (None, None);
+        // What an untraced task did is not in the cache, so only its last run says how things stand.
+        if demand.is_none() && unkept.is_none() && (!job.rule.is_task() || self.is_traced(job)) {
+            let latest: Vec<_> = last_reads.iter().filter(|read| !read.aspect.is_binding()).cloned().collect();
+            let others = std::iter::once_with(|| {
+                let sets = self.read_sets(job, &if found.is_empty() { key } else { declared.key() });
+                sets.into_iter().chain([Vec::new()]).filter(|set| *set != latest)
+            });
+            for reads in std::iter::once(latest.clone()).chain(others.flatten()) {
                 let (key, check) = if reads == last_reads {
                     (key, check)
                 } else {
-                    let found = self.found(&reads, look)?;
+                    let found = self.found(job, &reads, look)?;
                     (with_found(&declared, &found).key(), self.check(job, &evidence, &found))
                 };
                 let Some(record) =
                     self.find_record(job, &key).filter(|record| record.outputs.len() == job.job.outputs.len())
                 else {
+                    passed_over = passed_over.or_else(|| why_not_for_here(&reads));
                     continue;
                 };
                 if let Some(file) = self.obstacle(job, &record, rigor)? {
@@ -135,7 +136,9 @@ impl Round<'_> {
             (Some(reason), _) => reason,
             // The outputs matter to the reason only if the key is the same, and reading them may take long.
             (None, Some(last)) if lost.is_none() && has_same_key => explain(self.misfit(job, &last.row, rigor)?)?,
-            (None, _) => explain(lost)?,
+            (None, _) => match (explain(lost)?, passed_over) {
+                (Reason::NeverBuilt, Some(reason)) | (reason, _) => reason,
+            },
         };
         log::debug!("{} must run: {reason}", job.id());
         Ok(Decision::Run(Miss { reason, basis: Some((evidence, declared)), is_reusable: unkept.is_none() }))
@@ -215,7 +218,10 @@ impl Round<'_> {
         let is_cause = |change: &Change| {
             !matches!(change.tag, Tag::Discovered | Tag::Listing) || (change.old.is_some() && change.new.is_some())
         };
-        Ok(match parts.changes_since(&old).into_iter().find(is_cause) {
+        // Another tracer describes the same files in another way.
+        let changes = parts.changes_since(&old).into_iter().filter(is_cause);
+        let is_upgrade = |change: &Change| change.name == TRACER_VERSION && old.iter().any(|part| part.name == "trace");
+        Ok(match changes.min_by_key(|change| !(is_upgrade(change) && change.new.is_some())) {
             Some(mut change) => {
                 name_by_path(job, &mut change);
                 let is_file = matches!(change.tag, Tag::Input | Tag::Discovered);
@@ -252,8 +258,13 @@ impl Round<'_> {
         if !has_run && self.run.unfinished.contains_key(&*job.identity()) {
             return run(Reason::Unfinished);
         }
-        for file in
-            job.job.inputs.iter().map(|input| job.path(input.path)).chain(row.reads.iter().map(|read| &read.path[..]))
+        let is_input = |read: &&Read| read.aspect.is_input();
+        for file in job
+            .job
+            .inputs
+            .iter()
+            .map(|input| job.path(input.path))
+            .chain(row.reads.iter().filter(is_input).map(|read| &read.path[..]))
         {
             if self.files.stat(file)?.kind == Kind::Absent && !has_run {
                 return run(Reason::Outdated);
@@ -273,6 +284,15 @@ impl Round<'_> {
         let members = if stat.kind == Kind::Folder { tree::walk(file, View::Input, &|_| false)? } else { Vec::new() };
         Ok(members.iter().map(|(_, stat)| stat.stamp).chain([stat.stamp]).collect())
     }
+}
+
+/// Why a result that was made with these reads may serve only other workspaces.
+fn why_not_for_here(reads: &[Read]) -> Option<Reason> {
+    reads.iter().find_map(|read| match read.aspect {
+        Aspect::Location => Some(Reason::Located(read.path.clone())),
+        Aspect::Linked => Some(Reason::MadeFromLink(read.path.clone())),
+        _ => None,
+    })
 }
 
 /// Why a result with this evidence is not kept.

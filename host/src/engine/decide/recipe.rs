@@ -153,6 +153,7 @@ impl Round<'_> {
             self.add_tool(&mut draft, tool.as_bytes(), look)?;
         }
         draft.add_variables(&rule.envs);
+        self.add_surroundings(&mut draft, job, is_hermetic, look)?;
         let mut option = |name: &str, value: &[u8]| draft.parts.push(Part::new(Tag::Option, name, Value::text(value)));
         option("cwd", &job.folder());
         rule.salt
@@ -163,6 +164,9 @@ impl Round<'_> {
         rule.code.iter().for_each(|code| option("mode", code.mode.key().as_bytes()));
         option("shell_executable", &rule.shell);
         option("strict", rule.strict.to_string().as_bytes());
+        if rule.is_relocatable {
+            option("relocatable", b"true");
+        }
         if let Some(mut names) = rule.pass_through.clone() {
             names.sort();
             option("pass_through_envs", &bstr::join(" ", names));
@@ -293,19 +297,19 @@ impl Round<'_> {
 }
 
 #[derive(Default)]
-struct Draft<'a> {
-    folder: &'a [u8],
-    steps: Vec<Step>,
-    parts: Vec<Part>,
-    files: Vec<BString>,
+pub(super) struct Draft<'a> {
+    pub folder: &'a [u8],
+    pub steps: Vec<Step>,
+    pub parts: Vec<Part>,
+    pub files: Vec<BString>,
     uncounted: Vec<BString>,
-    /// What the files of its plugins hold. In a steady recipe, those are all of `files`.
-    plugin_files: Vec<Content>,
+    /// What the files of its plugins and its script hold. In a steady recipe, those are all of `files`.
+    pub plugin_files: Vec<Content>,
     is_steady: bool,
 }
 
 impl Draft<'_> {
-    fn add_program(&mut self, name: &[u8], found: Option<(BString, Content)>) {
+    pub fn add_program(&mut self, name: &[u8], found: Option<(BString, Content)>) {
         self.is_steady = false;
         self.parts.push(Part::new(
             Tag::Tool,

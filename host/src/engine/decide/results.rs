@@ -1,15 +1,17 @@
 //! Where results come from and go to: the local cache, and behind it the remote. Every way to a result leads past
 //! the trust rules here.
 
+use super::evidence::is_bound;
 use crate::engine::Reason;
 use crate::engine::files::{Look, Rigor};
 use crate::engine::round::Round;
 use crate::graph::Facts;
 use crate::key::Digest;
 use crate::remote::{Remote, Trust, Upload};
-use crate::store::{JobRow, Node, Output, Read, Record};
+use crate::store::{JobRow, Node, Output, Read, Record, blob_behind};
 use crate::sync::in_parallel;
 use crate::workflow::{Caching, Materialize};
+use bstr::ByteSlice;
 use foldhash::HashSet;
 use std::sync::Arc;
 
@@ -28,19 +30,24 @@ impl Round<'_> {
 
     /// Whether a job's last result may be relied on.
     pub fn trusts(&self, job: Facts, row: &JobRow) -> bool {
-        row.key.is_some() && self.run.project.sharing.trust(job.rule.module).accepts(&row.scope)
+        let trust = self.run.project.sharing.trust(job.rule.module);
+        row.key.is_some() && trust.accepts(&row.scope) && self.accepts_increment(row)
     }
 
     /// The reason to run a job whose last result is sound, but for where it came from.
     pub fn distrust(&self, job: Facts) -> Option<Reason> {
         let row = self.last(job).map(|last| last.row).filter(|row| row.key.is_some() && !self.trusts(job, row))?;
+        if !self.accepts_increment(&row) {
+            return Some(Reason::Incremental);
+        }
         let (scope, trust) = (Trust::scope_of(&row.scope), self.run.project.sharing.trust(job.rule.module));
         Some(Reason::Untrusted { scope: scope.into(), lacks_signature: trust.accepts(scope) })
     }
 
     pub fn find_record(&self, job: Facts, key: &Digest) -> Option<Record> {
         let (cache, trust) = (self.run.project.cache(job.rule), self.run.project.sharing.trust(job.rule.module));
-        let local = cache.record(key).filter(|record| trust.accepts(&record.scope));
+        let is_usable = |record: &Record| !is_bound(&record.parts) && !has_link_to_blob(record);
+        let local = cache.record(key).filter(|record| trust.accepts(&record.scope) && is_usable(record));
         // The remote may have the bytes of another run of this job, but hardly those of one that was made here.
         let is_spent = |record: &Record| {
             !Trust::is_downloaded(&record.scope) && record.blobs().any(|(digest, _)| !cache.has_blob(&digest))
@@ -48,14 +55,15 @@ impl Round<'_> {
         let remote = self.remote(job).filter(|_| local.as_ref().is_none_or(is_spent) && !self.is_forgotten(job));
         let Some(remote) = remote else { return local };
         let is_declared = |file: &[u8]| job.job.outputs.iter().any(|&output| job.path(output) == file);
-        remote.record(key, is_declared).inspect(|record| cache.add(key, record, key, &[])).or(local)
+        remote.record(key, is_declared).filter(is_usable).inspect(|record| cache.add(key, record, key, &[])).or(local)
     }
 
     pub fn read_sets(&self, job: Facts, declared: &Digest) -> Vec<Vec<Read>> {
         let mut sets = self.run.project.cache(job.rule).read_sets(declared);
         let others = self.remote(job).map(|remote| remote.read_sets(declared)).unwrap_or_default();
         // Another machine's set may name what cannot be read here.
-        let is_news = |set: &Vec<Read>| !sets.contains(set) && self.found(set, &mut Look::new(Rigor::Usual)).is_ok();
+        let is_news =
+            |set: &Vec<Read>| !sets.contains(set) && self.found(job, set, &mut Look::new(Rigor::Usual)).is_ok();
         sets.extend(others.into_iter().filter(is_news).collect::<Vec<_>>());
         sets
     }
@@ -91,6 +99,13 @@ impl Round<'_> {
             remote.upload(Upload { cache: cache.clone(), key: *key, record: record.clone(), reads: reads.to_vec() });
         }
     }
+}
+
+/// Whether its job copied a link into some cache, and the link was stored as a link.
+fn has_link_to_blob(record: &Record) -> bool {
+    let leads_to_blob = |text: &[u8]| blob_behind(text).is_some() && text.contains_str("cache/");
+    let mut entries = record.all_outputs().flat_map(|output| &output.entries);
+    entries.any(|entry| matches!(&entry.node, Node::Link(text) if leads_to_blob(text)))
 }
 
 /// The blobs of a record that belong in a cache. `is_passed` tells the outputs that only pass from job to job.

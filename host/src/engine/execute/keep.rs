@@ -1,9 +1,10 @@
 //! Recording the result of a job that has run, if nothing that it read moved meanwhile.
 
+use super::moved::Approach;
 use super::replay::Transcript;
 use crate::engine::Event;
 use crate::engine::decide::Miss;
-use crate::engine::decide::evidence::{Evidence, with_found};
+use crate::engine::decide::evidence::{bind, with_found};
 use crate::engine::files::{Look, Rigor, Start};
 use crate::engine::round::Round;
 use crate::engine::traced::Observed;
@@ -14,13 +15,13 @@ use crate::process::Usage;
 use crate::store::{JobRow, Made, Output, Read, Record, Written, now};
 use crate::sync::lock;
 use crate::workflow::Caching;
-use bstr::BString;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// An attempt that worked.
 pub struct Success<'a> {
     pub start: Start,
+    pub approach: Approach,
     pub duration: Duration,
     pub usage: Option<Usage>,
     /// What its depfile and its plugins name.
@@ -33,7 +34,8 @@ pub struct Success<'a> {
 impl Round<'_> {
     /// Stores the outputs and then the record, and gives what the state is to know.
     pub fn keep(&self, job: Facts, miss: &Miss, success: Success) -> Result<(JobRow, Option<Parts>)> {
-        let Success { start, duration, usage, mut reads, observed, transcript, was_typed_at } = success;
+        let Success { start, approach, duration, usage, reads: named, observed, transcript, was_typed_at } = success;
+        let mut reads = named.clone();
         reads.extend(observed.into_iter().flat_map(Observed::all_reads));
         if self.run.no_cache && job.rule.is_traced() {
             // It was not traced this time, and what it read before is what puts other jobs ahead of it.
@@ -51,35 +53,55 @@ impl Round<'_> {
             return Ok((JobRow { reads, duration_ms, ..JobRow::default() }, None));
         };
         let look = &mut Look::new(Rigor::Sure);
-        let found = self.found(&reads, look)?;
+        let mut found = self.found(job, &reads, look)?;
         // This needs no warning: the run plans anew, and the job then waits for what it reads.
         let has_misread = self.has_misread(job, &reads, start)?;
-        let moved = match is_reusable && !has_misread {
-            true => {
-                let traced = observed.map(|observed| self.moved_in_trace(observed)).transpose()?.flatten();
-                traced.or(self.files.moved_since(start, look)?).or_else(|| self.moved_input(job, evidence))
-            }
-            false => None,
-        };
+        let mut moved = None;
+        if is_reusable && !has_misread {
+            // A plugin also names the files that it looked for in vain.
+            let all_were_there = job.rule.depfile.is_some() || !evidence.recipe.has_third_party();
+            moved = (observed.map(|observed| self.moved_in_trace(observed)).transpose()?.flatten())
+                .or(self.files.moved_since(start, look)?)
+                .or(self.moved_read(job, &named, all_were_there, start)?)
+                .or(self.moved_input(job, evidence, &approach, start)?);
+        }
         if let Some(file) = &moved {
             let warning =
                 Error::new(format!("`{file}` changed while job `{}` was running, so its result is not kept", job.id()));
             (self.run.observe)(Event::Warning(&warning.hint("the job will run again next time")));
         }
         let is_reusable = is_reusable && moved.is_none() && !has_misread;
-        let stores = is_reusable && job.rule.is_task() && job.rule.caching == Caching::Full;
-        let mut written = observed.map_or(Ok(Vec::new()), |observed| self.take_in_written(job, observed, stores))?;
+
+        let traced =
+            observed.into_iter().flat_map(|observed| &observed.trace.paths).map(|(file, at)| (file, &at.before));
+        let all = evidence.look.stats.iter().chain(&look.stats).map(|(file, stat)| (file, stat)).chain(traced);
+        let stand_ins = self.stand_ins(job, all.filter(|(_, stat)| stat.is_link).map(|(file, _)| file));
+        self.mend_copied_links(job, observed.map_or(&[], |observed| &observed.writes), &stand_ins)?;
+        let mut marks = observed.map(|observed| observed.bonds(job)).unwrap_or_default();
+        let (is_bound, is_shared) = (!marks.is_empty(), is_reusable && marks.is_empty());
+        let keeps_all = job.rule.is_task() && job.rule.caching == Caching::Full;
+        let written = observed.map(|observed| self.take_in_written(job, observed, is_shared && keeps_all));
+        let mut written = written.transpose()?.unwrap_or_default();
+        let summary = |written: &[Written]| written.iter().map(Written::summary).collect::<Vec<_>>();
         if !job.rule.is_task() {
             // A rule has only the outputs that it declares. The rest is known as its own, and no more.
-            self.mark_written(job, &written.drain(..).map(|one| one.summary()).collect::<Vec<_>>());
+            self.mark_written(job, &summary(&std::mem::take(&mut written)));
         }
-        let replay = transcript.filter(|_| stores).map(|transcript| self.store_transcript(job, transcript));
-        let outputs = (0..job.job.outputs.len())
-            .map(|index| self.take_in(job, index, is_reusable && self.keeps_bytes(job, index)));
+        let replay = transcript.filter(|_| is_reusable && keeps_all).map(|text| self.store_transcript(job, text));
+        let outputs =
+            (0..job.job.outputs.len()).map(|index| self.take_in(job, index, is_shared && self.keeps_bytes(job, index)));
+        let outputs = outputs.collect::<Result<Vec<_>>>()?;
+        if miss.is_reusable {
+            marks.extend(self.traces(job, &outputs, &written, &stand_ins)?);
+        }
+        found.extend(self.found(job, &marks, look)?);
+        let parts = with_found(declared, &found);
+        let check = if moved.is_none() && !has_misread { self.check(job, evidence, &found) } else { Digest::default() };
+        reads.extend(marks);
         let record = Record {
             job: job.id(),
-            parts: with_found(declared, &found),
-            outputs: outputs.collect::<Result<_>>()?,
+            parts: if is_bound { bind(&parts, &summary(&written)) } else { parts },
+            outputs,
             written,
             replay: replay.transpose()?.flatten(),
             duration_ms,
@@ -89,44 +111,28 @@ impl Round<'_> {
             is_committed: false,
             scope: self.scope(job),
         };
-        let special = record.outputs.iter().find_map(Output::special).filter(|_| is_reusable);
-        if let Some(file) = &special {
-            let warning =
-                Error::new(format!("`{file}` is a pipe, a socket or a device, so job `{}` is not cached", job.id()));
-            (self.run.observe)(Event::Warning(&warning.hint("let the job remove it before it ends")));
+        let key = (is_reusable && self.is_storable(job, &record)).then(|| record.parts.key());
+        match &key {
+            // The record keeps what the job printed from `gc`, and lets `ox show` describe the result.
+            Some(key) if is_bound => self.run.project.cache(job.rule).add(key, &record, key, &[]),
+            Some(key) => {
+                // This mends damaged blobs, which an upload would stop at.
+                self.share_with_cache(job, &record)?;
+                self.add_record(job, key, &record, &if reads.is_empty() { *key } else { declared.key() }, &reads);
+            }
+            None => {}
         }
-        let key = (is_reusable && special.is_none()).then(|| record.parts.key());
-        if let Some(key) = &key {
-            let declared = if reads.is_empty() { *key } else { declared.key() };
-            // This mends damaged blobs, which an upload would stop at.
-            self.share_with_cache(job, &record)?;
-            self.add_record(job, key, &record, &declared, &reads);
-        }
-        let check = if moved.is_none() && !has_misread { self.check(job, evidence, &found) } else { Digest::default() };
         let changed = observed.map(|observed| observed.consumed.clone()).unwrap_or_default();
         Ok((JobRow { changed, ..JobRow::of(&record, check, key, reads) }, Some(record.parts)))
     }
 
-    /// Something that the job declares, and that is not as it was before the job ran.
-    fn moved_input(&self, job: Facts, before: &Evidence) -> Option<BString> {
-        let Ok(after) = self.evidence(job, Rigor::Sure) else { return Some("an input".into()) };
-        let [old, new] = [before, &after].map(|evidence| {
-            let is_pinned = |file: &BString| evidence.recipe.pinned.contains(file);
-            evidence.look.stats.iter().filter(|(file, _)| !is_pinned(file)).collect::<Vec<_>>()
-        });
-        let mut pairs = old.iter().zip(&new);
-        let moved = pairs.find(|((a, old), (b, new))| a != b || (old != new && !new.may_be_relinked(old)));
-        let moved =
-            moved.map(|((a, _), (b, _))| a.min(b)).or_else(|| Some(&old.get(new.len()).or(new.get(old.len()))?.0));
-        let inputs = job.job.inputs.iter().zip(before.inputs.iter().zip(&after.inputs));
-        let counts = |file: &BString| !(before.recipe.pinned.contains(file) && before.recipe.uncounted.contains(file));
-        let edited =
-            || inputs.filter(|(_, (old, new))| old != new).map(|(input, _)| job.path(input.path).into()).find(counts);
-        let retooled =
-            || after.recipe.parts.changes_since(&before.recipe.parts).into_iter().next().map(|change| change.name);
-        let recoded =
-            || (after.recipe.fingerprint().code != before.recipe.fingerprint().code).then(|| "its code".into());
-        moved.cloned().or_else(edited).or_else(retooled).or_else(recoded).or_else(|| self.glob_change(job).ok()?)
+    /// If it is not, this says why.
+    fn is_storable(&self, job: Facts, record: &Record) -> bool {
+        let Some(file) = record.outputs.iter().find_map(Output::special) else { return true };
+        let warning =
+            Error::new(format!("`{file}` is a pipe, a socket or a device, so job `{}` is not cached", job.id()));
+        (self.run.observe)(Event::Warning(&warning.hint("let the job remove it before it ends")));
+        false
     }
 
     /// A task that failed may have written some files, and what it read is what may mend it.

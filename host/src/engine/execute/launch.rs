@@ -165,10 +165,13 @@ impl Round<'_> {
         let list = view.reads_file();
         if recipe.may_discover() && path::os(&list).exists() {
             let listed = std::fs::read(path::os(&list)).context(|| format!("cannot read `{list}`"))?;
-            let files =
-                listed.split_str("\0").filter(|file| !file.is_empty()).map(|file| path::join(&job.folder(), file));
-            let read = |file: BString| Read { path: project.workspace.localize(&file).into(), aspect: Aspect::Content };
-            launched.reads.extend(files.map(read));
+            let read = |entry: &[u8]| {
+                // `folder/*` stands for the names in a folder.
+                let (file, aspect) =
+                    entry.strip_suffix(b"/*").map_or((entry, Aspect::Content), |at| (at, Aspect::Listing));
+                Read { path: project.workspace.localize(&path::join(&job.folder(), file)).into(), aspect }
+            };
+            launched.reads.extend(listed.split_str("\0").filter(|entry| !entry.is_empty()).map(read));
         }
         Ok(exit)
     }

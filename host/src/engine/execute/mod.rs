@@ -4,6 +4,7 @@ mod depfile;
 mod keep;
 pub mod launch;
 pub mod memory;
+mod moved;
 pub mod replay;
 mod undeclared;
 
@@ -17,13 +18,14 @@ use super::traced::Observed;
 use super::{Event, Failure};
 use crate::error::{Error, Result};
 use crate::graph::Facts;
-use crate::key::Content;
+use crate::key::{Content, Digest};
 use crate::process::{End, Log, Usage};
-use crate::store::JobRow;
+use crate::store::{Aspect, JobRow};
 use crate::sync::lock;
 use crate::workflow::{Caching, OnError};
 use bstr::ByteSlice;
 use keep::Success;
+use moved::Approach;
 use replay::Transcript;
 use std::time::{Duration, Instant};
 
@@ -37,7 +39,13 @@ impl Round<'_> {
         self.files.disturb();
         (0..job.job.outputs.len()).try_for_each(|output| self.check_unprotected(job, output))?;
         let posting = self.post(job, &miss)?;
+        let before = job.rule.is_task().then(|| self.last(job)).flatten();
+        let deleted = self.deleted_folders(before.as_ref().map_or(&[], |last| &last.row.written))?;
         lock(&self.files.news).started(&job.identity(), &id);
+        // From here on a task's effects may be half undone, whether or not it comes to an end.
+        if let Some(Last { row, .. }) = &before {
+            lock(&self.files.news).job(&job.identity(), &JobRow { key: None, check: Digest::default(), ..row.clone() });
+        }
         self.save()?;
         // A place holds its folder open, and a job may have more outputs than a process has descriptors.
         let places = || job.job.outputs.iter().map(|&output| self.run.project.workspace.place(job.path(output)));
@@ -54,6 +62,7 @@ impl Round<'_> {
         let is_replayed = job.rule.is_task() && miss.is_reusable && job.rule.caching == Caching::Full;
         let mut transcript = is_replayed.then(|| Transcript::new(&self.run.project.workspace, job)).transpose()?;
         (self.run.observe)(Event::Started(job, &miss.reason));
+        let approach = miss.basis.as_ref().map(|(evidence, _)| Approach::of(evidence)).unwrap_or_default();
         let (start, clock) = (self.files.begin(), Instant::now());
         let mut launched = launch::Launched { posting, ..Default::default() };
         let exit = self.launch(job, &recipe, claim, &mut launched, &mut |stream, bytes| {
@@ -72,7 +81,7 @@ impl Round<'_> {
             check_end(job, exit.end)?;
             self.check_outputs(job)?;
             self.write_benchmark(job, duration, exit.usage)?;
-            self.vouch(&launched.posting, self.discovered(job, launched.reads)?)
+            self.vouch(job, &launched.posting, self.discovered(job, launched.reads)?)
         });
         // Whatever it says itself, a job that ended while an interrupt was under way may have been cut short by it.
         let kept = reads.and_then(|reads| match self.is_cancelled(job) {
@@ -83,27 +92,46 @@ impl Round<'_> {
                     self.audit(job, &recipe, &reads, observed);
                 }
                 let (observed, was_typed_at) = (observed.filter(|_| self.is_traced(job)), launched.was_typed_at);
-                self.keep(job, &miss, Success { start, duration, usage, reads, observed, transcript, was_typed_at })
+                self.keep(
+                    job,
+                    &miss,
+                    Success { start, approach, duration, usage, reads, observed, transcript, was_typed_at },
+                )
             }
         });
         let error = match kept {
             Ok((row, parts)) => {
+                let rests_on = row.first_read(Aspect::Earlier).filter(|_| self.is_traced(job)).cloned();
                 let outcome =
                     self.conclude(job, Last { row, has_run: true }, parts.as_ref(), promised, Status::Succeeded)?;
-                (self.run.observe)(Event::Completed { job, reason: &miss.reason, duration });
+                (self.run.observe)(Event::Completed {
+                    job,
+                    reason: &miss.reason,
+                    duration,
+                    rests_on: rests_on.as_ref(),
+                });
+                if let (Some(before), Some(observed)) = (&before, &observed)
+                    && self.recover_deleted(job, &deleted, &before.row, observed)?
+                {
+                    return self.start_over(job);
+                }
                 // Times cannot tell whether a list that was read from its files still holds.
                 let outdates_list = self.run.judges_by_time && self.run.listed.contains(&job.job.rule);
                 return Ok(if outdates_list { Outcome::Replan(Status::Succeeded) } else { outcome });
             }
             Err(error) => error,
         };
-        observed.iter().filter(|_| self.is_traced(job)).try_for_each(|observed| self.note_failure(job, observed))?;
+        // The job's own failure is what the user needs to see, whatever goes wrong in clearing up after it.
+        let noted = observed.iter().filter(|_| self.is_traced(job)).map(|observed| self.note_failure(job, observed));
+        let troubles: Vec<_> = noted.chain(places().map(|place| place?.remove())).filter_map(Result::err).collect();
+        if let Some(trouble) = troubles.first() {
+            (self.run.observe)(Event::Warning(&trouble.clone().within(format!("after job `{id}` failed"))));
+        }
         let error = match observed.and_then(|observed| observed.trace.gap) {
             Some(gap) => error.note(format!("it was traced, and {gap}; `trace = false` runs it untraced")),
             None => error,
         };
 
-        places().try_for_each(|place| place?.remove())?;
         self.files.disturb();
         job.job
             .outputs
@@ -120,7 +148,8 @@ impl Round<'_> {
             _ => None,
         };
         let failure = &Failure { error, exit_code, command: launched.command, log: Some(Log::path(&id)), duration };
-        if job.rule.on_error == OnError::Ignore {
+        // What is left of an output must not be taken for a result.
+        if job.rule.on_error == OnError::Ignore && troubles.is_empty() {
             let check = miss.basis.map(|(evidence, _)| self.check(job, &evidence, &Vec::new())).unwrap_or_default();
             let row =
                 JobRow { check, outputs: vec![(Content::Absent, false); job.job.outputs.len()], ..JobRow::default() };
@@ -133,6 +162,15 @@ impl Round<'_> {
         Ok(retry_in.map_or(Outcome::Ended(Status::Failed), Outcome::Retry))
     }
 
+    /// Gives a job that has just run another turn, as if it had failed.
+    fn start_over(&self, job: Facts) -> Result<Outcome> {
+        let row =
+            JobRow { key: None, check: Digest::default(), ..self.last(job).map(|last| last.row).unwrap_or_default() };
+        let row = JobRow { written: Vec::new(), ..row };
+        self.record(job, Last { row, has_run: false }, None)?;
+        self.save().map(|()| Outcome::Unclaimed)
+    }
+
     /// `--touch`: takes the outputs as they are for the job's result. Only this workspace's state learns of it.
     pub fn touch(&self, job: Facts, miss: Miss) -> Result<Outcome> {
         // An output that is rightly absent stays so: a job that needs it must not find an empty file.
@@ -143,12 +181,17 @@ impl Round<'_> {
         }
         self.files.disturb();
         let mut row = JobRow {
-            reads: self.last(job).map(|last| last.row.reads).unwrap_or_default(),
+            reads: self
+                .last(job)
+                .into_iter()
+                .flat_map(|last| last.row.reads)
+                .filter(|read| !read.aspect.is_binding())
+                .collect(),
             scope: self.scope(job),
             ..JobRow::default()
         };
         if let Some((evidence, declared)) = &miss.basis {
-            let found = self.found(&row.reads, &mut Look::new(Rigor::Usual))?;
+            let found = self.found(job, &row.reads, &mut Look::new(Rigor::Usual))?;
             let parts = with_found(declared, &found);
             (row.check, row.key) = (self.check(job, evidence, &found), miss.is_reusable.then(|| parts.key()));
             lock(&self.files.news).parts(&job.identity(), &parts);

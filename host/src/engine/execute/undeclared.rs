@@ -50,7 +50,7 @@ impl Round<'_> {
     /// Where a link leads, if both ends are in the workspace and no linked folder is in play.
     fn link_target(&self, link: &[u8]) -> Option<BString> {
         let is_link = !path::is_outside(link) && self.files.stat(link).ok()?.is_link;
-        let text = is_link.then(|| Stat::link_text(link).ok())?.filter(|text| !stands_for_file(text))?;
+        let text = is_link.then(|| Stat::link_text(link).ok())?.filter(|text| !stands_for_file(link, text))?;
         let (workspace, folder) = (&self.run.project.workspace, path::split(link).0);
         let target = BString::from(workspace.localize(&path::join(folder, &text)));
         // `..` leaves the real folder, which need not be the one that the path names.

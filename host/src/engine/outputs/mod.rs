@@ -2,8 +2,9 @@
 
 mod gaps;
 mod restore;
+mod traces;
 
-use super::files::{Look, Rigor, stands_for_file};
+use super::files::{Look, Rigor, is_stand_in, stands_for_file};
 use super::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
@@ -32,7 +33,7 @@ fn members(output: &[u8], stat: Stat) -> Result<Vec<(BString, Stat)>> {
 fn holds_nothing((file, stat): &(BString, Stat)) -> bool {
     match (stat.kind, stat.is_link) {
         (Kind::Folder | Kind::Absent, false) => true,
-        (Kind::Absent, true) => Stat::link_text(file).is_ok_and(|text| stands_for_file(&text)),
+        (Kind::Absent, true) => is_stand_in(file),
         _ => false,
     }
 }
@@ -164,7 +165,7 @@ impl Round<'_> {
 
     pub fn take_in_entry(&self, job: Facts, root: &[u8], file: &[u8], stat: Stat, stores: bool) -> Result<Entry> {
         let link = stat.is_link.then(|| Stat::link_text(file)).transpose()?;
-        let node = match (link.filter(|text| stat.kind != Kind::File || !stands_for_file(text)), stat.kind) {
+        let node = match (link.filter(|text| stat.kind != Kind::File || !stands_for_file(file, text)), stat.kind) {
             (Some(text), _) => Node::Link(text.into()),
             (None, Kind::Folder) => Node::Folder,
             (None, Kind::File) => {

@@ -40,7 +40,7 @@ enum Staged {
 }
 
 impl Round<'_> {
-    fn modes(&self, job: Facts) -> Option<&[String]> {
+    pub fn modes(&self, job: Facts) -> Option<&[String]> {
         let chosen =
             self.run.options.checkout.as_ref().or(self.run.project.workflow.module(job.rule).cache.checkout.as_ref());
         // A task writes over its earlier outputs, so they must share nothing with the cache.

@@ -6,7 +6,7 @@
 use crate::engine::round::Round;
 use crate::plugin::Kind;
 use crate::process::variable;
-use crate::workflow::{Rule, RuleId, units};
+use crate::workflow::{Rule, RuleId};
 use bstr::ByteSlice;
 use foldhash::HashMap;
 use std::collections::{BTreeMap, BTreeSet};
@@ -70,12 +70,6 @@ fn memory() -> f64 {
     (system.totalram as f64 * f64::from(system.mem_unit)).min(share.unwrap_or(f64::MAX))
 }
 
-/// A resource that is a word limits nothing.
-fn asked(rule: &Rule, name: &str) -> f64 {
-    let found = rule.resources.iter().find(|resource| resource.name == name);
-    found.and_then(|resource| units::amount(resource.text.literals().next()?).ok()).unwrap_or(0.0)
-}
-
 /// The rules whose jobs a scheduler places. Those use another machine.
 fn placed_elsewhere(round: &Round, fresh: &[bool]) -> BTreeSet<RuleId> {
     let (project, mut known) = (round.run.project, HashMap::default());
@@ -127,9 +121,9 @@ impl Pool {
             }
             // Beside a scheduler the width is the queue's, so a job that stays here takes at least one core.
             let least = |name: &str| f64::from(u8::from(name == "cpu" && has_scheduler));
-            let amounts: Vec<_> = limits.keys().map(|name| asked(rule, name).max(least(name))).collect();
+            let amounts: Vec<_> = limits.keys().map(|name| rule.amount(name).max(least(name))).collect();
             let is_oversized = amounts.iter().zip(limits.values()).any(|(amount, limit)| amount > limit);
-            let class = Class { amounts, gpus: asked(rule, "gpu").ceil() as usize, is_oversized };
+            let class = Class { amounts, gpus: rule.amount("gpu").ceil() as usize, is_oversized };
             classes.iter().rposition(|known| *known == class).unwrap_or_else(|| {
                 classes.push(class);
                 classes.len() - 1

@@ -62,7 +62,7 @@ pub enum Outcome {
     Ended(Status),
     /// What follows it must wait for a new plan.
     Replan(Status),
-    /// It must run, and has no claim.
+    /// It must run, and has no claim or has used it.
     Unclaimed,
     /// It must run, and these jobs must first put in place what they promised.
     Needs(Vec<JobId>),
@@ -261,8 +261,9 @@ impl Round<'_> {
         if open > 0 {
             let (work, over) = (Condvar::new(), Condvar::new());
             let switchboard = Switchboard::open(&self.run.project.workspace);
-            // A job that is reopened needs no thread of its own: its reader has given one up.
-            let width = lock(&queue).pool.width().min(open);
+            // A fresh job that has only promised its outputs may have to run too.
+            let promising = lock(&queue).unreported.len();
+            let width = lock(&queue).pool.width().min(open + promising);
             std::thread::scope(|scope| {
                 let spawn =
                     |_: &_| std::thread::Builder::new().spawn_scoped(scope, || self.work(&queue, &work, &over)).is_ok();

@@ -44,7 +44,7 @@ impl Round<'_> {
                 && trace.paths.get(file).is_some_and(|at| at.was_written && at.before.kind == Kind::File)
         };
         let is_opened = |file: &&BString| {
-            !path::is_absolute(file)
+            !path::is_outside(file)
                 && !is_touched(file)
                 && trace.paths.get(*file).is_some_and(|at| at.was_read && at.before.kind == Kind::File)
         };

@@ -1,6 +1,8 @@
 //! Which jobs are traced, and what a trace means: what the job read, what it wrote, and whether that can be cached.
 
 mod audit;
+mod incremental;
+mod order;
 mod written;
 
 use super::decide::recipe::Recipe;
@@ -11,7 +13,7 @@ use crate::graph::Facts;
 use crate::key::Content;
 use crate::process::find_program;
 use crate::process::trace::{self, Scope, Trace, Tracer, Usage};
-use crate::store::{Aspect, Read, blob_behind};
+use crate::store::{Aspect, Read};
 use crate::workflow::Caching;
 use crate::workspace::{Kind, Stat, path, tree};
 use bstr::{BString, ByteSlice};
@@ -27,6 +29,8 @@ pub struct Observed {
     pub writes: Vec<BString>,
     /// What it changed or removed, although that was an input.
     pub consumed: Vec<BString>,
+    /// What it looked at before it wrote there, or left alone although an earlier run had made it. Sorted.
+    pub earlier: Vec<BString>,
     /// The files that its rule has it write, and the folders above them.
     declared: HashSet<BString>,
 }
@@ -35,6 +39,17 @@ impl Observed {
     pub fn all_reads(&self) -> impl Iterator<Item = Read> {
         let consumed = self.consumed.iter().map(|file| Read { path: file.clone(), aspect: Aspect::Entry });
         self.reads.iter().cloned().chain(consumed)
+    }
+
+    /// What binds its result to this workspace.
+    pub fn bonds(&self, job: Facts) -> Vec<Read> {
+        let is_file =
+            |file: &&BString| self.trace.paths.get(*file).is_none_or(|usage| usage.before.kind != Kind::Folder);
+        let example = self.earlier.iter().find(is_file).or(self.earlier.first());
+        let earlier = example.into_iter().chain(BTreeSet::from_iter(&self.trace.doubtful_bytecode));
+        let effect = self.trace.side_effect.iter().filter(|_| job.rule.is_task() && self.writes.is_empty());
+        let read = |aspect| move |file: &BString| Read { path: file.clone(), aspect };
+        earlier.map(read(Aspect::Earlier)).chain(effect.map(read(Aspect::SideEffect))).collect()
     }
 
     pub fn lost(error: Error) -> Self {
@@ -49,20 +64,13 @@ enum Role {
     Output,
     /// An output of an earlier run that it looked at and left alone.
     Kept,
+    /// It wrote this outside the workspace, where nothing is restored. So it counts as an input, as it is now.
+    Outside,
     Consumed,
 }
 
-/// Whether a path is as it was. A folder's stamp moves with its members, and a link's is that of its target.
-fn is_same(before: &Stat, now: &Stat) -> bool {
-    match before.kind {
-        _ if before.is_link || now.is_link => before.is_link == now.is_link,
-        Kind::File => before == now || now.may_be_relinked(before),
-        kind => kind == now.kind,
-    }
-}
-
 fn is_in_git(file: &[u8]) -> bool {
-    file.split_str("/").any(|name| name == b".git")
+    file.split_str("/").any(|name| name == b".git" || (path::is_outside(file) && name.ends_with(b".git")))
 }
 
 impl Round<'_> {
@@ -96,28 +104,38 @@ impl Round<'_> {
             self.count_finding();
             return Ok(None);
         }
-        let (counted, root) = (job.rule.tracing.counted()?, self.run.project.workspace.root.clone());
-        Ok(Some(Tracer::new(Scope { root, counted })))
+        let project = self.run.project;
+        let modules = project.workflow.modules.iter().map(|module| module.base.clone()).filter(|base| base != ".");
+        let folders = [".".into(), (*job.folder()).into()].into_iter().chain(modules).collect();
+        let real = project.caches.iter().filter_map(|cache| cache.dir().canonicalize().ok());
+        let caches = real.map(|folder| path::bytes(&folder).into()).collect();
+        Ok(Some(Tracer::new(Scope { root: job.root.into(), counted: job.rule.tracing.counted()?, folders, caches })))
     }
 
     fn role(&self, job: Facts, file: &[u8], usage: &Usage) -> Result<Role> {
         let (before, now) = (&usage.before, self.files.stat(file)?);
         let content = || self.files.at(file, &mut Look::new(Rigor::Sure));
         let is_folder = |stat: &Stat| stat.kind == Kind::Folder && !stat.is_link;
-        if file == b"." || path::is_absolute(file) || !(before.is_there() || now.is_there()) {
+        let old = usage.old_content.as_deref().copied();
+        if file == b"." || !(before.is_there() || now.is_there()) {
             return Ok(if usage.was_examined && file != b"." { Role::Input } else { Role::None });
         }
-        if !usage.was_written {
-            let made = self.made_by(job, file)?;
-            return Ok(if made.is_some() && made == Some(content()?) { Role::Kept } else { Role::Input });
+        // A write that failed has left a file as it was, and so has `mkdir` a folder.
+        let stays_folder = is_folder(before) && is_folder(&now) && !usage.was_created;
+        let is_unchanged = old.is_none() && *before == now && now.kind == Kind::File && !now.is_link;
+        if !usage.was_written || is_unchanged || (stays_folder && usage.was_consulted) {
+            let is_kept = !path::is_outside(file) && !is_in_git(file) && self.is_earlier_output(job, file)?;
+            return Ok(if is_kept { Role::Kept } else { Role::Input });
+        }
+        if path::is_outside(file) {
+            let is_consumed = if old.is_some() { old != Some(content()?) } else { is_in_git(file) && !stays_folder };
+            return Ok(if is_consumed { Role::Consumed } else { Role::Outside });
         }
         if !before.is_there() || (is_folder(before) && is_folder(&now)) {
             return Ok(Role::Output);
         }
-        let (made, old) = (self.made_by(job, file)?, usage.old_content.as_deref().copied());
+        let made = self.made_by(job, file)?;
         Ok(match old {
-            // The write failed.
-            None if *before == now && !now.is_link && made != Some(content()?) => Role::Input,
             _ if made.is_some() && (old.is_none() || old == made) => Role::Output,
             Some(old) if old == content()? => Role::Input,
             None if now.is_there() && !usage.was_read => Role::Output,
@@ -133,33 +151,28 @@ impl Round<'_> {
         let is_inside_own = |file: &[u8]| own.iter().any(|output| path::below(output, file).is_some());
         trace.listings.retain(|folder, _| !is_inside_own(folder));
         trace.paths.retain(|file, _| {
-            let counts_otherwise = recipe.pinned.contains(file) || blob_behind(file).is_some();
-            !(observed.declared.contains(file) || is_inside_own(file) || counts_otherwise)
+            !(observed.declared.contains(file) || is_inside_own(file) || recipe.pinned.contains(file))
         });
 
-        // A job that stops short at its own earlier outputs says nothing of what those were made from.
-        let earlier = self.last(job).map(|last| last.row.reads).unwrap_or_default();
-        let is_dropped = |read: &Read| {
-            read.aspect == Aspect::Entry
-                && !trace.paths.contains_key(&read.path)
-                && self.files.stat(&read.path).is_ok_and(|stat| stat.kind == Kind::File)
-        };
-        let may_keep = !earlier.iter().any(is_dropped);
         for (file, usage) in &mut trace.paths {
-            match self.role(job, file, usage)? {
+            let role = self.role(job, file, usage)?;
+            let is_felt = usage.was_consulted || usage.has_old_mode;
+            if matches!(role, Role::Kept) || (is_felt && matches!(role, Role::Output | Role::Outside)) {
+                observed.earlier.push(file.clone());
+            }
+            match role {
                 Role::None => {}
-                Role::Output => observed.writes.push(file.clone()),
-                Role::Kept if may_keep && !is_in_git(file) => observed.writes.push(file.clone()),
+                Role::Output | Role::Kept => observed.writes.push(file.clone()),
                 Role::Consumed => observed.consumed.push(file.clone()),
-                Role::Input | Role::Kept => {
+                Role::Input | Role::Outside => {
                     if usage.was_written {
-                        usage.before = self.files.stat(file)?;
+                        usage.renew(file, self.files.stat(file)?);
                     }
                     observed.reads.insert(Read { path: file.clone(), aspect: Aspect::Entry });
                 }
             }
         }
-        observed.writes.sort();
+        self.add_unused_outputs(job, &trace, &mut observed)?;
         observed.consumed.sort();
 
         let read = |path: &[u8], aspect| Read { path: path.into(), aspect };
@@ -174,13 +187,44 @@ impl Round<'_> {
         Ok(Observed { trace, ..observed })
     }
 
+    /// A listing shows a job its earlier outputs too. And an incremental result includes those that it did not touch.
+    fn add_unused_outputs(&self, job: Facts, trace: &Trace, observed: &mut Observed) -> Result<()> {
+        let mut unused = Vec::new();
+        observed.writes.sort();
+        for (folder, listing) in &trace.listings {
+            for member in listing.consulted.iter().flatten().map(|name| path::join(folder, name)) {
+                if observed.writes.binary_search(&member).is_ok() {
+                    observed.earlier.push(member);
+                } else if !trace.paths.contains_key(&member)
+                    && !observed.declared.contains(&member)
+                    && self.is_earlier_output(job, &member)?
+                {
+                    observed.earlier.push(member.clone());
+                    unused.push(member);
+                }
+            }
+        }
+        let last = self.last(job).filter(|_| !observed.earlier.is_empty()).map(|last| last.row.written);
+        for (file, _) in last.into_iter().flatten().filter(|(file, _)| !trace.paths.contains_key(file)) {
+            if !observed.declared.contains(&file) && self.is_earlier_output(job, &file)? {
+                unused.push(file);
+            }
+        }
+        observed.writes.extend(unused);
+        for list in [&mut observed.writes, &mut observed.earlier] {
+            list.sort();
+            list.dedup();
+        }
+        Ok(())
+    }
+
     /// Something that the job read, and that is no longer as it was then.
     pub fn moved_in_trace(&self, observed: &Observed) -> Result<Option<BString>> {
         let Observed { trace, reads, .. } = observed;
         for Read { path: file, aspect } in reads {
             let has_moved = match (aspect, trace.paths.get(file), trace.listings.get(file)) {
-                (Aspect::Entry, Some(usage), _) => !is_same(&usage.before, &Stat::of(file)?),
-                (Aspect::Listing, _, Some(before)) => {
+                (Aspect::Entry, Some(usage), _) => usage.has_moved || !usage.is_same(file, &Stat::of(file)?),
+                (Aspect::Listing, _, Some(listing)) => {
                     let now: Vec<_> = tree::list(file)?.into_iter().map(|(name, _)| name).collect();
                     let is_foreign = |name: &&BString| {
                         let member = path::join(file, name);
@@ -188,7 +232,8 @@ impl Round<'_> {
                         let is_apart = trace.excluded.contains(&member) || observed.declared.contains(&member);
                         !(is_written || is_apart || tree::is_ignored(name))
                     };
-                    !before.iter().filter(is_foreign).eq(now.iter().filter(is_foreign))
+                    !listing.names.iter().filter(is_foreign).eq(now.iter().filter(is_foreign))
+                        || listing.unsteady.iter().any(|name| is_foreign(&name))
                 }
                 _ => false,
             };
@@ -212,7 +257,7 @@ impl Round<'_> {
             (format!("it connected to {peer}"), "if its result does not depend on that, set `trace = true`")
         } else if let Some(file) = consumed.iter().find(is_left) {
             (format!("it changed `{file}`, which it also read"), exclude)
-        } else if let Some(file) = writes.iter().find(|file| is_in_git(file)) {
+        } else if let Some(file) = writes.iter().chain(consumed).find(|file| is_in_git(file)) {
             (format!("it wrote `{file}`"), "for a task that is to run every time, set `cache = false`")
         } else if let Some(file) = opened.chain(writes).find(is_special) {
             (format!("`{file}` is a pipe, a socket or a device"), exclude)

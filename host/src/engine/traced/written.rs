@@ -7,6 +7,7 @@ use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::key::{Content, Digest};
+use crate::process::trace::Usage;
 use crate::store::{JobRow, Made, Node, Output, Record, Written};
 use crate::sync::lock;
 use crate::workspace::{Kind, path, tree};
@@ -29,8 +30,9 @@ impl Round<'_> {
     }
 
     pub fn take_in_written(&self, job: Facts, observed: &Observed, stores: bool) -> Result<Vec<Written>> {
+        let unused = Usage::default();
         let take_in = |file: &BString| {
-            let (stat, usage) = (self.files.stat(file)?, &observed.trace.paths[file]);
+            let (stat, usage) = (self.files.stat(file)?, observed.trace.paths.get(file).unwrap_or(&unused));
             let entry = stat.is_there().then(|| self.take_in_entry(job, file, file, stat, stores)).transpose()?;
             let output = Output { path: file.clone(), entries: Vec::from_iter(entry) };
             let was_created = usage.was_created && stat.kind == Kind::Folder && !stat.is_link;

@@ -1,20 +1,12 @@
 //! The system calls that are traced, and what each means for the paths that it names.
 
+use super::caller::{Caller, Name};
 use super::ledger::{Act, Ledger};
+use super::roots::is_virtual;
 use crate::workspace::path;
-use bstr::{BString, ByteSlice};
 use libc::c_long;
 use std::io;
-
-/// Where a call has its path: the positions of its arguments.
-#[derive(Clone, Copy)]
-pub enum Name {
-    Plain(usize),
-    /// A folder's handle, and then the path.
-    At(usize),
-    /// A handle alone.
-    Handle,
-}
+use std::os::unix::fs::FileTypeExt;
 
 /// Whether a link at the end of the path is followed.
 #[derive(Clone, Copy)]
@@ -54,6 +46,7 @@ const CALLS: &[(c_long, Call)] = &[
     (libc::SYS_faccessat, Use(At(0), Examine, Follow)),
     (libc::SYS_faccessat2, Use(At(0), Examine, ByFlag(3))),
     (libc::SYS_utimensat, Use(At(0), Examine, ByFlag(3))),
+    (libc::SYS_statfs, Use(Plain(0), Examine, Follow)),
     (libc::SYS_chdir, Use(Plain(0), Examine, Follow)),
     (libc::SYS_getdents64, Use(Handle, List, Follow)),
     (libc::SYS_openat2, OpenHow),
@@ -64,9 +57,9 @@ const CALLS: &[(c_long, Call)] = &[
     (libc::SYS_symlinkat, Use(At(1), Create, Keep)),
     (libc::SYS_unlinkat, Use(At(0), Remove, Keep)),
     (libc::SYS_truncate, Use(Plain(0), Update, Follow)),
-    (libc::SYS_fchmod, Use(Handle, Update, Follow)),
-    (libc::SYS_fchmodat, Use(At(0), Update, Follow)),
-    (FCHMODAT2, Use(At(0), Update, ByFlag(3))),
+    (libc::SYS_fchmod, Use(Handle, SetMode, Follow)),
+    (libc::SYS_fchmodat, Use(At(0), SetMode, Follow)),
+    (FCHMODAT2, Use(At(0), SetMode, ByFlag(3))),
     (libc::SYS_renameat2, Rename(At(0), At(2), Some(4))),
     (libc::SYS_linkat, Link(At(0), At(2))),
     (libc::SYS_bind, Bind),
@@ -95,7 +88,7 @@ const OLDER: &[(c_long, Call)] = &[
     (libc::SYS_symlink, Use(Plain(1), Create, Keep)),
     (libc::SYS_unlink, Use(Plain(0), Remove, Keep)),
     (libc::SYS_rmdir, Use(Plain(0), Remove, Keep)),
-    (libc::SYS_chmod, Use(Plain(0), Update, Follow)),
+    (libc::SYS_chmod, Use(Plain(0), SetMode, Follow)),
     (libc::SYS_rename, Rename(Plain(0), Plain(1), None)),
     (libc::SYS_renameat, Rename(At(0), At(2), None)),
     (libc::SYS_link, Link(Plain(0), Plain(1))),
@@ -109,76 +102,6 @@ pub fn all() -> impl Iterator<Item = &'static (c_long, Call)> {
     CALLS.iter().chain(OLDER)
 }
 
-/// A thread that is held in a call.
-struct Caller {
-    id: u32,
-    arguments: [u64; 6],
-}
-
-impl Caller {
-    /// Up to `length` bytes of its memory. A bad address gives none, and the call itself will fail.
-    fn memory(&self, address: u64, length: usize) -> io::Result<Vec<u8>> {
-        let mut bytes = vec![0; length];
-        let local = libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: length };
-        let remote = libc::iovec { iov_base: address as *mut _, iov_len: length };
-        // SAFETY: `local` describes `bytes`, and `remote` is only read, by the kernel, in the other process.
-        let read = unsafe { libc::process_vm_readv(self.id as i32, &local, 1, &remote, 1, 0) };
-        if read < 0 && io::Error::last_os_error().raw_os_error() != Some(libc::EFAULT) {
-            return Err(io::Error::last_os_error());
-        }
-        bytes.truncate(read.max(0) as usize);
-        Ok(bytes)
-    }
-
-    fn text(&self, argument: usize) -> io::Result<Vec<u8>> {
-        let (address, mut text) = (self.arguments[argument], Vec::new());
-        while address != 0 && text.len() < libc::PATH_MAX as usize {
-            // No piece crosses into another page, which may not be there.
-            let next = address.wrapping_add(text.len() as u64);
-            let piece = self.memory(next, 512 - (next % 512) as usize)?;
-            let end = piece.find_byte(0);
-            text.extend(&piece[..end.unwrap_or(piece.len())]);
-            if end.is_some() || piece.is_empty() {
-                break;
-            }
-        }
-        Ok(text)
-    }
-
-    fn handle_path(&self, handle: u64) -> String {
-        match handle as i32 {
-            libc::AT_FDCWD => format!("/proc/{}/cwd", self.id),
-            handle => format!("/proc/{}/fd/{handle}", self.id),
-        }
-    }
-
-    /// What a handle stands for, if that has a path.
-    fn handle(&self, handle: u64) -> io::Result<Option<BString>> {
-        match std::fs::read_link(self.handle_path(handle)) {
-            Ok(target) => Ok(Some(path::bytes(&target).into()).filter(|target: &BString| path::is_absolute(target))),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(error),
-        }
-    }
-
-    /// The absolute path, as it was written. None if it is empty, since the handle was seen when it was opened.
-    fn path(&self, name: Name) -> io::Result<Option<BString>> {
-        let (folder, text) = match name {
-            Plain(position) => (libc::AT_FDCWD as u64, self.text(position)?),
-            At(position) => (self.arguments[position], self.text(position + 1)?),
-            Handle => return self.handle(self.arguments[0]),
-        };
-        if text.is_empty() || path::is_absolute(&text) {
-            return Ok((!text.is_empty()).then(|| text.into()));
-        }
-        Ok(self.handle(folder)?.map(|folder| [&folder[..], b"/", &text].concat().into()))
-    }
-
-    fn address(&self) -> io::Result<Vec<u8>> {
-        self.memory(self.arguments[1], self.arguments[2].min(128) as usize)
-    }
-}
-
 fn opening(flags: i32) -> (Act, bool) {
     let has = |flag| flags & flag == flag;
     let is_new = has(libc::O_CREAT | libc::O_EXCL);
@@ -186,18 +109,34 @@ fn opening(flags: i32) -> (Act, bool) {
         _ if has(libc::O_PATH) || has(libc::O_DIRECTORY) => Examine,
         _ if is_new => Create,
         _ if has(libc::O_TRUNC) => Replace,
-        libc::O_RDONLY if !has(libc::O_CREAT) => Read,
+        _ if has(libc::O_CREAT) => Extend,
+        libc::O_RDONLY => Read,
         _ => Update,
     };
     (act, !has(libc::O_NOFOLLOW) && !is_new)
 }
 
-/// Fails if the caller cannot be inspected.
-pub fn interpret(held: &libc::seccomp_notif, ledger: &mut Ledger) -> io::Result<()> {
-    let Some(&(_, call)) = all().find(|(number, _)| *number == c_long::from(held.data.nr)) else {
-        return Ok(());
+pub fn find(number: c_long) -> Option<Call> {
+    all().find(|(known, _)| *known == number).map(|(_, call)| *call)
+}
+
+/// Whether the call opens a named pipe, and so waits for the other end even when it is not traced.
+pub fn opens_pipe(caller: &Caller) -> bool {
+    let (name, flags) = match find(caller.number) {
+        Some(Open(name @ Plain(_))) => (name, caller.arguments[1] as i32),
+        Some(Open(name)) => (name, caller.arguments[2] as i32),
+        Some(Use(name, Replace, _)) => (name, libc::O_WRONLY),
+        Some(OpenHow) => (At(0), libc::O_RDONLY),
+        _ => return false,
     };
-    let caller = Caller { id: held.pid, arguments: held.data.args };
+    let is_pipe = |file: &[u8]| path::os(file).metadata().is_ok_and(|found| found.file_type().is_fifo());
+    flags & (libc::O_NONBLOCK | libc::O_PATH | libc::O_RDWR) == 0
+        && caller.path(name).is_ok_and(|file| file.is_some_and(|file| !is_virtual(&file) && is_pipe(&file)))
+}
+
+/// Fails if the caller cannot be inspected.
+pub fn interpret(caller: &Caller, ledger: &mut Ledger) -> io::Result<()> {
+    let Some(call) = find(caller.number) else { return Ok(()) };
     let arguments = caller.arguments;
     ledger.caller = caller.id;
     let mut note = |name, (act, follows)| {

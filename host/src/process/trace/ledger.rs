@@ -1,13 +1,16 @@
 //! The account of a trace. Each path is resolved as the kernel is about to, and entered once.
 
+use super::habits::{self, Overwriter};
 use super::peers::Peers;
-use super::{Scope, Trace, Usage};
+use super::roots::{Roots, Spelling, Standing, git_folders, is_virtual};
+use super::{Listing, Scope, Trace, Usage};
 use crate::key::{Content, Digest};
 use crate::workspace::tree::{self, View};
 use crate::workspace::{Kind, Stat, hash_file, path};
 use bstr::{BString, ByteSlice};
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use rustix::fs::FileType;
+use std::collections::BTreeSet;
 use std::io::Read;
 
 /// Beyond this many different paths, a trace is given up rather than let grow.
@@ -23,15 +26,27 @@ pub enum Act {
     List,
     /// A write that keeps some of what was there.
     Update,
+    /// The same, but it makes the file if there is none.
+    Extend,
+    SetMode,
+    /// A write that empties the file first.
     Replace,
+    /// Another file is renamed to it.
+    MoveOnto,
     /// A write that fails if anything is there.
     Create,
     MakeFolder,
     Remove,
 }
 
+impl Act {
+    fn writes(self) -> bool {
+        !matches!(self, Self::Examine | Self::Read | Self::List)
+    }
+}
+
 pub struct Ledger {
-    scope: Scope,
+    roots: Roots,
     trace: Trace,
     pub peers: Peers,
     /// The thread whose call is being entered.
@@ -40,19 +55,63 @@ pub struct Ledger {
     folders: HashSet<BString>,
     removed: HashSet<BString>,
     written_outside: HashSet<BString>,
+    /// The paths that do not count, and that it wrote anew.
+    replaced_outside: BTreeSet<BString>,
+    /// By thread: whether the last file that it read is executable.
+    last_read: HashMap<u32, bool>,
+    /// While this is set, resolving a path enters nothing.
+    is_muted: bool,
 }
 
 /// An absolute path with no links above its last name.
 struct Resolved {
     file: BString,
-    /// Whether a link in the workspace led to it.
-    is_linked: bool,
+    /// Set if a link that counts led to it.
+    linked: Option<Spelling>,
 }
 
 impl Ledger {
     pub fn new(scope: Scope) -> Self {
-        let (trace, peers, folders, removed, written_outside) = Default::default();
-        Self { scope, trace, peers, caller: 0, folders, removed, written_outside }
+        let (trace, peers, folders, removed, written_outside, replaced_outside, last_read) = Default::default();
+        let roots = Roots::new(scope);
+        let mut ledger = Self {
+            roots,
+            trace,
+            peers,
+            caller: 0,
+            folders,
+            removed,
+            written_outside,
+            replaced_outside,
+            last_read,
+            is_muted: true,
+        };
+        ledger.find_roots();
+        Self { is_muted: false, ..ledger }
+    }
+
+    /// Adds the roots that the command may reach without passing a link: the scope's folders, the links in the first
+    /// two of those, and their repositories.
+    fn find_roots(&mut self) {
+        let root = self.roots.scope.root.clone();
+        let (mut starts, mut repositories) = (Vec::new(), git_folders(&root));
+        for (position, folder) in self.roots.scope.folders.clone().iter().enumerate() {
+            let spelling = if path::is_absolute(folder) { Spelling::Absolute } else { Spelling::Relative };
+            let absolute = path::join(&root, folder);
+            let members = if position < 2 { tree::list(&absolute).unwrap_or_default() } else { Vec::new() };
+            let links = members.iter().filter(|(_, kind)| kind.is_symlink());
+            starts.extend(links.map(|(name, _)| (path::join(&absolute, name), spelling)));
+            let real = self.resolve_from(&absolute, true, Some(spelling));
+            if path::below(&root, &real.file).is_none() {
+                let spell = |(folder, own)| (folder, real.linked.filter(|_| own == Spelling::Relative).unwrap_or(own));
+                repositories.extend(git_folders(&real.file).into_iter().map(spell));
+                starts.push((absolute, spelling));
+            }
+        }
+        for (start, spelling) in starts.into_iter().chain(repositories) {
+            let real = self.resolve_from(&start, true, Some(spelling));
+            self.roots.add(real.file, real.linked.unwrap_or(spelling));
+        }
     }
 
     pub fn give_up(&mut self, why: impl Into<String>) {
@@ -60,7 +119,10 @@ impl Ledger {
     }
 
     pub fn finish(self) -> Trace {
-        Trace { peer: self.peers.stranger, ..self.trace }
+        let is_left = |file: &BString| {
+            !habits::is_scratch(file, &self.roots.scope.root) && Stat::of(file).is_ok_and(|stat| stat.is_there())
+        };
+        Trace { peer: self.peers.stranger, side_effect: self.replaced_outside.into_iter().find(is_left), ..self.trace }
     }
 
     pub fn note(&mut self, written: &[u8], act: Act, follows: bool) {
@@ -83,9 +145,10 @@ impl Ledger {
                 self.give_up(format!("`{file}` cannot gain its privileges while it is traced"));
             }
             let is_own = path::ancestors(file).chain([&file[..]]).any(|at| self.written_outside.contains(at.as_bstr()));
-            if path::below(&self.scope.root, file).is_none() && !is_own {
-                // By the name that it was called by, so that a link which is moved to another version counts.
-                let is_plain = !resolved.is_linked && !is_virtual(&program) && !program.contains_str("/.");
+            // By the name that it was called by, so that a link which is moved to another version counts.
+            let is_plain = resolved.linked.is_none() && !is_virtual(&program) && !program.contains_str("/.");
+            let is_ignored = matches!(self.roots.standing(file, resolved.linked), Standing::Ignored);
+            if path::below(&self.roots.scope.root, file).is_none() && !is_own && (is_ignored || is_plain) {
                 self.trace.programs.insert(if is_plain { program } else { file.clone() });
             }
             let mut head = Vec::new();
@@ -116,13 +179,17 @@ impl Ledger {
             self.enter(&from, Act::Read);
             self.enter(&from, if is_folder { Act::List } else { Act::Read });
             self.enter(&from, Act::Remove);
-            self.enter(&to, if is_folder { Act::MakeFolder } else { Act::Replace });
+            self.enter(&to, if is_folder { Act::MakeFolder } else { Act::MoveOnto });
         }
     }
 
     /// Enters the links on the way.
     fn resolve(&mut self, written: &[u8], follows: bool) -> Resolved {
-        let mut at = Resolved { file: BString::default(), is_linked: false };
+        self.resolve_from(written, follows, None)
+    }
+
+    fn resolve_from(&mut self, written: &[u8], follows: bool, linked: Option<Spelling>) -> Resolved {
+        let mut at = Resolved { file: BString::default(), linked };
         let (mut rest, mut start, mut links) = (written.to_vec(), 0, 0);
         while start < rest.len() {
             let end = rest[start..].find_byte(b'/').map_or(rest.len(), |length| start + length);
@@ -147,7 +214,15 @@ impl Ledger {
                 Ok(FileType::Symlink) if links < MOST_LINKS => {
                     let Ok(text) = Stat::link_text(&at.file) else { break };
                     self.enter(&at, Act::Examine);
-                    at.is_linked |= path::below(&self.scope.root, &at.file).is_some();
+                    at.linked = match self.roots.standing(&at.file, at.linked) {
+                        Standing::Ignored => at.linked,
+                        Standing::Counted(name) | Standing::Excluded(name)
+                            if path::is_absolute(&name) || path::is_absolute(&text) =>
+                        {
+                            Some(Spelling::Absolute)
+                        }
+                        _ => Some(Spelling::Relative),
+                    };
                     at.file.truncate(if path::is_absolute(&text) { 0 } else { parent });
                     (rest, start, links) = ([&text, &rest[end..]].concat(), 0, links + 1);
                 }
@@ -166,51 +241,112 @@ impl Ledger {
         at
     }
 
-    fn enter(&mut self, Resolved { file, is_linked }: &Resolved, act: Act) {
+    fn enter(&mut self, Resolved { file, linked }: &Resolved, act: Act) {
+        if self.is_muted {
+            return;
+        }
         let is_taken = || Stat::of(file).is_ok_and(|stat| stat.is_there());
         let act = if act == Act::Create && is_taken() { Act::Examine } else { act };
-        let writes = !matches!(act, Act::Examine | Act::Read | Act::List);
         if act == Act::Remove && self.folders.remove(file) {
             self.removed.insert(file.clone());
         }
-        let name = match path::below(&self.scope.root, file) {
-            Some(name) => name.as_bstr(),
-            None if *is_linked && !is_virtual(file) => file.as_bstr(),
-            None => {
-                if writes && act != Act::MakeFolder && self.written_outside.len() < MOST_PATHS {
-                    self.written_outside.insert(file.clone());
+        let is_outside = path::below(&self.roots.scope.root, file).is_none();
+        if is_outside && act.writes() && act != Act::MakeFolder && self.written_outside.len() < MOST_PATHS {
+            self.written_outside.insert(file.clone());
+        }
+        let name = match self.roots.standing(file, *linked) {
+            Standing::Counted(name) => name,
+            Standing::Excluded(outermost) => {
+                if act == Act::Read && habits::is_doubtful_bytecode(file) {
+                    self.trace.doubtful_bytecode.insert(path::relative(&self.roots.scope.root, file));
                 }
+                self.trace.excluded.insert(outermost);
                 return;
+            }
+            Standing::Ignored => {
+                let replaces = matches!(act, Act::Replace | Act::MoveOnto | Act::Create) && !is_virtual(file);
+                let has_room = self.replaced_outside.len() < MOST_PATHS;
+                return self.replaced_outside.extend((is_outside && replaces && has_room).then(|| file.clone()));
             }
         };
-        if !self.trace.paths.contains_key(name) {
-            if !path::is_absolute(name) && name != "." && !self.scope.counted.matches(name) {
-                let outermost = path::ancestors(name).take_while(|above| !self.scope.counted.matches(above)).last();
-                self.trace.excluded.insert(outermost.unwrap_or(name).into());
-                return;
-            }
-            if self.trace.paths.len() >= MOST_PATHS {
-                return self.give_up(format!("it used more than {MOST_PATHS} different paths"));
-            }
-            match Stat::of(file) {
-                Ok(before) => self.trace.paths.insert(name.into(), Usage { before, ..Usage::default() }),
-                Err(error) => return self.give_up(error.to_string()),
-            };
+        let is_new = !self.trace.paths.contains_key(&name);
+        if is_new && self.trace.paths.len() >= MOST_PATHS {
+            return self.give_up(format!("it used more than {MOST_PATHS} different paths"));
         }
-        if act == Act::List && !self.trace.listings.contains_key(name) {
-            let names = tree::list(file).unwrap_or_default().into_iter().map(|(name, _)| name);
-            self.trace.listings.insert(name.into(), names.collect());
-        }
-        let Some(usage) = self.trace.paths.get_mut(name) else { return };
-        usage.was_created |= act == Act::Create || (act == Act::MakeFolder && !is_taken());
+        let usage = self.trace.paths.entry(name.clone()).or_default();
+        let mut is_first_link = false;
         if !usage.was_written {
-            usage.was_read |= matches!(act, Act::Read | Act::Update);
-            usage.was_examined |= !matches!(act, Act::Replace | Act::Create);
-            usage.was_written = writes;
-            if writes && usage.was_read {
-                usage.old_content = content(file, &usage.before).map(Box::new);
+            match Stat::of(file) {
+                Ok(now) if is_new => usage.renew(file, now),
+                Ok(now) => usage.has_moved |= !usage.is_same(file, &now),
+                Err(error) => return self.give_up(error.to_string()),
             }
+            is_first_link = is_new && usage.before.is_link;
+            if act == Act::Read && usage.before.kind == Kind::File {
+                self.last_read.insert(self.caller, usage.before.is_executable());
+            }
+            let source = self.last_read.get(&self.caller).copied();
+            note_use(usage, file, act, self.caller, source);
         }
+        usage.was_created |= act == Act::Create || (act == Act::MakeFolder && !is_taken());
+        usage.has_old_mode &= !matches!(act, Act::SetMode | Act::Remove | Act::MoveOnto);
+        if act == Act::List {
+            self.enter_listing(file, name);
+        }
+        // A program may read a link, and then go to its target by that path.
+        if is_first_link && !act.writes() {
+            let target = self.resolve_from(file, true, *linked);
+            target.linked.into_iter().for_each(|spelling| self.roots.add(target.file.clone(), spelling));
+        }
+    }
+
+    fn enter_listing(&mut self, folder: &[u8], name: BString) {
+        let known = self.trace.listings.get(&name);
+        let is_consulted = known.is_none_or(|listing| listing.consulted.is_none())
+            && Overwriter::of(self.caller) != Some(Overwriter::Remove);
+        let stamp = Stat::of(folder).map(|stat| stat.stamp).unwrap_or_default();
+        if !is_consulted && known.is_some_and(|listing| listing.stamp == stamp) {
+            return;
+        }
+        let names: Vec<_> = match tree::list(folder) {
+            Ok(members) => members.into_iter().map(|(name, _)| name).collect(),
+            Err(error) => return self.give_up(error.to_string()),
+        };
+        let is_old =
+            |member: &&BString| self.trace.paths.get(&path::join(&name, member)).is_none_or(|usage| !usage.was_written);
+        let consulted = is_consulted.then(|| names.iter().filter(is_old).cloned().collect());
+        let first = || Listing { names: names.clone(), ..Listing::default() };
+        let listing = self.trace.listings.entry(name).or_insert_with(first);
+        for (these, those) in [(&names, &listing.names), (&listing.names, &names)] {
+            listing.unsteady.extend(these.iter().filter(|name| those.binary_search(name).is_err()).cloned());
+        }
+        (listing.stamp, listing.consulted) = (stamp, listing.consulted.take().or(consulted));
+    }
+}
+
+/// Enters an act on a path that has not been written yet. `source` says whether the thread last read an executable.
+fn note_use(usage: &mut Usage, file: &[u8], act: Act, thread: u32, source: Option<bool>) {
+    let before = usage.before;
+    let overwriter = || Overwriter::of(thread);
+    usage.was_consulted |= before.is_there()
+        && !usage.was_consulted
+        && match act {
+            Act::Examine | Act::List | Act::MakeFolder => overwriter().is_none(),
+            Act::Read if before.kind == Kind::Folder => overwriter() != Some(Overwriter::Remove),
+            Act::Read | Act::Update | Act::SetMode => true,
+            // Adding to an empty file is like making it.
+            Act::Extend => before.stamp.size > 0,
+            Act::Replace | Act::MoveOnto | Act::Create | Act::Remove => false,
+        };
+    if matches!(act, Act::Replace | Act::Extend) && before.kind == Kind::File {
+        let is_copy = source == Some(true) && overwriter() == Some(Overwriter::Copy);
+        usage.has_old_mode = before.is_executable() != is_copy;
+    }
+    usage.was_read |= matches!(act, Act::Read | Act::Update | Act::Extend | Act::SetMode);
+    usage.was_examined |= !matches!(act, Act::Replace | Act::MoveOnto | Act::Create);
+    usage.was_written = act.writes();
+    if usage.was_written && usage.was_read {
+        usage.old_content = content(file, &before).map(Box::new);
     }
 }
 
@@ -220,8 +356,4 @@ fn content(file: &[u8], stat: &Stat) -> Option<Content> {
         Kind::File => Some(Content::File { digest: hash_file(file, stat).ok()?.0, executable: stat.is_executable() }),
         _ => None,
     }
-}
-
-fn is_virtual(file: &[u8]) -> bool {
-    ["/proc", "/dev", "/sys"].iter().any(|folder| path::below(folder.as_bytes(), file).is_some())
 }

@@ -1,17 +1,23 @@
 //! Tracing: which files a command and all its descendants use.
 //!
 //! `Tracer` and `Trace` are the whole interface. On Linux the kernel holds each call that names a file until a thread
-//! of `ox` has seen it (`seccomp`). `calls` says what such a call means, and `ledger` keeps the account.
+//! of `ox` has seen it (`seccomp`), and `signals` sees to it that no such call fails for being held. `calls` says what
+//! a call means, `roots` which paths count, and `ledger` keeps the account.
 
+mod caller;
 mod calls;
+mod guard;
+mod habits;
 mod ledger;
 mod peers;
+mod roots;
 mod seccomp;
+mod signals;
 
 pub use seccomp::{KEEPER, Tracer, keep, probe};
 
 use crate::key::Content;
-use crate::workspace::{Glob, Stat};
+use crate::workspace::{Glob, Kind, Stamp, Stat};
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 
@@ -19,24 +25,45 @@ use foldhash::{HashMap, HashSet};
 pub struct Scope {
     /// Absolute, with no links in it.
     pub root: BString,
-    /// Matches the paths below it that are not excluded.
+    /// It has the paths that are excluded.
     pub counted: Glob,
+    /// The folders of the modules and of the command, from the root. Some may lie outside it.
+    pub folders: Vec<BString>,
+    /// The folders of the caches, each absolute and with no links in it.
+    pub caches: Vec<BString>,
 }
 
 #[derive(Default)]
 pub struct Trace {
-    /// By path from the root, with no links above its last name. A path is absolute if a link led out to it.
+    /// By path from the root, with no links above its last name. A path is absolute if an absolute link led to it.
     pub paths: HashMap<BString, Usage>,
-    /// The names that each listed folder held at the time.
-    pub listings: HashMap<BString, Vec<BString>>,
+    /// By folder.
+    pub listings: HashMap<BString, Listing>,
     /// The outermost excluded paths that it used.
     pub excluded: HashSet<BString>,
     /// Those outside the root that it ran and had not written.
     pub programs: HashSet<BString>,
+    /// The files of Python's bytecode that it used, and that may be older than their sources.
+    pub doubtful_bytecode: HashSet<BString>,
+    /// A file that it left where paths do not count, other than a tool's scratch or a log that it added to.
+    pub side_effect: Option<BString>,
     /// The first address that it connected to, other than its own servers and name services.
     pub peer: Option<String>,
     /// Why all this may not be the whole story.
     pub gap: Option<String>,
+}
+
+/// What the command saw when it listed a folder.
+#[derive(Default)]
+pub struct Listing {
+    /// The names at the first time.
+    pub names: Vec<BString>,
+    /// The names that had come or gone at a later time.
+    pub unsteady: HashSet<BString>,
+    /// The names that it had not yet written when a program saw them that may act on them. None until then.
+    pub consulted: Option<Vec<BString>>,
+    /// The folder's, when it was last listed.
+    stamp: Stamp,
 }
 
 /// What was done with one path. Looks that come after the first write do not count.
@@ -46,6 +73,8 @@ pub struct Usage {
     pub before: Stat,
     /// Its existence, its kind or its stamp was asked for.
     pub was_examined: bool,
+    /// The same, or its content was opened, by a program that may act on the answer.
+    pub was_consulted: bool,
     /// Its content was opened.
     pub was_read: bool,
     /// A call may have changed it.
@@ -54,4 +83,26 @@ pub struct Usage {
     pub was_created: bool,
     /// For a file or a link that was read and then written: what it held.
     pub old_content: Option<Box<Content>>,
+    /// It was overwritten in place, and so has an executable bit that a new file would not have, or lacks one.
+    pub has_old_mode: bool,
+    /// It was not the same at each look.
+    pub has_moved: bool,
+    /// The text that it had, if it was a link.
+    link: Option<BString>,
+}
+
+impl Usage {
+    /// Whether `file` is as it was at its first use. A folder's stamp moves with its members, and so says nothing.
+    pub fn is_same(&self, file: &[u8], now: &Stat) -> bool {
+        match self.before.kind {
+            _ if self.before.is_link || now.is_link => Stat::link_text(file).ok().map(BString::from) == self.link,
+            Kind::File => self.before == *now || now.may_be_relinked(&self.before),
+            kind => kind == now.kind,
+        }
+    }
+
+    /// Takes the path as it is now for the one that was used.
+    pub fn renew(&mut self, file: &[u8], now: Stat) {
+        (self.before, self.link) = (now, now.is_link.then(|| Stat::link_text(file).ok()).flatten().map(Into::into));
+    }
 }

@@ -3,8 +3,10 @@
 //! A filter belongs to the thread that installs it and to whatever that starts, so each command is started from a
 //! thread of its own. If `ox` dies, the listener closes, and held calls fail rather than wait.
 
+use super::caller::Caller;
 use super::calls;
 use super::ledger::Ledger;
+use super::signals::{self, Signals};
 use super::{Scope, Trace};
 use crate::error::Result;
 use crate::process::spawn::{Stdio, spawn};
@@ -40,7 +42,28 @@ fn filter() -> Vec<sock_filter> {
     let unsupported = answer(libc::SECCOMP_RET_ERRNO | libc::ENOSYS as u32);
     program.extend([op(BPF_JMP | BPF_JEQ, libc::SYS_io_uring_setup as u32, 0, 1), unsupported]);
     program.extend(calls::all().flat_map(|(number, _)| [op(BPF_JMP | BPF_JEQ, *number as u32, 0, 1), hold]));
-    program.push(answer(libc::SECCOMP_RET_ALLOW));
+
+    // The calls that concern signals are held only for some values of their arguments.
+    let allow = answer(libc::SECCOMP_RET_ALLOW);
+    let argument = |position: u32| load(16 + 8 * position);
+    let is = |value: u32| op(BPF_JMP | BPF_JEQ, value, 0, 1);
+    let mut add = |number: libc::c_long, body: Vec<sock_filter>| {
+        program.push(op(BPF_JMP | BPF_JEQ, number as u32, 0, body.len() as u8));
+        program.extend(body);
+    };
+    let among = |position, values: &[libc::c_int], action| {
+        let tests = values.iter().flat_map(|&value| [is(value as u32), action]);
+        [argument(position)].into_iter().chain(tests).collect::<Vec<_>>()
+    };
+    // Without a new action, `sigaction` only asks for the present one.
+    let is_query = vec![argument(1), op(BPF_JMP | BPF_JEQ, 0, 0, 3), load(16 + 8 + 4), is(0), allow, hold];
+    let rare = [&signals::FAULTS[..], &signals::REQUESTS].concat();
+    add(libc::SYS_rt_sigaction, [among(0, &rare, allow), is_query].concat());
+    for (number, position) in signals::SENDERS {
+        add(number, [among(position, &signals::REQUESTS, hold), vec![allow]].concat());
+    }
+    add(libc::SYS_ptrace, [among(0, &signals::ATTACHES, hold), vec![allow]].concat());
+    program.push(allow);
     program
 }
 
@@ -131,19 +154,26 @@ pub fn keep() {
 
 /// Records the calls of all but the thread `starter`.
 fn record(listener: OwnedFd, starter: Pid, stop: PipeReader, mut ledger: Ledger) -> Trace {
+    let mut signals = Signals::default();
     let has_ended = listen(listener.as_fd(), Some(&stop), || {
         let mut seen = Ok(());
         let is_alive = pass(listener.as_fd(), |call| {
+            signals.count(call.id);
             if call.data.arch != ARCH || call.data.nr as u32 >= FOREIGN {
                 ledger.give_up("it ran a program for another architecture");
             } else if call.pid as i32 != starter.as_raw_pid() {
-                seen = calls::interpret(call, &mut ledger);
+                let caller = Caller::from(call);
+                seen = signals.see(&caller).and_then(|()| calls::interpret(&caller, &mut ledger));
             }
         });
         if let (Err(error), true) = (seen, is_alive) {
             ledger.give_up(format!("one of its processes could not be inspected: {error}"));
         }
     });
+    if signals.may_have_failed_a_call() {
+        ledger.give_up("a signal may have made one of its calls fail, in a process that ox could not attach to");
+    }
+    drop(signals);
     if !has_ended {
         let keeper = Command { argv: vec!["/proc/self/exe".into(), KEEPER.into()], ..Command::default() };
         let stdio = [Stdio::Open(listener.as_fd()), Stdio::Null, Stdio::Null];

@@ -61,11 +61,14 @@ def answer(request: Request) -> Iterator[tuple[str, str, str]]:
     facts = {f"package {name}": version for name, version in Packages(finder).versions(sorted(reach.installed)).items()}
     facts["Python"] = interpreter()
     yield from (("value", name, value) for name, value in facts.items())
+    if any(map(reach.mentions, ("pkgutil", "importlib"))):
+        # Such code may choose its modules by a listing, so a result that is not keyed on its listings must not hit.
+        yield "value", "folder listings", "counted"
     yield "value", "order of top-level code", normal.digest(sequence(reach, entry))
 
     preloads = order.preloads(reach, entry, for_codecs)
     plan = {"modules": snapshot(reach), "libraries": finder.sites + finder.standard, "preloads": preloads}
-    yield "note", "snapshot", json.dumps(plan)
+    yield "note", "snapshot", json.dumps({**plan, "missing": sorted(reach.missing)})
     yield "note", "worker", normal.digest([sys.executable, json.dumps(facts, sort_keys=True), *preloads])
     yield from (("file", "", file) for file in sorted(finder.watched.union(interpreter_files())))
     yield from (("folder", "", folder) for folder in [*finder.sites, site.getusersitepackages()])

@@ -2,6 +2,7 @@
 
 The files that the fingerprint read are read once more, checked, and compiled from memory, so bytecode on disk has no
 say. If the job turns out to use code that the fingerprint did not see, `ox` is told to count it by its bytes.
+It is also told which of the workspace's folders the job lists, as code that finds its own plugins does.
 """
 
 from __future__ import annotations
@@ -12,12 +13,15 @@ import hashlib
 import json
 import os
 import sys
+from collections.abc import Sequence
 from importlib.machinery import SourceFileLoader
-from types import CodeType
+from types import CodeType, FrameType
 from typing import Any
 
 from .failure import Failure
 from .request import Request
+
+IMPORT_MACHINERY = ("importlib._bootstrap", "/importlib/metadata", "/importlib_metadata/", "/pkg_resources/")
 
 
 @functools.lru_cache(maxsize=1024)
@@ -46,6 +50,7 @@ class Snapshot:
         self._workspace = request.value("workspace") + "/"
         self._declared = set(map(os.path.abspath, request.values("input") + request.values("output")))
         self._counted = {name: set(names) for name, (_, _, names) in noted["modules"].items()}
+        self._missing = set(noted["missing"])
         self._loaded: set[str] = set()
         self._reported: set[str] = set()
         self._is_unsure = False
@@ -84,7 +89,14 @@ class Snapshot:
             return self.code(file) if self.is_own(file) else usual(loader, fullname)
 
         SourceFileLoader.get_code = get_code  # type: ignore[assignment, method-assign]
+        sys.meta_path.append(self)
         sys.addaudithook(self._audit)
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> None:
+        """As the last of the finders, this is asked for the modules that are not there, and that may come."""
+        if name not in self._missing:
+            for folder in path or ():
+                self._note_listing(folder)
 
     def _audit(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event == "pickle.find_class":
@@ -93,12 +105,31 @@ class Snapshot:
         elif event == "import" and arguments[1] and self.is_own(os.path.abspath(arguments[1])):
             # Only an extension module comes with its file.
             self._note(os.path.abspath(arguments[1]))
+        elif event in ("os.listdir", "os.scandir") and not isinstance(arguments[0], int) and self._is_asked_by_job():
+            self._note_listing(os.fsdecode(arguments[0] or "."))
         elif event == "open" and str(arguments[0]).endswith(".py") and not arguments[2] & (os.O_WRONLY | os.O_RDWR):
             # For `exec` or `runpy`, most likely.
             file = os.path.abspath(str(arguments[0]))
             is_known = file in self._sources or file in self._declared
             if not is_known and file.startswith(self._workspace) and self.is_own(file):
                 self._note(file)
+
+    def _is_asked_by_job(self) -> bool:
+        """Imports and the search for installed packages list folders too, and the fingerprint covers those."""
+        frame: FrameType | None = sys._getframe(2)
+        while frame and frame.f_code.co_filename not in self._loaded:
+            if any(part in frame.f_code.co_filename for part in IMPORT_MACHINERY):
+                return False
+            frame = frame.f_back
+        return True
+
+    def _note_listing(self, folder: str) -> None:
+        folder = os.path.abspath(folder)
+        inside = folder + "/"
+        is_near = inside.startswith((self._workspace, *(os.path.dirname(file) + "/" for file in self._loaded)))
+        is_counted = inside.startswith(tuple(file + "/" for file in self._declared))
+        if is_near and not is_counted and self.is_own(inside) and "/.oxymake/" not in inside:
+            self._send({inside + "*"})
 
     def _note(self, file: str) -> None:
         self._loaded.add(file)
@@ -107,8 +138,11 @@ class Snapshot:
     def _report(self, is_unseen: bool) -> None:
         """Code that was not seen may use any part of the rest, so all of that counts by its bytes too."""
         self._is_unsure |= is_unseen
-        if self._is_unsure and self._loaded - self._reported:
-            files = self._loaded - self._reported
+        if self._is_unsure:
+            self._send(self._loaded)
+
+    def _send(self, entries: set[str]) -> None:
+        if files := entries - self._reported:
             self._reported |= files
             os.makedirs(os.path.dirname(self._request.value("reads")), exist_ok=True)
             with open(self._request.value("reads"), "ab") as reads:

@@ -1,0 +1,102 @@
+//! What is known about common programs: which of their looks and writes cannot matter to a result.
+
+use crate::workspace::{Kind, Stat, path};
+use bstr::{BString, ByteSlice};
+use std::io::Read;
+
+/// A program that looks at a path only to remove or overwrite it, and ends the same whether or not anything was there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Overwriter {
+    /// It also lists the folders that it removes.
+    Remove,
+    /// It gives a new file the mode of the source, and leaves an old one its own.
+    Copy,
+    Other,
+}
+
+const COMPILERS: [&str; 13] =
+    ["cc", "c++", "gcc", "g++", "gfortran", "clang", "clang++", "cc1", "cc1plus", "as", "ld", "lld", "collect2"];
+
+impl Overwriter {
+    pub fn of(thread: u32) -> Option<Self> {
+        let line = std::fs::read(format!("/proc/{thread}/cmdline")).ok()?;
+        Self::from_words(&line.split_str("\0").collect::<Vec<_>>())
+    }
+
+    fn from_words(words: &[&[u8]]) -> Option<Self> {
+        let name = path::split(words.first()?).1.to_str().ok()?;
+        let has = |letter: u8, long: &str| {
+            words[1..].iter().any(|word| match word {
+                [b'-', b'-', name @ ..] => name.starts_with(long.as_bytes()),
+                [b'-', letters @ ..] => letters.contains(&letter),
+                _ => false,
+            })
+        };
+        let is_quiet = !has(b'v', "verbose");
+        let is_forceful = is_quiet && !(has(b'n', "no-clobber") || has(b'u', "update") || has(b'i', "interactive"));
+        match name {
+            "rm" => (is_quiet && has(b'f', "force")).then_some(Self::Remove),
+            "mkdir" => (is_quiet && has(b'p', "parents")).then_some(Self::Other),
+            "ln" => (is_quiet && has(b'f', "force")).then_some(Self::Other),
+            "cp" => is_forceful.then_some(Self::Copy),
+            "mv" | "install" => is_forceful.then_some(Self::Other),
+            // As in `x86_64-linux-gnu-gcc-12` and `ld.gold`.
+            _ => {
+                let plain = name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
+                let plain = plain.strip_suffix('-').unwrap_or(name).rsplit('-').next()?;
+                (COMPILERS.contains(&plain) || plain.starts_with("ld.")).then_some(Self::Other)
+            }
+        }
+    }
+}
+
+/// Whether Python will take this file for the bytecode of a source that has changed since. It compares only the
+/// source's size and the second of its date. An installed package is not edited, though it may be copied in any order.
+pub fn is_doubtful_bytecode(file: &[u8]) -> bool {
+    let check = || {
+        let (folder, name) = path::split(file);
+        let (above, cache) = path::split(folder);
+        let stem = name.strip_suffix(b".pyc").filter(|_| cache == b"__pycache__")?.split_str(".").next()?;
+        let source = Stat::of(&[above, b"/", stem, b".py"].concat()).ok().filter(|stat| stat.kind == Kind::File)?.stamp;
+        let (mut opened, mut head) = (std::fs::File::open(path::os(file)).ok()?, [0; 16]);
+        opened.read_exact(&mut head).ok()?;
+        let &[_, flags, date, size] = head.as_chunks::<4>().0 else { return None };
+        let expected = [0, source.mtime.div_euclid(1_000_000_000) as u32, source.size as u32];
+        Some(
+            [flags, date, size].map(u32::from_le_bytes) == expected
+                && source.ctime >= Stat::of_file(&opened).ok()?.stamp.ctime,
+        )
+    };
+    !file.contains_str("/site-packages/") && check().unwrap_or(false)
+}
+
+/// Whether an absolute path outside the workspace is where tools keep what is only for themselves.
+pub fn is_scratch(file: &[u8], root: &[u8]) -> bool {
+    let is_cache = |name: &[u8]| {
+        name.to_ascii_lowercase().contains_str("cache") || matches!(name, b".npm" | b".cargo" | b".rustup" | b".gradle")
+    };
+    let top = |temporary: &[u8], of: &[u8]| Some(BString::from(path::below(temporary, of)?.split_str("/").next()?));
+    // A workspace in a temporary folder has its surroundings there too.
+    let is_temporary = |folder: &[u8]| top(folder, file).is_some_and(|own| Some(own) != top(folder, root));
+    let folders = [&b"/tmp"[..], b"/var/tmp", b"/run"].into_iter().chain(crate::process::variable(b"TMPDIR"));
+    let apart = path::relative(root, file);
+    apart.split_str("/").any(is_cache) || folders.map(path::normalize).any(|folder| is_temporary(&folder))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_program_that_could_tell_what_it_found_is_no_overwriter() {
+        let is_one =
+            |line: &str| Overwriter::from_words(&line.split(' ').map(str::as_bytes).collect::<Vec<_>>()).is_some();
+        for line in ["rm -rf a", "/bin/mkdir --parents a", "cp -r a b", "x86_64-linux-gnu-gcc-12 -v", "ld.gold", "cc1"]
+        {
+            assert!(is_one(line), "{line}");
+        }
+        for line in ["rm a", "rm -fv a", "mkdir a", "cp -n a b", "mv --update=older a b", "bash", "tsc", "cc-wrapper"] {
+            assert!(!is_one(line), "{line}");
+        }
+    }
+}

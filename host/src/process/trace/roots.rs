@@ -1,0 +1,103 @@
+//! Which paths count in a trace, and by which names.
+//!
+//! A path counts if it lies in the workspace, or below a root outside it: a module, the repository's git folder, or
+//! the target of a link that counts. It does not matter by which route a process gets there.
+
+use super::Scope;
+use crate::workspace::path;
+use bstr::{BString, ByteSlice};
+use foldhash::HashMap;
+
+/// How the paths below a root outside the workspace are named.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Spelling {
+    /// As in `../data/x`. Another clone has such a root of its own.
+    Relative,
+    Absolute,
+}
+
+pub enum Standing {
+    Counted(BString),
+    /// With the outermost path at or above it that is excluded.
+    Excluded(BString),
+    Ignored,
+}
+
+pub struct Roots {
+    pub scope: Scope,
+    /// By absolute path, with no links in it.
+    outside: HashMap<BString, Spelling>,
+}
+
+impl Roots {
+    pub fn new(scope: Scope) -> Self {
+        Self { scope, outside: HashMap::default() }
+    }
+
+    pub fn add(&mut self, folder: BString, spelling: Spelling) {
+        if path::below(&self.scope.root, &folder).is_none() && !is_virtual(&folder) && folder != "/" {
+            self.outside.entry(folder).or_insert(spelling);
+        }
+    }
+
+    /// `file` is absolute. With `linked`, a link that counts has just led to it.
+    pub fn standing(&self, file: &[u8], linked: Option<Spelling>) -> Standing {
+        let upwards = || std::iter::once(file).chain(path::ancestors(file));
+        let (name, depth) = match path::below(&self.scope.root, file) {
+            Some(b".") => return Standing::Counted(".".into()),
+            Some(name) => (BString::from(name), usize::MAX),
+            None => {
+                let root =
+                    upwards().enumerate().find_map(|(depth, at)| Some((depth, *self.outside.get(at.as_bstr())?)));
+                match root.or(linked.filter(|_| !is_virtual(file)).map(|spelling| (0, spelling))) {
+                    Some((depth, Spelling::Relative)) => (path::relative(&self.scope.root, file), depth),
+                    Some((depth, Spelling::Absolute)) => (file.into(), depth),
+                    None => return Standing::Ignored,
+                }
+            }
+        };
+        if self.scope.caches.iter().any(|cache| is_blob(cache, file)) {
+            return Standing::Ignored;
+        }
+        let below_root = std::iter::once(&name[..]).chain(path::ancestors(&name)).take(depth);
+        match below_root.filter(|at| self.scope.counted.is_excluded(at)).last() {
+            Some(outermost) => Standing::Excluded(outermost.into()),
+            None => Standing::Counted(name),
+        }
+    }
+}
+
+/// A link to a blob counts as the file that it stands for.
+fn is_blob(cache: &[u8], file: &[u8]) -> bool {
+    path::split(path::split(file).0).0 == cache && crate::key::Digest::from_hex(path::split(file).1).is_some()
+}
+
+pub fn is_virtual(file: &[u8]) -> bool {
+    ["/proc", "/dev", "/sys"].iter().any(|folder| path::below(folder.as_bytes(), file).is_some())
+}
+
+/// The places where git keeps the repository of an absolute `folder`, or would find one. They may not exist.
+pub fn git_folders(folder: &[u8]) -> Vec<(BString, Spelling)> {
+    let named = |file: &[u8], prefix: &str| {
+        let text = std::fs::read(path::os(file)).ok()?;
+        Some(BString::from(text.strip_prefix(prefix.as_bytes())?.trim()))
+    };
+    let follow = |(from, spelling): &(BString, Spelling), text: BString| {
+        (path::join(from, &text), if path::is_absolute(&text) { Spelling::Absolute } else { *spelling })
+    };
+    let mut found = Vec::new();
+    for above in std::iter::once(folder).chain(path::ancestors(folder)).chain([&b"/"[..]]) {
+        let marker = path::join(above, b".git");
+        found.push((marker.clone(), Spelling::Relative));
+        // In a worktree or a submodule, `.git` is a file that names the folder.
+        found.extend(named(&marker, "gitdir:").map(|text| follow(&(above.into(), Spelling::Relative), text)));
+        if path::os(&marker).exists() {
+            break;
+        }
+    }
+    let chosen = ["GIT_DIR", "GIT_COMMON_DIR"].into_iter().filter_map(|name| crate::process::variable(name.as_bytes()));
+    found.extend(chosen.map(|text| follow(&(folder.into(), Spelling::Relative), text.into())));
+    let common = |own: &(BString, Spelling)| Some(follow(own, named(&path::join(&own.0, b"commondir"), "")?));
+    found.extend(found.iter().filter_map(common).collect::<Vec<_>>());
+    found
+}

@@ -1,0 +1,100 @@
+//! Other processes at work in the same workspace, whatever state they use.
+//!
+//! The locks here are on the workspace's root folder, which `OX_STATE_DIR` does not move and `rm -r .oxymake` does not
+//! remove. A folder takes only shared locks. So each side takes its own, and then looks for the other's.
+
+use super::lock::{Hold, LockFile};
+use crate::sync::lock;
+use crate::workspace::{Place, Stamp, Stat, Workspace};
+use std::io::Write;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, Once};
+
+/// Each process adds a byte to this file before its first job, so that it is noticed even after it has ended.
+const VISITS: &str = "visits";
+const MOST_VISITS: u64 = 4096;
+
+/// The byte that such a process holds while it lives. Each lock of a job has two bytes after it.
+const PRESENCE: i64 = 0;
+
+pub struct Company {
+    workspace: Arc<Workspace>,
+    /// None where the folder cannot be opened. The locks of the state then have to do.
+    folder: Option<LockFile>,
+    /// That of `VISITS`, as far as this process accounts for it.
+    visits: Mutex<Stamp>,
+    has_arrived: Once,
+    was_seen: AtomicBool,
+}
+
+fn visits() -> Stamp {
+    Stat::of(format!(".oxymake/{VISITS}").as_bytes()).unwrap_or_default().stamp
+}
+
+impl Company {
+    /// Begins to watch for others. It writes nothing.
+    pub fn new(workspace: Arc<Workspace>) -> Self {
+        let (folder, visits) = (LockFile::open_folder(".".into()), Mutex::new(visits()));
+        let company = Self { workspace, folder, visits, has_arrived: Once::new(), was_seen: AtomicBool::new(false) };
+        company.was_seen.store(company.is_present(), SeqCst);
+        company
+    }
+
+    fn is_present(&self) -> bool {
+        self.folder.as_ref().is_some_and(|folder| folder.is_contended(PRESENCE, Hold::Exclusive))
+    }
+
+    /// Whether another process may have written to the workspace since this began to watch, or since `forget`.
+    pub fn was_seen(&self) -> bool {
+        if !self.was_seen.load(SeqCst) && { *lock(&self.visits) } != visits() {
+            // This process may have been in the middle of its own visit.
+            let known = lock(&self.visits);
+            self.was_seen.fetch_or(*known != visits(), SeqCst);
+        }
+        self.was_seen.load(SeqCst)
+    }
+
+    /// From now on, those that have ended do not count.
+    pub fn forget(&self) {
+        *lock(&self.visits) = visits();
+        self.was_seen.store(self.is_present(), SeqCst);
+    }
+
+    /// Lets others know of this process. If the file cannot be written, neither can an output.
+    fn arrive(&self) {
+        self.folder.iter().for_each(|folder| drop(folder.attempt(PRESENCE, Hold::Shared)));
+        let (mut known, before) = (lock(&self.visits), visits());
+        let is_full = before.size >= MOST_VISITS;
+        let file = self
+            .workspace
+            .own_place(VISITS)
+            .and_then(|at| at.open_own(if is_full { Place::create } else { Place::append }));
+        let is_written = file.is_ok_and(|mut file| file.write_all(b".").is_ok());
+        let (expected, after) = (if is_full { 1 } else { before.size + 1 }, visits());
+        self.was_seen.fetch_or(before != *known || (is_written && after.size != expected) || self.is_present(), SeqCst);
+        *known = after;
+    }
+
+    /// Takes one of a job's locks, unless another process is in the way. Both may then step back, and try again later.
+    pub(super) fn attempt(&self, byte: i64, hold: Hold) -> bool {
+        self.has_arrived.call_once(|| self.arrive());
+        let Some(folder) = &self.folder else { return true };
+        let (writers, readers) = (place(byte, Hold::Exclusive), place(byte, Hold::Shared));
+        let is_taken = |byte| folder.is_contended(byte, Hold::Exclusive);
+        // A file system without locks has none of others either.
+        let is_held = folder.attempt(place(byte, hold), Hold::Shared).unwrap_or(false);
+        let is_blocked = is_held && (is_taken(writers) || (hold == Hold::Exclusive && is_taken(readers)));
+        if is_blocked {
+            self.release(byte, hold);
+        }
+        !is_blocked
+    }
+
+    pub(super) fn release(&self, byte: i64, hold: Hold) {
+        self.folder.iter().for_each(|folder| folder.release(place(byte, hold)));
+    }
+}
+
+fn place(byte: i64, hold: Hold) -> i64 {
+    PRESENCE + 1 + 2 * byte + i64::from(hold == Hold::Shared)
+}

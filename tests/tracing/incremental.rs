@@ -1,0 +1,180 @@
+//! Results that rest on a task's earlier outputs keep their own workspace up to date, and go nowhere else.
+
+use super::*;
+
+/// Two clones with the task `t`, and the arguments that run it on their common remote.
+fn clones(command: &str) -> (Workspace, Workspace, String) {
+    let [here, there] = [(); 2].map(|()| task(command));
+    let run = format!("run t --cache-remote {}", here.outside("remote").display());
+    (here, there, run)
+}
+
+#[test]
+fn what_make_calls_up_to_date_reaches_no_clean_tree() {
+    let (here, there, run) = clones("make");
+    for ws in [&here, &there] {
+        ws.append("Oxymakefile.toml", "envs = ['WORD']");
+        ws.write("Makefile", "out:\n\techo $(WORD) > out\n");
+    }
+    let build = |ws: &Workspace, word| ws.ox_with(&run, |ox| ox.env("WORD", word));
+    if have("make") {
+        build(&here, "one").assert_ran(["t"]).assert_silent_on("incremental");
+        let second = build(&here, "two").assert_ran(["t"]).assert_says("(incremental: it found out in place)");
+        assert_eq!(second.events("job_completed").next().unwrap()["incremental"], true);
+        build(&here, "two").assert_ran_nothing();
+        let push = run.replacen("run", "push", 1);
+        here.ox_with(&format!("{push} --json"), |ox| ox.env("WORD", "two")).assert_says("\"withheld\"");
+        build(&there, "two").assert_ran(["t"]);
+        assert_eq!(there.read("out"), "two\n");
+        here.remove("out");
+        build(&here, "two").assert_restored(["t"]);
+        assert_eq!(here.read("out"), "two\n");
+    }
+}
+
+#[test]
+fn every_way_of_noticing_an_earlier_output_makes_a_result_incremental() {
+    for command in [
+        "test -e out && v=again || v=first; rm -f out; echo $v $(cat in) > out",
+        "v=$(echo ou*); echo $v $(cat in) > out",
+        "mkdir dir 2> /dev/null && v=first || v=again; echo $v $(cat in) > out",
+        "rm out 2> /dev/null && v=again || v=first; echo $v $(cat in) > out",
+        "cat in >> out",
+        "cp -n in out",
+        "cp in new; mv -n new out; rm -f new",
+        "cat in > out; if grep -q one in; then chmod +x out; fi",
+    ] {
+        let (here, there, run) = clones(command);
+        here.write("in", "one");
+        here.ox(&run).assert_ran(["t"]).assert_silent_on("incremental");
+        [&here, &there].iter().for_each(|ws| ws.write("in", "two"));
+        here.ox(&run).assert_ran(["t"]).assert_says("incremental");
+        here.sh("rm -rf out dir");
+        here.ox(&run).assert_ran(["t"]).assert_silent_on("incremental");
+        there.ox(&run).assert_restored(["t"]);
+        let describe = "stat -c %A out; cat out";
+        assert_eq!(there.sh(describe), there.sh(&format!("rm -rf out dir; {command}; {describe}")), "{command}");
+    }
+}
+
+#[test]
+fn removing_or_overwriting_an_earlier_output_leaves_a_result_clean() {
+    for command in [
+        "cat in > out",
+        "cp in out",
+        "cp in new; mv new out",
+        "rm -rf dist; mkdir -p dist/deep; cp in dist/deep; ls dist",
+        "mkdir -p dist/deep; cat in > dist/deep/out; touch stamp; ln -sf dist/deep/out link",
+        "gcc -xc -c in -o in.o; gcc in.o -o app; ./app",
+    ] {
+        let (here, there, run) = clones(command);
+        for text in ["int main() {}", "int main() { return 0; }"].into_iter().filter(|_| have("gcc")) {
+            [&here, &there].iter().for_each(|ws| ws.write("in", text));
+            here.ox(&run).assert_ran(["t"]).assert_silent_on("incremental");
+            there.ox(&run).assert_ran_nothing();
+        }
+    }
+}
+
+#[test]
+fn a_copy_over_an_earlier_output_that_keeps_its_old_mode_is_incremental() {
+    let ws = task("cp in out");
+    ws.write("in", "text");
+    runs_once(&ws);
+    ws.sh("chmod +x in");
+    runs_once(&ws).assert_says("incremental");
+}
+
+#[test]
+fn no_incremental_builds_from_nothing_and_keeps_what_is_the_users() {
+    let ws = task("mkdir -p dist; for f in a b; do test -e dist/$f || cp in dist/$f; done; cat in");
+    ws.write("in", "one");
+    runs(&ws);
+    ws.sh("printf two > in; echo mine > dist/notes");
+    runs(&ws).assert_says("incremental");
+    ws.ox("run t -n --no-incremental").assert_says("its last result was incremental");
+    ws.write("dist/b", "edited");
+    ws.ox("run t --no-incremental").assert_ran(["t"]).assert_says("ox get").assert_silent_on("(incremental");
+    assert_eq!(ws.sh("cat dist/a dist/b dist/notes"), "twotwomine\n");
+    ws.ox("run t --no-incremental").assert_ran_nothing();
+    ws.ox("run t --no-incremental --cache-validation mtime").assert_fails(["needs tracing"]);
+}
+
+#[test]
+fn a_job_that_needs_an_incremental_task_is_not_shared_as_if_that_were_clean() {
+    let (here, there, run) = clones("test -e out || cp in out; cat in");
+    let run = run.replacen(" t ", " report ", 1);
+    for ws in [&here, &there] {
+        ws.append("Oxymakefile.toml", "[rule.report]\nneeds = 't'\noutput = 'report'\nshell = 'cp out report'");
+    }
+    for text in ["one", "two"] {
+        [&here, &there].iter().for_each(|ws| ws.write("in", text));
+        here.ox(&run).assert_ran(["t", "report"]);
+    }
+    there.ox(&run).assert_ran(["t", "report"]);
+    assert_eq!(there.read("report"), "two");
+}
+
+#[test]
+fn a_traced_rule_that_keeps_files_beside_its_output_is_incremental_too() {
+    let ws = task("test -e part || cp in part; cat part > out");
+    ws.append("Oxymakefile.toml", "input = 'in'\noutput = 'out'\ntrace = true");
+    ws.write("in", "one");
+    runs(&ws);
+    ws.write("in", "two");
+    runs(&ws).assert_says("incremental: it found part");
+    hits(&ws);
+    ws.sh("rm part out");
+    runs(&ws);
+    assert_eq!(ws.read("out"), "two");
+}
+
+#[test]
+fn a_deleted_folder_comes_back_whole_although_the_tool_remembers_having_written_it() {
+    let ws = task(
+        "mkdir -p dist; test -e info || : > info
+         for f in a b; do grep -q $f-$(cat $f) info || { cp $f dist; echo $f-$(cat $f) >> info; }; done",
+    );
+    ws.sh("echo 1 > a; echo 1 > b");
+    runs(&ws);
+    ws.sh("echo 2 > a; rm -r dist");
+    ws.ox("run t").assert_ok().assert_says("went by `info`, and did not write `dist/b` again").assert_says("ox get");
+    assert_eq!(ws.sh("cat dist/a dist/b"), "2\n1\n");
+    ws.sh("rm -r dist info");
+    hits(&ws);
+}
+
+#[test]
+fn an_earlier_output_that_is_committed_to_git_is_a_source() {
+    let ws = task("test -e lock || date +%N > lock; cat lock in > out");
+    ws.write("in", "one");
+    runs(&ws);
+    if have("git") {
+        let pinned = ws.sh("git init -q; git add lock; printf two > in; cat lock");
+        ws.ox("run t --no-incremental").assert_ran(["t"]).assert_silent_on("(incremental");
+        assert_eq!(ws.read("lock"), pinned);
+    }
+}
+
+#[test]
+fn bytecode_that_hides_an_edit_from_python_makes_a_result_incremental() {
+    let ws = task("unset PYTHONDONTWRITEBYTECODE; python3 -c 'import word; print(word.IS)'");
+    let edit = |text| ws.sh(&format!("echo 'IS = \"{text}\"' > word.py; touch -d 2020-01-01 word.py"));
+    if have("python3") {
+        edit("old");
+        runs_once(&ws).assert_silent_on("incremental");
+        edit("new");
+        runs(&ws).assert_says("old\n").assert_says("incremental: it found __pycache__/word.");
+        ws.ox("run t --no-incremental").assert_says("new\n");
+    }
+}
+
+#[test]
+fn a_task_whose_only_result_lies_outside_is_fresh_only_against_its_last_run() {
+    let ws = task("cp version ../installed");
+    for version in ["A", "B", "A"] {
+        ws.write("version", version);
+        runs_once(&ws);
+        assert_eq!(ws.read("../installed"), version);
+    }
+}

@@ -1,0 +1,44 @@
+//! Tasks that read each other's outputs, with no `needs` between them.
+
+use super::*;
+
+/// The task `make` waits until `read` has looked, unless `../free` is there.
+fn racing(reader: &str) -> Workspace {
+    let ws = Workspace::new(&format!(
+        "rule.read.shell = '{reader}; touch ../free'
+         rule.make.shell = 'until test -e ../free; do sleep 0.01; done; cp in dist/$(cat name)'"
+    ));
+    ws.sh("mkdir dist; echo one > in; echo a > name");
+    ws
+}
+
+#[test]
+fn a_task_that_read_too_early_runs_again_in_the_same_run() {
+    for reader in ["cat dist/a > out", "for f in dist/*; do echo $f; done > out"] {
+        let ws = racing(reader);
+        ws.ox("run read make -j2").assert_ok();
+        assert!(["one\n", "dist/a\n"].contains(&&*ws.read("out")), "{reader}");
+        ws.ox("run read make -j2").assert_ran_nothing();
+    }
+}
+
+#[test]
+fn a_task_that_was_seen_to_read_an_output_waits_for_it_from_then_on() {
+    let ws = racing("cat dist/a > out");
+    ws.ox("run read make -j2").assert_ok();
+    for text in ["two", "three"] {
+        ws.write("in", text);
+        ws.ox("run read make -j2").assert_ran(["make", "read"]).assert_silent_on("warning");
+        assert_eq!(ws.read("out"), text);
+    }
+    ws.write("in", "four");
+    ws.ox("run read").assert_ran_nothing();
+}
+
+#[test]
+fn tasks_that_read_each_other_come_to_an_end() {
+    let ws = Workspace::new("rule.a.shell = 'cat b; date +%N > a'\nrule.b.shell = 'cat a; date +%N > b'");
+    for _ in 0..2 {
+        assert!(ws.ox("run a b -j1").assert_ok().jobs("job_started").len() <= 4);
+    }
+}
