@@ -7,7 +7,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -48,6 +49,23 @@ def execute(command: Sequence[str | Path], folder: Path) -> Run:
     if code != 0:
         raise BenchError(f"`{' '.join(map(str, command))}` exited with {code}:\n{output[-2000:]}")
     return Run(seconds, output, busy_seconds() - busy)
+
+
+@contextmanager
+def started(command: Sequence[str | Path], folder: Path, sign: str = "") -> Iterator["subprocess.Popen[bytes]"]:
+    """A command in the background, once it has printed `sign`. Afterwards it is stopped, if need be, and waited for."""
+    with (
+        tempfile.NamedTemporaryFile() as log,
+        subprocess.Popen(command, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log) as process,
+    ):
+        try:
+            while sign not in (output := Path(log.name).read_text(errors="replace")):
+                if process.poll() is not None:
+                    raise BenchError(f"`{' '.join(map(str, command))}` ended without `{sign}`:\n{output[-2000:]}")
+                time.sleep(0.01)
+            yield process
+        finally:
+            process.terminate()
 
 
 def peak_mib(command: Sequence[str | Path], folder: Path) -> float:

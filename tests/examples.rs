@@ -186,6 +186,7 @@ fn the_benchmarks_run_at_a_small_size() {
         ("start costs --sources 100", "one stamp check"),
         ("data --megabytes 4", "storing an output"),
         ("plan --sources 1000", "200 rules"),
+        ("growth --sources 100", "| `ox invalidate --all`"),
         ("plugins --sources 100", "hermetic executor"),
         ("cache --sources 100", "`ox gc` of"),
     ] {
@@ -193,6 +194,16 @@ fn the_benchmarks_run_at_a_small_size() {
         let output = stdout_of(bench.args(["--ox", OX]));
         assert!(output.contains(row), "{output}");
     }
+}
+
+#[test]
+fn the_growth_suite_refuses_to_leave_out_a_command() {
+    let ws = Workspace::new("");
+    let Some(mut bench) = bench(&ws, "growth --ox ./grown") else { return };
+    ws.write("grown", format!("#!/bin/sh\n[ \"$1\" = novel ] || '{OX}' \"$@\" | sed 's/^  keygen /  novel  /'"));
+    ws.sh("chmod +x grown");
+    let stderr = String::from_utf8(bench.output().unwrap().stderr).unwrap();
+    assert!(stderr.contains("leaves out `ox novel`"), "{stderr}");
 }
 
 #[test]

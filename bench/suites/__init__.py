@@ -4,7 +4,22 @@ from collections.abc import Callable
 
 from bench.report import Report
 from bench.settings import Settings
-from bench.suites import cache, costs, data, growth, lua, million, plan, plugins, python, race, remote, start, tracing
+from bench.suites import (
+    cache,
+    costs,
+    data,
+    growth,
+    lua,
+    million,
+    plan,
+    plugins,
+    python,
+    race,
+    remote,
+    start,
+    stop,
+    tracing,
+)
 
 SUITES: dict[str, Callable[[Settings, Report], None]] = {
     "race": race.reference,
@@ -14,6 +29,7 @@ SUITES: dict[str, Callable[[Settings, Report], None]] = {
     "million": million.run,
     "lua": lua.run,
     "start": start.run,
+    "stop": stop.run,
     "data": data.run,
     "costs": costs.run,
     "plan": plan.run,

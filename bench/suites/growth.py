@@ -1,31 +1,20 @@
-"""Ten times the input, along each dimension that has a limit. The measure is CPU time, of all cores together."""
+"""Ten times the input, for each limit and each command. The measure is CPU time, of all cores together."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from bench import tour
 from bench.measure import execute, remove, take_turns
+from bench.projects import WORKFLOW, Files, each, files, listed, write
 from bench.report import Report, duration
 from bench.settings import Settings
 
 GROWTH_LIMIT = 12
-WORKFLOW = "Oxymakefile.toml"
-
-Files = dict[str, str | Path]  # a path stands for a link
-
-
-def each(template: str, numbers: Iterable[int], between: str = "\n") -> str:
-    """`@` is the number, and `^^` the one before it."""
-    return between.join(template.replace("@", str(number)).replace("^^", str(number - 1)) for number in numbers)
-
-
-def listed(template: str, size: int) -> str:
-    return json.dumps([template.replace("@", str(number)) for number in range(size)])
-
-
-def files(name: str, size: int, text: str = "") -> Files:
-    return {name.replace("@", str(number)): each(text, [number]) for number in range(size)}
+# A command that writes is timed once, and the file system has a large and unsteady share in it.
+COMMAND_GROWTH_LIMIT = 15
+TOUR_SIZE = 5_000
 
 
 def job(keys: str, shell: str = ": > out") -> str:
@@ -43,6 +32,10 @@ def by_list(size: int, keys: str = "") -> str:
 def rules(size: int, keys: str = "") -> str:
     each_rule = each(f"[rule.r@]\noutput = 'o/@'\nshell = ':'\n{keys}", range(size))
     return f"rule.all.input = {listed('o/@', size)}\n{each_rule}"
+
+
+def tasks(size: int) -> str:
+    return f"rule.all.needs = {listed('t@', size)}\n" + each("rule.t@ = { shell = ':', trace = false }", range(size))
 
 
 def modules(size: int, is_chain: bool) -> Files:
@@ -68,6 +61,21 @@ def chain(size: int, link: str) -> Files:
 def linked_folders(size: int) -> Files:
     links: Files = {f"d/{number}": Path(f"../real/{number}") for number in range(size)}
     return {WORKFLOW: job("input = 'd'")} | files("real/@/f", size) | links
+
+
+def globs_in_a_job(size: int) -> Files:
+    globs = each("{ glob = 'i/@.*' }", range(size), ", ")
+    return {WORKFLOW: job(f"input = [{globs}]")} | files("i/@.c", size)
+
+
+def links_to_outputs(size: int) -> Files:
+    links: Files = {f"i/{number}": Path(f"../o/{number}") for number in range(size)}
+    return {WORKFLOW: by_list(size) + job("input = 'i/{x}'")} | links
+
+
+def links_in_a_loop(size: int) -> Files:
+    links: Files = {f"d/{number}": Path(".") for number in range(size)}
+    return {WORKFLOW: job("input.glob = 'd/*/*/*/*.c'")} | links
 
 
 def with_depfile(text: str) -> Files:
@@ -124,6 +132,8 @@ CASES = [
     Case("jobs", 200_000, alone(by_list)),
     Case("jobs in a chain", 9_000, lambda n: chain(n, "input = 'f^^'")),
     Case("globs in a chain", 9_000, lambda n: chain(n, "input = ['f^^', { glob = 'f^^' }]")),
+    Case("jobs chained by globs", 5_000, lambda n: chain(n, "input.glob = 'f^^'") | files("f@", n)),
+    Case("tasks as targets", 3_000, alone(tasks), RERUN),
     Case("needs in a chain", 9_000, lambda n: chain(n, "needs = ['r^^']")),
     Case(
         "includes",
@@ -137,6 +147,9 @@ CASES = [
     Case("rows in groups", 40_000, groups),
     Case("globs", 5_000, lambda n: {WORKFLOW: by_list(n, "input = [{ glob = 'i/{x}/*' }]")} | files("i/@/f", n)),
     Case("globs in one folder", 2_000, lambda n: {WORKFLOW: by_list(n, "input.glob = 'i/{x}.*'")} | files("i/@.c", n)),
+    Case("globs of a job", 5_000, globs_in_a_job),
+    Case("links in a loop", 10_000, links_in_a_loop),
+    Case("links to outputs", 20_000, links_to_outputs, ("test out",)),
     Case("files in a glob", 20_000, lambda n: {WORKFLOW: job("input.glob = 'i/**'")} | files("i/@", n), RERUN),
     Case("inputs of a job", 20_000, lambda n: {WORKFLOW: job(f"input = {listed('i/@', n)}")} | files("i/@", n), RERUN),
     Case("named inputs", 10_000, named_inputs, RERUN),
@@ -157,34 +170,43 @@ CASES = [
 ]
 
 
-def write(root: Path, project: Files) -> Path:
-    for name, content in project.items():
-        (root / name).parent.mkdir(parents=True, exist_ok=True)
-        if isinstance(content, Path):
-            (root / name).symlink_to(content)
-        else:
-            (root / name).write_text(content)
-    return root
-
-
-def measure(case: Case, settings: Settings) -> list[float]:
+def measure(case: Case, size: int, settings: Settings) -> list[float]:
     def play(root: Path) -> float:
         remove(root / ".oxymake", root / "out", root / "out.d", root / "o")
         return sum(execute([settings.ox, *command.split()], root).busy_seconds for command in case.commands)
 
-    roots = [write(settings.scratch / str(size), case.project(size)) for size in (case.size // 10, case.size)]
+    roots = [write(settings.scratch / str(part), case.project(part)) for part in (size // 10, size)]
     play(roots[0])  # compiles the plugins
-    times = take_turns(case.name, roots, settings.runs, play)
+    times = take_turns(case.name, roots, min(settings.runs, 3), play)
     remove(*roots)
     return times
 
 
-def run(settings: Settings, report: Report) -> None:
-    """what ten times the input costs, along each dimension that has a limit"""
+def along_limits(settings: Settings, report: Report) -> None:
     rows = []
     for case in CASES:
-        small, large = measure(case, settings)
+        size = min(case.size, settings.sources or case.size)
+        small, large = measure(case, size, settings)
         growth = [f"{large / small:.1f}", report.target(large / small, GROWTH_LIMIT)]
-        rows.append([f"{case.size:,} {case.name}", duration(small), duration(large), *growth])
-    caption = f"CPU time: medians of {settings.runs} runs."
+        rows.append([f"{size:,} {case.name}", duration(small), duration(large), *growth])
+    caption = f"CPU time: medians of {min(settings.runs, 3)} runs."
     report.table(caption, ["Input", "A tenth of it", "All of it", "Growth", "At most"], rows)
+
+
+def of_commands(settings: Settings, report: Report) -> None:
+    size = settings.sources or TOUR_SIZE
+    tours = [[tour.take(shape, part, settings) for part in (size // 10, size)] for shape in tour.SHAPES]
+    rows = []
+    for step in tours[0][0]:
+        growths = [large[step] / small[step] for small, large in tours]
+        cells = [f"{duration(large[step])}, {growth:.1f}" for (_, large), growth in zip(tours, growths, strict=True)]
+        rows.append([step, *cells, report.target(max(growths), COMMAND_GROWTH_LIMIT)])
+    caption = f"Each command on graphs of size {size:,}: its CPU time, and how many times that at a tenth of the size."
+    report.table(caption, ["Command", *(shape.name for shape in tour.SHAPES), "At most"], rows)
+
+
+def run(settings: Settings, report: Report) -> None:
+    """what ten times the input costs, along each limit and in each command"""
+    tour.check_complete(settings.ox)
+    of_commands(settings, report)
+    along_limits(settings, report)
