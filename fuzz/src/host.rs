@@ -1,6 +1,8 @@
 //! The workspace's own lint covers these files.
 #![allow(dead_code, clippy::all)]
 
+#[path = "../../host/src/activity.rs"]
+pub mod activity;
 #[path = "../../host/src/error.rs"]
 pub mod error;
 #[path = "../../host/src/key/mod.rs"]

@@ -20,7 +20,7 @@ fn holds(when: &str, values: &[String; 2]) -> Result<bool> {
     config.lists.insert("list".into(), ListSource::Fixed(list.clone()));
     let site = Site { root: b"/ws", base: b".", scalars: &config.scalars };
     let (wildcards, problems) = (WILDCARDS.map(String::from), Problems::default());
-    let file = document::parse(Source { name: "test".into(), text: format!("when = {when}") })?;
+    let file = document::parse(Source::new("test", format!("when = {when}")))?;
     let scope = Scope { wildcards: &wildcards, config: &config, site, problems: &problems };
     Guard::read(&file.table()?["when"].1, scope)?
         .holds(&values.each_ref().map(String::as_bytes), &mut |_| Ok(list.clone()))

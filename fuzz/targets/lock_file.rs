@@ -6,7 +6,7 @@ use ox_fuzz::engine::lock_file::{Locked, LockedJob};
 use ox_fuzz::error::{Result, Source};
 
 fn parse(text: String) -> Result<Locked> {
-    Locked::parse(Source { name: "ox.lock".into(), text })
+    Locked::parse(Source::new("ox.lock", text))
 }
 
 fn check_round_trip(locked: &Locked) {

@@ -1,5 +1,6 @@
 //! `ox` runs the jobs of an `Oxymakefile.toml` that it has never seen. `docs/architecture.md` is the map.
 
+mod activity;
 mod cli;
 mod engine;
 mod error;
@@ -35,7 +36,7 @@ fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     cli::catch_failures();
-    process::catch_interrupts();
+    process::die_of_interrupts();
     let code = cli::main();
     workspace::staging::finish();
     // All is written, and RocksDB would spend a millisecond on taking itself apart.

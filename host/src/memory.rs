@@ -3,19 +3,15 @@
 //! Under a cap, `ox` reserves little that it does not use. If memory runs out all the same, there is no way to go on:
 //! whichever thread notices calls one function, which says so and ends the process. The stores are safe against that.
 
-use crate::sync::lock;
 use libc::{c_int, c_long};
 use mimalloc::MiMalloc;
 use rustix::process::{Resource, getrlimit};
 use std::alloc::{GlobalAlloc, Layout};
-use std::sync::Mutex;
 
 const MIB: usize = 1 << 20;
 
 /// What a thread for jobs may take, with its stack, its plugin instances and the threads that it starts.
 const FOR_A_THREAD: u64 = 16 << 20;
-
-static ACTIVITY: Mutex<String> = Mutex::new(String::new());
 
 /// The allocator, with the function that it calls instead of failing. Rust would abort.
 pub struct Allocator(pub extern "C" fn() -> !);
@@ -106,24 +102,14 @@ pub fn on_failure_in_cxx(give_up: extern "C" fn() -> !) {
 /// It allocates nothing, so a signal handler may ask.
 pub fn is_exhausted() -> bool {
     const SIZE: usize = 32 * MIB;
+    // Another thread may have freed some since this one was refused.
+    if std::io::Error::last_os_error().raw_os_error() == Some(libc::ENOMEM) {
+        return true;
+    }
     let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
     // SAFETY: the system chooses the address, and only that new mapping is removed.
     unsafe {
         let probe = libc::mmap(std::ptr::null_mut(), SIZE, access, flags, -1, 0);
         probe == libc::MAP_FAILED || libc::munmap(probe, SIZE) != 0
     }
-}
-
-/// Does work that may take much memory. `activity`, such as "planning the jobs", is named if memory runs out.
-pub fn while_doing<T>(activity: impl Into<String>, work: impl FnOnce() -> T) -> T {
-    let activity = activity.into();
-    let outer = std::mem::replace(&mut *lock(&ACTIVITY), activity);
-    let result = work();
-    *lock(&ACTIVITY) = outer;
-    result
-}
-
-/// Lends the present activity, which may be empty. It neither allocates nor waits.
-pub fn with_activity(read: impl FnOnce(&str)) {
-    read(ACTIVITY.try_lock().as_deref().map_or("", String::as_str));
 }

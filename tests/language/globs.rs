@@ -92,6 +92,23 @@ fn many_links_in_a_loop_give_an_answer_without_trying_every_way_through_them() {
 }
 
 #[test]
+fn a_match_that_appears_in_a_large_folder_during_the_run_is_seen() {
+    // The folder has been searched several times by the time that `late` adds to it.
+    let ws = Workspace::new(
+        r#"
+        config.x = ["a", "b", "c"]
+        rule.all.input = "out"
+        rule.first = { output = "first", shell = ": > first" }
+        rule.each = { input = ["first", { glob = "d/{x}.*" }], output = "o/{x}", shell = ": > {output}" }
+        rule.late = { input = "o/{x}", output = "late", shell = ": > d/z.new; : > late" }
+        rule.last = { input = ["late", { glob = "d/z.*" }], output = "out", shell = "echo {input} > out" }
+        "#,
+    );
+    ws.sh("mkdir d; touch d/{a..z}.{1..3}");
+    assert_eq!(out_after(&ws, "run"), "late d/z.1 d/z.2 d/z.3 d/z.new\n");
+}
+
+#[test]
 fn a_glob_that_matches_nothing_warns() {
     listing("[{ glob = 'scr/*.rs' }]").ox("run").assert_ran(["job"]).assert_says("warning").assert_says("scr/*.rs");
 }

@@ -47,6 +47,13 @@ fn wherever_memory_runs_out_the_next_run_is_right() {
 }
 
 #[test]
+fn a_lock_file_of_many_jobs_is_not_parsed_as_one_tree() {
+    let ws = Workspace::new(JOB);
+    ws.write("ox.lock", "version = 1\n".to_owned() + &each("[job.j@]\ninput.a = ''\ninput.b = ''\n", 200_000));
+    under(&ws, "lock verify out", Resource::Data, 500).assert_fails(["job: it is not in the lock file"]);
+}
+
+#[test]
 fn a_wide_run_on_many_cores_fits_in_two_gigabytes() {
     for cap in CAPS {
         let rules = "rule.all.input = 'o/{x}'\nrule.each = { output = 'o/{x}', shell = 'echo {x} > {output}' }";

@@ -5,12 +5,16 @@ use crate::memory;
 use signal_hook::low_level::exit;
 use std::io::{Cursor, Write};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
 
 /// Libraries panic or abort when they cannot start a thread or map a page. If memory is the cause, that is no bug.
 pub fn catch_failures() {
     let check_memory = || {
         if memory::is_exhausted() {
             out_of_memory();
+        } else if memory::cap().is_some() {
+            // This failure may only follow from that of a thread which did run out. That thread is to speak first.
+            std::thread::sleep(Duration::from_millis(500));
         }
     };
     let report = std::panic::take_hook();
@@ -28,11 +32,11 @@ pub fn catch_failures() {
 pub extern "C" fn out_of_memory() -> ! {
     static IS_TOLD: AtomicBool = AtomicBool::new(false);
     while IS_TOLD.swap(true, Relaxed) {
-        std::thread::sleep(std::time::Duration::from_secs(1));
+        std::thread::sleep(Duration::from_secs(1));
     }
     let mut text = Cursor::new([0; 8192]);
     let _ = write!(text, "error: ox ran out of memory");
-    memory::with_activity(|activity| {
+    crate::activity::with_activity(|activity| {
         if !activity.is_empty() {
             let _ = write!(text, " while ");
             activity.chars().take(1000).filter(|c| !c.is_control()).for_each(|c| _ = write!(text, "{c}"));

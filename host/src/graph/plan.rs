@@ -49,13 +49,14 @@ pub struct Planner<'w> {
 /// The resolver recurses once for each job of a chain. Only the pages that it reaches are ever touched, but a cap on
 /// memory counts them all.
 fn on_deep_stack<T: Send>(resolve: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-    const FOR_A_JOB: usize = if cfg!(debug_assertions) { 32 << 10 } else { 12 << 10 };
+    // A debug build takes less than half of this.
+    const FOR_A_JOB: usize = 12 << 10;
     let thread = std::thread::Builder::new().stack_size(DEEPEST * FOR_A_JOB);
     let failed = |cause| {
         let error = Error::new(format!("cannot start a thread to plan in: {cause}"));
         error.hint("ox may be out of memory or of processes; see `ulimit -a`")
     };
-    crate::memory::while_doing("planning the jobs", || {
+    crate::activity::while_doing("planning the jobs", || {
         std::thread::scope(|scope| {
             let planning = thread.spawn_scoped(scope, resolve).map_err(failed)?;
             planning.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))

@@ -21,14 +21,23 @@ const TICKS_TO_WIND_DOWN: u32 = 20;
 const TICKS_TO_REPORT: u32 = 6;
 
 static INTERRUPTS: AtomicU32 = AtomicU32::new(0);
-static WINDS_DOWN: AtomicBool = AtomicBool::new(false);
 static HAS_WAITED_FOR_JOB: AtomicBool = AtomicBool::new(false);
 
-/// Every command needs this: the first process of a container is deaf to a signal that it does not catch.
-pub fn catch_interrupts() {
+/// Lets a signal end the process at once, even if the parent had it ignored or blocked.
+pub fn die_of_interrupts() {
+    extern "C" fn exit_on(_: c_int, _: &libc::siginfo_t, _: *mut libc::c_void) {
+        exit();
+    }
+    // The first process of a container is deaf to a signal that it does not catch.
+    set_handler(rustix::process::getpid().is_init().then_some(exit_on));
+    mask_in_this_thread(libc::SIG_UNBLOCK);
+}
+
+/// None stands for the default action.
+fn set_handler(handler: Option<extern "C" fn(c_int, &libc::siginfo_t, *mut libc::c_void)>) {
     for signal in SIGNALS {
-        // SAFETY: zero is a valid `sigaction`, the handler has the signature that `SA_SIGINFO` asks for, and it uses
-        // only atomics and async-signal-safe calls.
+        // SAFETY: zero is a valid `sigaction`. The handler has the signature that `SA_SIGINFO` asks for, and those of
+        // this file use only atomics and `_exit`.
         unsafe {
             let mut action: libc::sigaction = std::mem::zeroed();
             // `nohup` has asked for a hang-up to be ignored.
@@ -38,23 +47,24 @@ pub fn catch_interrupts() {
             {
                 continue;
             }
-            action.sa_sigaction = on_signal as *const () as usize;
-            action.sa_flags = libc::SA_SIGINFO | libc::SA_RESTART | libc::SA_NODEFER;
+            action.sa_sigaction = handler.map_or(libc::SIG_DFL, |handler| handler as usize);
+            action.sa_flags = libc::SA_SIGINFO | libc::SA_RESTART;
             libc::sigaction(signal, &action, std::ptr::null_mut());
         }
     }
 }
 
-extern "C" fn on_signal(signal: c_int, info: &libc::siginfo_t, _: *mut libc::c_void) {
-    if !WINDS_DOWN.load(Relaxed) {
-        // A shell leaves its loop only if the command died of the signal.
-        // SAFETY: both calls are async-signal-safe, and take plain numbers.
-        unsafe {
-            libc::signal(signal, libc::SIG_DFL);
-            libc::raise(signal);
-        }
-        exit();
+/// Blocks or unblocks the signals, here and in the threads that this one starts.
+fn mask_in_this_thread(how: c_int) {
+    // SAFETY: zero is a valid signal set, and the calls only fill it and read it.
+    unsafe {
+        let mut set = std::mem::zeroed();
+        SIGNALS.into_iter().for_each(|signal| _ = libc::sigaddset(&mut set, signal));
+        libc::pthread_sigmask(how, &set, std::ptr::null_mut());
     }
+}
+
+extern "C" fn count_signal(_: c_int, info: &libc::siginfo_t, _: *mut libc::c_void) {
     if info.si_code == libc::SI_QUEUE {
         INTERRUPTS.fetch_max(1, Relaxed);
     } else if INTERRUPTS.fetch_add(1, Relaxed) >= 2 {
@@ -87,9 +97,13 @@ pub fn with_wind_down<T>(work: impl FnOnce() -> T, when_cut_off: impl FnOnce() +
             }
         });
         // Without a timer, a signal must end the process at once.
-        WINDS_DOWN.store(timer.is_ok(), Relaxed);
+        if timer.is_ok() {
+            set_handler(Some(count_signal));
+            // The timer takes the signals. A thread that waits for a dead file server could not run the handler.
+            mask_in_this_thread(libc::SIG_BLOCK);
+        }
         let result = work();
-        WINDS_DOWN.store(false, Relaxed);
+        die_of_interrupts();
         is_done.store(true, Relaxed);
         timer.iter().for_each(|timer| timer.thread().unpark());
         result

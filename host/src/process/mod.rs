@@ -17,7 +17,7 @@ pub use child::{End, Exit, Launch, Usage, capture, gather};
 pub use descriptors::room_for_jobs;
 pub use environment::{Environment, find_program, variable};
 pub use interrupt::{
-    INTERRUPTED, catch_interrupts, is_interrupted, note_wait_for_job, pass_on_interrupt, with_wind_down,
+    INTERRUPTED, die_of_interrupts, is_interrupted, note_wait_for_job, pass_on_interrupt, with_wind_down,
 };
 pub use log::{Log, Stream};
 pub use supervise::Supervisor;

@@ -46,7 +46,7 @@ impl Table {
 
     /// Its columns, and the doubts about them. `id` tells it from other tables.
     pub fn read(&self, id: usize) -> Result<(Vec<Arc<List>>, Vec<Error>)> {
-        crate::memory::while_doing(format!("reading `{}`", self.file), || {
+        crate::activity::while_doing(format!("reading `{}`", self.file), || {
             let read = table::read(&self.file, &self.columns, self.encoding)?;
             let list = |cells: Vec<String>| Arc::new(List::column(id, cells.into_iter().map(BString::from).collect()));
             Ok((read.cells.into_iter().map(list).collect(), read.doubts))

@@ -33,7 +33,7 @@ pub fn read(file: &[u8]) -> Result<Source> {
 }
 
 pub fn parse(source: Source) -> Result<Item> {
-    crate::memory::while_doing(format!("reading `{}`", source.name), || parse_toml(source))
+    crate::activity::while_doing(format!("reading `{}`", source.name), || parse_toml(source))
 }
 
 fn parse_toml(source: Source) -> Result<Item> {

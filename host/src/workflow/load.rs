@@ -63,6 +63,10 @@ struct Loader<'a> {
 impl Workflow {
     /// `file` is from the workspace's root, which is `root`.
     pub fn load(file: &[u8], root: &[u8], options: Options) -> Result<Self> {
+        crate::activity::while_doing(format!("loading `{}`", file.as_bstr()), || Self::load_all(file, root, options))
+    }
+
+    fn load_all(file: &[u8], root: &[u8], options: Options) -> Result<Self> {
         let problems = Problems::default();
         let mut loader = Loader::new(root, &problems, options);
         loader.module(file, b".", Declaration::default())?;

@@ -86,7 +86,7 @@ impl Glob {
             return self.entries(false);
         }
         if !listings.contains_key(&self.base) {
-            let found = Walk::new((&self.base, 1), &|_| false, &|_, _| true, true).entries()?;
+            let found = Walk::new((&self.base, 1), &|_| false, &|_, _| true, true).entries(b"")?;
             let files = found.into_iter().filter(|(_, stat)| stat.kind == Kind::File).map(|(file, _)| file);
             listings.insert(self.base.clone(), files.collect());
         }
@@ -110,7 +110,8 @@ impl Glob {
                     Some(levels) => is_match(&levels[level], name),
                     None => level > 0 || path::join(&self.base, name).starts_with(&self.stem),
                 };
-                Walk::new((&self.base, depth), &skip, &fits, self.exclude.is_empty()).entries()?
+                let prefix = self.stem.rsplit_once_str("/").map_or(&self.stem[..], |(_, name)| name);
+                Walk::new((&self.base, depth), &skip, &fits, self.exclude.is_empty()).entries(prefix)?
             }
         };
         let mut files: Vec<_> = found.into_iter().filter(is_wanted).map(|(file, _)| file).collect();

@@ -4,7 +4,7 @@
 //! millions of paths. So at a link, the walk first counts what could match behind it, looking at each real folder once
 //! for each level. It skips a link with nothing behind it, and refuses at once if there is too much.
 
-use super::{Kind, Stat, path, tree};
+use super::{Kind, Stat, listings, path, tree};
 use crate::error::{Context, Result};
 use crate::limits::ENTRIES;
 use bstr::{BString, ByteSlice};
@@ -35,13 +35,14 @@ impl<'a> Walk<'a> {
         Self { base, depth, skip, fits, counts: HashMap::default(), must_check_base: is_count_exact, found: Vec::new() }
     }
 
-    /// The entries below the base, each folder before its members. Some that cannot match are left out.
-    pub fn entries(mut self) -> Result<Vec<(BString, Stat)>> {
-        self.visit(self.base, 0, false).map(|()| self.found)
+    /// The entries below the base, each folder before its members. Some that cannot match are left out, among them
+    /// all whose name at the first level does not start with `prefix`.
+    pub fn entries(mut self, prefix: &[u8]) -> Result<Vec<(BString, Stat)>> {
+        self.visit(self.base, prefix, 0, false).map(|()| self.found)
     }
 
-    fn visit(&mut self, folder: &[u8], level: usize, is_behind_link: bool) -> Result<()> {
-        for (name, _) in tree::list(folder)? {
+    fn visit(&mut self, folder: &[u8], prefix: &[u8], level: usize, is_behind_link: bool) -> Result<()> {
+        for name in listings::names(folder, prefix)? {
             let member = path::join(folder, &name);
             if tree::is_ignored(&name) || (self.skip)(&member) || (is_behind_link && !(self.fits)(level, &name)) {
                 continue;
@@ -53,7 +54,7 @@ impl<'a> Walk<'a> {
                 && level + 1 < self.depth
                 && (!stat.is_link || self.is_worth_following(&member, level)?)
             {
-                self.visit(&member, level + 1, is_behind_link || stat.is_link)?;
+                self.visit(&member, b"", level + 1, is_behind_link || stat.is_link)?;
             }
         }
         Ok(())

@@ -7,6 +7,7 @@ mod confined;
 mod glob;
 mod glob_walk;
 mod hash;
+mod listings;
 pub mod path;
 mod place;
 mod read;

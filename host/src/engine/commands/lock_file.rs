@@ -61,7 +61,7 @@ impl Head {
 
 impl Locked {
     pub fn read(file: &[u8]) -> Result<Self> {
-        crate::memory::while_doing(format!("reading `{}`", file.as_bstr()), || {
+        crate::activity::while_doing(format!("reading `{}`", file.as_bstr()), || {
             let text = read_text(file, limits::LOCK_FILE).map_err(|error| error.or_hint(AGAIN))?;
             Self::parse(Source::new(file.to_str_lossy(), text))
         })
@@ -84,7 +84,18 @@ impl Locked {
             Error::new(message).at(&at(error.span().unwrap_or_default())).hint(AGAIN)
         };
         Head::of(&source.text).map_err(unreadable)?.check(&source.name)?;
-        toml::from_str(&source.text).map_err(unreadable)
+        Self::job_by_job(&source.text).map_or_else(|| toml::from_str(&source.text).map_err(unreadable), Ok)
+    }
+
+    /// Parses one table at a time, since the parser takes many times the size of its text. None if a piece is not sound
+    /// by itself, or two pieces name one job: the text must then be judged as a whole.
+    fn job_by_job(text: &str) -> Option<Self> {
+        let (mut all, mut start) = (BTreeMap::new(), 0);
+        for end in text.match_indices("\n[job.").map(|(at, _)| at + 1).chain([text.len()]) {
+            let piece: Self = toml::from_str(&text[std::mem::replace(&mut start, end)..end]).ok()?;
+            piece.job.into_iter().try_for_each(|(id, job)| all.insert(id, job).is_none().then_some(()))?;
+        }
+        Some(Self { job: all })
     }
 
     /// Any other file may be written over, even one that does not parse. One that cannot be opened might be newer.
