@@ -203,9 +203,10 @@ impl<'a> Trial<'a> {
         if !self.is_kept(index) {
             return;
         }
-        let is_stored = at_hand.stored.contains(&job.signature) || at_hand.uploaded.contains(&job.signature);
-        // What an untraced task did is not stored, so only its last run counts.
-        let is_stored = is_stored && (is_last || !self.rule(index).is_task() || self.rule(index).is_traced());
+        let is_stored = match self.rule(index).shape {
+            Shape::Check => is_last && at_hand.stored.contains(&job.signature),
+            _ => at_hand.stored.contains(&job.signature) || at_hand.uploaded.contains(&job.signature),
+        };
         assert!(!(is_stored && self.keeps_bytes(index)), "needless: {} ran, though its result was cached", job.id);
 
         let is_read =
@@ -230,7 +231,10 @@ impl<'a> Trial<'a> {
     fn check_ran_if_new(&self, index: usize) {
         let job = &self.build.jobs[index];
         let has_run = self.log.iter().any(|line| line.id == job.id && line.seen == job.seen);
-        let may_skip = self.world.ever_run.contains(&(job.id.clone(), job.seen.clone()))
+        // What a task without outputs did cannot be put back, so only its last run counts.
+        let is_undone = self.rule(index).shape == Shape::Check && self.world.last_run.get(&job.id) != Some(&job.seen);
+        let may_skip = !is_undone
+            && self.world.ever_run.contains(&(job.id.clone(), job.seen.clone()))
             && self.rule(index).cache != "false"
             && !self.run.has_no_cache;
         assert!(has_run || may_skip, "skipped: {} did not run on{}", job.id, job.seen);

@@ -85,7 +85,7 @@ pub fn run(world: &mut World, dice: &mut Dice, timing: Timing) -> Option<String>
     assert!(matches!(outcome.code, Some(0 | 1)), "wrong exit code: {:?} after a change", outcome.code);
 
     let log = world.take_log();
-    world.ever_run.extend(log.into_iter().map(|line| (line.id, line.seen)));
+    world.remember(&log);
     world.at_hand.last.clear();
     world.has_unknown_results = true;
     has_met.then(String::new)

@@ -141,7 +141,7 @@ pub fn run(world: &mut World, dice: &mut Dice) {
             remote.extend((world.sharing == Sharing::Remote).then(|| job.signature.clone()));
         }
     }
-    world.ever_run.extend(log.iter().filter(|line| !line.has_failed).map(|line| (line.id.clone(), line.seen.clone())));
+    world.remember(&log);
     if run.validator != "mtime" {
         world.is_timely = run.named.is_empty() && !has_failed;
     }

@@ -58,6 +58,8 @@ pub struct World {
     pub at_hand: AtHand,
     /// Each job that ever succeeded, with what it saw.
     pub ever_run: BTreeSet<(String, String)>,
+    /// By job: what it saw when it last ran, if it succeeded.
+    pub last_run: BTreeMap<String, String>,
     /// The lines that were written into outputs by hand, which must never be lost.
     pub handwritten: BTreeSet<String>,
     /// Whether all changes since the last full build show in the files' times.
@@ -86,6 +88,7 @@ impl World {
             checkout: dice.pick(&CHECKOUT_MODES),
             at_hand: AtHand::default(),
             ever_run: BTreeSet::new(),
+            last_run: BTreeMap::new(),
             handwritten: BTreeSet::new(),
             is_timely: true,
             has_damage: false,
@@ -161,6 +164,17 @@ impl World {
     /// Adds what `ox` printed to the diary.
     pub fn note(&mut self, outcome: &Outcome) {
         self.diary.extend(outcome.stdout.lines().chain(outcome.stderr.lines()).map(|line| format!("    {line}")));
+    }
+
+    /// Takes note of the jobs that a run started.
+    pub fn remember(&mut self, log: &[Logged]) {
+        for Logged { id, has_failed, seen } in log {
+            self.last_run.remove(id);
+            if !has_failed {
+                self.last_run.insert(id.clone(), seen.clone());
+                self.ever_run.insert((id.clone(), seen.clone()));
+            }
+        }
     }
 
     /// What the jobs have logged since this was last asked.
