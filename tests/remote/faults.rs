@@ -321,6 +321,14 @@ fn a_page_for_logging_in_is_neither_an_object_nor_a_listing() {
 }
 
 #[test]
+fn an_upload_that_is_answered_with_a_web_page_has_failed() {
+    let mock = mock_that(|head| if head.starts_with("GET") { Act::Serve } else { Act::Page });
+    for user in http_users_of(&mock) {
+        assert_survives(user, "a web page").ox("push").assert_fails(["a web page", "logging in"]);
+    }
+}
+
+#[test]
 fn a_download_follows_a_redirect() {
     let mock = Mock::new();
     mock.user(CHAIN).ox("run").assert_ran(BOTH);

@@ -15,6 +15,7 @@ mod objects;
 mod packing;
 mod redis;
 mod seal;
+mod transport;
 mod trust;
 mod uploads;
 mod vet;

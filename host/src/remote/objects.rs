@@ -3,22 +3,15 @@
 use super::address::unescape;
 use super::backend::{Answer, Backend, Listed, PATIENCE, Trouble, runtime, variable};
 use super::link::SMALL;
-use bstr::ByteSlice;
+use super::transport::{self, WebPage, following_redirects};
 use futures::TryStreamExt;
 use opendal::services::{Gcs, S3, Webdav};
-use opendal::{Buffer, ErrorKind, HttpTransporter, Operator};
-use opendal_http_transport_reqwest::ReqwestTransport;
-use reqwest::redirect::{Attempt, Policy};
+use opendal::{Buffer, ErrorKind, Operator};
 use std::time::Duration;
 use url::{Position, Url};
 
 /// A page of a listing may take a store long to put together.
 const LISTING_PATIENCE: Duration = Duration::from_secs(60);
-
-tokio::task_local! {
-    /// Set while an object is downloaded.
-    static DOWNLOAD: ();
-}
 
 pub struct Objects {
     operator: Operator,
@@ -40,28 +33,13 @@ fn trouble(error: opendal::Error) -> Trouble {
     match error.kind() {
         ErrorKind::PermissionDenied => Trouble::Forbidden,
         _ if status == Some("401") => Trouble::Forbidden,
+        _ if cause.is_some_and(|cause| cause.is::<WebPage>()) => Trouble::Redirect(what),
         _ if status.is_some_and(|status| status.starts_with('3')) => Trouble::Redirect(what),
         ErrorKind::ConfigInvalid if status == Some("404") => Trouble::Lasting("there is no such bucket".into()),
         _ if is_refused => Trouble::Lasting(what),
         _ if error.is_temporary() || matches!(status, Some("408" | "429")) => Trouble::Passing(what),
         _ => Trouble::Lasting(what),
     }
-}
-
-/// Only a download follows redirects, since its bytes are checked. For any other request, the status of the page that
-/// it is sent to, such as one for logging in, would pass for the store's own answer.
-fn client() -> reqwest::ClientBuilder {
-    let judge = |attempt: Attempt| match DOWNLOAD.try_with(|()| ()) {
-        Ok(()) => Policy::default().redirect(attempt),
-        Err(_) => attempt.stop(),
-    };
-    reqwest::Client::builder().redirect(Policy::custom(judge))
-}
-
-/// Whether these first bytes of an answer are those of a web page. No object starts so.
-fn is_web_page(start: &[u8]) -> bool {
-    let start = start[..start.len().min(512)].trim_start().to_ascii_lowercase();
-    start.starts_with(b"<") && start.contains_str("html")
 }
 
 /// A machine's metadata service is asked for credentials only if the user says so.
@@ -112,11 +90,7 @@ async fn within<T>(limit: Duration, request: impl Future<Output = opendal::Resul
 
 impl Objects {
     pub fn new(url: &Url) -> Answer<Self> {
-        // A machine without root certificates can still speak plain HTTP.
-        let client = client().build().or_else(|_| client().tls_certs_only([]).build());
-        HttpTransporter::install_default(ReqwestTransport::new(
-            client.map_err(|error| Trouble::Lasting(error.to_string()))?,
-        ));
+        transport::install().map_err(|error| Trouble::Lasting(error.to_string()))?;
         Ok(Self {
             operator: operator(url).map_err(trouble)?,
             runtime: runtime()?,
@@ -127,7 +101,7 @@ impl Objects {
 
 impl Backend for Objects {
     fn get(&self, name: &str, limit: usize) -> Answer<Option<Vec<u8>>> {
-        self.runtime.block_on(DOWNLOAD.scope((), async {
+        self.runtime.block_on(following_redirects(async {
             let opening = async { self.operator.reader(name).await?.into_stream(..).await };
             let Some(mut pieces) = within(PATIENCE, opening).await? else { return Ok(None) };
             // A chunk is often as large as it may be, and growing to that would take twice the memory.
@@ -136,9 +110,6 @@ impl Backend for Objects {
                 match within(PATIENCE, pieces.try_next()).await? {
                     None => return Ok(None),
                     Some(None) => return Ok(Some(bytes)),
-                    Some(Some(piece)) if bytes.is_empty() && is_web_page(&piece.current()) => {
-                        return Err(Trouble::Redirect("it answered with a web page".into()));
-                    }
                     Some(Some(piece)) if bytes.len() + piece.len() > limit => return Err(Trouble::TooLarge),
                     Some(Some(piece)) => piece.for_each(|part| bytes.extend_from_slice(&part)),
                 }
