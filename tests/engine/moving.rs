@@ -27,13 +27,14 @@ const CHANGES: [(&str, &str, &str); 4] = [
 
 #[test]
 fn a_change_that_is_undone_before_the_job_ends_keeps_its_result_out_of_the_cache() {
-    let folder = ("input = 'd'\noutput = 'out'".to_owned(), "cat d/*".to_owned(), "cp e/f d/g", "rm d/g");
+    let folders = [("input = 'd'", "cat d/*"), ("depfile = 'out.d'", "echo out: d > out.d; cat d/*")]
+        .map(|(keys, read)| (format!("output = 'out'\n{keys}"), read.to_owned(), "cp e/f d/g", "rm d/g"));
     let others = CHANGES.into_iter().flat_map(|(file, change, undo)| {
         let depfile = ("output = 'out'\ndepfile = 'out.d'".into(), format!("echo out: {file} > out.d; cat {file}"));
         let declared = (format!("input = '{file}'\noutput = 'out'"), format!("cat {file}"));
         [declared, depfile, (String::new(), format!("cat {file}"))].map(|(keys, read)| (keys, read, change, undo))
     });
-    for (keys, read, change, undo) in others.chain([folder]) {
+    for (keys, read, change, undo) in others.chain(folders) {
         let (ws, outcome) = disturbed(&keys, &read, change, undo);
         assert!(
             ws.read("out").contains("wrong") && outcome.stderr.contains("changed while"),

@@ -326,12 +326,12 @@ impl<'a> Files<'a> {
         }
     }
 
-    /// What is at the path itself, with `tree::FOLDER` for any folder. What `ox` cannot read, no job can.
+    /// What is at the path itself, with `tree::FOLDER` for any folder.
     pub fn at(&self, file: &[u8], look: &mut Look) -> Result<Content> {
         match self.promised(file) {
             Some(Content::Tree(_)) => Ok(tree::FOLDER),
             Some(promised) => Ok(promised),
-            None => self.entry(file, None, View::Output, look).or_else(|_| look.take_time().map(|()| Content::Special)),
+            None => self.entry(file, None, View::Output, look).or_else(|error| forbidden(file, error)),
         }
     }
 
@@ -369,6 +369,12 @@ impl<'a> Files<'a> {
             unsettled.par_iter().with_min_len(16).filter(|file| settle(file).unwrap_or(false)).collect();
         large.into_iter().for_each(|file| drop(settle(file)));
     }
+}
+
+/// What stands for a path that could not be read. If that is forbidden, no job can read it either; any other error may pass.
+pub fn forbidden(file: &[u8], error: Error) -> Result<Content> {
+    let is_forbidden = rustix::fs::access(file, rustix::fs::Access::READ_OK) == Err(rustix::io::Errno::ACCESS);
+    if is_forbidden { Ok(Content::Special) } else { Err(error) }
 }
 
 /// Whether a link with this text is one that `ox` put in the place of a file: into a cache, or into its own memory.

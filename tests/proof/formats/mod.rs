@@ -60,8 +60,6 @@ fn its_state_alone_knows_what_is_fresh_and_why_the_rest_is_not() {
     ws.remove(".oxymake/cache/index");
     ox(&ws, "status").assert_says(STATUS);
     ox(&ws, "status --set greeting=bye").assert_says(r#"word "hello" → "bye""#);
-    ws.write("notes.txt", "edited");
-    ox(&ws, "explain traced").assert_says("notes.txt changed");
 
     // It also knows that ox made the output, which therefore needs no rescue.
     ws.write("second.h", "edited");

@@ -63,7 +63,7 @@ impl Entry {
     }
 
     pub fn all() -> Result<Vec<Self>> {
-        let names = tree::list(FOLDER).unwrap_or_default();
+        let names = tree::list(FOLDER)?;
         names.iter().filter_map(|(name, _)| Self::read(&path::join(FOLDER, name)).transpose()).collect()
     }
 

@@ -2,7 +2,7 @@
 
 use super::recipe::Recipe;
 use super::surroundings::is_told_resources;
-use crate::engine::files::{Look, Rigor, is_stand_in};
+use crate::engine::files::{Look, Rigor, forbidden, is_stand_in};
 use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::{Facts, Input};
@@ -60,7 +60,7 @@ impl Round<'_> {
             // A traced job has the folder itself as a read of its own, unless it is an output, which may be absent.
             Aspect::Listing if !unlisted.is_empty() => {
                 let listing = tree::listing(&read.path, &|name| unlisted.contains(&path::join(&read.path, name)));
-                Ok(listing.map_or(Content::Special, Content::Tree))
+                listing.map(Content::Tree).or_else(|error| forbidden(&read.path, error))
             }
             Aspect::Location => Ok(location(job.root)),
             Aspect::Linked => {

@@ -61,8 +61,8 @@ impl Round<'_> {
             // A plugin also names the files that it looked for in vain.
             let all_were_there = job.rule.depfile.is_some() || !evidence.recipe.has_third_party();
             moved = (observed.map(|observed| self.moved_in_trace(observed)).transpose()?.flatten())
-                .or(self.files.moved_since(start, look)?)
-                .or(self.moved_read(job, &named, all_were_there, start)?)
+                .or(self.moved_read(job, &named, look, start)?)
+                .or(self.deleted_read(job, if all_were_there { &named } else { &[] }, start)?)
                 .or(self.moved_input(job, evidence, &approach, start)?);
         }
         if let Some(file) = &moved {

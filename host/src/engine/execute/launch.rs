@@ -10,7 +10,7 @@ use crate::process::trace::Trace;
 use crate::process::{Command, End, Environment, Exit, Launch, Stream, Terminal, gather};
 use crate::store::{Aspect, Read};
 use crate::workflow::{Mode, Setting, Side, Values};
-use crate::workspace::{Workspace, path};
+use crate::workspace::{Stat, Workspace, path};
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
@@ -163,7 +163,7 @@ impl Round<'_> {
         launched.was_typed_at = terminal.is_some_and(|terminal| terminal.was_typed_at());
         launched.trace = tracer.map(|tracer| tracer.finish());
         let list = view.reads_file();
-        if recipe.may_discover() && path::os(&list).exists() {
+        if recipe.may_discover() && Stat::of(&list)?.is_there() {
             let listed = std::fs::read(path::os(&list)).context(|| format!("cannot read `{list}`"))?;
             let read = |entry: &[u8]| {
                 // `folder/*` stands for the names in a folder.

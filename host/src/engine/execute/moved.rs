@@ -1,12 +1,12 @@
 //! Telling whether something that a job read changed while it ran, even if the change was undone before its end.
 
 use crate::engine::decide::evidence::Evidence;
-use crate::engine::files::{Rigor, Start, is_stand_in};
+use crate::engine::files::{Look, Rigor, Start, is_stand_in};
 use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::store::{Aspect, Read};
-use crate::workspace::{Kind, Stamp, Step, Ways, path, tree};
+use crate::workspace::{Kind, Stamp, Stat, Step, Ways, path, tree};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 
@@ -22,8 +22,7 @@ impl Approach {
     pub fn of(evidence: &Evidence) -> Self {
         let mut approach = Self::default();
         for (file, stat) in evidence.look.stats.iter().filter(|(file, _)| !evidence.recipe.pinned.contains(file)) {
-            // Another run may put an equal link to the cache in the place of this one.
-            if stat.is_link && !is_stand_in(file) { approach.ways.add(file) } else { approach.ways.add_above(file) }
+            add_way(&mut approach.ways, file, stat);
         }
         for folder in &evidence.look.folders {
             approach.ways.add(folder);
@@ -31,6 +30,11 @@ impl Approach {
         }
         approach
     }
+}
+
+fn add_way(ways: &mut Ways, file: &[u8], stat: &Stat) {
+    // Another run may put an equal link to the cache in the place of this one.
+    if stat.is_link && !is_stand_in(file) { ways.add(file) } else { ways.add_above(file) }
 }
 
 fn stamp_of_folder(folder: &[u8]) -> Stamp {
@@ -103,41 +107,47 @@ impl Round<'_> {
         }))
     }
 
-    /// The same for what its depfile or its plugins name. Only afterwards is it known what to look at, so times tell.
-    /// With `all_were_there`, a file that is absent may have been deleted.
-    pub fn moved_read(
-        &self,
-        job: Facts,
-        reads: &[Read],
-        all_were_there: bool,
-        start: Start,
-    ) -> Result<Option<BString>> {
-        let (mut ways, mut earlier) = (Ways::default(), None);
-        for read @ Read { path: file, aspect } in reads {
-            let stat = self.files.stat(file)?;
-            if stat.is_link && !is_stand_in(file) {
-                ways.add(file)
-            } else {
-                ways.add_above(file)
-            }
-            let has_moved = match aspect {
-                Aspect::Listing => self.has_foreign_news(job, file, start)?,
-                Aspect::Content if all_were_there && stat.kind == Kind::Absent => {
-                    let known = || self.last(job).into_iter().flat_map(|last| last.row.reads).collect::<HashSet<_>>();
-                    let nearest = path::ancestors(file).find(|above| path::os(above).exists());
-                    // `has_misread` judges those that an earlier run named too.
-                    !earlier.get_or_insert_with(known).contains(read) && has_new_names(nearest.unwrap_or(b"."), start)
-                }
-                _ => false,
-            };
-            if has_moved {
-                return Ok(Some(file.clone()));
+    /// The same for the `reads` that its depfile or its plugins name, which `look` has just been taken at. Only afterwards
+    /// is it known what to look at, so times have to tell.
+    pub fn moved_read(&self, job: Facts, reads: &[Read], look: &Look, start: Start) -> Result<Option<BString>> {
+        let mut ways = Ways::default();
+        look.stats.iter().for_each(|(file, stat)| add_way(&mut ways, file, stat));
+        for Read { path: file, .. } in reads {
+            add_way(&mut ways, file, &self.files.stat(file)?);
+        }
+        let listed = reads.iter().filter(|read| read.aspect == Aspect::Listing).map(|read| &read.path);
+        for folder in listed.chain(&look.folders) {
+            ways.add(folder);
+            if self.has_foreign_news(job, folder, start)? {
+                return Ok(Some(folder.clone()));
             }
         }
         let is_diverted = |&(file, step): &(&BString, Step)| {
             self.has_changed_since(file, &step.stamp, start) && (step.is_link || is_swapped(file, step, start))
         };
-        Ok(ways.steps().filter(is_diverted).map(|(file, _)| file.clone()).min())
+        Ok(ways
+            .steps()
+            .filter(is_diverted)
+            .map(|(file, _)| file.clone())
+            .min()
+            .or(self.files.moved_since(start, look)?))
+    }
+
+    /// One of these reads, all of files that the job found, that may have been deleted since. `has_misread` judges those
+    /// that an earlier run named too.
+    pub fn deleted_read(&self, job: Facts, reads: &[Read], start: Start) -> Result<Option<BString>> {
+        let mut earlier = None;
+        for read in reads.iter().filter(|read| read.aspect == Aspect::Content) {
+            let known = || self.last(job).into_iter().flat_map(|last| last.row.reads).collect::<HashSet<_>>();
+            let nearest = || path::ancestors(&read.path).find(|above| path::os(above).exists()).unwrap_or(b".");
+            if self.files.stat(&read.path)?.kind == Kind::Absent
+                && !earlier.get_or_insert_with(known).contains(read)
+                && has_new_names(nearest(), start)
+            {
+                return Ok(Some(read.path.clone()));
+            }
+        }
+        Ok(None)
     }
 
     /// Whether the names of a listed folder have changed since `start`, other than by the job's own files.

@@ -20,7 +20,7 @@ use std::time::{Duration, Instant};
 /// How many of a tool's records are set aside to make it write deleted outputs again.
 const MOST_SET_ASIDE: usize = 20;
 
-/// The files that git tracks, from the workspace's root. There are none without a repository, or without git.
+/// The files that git tracks, from the workspace's root. There are none without a repository.
 fn files_in_git(root: &[u8]) -> HashSet<BString> {
     if !path::os(root).ancestors().any(|folder| folder.join(".git").exists()) {
         return HashSet::default();
@@ -29,7 +29,10 @@ fn files_in_git(root: &[u8]) -> HashSet<BString> {
     let launch = Launch::new(b".", Some(Instant::now() + Duration::from_secs(60)));
     match capture(&Command { argv, ..Command::default() }, launch, 1 << 30) {
         Ok((End::Code(0), [listed, _])) => listed.split_str("\0").map(Into::into).collect(),
-        _ => HashSet::default(),
+        _ => {
+            log::warn!("`git ls-files` failed, so an output that is committed to git counts like any other");
+            HashSet::default()
+        }
     }
 }
 

@@ -189,14 +189,14 @@ fn record(listener: OwnedFd, starter: Pid, stop: PipeReader, mut ledger: Ledger)
 pub struct Tracer(Mutex<Stage>);
 
 enum Stage {
-    Ready(Scope),
+    Ready(Box<Scope>),
     Listening(PipeWriter, JoinHandle<Option<Trace>>),
     Failed(String),
 }
 
 impl Tracer {
     pub fn new(scope: Scope) -> Self {
-        Self(Mutex::new(Stage::Ready(scope)))
+        Self(Mutex::new(Stage::Ready(Box::new(scope))))
     }
 
     /// Calls `spawn` so that the process is traced, or if that cannot be done, so that it is not.
@@ -210,7 +210,7 @@ impl Tracer {
             let ((stop, stopper), (sender, receiver)) = (io::pipe()?, mpsc::sync_channel(1));
             let recorder = std::thread::Builder::new().spawn(move || {
                 let (listener, starter) = receiver.recv().ok()?;
-                Some(record(listener, starter, stop, Ledger::new(scope)))
+                Some(record(listener, starter, stop, Ledger::new(*scope)))
             })?;
             let start = || {
                 let _ = sender.send((install()?, rustix::thread::gettid()));
