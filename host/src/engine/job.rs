@@ -60,14 +60,20 @@ impl Round<'_> {
         self.run.locks()?.attempt(names)
     }
 
-    /// Outputs that are made on demand come and go, and their siblings with them. This keeps those that the job reads
-    /// as they are. None if one of their jobs is at work.
+    /// Outputs that are made on demand come and go, and their siblings with them. An equal run also makes anew those that
+    /// every run does. This keeps such of them as the job reads as they are. None if one of their jobs is at work.
     fn pin_inputs(&self, job: Facts) -> Result<Option<JobLock<'_>>> {
         let is_lazy = |maker: &Facts| {
             (0..maker.job.outputs.len()).any(|output| self.policy(*maker, output) != Materialize::Always)
         };
         let makers: Vec<_> = job.job.deps.iter().map(|&dep| self.facts(dep)).filter(is_lazy).collect();
-        let pins = self.run.locks()?.attempt_shared(makers.iter().map(|maker| maker.path(maker.job.outputs[0])))?;
+        let is_repeated = |maker: &Facts| {
+            let is_unkept = || !self.run.judges_by_time && self.last(*maker).is_some_and(|last| last.row.key.is_none());
+            !maker.job.outputs.is_empty() && (self.must_run(*maker).is_some() || is_unkept())
+        };
+        let repeated = job.job.deps.iter().map(|&dep| self.facts(dep)).filter(is_repeated).take(MOST_LOCKS);
+        let pinned = makers.iter().copied().chain(repeated).map(|maker| maker.path(maker.job.outputs[0]));
+        let pins = self.run.locks()?.attempt_shared(pinned)?;
         // Another process may have removed them, or put them back.
         if pins.is_some() && !makers.is_empty() {
             self.files.disturb();
