@@ -54,6 +54,7 @@ pub fn run(team: &mut Team, forbids_incremental: bool) {
             project.name
         );
     }
+    assert!(!(is_forced && is_incremental), "incremental: {}: in spite of --no-incremental", project.name);
     assert!(built.misplaced.is_empty(), "misplaced: {}: {:?} name another checkout", project.name, built.misplaced);
 
     let is_restored = is_empty && has_passed && outcome.events("job_skipped").any(|event| event["restored"] == true);
