@@ -32,7 +32,7 @@ fn some_histories_end_as_a_build_from_nothing_would() {
 fn each_bug_for_planting_still_has_its_place() {
     let lines = include_str!("planted.txt").lines().filter(|line| !line.is_empty() && !line.starts_with('#'));
     let lines = Vec::from_iter(lines);
-    assert_eq!(lines.len(), 5 * 4);
+    assert_eq!(lines.len(), 8 * 4);
     for [bug, file, text, _] in lines.as_chunks().0 {
         let source = std::fs::read_to_string(crate::support::repository(file)).unwrap();
         assert_eq!(source.matches(text).count(), 1, "mend planted.txt, where {bug}: {file} has changed");
