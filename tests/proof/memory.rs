@@ -1,7 +1,7 @@
 //! Under a cap on memory, a command works or says what stopped it. It never aborts.
 
 use super::limits::{each, list};
-use crate::support::{CHAIN, Outcome, Workspace};
+use crate::support::{CHAIN, Outcome, Workspace, repository};
 use rustix::process::{Resource, Rlimit, setrlimit};
 use std::os::unix::process::CommandExt;
 
@@ -109,4 +109,16 @@ fn input_at_each_limit_works_or_is_explained() {
         "lint",
         false,
     );
+}
+
+#[test]
+#[ignore = "writes 255 MiB"]
+fn a_plugin_of_the_largest_size_loads() {
+    // A custom section of 255 MiB: its id, its size in LEB128, and zeros, of which the first is an empty name.
+    let mut plugin = std::fs::read(repository("host/builtin/copy.wasm")).unwrap();
+    plugin.extend([0, 0x80, 0x80, 0xC0, 0x7F]);
+    plugin.resize(plugin.len() + (255 << 20), 0);
+    let ws = Workspace::new("");
+    ws.write("large.wasm", plugin);
+    CAPS.into_iter().for_each(|cap| drop(under(&ws, "plugin inspect large.wasm", cap, 2000).assert_ok()));
 }

@@ -43,6 +43,11 @@ pub fn compile(engine: &Engine, name: &str, bytes: &[u8], digest: &Digest) -> Re
         // folder is the user's own, as much trusted as the `ox` binary. wasmtime checks that its settings match.
         match code.map(|(_, code)| unsafe { Component::deserialize(engine, code) }) {
             Some(Ok(component)) => return Ok(component),
+            Some(Err(cause)) if crate::memory::is_exhausted() => {
+                return Err(
+                    Error::new(format!("there is no memory left to load it: {cause:#}")).hint("see `ulimit -a`")
+                );
+            }
             _ => log::warn!("the compiled code of plugin `{name}` was damaged, so it is compiled again"),
         }
     }
