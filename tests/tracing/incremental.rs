@@ -40,6 +40,8 @@ fn every_way_of_noticing_an_earlier_output_makes_a_result_incremental() {
         "mkdir dir 2> /dev/null && v=first || v=again; echo $v $(cat in) > out",
         "rm out 2> /dev/null && v=again || v=first; echo $v $(cat in) > out",
         "cat in >> out",
+        "if grep -q one in; then echo > out; ln out dir; else echo A > out; echo B > dir; fi",
+        "mkdir -p dir; rmdir dir && v=empty || v=full; mkdir -p dir; echo $v $(cat in) | tee out > dir/file",
         "cp -n in out",
         "cp in new; mv -n new out; rm -f new",
         "cat in > out; if grep -q one in; then chmod +x out; fi",
@@ -177,4 +179,73 @@ fn a_task_whose_only_result_lies_outside_is_fresh_only_against_its_last_run() {
         runs_once(&ws);
         assert_eq!(ws.read("../installed"), version);
     }
+}
+
+/// All that is in the workspace's files, rescued ones included, but for the cache.
+fn all_text(ws: &Workspace) -> String {
+    ws.sh("find . -path ./.oxymake/cache -prune -o -type f -exec cat {} +")
+}
+
+#[test]
+fn what_a_task_moved_in_or_added_up_is_rescued_and_not_removed() {
+    for inbox in ["inbox", "../inbox"] {
+        let ws = task(&format!("mkdir -p kept; cat turn; for f in {inbox}/*; do test ! -e $f || mv $f kept; done"));
+        ws.sh(&format!("mkdir {inbox}; echo precious > {inbox}/a"));
+        for turn in ["1", "2"] {
+            ws.write("turn", turn);
+            runs(&ws);
+        }
+        ws.write("turn", "3");
+        ws.ox("run t --no-incremental").assert_says("`kept/a` held what a job has gathered");
+        assert!(all_text(&ws).contains("precious"));
+    }
+
+    let ws = task("cat in >> ledger");
+    for row in ["one ", "two ", "three ", "one "] {
+        ws.write("in", row);
+        ws.ox("run t").assert_ok();
+    }
+    assert!(all_text(&ws).contains("one two three "));
+}
+
+#[test]
+fn no_incremental_leaves_the_users_folders_and_links() {
+    let ws = task("cat in > new; mv new out; mkdir -p build; cat in > build/file");
+    ws.sh("mkdir out; echo 1 > in");
+    runs(&ws);
+    ws.sh("mv build ../far; ln -s ../far build; echo 2 > in");
+    runs(&ws);
+    ws.write("in", "3");
+    ws.ox("run t --no-incremental").assert_ran(["t"]);
+    assert_eq!(ws.sh("cat out/new ../far/file"), "33");
+}
+
+#[test]
+fn no_incremental_clears_what_a_killed_run_a_deleted_source_or_a_linked_folder_has_left() {
+    let ws = task(
+        "test -e out || { echo half > out; touch ../begun; until test -e ../go; do sleep 0.01; done; echo whole > out; }",
+    );
+    let running = ws.start("run t");
+    ws.wait_for("../begun");
+    running.signal(rustix::process::Signal::KILL);
+    drop(running.wait());
+    ws.write("../go", "");
+    ws.ox("run t --no-incremental").assert_ran(["t"]);
+    assert_eq!(ws.read("out"), "whole\n");
+
+    let ws = task("mkdir -p dist; cp src/* dist");
+    for change in ["mkdir src; touch src/a src/b", "rm src/b"] {
+        ws.sh(change);
+        runs(&ws);
+    }
+    ws.ox("run t --no-incremental").assert_ok();
+    assert_eq!(ws.sh("ls dist"), "a\n");
+
+    let ws = task("test -e build/out || cp in build/out; cat in");
+    ws.sh("mkdir ../far; ln -s ../far build; echo 1 > in");
+    runs_once(&ws);
+    ws.write("in", "2");
+    runs_once(&ws).assert_says("incremental: it found ../far/out");
+    ws.ox("run t --no-incremental").assert_ran(["t"]);
+    assert_eq!(ws.read("build/out"), "2");
 }

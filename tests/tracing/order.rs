@@ -42,3 +42,18 @@ fn tasks_that_read_each_other_come_to_an_end() {
         assert!(ws.ox("run a b -j1").assert_ok().jobs("job_started").len() <= 4);
     }
 }
+
+#[test]
+fn a_task_whose_file_another_wrote_meanwhile_is_not_cached() {
+    let ws = Workspace::new(
+        "rule.a.shell = 'echo a > scratch; touch ../begun; until test -e ../go; do sleep 0.01; done; cat scratch > out'
+         rule.b.shell = 'echo b > scratch'",
+    );
+    let running = ws.start("run a");
+    ws.wait_for("../begun");
+    ws.ox("run b").assert_ran(["b"]);
+    ws.write("../go", "");
+    running.wait().assert_says("another job wrote `scratch` at the same time");
+    ws.ox("run a").assert_ran(["a"]).assert_silent_on("not cached");
+    assert_eq!(ws.read("out"), "a\n");
+}

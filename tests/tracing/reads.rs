@@ -75,6 +75,23 @@ fn outside_the_workspace_only_programs_count_and_path_chooses_them() {
 }
 
 #[test]
+fn path_chooses_among_programs_in_the_workspace_and_among_virtual_environments() {
+    for above in [".", ".."] {
+        let ws = task("tool");
+        ws.write("../tool", "#!/bin/sh\necho $0");
+        for name in ["one", "two"] {
+            let folder = ws.sh(&format!(
+                "chmod +x ../tool; tool=$(realpath ../tool); mkdir -p {above}/{name}/bin; cd {above}/{name}
+                 touch pyvenv.cfg; ln -s $tool bin; pwd"
+            ));
+            let run = || ws.ox_with("run t", |ox| ox.env("PATH", format!("{}/bin:/usr/bin:/bin", folder.trim())));
+            run().assert_ran(["t"]).assert_says(&format!("{name}/bin/tool"));
+            run().assert_ran_nothing();
+        }
+    }
+}
+
+#[test]
 fn raw_calls_of_a_static_program_are_seen_through_threads_folders_and_handles() {
     let ws = task("./probe");
     let body = r#"

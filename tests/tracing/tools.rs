@@ -37,6 +37,17 @@ fn make_keeps_the_outputs_that_it_did_not_have_to_make_again() {
 }
 
 #[test]
+fn cmake_and_its_build_are_cached_as_one() {
+    let ws = task("cmake -S . -B build -G Ninja && cmake --build build");
+    ws.write("CMakeLists.txt", "cmake_minimum_required(VERSION 3.10)\nproject(p C)\nadd_executable(app main.c)");
+    for body in ["", "return 0;", ""].into_iter().filter(|_| have("cmake") && have("ninja")) {
+        ws.write("main.c", format!("int main() {{ {body} }}"));
+        ws.ox("run t").assert_ok().assert_silent_on("warning");
+        hits(&ws);
+    }
+}
+
+#[test]
 fn cargo_is_cached_across_its_incremental_builds() {
     let ws = task("unset CARGO_TARGET_DIR; cargo run --offline --quiet");
     ws.write("Cargo.toml", "[package]\nname = 'app'\nedition = '2021'\n[workspace]");

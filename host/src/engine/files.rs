@@ -7,7 +7,6 @@ use crate::error::{Error, Result};
 use crate::graph::{Interner, PathId};
 use crate::key::{Content, Digest};
 use crate::plugin::Plugin;
-use crate::process::find_program;
 use crate::store::{Aspect, FileRow, Read, Snapshot, Update, blob_behind};
 use crate::sync::{Unpoisoned, lock};
 use crate::workspace::tree::{self, View};
@@ -318,10 +317,7 @@ impl<'a> Files<'a> {
                 tree::listing(&read.path, &|_| false).map(Content::Tree)
             }
             Aspect::Entry => self.at(&read.path, look),
-            Aspect::Program => {
-                find_program(b".", &read.path).map_or(Ok(Content::Absent), |file| self.input(&file, &[], look))
-            }
-            // The rest say something about the job, and nothing about what the path holds.
+            // The rest are not about what this path holds.
             _ => Ok(Content::Absent),
         }
     }

@@ -106,6 +106,9 @@ impl Round<'_> {
         loop {
             match self.decide(job, rigor, restores_left > 0)? {
                 Decision::Fresh(row, parts) => {
+                    if self.run.options.builds_clean && row.key.is_some() {
+                        self.remove_other_outputs(job, &row)?;
+                    }
                     self.promise_absent(job, &row)?;
                     let has_new_edge = self.has_new_edge(job, &row);
                     if parts.is_some() || self.last(job).is_none_or(|last| last.row != row) && !self.run.judges_by_time
@@ -117,11 +120,7 @@ impl Round<'_> {
                 }
                 Decision::Restore(row, record, reason) if !self.run.options.only_touches => {
                     self.stop_stray(job)?;
-                    if self.must_start_clean(job)? {
-                        let is_wanted =
-                            |file: &[u8]| row.written.binary_search_by(|(own, _)| own[..].cmp(file)).is_ok();
-                        self.remove_earlier_outputs(job, |file| !is_wanted(file))?;
-                    }
+                    self.remove_other_outputs(job, &row)?;
                     let promised = self.promises(job);
                     let Some(has_placed) = self.restore(job, &row, &record)? else {
                         restores_left -= 1;

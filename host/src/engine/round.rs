@@ -108,7 +108,7 @@ impl<'a> Round<'a> {
         }
         drop(news);
         if parts.is_some() {
-            self.mark_written(job, &last.row.written);
+            self.mark_written(job, &last.row.written)?;
         }
         self.remember(job, last);
         if parts.is_some() { self.save() } else { Ok(()) }
@@ -201,7 +201,9 @@ impl<'a> Round<'a> {
         let mut is_open: Vec<_> = jobs
             .map(|job| {
                 let job = self.facts(JobId::new(job));
-                self.run.setback(job).is_some() || !self.is_plainly_fresh(job)
+                // Even a fresh task may have earlier outputs to clear away.
+                let is_swept = self.run.options.builds_clean && self.is_traced(job);
+                self.run.setback(job).is_some() || is_swept || !self.is_plainly_fresh(job)
             })
             .collect();
         self.graph.mark_downstream(&mut is_open);

@@ -26,7 +26,7 @@ impl<'a> Rescue<'a> {
 
     /// The same for a file that a job made, and that the cache may not have.
     pub fn keep_earlier_output(&self, place: &Place, digest: &Digest) -> Result<()> {
-        self.set_aside(place, digest, "is set aside")
+        self.set_aside(place, digest, "held what a job has gathered, and the cache does not have")
     }
 
     fn set_aside(&self, place: &Place, digest: &Digest, why: &str) -> Result<()> {

@@ -102,6 +102,11 @@ pub enum Made {
         by: Digest,
         content: Content,
     },
+    /// The same, but no run may be able to make it again: the job added to it, or moved somebody's file into it.
+    Accrued {
+        by: Digest,
+        content: Content,
+    },
 }
 
 pub struct State {
@@ -276,7 +281,7 @@ impl State {
         self.db.with(Access::Read, |rows| {
             let mut paths = Vec::new();
             rows.scan(MADE, b"", |path, row| {
-                let is_own = matches!(postcard::from_bytes(row), Ok(Made::Traced { by, .. }) if by == *job);
+                let is_own = matches!(postcard::from_bytes(row), Ok(Made::Traced { by, .. } | Made::Accrued { by, .. }) if by == *job);
                 paths.extend(is_own.then(|| BString::from(path)));
             })?;
             Ok(paths)

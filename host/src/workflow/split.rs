@@ -11,8 +11,9 @@ const SHELL_WORDS: &str = ". alias bind break builtin case cd command continue c
     readarray readonly return select set shift shopt source then time trap typeset ulimit umask unalias unset until \
     wait while";
 
-/// These only prepare or finish the work of other steps. Apart from those, they would never be up to date.
-const TIDYING: &str = "chmod mkdir mv rimraf rm rmdir";
+/// These only prepare or finish the work of other steps. Apart from those, they would never be up to date. CMake
+/// and Meson write files that the build after them changes.
+const TIDYING: &str = "chmod cmake meson mkdir mv rimraf rm rmdir";
 
 /// Any other space is part of a word.
 const BLANKS: [char; 2] = [' ', '\t'];

@@ -148,7 +148,7 @@ impl Project {
                 None,
             ));
         }
-        if let Some(Made::Traced { by, .. }) = made
+        if let Some(Made::Traced { by, .. } | Made::Accrued { by, .. }) = made
             && let Some(task) = self.snapshot()?.identities().find(|identity| Digest::of(identity) == by)
         {
             let (name, row) = (task.trim_start_with(|c| c == '\0').to_str_lossy().into_owned(), self.state.job(task)?);

@@ -62,6 +62,7 @@ impl Round<'_> {
                 let listing = tree::listing(&read.path, &|name| unlisted.contains(&path::join(&read.path, name)));
                 listing.map(Content::Tree).or_else(|error| forbidden(&read.path, error))
             }
+            Aspect::Program => self.program_on_path(&read.path, look),
             Aspect::Location => Ok(location(job.root)),
             Aspect::Linked => {
                 let will_link = self.modes(job).is_some_and(|modes| modes.iter().any(|mode| mode == "symlink"));
@@ -74,6 +75,20 @@ impl Round<'_> {
             _ => self.files.read(read, look),
         };
         reads.iter().map(|read| Ok((read, content(read)?))).collect()
+    }
+
+    /// The program that `PATH` gives for a name. Virtual environments have the same Python, so its place counts too if
+    /// it lies in one, or in the workspace.
+    fn program_on_path(&self, name: &[u8], look: &mut Look) -> Result<Content> {
+        let Some((file, content)) = self.program(b".", name, look)? else { return Ok(Content::Absent) };
+        let is_in_environment = || self.files.stat(&path::join(&file, b"../../pyvenv.cfg")).map(|stat| stat.is_there());
+        Ok(match path::is_absolute(&file) && !is_in_environment()? {
+            true => content,
+            false => {
+                let digest = Frame::new(Purpose::Layout).field(&file).content(&content).finish();
+                Content::File { digest, executable: true }
+            }
+        })
     }
 
     /// If two checks are equal, so are the keys.

@@ -11,7 +11,7 @@ use crate::engine::traced::Observed;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::{Digest, Parts};
-use crate::process::Usage;
+use crate::process::{Usage, trace};
 use crate::store::{JobRow, Made, Output, Read, Record, Written, now};
 use crate::sync::lock;
 use crate::workflow::Caching;
@@ -80,12 +80,14 @@ impl Round<'_> {
         let mut marks = observed.map(|observed| observed.bonds(job)).unwrap_or_default();
         let (is_bound, is_shared) = (!marks.is_empty(), is_reusable && marks.is_empty());
         let keeps_all = job.rule.is_task() && job.rule.caching == Caching::Full;
-        let written = observed.map(|observed| self.take_in_written(job, observed, is_shared && keeps_all));
-        let mut written = written.transpose()?.unwrap_or_default();
+        // Of a result that is never restored, only what the job rewrote from its own earlier version is worth keeping.
+        let stores = |usage: &trace::Usage| keeps_all && (is_shared || (is_reusable && usage.old_content.is_some()));
+        let mut written = observed.map_or(Ok(Vec::new()), |observed| self.take_in_written(job, observed, stores))?;
+        observed.map(|observed| self.mark_unstored(job, observed)).transpose()?;
         let summary = |written: &[Written]| written.iter().map(Written::summary).collect::<Vec<_>>();
         if !job.rule.is_task() {
             // A rule has only the outputs that it declares. The rest is known as its own, and no more.
-            self.mark_written(job, &summary(&std::mem::take(&mut written)));
+            self.mark_written(job, &summary(&std::mem::take(&mut written)))?;
         }
         let replay = transcript.filter(|_| is_reusable && keeps_all).map(|text| self.store_transcript(job, text));
         let outputs =
@@ -137,9 +139,10 @@ impl Round<'_> {
 
     /// A task that failed may have written some files, and what it read is what may mend it.
     pub fn note_failure(&self, job: Facts, observed: &Observed) -> Result<()> {
-        let written = self.take_in_written(job, observed, false)?;
+        let written = self.take_in_written(job, observed, |_| false)?;
+        self.mark_unstored(job, observed)?;
         let written: Vec<_> = written.iter().map(Written::summary).collect();
-        self.mark_written(job, &written);
+        self.mark_written(job, &written)?;
         let earlier = self.last(job).into_iter().flat_map(|last| last.row.reads);
         let reads: BTreeSet<_> = observed.all_reads().chain(earlier).collect();
         let row = JobRow {

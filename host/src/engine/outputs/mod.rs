@@ -64,6 +64,7 @@ impl Round<'_> {
         Ok(match self.run.project.state.made(file)? {
             Some(Made::Stamps(stamps)) => stamps == stamps_digest(file)?,
             Some(Made::Content(made) | Made::Traced { content: made, .. }) if made == content()? => true,
+            Some(Made::Accrued { .. }) => false,
             Some(Made::Content(made)) if self.is_remnant(job, file, made)? => true,
             made => match content()? {
                 Content::File { digest, .. } => made.is_none() && self.run.project.cache(job.rule).is_intact(&digest),
@@ -81,7 +82,11 @@ impl Round<'_> {
             return place.remove();
         }
         let digest = self.files.output(&place.path, Rigor::Sure)?.digest().unwrap_or_default();
-        Rescue::new(&self.run.project.workspace).keep(place, &digest)
+        let rescue = Rescue::new(&self.run.project.workspace);
+        match self.run.project.state.made(&place.path)? {
+            Some(Made::Accrued { .. }) => rescue.keep_earlier_output(place, &digest),
+            _ => rescue.keep(place, &digest),
+        }
     }
 
     /// A traced task finds its earlier outputs in place, and may write over them. So edits to those are copied aside.

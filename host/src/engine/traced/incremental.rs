@@ -10,6 +10,7 @@ use crate::engine::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::{Content, Digest, Value};
+use crate::process::trace::WriteLog;
 use crate::process::{Command, End, Launch, capture};
 use crate::store::{Aspect, JobRow, Rescue};
 use crate::workspace::{path, tree};
@@ -75,11 +76,22 @@ impl Round<'_> {
         let last = self.last(job).map(|last| last.row).unwrap_or_default();
         let bytecode = last.reads.into_iter().filter(|read| read.aspect == Aspect::Earlier).map(|read| read.path);
         files.extend(bytecode.filter(|file| tree::is_bytecode(file)));
+        let state = &self.run.project.state;
+        // An attempt that was killed has recorded nothing.
+        if state.unfinished()?.contains_key(&*job.identity()) {
+            for file in WriteLog::made_by(&job.identity())? {
+                files.extend(state.made(&file)?.is_none().then_some(file));
+            }
+        }
+        files.retain(|file| self.run.options.builds_clean || !path::is_outside(file));
         files.sort();
+        files.dedup();
         for file in files.iter().rev().filter(|file| is_chosen(file) && !self.is_in_git(file)) {
             let is_behind_link = path::ancestors(file).any(|above| self.files.stat(above).is_ok_and(|at| at.is_link));
             match self.files.at(file, &mut Look::new(Rigor::Sure))? {
                 _ if is_behind_link => {}
+                // The user has put it in the place of an output, and the job may be meant to write through it.
+                link @ Content::Link(_) if self.made_by(job, file)? != Some(link) => {}
                 Content::Absent => {}
                 tree::FOLDER if !tree::list(file)?.is_empty() => {}
                 _ if tree::is_bytecode(file) => workspace.place(file)?.remove()?,
@@ -88,6 +100,16 @@ impl Round<'_> {
         }
         self.files.disturb();
         Ok(())
+    }
+
+    /// Under `must_start_clean`, removes those that are no part of the result in `row`.
+    pub fn remove_other_outputs(&self, job: Facts, row: &JobRow) -> Result<()> {
+        let is_wanted =
+            |file: &[u8]| path::is_outside(file) || row.written.binary_search_by(|(own, _)| own[..].cmp(file)).is_ok();
+        match job.rule.is_task() && self.must_start_clean(job)? {
+            true => self.remove_earlier_outputs(job, |file| !is_wanted(file)),
+            false => Ok(()),
+        }
     }
 
     /// The outermost folders among what a task has written, of those that the user has deleted since.

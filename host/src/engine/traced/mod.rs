@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::Content;
 use crate::process::find_program;
-use crate::process::trace::{self, Scope, Trace, Tracer, Usage};
+use crate::process::trace::{self, Scope, Trace, Tracer, Usage, WriteLog};
 use crate::store::{Aspect, Read};
 use crate::workflow::Caching;
 use crate::workspace::{Kind, Stat, path, tree};
@@ -27,6 +27,8 @@ pub struct Observed {
     pub reads: BTreeSet<Read>,
     /// Its outputs, sorted, those that it removed included.
     pub writes: Vec<BString>,
+    /// Its outputs outside the workspace. They are among its reads.
+    pub outside: Vec<BString>,
     /// What it changed or removed, although that was an input.
     pub consumed: Vec<BString>,
     /// What it looked at before it wrote there, or left alone although an earlier run had made it. Sorted.
@@ -64,8 +66,6 @@ enum Role {
     Output,
     /// An output of an earlier run that it looked at and left alone.
     Kept,
-    /// It wrote this outside the workspace, where nothing is restored. So it counts as an input, as it is now.
-    Outside,
     Consumed,
 }
 
@@ -109,7 +109,9 @@ impl Round<'_> {
         let folders = [".".into(), (*job.folder()).into()].into_iter().chain(modules).collect();
         let real = project.caches.iter().filter_map(|cache| cache.dir().canonicalize().ok());
         let caches = real.map(|folder| path::bytes(&folder).into()).collect();
-        Ok(Some(Tracer::new(Scope { root: job.root.into(), counted: job.rule.tracing.counted()?, folders, caches })))
+        let log = WriteLog::open(&project.workspace, &job.identity()).inspect_err(|error| log::debug!("{error}")).ok();
+        let counted = job.rule.tracing.counted()?;
+        Ok(Some(Tracer::new(Scope { root: job.root.into(), counted, folders, caches, log })))
     }
 
     fn role(&self, job: Facts, file: &[u8], usage: &Usage) -> Result<Role> {
@@ -124,12 +126,22 @@ impl Round<'_> {
         let stays_folder = is_folder(before) && is_folder(&now) && !usage.was_created;
         let is_unchanged = old.is_none() && *before == now && now.kind == Kind::File && !now.is_link;
         if !usage.was_written || is_unchanged || (stays_folder && usage.was_consulted) {
-            let is_kept = !path::is_outside(file) && !is_in_git(file) && self.is_earlier_output(job, file)?;
+            let is_kept = !is_in_git(file) && self.is_earlier_output(job, file)?;
             return Ok(if is_kept { Role::Kept } else { Role::Input });
         }
         if path::is_outside(file) {
-            let is_consumed = if old.is_some() { old != Some(content()?) } else { is_in_git(file) && !stays_folder };
-            return Ok(if is_consumed { Role::Consumed } else { Role::Outside });
+            return Ok(match old {
+                Some(old) if old == content()? && self.made_by(job, file)?.is_none() => Role::Input,
+                Some(_) if old != self.made_by(job, file)? => Role::Consumed,
+                _ if is_in_git(file) => {
+                    if stays_folder {
+                        Role::Input
+                    } else {
+                        Role::Consumed
+                    }
+                }
+                _ => Role::Output,
+            });
         }
         if !before.is_there() || (is_folder(before) && is_folder(&now)) {
             return Ok(Role::Output);
@@ -156,15 +168,17 @@ impl Round<'_> {
 
         for (file, usage) in &mut trace.paths {
             let role = self.role(job, file, usage)?;
-            let is_felt = usage.was_consulted || usage.has_old_mode;
-            if matches!(role, Role::Kept) || (is_felt && matches!(role, Role::Output | Role::Outside)) {
+            let is_felt = usage.was_consulted || usage.has_old_traits;
+            if matches!(role, Role::Kept) || (is_felt && matches!(role, Role::Output)) {
                 observed.earlier.push(file.clone());
             }
             match role {
                 Role::None => {}
-                Role::Output | Role::Kept => observed.writes.push(file.clone()),
+                Role::Output | Role::Kept if !path::is_outside(file) => observed.writes.push(file.clone()),
                 Role::Consumed => observed.consumed.push(file.clone()),
-                Role::Input | Role::Outside => {
+                // Nothing is restored outside the workspace. So an output there counts as an input, as it is now.
+                Role::Input | Role::Output | Role::Kept => {
+                    observed.outside.extend((!matches!(role, Role::Input)).then(|| file.clone()));
                     if usage.was_written {
                         usage.renew(file, self.files.stat(file)?);
                     }
@@ -184,6 +198,14 @@ impl Round<'_> {
             name if find_program(b".", name).as_ref() == Some(program) => read(name, Aspect::Program),
             _ => read(program, Aspect::Content),
         }));
+        // These count as files already. But `PATH` may lead to another next time.
+        for program in &trace.counted_programs {
+            let (name, file) = (path::split(program).1, self.run.project.workspace.localize(program));
+            let is_own = trace.paths.get(file.as_bstr()).is_some_and(|usage| usage.was_written);
+            if !is_own && find_program(b".", name).is_some_and(|found| path::join(job.root, &found) == *program) {
+                observed.reads.insert(read(name, Aspect::Program));
+            }
+        }
         Ok(Observed { trace, ..observed })
     }
 
@@ -200,7 +222,7 @@ impl Round<'_> {
                     && self.is_earlier_output(job, &member)?
                 {
                     observed.earlier.push(member.clone());
-                    unused.push(member);
+                    unused.extend((!path::is_outside(&member)).then_some(member));
                 }
             }
         }
@@ -255,16 +277,23 @@ impl Round<'_> {
             (gap.clone(), "with `trace = false` it runs untraced, and is cached on the inputs that it declares")
         } else if let Some(peer) = trace.peer.as_ref().filter(|_| job.rule.tracing.is_chosen.is_none()) {
             (format!("it connected to {peer}"), "if its result does not depend on that, set `trace = true`")
+        } else if let Some(file) = &trace.contested {
+            (
+                format!("another job wrote `{file}` at the same time"),
+                "give each its own file, or order them with `needs`",
+            )
         } else if let Some(file) = consumed.iter().find(is_left) {
-            (format!("it changed `{file}`, which it also read"), exclude)
+            let follows_step = job.job.extra().tasks.iter().any(|&task| job.other(task).rule.step_of.is_some());
+            let whole = "if an earlier step writes that too, put the command in parentheses to keep it whole";
+            (format!("it changed `{file}`, which it also read"), if follows_step { whole } else { exclude })
         } else if let Some(file) = writes.iter().chain(consumed).find(|file| is_in_git(file)) {
             (format!("it wrote `{file}`"), "for a task that is to run every time, set `cache = false`")
         } else if let Some(file) = opened.chain(writes).find(is_special) {
             (format!("`{file}` is a pipe, a socket or a device"), exclude)
         } else {
             // Removing what others made is the whole purpose of some tasks, and no cause for a warning.
-            consumed.iter().take(1).for_each(|file| log::debug!("{} is not cached: it removed {file}", job.id()));
-            return consumed.is_empty();
+            let removed = consumed.first().or(trace.taken.as_ref());
+            return removed.inspect(|file| log::debug!("{} is not cached: it removed {file}", job.id())).is_none();
         };
         let warning = Error::new(format!("job `{}` is not cached: {why}", job.id())).hint(hint);
         (self.run.observe)(super::Event::Warning(&warning));

@@ -13,27 +13,71 @@ use crate::sync::lock;
 use crate::workspace::{Kind, path, tree};
 use bstr::BString;
 
+/// Files that a build tool adds to, and can do without.
+const TOOL_LOGS: [&[u8]; 2] = [b".ninja_log", b".ninja_deps"];
+
 impl Round<'_> {
     /// What this job last left at a path, unless another has written there since.
     pub fn made_by(&self, job: Facts, file: &[u8]) -> Result<Option<Content>> {
         Ok(match self.run.project.state.made(file)? {
-            Some(Made::Traced { by, content }) if by == Digest::of(&job.identity()) => Some(content),
+            Some(Made::Traced { by, content } | Made::Accrued { by, content }) if by == Digest::of(&job.identity()) => {
+                Some(content)
+            }
             _ => None,
         })
     }
 
-    pub fn mark_written(&self, job: Facts, written: &[(BString, Content)]) {
-        let (by, mut news) = (Digest::of(&job.identity()), lock(&self.files.news));
-        for (file, content) in written.iter().filter(|(_, content)| *content != Content::Absent) {
-            news.made(file, Made::Traced { by, content: *content });
+    /// Notes these as the job's own. What it has accrued stays so while it is the same.
+    pub fn mark_written(&self, job: Facts, written: &[(BString, Content)]) -> Result<()> {
+        let by = Digest::of(&job.identity());
+        for &(ref file, content) in written.iter().filter(|(_, content)| *content != Content::Absent) {
+            if self.run.project.state.made(file)? != Some(Made::Accrued { by, content }) {
+                lock(&self.files.news).made(file, Made::Traced { by, content });
+            }
         }
+        Ok(())
     }
 
-    pub fn take_in_written(&self, job: Facts, observed: &Observed, stores: bool) -> Result<Vec<Written>> {
+    /// Notes what the job wrote outside the workspace as its own, and which of its outputs may hold what no run can make
+    /// again. Those are rescued if `ox` ever replaces them.
+    pub fn mark_unstored(&self, job: Facts, observed: &Observed) -> Result<()> {
+        let (by, trace) = (Digest::of(&job.identity()), &observed.trace);
+        let mut has_taken = trace.taken.is_some();
+        for (file, usage) in trace.paths.iter().filter(|(_, usage)| usage.was_read && usage.was_written) {
+            has_taken |= usage.before.kind == Kind::File
+                && !self.files.stat(file)?.is_there()
+                && !matches!(self.run.project.state.made(file)?, Some(Made::Traced { content, .. } | Made::Content(content))
+                    if usage.old_content.as_deref() == Some(&content));
+        }
+        for file in observed.writes.iter().chain(&observed.outside) {
+            let Some(usage) = trace.paths.get(file).filter(|usage| usage.was_written) else { continue };
+            let is_amended = usage.was_amended && !TOOL_LOGS.contains(&path::split(file).1);
+            if has_taken || is_amended || path::is_outside(file) {
+                match self.files.at(file, &mut Look::new(Rigor::Sure))? {
+                    content @ Content::File { .. } if has_taken || is_amended => {
+                        lock(&self.files.news).made(file, Made::Accrued { by, content });
+                    }
+                    content if path::is_outside(file) && (content != tree::FOLDER || usage.was_created) => {
+                        self.mark_written(job, &[(file.clone(), content)])?;
+                    }
+                    _ => {}
+                }
+            }
+        }
+        self.save()
+    }
+
+    pub fn take_in_written(
+        &self,
+        job: Facts,
+        observed: &Observed,
+        stores: impl Fn(&Usage) -> bool,
+    ) -> Result<Vec<Written>> {
         let unused = Usage::default();
         let take_in = |file: &BString| {
             let (stat, usage) = (self.files.stat(file)?, observed.trace.paths.get(file).unwrap_or(&unused));
-            let entry = stat.is_there().then(|| self.take_in_entry(job, file, file, stat, stores)).transpose()?;
+            let entry =
+                stat.is_there().then(|| self.take_in_entry(job, file, file, stat, stores(usage))).transpose()?;
             let output = Output { path: file.clone(), entries: Vec::from_iter(entry) };
             let was_created = usage.was_created && stat.kind == Kind::Folder && !stat.is_link;
             Ok(Written { output, was_seen: usage.was_examined || usage.was_created, was_created })

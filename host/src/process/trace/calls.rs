@@ -168,11 +168,10 @@ pub fn interpret(caller: &Caller, ledger: &mut Ledger) -> io::Result<()> {
                 if has(libc::RENAME_NOREPLACE) {
                     ledger.note(&to, Examine, false);
                 }
-                if has(libc::RENAME_EXCHANGE) {
-                    ledger.note(&to, Read, false);
-                    ledger.rename(&to, &from);
+                match has(libc::RENAME_EXCHANGE) {
+                    true => ledger.exchange(&from, &to),
+                    false => ledger.rename(&from, &to, !has(libc::RENAME_NOREPLACE)),
                 }
-                ledger.rename(&from, &to);
             }
         }
         Link(from, to) => return note(from, (Read, true)).and(note(to, (Create, false))),

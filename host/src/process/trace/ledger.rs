@@ -1,5 +1,6 @@
 //! The account of a trace. Each path is resolved as the kernel is about to, and entered once.
 
+use super::beyond::Beyond;
 use super::habits::{self, Overwriter};
 use super::peers::Peers;
 use super::roots::{Roots, Spelling, Standing, git_folders, is_virtual};
@@ -10,11 +11,10 @@ use crate::workspace::{Kind, Stat, hash_file, path};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
 use rustix::fs::FileType;
-use std::collections::BTreeSet;
 use std::io::Read;
 
 /// Beyond this many different paths, a trace is given up rather than let grow.
-const MOST_PATHS: usize = 200_000;
+pub const MOST_PATHS: usize = 200_000;
 
 /// As many as the kernel follows.
 const MOST_LINKS: usize = 40;
@@ -55,8 +55,7 @@ pub struct Ledger {
     folders: HashSet<BString>,
     removed: HashSet<BString>,
     written_outside: HashSet<BString>,
-    /// The paths that do not count, and that it wrote anew.
-    replaced_outside: BTreeSet<BString>,
+    beyond: Beyond,
     /// By thread: whether the last file that it read is executable.
     last_read: HashMap<u32, bool>,
     /// While this is set, resolving a path enters nothing.
@@ -72,7 +71,7 @@ struct Resolved {
 
 impl Ledger {
     pub fn new(scope: Scope) -> Self {
-        let (trace, peers, folders, removed, written_outside, replaced_outside, last_read) = Default::default();
+        let (trace, peers, folders, removed, written_outside, beyond, last_read) = Default::default();
         let roots = Roots::new(scope);
         let mut ledger = Self {
             roots,
@@ -82,7 +81,7 @@ impl Ledger {
             folders,
             removed,
             written_outside,
-            replaced_outside,
+            beyond,
             last_read,
             is_muted: true,
         };
@@ -118,15 +117,29 @@ impl Ledger {
         self.trace.gap.get_or_insert_with(|| why.into());
     }
 
-    pub fn finish(self) -> Trace {
-        let is_left = |file: &BString| {
-            !habits::is_scratch(file, &self.roots.scope.root) && Stat::of(file).is_ok_and(|stat| stat.is_there())
+    pub fn finish(mut self) -> Trace {
+        let is_written = |name: &[u8]| self.trace.paths.get(name.as_bstr()).is_some_and(|usage| usage.was_written);
+        // Commands may well share a folder, or an empty file that is a lock.
+        let matters = |name: &BString| {
+            Stat::of(name).map_or(true, |stat| !is_folder(&stat) && (stat.kind != Kind::File || stat.stamp.size > 0))
         };
-        Trace { peer: self.peers.stranger, side_effect: self.replaced_outside.into_iter().find(is_left), ..self.trace }
+        match self.roots.scope.log.as_ref().map(|log| log.written_by_others(is_written)).transpose() {
+            Ok(shared) => self.trace.contested = shared.into_iter().flatten().filter(matters).min(),
+            Err(error) => self.give_up(format!("what others wrote meanwhile cannot be told: {error}")),
+        }
+        let side_effect = self.beyond.side_effect(&self.roots.scope.root);
+        Trace { peer: self.peers.stranger, side_effect, taken: self.beyond.taken, ..self.trace }
     }
 
     pub fn note(&mut self, written: &[u8], act: Act, follows: bool) {
         let resolved = self.resolve(written, follows);
+        // A call that is bound to fail changes nothing, but tells why.
+        let is_in_the_way = || Stat::of(&resolved.file).is_ok_and(|stat| stat.is_there() && !is_folder(&stat));
+        let act = match act {
+            Act::Remove if is_full_folder(&resolved.file) => Act::List,
+            Act::MakeFolder if is_in_the_way() => Act::Examine,
+            act => act,
+        };
         self.enter(&resolved, act);
     }
 
@@ -149,7 +162,10 @@ impl Ledger {
             let is_plain = resolved.linked.is_none() && !is_virtual(&program) && !program.contains_str("/.");
             let is_ignored = matches!(self.roots.standing(file, resolved.linked), Standing::Ignored);
             if path::below(&self.roots.scope.root, file).is_none() && !is_own && (is_ignored || is_plain) {
-                self.trace.programs.insert(if is_plain { program } else { file.clone() });
+                self.trace.programs.insert(if is_plain { program.clone() } else { file.clone() });
+            }
+            if !(is_ignored && is_plain) {
+                self.trace.counted_programs.insert(path::normalize(&program).into_owned().into());
             }
             let mut head = Vec::new();
             let _ = std::fs::File::open(path::os(file)).and_then(|file| file.take(256).read_to_end(&mut head));
@@ -161,11 +177,28 @@ impl Ledger {
         }
     }
 
-    /// A folder takes all its members along.
-    pub fn rename(&mut self, from: &[u8], to: &[u8]) {
+    /// A folder takes all its members along. A rename that is bound to fail only looks.
+    pub fn rename(&mut self, from: &[u8], to: &[u8], may_replace: bool) {
         let (from, to) = (self.resolve(from, false), self.resolve(to, false));
+        let [old, taken] = [&from, &to].map(|end| Stat::of(&end.file).unwrap_or_default());
+        let fits = is_folder(&old) == is_folder(&taken) && !is_full_folder(&to.file);
+        if !old.is_there() || (taken.is_there() && !(may_replace && fits)) {
+            return [from, to].iter().for_each(|end| self.enter(end, Act::Examine));
+        }
+        self.carry(from, to);
+    }
+
+    pub fn exchange(&mut self, one: &[u8], other: &[u8]) {
+        self.note(other, Act::Read, false);
+        for (from, to) in [(other, one), (one, other)] {
+            let (from, to) = (self.resolve(from, false), self.resolve(to, false));
+            self.carry(from, to);
+        }
+    }
+
+    fn carry(&mut self, from: Resolved, to: Resolved) {
         let mut members = vec![BString::from(".")];
-        if Stat::of(&from.file).is_ok_and(|stat| stat.kind == Kind::Folder && !stat.is_link) {
+        if Stat::of(&from.file).is_ok_and(|stat| is_folder(&stat)) {
             match tree::walk(&from.file, View::Output, &|_| false) {
                 Ok(all) => {
                     members.extend(all.iter().filter_map(|(file, _)| Some(path::below(&from.file, file)?.into())))
@@ -175,7 +208,7 @@ impl Ledger {
         }
         for member in members {
             let [from, to] = [&from, &to].map(|end| Resolved { file: path::join(&end.file, &member), ..*end });
-            let is_folder = Stat::of(&from.file).is_ok_and(|stat| stat.kind == Kind::Folder && !stat.is_link);
+            let is_folder = Stat::of(&from.file).is_ok_and(|stat| is_folder(&stat));
             self.enter(&from, Act::Read);
             self.enter(&from, if is_folder { Act::List } else { Act::Read });
             self.enter(&from, Act::Remove);
@@ -251,6 +284,7 @@ impl Ledger {
             self.removed.insert(file.clone());
         }
         let is_outside = path::below(&self.roots.scope.root, file).is_none();
+        let is_own = act == Act::Remove && self.written_outside.contains(file);
         if is_outside && act.writes() && act != Act::MakeFolder && self.written_outside.len() < MOST_PATHS {
             self.written_outside.insert(file.clone());
         }
@@ -263,15 +297,18 @@ impl Ledger {
                 self.trace.excluded.insert(outermost);
                 return;
             }
-            Standing::Ignored => {
-                let replaces = matches!(act, Act::Replace | Act::MoveOnto | Act::Create) && !is_virtual(file);
-                let has_room = self.replaced_outside.len() < MOST_PATHS;
-                return self.replaced_outside.extend((is_outside && replaces && has_room).then(|| file.clone()));
-            }
+            Standing::Ignored if is_outside => return self.beyond.note(file, act, is_own, &self.roots.scope.root),
+            Standing::Ignored => return,
         };
         let is_new = !self.trace.paths.contains_key(&name);
         if is_new && self.trace.paths.len() >= MOST_PATHS {
             return self.give_up(format!("it used more than {MOST_PATHS} different paths"));
+        }
+        if let Some(log) = self.roots.scope.log.as_ref().filter(|_| act.writes() && act != Act::SetMode) {
+            let is_first = self.trace.paths.get(&name).is_none_or(|usage| !usage.was_written);
+            if let Err(error) = log.add(&name, is_first && !is_taken()) {
+                return self.give_up(format!("what it writes cannot be noted: {error}"));
+            }
         }
         let usage = self.trace.paths.entry(name.clone()).or_default();
         let mut is_first_link = false;
@@ -289,7 +326,7 @@ impl Ledger {
             note_use(usage, file, act, self.caller, source);
         }
         usage.was_created |= act == Act::Create || (act == Act::MakeFolder && !is_taken());
-        usage.has_old_mode &= !matches!(act, Act::SetMode | Act::Remove | Act::MoveOnto);
+        usage.has_old_traits &= !matches!(act, Act::SetMode | Act::Remove | Act::MoveOnto);
         if act == Act::List {
             self.enter_listing(file, name);
         }
@@ -324,6 +361,15 @@ impl Ledger {
     }
 }
 
+fn is_folder(stat: &Stat) -> bool {
+    stat.kind == Kind::Folder && !stat.is_link
+}
+
+fn is_full_folder(file: &[u8]) -> bool {
+    Stat::of(file).is_ok_and(|stat| is_folder(&stat))
+        && std::fs::read_dir(path::os(file)).is_ok_and(|mut members| members.next().is_some())
+}
+
 /// Enters an act on a path that has not been written yet. `source` says whether the thread last read an executable.
 fn note_use(usage: &mut Usage, file: &[u8], act: Act, thread: u32, source: Option<bool>) {
     let before = usage.before;
@@ -340,7 +386,10 @@ fn note_use(usage: &mut Usage, file: &[u8], act: Act, thread: u32, source: Optio
         };
     if matches!(act, Act::Replace | Act::Extend) && before.kind == Kind::File {
         let is_copy = source == Some(true) && overwriter() == Some(Overwriter::Copy);
-        usage.has_old_mode = before.is_executable() != is_copy;
+        usage.has_old_traits = before.is_executable() != is_copy || before.twins != 1;
+    }
+    if matches!(act, Act::Update | Act::Extend) && before.kind == Kind::File {
+        usage.was_amended = before.stamp.size > 0;
     }
     usage.was_read |= matches!(act, Act::Read | Act::Update | Act::Extend | Act::SetMode);
     usage.was_examined |= !matches!(act, Act::Replace | Act::MoveOnto | Act::Create);

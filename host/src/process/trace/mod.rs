@@ -4,6 +4,7 @@
 //! of `ox` has seen it (`seccomp`), and `signals` sees to it that no such call fails for being held. `calls` says what
 //! a call means, `roots` which paths count, and `ledger` keeps the account.
 
+mod beyond;
 mod caller;
 mod calls;
 mod guard;
@@ -13,8 +14,10 @@ mod peers;
 mod roots;
 mod seccomp;
 mod signals;
+mod write_log;
 
 pub use seccomp::{KEEPER, Tracer, keep, probe};
+pub use write_log::WriteLog;
 
 use crate::key::Content;
 use crate::workspace::{Glob, Kind, Stamp, Stat};
@@ -31,6 +34,8 @@ pub struct Scope {
     pub folders: Vec<BString>,
     /// The folders of the caches, each absolute and with no links in it.
     pub caches: Vec<BString>,
+    /// None in a workspace that cannot be written.
+    pub log: Option<WriteLog>,
 }
 
 #[derive(Default)]
@@ -47,6 +52,12 @@ pub struct Trace {
     pub doubtful_bytecode: HashSet<BString>,
     /// A file that it left where paths do not count, other than a tool's scratch or a log that it added to.
     pub side_effect: Option<BString>,
+    /// A file that it read and then removed where paths do not count.
+    pub taken: Option<BString>,
+    /// A file that it wrote, and that another traced command wrote too while this one ran.
+    pub contested: Option<BString>,
+    /// The absolute paths by which it ran programs in the workspace, or behind its links.
+    pub counted_programs: HashSet<BString>,
     /// The first address that it connected to, other than its own servers and name services.
     pub peer: Option<String>,
     /// Why all this may not be the whole story.
@@ -83,8 +94,10 @@ pub struct Usage {
     pub was_created: bool,
     /// For a file or a link that was read and then written: what it held.
     pub old_content: Option<Box<Content>>,
-    /// It was overwritten in place, and so has an executable bit that a new file would not have, or lacks one.
-    pub has_old_mode: bool,
+    /// It was overwritten in place, and so differs from a new file: in its executable bit, or by a hard link.
+    pub has_old_traits: bool,
+    /// It was opened to be added to or changed in place, when it held something.
+    pub was_amended: bool,
     /// It was not the same at each look.
     pub has_moved: bool,
     /// The text that it had, if it was a link.

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import glob
 import hashlib
 import json
 import os
@@ -21,6 +22,7 @@ from typing import Any
 from .failure import Failure
 from .request import Request
 
+GLOBS = ("glob.glob", "glob.glob/2", "pathlib.Path.glob", "pathlib.Path.rglob")
 IMPORT_MACHINERY = ("importlib._bootstrap", "/importlib/metadata", "/importlib_metadata/", "/pkg_resources/")
 
 
@@ -105,8 +107,12 @@ class Snapshot:
         elif event == "import" and arguments[1] and self.is_own(os.path.abspath(arguments[1])):
             # Only an extension module comes with its file.
             self._note(os.path.abspath(arguments[1]))
-        elif event in ("os.listdir", "os.scandir") and not isinstance(arguments[0], int) and self._is_asked_by_job():
-            self._note_listing(os.fsdecode(arguments[0] or "."))
+        elif event in ("os.listdir", "os.scandir") and self._is_asked_by_job():
+            folder = arguments[0]
+            with contextlib.suppress(OSError):
+                self._note_listing(os.readlink(f"/proc/self/fd/{folder}") if isinstance(folder, int) else folder or ".")
+        elif event in GLOBS and self._is_asked_by_job():
+            self._note_glob(event, arguments)
         elif event == "open" and str(arguments[0]).endswith(".py") and not arguments[2] & (os.O_WRONLY | os.O_RDWR):
             # For `exec` or `runpy`, most likely.
             file = os.path.abspath(str(arguments[0]))
@@ -123,8 +129,19 @@ class Snapshot:
             frame = frame.f_back
         return True
 
-    def _note_listing(self, folder: str) -> None:
-        folder = os.path.abspath(folder)
+    def _note_glob(self, event: str, arguments: tuple[Any, ...]) -> None:
+        """A glob lists no folder in which it looks for a plain name, and none that is missing."""
+        if event == "glob.glob/2":
+            base, pattern = arguments[2] or "", arguments[0]
+        else:
+            base, pattern = ("", arguments[0]) if event == "glob.glob" else arguments[:2]
+        above = os.path.dirname(os.path.join(glob.escape(os.fsdecode(base)), os.fsdecode(pattern)))
+        # This glob is heard of in turn, for the folders further up.
+        for folder in glob.glob(above, recursive=True) if glob.has_magic(above) else [above]:
+            self._note_listing(folder)
+
+    def _note_listing(self, folder: str | bytes) -> None:
+        folder = os.path.abspath(os.fsdecode(folder))
         inside = folder + "/"
         is_near = inside.startswith((self._workspace, *(os.path.dirname(file) + "/" for file in self._loaded)))
         is_counted = inside.startswith(tuple(file + "/" for file in self._declared))
