@@ -144,6 +144,8 @@ fn a_deleted_folder_comes_back_whole_although_the_tool_remembers_having_written_
     assert_eq!(ws.sh("cat dist/a dist/b"), "2\n1\n");
     ws.sh("rm -r dist info");
     hits(&ws);
+    ws.sh("echo 3 > a; rm dist/b");
+    runs(&ws).assert_says("did not write `dist/b` again").assert_says("--no-incremental");
 }
 
 #[test]

@@ -58,6 +58,7 @@ fn cargo_is_cached_across_its_incremental_builds() {
         assert_eq!(run.stdout.contains("incremental"), word != "first word");
     }
     if have("cargo") {
+        ws.ox("run t --no-incremental").assert_ran(["t"]).assert_silent_on("(incremental");
         ws.sh("rm -r target Cargo.lock; printf 'first word' > src/word");
         hits(&ws);
         assert_eq!(ws.sh("target/debug/app").trim(), "first word");

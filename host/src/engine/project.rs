@@ -5,7 +5,7 @@ use crate::error::{Context, Error, Result};
 use crate::graph::{Facts, Graph, Index, JobId, Past, Planner, Progress, Request};
 use crate::key::Content;
 use crate::plugin::Plugins;
-use crate::store::{Access, Cache, Excess, Limits, Snapshot, State};
+use crate::store::{Access, Cache, Excess, Limits, Made, Snapshot, State};
 use crate::sync::lock;
 use crate::workflow::{self, DEFAULT_FILE, Rule, Workflow};
 use crate::workspace::{Workspace, path, staging};
@@ -68,6 +68,7 @@ pub struct Project {
     /// By module: an index into `caches`.
     module_caches: Vec<usize>,
     snapshot: Mutex<Option<Arc<Snapshot>>>,
+    unreadable_past: Mutex<Option<Error>>,
 }
 
 impl Project {
@@ -108,6 +109,7 @@ impl Project {
             caches,
             module_caches,
             snapshot: Mutex::default(),
+            unreadable_past: Mutex::default(),
         })
     }
 
@@ -138,7 +140,14 @@ impl Project {
     }
 
     pub(super) fn plan_after(&self, targets: &[BString], progress: &Progress) -> Result<Graph> {
-        self.planner(&Index::new(&self.workflow)?).plan(Request { targets, start: &self.location.start, progress })
+        let request = Request { targets, start: &self.location.start, progress };
+        let planned = self.planner(&Index::new(&self.workflow)?).plan(request);
+        lock(&self.unreadable_past).take().map_or(planned, Err)
+    }
+
+    /// An answer for the planner. If the state cannot give it, the plan will fail with that error.
+    fn recall<T: Default>(&self, answer: Result<T>) -> T {
+        answer.map_err(|error| *lock(&self.unreadable_past) = Some(error)).unwrap_or_default()
     }
 
     pub fn planner<'a>(&'a self, index: &'a Index) -> Planner<'a> {
@@ -209,20 +218,20 @@ impl Project {
 
 impl Past for Project {
     fn ever_made(&self, path: &[u8]) -> bool {
-        self.state.ever_made(path)
+        self.recall(self.state.ever_made(path))
     }
 
     fn made_folder(&self, path: &[u8]) -> bool {
-        matches!(self.state.made(path), Ok(Some(crate::store::Made::Content(Content::Tree(_)))))
+        matches!(self.recall(self.state.made(path)), Some(Made::Content(Content::Tree(_))))
     }
 
     fn discovered(&self, job: &[u8]) -> Vec<BString> {
-        let row = self.snapshot().ok().and_then(|snapshot| snapshot.job(job));
+        let row = self.recall(self.snapshot().map(|snapshot| snapshot.job(job)));
         row.iter().flat_map(|row| row.files_read().cloned()).collect()
     }
 
     fn written(&self, job: &[u8]) -> Vec<BString> {
-        let written = self.snapshot().ok().and_then(|snapshot| snapshot.job(job)).map(|row| row.written);
+        let written = self.recall(self.snapshot().map(|snapshot| snapshot.job(job))).map(|row| row.written);
         let is_file = |(_, left): &(BString, Content)| matches!(left, Content::File { .. } | Content::Link(_));
         written.into_iter().flatten().filter(is_file).map(|(file, _)| file).collect()
     }

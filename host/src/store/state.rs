@@ -115,7 +115,7 @@ pub struct State {
     dir: PathBuf,
     access: Access,
     workspace: Arc<Workspace>,
-    made: OnceLock<Table>,
+    made: OnceLock<Result<Table>>,
     knows_boot: AtomicBool,
 }
 
@@ -289,9 +289,9 @@ impl State {
     }
 
     /// Whether `ox` had ever made this path, when this was first asked. Few workflows need to know.
-    pub fn ever_made(&self, path: &[u8]) -> bool {
-        let read = || self.db.with(Access::Read, |rows| Table::read(&rows, MADE)).unwrap_or_default();
-        self.made.get_or_init(read).get::<Made>(path).is_some()
+    pub fn ever_made(&self, path: &[u8]) -> Result<bool> {
+        let table = self.made.get_or_init(|| self.db.with(Access::Read, |rows| Table::read(&rows, MADE)));
+        table.as_ref().map(|table| table.get::<Made>(path).is_some()).map_err(Clone::clone)
     }
 
     /// The jobs that failed, were stopped or are running, each with its id.

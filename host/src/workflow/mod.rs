@@ -31,6 +31,7 @@ pub use quote::Text;
 pub use rule::{Caching, Code, FileSpec, Files, Materialize, Mode, OnError, Rule, RuleId, Setting};
 pub use settings::{CacheSettings, Profile, user_validation};
 pub use template::{Side, Template, Values};
+pub use tracing::Tracing;
 
 use crate::error::Error;
 use crate::plugin;

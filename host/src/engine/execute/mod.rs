@@ -40,7 +40,7 @@ impl Round<'_> {
         (0..job.job.outputs.len()).try_for_each(|output| self.check_unprotected(job, output))?;
         let posting = self.post(job, &miss)?;
         let before = job.rule.is_task().then(|| self.last(job)).flatten();
-        let deleted = self.deleted_folders(before.as_ref().map_or(&[], |last| &last.row.written))?;
+        let deleted = self.deleted_outputs(before.as_ref().map_or(&[], |last| &last.row.written))?;
         lock(&self.files.news).started(&job.identity(), &id);
         // From here on a task's effects may be half undone, whether or not it comes to an end.
         if let Some(Last { row, .. }) = &before {

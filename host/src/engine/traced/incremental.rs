@@ -13,6 +13,7 @@ use crate::key::{Content, Digest, Value};
 use crate::process::trace::WriteLog;
 use crate::process::{Command, End, Launch, capture};
 use crate::store::{Aspect, JobRow, Rescue};
+use crate::workflow::Tracing;
 use crate::workspace::{path, tree};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
@@ -86,6 +87,8 @@ impl Round<'_> {
         files.retain(|file| self.run.options.builds_clean || !path::is_outside(file));
         files.sort();
         files.dedup();
+        let counted = Tracing::default().counted()?;
+        let is_scratch = |member: &[u8]| counted.is_excluded(member) && !member.ends_with(b".oxymake");
         for file in files.iter().rev().filter(|file| is_chosen(file) && !self.is_in_git(file)) {
             let is_behind_link = path::ancestors(file).any(|above| self.files.stat(above).is_ok_and(|at| at.is_link));
             match self.files.at(file, &mut Look::new(Rigor::Sure))? {
@@ -93,7 +96,9 @@ impl Round<'_> {
                 // The user has put it in the place of an output, and the job may be meant to write through it.
                 link @ Content::Link(_) if self.made_by(job, file)? != Some(link) => {}
                 Content::Absent => {}
-                tree::FOLDER if !tree::list(file)?.is_empty() => {}
+                // What tools keep only to be faster goes with the folder, or they would find that in place.
+                tree::FOLDER if tree::list(file)?.iter().any(|(name, _)| !is_scratch(&path::join(file, name))) => {}
+                tree::FOLDER => workspace.place(file)?.remove()?,
                 _ if tree::is_bytecode(file) => workspace.place(file)?.remove()?,
                 _ => self.clear(job, &workspace.place(file)?)?,
             }
@@ -104,49 +109,49 @@ impl Round<'_> {
 
     /// Under `must_start_clean`, removes those that are no part of the result in `row`.
     pub fn remove_other_outputs(&self, job: Facts, row: &JobRow) -> Result<()> {
-        let is_wanted =
-            |file: &[u8]| path::is_outside(file) || row.written.binary_search_by(|(own, _)| own[..].cmp(file)).is_ok();
+        let used: HashSet<_> = row.written.iter().map(|(file, _)| file).chain(row.files_read()).collect();
+        let is_wanted = |file: &[u8]| used.contains(&BString::from(file));
         match job.rule.is_task() && self.must_start_clean(job)? {
             true => self.remove_earlier_outputs(job, |file| !is_wanted(file)),
             false => Ok(()),
         }
     }
 
-    /// The outermost folders among what a task has written, of those that the user has deleted since.
-    pub fn deleted_folders(&self, written: &[(BString, Content)]) -> Result<Vec<BString>> {
-        let folders: HashSet<_> =
-            written.iter().filter(|(_, left)| *left == tree::FOLDER).map(|(at, _)| &at[..]).collect();
+    /// Those of the paths that a task has written which the user has deleted since.
+    pub fn deleted_outputs(&self, written: &[(BString, Content)]) -> Result<Vec<(BString, Content)>> {
         let mut deleted = Vec::new();
-        for &folder in folders.iter().filter(|folder| !folders.contains(path::split(folder).0)) {
-            if !self.files.stat(folder)?.is_there() {
-                deleted.push(folder.into());
-            }
+        for entry in written.iter().filter(|(_, left)| *left != Content::Absent) {
+            deleted.extend((!self.files.stat(&entry.0)?.is_there()).then(|| entry.clone()));
         }
         Ok(deleted)
     }
 
-    /// A tool that keeps records of its outputs may go by those, and not write again what was in a `deleted` folder.
-    /// If so, this sets the records aside, and says that the job is to run once more.
+    /// A tool that keeps records of its outputs may go by those, and not write again what was `deleted`. If that was a
+    /// whole output folder, this sets the records aside, and says that the job is to run once more.
     pub fn recover_deleted(
         &self,
         job: Facts,
-        deleted: &[BString],
+        deleted: &[(BString, Content)],
         before: &JobRow,
         observed: &super::Observed,
     ) -> Result<bool> {
-        let is_deleted = |file: &[u8]| deleted.iter().any(|folder| path::below(folder, file).is_some());
+        let is_own = |file: &[u8]| before.written.binary_search_by(|(own, _)| own[..].cmp(file)).is_ok();
+        let folders = deleted.iter().filter(|(file, left)| *left == tree::FOLDER && !is_own(path::split(file).0));
+        let folders: HashSet<_> = folders.map(|(folder, _)| &folder[..]).collect();
+        let is_deleted = |file: &[u8]| path::ancestors(file).chain([file]).any(|at| folders.contains(at));
         let is_forgotten = |(file, left): &&(BString, Content)| {
-            matches!(left, Content::File { .. }) && is_deleted(file) && !observed.trace.paths.contains_key(file)
+            matches!(left, Content::File { .. }) && !observed.trace.paths.contains_key(file)
         };
         let is_record = |file: &&BString| {
             let was_read = observed.trace.paths.get(*file).is_some_and(|usage| usage.was_read);
             was_read && !path::is_outside(file) && !self.is_in_git(file) && path::os(file).is_file()
         };
-        let Some((lost, _)) = before.written.iter().find(is_forgotten) else { return Ok(false) };
+        let lost = deleted.iter().filter(is_forgotten).min_by_key(|(file, _)| !is_deleted(file));
+        let Some((lost, _)) = lost else { return Ok(false) };
         let records: Vec<_> = observed.earlier.iter().filter(is_record).collect();
         let Some(record) = records.first() else { return Ok(false) };
         let warning = Error::new(format!("job `{}` went by `{record}`, and did not write `{lost}` again", job.id()));
-        if records.len() > MOST_SET_ASIDE {
+        if records.len() > MOST_SET_ASIDE || !is_deleted(lost) {
             (self.run.observe)(Event::Warning(&warning.hint("`ox run --no-incremental` builds it from nothing")));
             return Ok(false);
         }
