@@ -18,7 +18,7 @@ pub const LINK: &str = "src/link";
 pub const LIBRARY: &str = "src/lib";
 /// A link in an input folder, whose text jobs read. It may lead to a file, to a folder or nowhere.
 pub const ALIAS: &str = "src/dir/alias";
-pub const ALIAS_TEXTS: [&str; 5] = ["../a", "./../a", "../v1", "sub", "x.txt"];
+pub const ALIAS_TEXTS: [&str; 5] = ["../a", "../b", "../v1", "sub", "x.txt"];
 pub const CACHING: [&str; 8] = ["true", "true", "true", "true", "true", "true", "\"digest\"", "false"];
 pub const POLICIES: [&str; 7] = ["always", "always", "always", "always", "auto", "final", "never"];
 

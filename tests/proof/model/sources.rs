@@ -134,7 +134,11 @@ pub fn redirect_folder(project: &Project, _: &mut Dice) -> Option<Change> {
     Some(Change::Set(LIBRARY.into(), Some(Node::Link(text.into()))))
 }
 
+/// Half of the time the link leads where it did, and only its text is new.
 pub fn redirect_member(project: &Project, dice: &mut Dice) -> Option<Change> {
+    if let Some(Node::Link(text)) = project.sources.nodes.get(ALIAS).filter(|_| dice.one_in(2)) {
+        return Some(Change::Set(ALIAS.into(), Some(Node::Link(format!("./{text}")))));
+    }
     let links = ALIAS_TEXTS.map(|text| Some(Node::Link(text.into()))).into_iter().chain([None]);
     let link = dice.pick_any(links.filter(|link| link.as_ref() != project.sources.nodes.get(ALIAS)))?;
     Some(Change::Set(ALIAS.into(), link))
