@@ -93,9 +93,9 @@ impl Round<'_> {
         };
         if turn.waits > 0 || self.has_company() {
             self.catch_up(job)?;
-        }
-        if self.has_replaced_input(job) {
-            return Ok(Outcome::Replan(Status::Open));
+            if self.has_replaced_input(job) {
+                return Ok(Outcome::Replan(Status::Open));
+            }
         }
         // Jobs before it may have changed what its globs match.
         if !job.job.deps.is_empty() && self.glob_change(job)?.is_some() {

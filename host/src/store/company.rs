@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, Once};
 
 /// Each process adds a byte to this file before its first job, so that it is noticed even after it has ended.
-const VISITS: &str = "visits";
+const VISITS: &[u8] = b".oxymake/visits";
 const MOST_VISITS: u64 = 4096;
 
 /// The byte that such a process holds while it lives. Each lock of a job has two bytes after it.
@@ -28,7 +28,7 @@ pub struct Company {
 }
 
 fn visits() -> Stamp {
-    Stat::of(format!(".oxymake/{VISITS}").as_bytes()).unwrap_or_default().stamp
+    Stat::of(VISITS).unwrap_or_default().stamp
 }
 
 impl Company {
@@ -46,7 +46,8 @@ impl Company {
 
     /// Whether another process may have written to the workspace since this began to watch, or since `forget`.
     pub fn was_seen(&self) -> bool {
-        if !self.was_seen.load(SeqCst) && { *lock(&self.visits) } != visits() {
+        let known = *lock(&self.visits);
+        if !self.was_seen.load(SeqCst) && known != visits() {
             // This process may have been in the middle of its own visit.
             let known = lock(&self.visits);
             self.was_seen.fetch_or(*known != visits(), SeqCst);
@@ -63,11 +64,12 @@ impl Company {
     /// Lets others know of this process. If the file cannot be written, neither can an output.
     fn arrive(&self) {
         self.folder.iter().for_each(|folder| drop(folder.attempt(PRESENCE, Hold::Shared)));
+        self.workspace.claim();
         let (mut known, before) = (lock(&self.visits), visits());
         let is_full = before.size >= MOST_VISITS;
         let file = self
             .workspace
-            .own_place(VISITS)
+            .place(VISITS)
             .and_then(|at| at.open_own(if is_full { Place::create } else { Place::append }));
         let is_written = file.is_ok_and(|mut file| file.write_all(b".").is_ok());
         let (expected, after) = (if is_full { 1 } else { before.size + 1 }, visits());
@@ -79,11 +81,11 @@ impl Company {
     pub(super) fn attempt(&self, byte: i64, hold: Hold) -> bool {
         self.has_arrived.call_once(|| self.arrive());
         let Some(folder) = &self.folder else { return true };
-        let (writers, readers) = (place(byte, Hold::Exclusive), place(byte, Hold::Shared));
-        let is_taken = |byte| folder.is_contended(byte, Hold::Exclusive);
+        // A reader minds only writers, and a writer minds both.
+        let last = place(byte, if hold == Hold::Shared { Hold::Exclusive } else { Hold::Shared });
         // A file system without locks has none of others either.
         let is_held = folder.attempt(place(byte, hold), Hold::Shared).unwrap_or(false);
-        let is_blocked = is_held && (is_taken(writers) || (hold == Hold::Exclusive && is_taken(readers)));
+        let is_blocked = is_held && folder.is_any_contended(place(byte, Hold::Exclusive)..last + 1, Hold::Exclusive);
         if is_blocked {
             self.release(byte, hold);
         }

@@ -8,6 +8,7 @@ use crate::key::Digest;
 use crate::sync::lock;
 use std::fs::File;
 use std::io::{self, ErrorKind};
+use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
@@ -53,10 +54,10 @@ impl LockFile {
         failed(&self.path, self.refusal.as_ref().filter(|_| hold == Hold::Exclusive).unwrap_or(error))
     }
 
-    fn control(&self, command: libc::c_int, byte: i64, hold: Hold) -> io::Result<libc::flock> {
+    fn control(&self, command: libc::c_int, bytes: Range<i64>, hold: Hold) -> io::Result<libc::flock> {
         // SAFETY: `flock` is plain integers, for which zero is valid; these commands require a zero `l_pid`.
         let mut range: libc::flock = unsafe { std::mem::zeroed() };
-        (range.l_type, range.l_start, range.l_len) = (hold as i16, byte, 1);
+        (range.l_type, range.l_start, range.l_len) = (hold as i16, bytes.start, bytes.end - bytes.start);
         // SAFETY: the descriptor is open, and each of the lock commands takes a pointer to one `flock`.
         while unsafe { libc::fcntl(self.file.as_raw_fd(), command, &mut range) } == -1 {
             let error = io::Error::last_os_error();
@@ -68,11 +69,11 @@ impl LockFile {
     }
 
     pub fn wait(&self, byte: i64, hold: Hold) -> Result<()> {
-        self.control(libc::F_OFD_SETLKW, byte, hold).map(drop).map_err(|error| self.failed(hold, &error))
+        self.control(libc::F_OFD_SETLKW, byte..byte + 1, hold).map(drop).map_err(|error| self.failed(hold, &error))
     }
 
     pub fn attempt(&self, byte: i64, hold: Hold) -> Result<bool> {
-        match self.control(libc::F_OFD_SETLK, byte, hold) {
+        match self.control(libc::F_OFD_SETLK, byte..byte + 1, hold) {
             Ok(_) => Ok(true),
             Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::PermissionDenied) => Ok(false),
             Err(error) => Err(self.failed(hold, &error)),
@@ -80,12 +81,16 @@ impl LockFile {
     }
 
     pub fn release(&self, byte: i64) {
-        let _ = self.control(libc::F_OFD_SETLK, byte, Hold::Free);
+        let _ = self.control(libc::F_OFD_SETLK, byte..byte + 1, Hold::Free);
     }
 
     /// Whether another process holds `byte` so that `hold` would have to wait, or that cannot be ruled out.
     pub fn is_contended(&self, byte: i64, hold: Hold) -> bool {
-        !self.control(libc::F_OFD_GETLK, byte, hold).is_ok_and(|range| range.l_type == Hold::Free as i16)
+        self.is_any_contended(byte..byte + 1, hold)
+    }
+
+    pub fn is_any_contended(&self, bytes: Range<i64>, hold: Hold) -> bool {
+        !self.control(libc::F_OFD_GETLK, bytes, hold).is_ok_and(|range| range.l_type == Hold::Free as i16)
     }
 }
 
