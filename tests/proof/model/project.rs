@@ -18,7 +18,7 @@ pub const LINK: &str = "src/link";
 pub const LIBRARY: &str = "src/lib";
 /// A link in an input folder, whose text jobs read. It may lead to a file, to a folder or nowhere.
 pub const ALIAS: &str = "src/dir/alias";
-pub const ALIAS_TEXTS: [&str; 5] = ["../a", "../b", "../v1", "sub", "x.txt"];
+pub const ALIAS_TEXTS: [&str; 7] = ["../a", "../a", "../b", "../b", "../v1", "sub", "x.txt"];
 pub const CACHING: [&str; 8] = ["true", "true", "true", "true", "true", "true", "\"digest\"", "false"];
 pub const POLICIES: [&str; 7] = ["always", "always", "always", "always", "auto", "final", "never"];
 
@@ -40,7 +40,7 @@ impl Project {
         );
         nodes.extend(FIXED.map(|path| (path.into(), file(dice.pick(&WORDS)))));
         nodes.insert(LIBRARY.into(), Node::Link("v1".into()));
-        nodes.extend((!dice.one_in(3)).then(|| (ALIAS.into(), Node::Link(dice.pick(&ALIAS_TEXTS).into()))));
+        nodes.extend((!dice.one_in(6)).then(|| (ALIAS.into(), Node::Link(dice.pick(&ALIAS_TEXTS).into()))));
         for path in OPTIONAL {
             nodes.extend(dice.one_in(2).then(|| (path.into(), file(dice.pick(&WORDS)))));
         }

@@ -37,7 +37,7 @@ pub const STEPS: &[Step] = &[
     step("chmod a source", 2, false, |world, dice| make(world, dice, sources::chmod)),
     step("redirect a link", 2, false, |world, dice| make(world, dice, sources::redirect)),
     step("redirect a linked folder", 2, false, |world, dice| make(world, dice, sources::redirect_folder)),
-    step("redirect a link in a folder", 3, false, |world, dice| make(world, dice, sources::redirect_member)),
+    step("redirect a link in a folder", 7, false, |world, dice| make(world, dice, sources::redirect_member)),
     step("change before a job reads", 2, false, |world, dice| meddling::run(world, dice, Timing::BeforeReading)),
     step("change after a job has read", 2, false, |world, dice| meddling::run(world, dice, Timing::AfterReading)),
     step("change and undo during a job", 3, false, |world, dice| meddling::run(world, dice, Timing::Undone)),
