@@ -31,7 +31,7 @@ pub fn run(team: &mut Team, forbids_incremental: bool) {
     assert!(team.state() == state, "meddled: {}: the run changed a source", project.name);
     let built = Built::read(project, &team.ws().root, has_passed, &outcome.stdout);
     let has_run_tool = !outcome.jobs("job_started").is_empty();
-    let is_incremental = [&outcome.stdout, &outcome.stderr].iter().any(|text| text.contains("incremental"));
+    let is_incremental = outcome.events("job_completed").any(|event| event["incremental"] == true);
 
     let here = team.here();
     let starts_clean = is_empty || is_forced;
