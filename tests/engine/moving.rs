@@ -140,3 +140,20 @@ fn equal_runs_at_once_both_succeed_with_temporary_and_unrepeatable_outputs() {
         assert_eq!(ws.read("now"), ws.read("copy"));
     }
 }
+
+#[test]
+fn a_job_with_more_temporary_inputs_than_locks_still_keeps_them_from_another_run() {
+    let ws = project(&format!(
+        "config.n = {:?}
+         rule.part = {{ output = [{{ path = 'p/{{n}}', lifecycle = 'temporary' }}], shell = 'touch {{output}}' }}
+         rule.sum = {{ input = 'p/{{n}}', output = 'sum', shell = 'sh ../pause; cat {{input}} > sum' }}
+         rule.one = {{ input = 'p/7', output = 'one', shell = 'cp p/7 one' }}",
+        Vec::from_iter(0..501)
+    ));
+    ws.ox("run one").assert_ran(["part-7", "one"]);
+    let running = start_paused(&ws, "run sum");
+    ws.ox("run one").assert_ran_nothing();
+    assert!(ws.exists("p/7"));
+    release(&ws);
+    running.wait().assert_ok().assert_silent_on("warning");
+}

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::graph::{Facts, Input};
 use crate::key::{Content, Parts};
 use crate::process::is_interrupted;
-use crate::store::{JobLock, JobRow};
+use crate::store::{JobLock, JobRow, MOST_LOCKS};
 use crate::sync::lock;
 use crate::workflow::{Files, Materialize, OnError};
 use crate::workspace::Kind;
@@ -19,9 +19,6 @@ use std::time::Duration;
 
 /// A short wait for another process is not worth a line.
 const SILENT_WAITS: u32 = 40;
-
-/// The kernel goes through all locks on a file for each new one. The same job in another process asks for the same.
-const MOST_LOCKS: usize = 500;
 
 impl Round<'_> {
     pub fn is_cancelled(&self, job: Facts) -> bool {
@@ -51,7 +48,7 @@ impl Round<'_> {
         }
     }
 
-    /// None if another process has the job's outputs.
+    /// None if another process has the job's outputs. Of many, the same job there asks for the same first ones.
     pub fn lock_outputs(&self, job: Facts) -> Result<Option<JobLock<'_>>> {
         let (identity, outputs) = (job.identity(), job.job.outputs.iter().take(MOST_LOCKS));
         let mut names: Vec<_> = outputs.map(|&output| job.path(output)).chain([&*identity]).collect();
@@ -60,20 +57,29 @@ impl Round<'_> {
         self.run.locks()?.attempt(names)
     }
 
-    /// Outputs that are made on demand come and go, and their siblings with them. An equal run also makes anew those that
-    /// every run does. This keeps such of them as the job reads as they are. None if one of their jobs is at work.
+    fn is_lazy(&self, job: Facts) -> bool {
+        (0..job.job.outputs.len()).any(|output| self.policy(job, output) != Materialize::Always)
+    }
+
+    /// Whether an equal run may take the job's outputs away. Those that are made on demand come and go, and their siblings
+    /// with them; and every run makes anew those that are not cached.
+    fn is_fleeting(&self, job: Facts) -> bool {
+        let is_unkept = || !self.run.judges_by_time && self.last(job).is_some_and(|last| last.row.key.is_none());
+        !job.job.outputs.is_empty() && (self.is_lazy(job) || self.must_run(job).is_some() || is_unkept())
+    }
+
+    /// Whether another process may be reading the job's outputs, although their locks were free.
+    pub fn may_be_read_in_bulk(&self, job: Facts) -> Result<bool> {
+        Ok(self.run.locks()?.has_bulk_reader() && self.is_fleeting(job))
+    }
+
+    /// Keeps the fleeting outputs that the job reads as they are. None if one of their jobs is at work.
     fn pin_inputs(&self, job: Facts) -> Result<Option<JobLock<'_>>> {
-        let is_lazy = |maker: &Facts| {
-            (0..maker.job.outputs.len()).any(|output| self.policy(*maker, output) != Materialize::Always)
-        };
-        let makers: Vec<_> = job.job.deps.iter().map(|&dep| self.facts(dep)).filter(is_lazy).collect();
-        let is_repeated = |maker: &Facts| {
-            let is_unkept = || !self.run.judges_by_time && self.last(*maker).is_some_and(|last| last.row.key.is_none());
-            !maker.job.outputs.is_empty() && (self.must_run(*maker).is_some() || is_unkept())
-        };
-        let repeated = job.job.deps.iter().map(|&dep| self.facts(dep)).filter(is_repeated).take(MOST_LOCKS);
-        let pinned = makers.iter().copied().chain(repeated).map(|maker| maker.path(maker.job.outputs[0]));
-        let pins = self.run.locks()?.attempt_shared(pinned)?;
+        let fleeting = job.job.deps.iter().map(|&dep| self.facts(dep)).filter(|maker| self.is_fleeting(*maker));
+        let mut makers: Vec<_> = fleeting.collect();
+        let names: Vec<_> = makers.iter().map(|maker| maker.path(maker.job.outputs[0])).collect();
+        let pins = self.run.locks()?.attempt_shared(&names)?;
+        makers.retain(|maker| self.is_lazy(*maker));
         // Another process may have removed them, or put them back.
         if pins.is_some() && !makers.is_empty() {
             self.files.disturb();
@@ -92,6 +98,9 @@ impl Round<'_> {
             return Ok(Outcome::Busy);
         };
         if turn.waits > 0 || self.has_company() {
+            if self.may_be_read_in_bulk(job)? {
+                return Ok(Outcome::Busy);
+            }
             self.catch_up(job)?;
             if self.has_replaced_input(job) {
                 return Ok(Outcome::Replan(Status::Open));

@@ -81,15 +81,20 @@ impl Company {
     pub(super) fn attempt(&self, byte: i64, hold: Hold) -> bool {
         self.has_arrived.call_once(|| self.arrive());
         let Some(folder) = &self.folder else { return true };
-        // A reader minds only writers, and a writer minds both.
-        let last = place(byte, if hold == Hold::Shared { Hold::Exclusive } else { Hold::Shared });
         // A file system without locks has none of others either.
         let is_held = folder.attempt(place(byte, hold), Hold::Shared).unwrap_or(false);
-        let is_blocked = is_held && folder.is_any_contended(place(byte, Hold::Exclusive)..last + 1, Hold::Exclusive);
+        let is_blocked = is_held && self.is_contended(byte, hold);
         if is_blocked {
             self.release(byte, hold);
         }
         !is_blocked
+    }
+
+    /// A reader minds only writers, and a writer minds both.
+    pub(super) fn is_contended(&self, byte: i64, hold: Hold) -> bool {
+        let last = place(byte, if hold == Hold::Shared { Hold::Exclusive } else { Hold::Shared });
+        let others = place(byte, Hold::Exclusive)..last + 1;
+        self.folder.as_ref().is_some_and(|folder| folder.probe(others, Hold::Exclusive).unwrap_or(false))
     }
 
     pub(super) fn release(&self, byte: i64, hold: Hold) {

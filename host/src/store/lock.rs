@@ -86,11 +86,12 @@ impl LockFile {
 
     /// Whether another process holds `byte` so that `hold` would have to wait, or that cannot be ruled out.
     pub fn is_contended(&self, byte: i64, hold: Hold) -> bool {
-        self.is_any_contended(byte..byte + 1, hold)
+        self.probe(byte..byte + 1, hold).unwrap_or(true)
     }
 
-    pub fn is_any_contended(&self, bytes: Range<i64>, hold: Hold) -> bool {
-        !self.control(libc::F_OFD_GETLK, bytes, hold).is_ok_and(|range| range.l_type == Hold::Free as i16)
+    /// Whether another process holds any of `bytes` so that `hold` would have to wait.
+    pub fn probe(&self, bytes: Range<i64>, hold: Hold) -> io::Result<bool> {
+        self.control(libc::F_OFD_GETLK, bytes, hold).map(|range| range.l_type != Hold::Free as i16)
     }
 }
 
@@ -99,13 +100,30 @@ fn failed(path: &Path, error: &io::Error) -> Error {
         .hint("set OX_STATE_DIR and OX_CACHE_DIR to writable folders on a file system that has locks")
 }
 
+/// The kernel goes through all locks on a file for each new one, so a job takes no more than these.
+pub const MOST_LOCKS: usize = 500;
+
+/// The name of the lock that stands for many shared ones. No path and no task has it.
+const BULK: &[u8] = b"\0\0";
+
+fn byte_of(name: &[u8]) -> i64 {
+    Digest::of(name).0.iter().take(7).fold(0, |byte, &next| byte << 8 | i64::from(next))
+}
+
+struct Held {
+    hold: Hold,
+    count: usize,
+    /// It has no lock of its own, and counts as a holder of `BULK`.
+    is_in_bulk: bool,
+}
+
 /// Which outputs of this workspace are being made, by any process.
 pub struct JobLocks {
     /// It lies with the state, and so also keeps out other machines that share that.
     file: LockFile,
     company: Arc<Company>,
-    /// The kernel sees all threads as one holder, so each byte has here how it is held, and by how many.
-    held: Mutex<foldhash::HashMap<i64, (Hold, usize)>>,
+    /// The kernel sees all threads as one holder, so this tells them apart.
+    held: Mutex<foldhash::HashMap<i64, Held>>,
 }
 
 impl JobLocks {
@@ -118,30 +136,69 @@ impl JobLocks {
         self.take(names, Hold::Exclusive)
     }
 
-    /// The same, but beside others who only read.
-    pub fn attempt_shared<'a>(&self, names: impl IntoIterator<Item = &'a [u8]>) -> Result<Option<JobLock<'_>>> {
-        self.take(names, Hold::Shared)
-    }
-
-    fn take<'a>(&self, names: impl IntoIterator<Item = &'a [u8]>, hold: Hold) -> Result<Option<JobLock<'_>>> {
-        let mut taken = JobLock { locks: self, bytes: Vec::new() };
-        for name in names {
-            let byte = Digest::of(name).0.iter().take(7).fold(0, |byte, &next| byte << 8 | i64::from(next));
+    /// The same, but beside others who only read. If there are many, one lock stands for them all in the kernel, so a
+    /// writer must also ask `has_bulk_reader`.
+    pub fn attempt_shared(&self, names: &[&[u8]]) -> Result<Option<JobLock<'_>>> {
+        if names.len() <= MOST_LOCKS {
+            return self.take(names.iter().copied(), Hold::Shared);
+        }
+        let Some(mut taken) = self.take([BULK], Hold::Shared)? else { return Ok(None) };
+        for byte in names.iter().map(|name| byte_of(name)) {
             let mut held = lock(&self.held);
             match held.get_mut(&byte) {
-                Some((Hold::Shared, count)) if hold == Hold::Shared => *count += 1,
-                None if self.file.attempt(byte, hold)? => {
-                    if !self.company.attempt(byte, hold) {
-                        self.file.release(byte);
-                        return Ok(None);
-                    }
-                    held.insert(byte, (hold, 1));
+                Some(Held { hold: Hold::Shared, count, .. }) => *count += 1,
+                None if !self.is_contended(byte, Hold::Shared) => {
+                    held.insert(byte, Held { hold: Hold::Shared, count: 1, is_in_bulk: true });
+                    held.entry(byte_of(BULK)).and_modify(|bulk| bulk.count += 1);
                 }
                 _ => return Ok(None),
             }
             taken.bytes.push(byte);
         }
         Ok(Some(taken))
+    }
+
+    /// Whether another process reads more names than it has locked.
+    pub fn has_bulk_reader(&self) -> bool {
+        self.is_contended(byte_of(BULK), Hold::Exclusive)
+    }
+
+    fn is_contended(&self, byte: i64, hold: Hold) -> bool {
+        self.file.is_contended(byte, hold) || self.company.is_contended(byte, hold)
+    }
+
+    fn take<'a>(&self, names: impl IntoIterator<Item = &'a [u8]>, hold: Hold) -> Result<Option<JobLock<'_>>> {
+        let mut taken = JobLock { locks: self, bytes: Vec::new() };
+        for byte in names.into_iter().map(byte_of) {
+            let mut held = lock(&self.held);
+            match held.get_mut(&byte) {
+                Some(Held { hold: Hold::Shared, count, .. }) if hold == Hold::Shared => *count += 1,
+                None if self.file.attempt(byte, hold)? => {
+                    if !self.company.attempt(byte, hold) {
+                        self.file.release(byte);
+                        return Ok(None);
+                    }
+                    held.insert(byte, Held { hold, count: 1, is_in_bulk: false });
+                }
+                _ => return Ok(None),
+            }
+            taken.bytes.push(byte);
+        }
+        Ok(Some(taken))
+    }
+
+    fn release(&self, byte: i64, held: &mut foldhash::HashMap<i64, Held>) {
+        if let Some(Held { count: count @ 2.., .. }) = held.get_mut(&byte) {
+            return *count -= 1;
+        }
+        match held.remove(&byte) {
+            Some(Held { is_in_bulk: true, .. }) => self.release(byte_of(BULK), held),
+            Some(Held { hold, .. }) => {
+                self.company.release(byte, hold);
+                self.file.release(byte);
+            }
+            None => {}
+        }
     }
 }
 
@@ -159,15 +216,6 @@ pub struct JobLock<'a> {
 
 impl Drop for JobLock<'_> {
     fn drop(&mut self) {
-        for byte in &self.bytes {
-            let mut held = lock(&self.locks.held);
-            match held.get_mut(byte) {
-                Some((_, count @ 2..)) => *count -= 1,
-                _ => {
-                    held.remove(byte).into_iter().for_each(|(hold, _)| self.locks.company.release(*byte, hold));
-                    self.locks.file.release(*byte);
-                }
-            }
-        }
+        self.bytes.iter().for_each(|&byte| self.locks.release(byte, &mut lock(&self.locks.held)));
     }
 }

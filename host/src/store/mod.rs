@@ -28,7 +28,7 @@ pub use cache::{Cache, now};
 pub use db::Access;
 pub use gc::{Collection, Evicted, Excess, Limits};
 pub use history::{Ending, History, RunEntry, Step};
-pub use lock::{JobLock, JobLocks};
+pub use lock::{JobLock, JobLocks, MOST_LOCKS};
 pub use record::{Aspect, Entry, Node, Output, Read, Record, Written, put_first};
 pub use rescue::Rescue;
 pub use state::{FileRow, JobRow, Made, Snapshot, State, Update};

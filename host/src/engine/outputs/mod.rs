@@ -132,6 +132,7 @@ impl Round<'_> {
             if !job.rule.outputs[index].is_protected
                 && self.files.stat(file)?.is_there()
                 && let Some(_lock) = self.lock_outputs(job)?
+                && !self.may_be_read_in_bulk(job)?
             {
                 self.save()?;
                 self.files.disturb();
