@@ -73,6 +73,16 @@ def links_to_outputs(size: int) -> Files:
     return {WORKFLOW: by_list(size) + job("input = 'i/{x}'")} | links
 
 
+def chained_by_links(size: int) -> Files:
+    links: Files = {f"l{number}": Path(f"f{number}") for number in range(size)}
+    return chain(size, "input = 'l^^'") | files("f@", size) | links
+
+
+def inputs_on_demand(size: int) -> Files:
+    parts = "[rule.part]\noutput = [{ path = 'p/{x}', materialize = 'final' }]\nshell = ': > {output}'\n"
+    return {WORKFLOW: f"config.x = {list(range(size))}\n" + job("input = 'p/{x}'") + parts}
+
+
 def links_in_a_loop(size: int) -> Files:
     links: Files = {f"d/{number}": Path(".") for number in range(size)}
     return {WORKFLOW: job("input.glob = 'd/*/*/*/*.c'")} | links
@@ -133,6 +143,8 @@ CASES = [
     Case("jobs in a chain", 9_000, lambda n: chain(n, "input = 'f^^'")),
     Case("globs in a chain", 9_000, lambda n: chain(n, "input = ['f^^', { glob = 'f^^' }]")),
     Case("jobs chained by globs", 5_000, lambda n: chain(n, "input.glob = 'f^^'") | files("f@", n)),
+    Case("jobs chained by links", 5_000, chained_by_links),
+    Case("inputs made on demand", 10_000, inputs_on_demand, ("run out",)),
     Case("tasks as targets", 3_000, alone(tasks), RERUN),
     Case("needs in a chain", 9_000, lambda n: chain(n, "needs = ['r^^']")),
     Case(

@@ -92,11 +92,11 @@ fn a_live_run_can_be_cancelled_after_the_history_was_pruned_or_cleared() {
 }
 
 #[test]
-fn the_cache_and_rescued_content_are_not_emptied_under_a_live_run() {
+fn a_live_run_outlasts_the_emptying_of_its_cache() {
     let ws = with_a_long_job();
     let running = start_paused(&ws, "run long.txt");
     for flag in ["--cache", "--rescued"] {
-        ws.ox(&format!("clean {flag}")).assert_fails(["in progress", "--force"]);
+        ws.ox(&format!("clean {flag}")).assert_ok();
     }
     ws.ox("clean -y --cache-only").assert_ok();
     release(&ws);

@@ -87,8 +87,7 @@ impl Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
     let parts = args.parts();
-    // Only for orphans can it be told which ones a run still needs.
-    if !args.dry_run && !args.force && parts != [Part::Orphans] && engine::live_runs()? > 0 {
+    if !args.dry_run && !args.force && parts.contains(&Part::Logs) && engine::live_runs()? > 0 {
         return Err(Error::new("a run is in progress in this workspace").hint("wait for it, or add `--force`"));
     }
     if !args.dry_run && !args.yes && !args.is_exact() {

@@ -350,11 +350,16 @@ impl Resolver<'_> {
 
     /// A source may be a link to an output. Says whether that adds an edge.
     pub fn follow_links(&mut self, order: &[JobId]) -> Result<bool> {
-        let mut has_added = false;
-        for &job in order {
+        let (mut has_added, mut pending) = (false, Vec::from_iter(order.iter().rev().copied()));
+        // The jobs that links bring in are followed at once, or a chain of them would take a pass for each.
+        let mut seen = None::<HashSet<JobId>>;
+        while let Some(job) = pending.pop() {
+            if let Some(seen) = &mut seen {
+                pending.extend(self.graph[job].deps.iter().filter(|dep| seen.insert(**dep)));
+            }
             let is_link = |&path: &PathId| {
-                self.graph.stats[path.index()].is_some_and(|stat| stat.is_link)
-                    && self.origin(path) == Some(Origin::Source)
+                let stat = || self.graph.stats[path.index()].or_else(|| Stat::of(&self.graph.paths[path]).ok());
+                self.origin(path) == Some(Origin::Source) && stat().is_some_and(|stat| stat.is_link)
             };
             let links: Vec<_> = self.graph[job].inputs.iter().map(|input| input.path).filter(is_link).collect();
             if links.is_empty() {
@@ -370,6 +375,8 @@ impl Resolver<'_> {
                     deps.insert(maker);
                     self.want(maker, target);
                     has_added |= !is_known;
+                    let seen = seen.get_or_insert_with(|| order.iter().copied().collect());
+                    pending.extend(seen.insert(maker).then_some(maker));
                 }
             }
         }
