@@ -64,13 +64,14 @@ impl Round<'_> {
     /// Whether an equal run may take the job's outputs away. Those that are made on demand come and go, and their siblings
     /// with them; and every run makes anew those that are not cached.
     fn is_fleeting(&self, job: Facts) -> bool {
-        let is_unkept = || !self.run.judges_by_time && self.last(job).is_some_and(|last| last.row.key.is_none());
+        let is_unkept = || !self.run.judges_by_time && self.ran_unkept(job);
         !job.job.outputs.is_empty() && (self.is_lazy(job) || self.must_run(job).is_some() || is_unkept())
     }
 
     /// Whether another process may be reading the job's outputs, although their locks were free.
     pub fn may_be_read_in_bulk(&self, job: Facts) -> Result<bool> {
-        Ok(self.run.locks()?.has_bulk_reader() && self.is_fleeting(job))
+        let was_unkept = || self.last(job).is_some_and(|last| last.row.key.is_none());
+        Ok(self.run.locks()?.has_bulk_reader() && (self.is_fleeting(job) || was_unkept()))
     }
 
     /// Keeps the fleeting outputs that the job reads as they are. None if one of their jobs is at work.
@@ -97,7 +98,8 @@ impl Round<'_> {
             }
             return Ok(Outcome::Busy);
         };
-        if turn.waits > 0 || self.has_company() {
+        let has_company = turn.waits > 0 || self.has_company();
+        if has_company {
             if self.may_be_read_in_bulk(job)? {
                 return Ok(Outcome::Busy);
             }
@@ -128,7 +130,9 @@ impl Round<'_> {
                     return Ok(if has_new_edge { Outcome::Replan(Status::Open) } else { Outcome::Fresh });
                 }
                 Decision::Restore(row, record, reason) if !self.run.options.only_touches => {
-                    self.stop_stray(job)?;
+                    if has_company || self.may_be_stray(job) {
+                        self.stop_stray(job)?;
+                    }
                     self.remove_other_outputs(job, &row)?;
                     let promised = self.promises(job);
                     let Some(has_placed) = self.restore(job, &row, &record)? else {

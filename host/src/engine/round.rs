@@ -34,6 +34,7 @@ pub struct Round<'a> {
     pub lacking: Mutex<Vec<BString>>,
     /// The paths that some job reads which could not find them in memory.
     pub wanted_on_disk: OnceLock<HashSet<PathId>>,
+    pub has_submitted: OnceLock<bool>,
     index: OnceLock<Result<Index<'a>>>,
 }
 
@@ -65,6 +66,7 @@ impl<'a> Round<'a> {
             is_outdated: AtomicBool::default(),
             lacking: Mutex::default(),
             wanted_on_disk: OnceLock::new(),
+            has_submitted: OnceLock::new(),
             index: OnceLock::new(),
         })
     }
@@ -85,9 +87,19 @@ impl<'a> Round<'a> {
         recent.flatten().or_else(|| Some(Last { row: self.snapshot.job(&identity)?, has_run: false }))
     }
 
+    /// Whether the job has run in this very run, to a result that is not kept.
+    pub fn ran_unkept(&self, job: Facts) -> bool {
+        let is_unkept = |last: &Last| last.has_run && last.row.key.is_none();
+        self.run.has_unkept.load(Relaxed)
+            && self.run.results.read().unpoisoned().get(&*job.identity()).is_some_and(is_unkept)
+    }
+
     /// Makes `last` the job's last result for the rest of this run.
     pub fn remember(&self, job: Facts, last: Last) {
         self.run.has_results.store(true, Relaxed);
+        if last.row.key.is_none() {
+            self.run.has_unkept.store(true, Relaxed);
+        }
         self.run.results.write().unpoisoned().insert(job.identity().into_owned(), last);
     }
 

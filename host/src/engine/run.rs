@@ -38,6 +38,8 @@ pub struct Run<'a> {
     /// By identity: results that are newer than the state was when this run began.
     pub results: RwLock<HashMap<Vec<u8>, Last>>,
     pub has_results: AtomicBool,
+    /// Whether one of `results` may have no key.
+    pub has_unkept: AtomicBool,
     pub answers: Answers,
     pub clusters: Mutex<HashMap<String, Arc<Cluster>>>,
     pub memory: super::execute::memory::Memory,
@@ -107,6 +109,7 @@ impl<'a> Run<'a> {
             unfinished: if judges_by_time { project.state.unfinished()? } else { HashMap::default() },
             results,
             has_results,
+            has_unkept: AtomicBool::new(false),
             answers,
             clusters,
             memory: Default::default(),

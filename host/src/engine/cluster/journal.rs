@@ -62,6 +62,11 @@ impl Entry {
         Self::read(&folder(identity))
     }
 
+    /// Whether any job has ever been submitted from this workspace.
+    pub fn may_exist() -> bool {
+        Stat::of(FOLDER).map_or(true, |stat| stat.is_there())
+    }
+
     pub fn all() -> Result<Vec<Self>> {
         let names = tree::list(FOLDER)?;
         names.iter().filter_map(|(name, _)| Self::read(&path::join(FOLDER, name)).transpose()).collect()

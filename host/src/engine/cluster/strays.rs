@@ -103,6 +103,11 @@ impl Round<'_> {
         Ok(Posting { seal, ..Posting::default() })
     }
 
+    /// Whether this run, or one that ended before it, may have left the job on a cluster.
+    pub fn may_be_stray(&self, job: Facts) -> bool {
+        !self.run.is_local(job.rule) || *self.has_submitted.get_or_init(Entry::may_exist)
+    }
+
     /// Stops what an earlier run left of this job, if anything. The caller holds the job's locks.
     pub fn stop_stray(&self, job: Facts) -> Result<()> {
         if let Some(entry) = Entry::of(&job.identity())? {
