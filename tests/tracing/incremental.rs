@@ -251,3 +251,14 @@ fn no_incremental_clears_what_a_killed_run_a_deleted_source_or_a_linked_folder_h
     ws.ox("run t --no-incremental").assert_ran(["t"]);
     assert_eq!(ws.read("build/out"), "2");
 }
+
+#[test]
+fn an_incremental_result_still_rests_on_what_its_earlier_outputs_were_made_from() {
+    let ws = task("cat turn; test -e out || cp in out");
+    ws.sh("echo 1 > turn; echo old > in");
+    runs_once(&ws);
+    ws.write("turn", "2");
+    runs_once(&ws).assert_says("incremental");
+    ws.write("in", "new");
+    runs_once(&ws).assert_says("in changed (incremental");
+}

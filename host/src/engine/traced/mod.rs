@@ -188,6 +188,16 @@ impl Round<'_> {
         }
         self.add_unused_outputs(job, &trace, &mut observed)?;
         observed.consumed.sort();
+        // Its earlier outputs were made from what it read then, whether or not its tool remembers that.
+        let last = self.last(job).filter(|_| !observed.earlier.is_empty());
+        let is_forgotten = |read: &Read| {
+            read.aspect == Aspect::Entry
+                && !trace.paths.contains_key(&read.path)
+                && !observed.declared.contains(&read.path)
+                && observed.writes.binary_search(&read.path).is_err()
+        };
+        let forgotten: Vec<_> = last.into_iter().flat_map(|last| last.row.reads).filter(is_forgotten).collect();
+        observed.reads.extend(forgotten);
 
         let read = |path: &[u8], aspect| Read { path: path.into(), aspect };
         observed.reads.extend(trace.listings.keys().map(|folder| read(folder, Aspect::Listing)));
