@@ -2,11 +2,10 @@
 
 use super::*;
 
-/// The start of a probe whose handler for `signal` has no `SA_RESTART`.
+/// The start of a probe whose handler for `signal` does nothing, and has no `SA_RESTART`. A nested function cannot be the
+/// handler: GCC calls it through code on the stack of `main`, which a signal during `exit` would find overwritten.
 fn catching(signal: &str) -> String {
-    format!(
-        "void nothing(int _) {{}} struct sigaction action = {{ .sa_handler = nothing }}; sigaction({signal}, &action, 0);"
-    )
+    format!("struct sigaction action = {{ .sa_handler = (void (*)(int)) getpid }}; sigaction({signal}, &action, 0);")
 }
 
 /// Says how many of some thousand calls failed.
