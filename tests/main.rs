@@ -4,6 +4,7 @@ mod cluster;
 mod commands;
 mod docs;
 mod engine;
+mod error_kinds;
 mod examples;
 mod history;
 mod install;

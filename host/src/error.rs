@@ -1,8 +1,9 @@
 //! Errors and warnings as data: what is wrong, where the user wrote it, and what to try. `cli` draws them.
 
-use std::fmt;
+use std::any::Any;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
+use std::{fmt, io};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -42,8 +43,55 @@ impl fmt::Display for Span {
     }
 }
 
+/// What sort of thing went wrong. Code tells errors apart by this, never by their messages, which may be reworded.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// No other kind fits.
+    #[default]
+    Other,
+    /// What the user wrote or asked for is wrong.
+    Invalid,
+    /// A file, a program or a stored result does not exist.
+    NotFound,
+    /// The operating system refused or failed an operation.
+    Io,
+    /// Something is over one of the limits of `ox`.
+    Limit,
+    /// A plugin failed, or cannot be loaded.
+    Plugin,
+    /// A job ran, and did not succeed.
+    JobFailed,
+    /// The work was stopped on request.
+    Cancelled,
+    /// Another process holds what is needed.
+    Busy,
+    /// Stored data is not as it was written.
+    Damaged,
+    /// This version of `ox`, or this machine, cannot do what was asked.
+    Unsupported,
+    /// A shared cache cannot be reached, or refused a request.
+    Remote,
+    /// A quick look gave up, because the answer needs slow work such as hashing.
+    WouldBlock,
+}
+
+impl ErrorKind {
+    /// The kind of an error from a lower layer or from the operating system.
+    fn of(cause: &dyn Any) -> Self {
+        let boxed = cause.downcast_ref::<Box<dyn std::error::Error>>().and_then(|boxed| boxed.downcast_ref());
+        let errno = cause.downcast_ref::<rustix::io::Errno>().map(|errno| errno.kind());
+        match cause.downcast_ref().or(boxed).map(io::Error::kind).or(errno) {
+            Some(io::ErrorKind::NotFound) => Self::NotFound,
+            Some(_) => Self::Io,
+            None => cause.downcast_ref().map_or(Self::Other, Error::kind),
+        }
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Diagnostic {
+    kind: ErrorKind,
     pub message: String,
     /// Set on a warning that travels among errors.
     pub is_warning: bool,
@@ -61,6 +109,26 @@ pub struct Error(Box<Diagnostic>);
 impl Error {
     pub fn new(message: impl Into<String>) -> Self {
         Self(Box::new(Diagnostic { message: message.into(), ..Diagnostic::default() }))
+    }
+
+    /// An error in what the user wrote or asked for.
+    pub fn invalid(message: impl Into<String>) -> Self {
+        Self::new(message).of_kind(ErrorKind::Invalid)
+    }
+
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    pub fn of_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
+    /// Gives this kind to each of its problems that has none yet.
+    pub fn or_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.others = std::mem::take(&mut self.0.others).into_iter().map(|other| other.or_kind(kind)).collect();
+        if self.kind() == ErrorKind::Other { self.of_kind(kind) } else { self }
     }
 
     pub fn at(mut self, span: &Span) -> Self {
@@ -105,7 +173,7 @@ impl Error {
     pub fn unknown<S: AsRef<str>>(what: &str, word: &str, known: impl IntoIterator<Item = S>) -> Self {
         let known: Vec<S> = known.into_iter().collect();
         let listed: Vec<_> = known.iter().take(12).map(|word| format!("`{}`", word.as_ref())).collect();
-        let error = Self::new(format!("unknown {what} `{word}`"));
+        let error = Self::invalid(format!("unknown {what} `{word}`"));
         match known.len() {
             0 => error.hint(format!("there is no {what} to choose from")),
             1..=12 => error.hint(format!("use one of {}", listed.join(", "))),
@@ -156,14 +224,14 @@ impl fmt::Display for Error {
 
 impl std::error::Error for Error {}
 
-/// Says what was being done when a lower layer failed.
+/// Says what was being done when a lower layer failed. The kind follows from the cause.
 pub trait Context<T> {
     fn context(self, what: impl FnOnce() -> String) -> Result<T>;
 }
 
-impl<T, E: fmt::Display> Context<T> for Result<T, E> {
+impl<T, E: fmt::Display + 'static> Context<T> for Result<T, E> {
     fn context(self, what: impl FnOnce() -> String) -> Result<T> {
-        self.map_err(|cause| Error::new(format!("{}: {cause}", what())))
+        self.map_err(|cause| Error::new(format!("{}: {cause}", what())).of_kind(ErrorKind::of(&cause)))
     }
 }
 

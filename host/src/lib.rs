@@ -16,3 +16,5 @@ mod store;
 mod sync;
 mod workflow;
 mod workspace;
+
+pub use error::{Error, ErrorKind, Result};

@@ -1,6 +1,6 @@
 //! How much `ox` takes on. Each limit is far above real use, and turns a runaway into a quick, clear refusal.
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use std::fmt;
 
 const MIB: usize = 1 << 20;
@@ -8,16 +8,22 @@ const MIB: usize = 1 << 20;
 #[derive(Clone, Copy)]
 pub struct Limit {
     pub most: usize,
-    /// What is measured. A size starts with "the size".
+    is_size: bool,
+    /// What is measured.
     what: &'static str,
     hint: &'static str,
 }
 
 const fn limit(most: usize, what: &'static str, hint: &'static str) -> Limit {
-    Limit { most, what, hint }
+    Limit { most, is_size: false, what, hint }
 }
 
-pub const WORKFLOW: Limit = limit(
+/// A limit in bytes.
+const fn size(most: usize, what: &'static str, hint: &'static str) -> Limit {
+    Limit { most, is_size: true, what, hint }
+}
+
+pub const WORKFLOW: Limit = size(
     64 * MIB,
     "the size of a workflow, with its includes, its modules and each rule's defaults",
     "use wildcards instead of many rules, and keep long lists in a table",
@@ -27,18 +33,17 @@ pub const FILE_NESTING: Limit = limit(100, "the nesting of includes and modules"
 /// The parser of TOML enforces this one.
 pub const TOML_NESTING: Limit = limit(80, "the nesting of arrays and tables", "keep such data in a file of its own");
 pub const GUARD_NESTING: Limit = limit(64, "the nesting of a guard", "test against a list, as in `x in @list`");
-pub const PATTERN: Limit = limit(16 << 10, "the size of a path or a pattern", "give each path an entry of its own");
+pub const PATTERN: Limit = size(16 << 10, "the size of a path or a pattern", "give each path an entry of its own");
 pub const WILDCARDS: Limit = limit(64, "the number of wildcards in a pattern", "keep such values in `params`");
-pub const REGEX: Limit =
-    limit(10 * MIB, "the size of a compiled regex", "write `+` for a large count such as `{1000}`");
+pub const REGEX: Limit = size(10 * MIB, "the size of a compiled regex", "write `+` for a large count such as `{1000}`");
 pub const PLACEHOLDERS: Limit =
     limit(10_000, "the number of placeholders in one text", "loop over the list that `{input:file}` names");
 pub const COMMAND: Limit =
-    limit(32 * MIB, "the size of a filled-in command", "pass long lists in a file, as `{input:file}` does");
+    size(32 * MIB, "the size of a filled-in command", "pass long lists in a file, as `{input:file}` does");
 pub const COMMAND_NESTING: Limit =
     limit(100, "the nesting of quotes and brackets in a command", "move it to a `script`");
 
-pub const TABLE: Limit = limit(256 * MIB, "the size of a table", "keep only the columns that the workflow uses");
+pub const TABLE: Limit = size(256 * MIB, "the size of a table", "keep only the columns that the workflow uses");
 pub const ROWS: Limit = limit(2_000_000, "the number of rows in a table", "let each job take a batch of rows");
 pub const CELLS: Limit = limit(20_000_000, "the number of cells taken from a table", "name fewer `columns`");
 pub const COMBINATIONS: Limit = limit(
@@ -55,12 +60,12 @@ pub const ENTRIES: Limit = limit(
     "name smaller folders, or pack it in an archive",
 );
 
-pub const DEPFILE: Limit = limit(64 * MIB, "the size of a depfile", "declare a folder in `input` instead of its files");
-pub const RECORD: Limit = limit(64 * MIB, "the size of a record in a remote", "pack many small files in an archive");
-pub const LOCK_FILE: Limit = limit(256 * MIB, "the size of a lock file", "lock fewer targets in each file");
+pub const DEPFILE: Limit = size(64 * MIB, "the size of a depfile", "declare a folder in `input` instead of its files");
+pub const RECORD: Limit = size(64 * MIB, "the size of a record in a remote", "pack many small files in an archive");
+pub const LOCK_FILE: Limit = size(256 * MIB, "the size of a lock file", "lock fewer targets in each file");
 pub const PACKAGE: Limit =
-    limit(16 * MIB, "the size of a `package.json`", "check that `tasks_from` names the right file");
-pub const PLUGIN: Limit = limit(256 * MIB, "the size of a plugin", "build it for release, without debug information");
+    size(16 * MIB, "the size of a `package.json`", "check that `tasks_from` names the right file");
+pub const PLUGIN: Limit = size(256 * MIB, "the size of a plugin", "build it for release, without debug information");
 
 impl Limit {
     pub fn check(&self, amount: usize) -> Result<()> {
@@ -68,13 +73,13 @@ impl Limit {
     }
 
     pub fn error(&self) -> Error {
-        Error::new(format!("{} is over the limit of {self}", self.what)).hint(self.hint)
+        Error::new(format!("{} is over the limit of {self}", self.what)).hint(self.hint).of_kind(ErrorKind::Limit)
     }
 }
 
 impl fmt::Display for Limit {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match (self.what.starts_with("the size"), self.most) {
+        match (self.is_size, self.most) {
             (true, most @ MIB..) => write!(f, "{} MiB", most / MIB),
             (true, most) => write!(f, "{} KiB", most >> 10),
             (false, most @ 1_000_000..) => write!(f, "{} million", most / 1_000_000),

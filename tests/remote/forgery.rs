@@ -168,3 +168,14 @@ fn gc_removes_old_litter_and_spares_what_may_still_be_arriving() {
     assert!(arriving.exists());
     user.ox("run").assert_ran(BOTH).assert_calm();
 }
+
+#[test]
+fn a_record_with_a_field_from_a_later_release_is_a_hit_and_outlasts_gc() {
+    let (store, workflow) = (Store::folder(), one_rule("out", "cp in.txt out"));
+    store.user(&workflow).ox("run").assert_ran(["make"]);
+    forge(&store, &only_object(&store, "records"), |seal| seal.0.extend(b"\x05later"));
+    store.home.sh("find data -type f -exec touch -d '2 hours ago' {} +");
+    let user = store.user(&workflow);
+    user.ox("gc --remote --older-than 1d").assert_says("Nothing to remove");
+    user.ox("run").assert_restored(["make"]).assert_calm();
+}

@@ -130,13 +130,12 @@ impl<'a> Round<'a> {
     /// fails they stay, so that the thread whose rows they are does not take them for saved.
     pub fn save(&self) -> Result<()> {
         let _turn = lock(&self.run.saving);
-        let news: Update = std::mem::take(&mut lock(&self.files.news));
+        let mut news: Update = std::mem::take(&mut lock(&self.files.news));
         self.run.has_saved.fetch_or(!news.is_empty(), Relaxed);
-        let mut unsaved = news.clone();
-        self.run.project.state.write(news).inspect_err(|_| {
+        self.run.project.state.write(&news).inspect_err(|_| {
             let mut later = lock(&self.files.news);
-            unsaved.append(&later);
-            *later = unsaved;
+            news.append(&later);
+            *later = news;
         })
     }
 

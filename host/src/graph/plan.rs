@@ -2,7 +2,7 @@
 
 use super::resolve::{DEEPEST, Failure, Origin, Resolver};
 use super::{Facts, Graph, Index, Job, JobId, PathId, Precedent};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::workflow::{RuleId, Workflow};
 use crate::workspace::{Examiner, Kind, path};
 use bstr::{BString, ByteSlice};
@@ -54,7 +54,7 @@ fn on_deep_stack<T: Send>(resolve: impl FnOnce() -> Result<T> + Send) -> Result<
     let thread = std::thread::Builder::new().stack_size(DEEPEST * FOR_A_JOB);
     let failed = |cause| {
         let error = Error::new(format!("cannot start a thread to plan in: {cause}"));
-        error.hint("ox may be out of memory or of processes; see `ulimit -a`")
+        error.hint("ox may be out of memory or of processes; see `ulimit -a`").of_kind(ErrorKind::Io)
     };
     crate::activity::while_doing("planning the jobs", || {
         std::thread::scope(|scope| {
@@ -66,7 +66,7 @@ fn on_deep_stack<T: Send>(resolve: impl FnOnce() -> Result<T> + Send) -> Result<
 
 impl Planner<'_> {
     pub fn plan(&self, request: Request) -> Result<Graph> {
-        on_deep_stack(|| self.plan_in_stages(request))
+        on_deep_stack(|| self.plan_in_stages(request)).map_err(|error| error.or_kind(ErrorKind::Invalid))
     }
 
     /// Those of these jobs that can be planned with the files as they are now. Each is given by its identity.

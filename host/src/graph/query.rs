@@ -25,7 +25,7 @@ impl<'a> Query<'a> {
         });
         query
             .filter(|query| !query.names().contains(&""))
-            .ok_or_else(|| Error::new(format!("`{text}` is not a query")).hint(FORMS))
+            .ok_or_else(|| Error::invalid(format!("`{text}` is not a query")).hint(FORMS))
     }
 
     pub fn names(self) -> Vec<&'a str> {

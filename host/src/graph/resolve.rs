@@ -5,7 +5,7 @@
 use super::index::{Candidate, Index};
 use super::lists::Lists;
 use super::{Graph, Input, Job, JobId, Past, PathId, Planner, Request};
-use crate::error::{Error, Result, Span};
+use crate::error::{Error, ErrorKind, Result, Span};
 use crate::limits;
 use crate::workflow::{Pattern, Rule, RuleId, Workflow};
 use crate::workspace::{Stat, path};
@@ -280,7 +280,9 @@ impl<'w> Resolver<'w> {
         let error = Error::new(format!("`{}` does not exist, and no rule makes it", file.as_bstr()));
         Failure {
             why: Why::Missing,
-            error: error.hint("create it, correct the path, or add a rule that has it as an output"),
+            error: error
+                .hint("create it, correct the path, or add a rule that has it as an output")
+                .of_kind(ErrorKind::NotFound),
         }
     }
 
@@ -397,12 +399,12 @@ impl<'w> Resolver<'w> {
             return Err(self.cycle(start, owner.name.clone()));
         }
         if growth > MOST_GROWTH || (growth > 0 && length(path) > Some(limits::PATTERN.most)) || depth >= self.deepest {
-            let what = match depth {
-                DEEPEST.. => format!("{} at rule `{}`", limits::CHAIN.error(), owner.name),
-                _ => format!("rule `{}` recurses without end", owner.name),
+            let (what, kind) = match depth {
+                DEEPEST.. => (format!("{} at rule `{}`", limits::CHAIN.error(), owner.name), ErrorKind::Limit),
+                _ => (format!("rule `{}` recurses without end", owner.name), ErrorKind::Invalid),
             };
             let start = self.stack.iter().position(|frame| frame.rule == rule).unwrap_or(0);
-            let error = Error::new(what).at(&owner.span).note(format!("{} → …", self.chain(start, 5)));
+            let error = Error::new(what).of_kind(kind).at(&owner.span).note(format!("{} → …", self.chain(start, 5)));
             return Err(Failure {
                 why: Why::Endless,
                 error: error.hint("narrow its output pattern, or add `wildcard_constraints`"),

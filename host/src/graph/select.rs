@@ -17,7 +17,7 @@ impl RulePattern {
             let found = match pattern.strip_prefix('/').and_then(|rest| rest.strip_suffix('/')) {
                 Some(regex) => {
                     let regex = regex::Regex::new(regex).map_err(|error| {
-                        Error::new(format!("`{pattern}` is not a valid regex")).note(error.to_string())
+                        Error::invalid(format!("`{pattern}` is not a valid regex")).note(error.to_string())
                     })?;
                     (0..matches.len()).filter(|&id| regex.is_match(&workflow.rule(id).name)).collect()
                 }
@@ -87,8 +87,8 @@ impl Graph {
                 .iter()
                 .flat_map(|job| &job.outputs)
                 .map(|&output| self.paths[output].to_str_lossy().into_owned());
-            let error =
-                Error::new(format!("`{text}` is no job, output or rule of this plan")).hint("`ox plan` lists the jobs");
+            let error = Error::invalid(format!("`{text}` is no job, output or rule of this plan"))
+                .hint("`ox plan` lists the jobs");
             return Err(error.suggest(&text, self.ids().map(id).chain(outputs)));
         }
         Ok(found)

@@ -2,7 +2,7 @@
 
 use super::builtin::BUILTINS;
 use super::{Grants, Plugin, fetch};
-use crate::error::{Error, Result, Span};
+use crate::error::{Error, ErrorKind, Result, Span};
 use crate::key::Digest;
 use crate::workspace::Workspace;
 use bstr::BString;
@@ -94,7 +94,7 @@ impl Spec {
 
     /// Names the plugin in an error, and points at its table.
     pub(super) fn blame(&self, error: Error) -> Error {
-        let error = error.within(format!("plugin `{}`", self.name));
+        let error = error.within(format!("plugin `{}`", self.name)).or_kind(ErrorKind::Plugin);
         match &self.span {
             Some(span) => error.or_at(span),
             None => error,

@@ -25,7 +25,7 @@ impl Address {
             return resolve(rest).map(Self::Folder);
         }
         let bad = |what: &dyn fmt::Display| {
-            Error::new(format!("the address of the remote is not valid: {what}"))
+            Error::invalid(format!("the address of the remote is not valid: {what}"))
                 .hint(format!("write it as `{scheme}://HOST/PREFIX`"))
         };
         match Url::parse(text).map_err(|error| bad(&error))? {

@@ -2,7 +2,7 @@
 
 use super::backend::{Answer, Backend, PATIENCE, Trouble, connect, runtime};
 use super::{Address, format};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::process::is_interrupted;
 use crate::sync::{Gate, lock};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -211,7 +211,8 @@ impl Link {
             ),
             Trouble::Passing(what) | Trouble::Lasting(what) => (&**what, "check the address, and the server's own log"),
         };
-        Error::new(format!("the remote `{}`: {what}", self.address())).hint(hint)
+        let kind = if matches!(trouble, Trouble::Newer(_)) { ErrorKind::Unsupported } else { ErrorKind::Remote };
+        Error::new(format!("the remote `{}`: {what}", self.address())).hint(hint).of_kind(kind)
     }
 
     fn warn(&self, problem: &Error, consequence: &str) {
@@ -233,7 +234,7 @@ impl Link {
     pub fn doubt(&self, what: &str) {
         // That would be the better reason, and there is only one warning.
         self.check_format();
-        let problem = Error::new(format!("the remote `{}`: {what}", self.address()));
+        let problem = Error::new(format!("the remote `{}`: {what}", self.address())).of_kind(ErrorKind::Damaged);
         self.warn(&problem.hint("a run that may write to its scope replaces it"), "it counts as missing");
     }
 

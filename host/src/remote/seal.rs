@@ -2,6 +2,7 @@
 
 use super::packing::{pack, unpack};
 use super::trust::{PublicKey, SigningKey, Trust};
+use crate::store::decode_row;
 use crate::sync::Gate;
 use bstr::BString;
 use serde::de::DeserializeOwned;
@@ -48,7 +49,7 @@ impl Sealed {
 
     /// The value, whoever vouches for it.
     pub fn peek<T: DeserializeOwned>(&self) -> Option<T> {
-        postcard::from_bytes(&self.body).ok()
+        decode_row(&self.body)
     }
 
     /// The value with its label, or what is wrong with it.

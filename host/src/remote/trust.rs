@@ -4,7 +4,7 @@
 //! downloaded, and `main@ed25519:…` if it came with that signature. So a change of the rules also applies to the past.
 
 use super::backend::variable;
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use aws_lc_rs::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -31,7 +31,7 @@ pub fn check_scope(name: &str) -> Result<String> {
     if is_plain && name.starts_with(|first: char| first.is_ascii_alphanumeric()) {
         return Ok(name.into());
     }
-    Err(Error::new(format!("`{name}` cannot be the name of a scope"))
+    Err(Error::invalid(format!("`{name}` cannot be the name of a scope"))
         .hint("use letters, digits, `-`, `_` and `.`, as in `pr-12`"))
 }
 
@@ -82,8 +82,9 @@ pub struct PublicKey([u8; 32]);
 impl PublicKey {
     /// The text is not repeated in the error: it may be the secret half.
     pub fn parse(text: &str) -> Result<Self> {
-        let bad =
-            || Error::new("expected a public key: `ed25519:` and 64 hexadecimal digits").hint("`ox keygen` makes one");
+        let bad = || {
+            Error::invalid("expected a public key: `ed25519:` and 64 hexadecimal digits").hint("`ox keygen` makes one")
+        };
         key_bytes(text, "ed25519:").map(Self).ok_or_else(bad)
     }
 
@@ -107,13 +108,14 @@ impl SigningKey {
     /// The text of a new one.
     pub fn generate() -> Result<String> {
         let mut seed = [0; 32];
-        aws_lc_rs::rand::fill(&mut seed).map_err(|_| Error::new("the system gives no random numbers"))?;
+        aws_lc_rs::rand::fill(&mut seed)
+            .map_err(|_| Error::new("the system gives no random numbers").of_kind(ErrorKind::Io))?;
         Ok(format!("{}{}", Self::PREFIX, hex::encode(seed)))
     }
 
     pub fn parse(text: &str) -> Result<Self> {
         let pair = key_bytes(text, Self::PREFIX).and_then(|seed| Ed25519KeyPair::from_seed_unchecked(&seed).ok());
-        let bad = || Error::new(format!("{} is not `{}` and 64 hexadecimal digits", Self::VARIABLE, Self::PREFIX));
+        let bad = || Error::invalid(format!("{} is not `{}` and 64 hexadecimal digits", Self::VARIABLE, Self::PREFIX));
         pair.map(Self).ok_or_else(|| bad().hint("`ox keygen` makes a key"))
     }
 

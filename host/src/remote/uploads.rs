@@ -58,7 +58,7 @@ impl Remote {
     pub fn check_writable(&self) -> Result<()> {
         let scope = &self.trust.scope;
         if self.is_read_only {
-            return Err(Error::new(format!("the remote `{}` is only read", self.address()))
+            return Err(Error::invalid(format!("the remote `{}` is only read", self.address()))
                 .hint("pass `--remote-mode read-write`"));
         }
         if self
@@ -67,7 +67,7 @@ impl Remote {
             .get(scope)
             .is_some_and(|keys| self.signer.as_ref().is_none_or(|signer| !keys.contains(&signer.public())))
         {
-            let error = Error::new(format!(
+            let error = Error::invalid(format!(
                 "records of the scope `{scope}` must be signed, and OX_SIGNING_KEY is not one of its keys"
             ));
             return Err(error.hint("set that variable, or choose another scope with `--trust-scope`"));

@@ -5,7 +5,7 @@
 //! never changes, since links share it.
 
 use super::disk::{self, found};
-use crate::error::Error;
+use crate::error::{self, Error};
 use crate::key::Digest;
 use crate::workspace::{Kind, LARGE_FILE, Place, Stat, hash_file, hash_open, path, tree, umask};
 use bstr::ByteSlice;
@@ -234,7 +234,7 @@ fn rename_unless_stored(temporary: &Path, blob: &Path) -> io::Result<bool> {
 }
 
 /// Replaces a link into a cache by a copy of what it leads to. Anything else stays.
-pub fn detach(place: &Place) -> crate::error::Result<()> {
+pub fn detach(place: &Place) -> error::Result<()> {
     let stat = Stat::of(&place.path)?;
     let text = if stat.is_link && stat.kind == Kind::File { Stat::link_text(&place.path)? } else { Vec::new() };
     let Some(digest) = blob_behind(&text) else { return Ok(()) };
@@ -248,7 +248,8 @@ pub fn detach(place: &Place) -> crate::error::Result<()> {
         // A run in that workspace may have put a newer output there.
         match Stat::link_text(&place.path) {
             Ok(now) if now == text => Ok(()),
-            _ => Err(Error::new(format!("`{}` changed while it was being copied", place.path))),
+            _ => Err(Error::new(format!("`{}` changed while it was being copied", place.path))
+                .of_kind(error::ErrorKind::Busy)),
         }
     })
 }

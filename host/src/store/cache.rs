@@ -120,7 +120,7 @@ impl Cache {
             if !self.has_grown.swap(true, Relaxed) && self.blobs.is_new {
                 batch.put(SIZE, IS_COUNTED, &());
             }
-            rows.write(batch);
+            rows.write(&batch);
             Ok(true)
         };
         self.is_writable.load(Relaxed)

@@ -1,9 +1,9 @@
 //! Looking through a cache for people's questions: by the start of a key, by what records hold, and for what is gone.
 
-use super::Record;
 use super::cache::{Cache, EVICTED, RECORDS, now};
 use super::db::{Batch, Rows};
 use super::eviction::row_size;
+use super::{Record, row};
 use crate::key::Digest;
 use bstr::BString;
 use serde::{Deserialize, Serialize};
@@ -52,7 +52,7 @@ fn decode_all<R: for<'de> Deserialize<'de>, T>(
 ) -> Result<Vec<T>, rocksdb::Error> {
     let mut picked = Vec::new();
     rows.scan(table, b"", |key, value| {
-        if let (Ok(key), Ok(row)) = (key.try_into(), postcard::from_bytes(value)) {
+        if let (Ok(key), Some(row)) = (key.try_into(), row::decode(value)) {
             picked.extend(pick(Digest(key), row));
         }
     })?;

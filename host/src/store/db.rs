@@ -9,9 +9,10 @@ pub use super::journal::Batch;
 use super::journal::{Changes, Head, Journal};
 use super::lock::{Hold, LockFile};
 use super::rocks::{self, Found};
-use crate::error::{Context, Error, Result};
+use super::row;
+use crate::error::{Context, Error, ErrorKind, Result};
 use crate::sync::Unpoisoned;
-use rocksdb::{DB, ErrorKind, ReadOptions};
+use rocksdb::{DB, ReadOptions};
 use serde::Deserialize;
 use std::cell::RefCell;
 use std::ffi::OsStr;
@@ -68,7 +69,7 @@ struct Open {
 pub struct Rows<'a> {
     base: Option<&'a DB>,
     changes: &'a Changes,
-    written: &'a RefCell<Vec<Batch>>,
+    written: &'a RefCell<Batch>,
     /// Whether rows are missing through damage that has not been repaired.
     pub is_partial: bool,
 }
@@ -76,10 +77,10 @@ pub struct Rows<'a> {
 impl Rows<'_> {
     /// A row that cannot be decoded counts as absent.
     pub fn get<T: for<'de> Deserialize<'de>>(&self, table: u8, key: &[u8]) -> Result<Option<T>, rocksdb::Error> {
-        let (key, decode) = ([&[table], key].concat(), |value: &[u8]| postcard::from_bytes(value).ok());
+        let key = [&[table], key].concat();
         Ok(match (self.changes.get(&key[..]), self.base) {
-            (Some(changed), _) => changed.as_deref().and_then(decode),
-            (None, Some(base)) => base.get_pinned(key)?.as_deref().and_then(decode),
+            (Some(changed), _) => changed.as_deref().and_then(row::decode),
+            (None, Some(base)) => base.get_pinned(key)?.as_deref().and_then(row::decode),
             (None, None) => None,
         })
     }
@@ -113,8 +114,8 @@ impl Rows<'_> {
     }
 
     /// It takes effect when the turn ends, and only in a turn for writing.
-    pub fn write(&self, batch: Batch) {
-        self.written.borrow_mut().push(batch);
+    pub fn write(&self, batch: &Batch) {
+        self.written.borrow_mut().append(batch);
     }
 }
 
@@ -143,11 +144,9 @@ impl Db {
         } else {
             self.in_turn(&mut self.view.write().unpoisoned(), Hold::Exclusive, |open| {
                 let outcome = act(open.rows(&written));
-                written
-                    .take()
-                    .into_iter()
-                    .try_for_each(|batch| open.journal.append(batch))
-                    .context(|| self.failed())?;
+                if !written.borrow().is_empty() {
+                    open.journal.append(written.take()).context(|| self.failed())?;
+                }
                 if open.journal.length > open.longest {
                     self.try_fold(open);
                 }
@@ -155,12 +154,12 @@ impl Db {
             })?
         };
         match outcome {
-            Err(error) if error.kind() == ErrorKind::Corruption => {
+            Err(error) if error.kind() == rocksdb::ErrorKind::Corruption => {
                 rocks::mark_damaged(&self.dir, &error);
                 self.view.write().unpoisoned().open = None;
                 Ok(T::default())
             }
-            other => other.context(|| self.failed()),
+            other => other.context(|| self.failed()).map_err(|error| error.of_kind(ErrorKind::Io)),
         }
     }
 
@@ -218,7 +217,7 @@ impl Db {
     fn look_up_base(&self, open: &mut Open) -> Result<()> {
         if open.base.is_none() {
             let found = rocks::open(&self.dir).context(|| self.failed());
-            let base = open.base.insert(found.map_err(|error| error.hint(UNREADABLE))?);
+            let base = open.base.insert(found.map_err(|error| error.hint(UNREADABLE).or_kind(ErrorKind::Io))?);
             let size = if let Found::Rows(rows) = base { rocks::size(rows) } else { 0 };
             open.longest = (size / 8).clamp(LONGEST_IN_USE.0, LONGEST_IN_USE.1);
         }
@@ -258,7 +257,7 @@ impl Db {
         self.in_turn(&mut self.view.write().unpoisoned(), Hold::Exclusive, |open| {
             let aside = self.dir.join(rocks::SET_ASIDE);
             disk::found(fs::remove_dir_all(&aside)).context(|| format!("cannot remove `{}`", aside.display()))?;
-            self.fold(open, true).context(|| self.failed())
+            self.fold(open, true).context(|| self.failed()).map_err(|error| error.or_kind(ErrorKind::Io))
         })
     }
 
@@ -291,7 +290,7 @@ impl Db {
             ["format", "journal", "CURRENT"].iter().any(|name| entry.file_name() == *name) && entry.path().is_file()
         };
         if self.may_be_taken && !entries.is_empty() && !entries.iter().any(is_witness) {
-            let error = Error::new(format!("`{}` holds files that ox did not make", self.dir.display()));
+            let error = Error::invalid(format!("`{}` holds files that ox did not make", self.dir.display()));
             return Err(error.hint("move them, or give the cache a folder of its own"));
         }
         if self.access == Access::Write {
@@ -325,10 +324,8 @@ impl Db {
         match stated.strip_prefix(name).and_then(|rest| rest.trim().parse::<u32>().ok()) {
             Some(found) if found > version => {
                 let dir = self.dir.display();
-                Err(Error::new(format!(
-                    "`{dir}` has the format `{name} {found}`, and this ox reads `{name} {version}`"
-                ))
-                .hint("upgrade ox; nothing there was changed"))
+                let what = format!("`{dir}` has the format `{name} {found}`, and this ox reads `{name} {version}`");
+                Err(Error::new(what).hint("upgrade ox; nothing there was changed").of_kind(ErrorKind::Unsupported))
             }
             _ => Ok(()),
         }
@@ -371,7 +368,7 @@ impl Drop for Db {
 }
 
 impl Open {
-    fn rows<'a>(&'a self, written: &'a RefCell<Vec<Batch>>) -> Rows<'a> {
+    fn rows<'a>(&'a self, written: &'a RefCell<Batch>) -> Rows<'a> {
         let base = if let Some(Found::Rows(rows)) = &self.base { Some(rows) } else { None };
         Rows { base, changes: &self.journal.changes, written, is_partial: self.is_damaged() }
     }

@@ -3,11 +3,11 @@
 //! The blobs are measured. The index gives room back only when it is compacted, so its size is reckoned from its
 //! rows, and rather too high than too low.
 
-use super::Record;
 use super::cache::{READ_SETS, RECORDS, USES, now};
 use super::db::{Batch, Rows};
 use super::gc::{Evicted, Limits};
 use super::inventory::Inventory;
+use super::{Record, row};
 use crate::key::Digest;
 use bstr::BString;
 use foldhash::HashMap;
@@ -163,11 +163,9 @@ impl<'a> Plan<'a> {
     /// Counts the records in. Those that cannot be decoded are deleted, and so are read sets that no record has.
     fn read_records(&mut self, rows: &Rows) -> Result<Vec<Kept>, rocksdb::Error> {
         let (mut uses, mut records) = (HashMap::default(), Vec::new());
-        rows.scan(USES, b"", |key, time| {
-            uses.extend(postcard::from_bytes(time).map(|time: u64| (key.to_vec(), time)))
-        })?;
-        rows.scan(RECORDS, b"", |key, value| match (key.try_into(), postcard::from_bytes::<Record>(value)) {
-            (Ok(digest), Ok(record)) => records.push(Kept {
+        rows.scan(USES, b"", |key, time| uses.extend(row::decode::<u64>(time).map(|time| (key.to_vec(), time))))?;
+        rows.scan(RECORDS, b"", |key, value| match (key.try_into(), row::decode::<Record>(value)) {
+            (Ok(digest), Some(record)) => records.push(Kept {
                 key: Digest(digest),
                 declared: record.declared_key(),
                 blobs: record.blobs().map(|(digest, _)| digest).collect(),

@@ -12,7 +12,8 @@ use super::disk::{self, is_absent};
 use super::eviction::{EMPTY_INDEX, Orphan, Plan, room_for_notes};
 use super::inventory::Inventory;
 use super::lock::{Hold, LockFile};
-use crate::error::{Context, Error, Result};
+use super::row;
+use crate::error::{Context, Error, ErrorKind, Result};
 use crate::key::Digest;
 use crate::sync::lock;
 use crate::workspace::{Stat, path};
@@ -124,7 +125,10 @@ impl Cache {
         let swept = match turn()?.map_or_else(turn, |swept| Ok(Some(swept)))? {
             Some(swept) => swept?,
             None if limits.dry_run => return Ok(Collection::default()),
-            None => return Err(Error::new(format!("the index of the cache `{}` stays damaged", self.dir().display()))),
+            None => {
+                let error = Error::new(format!("the index of the cache `{}` stays damaged", self.dir().display()));
+                return Err(error.of_kind(ErrorKind::Damaged));
+            }
         };
         let Swept { mut collection, files_size, index_size, left } = swept;
         let is_over = |index: u64| limits.max_size.is_some_and(|most| files_size + index > most);
@@ -201,7 +205,7 @@ impl Cache {
             removed = self.remove_files(&plan, litter.iter().map(|(file, _)| file));
             plan.batch.put(SIZE, b"", &if removed.is_ok() { plan.files_size } else { inventory.disk_size() });
             plan.batch.put(SIZE, IS_COUNTED, &());
-            rows.write(plan.batch);
+            rows.write(&plan.batch);
         }
         let collection = Collection {
             size_before: inventory.size(),
@@ -284,7 +288,7 @@ fn live_pins(
         let may_lead_here = Stat::of(&link).map_or(true, |stat| {
             stat.is_link && Stat::link_text(&link).map_or(true, |text| blob_behind(&text) == Some(digest))
         });
-        if may_lead_here || is_young(Duration::from_micros(postcard::from_bytes(time).unwrap_or(0))) {
+        if may_lead_here || is_young(Duration::from_micros(row::decode(time).unwrap_or(0))) {
             live.push((digest, link));
         } else {
             batch.delete(PINS, key);

@@ -4,12 +4,12 @@
 
 use super::cache::now;
 use super::disk;
-use crate::error::{Context, Error, Result};
+use crate::error::{Context, Error, ErrorKind, Result};
 use crate::workspace::{Place, Stat, Workspace, path, tree};
 use bstr::{BString, ByteSlice};
 use serde::{Deserialize, Serialize};
 use std::fs::File;
-use std::io::{BufWriter, ErrorKind, Read, Seek, SeekFrom, Write};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 
@@ -142,8 +142,10 @@ impl History<'_> {
             return Ok(runs.swap_remove(index));
         }
         let error = match runs.len() {
-            0 => Error::new(format!("there is no run `{id}`")).hint("`ox history` lists the runs"),
-            _ => Error::new(format!("the ids of several runs start with `{id}`")).hint("give more of the id"),
+            0 => Error::new(format!("there is no run `{id}`"))
+                .hint("`ox history` lists the runs")
+                .of_kind(ErrorKind::NotFound),
+            _ => Error::invalid(format!("the ids of several runs start with `{id}`")).hint("give more of the id"),
         };
         Err(runs.into_iter().rev().take(10).fold(error, |error, run| error.note(run.run_id)))
     }
@@ -202,7 +204,7 @@ fn steps_file(run: &RunEntry) -> String {
 /// A file that does not exist, or whose name a folder has taken, is empty.
 fn own_file(name: &str) -> Result<Vec<u8>> {
     match disk::found(std::fs::read(format!(".oxymake/{name}"))) {
-        Err(error) if error.kind() == ErrorKind::IsADirectory => Ok(Vec::new()),
+        Err(error) if error.kind() == io::ErrorKind::IsADirectory => Ok(Vec::new()),
         read => read.map(Option::unwrap_or_default).context(|| format!("cannot read `.oxymake/{name}`")),
     }
 }

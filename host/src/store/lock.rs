@@ -3,7 +3,7 @@
 //! Such a lock dies with the last descriptor, so nothing ever needs unlocking by hand. A lock file is never removed.
 
 use super::company::Company;
-use crate::error::{Error, Result};
+use crate::error::{self, Error, Result};
 use crate::key::Digest;
 use crate::sync::lock;
 use std::fs::File;
@@ -98,6 +98,7 @@ impl LockFile {
 fn failed(path: &Path, error: &io::Error) -> Error {
     Error::new(format!("cannot lock `{}`: {error}", path.display()))
         .hint("set OX_STATE_DIR and OX_CACHE_DIR to writable folders on a file system that has locks")
+        .of_kind(error::ErrorKind::Io)
 }
 
 /// The kernel goes through all locks on a file for each new one, so a job takes no more than these.

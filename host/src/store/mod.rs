@@ -20,6 +20,7 @@ mod lock;
 mod record;
 mod rescue;
 mod rocks;
+mod row;
 mod state;
 mod table;
 
@@ -31,4 +32,5 @@ pub use history::{Ending, History, RunEntry, Step};
 pub use lock::{JobLock, JobLocks, MOST_LOCKS};
 pub use record::{Aspect, Entry, Node, Output, Read, Record, Written, put_first};
 pub use rescue::Rescue;
+pub use row::decode as decode_row;
 pub use state::{FileRow, JobRow, Made, Snapshot, State, Update};

@@ -23,7 +23,7 @@ pub struct Record {
     pub parent: Option<Digest>,
     /// The job did not run: the user vouched for its outputs. Such a record is never uploaded.
     pub is_committed: bool,
-    /// The trust scope of the run that made it.
+    /// The trust scope of the run that made it. A downloaded record has a label here, which `remote::Trust` reads.
     pub scope: String,
 }
 

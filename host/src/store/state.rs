@@ -5,7 +5,7 @@
 use super::company::Company;
 use super::db::{Access, Batch, Db, Format, Rows};
 use super::table::Table;
-use super::{Aspect, JobLocks, Read, Record, boot};
+use super::{Aspect, JobLocks, Read, Record, boot, row};
 use crate::error::{Context, Result};
 use crate::key::{Content, Digest, Parts};
 use crate::workspace::{Stamp, Stat, Workspace};
@@ -39,7 +39,7 @@ pub struct FileRow {
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct JobRow {
-    /// A cheap stand-in for the key: a digest of the job's definition and of what it read.
+    /// A cheap stand-in for the key: a digest of the job's definition and of what it read. It may be `NO_CHECK`.
     pub check: Digest,
     /// `None` if the result was not one to reuse.
     pub key: Option<Digest>,
@@ -52,12 +52,32 @@ pub struct JobRow {
     pub replay: Option<Digest>,
     pub reads: Vec<Read>,
     pub duration_ms: u64,
-    /// Those of its record.
+    /// The `scope` of its record, or `FORGOTTEN`.
     pub scope: String,
     pub is_committed: bool,
 }
 
 impl JobRow {
+    /// The `check` of a row that must never pass for up to date by its check alone. No real digest is all zeros.
+    pub const NO_CHECK: Digest = Digest([0; 32]);
+
+    /// Takes the place of the scope until the job has a result again. No scope can have this name.
+    const FORGOTTEN: &str = "(forgotten)";
+
+    /// The row of a job that must run again. It still tells what the job read and wrote.
+    pub fn invalidated(self) -> Self {
+        Self { key: None, check: Self::NO_CHECK, ..self }
+    }
+
+    /// The row of a job whose result the user had `ox` forget. A remote still has that result, and must not be asked.
+    pub fn forgotten(self) -> Self {
+        Self { key: None, scope: Self::FORGOTTEN.into(), ..self }
+    }
+
+    pub fn is_forgotten(&self) -> bool {
+        self.scope == Self::FORGOTTEN
+    }
+
     pub fn of(record: &Record, check: Digest, key: Option<Digest>, reads: Vec<Read>) -> Self {
         let is_plain = record.outputs.iter().all(|output| output.is_plain());
         let outputs = record.outputs.iter().map(|output| (output.content(), is_plain)).collect();
@@ -170,19 +190,19 @@ fn doubted_from(rows: &Rows) -> Result<Option<i64>, rocksdb::Error> {
         return Ok(None);
     }
     let mut ctimes = Vec::new();
-    rows.scan(FILES, b"", |_, row| ctimes.extend(postcard::from_bytes(row).map(|row: FileRow| row.stamp.ctime)))?;
+    rows.scan(FILES, b"", |_, row| ctimes.extend(row::decode(row).map(|row: FileRow| row.stamp.ctime)))?;
     Ok(Some(boot::doubted_from(ctimes.into_iter())))
 }
 
 fn forget_doubted(rows: &Rows) -> Result<(), rocksdb::Error> {
     let (Some(time), mut batch) = (doubted_from(rows)?, Batch::default()) else { return Ok(()) };
     rows.scan(FILES, b"", |path, row| {
-        if postcard::from_bytes(row).is_ok_and(|row: FileRow| row.stamp.ctime >= time) {
+        if row::decode(row).is_some_and(|row: FileRow| row.stamp.ctime >= time) {
             batch.delete(FILES, path);
         }
     })?;
     batch.put(BOOT, b"", &*boot::ID);
-    rows.write(batch);
+    rows.write(&batch);
     Ok(())
 }
 
@@ -281,7 +301,8 @@ impl State {
         self.db.with(Access::Read, |rows| {
             let mut paths = Vec::new();
             rows.scan(MADE, b"", |path, row| {
-                let is_own = matches!(postcard::from_bytes(row), Ok(Made::Traced { by, .. } | Made::Accrued { by, .. }) if by == *job);
+                let is_own =
+                    matches!(row::decode(row), Some(Made::Traced { by, .. } | Made::Accrued { by, .. }) if by == *job);
                 paths.extend(is_own.then(|| BString::from(path)));
             })?;
             Ok(paths)
@@ -298,12 +319,12 @@ impl State {
     pub fn unfinished(&self) -> Result<foldhash::HashMap<Vec<u8>, String>> {
         self.db.with(Access::Read, |rows| {
             let mut jobs = foldhash::HashMap::default();
-            rows.scan(UNFINISHED, b"", |job, id| jobs.extend(postcard::from_bytes(id).map(|id| (job.to_vec(), id))))?;
+            rows.scan(UNFINISHED, b"", |job, id| jobs.extend(row::decode(id).map(|id| (job.to_vec(), id))))?;
             Ok(jobs)
         })
     }
 
-    pub fn write(&self, update: Update) -> Result<()> {
+    pub fn write(&self, update: &Update) -> Result<()> {
         if self.access == Access::Read || update.0.is_empty() {
             return Ok(());
         }
@@ -312,7 +333,7 @@ impl State {
             if !self.knows_boot.swap(true, Relaxed) {
                 forget_doubted(&rows)?;
             }
-            rows.write(update.0);
+            rows.write(&update.0);
             Ok(())
         })
     }
@@ -339,7 +360,7 @@ impl State {
             };
             self.db.with(Access::Read, |rows| rows.scan(table, b"", &mut each))?;
         }
-        self.write(update)
+        self.write(&update)
     }
 
     pub fn job_locks(&self) -> Result<JobLocks> {

@@ -1,6 +1,7 @@
 //! One table of a database, read in bulk. Its rows lie packed in memory, and are decoded on use.
 
 use super::db::Rows;
+use super::row;
 use hashbrown::HashTable;
 use serde::de::DeserializeOwned;
 use std::hash::BuildHasher;
@@ -51,7 +52,7 @@ impl Table {
 
     pub fn get<T: DeserializeOwned>(&self, key: &[u8]) -> Option<T> {
         let slice = self.index.find(self.hasher.hash_one(key), |slice| self.row(slice).0 == key)?;
-        postcard::from_bytes(self.row(slice).1).ok()
+        row::decode(self.row(slice).1)
     }
 
     /// Each key with its encoded value, in no order.
@@ -60,6 +61,6 @@ impl Table {
     }
 
     pub fn values<T: DeserializeOwned>(&self) -> impl Iterator<Item = T> {
-        self.rows().filter_map(|(_, value)| postcard::from_bytes(value).ok())
+        self.rows().filter_map(|(_, value)| row::decode(value))
     }
 }

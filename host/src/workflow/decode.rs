@@ -17,7 +17,7 @@ pub struct Decoded {
 pub fn read_text(file: &[u8], limit: Limit) -> Result<String> {
     let decoded = read(file, None, limit)?;
     decoded.guessed_at.map_or(Ok(decoded.text), |line| {
-        let error = Error::new(format!("{}:{line}: this is neither UTF-8 nor UTF-16", file.as_bstr()));
+        let error = Error::invalid(format!("{}:{line}: this is neither UTF-8 nor UTF-16", file.as_bstr()));
         Err(error.hint("save the file as UTF-8"))
     })
 }
@@ -42,7 +42,7 @@ pub fn read(file: &[u8], stated: Option<&'static Encoding>, limit: Limit) -> Res
         known.unwrap_or(if guessed_at.is_some() { WINDOWS_1252 } else { UTF_8 }).decode(&bytes);
     if is_broken || text.contains('\0') {
         let line = text.split(['\0', '\u{fffd}']).next().map_or(0, |before| before.matches('\n').count()) + 1;
-        let error = Error::new(format!("`{name}` is not {} text: see line {line}", encoding.name()));
+        let error = Error::invalid(format!("`{name}` is not {} text: see line {line}", encoding.name()));
         return Err(error.hint("save it as plain text in UTF-8"));
     }
     // A DOS end-of-file mark, or a second byte-order mark from a careless tool.

@@ -62,7 +62,7 @@ fn parse_toml(source: Source) -> Result<Item> {
             }
             _ => "text needs quotes, and every quote and bracket must be closed",
         };
-        Error::new(format!("invalid TOML: {}", error.message())).at(&span).hint(hint)
+        Error::invalid(format!("invalid TOML: {}", error.message())).at(&span).hint(hint)
     };
     Error::all(errors.iter().filter(is_first_in_line).take(10).map(invalid).collect())?;
     convert(&Spanned::new(table.span(), DeValue::Table(table.into_inner())), &source)
@@ -71,9 +71,9 @@ fn parse_toml(source: Source) -> Result<Item> {
 fn convert(value: &Spanned<DeValue>, source: &Arc<Source>) -> Result<Item> {
     let place = |range| Span { source: source.clone(), range };
     let span = place(value.span());
-    let too_large = || Error::new("this number is too large").at(&span).hint("put it in quotes");
+    let too_large = || Error::invalid("this number is too large").at(&span).hint("put it in quotes");
     let toml = match value.get_ref() {
-        DeValue::String(text) if text.contains('\0') => return Err(Error::new("text cannot hold a NUL").at(&span)),
+        DeValue::String(text) if text.contains('\0') => return Err(Error::invalid("text cannot hold a NUL").at(&span)),
         DeValue::String(text) => Toml::String(text.to_string()),
         DeValue::Integer(n) => Toml::Integer(i64::from_str_radix(n.as_str(), n.radix()).map_err(|_| too_large())?),
         DeValue::Float(number) => Toml::Float(number.as_str().parse().map_err(|_| too_large())?),
@@ -82,7 +82,7 @@ fn convert(value: &Spanned<DeValue>, source: &Arc<Source>) -> Result<Item> {
         DeValue::Array(items) => Toml::Array(items.iter().map(|item| convert(item, source)).collect::<Result<_>>()?),
         DeValue::Table(table) => {
             if let Some(key) = table.keys().find(|key| key.get_ref().contains('\0')) {
-                return Err(Error::new("a key cannot hold a NUL").at(&place(key.span())));
+                return Err(Error::invalid("a key cannot hold a NUL").at(&place(key.span())));
             }
             let entries = table
                 .iter()
@@ -95,7 +95,7 @@ fn convert(value: &Spanned<DeValue>, source: &Arc<Source>) -> Result<Item> {
 
 impl Item {
     pub fn error(&self, message: impl Into<String>) -> Error {
-        Error::new(message).at(&self.span)
+        Error::invalid(message).at(&self.span)
     }
 
     pub fn expected(&self, what: &str) -> Error {
@@ -242,7 +242,7 @@ fn add(problems: &mut Vec<Error>, new: Error) {
 pub fn mention_more(mut problems: Vec<Error>) -> Vec<Error> {
     if problems.len() >= MOST_PROBLEMS {
         problems.truncate(MOST_PROBLEMS);
-        let more = Error::new(format!("only {MOST_PROBLEMS} problems are shown, and there may be more"));
+        let more = Error::invalid(format!("only {MOST_PROBLEMS} problems are shown, and there may be more"));
         problems.push(more.hint("fix these first").into_warning());
     }
     problems
@@ -307,7 +307,7 @@ impl<'a> Fields<'a> {
     }
 
     pub fn require<T>(&self, key: &'static str, read: impl FnOnce(&'a Item) -> Result<T>) -> Result<T> {
-        let missing = || Error::new(format!("this table needs the key `{key}`")).at(self.span);
+        let missing = || Error::invalid(format!("this table needs the key `{key}`")).at(self.span);
         self.item(key).ok_or_else(missing).and_then(|item| read(item).map_err(|error| error.or_at(&item.span)))
     }
 
@@ -329,8 +329,9 @@ impl Drop for Fields<'_> {
     fn drop(&mut self) {
         let asked = self.asked.get_mut();
         for (key, (span, _)) in self.table.iter().filter(|(key, _)| !asked.contains(&key.as_str())) {
-            let warning =
-                Error::new(format!("unknown key `{key}`")).at(span).hint("it is ignored; `ox schema` has every key");
+            let warning = Error::invalid(format!("unknown key `{key}`"))
+                .at(span)
+                .hint("it is ignored; `ox schema` has every key");
             self.problems.warn(warning.suggest(key, &*asked));
         }
     }

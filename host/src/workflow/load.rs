@@ -8,7 +8,7 @@ use super::scripts::Scripts;
 use super::settings::read_plugin;
 use super::template::Names;
 use super::{CacheSettings, Config, DEFAULT_FILE, Module, Profile, Workflow, needs, steps};
-use crate::error::{Error, Result, Span};
+use crate::error::{Error, ErrorKind, Result, Span};
 use crate::key::{Frame, Purpose};
 use crate::limits;
 use crate::plugin::Spec;
@@ -64,6 +64,7 @@ impl Workflow {
     /// `file` is from the workspace's root, which is `root`.
     pub fn load(file: &[u8], root: &[u8], options: Options) -> Result<Self> {
         crate::activity::while_doing(format!("loading `{}`", file.as_bstr()), || Self::load_all(file, root, options))
+            .map_err(|error| error.or_kind(ErrorKind::Invalid))
     }
 
     fn load_all(file: &[u8], root: &[u8], options: Options) -> Result<Self> {

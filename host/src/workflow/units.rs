@@ -22,7 +22,7 @@ pub fn size(text: &str) -> Result<u64> {
         (bytes < u64::MAX as f64).then_some(bytes as u64)
     };
     parse().ok_or_else(|| {
-        Error::new(format!("`{text}` is not a size")).hint("write a number, then K, M, G or T, as in `10G`")
+        Error::invalid(format!("`{text}` is not a size")).hint("write a number, then K, M, G or T, as in `10G`")
     })
 }
 
@@ -51,7 +51,7 @@ pub fn duration(text: &str, bare: &str) -> Result<Duration> {
         seconds.filter(|seconds| rest.is_empty() && *seconds < 3.2e9).map(Duration::from_secs_f64)
     };
     let hint = "write numbers with s, m, h or d, as in `90s` or `1h30m`";
-    parse().ok_or_else(|| Error::new(format!("`{text}` is not a length of time")).hint(hint))
+    parse().ok_or_else(|| Error::invalid(format!("`{text}` is not a length of time")).hint(hint))
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 //!
 //! `1.tar.gz` holds a built workspace and its remote. `scripts/make-fixture` made it from the workflow in this folder.
 
+mod longer_rows;
 mod newer;
 
 use crate::support::{self, Outcome, Workspace};

@@ -182,7 +182,7 @@ impl Round<'_> {
         let origin = if locked.is_some() { "as in the lock file" } else { "its last result" };
         locked
             .is_none_or(is_as_locked)
-            .then(|| (JobRow::of(&record, Digest::default(), Some(key), reads), record, origin))
+            .then(|| (JobRow::of(&record, JobRow::NO_CHECK, Some(key), reads), record, origin))
     }
 
     /// The cache has nothing for the job. That is fine only if its outputs are already what was recorded.

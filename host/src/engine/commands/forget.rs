@@ -7,16 +7,12 @@ use crate::engine::run::Run;
 use crate::engine::{Options, Project};
 use crate::error::{Error, Result};
 use crate::graph::{Facts, Graph, JobId};
-use crate::store::JobRow;
 use crate::sync::lock;
-
-/// Stands for the scope in a job's row until the job has a result again. No scope can have this name.
-const FORGOTTEN: &str = "(forgotten)";
 
 impl Round<'_> {
     /// A remote still has what was forgotten here, so it is not asked about such a job.
     pub fn is_forgotten(&self, job: Facts) -> bool {
-        self.last(job).is_some_and(|last| last.row.scope == FORGOTTEN)
+        self.last(job).is_some_and(|last| last.row.is_forgotten())
     }
 }
 
@@ -53,7 +49,7 @@ pub fn forget(project: &Project, graph: &Graph, jobs: &[JobId], removes_outputs:
             }
         }
         let mut news = lock(&round.files.news);
-        news.job(&job.identity(), &JobRow { key: None, scope: FORGOTTEN.into(), ..last.unwrap_or_default() });
+        news.job(&job.identity(), &last.unwrap_or_default().forgotten());
         drop(news);
         round.save()?;
         for (&output, entry) in job.job.outputs.iter().zip(&job.rule.outputs).filter(|_| removes_outputs) {

@@ -10,7 +10,7 @@ use crate::engine::round::Round;
 use crate::engine::traced::Observed;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
-use crate::key::{Digest, Parts};
+use crate::key::Parts;
 use crate::process::{Usage, trace};
 use crate::store::{JobRow, Made, Output, Read, Record, Written, now};
 use crate::sync::lock;
@@ -98,7 +98,7 @@ impl Round<'_> {
         }
         found.extend(self.found(job, &marks, look)?);
         let parts = with_found(declared, &found);
-        let check = if moved.is_none() && !has_misread { self.check(job, evidence, &found) } else { Digest::default() };
+        let check = if moved.is_none() && !has_misread { self.check(job, evidence, &found) } else { JobRow::NO_CHECK };
         reads.extend(marks);
         let record = Record {
             job: job.id(),

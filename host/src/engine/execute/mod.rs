@@ -18,7 +18,7 @@ use super::traced::Observed;
 use super::{Event, Failure};
 use crate::error::{Error, Result};
 use crate::graph::Facts;
-use crate::key::{Content, Digest};
+use crate::key::Content;
 use crate::process::{End, Log, Usage};
 use crate::store::{Aspect, JobRow};
 use crate::sync::lock;
@@ -44,7 +44,7 @@ impl Round<'_> {
         lock(&self.files.news).started(&job.identity(), &id);
         // From here on a task's effects may be half undone, whether or not it comes to an end.
         if let Some(Last { row, .. }) = &before {
-            lock(&self.files.news).job(&job.identity(), &JobRow { key: None, check: Digest::default(), ..row.clone() });
+            lock(&self.files.news).job(&job.identity(), &row.clone().invalidated());
         }
         self.save()?;
         // A place holds its folder open, and a job may have more outputs than a process has descriptors.
@@ -164,8 +164,7 @@ impl Round<'_> {
 
     /// Gives a job that has just run another turn, as if it had failed.
     fn start_over(&self, job: Facts) -> Result<Outcome> {
-        let row =
-            JobRow { key: None, check: Digest::default(), ..self.last(job).map(|last| last.row).unwrap_or_default() };
+        let row = self.last(job).map(|last| last.row).unwrap_or_default().invalidated();
         let row = JobRow { written: Vec::new(), ..row };
         self.record(job, Last { row, has_run: false }, None)?;
         self.save().map(|()| Outcome::Unclaimed)

@@ -96,7 +96,7 @@ fn scan(code: &[u8], spot: Spot, gaps: &mut Gaps, depth: usize) -> Result<Found>
 }
 
 pub fn refusal(value: &[u8], spot: &str) -> Error {
-    let error = Error::new(format!("{:?} cannot stay text {spot}", value.as_bstr()));
+    let error = Error::invalid(format!("{:?} cannot stay text {spot}", value.as_bstr()));
     error.hint("assign the placeholder to a shell variable first, and use that there")
 }
 
