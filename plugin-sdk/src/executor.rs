@@ -262,4 +262,9 @@ impl Fingerprint {
         self.is_volatile = true;
         self
     }
+
+    /// Counts all of the job's resources. Only a plugin that declares `has_complete_fingerprint` needs to say so.
+    pub fn count_resources(self) -> Self {
+        self.note("ox:count-resources", "")
+    }
 }

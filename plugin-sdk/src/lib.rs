@@ -47,5 +47,5 @@ pub use command::{Command, shell_quote};
 pub use executor::{Answer, Executor, File, Fingerprint, Group, Job, Mount, Rule, Value};
 pub use files::{Batch, Change, Checkout, Placement, Stamp, Validator, Verdict};
 pub use host::{Entry, Host, Output};
-pub use plugin::{About, Error, Plugin, Result};
+pub use plugin::{Abilities, About, Error, Plugin, Result};
 pub use scheduler::{Progress, Scheduler, Submission};

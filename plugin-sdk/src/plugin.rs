@@ -1,4 +1,4 @@
-//! What every kind of plugin has: a description, and errors.
+//! What every kind of plugin has: a description, abilities, and errors.
 
 /// The part of a plugin that does not depend on its kind.
 pub trait Plugin {
@@ -66,4 +66,54 @@ impl<E: std::error::Error> From<E> for Error {
     fn from(error: E) -> Self {
         Self::new(error.to_string())
     }
+}
+
+/// The names that [`declare_abilities!`](crate::declare_abilities) takes. Each is a promise that `ox` relies on.
+#[non_exhaustive]
+pub struct Abilities {
+    /// For a rule's `executor`: the processes that it has `ox` start do all the work, so its jobs can be traced.
+    pub runs_locally: (),
+    /// For an environment: a daemon or a container runs the command, so its jobs cannot be traced.
+    pub runs_elsewhere: (),
+    /// For an executor or an environment: its `call` jobs can read and write through links into `/proc`.
+    pub shares_memory: (),
+    /// For an executor or an environment: its fingerprint names all that its jobs depend on. Its granted programs and
+    /// variables, what `prepare` reads, and the job's resources then stay out of the key.
+    pub has_complete_fingerprint: (),
+    /// For an executor that calls [`replace_code`](crate::Fingerprint::replace_code): a job runs the code that the
+    /// fingerprint saw, even if the files are edited meanwhile.
+    pub pins_code: (),
+    /// For an environment: its fingerprint needs only the rule's `environment` and `base`, and is given no more.
+    pub wraps_any_command: (),
+    /// For a checkout mode: it may place a symbolic link.
+    pub makes_symlinks: (),
+    /// For a checkout mode: it only copies or clones.
+    pub only_copies: (),
+}
+
+/// Declares this plugin's [`Abilities`], in a custom section that `ox` reads without running the plugin.
+///
+/// ```
+/// ox_plugin_sdk::declare_abilities!(runs_elsewhere, wraps_any_command);
+/// ```
+///
+/// An unknown name does not compile:
+///
+/// ```compile_fail,E0609
+/// ox_plugin_sdk::declare_abilities!(runs_anywhere);
+/// ```
+#[macro_export]
+macro_rules! declare_abilities {
+    ($($ability:ident),+ $(,)?) => {
+        const _: () = {
+            const _: fn($crate::Abilities) = |known| {
+                $(let () = known.$ability;)+
+            };
+            #[cfg(target_family = "wasm")]
+            const TEXT: &[u8] = concat!($(stringify!($ability), "\n"),+).as_bytes();
+            #[cfg(target_family = "wasm")]
+            #[unsafe(link_section = "ox:abilities")]
+            static SECTION: [u8; TEXT.len()] = *TEXT.first_chunk().unwrap();
+        };
+    };
 }

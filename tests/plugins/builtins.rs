@@ -5,7 +5,7 @@ use super::{Project, build};
 use crate::support::{have, repository};
 use std::os::unix::fs::MetadataExt;
 
-const EVERYTHING: &str = r#"allow = { run = ["*"], env = ["*"], read = ["/"] }"#;
+pub const EVERYTHING: &str = r#"allow = { run = ["*"], env = ["*"], read = ["/"] }"#;
 
 /// The rule `make`, ending in `lines`, and the named built-in as the plugin `mine`.
 fn rebuilt(name: &str, lines: &str) -> Project {
@@ -27,7 +27,7 @@ fn each_describes_itself_as_the_embedded_one_does() {
     for file in std::fs::read_dir(build::builtins()).unwrap().map(|entry| entry.unwrap().path()) {
         let fresh = project.ox_with("plugin inspect --json", |ox| ox.arg(&file)).assert_ok().json();
         let embedded = project.ox(&format!("plugin inspect --json {}", fresh["name"].as_str().unwrap())).json();
-        for key in ["kind", "summary", "interface", "asks"] {
+        for key in ["kind", "summary", "interface", "asks", "abilities"] {
             assert_eq!(fresh[key], embedded[key], "{}", file.display());
         }
     }

@@ -80,6 +80,16 @@ fn a_plugin_is_fetched_once_and_then_works_offline_in_any_workspace() {
 }
 
 #[test]
+fn a_run_with_nothing_to_do_needs_neither_the_download_nor_its_server() {
+    let server = Server::start();
+    let project = pinned(&server);
+    project.ox("run").assert_ran(["shout"]);
+    server.answer_with(Vec::new());
+    project.sh("rm -r ../xdg/ox");
+    project.ox("run").assert_ran_nothing();
+}
+
+#[test]
 fn a_url_without_a_pin_is_not_fetched() {
     let server = Server::start();
     let project = downloading(&format!("[plugin.upper]\nurl = \"{}\"\n{SHOUT}", server.url));

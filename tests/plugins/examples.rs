@@ -100,4 +100,9 @@ fn a_plugin_written_in_python_fills_in_templates() {
     assert_eq!(project.read("out/Ada.txt"), "Dear Ada,\n\nyour table is ready on Friday.\n");
     project.append("letter.txt", "$signature\n");
     project.ox("run").assert_fails(["template", "signature", "add it to `with`"]);
+
+    // The declaration is found behind all the modules of such a component.
+    let built = fs::read(project.path("plugin.wasm")).unwrap();
+    project.write("plugin.wasm", [built, super::abilities::section("runs_anywhere")].concat());
+    project.ox("run").assert_fails(["template", "runs_anywhere"]);
 }

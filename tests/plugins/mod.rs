@@ -1,5 +1,6 @@
 //! Third-party plugins, their sandbox, and the built-in environments.
 
+mod abilities;
 mod bad_input;
 mod build;
 mod builtins;

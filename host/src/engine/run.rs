@@ -8,7 +8,7 @@ use super::schedule::Status;
 use super::{Event, Options, Project, Summary};
 use crate::error::{Error, Result};
 use crate::graph::{Facts, Graph, Progress};
-use crate::plugin::{Kind, Plugin};
+use crate::plugin::{Kind, Plugin, defaults};
 use crate::process::{Supervisor, is_interrupted};
 use crate::store::JobLocks;
 use crate::sync::{in_parallel, lock};
@@ -66,14 +66,13 @@ fn validator<'a>(project: &'a Project, options: &Options, observe: Observer) -> 
     let chosen = chosen.or_else(|| std::env::var("OX_CACHE_VALIDATION").ok().filter(|name| !name.is_empty()));
     let chosen = chosen.or_else(|| workflow.root().config.scalars.get("cache_validation").cloned());
     let by_user = || user_validation(|warning| observe(Event::Warning(warning)));
-    let name = match chosen.map_or_else(by_user, |name| Ok(Some(name)))?.as_deref() {
-        None | Some("mtime-hash") => "mtime+hash".to_owned(),
-        Some("content-hash") => "hash".to_owned(),
-        Some(name) => name.to_owned(),
-    };
+    let chosen = chosen.map_or_else(by_user, |name| Ok(Some(name)))?;
+    let name = defaults::validator(chosen.as_deref());
     // What others will rely on must not rest on a stamp.
-    project.plugins.spec(&name, Kind::Validator)?;
-    project.plugins.get(if project.sharing.remotes.is_empty() { &name } else { "hash" }, Kind::Validator)
+    project.plugins.spec(name, Kind::Validator)?;
+    project
+        .plugins
+        .get(if project.sharing.remotes.is_empty() { name } else { defaults::STRICT_VALIDATOR }, Kind::Validator)
 }
 
 impl<'a> Run<'a> {
@@ -148,7 +147,8 @@ impl<'a> Run<'a> {
 
     /// Whether the rule's jobs are sure to run on this machine.
     pub fn is_local(&self, rule: &Rule) -> bool {
-        rule.executor_key.as_ref().map_or(self.scheduler.is_none(), |(name, _)| name == "local")
+        let Some((name, _)) = &rule.executor_key else { return self.scheduler.is_none() };
+        name == "local" || (self.scheduler.is_none() && self.project.plugins.runs_locally(name))
     }
 
     pub fn locks(&self) -> Result<&JobLocks> {

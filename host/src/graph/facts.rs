@@ -185,7 +185,7 @@ impl<'a> Facts<'a> {
         }
         code.template.fill_command(&mut text, self).map_err(|error| error.at(&code.span))?;
         if !code.is_shell {
-            return Ok(text.for_program(self.rule.executor.as_deref() == Some("python")));
+            return Ok(text.for_program(code.is_python));
         }
         if !arguments.is_empty() {
             text.append_arguments(arguments.to_vec());

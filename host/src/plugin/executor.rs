@@ -1,5 +1,6 @@
 //! The adapter for executors, and the views of a rule and a job that they get.
 
+use super::Abilities;
 use super::guest::{Scope, fault};
 use super::host::Looked;
 use super::sandbox::{Exports, Plugin, lend, wrong_kind};
@@ -48,6 +49,13 @@ pub struct Fingerprint {
     pub ignores_paths: bool,
     pub is_hermetic: bool,
     pub is_volatile: bool,
+}
+
+impl Fingerprint {
+    /// Whether all of a job's resources count in its key. A complete fingerprint has to ask for that, by a note.
+    pub fn counts_resources(&self, abilities: Abilities) -> bool {
+        !abilities.has_complete_fingerprint || self.notes.iter().any(|(label, _)| label == "ox:count-resources")
+    }
 }
 
 /// One attempt at one job, as its executors see it.
@@ -182,6 +190,8 @@ impl Plugin {
             folder: lent.rule.folder.clone(),
             job: Some(lent.job.clone()),
             is_hermetic,
+            may_list_reads: !self.abilities.has_complete_fingerprint
+                || (lent.inner.is_none() && lent.fingerprint.code.is_some()),
             deadline: lent.job.deadline,
             questions: None,
         };

@@ -6,9 +6,13 @@ use crate::key::Digest;
 use crate::limits;
 use std::time::Duration;
 
+/// Where the download with this digest is kept.
+pub fn kept(digest: Digest) -> Option<std::path::PathBuf> {
+    user_cache("plugins").map(|folder| folder.join(format!("{digest}.wasm")))
+}
+
 /// The caller checks the bytes against the pin; only those that match it are kept.
 pub fn fetch(url: &str, pin: Option<Digest>) -> Result<Vec<u8>> {
-    let kept = |digest: Digest| user_cache("plugins").map(|folder| folder.join(format!("{digest}.wasm")));
     if let Some(bytes) = pin.and_then(kept).and_then(|file| std::fs::read(file).ok())
         && Some(Digest::of(&bytes)) == pin
     {

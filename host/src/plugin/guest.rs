@@ -29,6 +29,8 @@ pub(super) struct Scope {
     pub folder: BString,
     pub job: Option<Arc<JobView>>,
     pub is_hermetic: bool,
+    /// Whether the engine will look at the job's `reads-file`.
+    pub may_list_reads: bool,
     /// The job's own, if it ends sooner than the plugin's.
     pub deadline: Option<Instant>,
     /// Only a fingerprint may ask any.
@@ -37,7 +39,14 @@ pub(super) struct Scope {
 
 impl Default for Scope {
     fn default() -> Self {
-        Self { folder: ".".into(), job: None, is_hermetic: false, deadline: None, questions: None }
+        Self {
+            folder: ".".into(),
+            job: None,
+            is_hermetic: false,
+            may_list_reads: false,
+            deadline: None,
+            questions: None,
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The `jobs` interface: the rule, the key and the job that an executor is lent.
 
 use super::executor::{FileView, Fingerprint, GroupView, JobView, Lent, RuleView, ValueView};
-use super::guest::Guest;
+use super::guest::{Guest, fault};
 use super::host::{plain, reported};
 use super::wit::{jobs, types};
 use crate::error::{Context, Error};
@@ -179,6 +179,9 @@ impl jobs::HostJob for Guest {
         self.unless_hermetic(&this, |job| job.token.clone())
     }
     fn reads_file(&mut self, this: Resource<Lent>) -> Result<Vec<u8>> {
+        if !self.scope.may_list_reads {
+            return Err(fault("it asked for `reads-file`, but declares `has_complete_fingerprint`").into());
+        }
         self.unless_hermetic(&this, |job| self.workspace.absolute(&job.reads_file()).into())
     }
 

@@ -2,8 +2,10 @@
 //!
 //! Built-in plugins go through all of it like any other. They differ only in where their bytes come from.
 
+mod abilities;
 mod builtin;
 mod checkout;
+pub mod defaults;
 mod executor;
 mod fetch;
 mod grants;
@@ -16,6 +18,7 @@ mod sandbox;
 mod scheduler;
 mod validator;
 
+pub use abilities::Abilities;
 pub use builtin::BUILTIN_SOURCES;
 pub use checkout::Placement;
 pub use executor::{Answer, FileView, Fingerprint, GroupView, JobView, Lent, Response, RuleView, ValueView};

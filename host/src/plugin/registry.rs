@@ -1,13 +1,16 @@
 //! The plugins that a workflow can name. Each is loaded on its first use.
 
 use super::builtin::BUILTINS;
-use super::{Grants, Plugin, fetch};
+use super::{Abilities, Grants, Plugin, fetch};
 use crate::error::{Error, ErrorKind, Result, Span};
 use crate::key::Digest;
-use crate::workspace::Workspace;
+use crate::sync::lock;
+use crate::workspace::{Stamp, Stat, Time, Workspace, path};
 use bstr::BString;
 use std::borrow::Cow;
-use std::sync::{Arc, OnceLock};
+use std::io::{BufReader, Cursor};
+use std::os::unix::fs::OpenOptionsExt;
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,7 +34,7 @@ impl Kind {
         }
     }
 
-    fn noun(self) -> &'static str {
+    pub(super) fn noun(self) -> &'static str {
         if self == Self::Checkout { "checkout mode" } else { self.name() }
     }
 }
@@ -92,6 +95,11 @@ impl Spec {
         matches!(self.origin, Origin::Builtin(..))
     }
 
+    /// Its kind, if that is known without loading it.
+    pub fn known_kind(&self) -> Option<Kind> {
+        if let Origin::Builtin(kind, _) = self.origin { Some(kind) } else { None }
+    }
+
     /// Names the plugin in an error, and points at its table.
     pub(super) fn blame(&self, error: Error) -> Error {
         let error = error.within(format!("plugin `{}`", self.name)).or_kind(ErrorKind::Plugin);
@@ -131,36 +139,92 @@ impl Spec {
     }
 }
 
+struct Slot {
+    spec: Spec,
+    loaded: OnceLock<Result<Plugin>>,
+    embedded: OnceLock<Result<Abilities>>,
+    /// What its file declared when it had this stamp. A job may yet build that file anew.
+    declared: Mutex<Option<(Stamp, Abilities)>>,
+}
+
+impl Slot {
+    /// What `file` declares; none if it cannot be opened.
+    fn declared_in(&self, file: &[u8]) -> Option<Result<Abilities>> {
+        let stat = Stat::of(file).ok().filter(|stat| stat.kind == crate::workspace::Kind::File)?;
+        let mut declared = lock(&self.declared);
+        if let Some((_, abilities)) = declared.filter(|(stamp, _)| *stamp == stat.stamp) {
+            return Some(Ok(abilities));
+        }
+        let is_settled = Time::before_reading(&stat.stamp).is_past(&stat.stamp);
+        let opened = std::fs::File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path::os(file)).ok()?;
+        let abilities = Abilities::read(BufReader::new(opened), None).map_err(|error| self.spec.blame(error));
+        Some(abilities.inspect(|abilities| *declared = is_settled.then_some((stat.stamp, *abilities))))
+    }
+}
+
 pub struct Plugins {
     workspace: Arc<Workspace>,
-    entries: Vec<(Spec, OnceLock<Result<Plugin>>)>,
+    slots: Vec<Slot>,
 }
 
 impl Plugins {
     pub fn new(workspace: Arc<Workspace>, declared: &[Spec]) -> Self {
         let specs = Spec::builtins().chain(declared.iter().cloned());
-        Self { workspace, entries: specs.map(|spec| (spec, OnceLock::new())).collect() }
+        let slot = |spec| Slot { spec, loaded: OnceLock::new(), embedded: OnceLock::new(), declared: Mutex::default() };
+        Self { workspace, slots: specs.map(slot).collect() }
     }
 
     pub fn specs(&self) -> impl Iterator<Item = &Spec> {
-        self.entries.iter().map(|(spec, _)| spec)
+        self.slots.iter().map(|slot| &slot.spec)
     }
 
-    fn entry(&self, name: &str, kind: Kind) -> Result<&(Spec, OnceLock<Result<Plugin>>)> {
-        let may_fit = |spec: &Spec| !matches!(spec.origin, Origin::Builtin(other, _) if other != kind);
-        self.entries.iter().find(|(spec, _)| spec.name == name && may_fit(spec)).ok_or_else(|| {
+    fn slot(&self, name: &str, kind: Kind) -> Result<&Slot> {
+        let may_fit = |spec: &Spec| spec.known_kind().is_none_or(|known| known == kind);
+        self.slots.iter().find(|Slot { spec, .. }| spec.name == name && may_fit(spec)).ok_or_else(|| {
             Error::unknown(kind.noun(), name, self.specs().filter(|spec| may_fit(spec)).map(|spec| &spec.name))
         })
     }
 
     /// Finds a plugin without loading it.
     pub fn spec(&self, name: &str, kind: Kind) -> Result<&Spec> {
-        self.entry(name, kind).map(|(spec, _)| spec)
+        self.slot(name, kind).map(|slot| &slot.spec)
+    }
+
+    /// What a plugin declares. It is not compiled for this, unless it has yet to be downloaded.
+    ///
+    /// A plugin that cannot be read declares nothing: a job may yet build it, and its first use reports the error.
+    pub fn abilities(&self, name: &str) -> Result<Abilities> {
+        let slot = self.slots.iter().find(|slot| slot.spec.name == name);
+        let slot = slot.ok_or_else(|| Error::unknown("plugin", name, self.specs().map(|spec| &spec.name)))?;
+        let load = || Ok(self.any(name, Kind::Executor).map(|plugin| plugin.abilities).unwrap_or_default());
+        match (&slot.spec.origin, slot.loaded.get()) {
+            (_, Some(Ok(plugin))) => Ok(plugin.abilities),
+            (Origin::Builtin(_, bytes), _) => {
+                slot.embedded.get_or_init(|| Abilities::read(Cursor::new(bytes), None)).clone()
+            }
+            (Origin::Path(file), _) => slot.declared_in(file).unwrap_or(Ok(Abilities::default())),
+            (Origin::Url(_), _) => {
+                let kept = slot.spec.pin.and_then(fetch::kept);
+                kept.and_then(|file| slot.declared_in(path::bytes(&file))).unwrap_or_else(load)
+            }
+        }
+    }
+
+    /// Whether a rule's `executor` key names a plugin that runs locally. There, a built-in executor's name is a label.
+    pub fn runs_locally(&self, name: &str) -> bool {
+        self.specs().any(|spec| spec.name == name && !spec.is_builtin())
+            && self.abilities(name).is_ok_and(|plugin| plugin.runs_locally)
+    }
+
+    /// Whether this is a scheduler's name. A job may yet build the plugin anew, so what is loaded here is not kept.
+    pub fn is_scheduler(&self, name: &str) -> bool {
+        let kind = |spec: &Spec| spec.known_kind().or_else(|| Some(spec.load(&self.workspace).ok()?.kind));
+        self.spec(name, Kind::Scheduler).ok().and_then(kind) == Some(Kind::Scheduler)
     }
 
     /// Loads a plugin of whatever kind it states. Compiling uses the thread pool, so no task of that may call this.
     pub fn any(&self, name: &str, expected: Kind) -> Result<&Plugin> {
-        let (spec, loaded) = self.entry(name, expected)?;
+        let Slot { spec, loaded, .. } = self.slot(name, expected)?;
         loaded.get_or_init(|| spec.load(&self.workspace)).as_ref().map_err(Error::clone)
     }
 

@@ -2,7 +2,7 @@
 
 use super::guest::{Guest, LARGEST_ANSWER, Scope, fault, too_large};
 use super::host::Looked;
-use super::{Kind, Spec, load, wit};
+use super::{Abilities, Kind, Spec, load, wit};
 use crate::error::{Error, Result};
 use crate::key::Digest;
 use crate::sync::lock;
@@ -56,6 +56,7 @@ pub struct Manifest {
 pub struct Plugin {
     pub spec: Arc<Spec>,
     pub kind: Kind,
+    pub abilities: Abilities,
     pub interface: String,
     pub digest: Digest,
     workspace: Arc<Workspace>,
@@ -84,11 +85,12 @@ impl Plugin {
         let digest = Digest::of(bytes);
         let component = load::compile(linker.engine(), &spec.name, bytes, &digest)?;
         let (kind, interface) = load::kind_of(&component)?;
+        let abilities = Abilities::read(std::io::Cursor::new(bytes), Some(kind))?;
         let linked = linker.instantiate_pre(&component).map_err(|error| {
             Error::new(format!("it imports something that ox does not offer: {error:#}"))
                 .hint("a plugin may import only ox:plugin and the command-line parts of WASI 0.2")
         })?;
-        Ok(Self { spec: Arc::new(spec), kind, interface, digest, workspace, linked, idle: Mutex::default() })
+        Ok(Self { spec: Arc::new(spec), kind, abilities, interface, digest, workspace, linked, idle: Mutex::default() })
     }
 
     pub fn manifest(&self) -> Result<Manifest> {

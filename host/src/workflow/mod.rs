@@ -71,6 +71,15 @@ pub struct Module {
 }
 
 impl Workflow {
+    /// The warning to give on the first submission to this scheduler, if its table has a key that has no effect.
+    pub fn scheduler_warning(&self, scheduler: &str) -> Option<Error> {
+        let (_, settings) = self.scheduler_settings.iter().find(|(name, _)| name == scheduler && name == "slurm")?;
+        settings.iter().any(|setting| setting.name == "staging_dir").then(|| {
+            Error::new("`staging_dir` in `[executor.slurm]` has no effect")
+                .hint("remove it: scripts go to `.oxymake/submitted/`, and the nodes must share the whole workspace")
+        })
+    }
+
     pub fn rule(&self, id: RuleId) -> &Rule {
         &self.rules[id]
     }

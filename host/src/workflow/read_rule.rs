@@ -11,12 +11,8 @@ use super::tracing::Tracing;
 use super::{Module, Pattern, Side, Template, regexes, units};
 use crate::error::{Error, Result, Span};
 use crate::key::{Digest, Frame, Purpose};
-use crate::plugin::{Kind, Origin, Spec};
+use crate::plugin::{Kind, Origin, Spec, defaults};
 use crate::workspace::path;
-
-/// The built-in keys of `environment`, strongest first, and the plugins behind them.
-const ENVIRONMENTS: [(&str, &str); 5] =
-    [("uv", "uv"), ("conda", "conda"), ("docker", "container"), ("nix", "nix"), ("apptainer", "container")];
 
 /// A script's path is not looked for beyond so many spaces.
 const MOST_SPACES: usize = 100;
@@ -123,9 +119,11 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
             None => Template::parse(text, names, is_shell).map_err(|error| error.at(&item.span))?,
         };
         let span = item.span.clone();
-        code = Some(Code { mode, template, span, script: script.is_some().then_some(inputs.len()), is_shell });
+        let is_python_file = script.as_ref().is_some_and(|script| script.to_string().ends_with(".py"));
+        let is_python = is_python(mode, is_python_file, lang.as_deref());
+        let script = script.is_some().then_some(inputs.len());
+        code = Some(Code { mode, template, span, script, is_shell, is_python });
     }
-    let is_python_file = script.as_ref().is_some_and(|script| script.to_string().ends_with(".py"));
     if let (Some(script), Some(code)) = (script, &code) {
         inputs.push(FileSpec::hidden(script, &code.span));
     }
@@ -134,8 +132,9 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
     let third_party = executor_key
         .as_ref()
         .filter(|(name, _)| around.plugins.iter().any(|spec| spec.name == *name && !spec.is_builtin()));
-    let executor = first
-        .map(|(mode, _)| mode_executor(mode, is_python_file, lang.as_deref()).to_owned())
+    let executor = code
+        .as_ref()
+        .map(|code| if code.is_python { defaults::PYTHON_EXECUTOR } else { defaults::EXECUTOR }.to_owned())
         .or(third_party.map(|(name, _)| name.clone()));
     let is_unreadable = Mode::ALL.iter().any(|mode| fields.item(mode.key()).is_some())
         || (fields.item("executor").is_some() && executor_key.is_none());
@@ -243,8 +242,8 @@ fn program_of(lang: &str) -> &str {
     lang.split_whitespace().next().and_then(|program| program.rsplit('/').next()).unwrap_or(lang)
 }
 
-fn mode_executor(mode: Mode, is_python_file: bool, lang: Option<&str>) -> &'static str {
-    let is_python = match (mode, lang) {
+fn is_python(mode: Mode, is_python_file: bool, lang: Option<&str>) -> bool {
+    match (mode, lang) {
         (Mode::Shell, _) => false,
         (Mode::Call, _) | (Mode::Run, None) => true,
         // The executor can neither run on Python 2 nor stand between `-m` and its module.
@@ -252,8 +251,7 @@ fn mode_executor(mode: Mode, is_python_file: bool, lang: Option<&str>) -> &'stat
             program_of(lang).strip_prefix("python").is_some_and(|rest| !rest.starts_with('2')) && !lang.contains(" -m")
         }
         (Mode::Script, None) => is_python_file,
-    };
-    if is_python { "python" } else { "shell" }
+    }
 }
 
 /// A script's path as a pattern, and the arguments after it. The path ends at the first space before which
@@ -324,7 +322,7 @@ fn one_item_list(item: &Item, module: &Module) -> Option<String> {
 /// A name that is no plugin's is only a label, as in workflows written for clusters that `ox` does not know.
 fn executor_name(item: &Item, around: &Surroundings) -> Result<String> {
     let name = item.string()?;
-    let fits = |spec: &&Spec| !matches!(spec.origin, Origin::Builtin(kind, _) if kind != Kind::Scheduler);
+    let fits = |spec: &&Spec| spec.known_kind().is_none_or(|kind| kind == Kind::Scheduler);
     let known: Vec<_> = around.plugins.iter().filter(fits).map(|spec| &*spec.name).chain(["local"]).collect();
     if !known.contains(&&*name) {
         let problem = Error::unknown("executor", &name, &known).at(&item.span);
@@ -339,7 +337,7 @@ fn executor_name(item: &Item, around: &Surroundings) -> Result<String> {
 fn environment(item: &Item, around: &Surroundings) -> Result<Option<(String, (String, String))>> {
     let table = item.table()?;
     let others = around.plugins.iter().filter(|spec| !spec.is_builtin()).map(|spec| (&*spec.name, &*spec.name));
-    let known: Vec<_> = ENVIRONMENTS.into_iter().chain(others).collect();
+    let known: Vec<_> = defaults::ENVIRONMENTS.into_iter().chain(others).collect();
     for (key, (span, _)) in table.iter().filter(|(key, _)| known.iter().all(|(known, _)| known != key)) {
         around.problems.warn(Error::unknown("environment", key, known.iter().map(|(key, _)| key)).at(span));
     }

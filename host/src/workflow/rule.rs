@@ -187,6 +187,7 @@ pub struct Code {
     pub script: Option<usize>,
     /// Whether its placeholders are quoted for a shell.
     pub is_shell: bool,
+    pub is_python: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -47,6 +47,7 @@ impl Executor for Probe {
             }
             "stdout" => echo.stdout_to(target).into(),
             "scratch" => echo.arg(job.scratch_file(&target, b"scratch")?).into(),
+            "reads-file" => echo.arg(job.reads_file()).into(),
             "huge-command" => echo.arg(vec![b'x'; 80 << 20]).into(),
             "write" => job.write(target.as_bytes(), b"written").map(|()| Answer::Done)?,
             "folder" => job.create_folder(target.as_bytes()).map(|()| Answer::Done)?,

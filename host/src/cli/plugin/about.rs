@@ -18,6 +18,7 @@ pub struct About {
     pub interface: String,
     pub blake3: String,
     pub asks: Asks,
+    pub abilities: Vec<&'static str>,
 }
 
 /// In the shape of an `allow` table.
@@ -45,6 +46,7 @@ impl About {
             interface: plugin.interface,
             blake3: plugin.digest.to_string(),
             asks: Asks { run: manifest.programs, read: manifest.folders, env: manifest.variables },
+            abilities: plugin.abilities.names(),
         })
     }
 
@@ -58,7 +60,8 @@ impl About {
             ("blake3", &self.blake3),
             ("asks for", &self.asks.to_toml().unwrap_or("nothing".into())),
         ];
-        output::table(rows.map(|(label, value)| [label.into(), value.into()]));
+        let abilities = (!self.abilities.is_empty()).then(|| ["abilities".into(), self.abilities.join(", ")]);
+        output::table(rows.into_iter().map(|(label, value)| [label.into(), value.into()]).chain(abilities));
     }
 }
 

@@ -137,9 +137,7 @@ impl Round<'_> {
         let entry = Entry::create(workspace, job, scheduler)?;
         entry.write_script(workspace, &wrapper::script(workspace, job, &entry, command, launch))?;
         let (cluster, settings) = (self.run.cluster(&entry), self.scheduler_settings(job, scheduler));
-        if scheduler == "slurm" && settings.iter().any(|setting| setting.name == "staging_dir") {
-            let warning = Error::new("`staging_dir` in `[executor.slurm]` has no effect")
-                .hint("remove it: scripts go to `.oxymake/submitted/`, and the nodes must share the whole workspace");
+        if let Some(warning) = self.run.project.workflow.scheduler_warning(scheduler) {
             cluster.has_warned.get_or_init(|| (self.run.observe)(Event::Warning(&warning)));
         }
         let (script, resources) = (workspace.absolute(&entry.file("job.sh")), values(job, &job.rule.resources));

@@ -59,7 +59,11 @@ pub fn commit(project: &Project, options: Options) -> Result<Vec<(String, Handle
 /// Times cannot tell which result a file belongs to.
 pub fn by_content(project: &Project, options: Options) -> Result<Options> {
     let judges_by_time = Run::new(project, &options, &|_| ())?.judges_by_time;
-    Ok(if judges_by_time { Options { validator: Some("mtime+hash".into()), ..options } } else { options })
+    Ok(if judges_by_time {
+        Options { validator: Some(crate::plugin::defaults::VALIDATOR.into()), ..options }
+    } else {
+        options
+    })
 }
 
 /// It is told whether a job before this one was refused.

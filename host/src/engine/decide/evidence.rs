@@ -1,7 +1,6 @@
 //! What a job's result depends on, as the parts of its key and as the cheap check that stands in for that key.
 
 use super::recipe::Recipe;
-use super::surroundings::is_told_resources;
 use crate::engine::files::{Look, Rigor, forbidden, is_stand_in};
 use crate::engine::round::Round;
 use crate::error::Result;
@@ -65,7 +64,7 @@ impl Round<'_> {
             Aspect::Program => self.program_on_path(&read.path, look),
             Aspect::Location => Ok(location(job.root)),
             Aspect::Linked => {
-                let will_link = self.modes(job).is_some_and(|modes| modes.iter().any(|mode| mode == "symlink"));
+                let will_link = self.any_mode(job, |mode| mode.makes_symlinks)?;
                 Ok(if will_link || is_stand_in(&read.path) {
                     Content::Link(Digest::default())
                 } else {
@@ -178,7 +177,7 @@ impl Round<'_> {
         };
         values(Tag::Param, &rule.params);
         values(Tag::Setting, &rule.settings);
-        if is_told_resources(rule, recipe.has_third_party()) {
+        if recipe.steps.iter().any(|step| step.counts_resources()) {
             values(Tag::Resource, &rule.resources);
         }
         let mut tasks: Vec<_> = evidence.tasks.iter().map(|key| key.unwrap_or_default().0).collect();

@@ -5,7 +5,7 @@ use crate::engine::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::{Content, Digest, Frame, Part, Parts, Purpose, Tag, Value};
-use crate::plugin::{Fingerprint, Kind, Origin, RuleView, Spec};
+use crate::plugin::{Abilities, Fingerprint, Kind, Origin, RuleView, Spec};
 use crate::process::{Environment, find_program};
 use crate::store::Aspect;
 use crate::sync::lock;
@@ -33,9 +33,15 @@ pub struct Recipe {
 
 pub struct Step {
     pub plugin: String,
-    pub is_builtin: bool,
+    pub abilities: Abilities,
     pub rule: RuleView,
     pub fingerprint: Arc<Fingerprint>,
+}
+
+impl Step {
+    pub fn counts_resources(&self) -> bool {
+        self.fingerprint.counts_resources(self.abilities)
+    }
 }
 
 impl Recipe {
@@ -43,13 +49,13 @@ impl Recipe {
         &self.steps[0].fingerprint
     }
 
-    pub fn has_third_party(&self) -> bool {
-        self.steps.iter().any(|step| !step.is_builtin)
+    pub fn is_complete(&self) -> bool {
+        self.steps.iter().all(|step| step.abilities.has_complete_fingerprint)
     }
 
     /// Whether its executors may find that a job read more than it declares.
     pub fn may_discover(&self) -> bool {
-        self.has_third_party() || self.fingerprint().code.is_some()
+        !self.is_complete() || self.fingerprint().code.is_some()
     }
 }
 
@@ -127,7 +133,7 @@ impl Round<'_> {
         let named = rule.executor_key.as_ref().map(|(name, _)| name);
         let named = named.and_then(|name| project.plugins.spec(name, Kind::Scheduler).ok());
         let mut scheduler = named.map(|spec| spec.name.clone());
-        if let Some(spec) = named.filter(|spec| !spec.is_builtin())
+        if let Some(spec) = named.filter(|spec| spec.known_kind() != Some(Kind::Scheduler))
             && self.add_step(&mut draft, job, spec, view.clone(), look)?
         {
             scheduler = None;
@@ -140,7 +146,7 @@ impl Round<'_> {
             self.add_step(&mut draft, job, project.plugins.spec(name, Kind::Executor)?, view.clone(), look)?;
         }
         let is_hermetic = draft.steps.iter().any(|step| step.fingerprint.is_hermetic);
-        let is_pinned = draft.steps.iter().any(|step| step.is_builtin && step.fingerprint.code.is_some());
+        let is_pinned = draft.steps.iter().any(|step| step.abilities.pins_code && step.fingerprint.code.is_some());
         let pinned = if is_pinned { draft.files.clone() } else { Vec::new() };
         if !is_hermetic {
             self.add_environment(&mut draft, job, view, look)?;
@@ -220,8 +226,8 @@ impl Round<'_> {
                 Some(content.digest().unwrap_or_default())
             }
         };
-        // A built-in environment is the same whatever it wraps, so one question serves all the rules that use it.
-        let asked = match rule.environment.is_some() && spec.is_builtin() {
+        let abilities = self.run.project.plugins.abilities(&spec.name)?;
+        let asked = match rule.environment.is_some() && abilities.wraps_any_command {
             true => RuleView {
                 environment: rule.environment.clone(),
                 base: rule.base.clone(),
@@ -241,7 +247,7 @@ impl Round<'_> {
             if rule.environment.is_some() { (Tag::Environment, "environment") } else { (Tag::Executor, "executor") };
         draft.parts.push(Part::new(
             tag,
-            if spec.is_builtin() { format!("the {role}") } else { format!("the plugin {}", spec.name) },
+            if identity.is_none() { format!("the {role}") } else { format!("the plugin {}", spec.name) },
             identity.map_or_else(|| Value::text(&spec.name), Value::Digest),
         ));
         draft.parts.extend(
@@ -263,8 +269,8 @@ impl Round<'_> {
         for tool in &fingerprint.tools {
             self.add_tool(draft, tool, look)?;
         }
-        // What a stranger's plugin may use counts, whether or not it says so.
-        if !spec.is_builtin() && !fingerprint.is_hermetic {
+        // What the plugin may use counts, whether or not it says so.
+        if !abilities.has_complete_fingerprint && !fingerprint.is_hermetic {
             for name in spec.grants.run.iter().filter(|name| !name.contains('*')) {
                 let found = self.program(draft.folder, name.as_bytes(), look)?;
                 draft.add_program(name.as_bytes(), found);
@@ -275,7 +281,7 @@ impl Round<'_> {
                 draft.add_variables(&spec.grants.env);
             }
         }
-        draft.steps.push(Step { plugin: spec.name.clone(), is_builtin: spec.is_builtin(), rule, fingerprint });
+        draft.steps.push(Step { plugin: spec.name.clone(), abilities, rule, fingerprint });
         Ok(true)
     }
 

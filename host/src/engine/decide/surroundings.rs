@@ -1,25 +1,18 @@
 //! What `ox` lets a job see beside its files and its command: its id, its GPUs, and the programs that read its code.
 //! Each is a part of the key only where the job may depend on it, so that equal jobs still share a result.
 
-use super::recipe::Draft;
+use super::recipe::{Draft, Step};
 use crate::engine::files::Look;
 use crate::engine::round::Round;
 use crate::error::{Context, Result};
 use crate::graph::Facts;
 use crate::key::{Content, Part, Tag, Value};
-use crate::workflow::{Mode, Rule};
 use crate::workspace::path;
 use aho_corasick::AhoCorasick;
 use bstr::ByteSlice;
 use std::sync::LazyLock;
 
 const JOB_ID: &str = "OX_JOB_ID";
-
-/// Whether its executor hands a job all its resources. Others learn them only through their commands.
-pub fn is_told_resources(rule: &Rule, has_third_party: bool) -> bool {
-    let is_inline = rule.code.as_ref().is_some_and(|code| code.mode == Mode::Run);
-    has_third_party || (is_inline && rule.executor.as_deref() == Some("python"))
-}
 
 fn file_names_job_id(file: &[u8]) -> Result<bool> {
     static NAME: LazyLock<Option<AhoCorasick>> = LazyLock::new(|| AhoCorasick::new([JOB_ID]).ok());
@@ -45,7 +38,7 @@ impl Round<'_> {
             draft.parts.push(Part::new(Tag::Option, JOB_ID, Value::text(&rule.name)));
         }
         let gpus = rule.amount("gpu").ceil();
-        if gpus > 0.0 && !is_told_resources(rule, draft.steps.iter().any(|step| !step.is_builtin)) {
+        if gpus > 0.0 && !draft.steps.iter().any(Step::counts_resources) {
             draft.parts.push(Part::new(Tag::Resource, "gpu", Value::text(gpus.to_string())));
         }
         let lang = rule.lang.iter().filter_map(|lang| lang.split_whitespace().find(|word| !word.contains('=')));

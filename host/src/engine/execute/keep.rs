@@ -59,7 +59,7 @@ impl Round<'_> {
         let mut moved = None;
         if is_reusable && !has_misread {
             // A plugin also names the files that it looked for in vain.
-            let all_were_there = job.rule.depfile.is_some() || !evidence.recipe.has_third_party();
+            let all_were_there = job.rule.depfile.is_some() || evidence.recipe.is_complete();
             moved = (observed.map(|observed| self.moved_in_trace(observed)).transpose()?.flatten())
                 .or(self.moved_read(job, &named, look, start)?)
                 .or(self.deleted_read(job, if all_were_there { &named } else { &[] }, start)?)

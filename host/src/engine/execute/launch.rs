@@ -120,7 +120,7 @@ impl Round<'_> {
         for step in &recipe.steps {
             let lent = step.lend(&view, command.take());
             let (answer, looked) = project.plugins.get(&step.plugin, Kind::Executor)?.prepare(lent, sink)?;
-            launched.reads.extend(looked.files.into_iter().filter(|_| !step.is_builtin));
+            launched.reads.extend(looked.files.into_iter().filter(|_| !step.abilities.has_complete_fingerprint));
             let mut next = match answer {
                 Answer::Done => return Ok(End::Code(0).into()),
                 Answer::Spawn(command) => command,

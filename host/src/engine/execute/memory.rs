@@ -86,9 +86,12 @@ impl Round<'_> {
 
     /// Whether it is a `call` that is sure to run on this machine and outside any container.
     fn shares_memory(&self, job: Facts) -> bool {
-        let environment = job.rule.environment.as_ref();
+        let (rule, plugins) = (job.rule, &self.run.project.plugins);
+        let named = rule.executor_key.as_ref().map(|(name, _)| name).filter(|name| *name != "local");
+        let mut steps =
+            named.or(rule.executor.as_ref()).into_iter().chain(rule.environment.iter().map(|(name, _)| name));
         job.rule.is_call()
             && self.run.is_local(job.rule)
-            && environment.is_none_or(|(name, _)| matches!(&**name, "uv" | "conda" | "nix"))
+            && steps.all(|name| plugins.abilities(name).is_ok_and(|plugin| plugin.shares_memory))
     }
 }

@@ -6,13 +6,11 @@ use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::key::Digest;
-use crate::plugin::{Kind, Placement};
+use crate::plugin::{Abilities, Kind, Placement, defaults};
 use crate::store::{Entry, JobRow, Node, Output, Record};
 use crate::workspace::{Place, Stamp, Stat, Time, hash_file, umask};
 use bstr::BString;
 use std::sync::Arc;
-
-const USUAL_MODES: [&str; 2] = ["reflink", "copy"];
 
 /// A staged file that holds what it should.
 pub struct Checked {
@@ -45,6 +43,12 @@ impl Round<'_> {
             self.run.options.checkout.as_ref().or(self.run.project.workflow.module(job.rule).cache.checkout.as_ref());
         // A task writes over its earlier outputs, so they must share nothing with the cache.
         chosen.filter(|_| !job.rule.is_task()).map(Vec::as_slice)
+    }
+
+    /// Whether any checkout mode that is chosen for the job passes `test`.
+    pub fn any_mode(&self, job: Facts, test: fn(Abilities) -> bool) -> Result<bool> {
+        let mut modes = self.modes(job).into_iter().flatten();
+        modes.try_fold(false, |found, mode| Ok(found || test(self.run.project.plugins.abilities(mode)?)))
     }
 
     /// Says whether any output was placed; none if the cache turns out to lack something.
@@ -155,8 +159,10 @@ impl Round<'_> {
             is_placed: false,
             seen: None,
         };
-        let chosen = self.modes(job).map(|modes| modes.iter().map(String::as_str).chain(["copy"]).collect::<Vec<_>>());
-        let mut modes = chosen.as_deref().unwrap_or(&USUAL_MODES).iter().peekable();
+        let chosen = self
+            .modes(job)
+            .map(|modes| modes.iter().map(String::as_str).chain([defaults::LAST_CHECKOUT]).collect::<Vec<_>>());
+        let mut modes = chosen.as_deref().unwrap_or(&defaults::CHECKOUT).iter().peekable();
         while let Some(mode) = modes.next() {
             match project.plugins.get(mode, Kind::Checkout)?.place(&mut placement) {
                 Ok(true) => break,
@@ -196,8 +202,7 @@ impl Round<'_> {
 
     /// Under a chosen checkout mode, a job's new outputs become links too, so that no byte is held twice.
     pub fn share_with_cache(&self, job: Facts, record: &Record) -> Result<()> {
-        let is_copying = |modes: &[String]| modes.iter().all(|mode| USUAL_MODES.contains(&&**mode));
-        if self.modes(job).is_none_or(is_copying) {
+        if !self.any_mode(job, |mode| !mode.only_copies)? {
             return Ok(());
         }
         for (_, output) in record.outputs.iter().enumerate().filter(|(index, _)| self.keeps_bytes(job, *index)) {

@@ -4,7 +4,6 @@
 //! ones behind it cannot keep it waiting.
 
 use crate::engine::round::Round;
-use crate::plugin::Kind;
 use crate::process::variable;
 use crate::workflow::{Rule, RuleId};
 use bstr::ByteSlice;
@@ -73,13 +72,6 @@ fn memory() -> f64 {
 /// The rules whose jobs a scheduler places. Those use another machine.
 fn placed_elsewhere(round: &Round, fresh: &[bool]) -> BTreeSet<RuleId> {
     let (project, mut known) = (round.run.project, HashMap::default());
-    // A job may yet build the plugin anew, so what is loaded here is not kept.
-    let is_scheduler = |name| {
-        let spec = project.plugins.spec(name, Kind::Scheduler);
-        spec.is_ok_and(|spec| {
-            spec.is_builtin() || spec.load(&project.workspace).is_ok_and(|plugin| plugin.kind == Kind::Scheduler)
-        })
-    };
     // Once any job is open, a fresh one may have to make an input for it.
     let jobs = round.graph.ids().take(if fresh.contains(&false) { fresh.len() } else { 0 });
     let mut rules: BTreeSet<_> = jobs.map(|job| round.graph[job].rule).collect();
@@ -88,7 +80,9 @@ fn placed_elsewhere(round: &Round, fresh: &[bool]) -> BTreeSet<RuleId> {
         match rule.executor_key.as_ref().map(|(name, _)| name.as_str()) {
             Some("local") => false,
             _ if round.run.scheduler.is_some() => true,
-            Some(name) => rule.code.is_some() && *known.entry(name).or_insert_with(|| is_scheduler(name)),
+            Some(name) => {
+                rule.code.is_some() && *known.entry(name).or_insert_with(|| project.plugins.is_scheduler(name))
+            }
             None => false,
         }
     });

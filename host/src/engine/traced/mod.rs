@@ -76,7 +76,8 @@ fn is_in_git(file: &[u8]) -> bool {
 impl Round<'_> {
     /// Whether its work is done by processes that `ox` starts itself.
     fn is_in_sight(&self, job: Facts) -> bool {
-        self.run.is_local(job.rule) && job.rule.environment.as_ref().is_none_or(|(plugin, _)| plugin != "container")
+        let runs_elsewhere = |name| self.run.project.plugins.abilities(name).is_ok_and(|plugin| plugin.runs_elsewhere);
+        self.run.is_local(job.rule) && job.rule.environment.as_ref().is_none_or(|(name, _)| !runs_elsewhere(name))
     }
 
     /// Whether its result is keyed on a trace. Where none can be had, a rule falls back on the files that it declares.
@@ -89,7 +90,7 @@ impl Round<'_> {
 
     /// Whether what it uses is compared with what it declares.
     pub fn is_checked(&self, job: Facts) -> bool {
-        !job.rule.is_blind() && self.is_in_sight(job) && job.rule.tracing.is_chosen.unwrap_or(self.run.options.audits)
+        !job.rule.is_blind() && job.rule.tracing.is_chosen.unwrap_or(self.run.options.audits) && self.is_in_sight(job)
     }
 
     pub fn tracer(&self, job: Facts) -> Result<Option<Tracer>> {

@@ -16,4 +16,5 @@ impl Checkout for Reflink {
     }
 }
 
+ox_plugin_sdk::declare_abilities!(only_copies);
 ox_plugin_sdk::export_checkout!(Reflink);

@@ -16,4 +16,5 @@ impl Checkout for Symlink {
     }
 }
 
+ox_plugin_sdk::declare_abilities!(makes_symlinks);
 ox_plugin_sdk::export_checkout!(Symlink);

@@ -72,6 +72,7 @@ fn conda(host: &dyn Host) -> Result<Command> {
     }
 }
 
+ox_plugin_sdk::declare_abilities!(shares_memory, has_complete_fingerprint, wraps_any_command);
 ox_plugin_sdk::export_executor!(Conda);
 
 #[cfg(test)]

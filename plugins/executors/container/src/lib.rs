@@ -88,4 +88,5 @@ fn digest_in(name: &str) -> Option<&str> {
     name.rsplit(|c: char| !c.is_ascii_hexdigit()).find(|digits| digits.len() == 64)
 }
 
+ox_plugin_sdk::declare_abilities!(runs_elsewhere, has_complete_fingerprint, wraps_any_command);
 ox_plugin_sdk::export_executor!(Container);

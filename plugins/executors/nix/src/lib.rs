@@ -109,6 +109,7 @@ fn mentioned_paths(path: &str, text: &str) -> Vec<String> {
     paths.flat_map(|path| [path.to_owned(), format!("{path}/default.nix")]).collect()
 }
 
+ox_plugin_sdk::declare_abilities!(shares_memory, has_complete_fingerprint, wraps_any_command);
 ox_plugin_sdk::export_executor!(Nix);
 
 #[cfg(test)]

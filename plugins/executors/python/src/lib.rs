@@ -60,7 +60,12 @@ impl Executor for Python {
                 _ => drop(host.read_at(value, 0, 0)),
             }
         }
-        Ok(if rule.mode == "call" { fingerprint.ignore_paths() } else { fingerprint })
+        Ok(match rule.mode.as_str() {
+            "call" => fingerprint.ignore_paths(),
+            // Inline code can read any resource, with no placeholder that names it.
+            "run" => fingerprint.count_resources(),
+            _ => fingerprint,
+        })
     }
 
     fn prepare(_: &dyn Host, job: &dyn Job) -> Result<Answer> {
@@ -99,4 +104,5 @@ fn is_reference(text: &str) -> bool {
     text.split_once(':').is_some_and(|(module, name)| is_dotted(module) && is_dotted(name))
 }
 
+ox_plugin_sdk::declare_abilities!(runs_locally, shares_memory, has_complete_fingerprint, pins_code);
 ox_plugin_sdk::export_executor!(Python);

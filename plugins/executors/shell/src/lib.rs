@@ -93,4 +93,5 @@ fn interpreter(host: &dyn Host, path: &[u8]) -> Result<BString> {
     Ok(known.map_or("sh", |(_, interpreter)| interpreter).into())
 }
 
+ox_plugin_sdk::declare_abilities!(runs_locally, has_complete_fingerprint);
 ox_plugin_sdk::export_executor!(Shell);

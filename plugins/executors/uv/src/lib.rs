@@ -75,6 +75,7 @@ fn add_nearest(spec: &mut Spec, start: &str, name: &str) -> Option<String> {
     folders.find(|folder| spec.add_file(&join(folder.as_bytes(), name.as_bytes()).to_string()))
 }
 
+ox_plugin_sdk::declare_abilities!(shares_memory, has_complete_fingerprint, wraps_any_command);
 ox_plugin_sdk::export_executor!(Uv);
 
 #[cfg(test)]
