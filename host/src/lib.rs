@@ -6,6 +6,7 @@ pub mod cli;
 mod engine;
 mod error;
 mod graph;
+mod invocation;
 mod key;
 mod limits;
 mod memory;
@@ -14,6 +15,7 @@ mod process;
 mod remote;
 mod store;
 mod sync;
+mod sys;
 mod workflow;
 mod workspace;
 

@@ -32,9 +32,12 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let start = args.file.locate()?.start;
-    let cancelled =
-        engine::cancel(&Selection { rules: args.rule, names: args.jobs, tags: args.conditions, start }, args.session)?;
+    let engine::Location { workspace, start, .. } = args.file.locate()?;
+    let cancelled = engine::cancel(
+        &workspace,
+        &Selection { rules: args.rule, names: args.jobs, tags: args.conditions, start },
+        args.session,
+    )?;
     if args.json.is_set {
         output::json(&serde_json::json!({"cancelled": cancelled}));
     } else if cancelled.is_empty() {

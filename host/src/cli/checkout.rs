@@ -5,7 +5,6 @@ use super::{handled, lock};
 use crate::engine::{self, Locked, Options, Overwrite};
 use crate::error::Result;
 use crate::store::Access;
-use crate::workspace::Stat;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -34,7 +33,9 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Write)?;
     let file = lock::file(&project, args.lockfile.as_deref());
-    let locked = (args.lockfile.is_some() || Stat::of(&file)?.is_there()).then(|| Locked::read(&file)).transpose()?;
+    let locked = (args.lockfile.is_some() || project.workspace.stat(&file)?.is_there())
+        .then(|| Locked::read(&project.workspace, &file))
+        .transpose()?;
     let overwrite = match (args.only_missing, args.force) {
         (true, _) => Overwrite::Nothing,
         (_, true) => Overwrite::Anything,

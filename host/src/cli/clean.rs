@@ -7,7 +7,7 @@ use crate::engine::{self, Project};
 use crate::error::{Error, Result};
 use crate::process::Log;
 use crate::store::{Access, History, Limits, Rescue};
-use crate::workspace::{Kind, Stat};
+use crate::workspace::Kind;
 use serde::Serialize;
 use serde_json::json;
 use std::process::ExitCode;
@@ -87,7 +87,7 @@ impl Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
     let parts = args.parts();
-    if !args.dry_run && !args.force && parts.contains(&Part::Logs) && engine::live_runs()? > 0 {
+    if !args.dry_run && !args.force && parts.contains(&Part::Logs) && engine::live_runs(&project.workspace)? > 0 {
         return Err(Error::new("a run is in progress in this workspace").hint("wait for it, or add `--force`"));
     }
     if !args.dry_run && !args.yes && !args.is_exact() {
@@ -131,15 +131,19 @@ impl Part {
 
     /// Gives the bytes that this frees, where that is known.
     fn clean(self, project: &Project, dry_run: bool) -> Result<Option<u64>> {
-        let mut freed = 0;
+        let (workspace, mut freed) = (&project.workspace, 0);
         match self {
             Self::Stamps | Self::State | Self::History if dry_run => return Ok(None),
             Self::Stamps => return project.state.prune().map(|()| None),
             Self::State => return project.state.clear().map(|()| None),
             Self::History => return History(&project.workspace).clear().map(|()| None),
             Self::Logs => {
-                for log in Log::jobs()?.iter().filter(|job| !Log::is_growing(job)).map(|job| Log::path(job)) {
-                    let stat = Stat::of(&log)?;
+                for log in Log::jobs(workspace)?
+                    .iter()
+                    .filter(|job| !Log::is_growing(workspace, job))
+                    .map(|job| Log::path(job))
+                {
+                    let stat = workspace.stat(&log)?;
                     // A log is a plain file, so anything else of such a name is somebody else's.
                     if stat.kind != Kind::File || stat.is_link {
                         continue;
@@ -158,7 +162,7 @@ impl Part {
                 }
             }
             Self::Rescued => {
-                let rescue = Rescue::new(&project.workspace);
+                let rescue = Rescue::new(&project.invocation);
                 freed = rescue.size()?;
                 if !dry_run {
                     rescue.remove_all()?;

@@ -8,7 +8,6 @@ use crate::error::{Diagnostic, Error, Result};
 use crate::graph::{Graph, Index};
 use crate::plugin::Origin;
 use crate::store::Access;
-use crate::workspace::path;
 use bstr::BString;
 use serde_json::json;
 use std::process::ExitCode;
@@ -51,8 +50,8 @@ impl Findings {
         };
         let index = Index::new(&project.workflow)?;
         for spec in &project.workflow.plugins {
-            if !matches!(&spec.origin, Origin::Path(file) if !path::os(file).exists() && index.may_make(file)) {
-                self.errors.extend(spec.load(&project.workspace).and_then(|plugin| plugin.manifest()).err());
+            if !matches!(&spec.origin, Origin::Path(file) if !project.workspace.exists(file) && index.may_make(file)) {
+                self.errors.extend(spec.load(&project.invocation).and_then(|plugin| plugin.manifest()).err());
             }
         }
         Ok(())

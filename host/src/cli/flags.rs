@@ -39,9 +39,8 @@ pub struct FileArg {
 }
 
 impl FileArg {
-    /// Finds the workspace, and makes its root the current folder.
     pub fn locate(&self) -> Result<Location> {
-        Location::find(self.file.as_deref())
+        super::invocation::locate(self.file.as_deref())
     }
 }
 

@@ -53,7 +53,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         limits.max_size = args.max_cache_size.or_else(|| project.max_cache_size(index));
         total += cache.collect(&limits)?;
     }
-    let rescue = Rescue::new(&project.workspace);
+    let rescue = Rescue::new(&project.invocation);
     let expired = if args.dry_run { 0 } else { rescue.remove_expired()? };
     if expired > 0 && !args.json.is_set {
         output::line(format_args!("Removed {} of rescued content that had expired.", count(expired, "piece")));

@@ -2,11 +2,11 @@
 
 use super::flags::{WorkflowArgs, bytes};
 use super::{describe, output};
-use crate::engine::{self, Location, Project, Stored};
+use crate::engine::{self, Project, Stored};
 use crate::error::{Context, Error, Result};
 use crate::key::Digest;
 use crate::store::{Access, Entry, Node, Record, Rescue};
-use crate::workspace::{Kind, Place, Stat, Workspace, hash_file, path};
+use crate::workspace::{Kind, Place, Workspace, path};
 use bstr::{BString, ByteSlice};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -33,13 +33,13 @@ enum Source {
 pub fn run(args: Args) -> Result<ExitCode> {
     let location = args.workflow.file.locate()?;
     let (workspace, target) = (location.workspace.clone(), args.output.as_ref().map(|typed| location.resolve(typed)));
-    let (file, start) = (location.file.clone(), location.start.clone());
     let name = &args.name[..];
     let prefix = engine::hex_prefix(name);
-    let rescued = prefix.as_ref().map(|prefix| Rescue::new(&workspace).find(prefix)).transpose()?.unwrap_or_default();
+    let rescued =
+        prefix.as_ref().map(|prefix| Rescue::new(&location.invocation).find(prefix)).transpose()?.unwrap_or_default();
     // Only the workflow knows where the caches are, but rescued content must not depend on its being sound.
-    let project = match (args.workflow.open_at(location, Access::Read), &rescued[..]) {
-        (Err(_), [(digest, only)]) => return deliver(&workspace, &checked(digest, only)?, target.as_ref()),
+    let project = match (args.workflow.open_at(location.clone(), Access::Read), &rescued[..]) {
+        (Err(_), [(digest, only)]) => return deliver(&workspace, &checked(&workspace, digest, only)?, target.as_ref()),
         (project, _) => project?,
     };
     let (record, entries) = match find(&project, name, prefix.as_deref(), rescued)? {
@@ -52,7 +52,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     };
     let mut downloader = None;
     if entries.iter().any(is_lacking) {
-        let writer = args.workflow.open_at(Location { workspace: workspace.clone(), file, start }, Access::Write)?;
+        let writer = args.workflow.open_at(location, Access::Write)?;
         if writer.sharing.remotes.is_empty() || !writer.download(&record)? {
             let error = Error::new(format!("the cache has the record of `{}`, but not its files", name.as_bstr()));
             return Err(
@@ -63,7 +63,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     match (&target, &entries[..]) {
         (Some(target), _) => write_new(&workspace, target, |stage| unpack(&project, &entries, stage))?,
-        (None, [Entry { node: Node::File { digest, .. }, .. }]) => print(&blob(&project, digest)?)?,
+        (None, [Entry { node: Node::File { digest, .. }, .. }]) => print(&workspace, &blob(&project, digest)?)?,
         (None, _) => return Err(no_file()),
     }
     downloader.iter().for_each(super::gc::trim);
@@ -82,7 +82,7 @@ fn find(project: &Project, name: &[u8], prefix: Option<&str>, rescued: Vec<(Dige
             .extend(outputs.iter().map(|(digest, index, record)| (*digest, record.outputs[*index].path.to_string())));
         let digest = engine::only(prefix, candidates)?;
         if let Some((digest, source)) = rescued.first() {
-            return Ok(Source::Path(checked(digest, source)?));
+            return Ok(Source::Path(checked(&project.workspace, digest, source)?));
         } else if let Some(digest) = digest.filter(|digest| blobs.contains(digest)) {
             return Ok(Source::Path(blob(project, &digest)?));
         } else if let Some((_, index, record)) = outputs.into_iter().next() {
@@ -120,9 +120,9 @@ fn outputs(project: &Project, prefix: &str) -> Vec<(Digest, usize, Record)> {
 }
 
 /// A rescued file, unless it is no longer what its digest says.
-fn checked(digest: &Digest, source: &BString) -> Result<BString> {
-    let stat = Stat::of(source)?;
-    if stat.kind == Kind::File && !stat.is_link && hash_file(source, &stat)?.0 != *digest {
+fn checked(workspace: &Workspace, digest: &Digest, source: &BString) -> Result<BString> {
+    let stat = workspace.stat(source)?;
+    if stat.kind == Kind::File && !stat.is_link && workspace.hash_file(source, &stat)?.0 != *digest {
         let error = Error::new(format!("`{source}` has been changed or damaged since it was rescued"));
         return Err(error.hint("take what you can use from that file"));
     }
@@ -132,7 +132,7 @@ fn checked(digest: &Digest, source: &BString) -> Result<BString> {
 fn blob(project: &Project, digest: &Digest) -> Result<BString> {
     let damaged = || Error::new(format!("the cached file {} is damaged", digest.short())).hint("`ox verify` drops it");
     let cache = project.caches.iter().find(|cache| cache.is_intact(digest)).ok_or_else(damaged)?;
-    Ok(path::bytes(&cache.blob(digest)).into())
+    Ok(path::bytes(project.workspace.shown(&cache.blob(digest))).into())
 }
 
 fn unpack(project: &Project, entries: &[Entry], stage: &Place) -> Result<()> {
@@ -145,21 +145,21 @@ fn unpack(project: &Project, entries: &[Entry], stage: &Place) -> Result<()> {
 }
 
 fn deliver(workspace: &Workspace, source: &[u8], target: Option<&BString>) -> Result<ExitCode> {
-    let stat = Stat::of(source)?;
+    let stat = workspace.stat(source)?;
     let is_file = stat.kind == Kind::File && !stat.is_link;
     // A blob is read-only, but its copy is the user's.
     let mode = u32::from(stat.mode) | 0o200;
     match target {
         Some(target) if is_file => write_new(workspace, target, |stage| stage.copy_file(source, mode))?,
         Some(target) => write_new(workspace, target, |stage| stage.copy_from(source))?,
-        None if is_file => print(source)?,
+        None if is_file => print(workspace, source)?,
         None => return Err(no_file()),
     }
     Ok(ExitCode::SUCCESS)
 }
 
 fn write_new(workspace: &Workspace, target: &BString, fill: impl FnOnce(&Place) -> Result<()>) -> Result<()> {
-    if path::os(target).symlink_metadata().is_ok() {
+    if workspace.os_path(target).symlink_metadata().is_ok() {
         return Err(Error::new(format!("`{target}` exists already")).hint("remove it first, or name another path"));
     }
     workspace.place(target)?.replace_with(fill)
@@ -169,8 +169,8 @@ fn no_file() -> Error {
     Error::new("that is a folder or a link").hint("say where to put it, with `-o PATH`")
 }
 
-fn print(source: &[u8]) -> Result<()> {
-    let mut file = std::fs::File::open(path::os(source)).context(|| format!("cannot read `{}`", source.as_bstr()))?;
+fn print(workspace: &Workspace, source: &[u8]) -> Result<()> {
+    let mut file = workspace.open_file(source).context(|| format!("cannot read `{}`", source.as_bstr()))?;
     output::stdout(|out| std::io::copy(&mut file, out).map(drop));
     Ok(())
 }

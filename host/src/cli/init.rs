@@ -5,7 +5,7 @@ use crate::error::{Context, Error, Result};
 use crate::key::Digest;
 use crate::store::Rescue;
 use crate::workflow::DEFAULT_FILE;
-use crate::workspace::{Kind, Stat, Workspace, hash_file};
+use crate::workspace::Kind;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -24,16 +24,17 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let folder = args.dir.clone().unwrap_or(".".into());
     let shown = args.dir.clone().unwrap_or_default().join(DEFAULT_FILE);
     std::fs::create_dir_all(&folder).context(|| format!("cannot make the folder `{}`", folder.display()))?;
-    let workspace = Workspace::enter(&folder)?;
+    let invocation = super::invocation::open(&folder)?;
+    let workspace = &invocation.workspace;
     let place = workspace.place(DEFAULT_FILE.as_bytes())?;
-    let old = Stat::of(&place.path)?;
+    let old = workspace.stat(&place.path)?;
     if (old.is_there() || old.is_link) && !args.force {
         return Err(Error::new(format!("`{}` exists already", shown.display())).hint("`--force` replaces it"));
     }
     if old.is_link {
-        Rescue::new(&workspace).keep(&place, &Digest::of(&Stat::link_text(&place.path)?))?;
+        Rescue::new(&invocation).keep(&place, &Digest::of(&workspace.link_text(&place.path)?))?;
     } else if old.kind == Kind::File {
-        Rescue::new(&workspace).keep(&place, &hash_file(&place.path, &old)?.0)?;
+        Rescue::new(&invocation).keep(&place, &workspace.hash_file(&place.path, &old)?.0)?;
     }
     place.write(STARTER.as_bytes())?;
     workspace.claim();

@@ -65,7 +65,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
 }
 
 fn generate(project: &Project, options: Options, file: &BString, is_json: bool) -> Result<ExitCode> {
-    Locked::refuse_newer(file)?;
+    Locked::refuse_newer(&project.workspace, file)?;
     let locked = Locked::generate(project, options)?;
     project.workspace.place(file)?.write(locked.to_string().as_bytes())?;
     let unbuilt: Vec<_> = locked.job.iter().filter(|(_, job)| job.key.is_none()).map(|(id, _)| id).collect();
@@ -85,7 +85,7 @@ fn generate(project: &Project, options: Options, file: &BString, is_json: bool) 
 }
 
 fn verify(project: &Project, options: Options, file: &BString, is_json: bool) -> Result<ExitCode> {
-    let drift = Locked::read(file)?.drift(project, options)?;
+    let drift = Locked::read(&project.workspace, file)?.drift(project, options)?;
     if is_json {
         output::json(&json!({ "path": file.to_string(), "matches": drift.is_empty(), "drift": drift }));
     } else {

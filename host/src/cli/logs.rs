@@ -8,7 +8,7 @@ use crate::graph::decode_id;
 use crate::process::Log;
 use crate::store::{Access, State};
 use crate::workflow::{Options, Workflow};
-use crate::workspace::{Stat, path};
+use crate::workspace::Workspace;
 use bstr::ByteSlice;
 use serde::{Serialize, Serializer};
 use std::fmt;
@@ -40,11 +40,12 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let jobs = select(&args, Location::find(args.file.as_deref())?)?;
+    let location = super::invocation::locate(args.file.as_deref())?;
+    let (workspace, jobs) = (&location.workspace.clone(), select(&args, location)?);
     let is_listing = args.job.is_none() && args.rule.is_none() && !args.failed && !args.follow;
-    let size = |job: &str| Stat::of(&Log::path(job)).map_or(0, |stat| stat.stamp.size);
+    let size = |job: &str| workspace.stat(&Log::path(job)).map_or(0, |stat| stat.stamp.size);
     if args.json.is_set {
-        let text = |job| (!is_listing).then_some(Text { job, follow: args.follow });
+        let text = |job| (!is_listing).then_some(Text { workspace, job, follow: args.follow });
         let entries = jobs.iter().map(|job| Entry {
             job_id: job,
             path: Log::path(job).to_string(),
@@ -65,7 +66,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             if jobs.len() > 1 || args.job.is_none() {
                 output::line(console::style(format!("==> {} <==", output::printable(job))).bold());
             }
-            print(job, args.follow);
+            print(workspace, job, args.follow);
             if size(job) == 0 && jobs.len() == 1 {
                 output::message(format_args!("`{}` printed nothing.", output::printable(job)));
             }
@@ -75,12 +76,13 @@ pub fn run(args: Args) -> Result<ExitCode> {
 }
 
 fn select(args: &Args, location: Location) -> Result<Vec<String>> {
-    let mut jobs = Log::jobs()?;
-    let state = State::new(location.workspace.clone(), Access::Read);
+    let workspace = &location.workspace.clone();
+    let mut jobs = Log::jobs(workspace)?;
+    let state = State::new(location.invocation.clone(), Access::Read);
     let project = Project::open(location, Options::default(), Access::Read);
     if let Some(name) = &args.job {
         let is_short = project.as_ref().is_ok_and(|project| project.qualify(&[name[..].into()]) != [name.as_bytes()]);
-        jobs = if !is_short && path::os(&Log::path(name)).exists() {
+        jobs = if !is_short && workspace.exists(&Log::path(name)) {
             vec![name.clone()]
         } else {
             look_up(name, &jobs, &project)?
@@ -95,9 +97,9 @@ fn select(args: &Args, location: Location) -> Result<Vec<String>> {
     }
     if args.failed {
         let failed: foldhash::HashSet<_> = state.unfinished()?.values().map(|job| Log::path(job)).collect();
-        jobs.retain(|job| failed.contains(&Log::path(job)) && !Log::is_growing(job));
+        jobs.retain(|job| failed.contains(&Log::path(job)) && !Log::is_growing(workspace, job));
     } else if args.follow && args.job.is_none() && args.rule.is_none() {
-        jobs.retain(|job| Log::is_growing(job));
+        jobs.retain(|job| Log::is_growing(workspace, job));
     }
     Ok(jobs)
 }
@@ -108,7 +110,7 @@ fn look_up(name: &str, logged: &[String], project: &Result<Project>) -> Result<V
     let planned = project.as_ref().map_err(Error::clone).and_then(|project| {
         let (graph, jobs) = project.plan_and_find(name.as_bytes())?;
         let ids = jobs.into_iter().map(|job| project.facts(&graph, job).id());
-        Ok(Vec::from_iter(ids.filter(|job| path::os(&Log::path(job)).exists())))
+        Ok(Vec::from_iter(ids.filter(|job| project.workspace.exists(&Log::path(job)))))
     });
     match planned {
         Ok(jobs) if !jobs.is_empty() => Ok(jobs),
@@ -127,10 +129,10 @@ fn is_of_rule(job: &str, rule: &str, workflow: Option<&Workflow>) -> bool {
 }
 
 /// A pipe gets the very bytes; a terminal gets only what is harmless.
-fn print(job: &str, follow: bool) {
+fn print(workspace: &Workspace, job: &str, follow: bool) {
     let is_terminal = std::io::stdout().is_terminal();
     output::stdout(|out| {
-        Log::read(job, follow).try_for_each(|piece| {
+        Log::read(workspace, job, follow).try_for_each(|piece| {
             if is_terminal {
                 out.write_all(output::printable(&piece.to_str_lossy()).as_bytes())
             } else {
@@ -152,13 +154,14 @@ struct Entry<'a> {
 
 /// A log as a string that is read while it is written out.
 struct Text<'a> {
+    workspace: &'a Workspace,
     job: &'a str,
     follow: bool,
 }
 
 impl fmt::Display for Text<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        Log::read(self.job, self.follow).try_for_each(|piece| f.write_str(&piece.to_str_lossy()))
+        Log::read(self.workspace, self.job, self.follow).try_for_each(|piece| f.write_str(&piece.to_str_lossy()))
     }
 }
 

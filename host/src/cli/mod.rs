@@ -18,7 +18,9 @@ mod get;
 mod handled;
 mod history;
 mod init;
+mod interrupt;
 mod invalidate;
+mod invocation;
 mod keygen;
 mod lint;
 mod lock;
@@ -47,7 +49,6 @@ pub use crate::memory::{Allocator, set_up as set_up_memory};
 pub use fatal::out_of_memory;
 
 use crate::error::Result;
-use crate::process;
 use clap::{ColorChoice, Parser, Subcommand};
 use std::process::ExitCode;
 
@@ -174,19 +175,9 @@ impl Command {
 
 /// Does what the process's arguments ask for, and ends the process.
 pub fn main() -> ! {
-    let is_first = |word: &str| std::env::args_os().nth(1).is_some_and(|argument| argument == word);
-    if is_first(process::watchdog::ARGUMENT) {
-        process::watchdog::serve();
-        std::process::exit(0);
-    }
-    if is_first(process::trace::KEEPER) {
-        process::trace::keep();
-        std::process::exit(0);
-    }
     fatal::catch_failures();
-    process::die_of_interrupts();
+    interrupt::die_of_interrupts();
     let code = dispatch();
-    crate::workspace::staging::finish();
     // All is written, and RocksDB would spend a millisecond on taking itself apart.
     signal_hook::low_level::exit((0..=u8::MAX).find(|&number| ExitCode::from(number) == code).unwrap_or(1).into())
 }

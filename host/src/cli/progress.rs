@@ -2,8 +2,7 @@
 
 use super::output;
 use super::words::{count, size, took};
-use crate::process::is_interrupted;
-use crate::remote::traffic;
+use crate::invocation::{Invocation, Traffic};
 use crate::sync::lock;
 use console::{Term, style};
 use std::io::IsTerminal;
@@ -32,25 +31,25 @@ struct Jobs {
 
 impl Progress {
     /// None where no such line is wanted. If stdout is a pipe, its reader may be writing to the same screen.
-    pub fn of_jobs(total: usize) -> Option<Self> {
+    pub fn of_jobs(invocation: &Arc<Invocation>, total: usize) -> Option<Self> {
         if output::is_plain() || !std::io::stdout().is_terminal() || !std::io::stderr().is_terminal() {
             return None;
         }
         let jobs = Arc::new(Mutex::new(Jobs { total, ..Jobs::default() }));
-        let (shown, start) = (jobs.clone(), Instant::now());
+        let (shown, invocation, start) = (jobs.clone(), invocation.clone(), Instant::now());
         let (sender, receiver) = mpsc::channel();
         output::set_live_line(Some(String::new()));
         let paint = move || {
             while receiver.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
-                let line = lock(&shown).line(start.elapsed(), Term::stderr().size().1.into());
+                let line = lock(&shown).line(&invocation, start.elapsed(), Term::stderr().size().1.into());
                 output::set_live_line(Some(line));
             }
         };
         Some(Self { jobs, painter: thread::Builder::new().spawn(paint).ok().map(|thread| (sender, thread)) })
     }
 
-    pub fn of_transfers() -> Option<Self> {
-        Self::of_jobs(0)
+    pub fn of_transfers(invocation: &Arc<Invocation>) -> Option<Self> {
+        Self::of_jobs(invocation, 0)
     }
 
     /// Counts `done` more jobs, and names those that are `running` now.
@@ -72,7 +71,7 @@ impl Drop for Progress {
 }
 
 impl Jobs {
-    fn line(&self, elapsed: Duration, columns: usize) -> String {
+    fn line(&self, invocation: &Invocation, elapsed: Duration, columns: usize) -> String {
         let mut parts = Vec::new();
         let width = (columns / 4).min(WIDEST_BAR);
         if let Some(filled) = (width * self.done.min(self.total)).checked_div(self.total) {
@@ -81,16 +80,15 @@ impl Jobs {
             parts.push(format!("{done}{left} {}/{}", self.done, self.total));
         }
         parts.push(took(elapsed.as_millis() as u64));
-        parts.extend(is_interrupted().then(|| "stopping".into()));
-        parts.extend(transfers());
+        parts.extend(invocation.cancel.is_cancelled().then(|| "stopping".into()));
+        parts.extend(transfers(&invocation.traffic));
         parts.push(self.running.replace(['\n', '\t'], " "));
         console::truncate_str(parts.join("  ").trim_end(), columns.saturating_sub(1), "…").into_owned()
     }
 }
 
 /// Such as `2.0 MiB down, 12 B up`, once something has moved.
-pub fn transfers() -> Option<String> {
-    let traffic = traffic();
+pub fn transfers(traffic: &Traffic) -> Option<String> {
     let moved = [(&traffic.received, "down"), (&traffic.sent, "up")].map(|(bytes, way)| (bytes.load(Relaxed), way));
     let mut parts: Vec<_> =
         moved.iter().filter(|(bytes, _)| *bytes > 0).map(|(bytes, way)| format!("{} {way}", size(*bytes))).collect();

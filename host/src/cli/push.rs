@@ -21,7 +21,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
-    let progress = Progress::of_transfers();
+    let progress = Progress::of_transfers(&project.invocation);
     let pushed = engine::push(&project, project.qualify(&args.targets.names))?;
     drop(progress);
     if args.json.is_set {

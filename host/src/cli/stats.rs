@@ -52,7 +52,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         let (measure, results) = (cache.measure()?, cache.find_keys("").len());
         cache.check_index()?;
         Ok(CacheStats {
-            dir: cache.dir().display().to_string(),
+            dir: cache.name(),
             size: measure.size,
             disk_size: measure.disk_size,
             max_size: project.max_cache_size(index),
@@ -66,7 +66,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let restored = sum(|run| run.restored);
     let stats = Stats {
         caches: caches.collect::<Result<_>>()?,
-        rescued_size: Rescue::new(&project.workspace).size()?,
+        rescued_size: Rescue::new(&project.invocation).size()?,
         runs: runs.len(),
         ran,
         restored,

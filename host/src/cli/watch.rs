@@ -3,12 +3,13 @@
 //! Each run is a process of its own, so it loads the workflow anew and its failure ends nothing. In between, the
 //! inputs are looked at by their paths, which works on any file system and however an editor saves.
 
+use super::interrupt::{CANCEL, INTERRUPTED, is_interrupted, with_wind_down};
 use super::output::{self, printable};
 use super::run;
 use crate::engine::Watched;
-use crate::error::{Context, Result};
-use crate::process::{INTERRUPTED, is_interrupted, note_wait_for_job, pass_on_interrupt, with_wind_down};
+use crate::error::{Context, Error, Result};
 use crate::store::Access;
+use crate::sys::{OWN_PROGRAM, signals::pass_on_interrupt};
 use crate::workspace::Time;
 use rustix::process::Pid;
 use std::process::{Command, ExitCode};
@@ -35,20 +36,20 @@ pub fn run(Args { run: args }: Args) -> Result<ExitCode> {
 }
 
 fn watch(args: &run::Args) -> Result<ExitCode> {
-    let here = std::env::current_dir().context(|| "cannot tell the current folder".into())?;
     let mut words: Vec<_> = std::env::args_os().skip(1).collect();
     if let Some(command) = words.iter_mut().find(|word| *word == "watch") {
         *command = "run".into();
     }
-    args.workflow.file.locate()?;
+    let first = args.workflow.file.locate()?.workspace;
     let mut pause = PAUSE;
     // A large project is looked at less often, so that watching takes a tenth of a core at most.
     let look = |pause: &mut Duration| {
         let start = Instant::now();
-        let location = std::env::set_current_dir(&here).context(|| format!("cannot enter `{}`", here.display()));
-        let project = location.and_then(|()| args.workflow.open_at(args.workflow.file.locate()?, Access::Read));
+        let location = args.workflow.file.locate();
+        let workspace = location.as_ref().map_or(&first, |location| &location.workspace).clone();
+        let project = location.and_then(|location| args.workflow.open_at(location, Access::Read));
         let options = project.as_ref().map(|project| args.options(project)).unwrap_or_default();
-        let watched = Watched::take(project, &options);
+        let watched = Watched::take(&workspace, project, &options);
         *pause = PAUSE.max(start.elapsed() * 9);
         watched
     };
@@ -56,12 +57,13 @@ fn watch(args: &run::Args) -> Result<ExitCode> {
     let (mut seen, mut streak) = (look(&mut pause), 0);
     loop {
         let start = Time::next_tick();
-        run_once(Command::new("/proc/self/exe").args(&words).current_dir(&here))?;
+        run_once(Command::new(OWN_PROGRAM).args(&words))?;
         let before = std::mem::replace(&mut seen, look(&mut pause));
-        let mut change = seen.change_during(&before, start);
+        let mut change = seen.change_during(&first, &before, start);
         streak = if change.is_some() { streak + 1 } else { 0 };
         if let Some(what) = change.take_if(|_| streak >= LONGEST_STREAK) {
-            log::warn!("`{what}` changes during every run\nhint: if a job writes it, make it an output of that job");
+            let warning = Error::new(format!("`{what}` changes during every run"));
+            output::warn_once(&warning.hint("if a job writes it, make it an output of that job"));
         }
         if change.is_none() && !is_interrupted() {
             say("Watching for changes.");
@@ -95,7 +97,7 @@ fn run_once(command: &mut Command) -> Result<()> {
         if is_interrupted() {
             // The run keeps its own time.
             pass_on_interrupt(Pid::from_child(&child));
-            note_wait_for_job();
+            CANCEL.note_wait_for_job();
         }
         std::thread::sleep(GLANCE);
     }

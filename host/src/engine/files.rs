@@ -9,8 +9,9 @@ use crate::key::{Content, Digest};
 use crate::plugin::Plugin;
 use crate::store::{Aspect, FileRow, Read, Snapshot, Update, blob_behind};
 use crate::sync::{Unpoisoned, lock};
+use crate::workspace::Workspace;
 use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, LARGE_FILE, Stamp, Stat, Time, hash_file, path};
+use crate::workspace::{Kind, LARGE_FILE, Stamp, Stat, Time, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 use rayon::prelude::*;
@@ -92,6 +93,7 @@ struct Slot {
 }
 
 pub struct Files<'a> {
+    workspace: &'a Workspace,
     paths: &'a Interner,
     snapshot: &'a Snapshot,
     /// None if it judges by time. Content then matters only to keep somebody's edit from being lost.
@@ -112,6 +114,7 @@ pub struct Files<'a> {
 
 impl<'a> Files<'a> {
     pub fn new(
+        workspace: &'a Workspace,
         paths: &'a Interner,
         stats: Vec<Option<Stat>>,
         snapshot: &'a Snapshot,
@@ -128,6 +131,7 @@ impl<'a> Files<'a> {
         })?;
         let (others, glanced, promises, has_promises, unsettled, news) = Default::default();
         Ok(Self {
+            workspace,
             paths,
             snapshot,
             validator,
@@ -179,7 +183,7 @@ impl<'a> Files<'a> {
         });
         let epoch = self.epoch();
         if found.is_some() || slot.taken != epoch {
-            let stat = found.map_or_else(|| Stat::of(file), Ok)?;
+            let stat = found.map_or_else(|| self.workspace.stat(file), Ok)?;
             if stat != slot.stat || slot.taken == 0 {
                 let before = slot.digest.map(|(digest, _)| Box::new((digest, slot.since))).or(slot.before_link.take());
                 slot.before_link = before.filter(|_| stat.may_be_relinked(&slot.stat));
@@ -208,8 +212,8 @@ impl<'a> Files<'a> {
             // An input counts as what it leads to, unless it is a member
             // that leads nowhere, or to a folder that the walk may have seen already.
             if stat.is_link && (view == View::Output || (found.is_some() && stat.kind != Kind::File)) {
-                let text = Stat::link_text(file)?;
-                if !stands_for_file(file, &text) {
+                let text = self.workspace.link_text(file)?;
+                if !stands_for_file(self.workspace, file, &text) {
                     return Ok(Content::Link(Digest::of(&text)));
                 }
             }
@@ -238,7 +242,7 @@ impl<'a> Files<'a> {
         if slot.stat.stamp.size >= LARGE_FILE {
             look.take_time()?;
         }
-        let (digest, is_proven) = hash_file(file, &slot.stat)?;
+        let (digest, is_proven) = self.workspace.hash_file(file, &slot.stat)?;
         self.keep(file, slot, digest, is_proven);
         Ok(digest)
     }
@@ -253,7 +257,7 @@ impl<'a> Files<'a> {
             lock(&self.news).file(file, &row);
         }
         // The next link to a file moves its stamp.
-        if !is_proven || slot.stat.twins != 1 {
+        if !is_proven || slot.stat.links != 1 {
             lock(&self.unsettled).push(file.into());
         }
     }
@@ -267,15 +271,17 @@ impl<'a> Files<'a> {
     }
 
     fn tree(&self, root: &[u8], view: View, skip: &dyn Fn(&[u8]) -> bool, look: &mut Look) -> Result<Content> {
-        let members = tree::walk(root, view, skip)?;
+        let members = self.workspace.walk(root, view, skip)?;
         let mut entries = Vec::with_capacity(members.len());
         for (member, stat) in &members {
             let name = path::below(root, member).unwrap_or(member);
             entries.push((name, self.entry(member, Some(*stat), view, look)?));
             // A reader of the folder can see the text of a link as well as the file behind it.
             if view == View::Input && stat.is_link && stat.kind == Kind::File {
-                let text = Stat::link_text(member)?;
-                entries.extend((!stands_for_file(member, &text)).then(|| (name, Content::Link(Digest::of(&text)))));
+                let text = self.workspace.link_text(member)?;
+                entries.extend(
+                    (!stands_for_file(self.workspace, member, &text)).then(|| (name, Content::Link(Digest::of(&text)))),
+                );
             }
         }
         Ok(Content::Tree(tree::digest(entries)))
@@ -296,7 +302,12 @@ impl<'a> Files<'a> {
             tree::FOLDER => {
                 // A folder that holds only such outputs is theirs, and comes and goes with them.
                 let is_apart = |member: &[u8]| apart.iter().any(|&output| self.paths[output] == *member);
-                self.tree(file, View::Input, &|member| is_apart(member) || holds_only(member, apart, self.paths), look)
+                self.tree(
+                    file,
+                    View::Input,
+                    &|member| is_apart(member) || holds_only(self.workspace, member, apart, self.paths),
+                    look,
+                )
             }
             content => Ok(content),
         }
@@ -314,7 +325,7 @@ impl<'a> Files<'a> {
         match read.aspect {
             Aspect::Content => self.input(&read.path, &[], look),
             Aspect::Listing if self.stat(&read.path)?.kind == Kind::Folder => {
-                tree::listing(&read.path, &|_| false).map(Content::Tree)
+                self.workspace.listing(&read.path, &|_| false).map(Content::Tree)
             }
             Aspect::Entry => self.at(&read.path, look),
             // The rest are not about what this path holds.
@@ -327,7 +338,7 @@ impl<'a> Files<'a> {
         match self.promised(file) {
             Some(Content::Tree(_)) => Ok(tree::FOLDER),
             Some(promised) => Ok(promised),
-            None => self.entry(file, None, View::Output, look).or_else(|error| forbidden(file, error)),
+            None => self.entry(file, None, View::Output, look).or_else(|error| forbidden(self.workspace, file, error)),
         }
     }
 
@@ -368,34 +379,34 @@ impl<'a> Files<'a> {
 }
 
 /// What stands for a path that could not be read. If that is forbidden, no job can read it either; any other error may pass.
-pub fn forbidden(file: &[u8], error: Error) -> Result<Content> {
-    let is_forbidden = rustix::fs::access(file, rustix::fs::Access::READ_OK) == Err(rustix::io::Errno::ACCESS);
-    if is_forbidden { Ok(Content::Special) } else { Err(error) }
+pub fn forbidden(workspace: &Workspace, file: &[u8], error: Error) -> Result<Content> {
+    if workspace.is_forbidden(file) { Ok(Content::Special) } else { Err(error) }
 }
 
 /// Whether a link with this text is one that `ox` put in the place of a file: into a cache, or into its own memory.
-pub fn stands_for_file(link: &[u8], text: &[u8]) -> bool {
+pub fn stands_for_file(workspace: &Workspace, link: &[u8], text: &[u8]) -> bool {
     // Other tools name files by their digests too. A blob is read-only, and lies beside an index.
     let is_blob = || {
-        let index = || path::os(path::split(link).0).join(path::os(path::split(path::split(text).0).0)).join("index");
-        Stat::of(link).is_ok_and(|target| target.mode & 0o222 == 0) || index().is_dir()
+        let index =
+            || workspace.os_path(path::split(link).0).join(path::os(path::split(path::split(text).0).0)).join("index");
+        workspace.stat(link).is_ok_and(|target| target.mode & 0o222 == 0) || index().is_dir()
     };
-    (blob_behind(text).is_some() && is_blob()) || super::execute::memory::is_link_to_memory(text)
+    (blob_behind(text).is_some() && is_blob()) || crate::sys::is_link_to_memory(text)
 }
 
 /// The same for a path that may be no link at all.
-pub fn is_stand_in(file: &[u8]) -> bool {
-    Stat::link_text(file).is_ok_and(|text| stands_for_file(file, &text))
+pub fn is_stand_in(workspace: &Workspace, file: &[u8]) -> bool {
+    workspace.link_text(file).is_ok_and(|text| stands_for_file(workspace, file, &text))
 }
 
 /// Whether `folder` lies above some of `outputs`, and holds nothing else.
-fn holds_only(folder: &[u8], outputs: &[PathId], paths: &Interner) -> bool {
+fn holds_only(workspace: &Workspace, folder: &[u8], outputs: &[PathId], paths: &Interner) -> bool {
     let is_theirs = |(name, _): &(BString, _)| {
         let member = path::join(folder, name);
-        outputs.iter().any(|&output| paths[output] == *member) || holds_only(&member, outputs, paths)
+        outputs.iter().any(|&output| paths[output] == *member) || holds_only(workspace, &member, outputs, paths)
     };
     outputs.iter().any(|&output| path::below(folder, &paths[output]).is_some())
-        && tree::list(folder).is_ok_and(|members| members.iter().all(is_theirs))
+        && workspace.list(folder).is_ok_and(|members| members.iter().all(is_theirs))
 }
 
 /// Gives slots the digests that the state has for them, where the validator trusts those.

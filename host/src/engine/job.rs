@@ -8,7 +8,6 @@ use super::{Event, Failure};
 use crate::error::{Error, Result};
 use crate::graph::{Facts, Input};
 use crate::key::{Content, Parts};
-use crate::process::is_interrupted;
 use crate::store::{JobLock, JobRow, MOST_LOCKS};
 use crate::sync::lock;
 use crate::workflow::{Files, Materialize, OnError};
@@ -22,13 +21,13 @@ const SILENT_WAITS: u32 = 40;
 
 impl Round<'_> {
     pub fn is_cancelled(&self, job: Facts) -> bool {
-        is_interrupted() || self.cancelled[job.index.index()].load(Relaxed)
+        self.invocation().cancel.is_cancelled() || self.cancelled[job.index.index()].load(Relaxed)
     }
 
     pub fn end_cancelled(&self, job: Facts) -> Outcome {
         (self.run.observe)(Event::Cancelled(
             job,
-            if is_interrupted() { "the run was interrupted" } else { "it was cancelled" },
+            if self.invocation().cancel.is_cancelled() { "the run was interrupted" } else { "it was cancelled" },
         ));
         Outcome::Ended(Status::Cancelled)
     }
@@ -40,7 +39,7 @@ impl Round<'_> {
         }
         match (!self.is_cancelled(job)).then(|| self.lock_and_act(job, turn)) {
             Some(Ok(outcome)) => outcome,
-            Some(Err(error)) if !is_interrupted() => {
+            Some(Err(error)) if !self.invocation().cancel.is_cancelled() => {
                 (self.run.observe)(Event::Failed { job, failure: &Failure::from(error), retry_in: None });
                 Outcome::Ended(Status::Failed)
             }
@@ -269,7 +268,9 @@ impl Round<'_> {
             };
             // What a job after this one wrote in its folder is no input.
             let is_later = |file: &BString| self.graph.output_above(file).is_some_and(|(_, maker)| maker >= job.index);
-            if let Some(file) = globbed.glob.entries(false)?.into_iter().find(|file| is_new(file) && !is_later(file)) {
+            if let Some(file) =
+                globbed.glob.entries(self.workspace(), false)?.into_iter().find(|file| is_new(file) && !is_later(file))
+            {
                 return Ok(Some(file));
             }
         }

@@ -1,40 +1,43 @@
 //! A workspace with its workflow, its plugins and its stores: what every command starts from.
 
 use super::sharing::Sharing;
-use crate::error::{Context, Error, Result};
+use crate::error::{Error, Result};
 use crate::graph::{Facts, Graph, Index, JobId, Past, Planner, Progress, Request};
+use crate::invocation::Invocation;
 use crate::key::Content;
 use crate::plugin::Plugins;
 use crate::store::{Access, Cache, Excess, Limits, Made, Snapshot, State};
 use crate::sync::lock;
 use crate::workflow::{self, DEFAULT_FILE, Rule, Workflow};
-use crate::workspace::{Workspace, path, staging};
+use crate::workspace::{Workspace, path};
 use bstr::BString;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 /// Where the user is working.
+#[derive(Clone)]
 pub struct Location {
-    pub workspace: Arc<Workspace>,
+    pub invocation: Arc<Invocation>,
+    pub workspace: Workspace,
     /// The workflow's file, which may not exist, and the user's folder. Both are from the workspace's root.
     pub file: BString,
     pub start: BString,
 }
 
 impl Location {
-    /// Finds the workspace and enters it. With `file` it is the present folder.
-    pub fn find(file: Option<&Path>) -> Result<Self> {
-        let here = std::env::current_dir().context(|| "cannot tell the current folder".into())?;
-        let root = file.is_none().then(|| root_above(&here)).flatten();
-        let workspace = Arc::new(Workspace::enter(root.unwrap_or(&here))?);
+    /// Finds the workspace of somebody in the folder `here`. With `file` it is that folder. `open` opens a root.
+    pub fn find(here: &Path, file: Option<&Path>, open: impl Fn(&Path) -> Result<Invocation>) -> Result<Self> {
+        let root = file.is_none().then(|| root_above(here, &open)).flatten();
+        let invocation = Arc::new(open(root.unwrap_or(here))?);
+        let workspace = invocation.workspace.clone();
         let file = path::normalize(file.map_or(DEFAULT_FILE.as_bytes(), path::bytes));
-        let (file, start) = (workspace.localize(&file).into(), workspace.localize(path::bytes(&here)).into());
-        Ok(Self { workspace, file, start })
+        let (file, start) = (workspace.localize(&file).into(), workspace.localize(path::bytes(here)).into());
+        Ok(Self { invocation, workspace, file, start })
     }
 
     pub fn has_workflow(&self) -> bool {
-        path::os(&self.file).exists()
+        self.workspace.exists(&self.file)
     }
 
     /// A path that the user typed, from the workspace's root.
@@ -44,12 +47,12 @@ impl Location {
 }
 
 /// The nearest folder with a workflow, or one further up that has it as a module. Another user's workflow cannot claim it.
-fn root_above(here: &Path) -> Option<&Path> {
+fn root_above(here: &Path, open: impl Fn(&Path) -> Result<Invocation>) -> Option<&Path> {
     let owner = |folder: &Path| folder.join(DEFAULT_FILE).metadata().ok().map(|file| file.uid());
     let workflows = here.ancestors().filter_map(|folder| Some((folder, owner(folder)?)));
     let claims = |outer: &Path, inner: &Path| {
         let folder = path::relative(path::bytes(outer), path::bytes(inner));
-        std::env::set_current_dir(outer).is_ok() && Workflow::has_module_in(path::bytes(outer), &folder)
+        open(outer).is_ok_and(|outer| Workflow::has_module_in(&outer, &folder))
     };
     let root =
         workflows.reduce(|inner, outer| if outer.1 == inner.1 && claims(outer.0, inner.0) { outer } else { inner });
@@ -58,7 +61,8 @@ fn root_above(here: &Path) -> Option<&Path> {
 
 pub struct Project {
     pub location: Location,
-    pub workspace: Arc<Workspace>,
+    pub invocation: Arc<Invocation>,
+    pub workspace: Workspace,
     pub workflow: Workflow,
     pub plugins: Plugins,
     pub state: State,
@@ -79,28 +83,28 @@ impl Project {
             let error = Error::new(format!("there is no `{}`{place}", location.file));
             return Err(error.hint("`ox init` writes one, and `-f FILE` names another"));
         }
-        let workspace = location.workspace.clone();
+        let (invocation, workspace) = (location.invocation.clone(), location.workspace.clone());
         let flags = [options.remote, options.remote_mode, options.trust_scope];
-        let workflow = Workflow::load(&location.file, &workspace.root, options)?;
+        let workflow = Workflow::load(&invocation, &location.file, options)?;
         let sharing = Sharing::new(&workflow, &location, flags)?;
         if access == Access::Write {
-            staging::sweep(&workspace);
+            workspace.sweep_staging();
         }
-        let chosen = std::env::var_os("OX_CACHE_DIR").filter(|dir| !dir.is_empty());
-        let chosen = chosen.map(|dir| location.resolve(dir.as_ref()));
+        let chosen = invocation.variables.path("OX_CACHE_DIR").map(|dir| location.resolve(dir));
         let (mut caches, mut module_caches) = (Vec::<Arc<Cache>>::new(), Vec::new());
         for module in &workflow.modules {
             let dir = chosen.as_ref().unwrap_or(&module.cache.dir);
-            let index = caches.iter().position(|cache| cache.dir() == path::os(dir)).unwrap_or(caches.len());
+            let index = caches.iter().position(|cache| cache.dir() == workspace.os_path(dir)).unwrap_or(caches.len());
             if index == caches.len() {
-                caches.push(Arc::new(Cache::new(workspace.clone(), dir, access)?));
+                caches.push(Arc::new(Cache::new(invocation.clone(), dir, access)?));
             }
             module_caches.push(index);
         }
         let (plugins, state) =
-            (Plugins::new(workspace.clone(), &workflow.plugins), State::new(workspace.clone(), access));
+            (Plugins::new(invocation.clone(), &workflow.plugins), State::new(invocation.clone(), access));
         Ok(Self {
             location,
+            invocation,
             workspace,
             workflow,
             plugins,
@@ -151,7 +155,7 @@ impl Project {
     }
 
     pub fn planner<'a>(&'a self, index: &'a Index) -> Planner<'a> {
-        Planner { workflow: &self.workflow, index, root: &self.workspace.root, past: self }
+        Planner { workflow: &self.workflow, index, invocation: &self.invocation, past: self }
     }
 
     pub fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {
@@ -174,7 +178,7 @@ impl Project {
     /// The size that one of `caches` is kept to: the first that a module sets for it, or a tenth of its disk.
     pub fn max_cache_size(&self, cache: usize) -> Option<u64> {
         let users = self.workflow.modules.iter().zip(&self.module_caches).filter(|(_, used)| **used == cache);
-        let disk = || rustix::fs::statvfs(self.caches[cache].dir()).ok().map(|disk| disk.f_blocks * disk.f_frsize);
+        let disk = || crate::sys::disk_size(self.caches[cache].dir());
         let chosen = users.filter_map(|(module, _)| module.cache.max_size).next();
         chosen.or_else(|| disk().filter(|size| *size > 0).map(|size| size / 10))
     }

@@ -5,11 +5,12 @@ use super::files::Files;
 use super::run::Run;
 use crate::error::Result;
 use crate::graph::{Facts, Graph, Index, JobId, PathId, RulePattern};
+use crate::invocation::Invocation;
 use crate::key::Parts;
 use crate::store::{JobRow, Made, Snapshot, Update};
 use crate::sync::{Unpoisoned, lock};
 use crate::workflow::{Caching, Materialize};
-use crate::workspace::{Kind, Stat};
+use crate::workspace::{Kind, Stat, Workspace};
 use bstr::BString;
 use foldhash::HashSet;
 use rayon::prelude::*;
@@ -58,7 +59,13 @@ impl<'a> Round<'a> {
             run,
             graph,
             snapshot,
-            files: Files::new(&graph.paths, stats, snapshot, Some(run.validator).filter(|_| !run.judges_by_time))?,
+            files: Files::new(
+                &run.project.workspace,
+                &graph.paths,
+                stats,
+                snapshot,
+                Some(run.validator).filter(|_| !run.judges_by_time),
+            )?,
             recipes: workflow.rules.iter().map(|_| Mutex::default()).collect(),
             forced,
             cancelled: graph.ids().map(|_| AtomicBool::default()).collect(),
@@ -69,6 +76,14 @@ impl<'a> Round<'a> {
             has_submitted: OnceLock::new(),
             index: OnceLock::new(),
         })
+    }
+
+    pub fn invocation(&self) -> &'a Invocation {
+        &self.run.project.invocation
+    }
+
+    pub fn workspace(&self) -> &'a Workspace {
+        &self.run.project.workspace
     }
 
     pub fn facts(&self, job: JobId) -> Facts<'a> {

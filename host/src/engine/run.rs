@@ -9,7 +9,7 @@ use super::{Event, Options, Project, Summary};
 use crate::error::{Error, Result};
 use crate::graph::{Facts, Graph, Progress};
 use crate::plugin::{Kind, Plugin, defaults};
-use crate::process::{Supervisor, is_interrupted};
+use crate::process::Supervisor;
 use crate::store::JobLocks;
 use crate::sync::{in_parallel, lock};
 use crate::workflow::{Rule, RuleId, user_validation};
@@ -63,9 +63,9 @@ pub struct Run<'a> {
 fn validator<'a>(project: &'a Project, options: &Options, observe: Observer) -> Result<&'a Plugin> {
     let workflow = &project.workflow;
     let chosen = options.validator.clone().or_else(|| workflow.profile.cache_validation.clone());
-    let chosen = chosen.or_else(|| std::env::var("OX_CACHE_VALIDATION").ok().filter(|name| !name.is_empty()));
+    let chosen = chosen.or_else(|| project.invocation.variables.text("OX_CACHE_VALIDATION").map(Into::into));
     let chosen = chosen.or_else(|| workflow.root().config.scalars.get("cache_validation").cloned());
-    let by_user = || user_validation(|warning| observe(Event::Warning(warning)));
+    let by_user = || user_validation(&project.invocation, |warning| observe(Event::Warning(warning)));
     let chosen = chosen.map_or_else(by_user, |name| Ok(Some(name)))?;
     let name = defaults::validator(chosen.as_deref());
     // What others will rely on must not rest on a stamp.
@@ -156,7 +156,7 @@ impl<'a> Run<'a> {
     }
 
     pub fn supervisor(&self) -> Result<&Supervisor> {
-        let start = || Supervisor::new(self.project.workspace.clone(), self.locks()?.as_fd());
+        let start = || Supervisor::new(self.project.invocation.clone(), self.locks()?.as_fd());
         self.supervisor.get_or_init(start).as_ref().map_err(Error::clone)
     }
 
@@ -189,9 +189,13 @@ impl<'a> Run<'a> {
             let is_outdated = round.is_outdated.load(Relaxed) || is_replaced || !precedents.is_empty();
             let had_company = project.state.company.was_seen();
             let has_setback = statuses.iter().any(|status| *status > Status::Open);
-            let is_broken = is_interrupted() || (has_setback && !self.keeps_going);
+            let is_broken = self.project.invocation.cancel.is_cancelled() || (has_setback && !self.keeps_going);
             if is_broken || (graph.preliminary.is_empty() && !is_outdated) {
-                let why = if is_interrupted() { "the run was interrupted" } else { "an earlier job did not succeed" };
+                let why = if self.project.invocation.cancel.is_cancelled() {
+                    "the run was interrupted"
+                } else {
+                    "an earlier job did not succeed"
+                };
                 let mut earlier = self.earlier.clone();
                 for (job, status) in graph.ids().map(|job| round.facts(job)).zip(statuses) {
                     if status == Status::Open {

@@ -4,7 +4,6 @@ use super::Location;
 use crate::error::{Error, Result};
 use crate::remote::{Address, Remote, Settings, Trust, check_scope};
 use crate::workflow::Workflow;
-use crate::workspace::path;
 use std::sync::Arc;
 
 pub struct Sharing {
@@ -18,9 +17,11 @@ impl Sharing {
     /// The flags win over the variables, and those over the workflow.
     pub fn new(workflow: &Workflow, location: &Location, [remote, mode, scope]: [Option<&str>; 3]) -> Result<Self> {
         let chosen = |flag: Option<&str>, name| {
-            flag.map(str::to_owned).or_else(|| std::env::var(name).ok()).filter(|text| !text.is_empty())
+            flag.map(str::to_owned)
+                .or_else(|| location.invocation.variables.text(name).map(Into::into))
+                .filter(|text| !text.is_empty())
         };
-        let resolve = |folder: &str| Ok(location.resolve(path::expand_home(folder).as_ref()));
+        let resolve = |folder: &str| Ok(location.resolve(location.invocation.variables.expand_home(folder).as_ref()));
         let address = chosen(remote, "OX_CACHE_REMOTE").map(|text| Address::parse(&text, resolve)).transpose()?;
         let scope = chosen(scope, "OX_TRUST_SCOPE").map(|name| check_scope(&name)).transpose()?;
         let is_read_only = match chosen(mode, "OX_REMOTE_MODE").as_deref() {
@@ -43,7 +44,7 @@ impl Sharing {
             if let Some(address) =
                 settings.address.clone().filter(|_| known.iter().all(|(other, _)| *other != settings))
             {
-                known.push((settings.clone(), Arc::new(Remote::new(address, &settings)?)));
+                known.push((settings.clone(), Arc::new(Remote::new(location.invocation.clone(), address, &settings)?)));
             }
             let remote = known.iter().find(|(other, _)| *other == settings).map(|(_, remote)| remote.clone());
             modules.push((settings.trust, remote));

@@ -7,7 +7,7 @@ use super::targets::glob_texts;
 use super::{Facts, Globbed, Input, Job, JobId, PathId};
 use crate::error::{Error, Result};
 use crate::workflow::{FileSpec, Files, Rule};
-use crate::workspace::{Kind, Stat, path};
+use crate::workspace::{Kind, path};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
@@ -122,7 +122,7 @@ impl Resolver<'_> {
     fn want(&mut self, maker: JobId, path: PathId) {
         let paths = &self.graph.paths;
         let file = &paths[path];
-        let holders = std::iter::once(file).chain(path::ancestors(file)).filter_map(|holder| paths.get(holder));
+        let holders = path::with_ancestors(file).filter_map(|holder| paths.get(holder));
         let holders: Vec<_> = holders.filter(|&holder| self.origin(holder) == Some(Origin::Output(maker))).collect();
         self.graph.wanted.extend(holders);
     }
@@ -135,7 +135,7 @@ impl Resolver<'_> {
             let file = &self.graph.paths[input.path];
             matches!(self.origin(input.path), Some(Origin::Member(_)))
                 && (!for_good || self.request.progress.lacking.contains(file.as_bstr()))
-                && Stat::of(file).is_ok_and(|stat| !stat.is_there())
+                && self.invocation.workspace.stat(file).is_ok_and(|stat| !stat.is_there())
         };
         // A chain of jobs may be longer than the thread's stack allows.
         let mut stack = vec![(job, 0)];
@@ -163,7 +163,10 @@ impl Resolver<'_> {
             let texts = glob_texts(input, rule, &values);
             if !known.contains_key(&texts) {
                 let glob = self.glob(input, rule, &values)?;
-                known.insert(texts.clone(), Arc::new(Globbed { files: glob.files(listings)?, glob }));
+                known.insert(
+                    texts.clone(),
+                    Arc::new(Globbed { files: glob.files(&self.invocation.workspace, listings)?, glob }),
+                );
             }
             let globbed = known[&texts].clone();
             self.count_inputs(globbed.files.len(), &input.span)?;
@@ -341,10 +344,10 @@ impl Resolver<'_> {
     /// The first path that a link leads to and that a rule may make.
     pub fn output_behind(&self, link: PathId) -> Option<BString> {
         let next = |link: &BString| {
-            let target = path::join(path::split(link).0, &Stat::link_text(link).ok()?);
+            let target = path::join(path::split(link).0, &self.invocation.workspace.link_text(link).ok()?);
             Some(BString::from(path::below(self.root, &target).unwrap_or(&target)))
         };
-        let mut targets = std::iter::successors(next(&self.graph.paths[link].into()), next).take(40);
+        let mut targets = std::iter::successors(next(&self.graph.paths[link].into()), next).take(path::MOST_LINKS);
         targets.find(|target| self.index.may_make(target))
     }
 
@@ -358,7 +361,10 @@ impl Resolver<'_> {
                 pending.extend(self.graph[job].deps.iter().filter(|dep| seen.insert(**dep)));
             }
             let is_link = |&path: &PathId| {
-                let stat = || self.graph.stats[path.index()].or_else(|| Stat::of(&self.graph.paths[path]).ok());
+                let stat = || {
+                    self.graph.stats[path.index()]
+                        .or_else(|| self.invocation.workspace.stat(&self.graph.paths[path]).ok())
+                };
                 self.origin(path) == Some(Origin::Source) && stat().is_some_and(|stat| stat.is_link)
             };
             let links: Vec<_> = self.graph[job].inputs.iter().map(|input| input.path).filter(is_link).collect();

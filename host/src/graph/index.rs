@@ -87,6 +87,6 @@ impl<'w> Index<'w> {
 
     /// Whether some rule's output could be this path, or a folder above it.
     pub fn may_make(&self, file: &[u8]) -> bool {
-        std::iter::once(file).chain(path::ancestors(file)).any(|path| !self.candidates(path).is_empty())
+        path::with_ancestors(file).any(|path| !self.candidates(path).is_empty())
     }
 }

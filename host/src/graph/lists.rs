@@ -5,11 +5,13 @@ use crate::error::{Error, Result};
 use crate::limits;
 use crate::workflow::{List, ListRows, ListSource, Pattern, RuleId, Workflow};
 use crate::workspace::Glob;
+use crate::workspace::Workspace;
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
 pub struct Lists<'w> {
+    workspace: &'w Workspace,
     workflow: &'w Workflow,
     /// The rules whose files may be listed. `None` means all: the files are taken as they are now.
     finished: Option<&'w HashSet<RuleId>>,
@@ -75,9 +77,10 @@ pub struct Gathering<'a> {
 }
 
 impl<'w> Lists<'w> {
-    pub fn new(workflow: &'w Workflow, finished: Option<&'w HashSet<RuleId>>) -> Self {
+    pub fn new(workspace: &'w Workspace, workflow: &'w Workflow, finished: Option<&'w HashSet<RuleId>>) -> Self {
         let (read, pending, pending_name, used_after, warnings, checked) = Default::default();
         Self {
+            workspace,
             workflow,
             finished,
             read,
@@ -96,7 +99,7 @@ impl<'w> Lists<'w> {
         Self {
             read: self.read.clone(),
             stand_ins: Some(StandIns::default()),
-            ..Self::new(self.workflow, self.finished)
+            ..Self::new(self.workspace, self.workflow, self.finished)
         }
     }
 
@@ -119,11 +122,13 @@ impl<'w> Lists<'w> {
         let key = Arc::as_ptr(rows);
         if !self.read.contains_key(&key) {
             let columns = match &**rows {
-                ListRows::Files(pattern) => list_files(pattern, key as usize)?,
+                ListRows::Files(pattern) => list_files(self.workspace, pattern, key as usize)?,
                 // Outside a run, a table that has yet to be made has no rows.
-                ListRows::Table(table) if self.finished.is_none() && !table.exists()? => return Ok(Arc::default()),
+                ListRows::Table(table) if self.finished.is_none() && !table.exists(self.workspace)? => {
+                    return Ok(Arc::default());
+                }
                 ListRows::Table(table) => {
-                    let (columns, doubts) = table.read(key as usize)?;
+                    let (columns, doubts) = table.read(self.workspace, key as usize)?;
                     self.warnings.extend(doubts);
                     columns
                 }
@@ -227,8 +232,8 @@ fn table_rows(columns: &[Arc<List>], fixed: &[(Arc<List>, &[u8])]) -> Vec<usize>
 }
 
 /// One column for each wildcard, over the files and folders that match. As in a shell, hidden ones do not.
-fn list_files(pattern: &Pattern, id: usize) -> Result<Vec<Arc<List>>> {
-    let found = Glob::new(&pattern.to_glob(), &[])?.entries(true)?;
+fn list_files(workspace: &Workspace, pattern: &Pattern, id: usize) -> Result<Vec<Arc<List>>> {
+    let found = Glob::new(&pattern.to_glob(), &[])?.entries(workspace, true)?;
     let is_hidden = |file: &[u8], value: &[u8]| {
         let start = value.as_ptr() as usize - file.as_ptr() as usize;
         value.starts_with(b".") && (start == 0 || file[start - 1] == b'/')

@@ -147,7 +147,7 @@ impl Graph {
     /// The output that `file` is or lies in, with its job.
     pub fn output_above(&self, file: &[u8]) -> Option<(PathId, JobId)> {
         let output = |path| self.paths.get(path).and_then(|id| Some((id, self.producer(id)?)));
-        std::iter::once(file).chain(path::ancestors(file)).find_map(output)
+        path::with_ancestors(file).find_map(output)
     }
 
     pub fn target_count(&self) -> usize {

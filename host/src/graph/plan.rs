@@ -3,6 +3,7 @@
 use super::resolve::{DEEPEST, Failure, Origin, Resolver};
 use super::{Facts, Graph, Index, Job, JobId, PathId, Precedent};
 use crate::error::{Error, ErrorKind, Result};
+use crate::invocation::Invocation;
 use crate::workflow::{RuleId, Workflow};
 use crate::workspace::{Examiner, Kind, path};
 use bstr::{BString, ByteSlice};
@@ -42,7 +43,7 @@ pub struct Request<'a> {
 pub struct Planner<'w> {
     pub workflow: &'w Workflow,
     pub index: &'w Index<'w>,
-    pub root: &'w [u8],
+    pub invocation: &'w Invocation,
     pub past: &'w dyn Past,
 }
 
@@ -140,14 +141,14 @@ impl Planner<'_> {
             scalars.filter(|value| value.starts_with('/')).map(|value| path::normalize(value.as_bytes())).collect();
         let mut checked_folder = &b""[..];
         for id in graph.ids() {
-            let facts = Facts::new(self.workflow, graph, self.root, id);
+            let facts = Facts::new(self.workflow, graph, &self.invocation.workspace.root, id);
             for (&output, entry) in graph[id].outputs.iter().zip(&facts.rule.outputs) {
                 let file = &graph.paths[output];
                 let refuse = |what: &str, hint: &str| {
                     Err(Error::new(format!("the output `{}` {what}", file.as_bstr())).at(&entry.span).hint(hint))
                 };
                 let clash = |other: JobId, what: String| {
-                    let other = Facts::new(self.workflow, graph, self.root, other);
+                    let other = Facts::new(self.workflow, graph, &self.invocation.workspace.root, other);
                     let error = Error::new(format!(
                         "the output `{}` of job `{}` {what} of job `{}`",
                         file.as_bstr(),
@@ -166,7 +167,7 @@ impl Planner<'_> {
                     );
                 }
                 if file == b"."
-                    || path::below(file, self.root).is_some()
+                    || path::below(file, &self.invocation.workspace.root).is_some()
                     || [&b".oxymake"[..], b".git"].iter().any(|own| path::below(own, file).is_some())
                 {
                     return refuse("is not for a job to replace", "name a file or a folder of its own");
@@ -255,13 +256,15 @@ impl Resolver<'_> {
                 .chain(&job.outputs)
                 .for_each(|path| is_used[path.index()] = true);
         }
+        let workspace = &self.invocation.workspace;
         let open = stats
             .par_iter_mut()
             .enumerate()
             .with_min_len(256)
             .filter(|(index, stat)| is_used[*index] && stat.is_none());
-        open.try_for_each_init(Examiner::default, |examiner, (index, stat)| {
-            examiner.stat(&paths[PathId::new(index)]).map(|found| *stat = Some(found))
-        })
+        open.try_for_each_init(
+            || Examiner::new(workspace),
+            |examiner, (index, stat)| examiner.stat(&paths[PathId::new(index)]).map(|found| *stat = Some(found)),
+        )
     }
 }

@@ -6,9 +6,10 @@ use super::index::{Candidate, Index};
 use super::lists::Lists;
 use super::{Graph, Input, Job, JobId, Past, PathId, Planner, Request};
 use crate::error::{Error, ErrorKind, Result, Span};
+use crate::invocation::Invocation;
 use crate::limits;
 use crate::workflow::{Pattern, Rule, RuleId, Workflow};
-use crate::workspace::{Stat, path};
+use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 use std::rc::Rc;
@@ -86,6 +87,7 @@ pub(super) struct Resolver<'w> {
     pub workflow: &'w Workflow,
     pub index: &'w Index<'w>,
     pub past: &'w dyn Past,
+    pub invocation: &'w Invocation,
     pub root: &'w [u8],
     pub graph: Graph,
     pub lists: Lists<'w>,
@@ -118,16 +120,17 @@ pub(super) struct Resolver<'w> {
 
 impl<'w> Resolver<'w> {
     pub fn new(planner: &Planner<'w>, request: Request<'w>, first: &'w [RuleId], is_careful: bool) -> Self {
-        let &Planner { workflow, index, root, past } = planner;
+        let &Planner { workflow, index, invocation, past } = planner;
         let (graph, tasks, stack, statuses, folders, input_count, buffer) = Default::default();
         let innermost = vec![None; workflow.rules.len()];
         Self {
             workflow,
             index,
             past,
-            root,
+            invocation,
+            root: &invocation.workspace.root,
             graph,
-            lists: Lists::new(workflow, request.progress.finished.as_ref()),
+            lists: Lists::new(&invocation.workspace, workflow, request.progress.finished.as_ref()),
             request,
             first,
             deepest: DEEPEST,
@@ -149,7 +152,8 @@ impl<'w> Resolver<'w> {
 
     /// A new resolver for the same targets, to make a forecast with.
     pub fn with_stand_ins(&self) -> Self {
-        let planner = Planner { workflow: self.workflow, index: self.index, root: self.root, past: self.past };
+        let planner =
+            Planner { workflow: self.workflow, index: self.index, invocation: self.invocation, past: self.past };
         let (lists, deepest) = (self.lists.with_stand_ins(), DEEPEST - self.stack.len());
         Self { lists, deepest, has_forecast: true, ..Self::new(&planner, self.request, self.first, false) }
     }
@@ -183,7 +187,8 @@ impl<'w> Resolver<'w> {
     }
 
     fn exists(&mut self, id: PathId) -> Result<bool> {
-        let stat = self.graph.stats[id.index()].map_or_else(|| Stat::of(&self.graph.paths[id]), Ok)?;
+        let stat =
+            self.graph.stats[id.index()].map_or_else(|| self.invocation.workspace.stat(&self.graph.paths[id]), Ok)?;
         self.graph.stats[id.index()] = Some(stat);
         Ok(stat.kind != crate::workspace::Kind::Absent)
     }
@@ -346,7 +351,9 @@ impl<'w> Resolver<'w> {
     }
 
     pub fn passes_guard(&mut self, rule: &Rule, values: &[&[u8]]) -> Result<bool> {
-        rule.guard.as_ref().map_or(Ok(true), |guard| guard.holds(values, &mut |list| self.lists.get(rule.module, list)))
+        rule.guard.as_ref().map_or(Ok(true), |guard| {
+            guard.holds(&self.invocation.workspace, values, &mut |list| self.lists.get(rule.module, list))
+        })
     }
 
     /// A pattern that has only wildcards of the rule's outputs, filled in.

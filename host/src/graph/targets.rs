@@ -6,7 +6,7 @@ use super::resolve::{Failure, Origin, Resolver, Why};
 use super::{Input, Job, PathId};
 use crate::error::{Error, Result, Source, Span};
 use crate::workflow::{FileSpec, Files, Pattern, Rule, RuleId, Site};
-use crate::workspace::{Glob, Stat, path, tree};
+use crate::workspace::{Glob, path};
 use bstr::ByteSlice;
 use std::sync::Arc;
 
@@ -90,7 +90,7 @@ impl Resolver<'_> {
 
     fn group_entry(&mut self, rule: &Rule, entry: &FileSpec, into: &mut Job) -> Result<(), Failure> {
         if let Files::Glob { .. } = entry.files {
-            for file in self.glob(entry, rule, &[])?.entries(false)? {
+            for file in self.glob(entry, rule, &[])?.entries(&self.invocation.workspace, false)? {
                 let id = self.intern(&file);
                 add(into, id, self.path(id)?);
                 self.count_inputs(1, &entry.span)?;
@@ -129,7 +129,12 @@ impl Resolver<'_> {
     /// `start` is the folder that the user is in.
     pub fn target(&mut self, written: &[u8], start: &[u8], into: &mut Job) -> Result<(), Failure> {
         let (workflow, text) = (self.workflow, written.to_str_lossy());
-        let site = Site { root: self.root, base: start, scalars: &workflow.root().config.scalars };
+        let site = Site {
+            invocation: self.invocation,
+            root: self.root,
+            base: start,
+            scalars: &workflow.root().config.scalars,
+        };
         let as_path = |base| match written.contains_str("{config.") {
             true => Site { base, ..site }.literal(&text),
             false => Ok(path::join(base, written)),
@@ -142,7 +147,7 @@ impl Resolver<'_> {
         // A path that cannot be examined is tried, so that the error names the cause.
         let is_known = |this: &Self, id| {
             !this.index.candidates(&this.graph.paths[id]).is_empty()
-                || !Stat::of(&this.graph.paths[id]).is_ok_and(|stat| !stat.is_there())
+                || !this.invocation.workspace.stat(&this.graph.paths[id]).is_ok_and(|stat| !stat.is_there())
         };
         let pattern = Pattern::parse(&text, site).ok().filter(|pattern| !pattern.wildcards().is_empty());
         let has_lists = |pattern: &Pattern| {
@@ -186,7 +191,12 @@ impl Resolver<'_> {
         }
         let folder = path::split(text.as_bytes()).0;
         known.extend(
-            tree::list(folder).unwrap_or_default().iter().map(|(name, _)| (path::join(folder, name).to_string(), None)),
+            self.invocation
+                .workspace
+                .list(folder)
+                .unwrap_or_default()
+                .iter()
+                .map(|(name, _)| (path::join(folder, name).to_string(), None)),
         );
         match crate::error::closest(text, known.iter().map(|(name, _)| name).filter(|name| *name != text)) {
             Some(near) => {

@@ -7,7 +7,7 @@ use crate::error::{Context, Error};
 use crate::key::Digest;
 use crate::store::Cache;
 use crate::sync::lock;
-use crate::workspace::{Kind, Place, Stat, close_for_exec, hash_open, path};
+use crate::workspace::{Kind, Place, close_for_exec, hash_open, path};
 use bstr::BString;
 use rustix::io::Errno;
 use std::fs::File;
@@ -84,7 +84,7 @@ impl Placement {
 
     /// A link has the blob's mode, which must be neither less executable nor more readable than a copy's.
     fn check_linkable(&self) -> crate::error::Result<()> {
-        let blob = Stat::of(path::bytes(&self.cache.blob(&self.digest)))?;
+        let blob = self.stage.workspace.stat(path::bytes(&self.cache.blob(&self.digest)))?;
         let is_private = self.mode & 0o044 == 0 && crate::workspace::umask() & 0o044 != 0o044;
         let fits = blob.kind == Kind::File && blob.is_executable() == self.is_executable() && !is_private;
         fits.then_some(()).ok_or_else(|| Error::new("the cached file has another mode"))
@@ -99,8 +99,8 @@ impl Placement {
     fn symlink(&mut self) -> crate::error::Result<()> {
         self.check_linkable()?;
         // The stage lies as deep as the target, so one relative text serves both.
-        let folder = path::os(path::split(&self.stage.path).0).canonicalize();
-        let text = folder.and_then(|folder| self.cache.pin(&self.digest, &self.target, path::bytes(&folder)));
+        let folder = self.stage.workspace.real_path(path::split(&self.stage.path).0);
+        let text = folder.and_then(|folder| self.cache.pin(&self.digest, &self.target, &folder));
         self.stage.symlink(&text.context(|| self.failed())?)
     }
 }

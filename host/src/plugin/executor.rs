@@ -6,8 +6,9 @@ use super::host::Looked;
 use super::sandbox::{Exports, Plugin, lend, wrong_kind};
 use super::wit::{executor, jobs};
 use crate::process::{Command, End, Stream};
-use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, Stat, Workspace, path};
+use crate::workspace::path::{self, MOST_LINKS};
+use crate::workspace::tree::View;
+use crate::workspace::{Kind, Workspace};
 use bstr::BString;
 use serde::{Deserialize, Serialize};
 use std::sync::{Arc, mpsc};
@@ -15,9 +16,6 @@ use std::time::Instant;
 use wasmtime::Result;
 
 pub use jobs::{File as FileView, Group as GroupView, Value as ValueView};
-
-/// As many as Linux follows in one path.
-const MOST_LINKS: usize = 40;
 
 /// All that `fingerprint` can learn of a rule, so equal views get equal answers.
 #[derive(Clone, Default, Serialize)]
@@ -88,7 +86,7 @@ impl JobView {
 
     /// The input that `file` is, or lies in.
     pub(super) fn input_above<'a>(&self, file: &'a [u8]) -> Option<&'a [u8]> {
-        let mut candidates = std::iter::once(file).chain(path::ancestors(file)).chain([&b"."[..]]);
+        let mut candidates = path::with_ancestors(file).chain([&b"."[..]]);
         candidates.find(|path| self.readable.binary_search_by(|known| known[..].cmp(path)).is_ok())
     }
 
@@ -96,16 +94,17 @@ impl JobView {
     pub(super) fn mounts(&self, workspace: &Workspace) -> crate::error::Result<Vec<jobs::Mount>> {
         let mut reads = self.readable.clone();
         for input in &self.readable {
-            let is_folder = Stat::of(input)?.kind == Kind::Folder;
-            let members = if is_folder { tree::walk(input, View::Input, &|_| false)? } else { Vec::new() };
+            let is_folder = workspace.stat(input)?.kind == Kind::Folder;
+            let members = if is_folder { workspace.walk(input, View::Input, &|_| false)? } else { Vec::new() };
             reads.extend(members.into_iter().filter(|(_, stat)| stat.is_link).map(|(link, _)| link));
         }
         let writes = self.writable.iter().map(|output| (BString::from(path::split(output).0), true));
         let mut mounts = std::collections::BTreeMap::new();
         for (file, writable) in reads.into_iter().map(|file| (file, false)).chain(writes) {
             // Inside a mounted folder a link is still a link, so what it leads to is mounted as well.
-            let next =
-                |link: &BString| way_outside(workspace, path::join(path::split(link).0, &Stat::link_text(link).ok()?));
+            let next = |link: &BString| {
+                way_outside(workspace, path::join(path::split(link).0, &workspace.link_text(link).ok()?))
+            };
             for outside in
                 std::iter::successors(way_outside(workspace, workspace.absolute(&file)), next).take(MOST_LINKS)
             {
@@ -121,10 +120,10 @@ impl JobView {
 fn way_outside(workspace: &Workspace, mut file: BString) -> Option<BString> {
     for _ in 0..MOST_LINKS {
         let Some(inside) = path::below(&workspace.root, &file) else {
-            return path::os(&file).exists().then_some(file);
+            return workspace.exists(&file).then_some(file);
         };
-        let steps = std::iter::once(inside).chain(path::ancestors(inside));
-        let (link, text) = steps.filter_map(|step| Some((step, Stat::link_text(step).ok()?))).last()?;
+        let steps = path::with_ancestors(inside);
+        let (link, text) = steps.filter_map(|step| Some((step, workspace.link_text(step).ok()?))).last()?;
         let target = path::join(path::split(&workspace.absolute(link)).0, &text);
         file = path::join(&target, path::below(link, inside).unwrap_or(b"."));
     }

@@ -2,18 +2,19 @@
 
 use super::load::{keep, user_cache};
 use crate::error::{Error, Result};
+use crate::invocation::Variables;
 use crate::key::Digest;
 use crate::limits;
 use std::time::Duration;
 
 /// Where the download with this digest is kept.
-pub fn kept(digest: Digest) -> Option<std::path::PathBuf> {
-    user_cache("plugins").map(|folder| folder.join(format!("{digest}.wasm")))
+pub fn kept(variables: &Variables, digest: Digest) -> Option<std::path::PathBuf> {
+    user_cache(variables, "plugins").map(|folder| folder.join(format!("{digest}.wasm")))
 }
 
 /// The caller checks the bytes against the pin; only those that match it are kept.
-pub fn fetch(url: &str, pin: Option<Digest>) -> Result<Vec<u8>> {
-    if let Some(bytes) = pin.and_then(kept).and_then(|file| std::fs::read(file).ok())
+pub fn fetch(variables: &Variables, url: &str, pin: Option<Digest>) -> Result<Vec<u8>> {
+    if let Some(bytes) = pin.and_then(|pin| kept(variables, pin)).and_then(|file| std::fs::read(file).ok())
         && Some(Digest::of(&bytes)) == pin
     {
         return Ok(bytes);
@@ -36,7 +37,7 @@ pub fn fetch(url: &str, pin: Option<Digest>) -> Result<Vec<u8>> {
             .hint("check the address and try again, or download the file yourself and give its `path`")
     })?;
     let digest = Digest::of(&bytes);
-    if let Some(file) = kept(digest).filter(|_| pin.is_none_or(|pin| pin == digest)) {
+    if let Some(file) = kept(variables, digest).filter(|_| pin.is_none_or(|pin| pin == digest)) {
         keep(&file, &bytes);
     }
     Ok(bytes)

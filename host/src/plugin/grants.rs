@@ -3,7 +3,7 @@
 use super::JobView;
 use crate::error::{Error, Result};
 use crate::process::{Command, Environment};
-use crate::workspace::{Confined, path, tree};
+use crate::workspace::{Confined, Workspace, path, tree};
 use bstr::{BString, ByteSlice};
 use std::io::ErrorKind;
 
@@ -25,6 +25,7 @@ impl Grants {
 /// The grants in force for one call.
 #[derive(Clone, Copy)]
 pub struct Reach<'a> {
+    pub workspace: &'a Workspace,
     /// A hermetic job has none.
     pub grants: Option<&'a Grants>,
     pub job: Option<&'a JobView>,
@@ -80,7 +81,7 @@ impl Reach<'_> {
         }
         let mut refusal = self.refuse("read", "read", file);
         for folder in granted.filter(|folder| path::below(folder, file).is_some()) {
-            match Confined::new(file, Some(folder)).metadata() {
+            match Confined::new(self.workspace, file, Some(folder)).metadata() {
                 Ok(_) => return Ok(Reading::Granted(Some(folder.clone()))),
                 Err(error) if error.kind() == ErrorKind::PermissionDenied => {}
                 Err(error) => {

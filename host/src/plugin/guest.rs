@@ -7,8 +7,7 @@ use super::grants::Reach;
 use super::host::Looked;
 use super::{JobView, Spec};
 use crate::error::Error;
-use crate::process::is_interrupted;
-use crate::workspace::Workspace;
+use crate::invocation::Invocation;
 use bstr::BString;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -53,7 +52,7 @@ impl Default for Scope {
 pub struct Guest {
     pub(super) table: ResourceTable,
     pub(super) spec: Arc<Spec>,
-    pub(super) workspace: Arc<Workspace>,
+    pub(super) invocation: Arc<Invocation>,
     pub(super) scope: Scope,
     pub(super) looked: Looked,
     pub(super) deadline: Instant,
@@ -66,7 +65,7 @@ pub struct Guest {
 }
 
 impl Guest {
-    pub(super) fn new(spec: Arc<Spec>, workspace: Arc<Workspace>, is_hermetic: bool) -> Self {
+    pub(super) fn new(spec: Arc<Spec>, invocation: Arc<Invocation>, is_hermetic: bool) -> Self {
         let printed = [(); 2].map(|()| MemoryOutputPipe::new(LARGEST_PRINT));
         let mut wasi = WasiCtx::builder();
         wasi.stdout(printed[0].clone()).stderr(printed[1].clone());
@@ -80,7 +79,7 @@ impl Guest {
         Self {
             table: ResourceTable::new(),
             spec,
-            workspace,
+            invocation,
             scope: Scope::default(),
             looked: Looked::default(),
             deadline: Instant::now(),
@@ -102,7 +101,11 @@ impl Guest {
     }
 
     pub(super) fn reach(&self) -> Reach<'_> {
-        Reach { grants: (!self.scope.is_hermetic).then_some(&self.spec.grants), job: self.scope.job.as_deref() }
+        Reach {
+            workspace: &self.invocation.workspace,
+            grants: (!self.scope.is_hermetic).then_some(&self.spec.grants),
+            job: self.scope.job.as_deref(),
+        }
     }
 
     /// Counts something that the host is to keep for the plugin.
@@ -131,7 +134,7 @@ impl Guest {
     /// Fails unless the call may go on for `more`.
     pub(super) fn check_time(&self, more: Duration) -> Result<()> {
         // A scheduler is still needed after an interrupt, to cancel its jobs.
-        if is_interrupted() && self.scope.job.is_some() {
+        if self.invocation.cancel.is_cancelled() && self.scope.job.is_some() {
             return Err(Error::new("it was interrupted").into());
         }
         if Instant::now().checked_add(more).is_none_or(|end| end > self.deadline) {

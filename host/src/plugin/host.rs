@@ -36,7 +36,7 @@ impl Guest {
     /// A plugin's path as one from the workspace's root.
     pub(super) fn resolve(&mut self, given: &[u8]) -> Result<BString> {
         self.check_time(Duration::ZERO)?;
-        Ok(self.workspace.localize(&path::join(&self.scope.folder, given)).into())
+        Ok(self.invocation.workspace.localize(&path::join(&self.scope.folder, given)).into())
     }
 
     /// A path that the plugin may read, and the granted folder that it must not lead out of.
@@ -159,7 +159,7 @@ impl host::Host for Guest {
     fn variable(&mut self, name: Vec<u8>) -> Result<Option<Vec<u8>>> {
         self.reach().check_variable(&name)?;
         self.spend(name.len())?;
-        let value = process::variable(&name).map(<[u8]>::to_vec);
+        let value = self.invocation.variables.get(&name).map(<[u8]>::to_vec);
         self.looked.variables.insert(name.into());
         Ok(value)
     }
@@ -167,18 +167,19 @@ impl host::Host for Guest {
     fn find_program(&mut self, name: Vec<u8>) -> Result<Option<Vec<u8>>> {
         self.reach().check_program(&name)?;
         self.spend(name.len())?;
-        let found = process::find_program(&self.scope.folder, &name).map(|file| self.workspace.absolute(&file).into());
+        let found = process::find_program(&self.invocation, &self.scope.folder, &name)
+            .map(|file| self.invocation.workspace.absolute(&file).into());
         self.looked.programs.insert(name.into());
         Ok(found)
     }
 
     fn read(&mut self, file: Vec<u8>, offset: u64, length: u32) -> Result<Result<Option<Vec<u8>>, types::Error>> {
         let (file, granted) = self.look_at(&file, Aspect::Content)?;
-        let confined = Confined::new(&file, granted.as_ref());
+        let confined = Confined::new(&self.invocation.workspace, &file, granted.as_ref());
         let read = || -> std::io::Result<_> {
             let Some(found) = confined.metadata()? else { return Ok(None) };
             // Opening a pipe could block for ever, and one may take the file's place at any time.
-            let mut source = match found.is_file().then(|| confined.open(libc::O_NONBLOCK)).transpose()? {
+            let mut source = match found.is_file().then(|| confined.open(rustix::fs::OFlags::NONBLOCK)).transpose()? {
                 Some(source) if source.metadata()?.is_file() => source,
                 _ => return Err(std::io::Error::other("it is not a regular file")),
             };
@@ -192,13 +193,15 @@ impl host::Host for Guest {
 
     fn entries(&mut self, folder: Vec<u8>) -> Result<Result<Option<Vec<host::Entry>>, types::Error>> {
         let (folder, granted) = self.look_at(&folder, Aspect::Listing)?;
-        let confined = Confined::new(&folder, granted.as_ref());
+        let confined = Confined::new(&self.invocation.workspace, &folder, granted.as_ref());
         let entry = |name: BString| {
             let member = path::join(&folder, &name);
             // What lies behind a link that the plugin may not follow is not told.
             let is_folder = match self.reach().check_read(&member) {
-                Ok(Reading::Granted(granted)) => is_folder(Confined::new(&member, granted.as_ref()))?,
-                Ok(Reading::OfJob) => is_folder(Confined::new(&member, None))?,
+                Ok(Reading::Granted(granted)) => {
+                    is_folder(Confined::new(&self.invocation.workspace, &member, granted.as_ref()))?
+                }
+                Ok(Reading::OfJob) => is_folder(Confined::new(&self.invocation.workspace, &member, None))?,
                 Err(_) => false,
             };
             Ok(host::Entry { is_folder, name: name.into() })
@@ -216,11 +219,13 @@ impl host::Host for Guest {
         self.reach().check_command(&command, None)?;
         self.looked.programs.insert(command.program().into());
         // The rule's folder may be one that is made only when a job runs.
-        let mut folders = std::iter::once(&self.scope.folder[..]).chain(path::ancestors(&self.scope.folder));
-        let folder = folders.find(|folder| path::os(folder).try_exists().unwrap_or(true)).unwrap_or(b".");
-        let mut launch = Launch::new(folder, Some(self.deadline));
-        if process::is_interrupted() && self.scope.job.is_none() {
-            launch.is_cancelled = &|| false;
+        let mut folders = path::with_ancestors(&self.scope.folder);
+        let folder = folders
+            .find(|folder| self.invocation.workspace.os_path(folder).try_exists().unwrap_or(true))
+            .unwrap_or(b".");
+        let mut launch = Launch::new(&self.invocation, folder, Some(self.deadline));
+        if self.invocation.cancel.is_cancelled() && self.scope.job.is_none() {
+            launch.is_cancelled = Some(&|| false);
         }
         let ended = process::capture(&command, launch, LARGEST_ANSWER);
         self.check_time(Duration::ZERO)?;

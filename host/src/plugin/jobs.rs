@@ -30,7 +30,7 @@ impl Guest {
         if !self.scope.is_hermetic {
             return Err(Error::new(format!("it wrote `{file}`, but its fingerprint is not hermetic")).into());
         }
-        Ok(self.workspace.place(output).and_then(|output| {
+        Ok(self.invocation.workspace.place(output).and_then(|output| {
             if member != b"." {
                 output.member(path::split(member).0).create_folder()?;
             }
@@ -160,13 +160,13 @@ impl jobs::HostJob for Guest {
     }
 
     fn workspace(&mut self, this: Resource<Lent>) -> Result<Vec<u8>> {
-        self.unless_hermetic(&this, |_| self.workspace.root.to_vec())
+        self.unless_hermetic(&this, |_| self.invocation.workspace.root.to_vec())
     }
     fn folder(&mut self, this: Resource<Lent>) -> Result<Vec<u8>> {
-        self.unless_hermetic(&this, |_| self.workspace.absolute(&self.scope.folder).into())
+        self.unless_hermetic(&this, |_| self.invocation.workspace.absolute(&self.scope.folder).into())
     }
     fn mounts(&mut self, this: Resource<Lent>) -> Result<Vec<jobs::Mount>> {
-        let mounts = self.unless_hermetic(&this, |job| Some(job.mounts(&self.workspace)))?;
+        let mounts = self.unless_hermetic(&this, |job| Some(job.mounts(&self.invocation.workspace)))?;
         Ok(mounts.transpose()?.unwrap_or_default())
     }
     fn variables(&mut self, this: Resource<Lent>) -> Result<Vec<Vec<u8>>> {
@@ -182,7 +182,7 @@ impl jobs::HostJob for Guest {
         if !self.scope.may_list_reads {
             return Err(fault("it asked for `reads-file`, but declares `has_complete_fingerprint`").into());
         }
-        self.unless_hermetic(&this, |job| self.workspace.absolute(&job.reads_file()).into())
+        self.unless_hermetic(&this, |job| self.invocation.workspace.absolute(&job.reads_file()).into())
     }
 
     fn scratch_file(
@@ -197,10 +197,11 @@ impl jobs::HostJob for Guest {
         self.spend(content.len())?;
         let file = path::join(&self.job(&this)?.scratch, name.as_bytes());
         reported(
-            self.workspace
+            self.invocation
+                .workspace
                 .place(&file)
                 .and_then(|place| place.write(&content))
-                .map(|()| self.workspace.absolute(&file).into()),
+                .map(|()| self.invocation.workspace.absolute(&file).into()),
         )
     }
     fn write(&mut self, _: Resource<Lent>, file: Vec<u8>, content: Vec<u8>) -> Result<Result<(), types::Error>> {

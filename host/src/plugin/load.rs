@@ -2,6 +2,7 @@
 
 use super::{INTERFACE, Kind};
 use crate::error::{Error, Result};
+use crate::invocation::{Invocation, Variables};
 use crate::key::Digest;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::os::unix::fs::DirBuilderExt;
@@ -9,8 +10,8 @@ use std::path::{Path, PathBuf};
 use wasmtime::Engine;
 use wasmtime::component::Component;
 
-pub fn user_cache(folder: &str) -> Option<PathBuf> {
-    let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+pub fn user_cache(variables: &Variables, folder: &str) -> Option<PathBuf> {
+    let variable = |name| variables.path(name).map(PathBuf::from).filter(|path| path.is_absolute());
     Some(variable("XDG_CACHE_HOME").or_else(|| Some(variable("HOME")?.join(".cache")))?.join("ox").join(folder))
 }
 
@@ -24,7 +25,13 @@ pub fn keep(file: &Path, bytes: &[u8]) {
     }
 }
 
-pub fn compile(engine: &Engine, name: &str, bytes: &[u8], digest: &Digest) -> Result<Component> {
+pub fn compile(
+    invocation: &Invocation,
+    engine: &Engine,
+    name: &str,
+    bytes: &[u8],
+    digest: &Digest,
+) -> Result<Component> {
     let build_hint = "build it as a component, for the target wasm32-wasip2; `ox plugin new` writes such a project";
     match bytes {
         [0, b'a', b's', b'm', _, _, 1, 0, ..] => {}
@@ -33,7 +40,8 @@ pub fn compile(engine: &Engine, name: &str, bytes: &[u8], digest: &Digest) -> Re
     }
     let mut compiler = DefaultHasher::new();
     engine.precompile_compatibility_hash().hash(&mut compiler);
-    let file = user_cache("compiled").map(|folder| folder.join(format!("{digest}-{:016x}", compiler.finish())));
+    let file = user_cache(&invocation.variables, "compiled")
+        .map(|folder| folder.join(format!("{digest}-{:016x}", compiler.finish())));
     // The checksum covers the plugin's digest too, so one plugin's code cannot pass for another's.
     let checksum = |code: &[u8]| *blake3::keyed_hash(&digest.0, code).as_bytes();
 
@@ -48,7 +56,7 @@ pub fn compile(engine: &Engine, name: &str, bytes: &[u8], digest: &Digest) -> Re
                     Error::new(format!("there is no memory left to load it: {cause:#}")).hint("see `ulimit -a`")
                 );
             }
-            _ => log::warn!("the compiled code of plugin `{name}` was damaged, so it is compiled again"),
+            _ => invocation.warn(format!("the compiled code of plugin `{name}` was damaged, so it is compiled again")),
         }
     }
     log::debug!("compiling plugin {name}");

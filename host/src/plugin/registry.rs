@@ -3,13 +3,13 @@
 use super::builtin::BUILTINS;
 use super::{Abilities, Grants, Plugin, fetch};
 use crate::error::{Error, ErrorKind, Result, Span};
+use crate::invocation::Invocation;
 use crate::key::Digest;
 use crate::sync::lock;
-use crate::workspace::{Stamp, Stat, Time, Workspace, path};
+use crate::workspace::{Stamp, Time, Workspace, path};
 use bstr::BString;
 use std::borrow::Cow;
 use std::io::{BufReader, Cursor};
-use std::os::unix::fs::OpenOptionsExt;
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
 
@@ -110,12 +110,12 @@ impl Spec {
     }
 
     /// Its bytes, checked against its pin.
-    fn bytes(&self) -> Result<Cow<'static, [u8]>> {
+    fn bytes(&self, invocation: &Invocation) -> Result<Cow<'static, [u8]>> {
         let (bytes, place) = match &self.origin {
             Origin::Builtin(_, bytes) => return Ok(Cow::Borrowed(bytes)),
-            Origin::Url(url) => (fetch::fetch(url, self.pin)?, url.clone()),
+            Origin::Url(url) => (fetch::fetch(&invocation.variables, url, self.pin)?, url.clone()),
             Origin::Path(file) => {
-                let bytes = crate::workspace::read_whole(file, crate::limits::PLUGIN);
+                let bytes = invocation.workspace.read_whole(file, crate::limits::PLUGIN);
                 (bytes.map_err(|error| error.or_hint("build it, or correct `path`"))?, file.to_string())
             }
         };
@@ -127,14 +127,14 @@ impl Spec {
         }
     }
 
-    pub fn load(&self, workspace: &Arc<Workspace>) -> Result<Plugin> {
+    pub fn load(&self, invocation: &Arc<Invocation>) -> Result<Plugin> {
         let from = |error: Error| match &self.origin {
             Origin::Builtin(..) => error,
             Origin::Path(file) => error.note(format!("it was read from `{file}`")),
             Origin::Url(url) => error.note(format!("it was read from `{url}`")),
         };
-        self.bytes()
-            .and_then(|bytes| Plugin::load(self.clone(), &bytes, workspace.clone()).map_err(from))
+        self.bytes(invocation)
+            .and_then(|bytes| Plugin::load(self.clone(), &bytes, invocation.clone()).map_err(from))
             .map_err(|error| self.blame(error))
     }
 }
@@ -149,29 +149,29 @@ struct Slot {
 
 impl Slot {
     /// What `file` declares; none if it cannot be opened.
-    fn declared_in(&self, file: &[u8]) -> Option<Result<Abilities>> {
-        let stat = Stat::of(file).ok().filter(|stat| stat.kind == crate::workspace::Kind::File)?;
+    fn declared_in(&self, workspace: &Workspace, file: &[u8]) -> Option<Result<Abilities>> {
+        let stat = workspace.stat(file).ok().filter(|stat| stat.kind == crate::workspace::Kind::File)?;
         let mut declared = lock(&self.declared);
         if let Some((_, abilities)) = declared.filter(|(stamp, _)| *stamp == stat.stamp) {
             return Some(Ok(abilities));
         }
         let is_settled = Time::before_reading(&stat.stamp).is_past(&stat.stamp);
-        let opened = std::fs::File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path::os(file)).ok()?;
+        let opened = workspace.open_with(file, rustix::fs::OFlags::NONBLOCK).ok()?;
         let abilities = Abilities::read(BufReader::new(opened), None).map_err(|error| self.spec.blame(error));
         Some(abilities.inspect(|abilities| *declared = is_settled.then_some((stat.stamp, *abilities))))
     }
 }
 
 pub struct Plugins {
-    workspace: Arc<Workspace>,
+    invocation: Arc<Invocation>,
     slots: Vec<Slot>,
 }
 
 impl Plugins {
-    pub fn new(workspace: Arc<Workspace>, declared: &[Spec]) -> Self {
+    pub fn new(invocation: Arc<Invocation>, declared: &[Spec]) -> Self {
         let specs = Spec::builtins().chain(declared.iter().cloned());
         let slot = |spec| Slot { spec, loaded: OnceLock::new(), embedded: OnceLock::new(), declared: Mutex::default() };
-        Self { workspace, slots: specs.map(slot).collect() }
+        Self { invocation, slots: specs.map(slot).collect() }
     }
 
     pub fn specs(&self) -> impl Iterator<Item = &Spec> {
@@ -202,10 +202,13 @@ impl Plugins {
             (Origin::Builtin(_, bytes), _) => {
                 slot.embedded.get_or_init(|| Abilities::read(Cursor::new(bytes), None)).clone()
             }
-            (Origin::Path(file), _) => slot.declared_in(file).unwrap_or(Ok(Abilities::default())),
+            (Origin::Path(file), _) => {
+                slot.declared_in(&self.invocation.workspace, file).unwrap_or(Ok(Abilities::default()))
+            }
             (Origin::Url(_), _) => {
-                let kept = slot.spec.pin.and_then(fetch::kept);
-                kept.and_then(|file| slot.declared_in(path::bytes(&file))).unwrap_or_else(load)
+                let kept = slot.spec.pin.and_then(|pin| fetch::kept(&self.invocation.variables, pin));
+                kept.and_then(|file| slot.declared_in(&self.invocation.workspace, path::bytes(&file)))
+                    .unwrap_or_else(load)
             }
         }
     }
@@ -218,14 +221,14 @@ impl Plugins {
 
     /// Whether this is a scheduler's name. A job may yet build the plugin anew, so what is loaded here is not kept.
     pub fn is_scheduler(&self, name: &str) -> bool {
-        let kind = |spec: &Spec| spec.known_kind().or_else(|| Some(spec.load(&self.workspace).ok()?.kind));
+        let kind = |spec: &Spec| spec.known_kind().or_else(|| Some(spec.load(&self.invocation).ok()?.kind));
         self.spec(name, Kind::Scheduler).ok().and_then(kind) == Some(Kind::Scheduler)
     }
 
     /// Loads a plugin of whatever kind it states. Compiling uses the thread pool, so no task of that may call this.
     pub fn any(&self, name: &str, expected: Kind) -> Result<&Plugin> {
         let Slot { spec, loaded, .. } = self.slot(name, expected)?;
-        loaded.get_or_init(|| spec.load(&self.workspace)).as_ref().map_err(Error::clone)
+        loaded.get_or_init(|| spec.load(&self.invocation)).as_ref().map_err(Error::clone)
     }
 
     pub fn get(&self, name: &str, kind: Kind) -> Result<&Plugin> {

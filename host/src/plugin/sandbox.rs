@@ -4,9 +4,9 @@ use super::guest::{Guest, LARGEST_ANSWER, Scope, fault, too_large};
 use super::host::Looked;
 use super::{Abilities, Kind, Spec, load, wit};
 use crate::error::{Error, Result};
+use crate::invocation::Invocation;
 use crate::key::Digest;
 use crate::sync::lock;
-use crate::workspace::Workspace;
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::{Duration, Instant};
 use wasmtime::component::{HasSelf, Instance, InstancePre, Linker, Resource};
@@ -59,7 +59,7 @@ pub struct Plugin {
     pub abilities: Abilities,
     pub interface: String,
     pub digest: Digest,
-    workspace: Arc<Workspace>,
+    invocation: Arc<Invocation>,
     linked: InstancePre<Guest>,
     idle: Mutex<Vec<(Store<Guest>, Exports)>>,
 }
@@ -80,17 +80,26 @@ pub(super) struct Reply<T> {
 }
 
 impl Plugin {
-    pub(super) fn load(spec: Spec, bytes: &[u8], workspace: Arc<Workspace>) -> Result<Self> {
+    pub(super) fn load(spec: Spec, bytes: &[u8], invocation: Arc<Invocation>) -> Result<Self> {
         let linker = LINKER.as_ref().map_err(Error::clone)?;
         let digest = Digest::of(bytes);
-        let component = load::compile(linker.engine(), &spec.name, bytes, &digest)?;
+        let component = load::compile(&invocation, linker.engine(), &spec.name, bytes, &digest)?;
         let (kind, interface) = load::kind_of(&component)?;
         let abilities = Abilities::read(std::io::Cursor::new(bytes), Some(kind))?;
         let linked = linker.instantiate_pre(&component).map_err(|error| {
             Error::new(format!("it imports something that ox does not offer: {error:#}"))
                 .hint("a plugin may import only ox:plugin and the command-line parts of WASI 0.2")
         })?;
-        Ok(Self { spec: Arc::new(spec), kind, abilities, interface, digest, workspace, linked, idle: Mutex::default() })
+        Ok(Self {
+            spec: Arc::new(spec),
+            kind,
+            abilities,
+            interface,
+            digest,
+            invocation,
+            linked,
+            idle: Mutex::default(),
+        })
     }
 
     pub fn manifest(&self) -> Result<Manifest> {
@@ -108,7 +117,7 @@ impl Plugin {
 
     fn new_store(&self, is_hermetic: bool) -> Store<Guest> {
         let mut store =
-            Store::new(self.linked.engine(), Guest::new(self.spec.clone(), self.workspace.clone(), is_hermetic));
+            Store::new(self.linked.engine(), Guest::new(self.spec.clone(), self.invocation.clone(), is_hermetic));
         store.limiter(|guest| guest);
         store.set_hostcall_fuel(LARGEST_ANSWER);
         store.epoch_deadline_callback(|store| {

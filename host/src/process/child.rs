@@ -1,18 +1,22 @@
 //! Seeing one process through: its output, its time limit, and its end.
 
 use super::kill::end_job;
-use super::spawn::{Stdio, spawn};
+use super::spawn::spawn;
 use super::trace::Tracer;
 use super::watchdog::{Slot, Watchdog};
-use super::{Command, Environment, Stream, Terminal, is_interrupted};
+use super::{Command, Environment, Stream, Terminal};
 use crate::error::{Context, Result};
-use crate::workspace::Confined;
+use crate::invocation::{CancelToken, Invocation};
+use crate::sys::{self, Stdio, Usage};
+use crate::workspace::{Confined, Workspace};
 use bstr::BString;
 use rustix::event::{PollFd, PollFlags, Timespec};
-use rustix::process::{Pid, PidfdFlags, WaitId, WaitIdOptions};
+use rustix::fs::OFlags;
+use rustix::process::{Pid, WaitId, WaitIdOptions};
 use std::fs::File;
 use std::io::{PipeReader, Read};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::unix::process::ExitStatusExt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -22,22 +26,25 @@ pub(super) const GLANCE: Duration = Duration::from_millis(25);
 /// Where and for how long a command runs.
 #[derive(Clone, Copy)]
 pub struct Launch<'a> {
+    pub invocation: &'a Invocation,
     pub folder: &'a [u8],
     pub environment: Environment<'a>,
     pub deadline: Option<Instant>,
-    pub is_cancelled: &'a (dyn Fn() -> bool + Sync),
+    /// If this is set, it is asked instead of the invocation's token.
+    pub is_cancelled: Option<&'a (dyn Fn() -> bool + Sync)>,
     pub tracer: Option<&'a Tracer>,
     /// It takes the place of all three streams, and what comes from it counts as stdout.
     pub terminal: Option<&'a Terminal>,
 }
 
 impl<'a> Launch<'a> {
-    pub fn new(folder: &'a [u8], deadline: Option<Instant>) -> Self {
+    pub fn new(invocation: &'a Invocation, folder: &'a [u8], deadline: Option<Instant>) -> Self {
         Self {
+            invocation,
             folder,
             environment: Environment::default(),
             deadline,
-            is_cancelled: &is_interrupted,
+            is_cancelled: None,
             tracer: None,
             terminal: None,
         }
@@ -46,7 +53,8 @@ impl<'a> Launch<'a> {
     /// How it ends, if it may not go on.
     pub fn cut_short(&self) -> Option<End> {
         let is_late = self.deadline.is_some_and(|deadline| Instant::now() >= deadline);
-        (self.is_cancelled)().then_some(End::Cancelled).or(is_late.then_some(End::TimedOut))
+        let is_cancelled = self.is_cancelled.map_or_else(|| self.invocation.cancel.is_cancelled(), |ask| ask());
+        is_cancelled.then_some(End::Cancelled).or(is_late.then_some(End::TimedOut))
     }
 }
 
@@ -57,13 +65,6 @@ pub enum End {
     /// `ox` stopped it. What it did then, even exiting with 0, does not count.
     TimedOut,
     Cancelled,
-}
-
-#[derive(Clone, Copy)]
-pub struct Usage {
-    /// In bytes. It is never below the peak of `ox` so far, since Linux counts the memory that a process had before `exec`.
-    pub max_rss: u64,
-    pub cpu: Duration,
 }
 
 pub struct Exit {
@@ -82,6 +83,7 @@ pub(super) type Sink<'a> = &'a mut dyn FnMut(Stream, &[u8]);
 /// A process that was started, with the pipes of its output.
 pub(super) struct Child {
     pid: Pid,
+    cancel: CancelToken,
     slot: Option<Slot>,
     /// Readable once it has exited. Old kernels have none.
     handle: Option<OwnedFd>,
@@ -111,16 +113,15 @@ impl Child {
         };
         let wrapped = terminal.map(|_| Terminal::wrap(command));
         let slot = watchdog.map(|watchdog| watchdog.watch(command, launch.folder));
-        let start =
-            || spawn(wrapped.as_ref().unwrap_or(command), launch.folder, launch.environment, stdio, slot.as_ref());
+        let (Launch { invocation, folder, environment, .. }, command) = (launch, wrapped.as_ref().unwrap_or(command));
+        let start = || spawn(invocation, command, folder, environment, stdio, slot.as_ref().map(Slot::report));
         let pid = launch.tracer.map_or_else(start, |tracer| tracer.start(start))?;
-        let handle = rustix::process::pidfd_open(pid, PidfdFlags::empty()).ok();
-        Ok(Self { pid, slot, handle, pipes })
+        Ok(Self { pid, cancel: invocation.cancel.clone(), slot, handle: sys::exit_handle(pid), pipes })
     }
 
     /// Waits for output or for the exit, and passes the output on. Says whether there was any.
     pub fn pump(&mut self, patience: Option<Duration>, sink: Sink) -> bool {
-        super::note_wait_for_job();
+        self.cancel.note_wait_for_job();
         let brief = self.handle.is_none() && self.pipes.is_empty();
         let timeout = Timespec::try_from(patience.unwrap_or(if brief { GLANCE / 25 } else { GLANCE })).ok();
         let handle = self.handle.iter().filter(|_| patience.is_none()).map(AsFd::as_fd);
@@ -150,9 +151,9 @@ impl Child {
         !found.is_ok_and(|status| status.is_none_or(|status| status.trapped() || status.stopped()))
     }
 
-    pub fn stop(&mut self, command: &Command, folder: &[u8], sink: Sink) {
-        end_job(self.pid, || _ = self.pump(Some(GLANCE / 5), sink));
-        clean_up(&command.cleanups, folder);
+    pub fn stop(&mut self, invocation: &Invocation, command: &Command, folder: &[u8], sink: Sink) {
+        end_job(self.pid, &invocation.cancel, || _ = self.pump(Some(GLANCE / 5), sink));
+        clean_up(invocation, &command.cleanups, folder);
     }
 
     /// What it wrote before its exit is in the pipes. What it left in the background may write for ever.
@@ -163,18 +164,8 @@ impl Child {
                 break;
             }
         }
-        // SAFETY: zero is a valid `rusage`, and both pointers lead to live values of the right types.
-        let (reaped, status, usage) = unsafe {
-            let (mut status, mut usage) = (0, std::mem::zeroed::<libc::rusage>());
-            (libc::wait4(self.pid.as_raw_pid(), &mut status, libc::WNOHANG, &mut usage), status, usage)
-        };
-        let time = |time: libc::timeval| Duration::new(time.tv_sec as u64, time.tv_usec as u32 * 1000);
-        let usage = Usage { max_rss: usage.ru_maxrss as u64 * 1024, cpu: time(usage.ru_utime) + time(usage.ru_stime) };
-        let end = match libc::WIFEXITED(status) {
-            _ if reaped <= 0 => End::Signal(libc::SIGKILL),
-            true => End::Code(libc::WEXITSTATUS(status)),
-            false => End::Signal(libc::WTERMSIG(status)),
-        };
+        let (status, usage) = sys::reap(self.pid);
+        let end = status.code().map_or_else(|| End::Signal(status.signal().unwrap_or_default()), End::Code);
         Exit { end, usage: Some(usage) }
     }
 
@@ -186,7 +177,7 @@ impl Child {
                 break None;
             }
             if let Some(end) = launch.cut_short() {
-                self.stop(command, launch.folder, sink);
+                self.stop(launch.invocation, command, launch.folder, sink);
                 break Some(end);
             }
         };
@@ -195,17 +186,21 @@ impl Child {
     }
 }
 
-pub fn clean_up(cleanups: &[Command], folder: &[u8]) {
+pub fn clean_up(invocation: &Invocation, cleanups: &[Command], folder: &[u8]) {
     for cleanup in cleanups {
         let deadline = Instant::now() + Duration::from_secs(30);
-        let _ = capture(cleanup, Launch { is_cancelled: &|| false, ..Launch::new(folder, Some(deadline)) }, 0);
+        let _ = capture(
+            cleanup,
+            Launch { is_cancelled: Some(&|| false), ..Launch::new(invocation, folder, Some(deadline)) },
+            0,
+        );
     }
 }
 
 /// Runs a short command for its stdout and stderr, of which it keeps about `limit` bytes each.
 pub fn capture(command: &Command, launch: Launch, limit: usize) -> Result<(End, [Vec<u8>; 2])> {
     let mut output = [Vec::new(), Vec::new()];
-    let stdin = open_stdin(command)?;
+    let stdin = open_stdin(&launch.invocation.workspace, command)?;
     let child = Child::start(command, launch, stdin.as_ref().map(AsFd::as_fd), None, None)?;
     let end = child.wait(command, launch, &mut gather(&mut output, limit)).end;
     Ok((end, output))
@@ -219,9 +214,11 @@ pub fn gather(output: &mut [Vec<u8>; 2], limit: usize) -> impl FnMut(Stream, &[u
     }
 }
 
-pub(super) fn open_stdin(command: &Command) -> Result<Option<File>> {
+pub(super) fn open_stdin(workspace: &Workspace, command: &Command) -> Result<Option<File>> {
     let open = |file: &BString| {
-        Confined::new(file, command.stdin_folder.as_ref()).open(0).context(|| format!("cannot read `{file}`"))
+        Confined::new(workspace, file, command.stdin_folder.as_ref())
+            .open(OFlags::empty())
+            .context(|| format!("cannot read `{file}`"))
     };
     command.stdin.as_ref().map(open).transpose()
 }

@@ -3,36 +3,40 @@
 use super::child::{Child, GLANCE, Sink, open_stdin};
 use super::watchdog::Watchdog;
 use super::worker::Worker;
-use super::{Command, End, Exit, Launch, is_interrupted};
-use crate::error::{Error, Result};
+use super::{Command, End, Exit, Launch};
+use crate::error::{Context, Error, Result};
+use crate::invocation::Invocation;
 use crate::sync::lock;
-use crate::workspace::{Place, Workspace};
+use crate::workspace::Place;
 use bstr::ByteSlice;
 use foldhash::HashMap;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::{Arc, Mutex, OnceLock};
 
+/// Beyond this many idle workers, the one unused for longest is ended.
+const MOST_IDLE: usize = 32;
+
 pub struct Supervisor {
-    workspace: Arc<Workspace>,
-    pub(super) watchdog: Arc<Watchdog>,
+    invocation: Arc<Invocation>,
+    watchdog: Arc<Watchdog>,
     setups: Mutex<HashMap<Command, Arc<OnceLock<Result<()>>>>>,
-    pub(super) workers: Mutex<Vec<Worker>>,
+    workers: Mutex<Vec<Worker>>,
 }
 
 impl Supervisor {
     /// If `ox` is killed, `keep_open` stays open until its jobs have ended.
-    pub fn new(workspace: Arc<Workspace>, keep_open: BorrowedFd) -> Result<Self> {
+    pub fn new(invocation: Arc<Invocation>, keep_open: BorrowedFd) -> Result<Self> {
         Ok(Self {
-            workspace,
-            watchdog: Watchdog::start(keep_open)?,
+            watchdog: Watchdog::start(&invocation, keep_open)?,
+            invocation,
             setups: Mutex::default(),
             workers: Mutex::default(),
         })
     }
 
     fn start(&self, command: &Command, launch: Launch) -> Result<Child> {
-        let stdin = open_stdin(command)?;
-        let stdout = command.stdout.as_ref().map(|file| self.workspace.place(file)?.create()).transpose()?;
+        let stdin = open_stdin(&self.invocation.workspace, command)?;
+        let stdout = command.stdout.as_ref().map(|file| self.invocation.workspace.place(file)?.create()).transpose()?;
         let [stdin, stdout] = [&stdin, &stdout].map(|file| file.as_ref().map(AsFd::as_fd));
         Child::start(command, launch, stdin, stdout, Some(&self.watchdog))
     }
@@ -40,7 +44,7 @@ impl Supervisor {
     pub fn run(&self, command: &Command, launch: Launch, sink: Sink) -> Result<Exit> {
         // The files that a shortcut is given are opened here, where no tracer would see it.
         let shortcut = command
-            .usable_shortcut(launch.environment)
+            .usable_shortcut(&self.invocation.workspace, launch.environment)
             .filter(|_| launch.tracer.is_none() && launch.terminal.is_none());
         let quick = shortcut.and_then(|shortcut| self.start(&shortcut, launch).ok());
         let child = quick.map_or_else(|| self.start(command, launch), Ok)?;
@@ -58,12 +62,14 @@ impl Supervisor {
 
     fn run_setup(&self, setup: &Command) -> Result<()> {
         // Another `ox` may be preparing the same environment.
-        let turn = self.workspace.own_place("setup.lock")?.open_own(Place::append)?;
-        while matches!(turn.try_lock(), Err(std::fs::TryLockError::WouldBlock)) && !is_interrupted() {
+        let turn = self.invocation.workspace.own_place("setup.lock")?.open_own(Place::append)?;
+        while matches!(turn.try_lock(), Err(std::fs::TryLockError::WouldBlock))
+            && !self.invocation.cancel.is_cancelled()
+        {
             std::thread::sleep(GLANCE);
         }
         let mut tail = Vec::new();
-        let exit = self.run(setup, Launch::new(b".", None), &mut |_, bytes| {
+        let exit = self.run(setup, Launch::new(&self.invocation, b".", None), &mut |_, bytes| {
             tail.extend_from_slice(bytes);
             tail.drain(..tail.len().saturating_sub(4096));
         });
@@ -73,5 +79,36 @@ impl Supervisor {
             _ => Err(Error::new(format!("the set-up command `{}` failed", bstr::join(" ", &setup.argv).as_bstr()))
                 .note(tail.trim().to_str_lossy())),
         }
+    }
+
+    /// A worker that is stopped or breaks its protocol is ended; no other job was using it.
+    ///
+    /// `token` is the attempt's own word, which may name a container, say. It does not keep jobs from sharing.
+    pub fn request(&self, command: &Command, token: &str, payload: &[u8], launch: Launch, sink: Sink) -> Result<Exit> {
+        let kind = postcard::to_stdvec(&(command, launch.folder, launch.environment.only));
+        let kind = kind.context(|| "cannot describe a worker".into())?.replace(token, "");
+        let idle = {
+            let mut idle = lock(&self.workers);
+            idle.iter().rposition(|worker| worker.kind == kind && !worker.child.has_exited()).map(|at| idle.remove(at))
+        };
+        let mut worker = idle.map_or_else(|| Worker::start(kind, command, launch, &self.watchdog), Ok)?;
+        let end = worker.serve(payload, launch, sink);
+        let surplus = if matches!(end, Ok(End::Code(_))) {
+            let mut idle = lock(&self.workers);
+            idle.push(worker);
+            (idle.len() > MOST_IDLE).then(|| idle.remove(0))
+        } else {
+            Some(worker)
+        };
+        surplus.into_iter().for_each(|worker| worker.retire(&self.invocation));
+        end.map(Exit::from)
+    }
+}
+
+impl Drop for Supervisor {
+    fn drop(&mut self) {
+        let idle = std::mem::take(&mut *lock(&self.workers));
+        let retire = |worker: Worker| worker.retire(&self.invocation);
+        std::thread::scope(|threads| idle.into_iter().for_each(|worker| drop(threads.spawn(move || retire(worker)))));
     }
 }

@@ -1,13 +1,11 @@
 //! Lending the user's terminal to one job, through a pseudo-terminal, so that what it prints can still be kept.
 
-use super::Command;
-use crate::workspace::path;
-use rustix::fs::{Mode, OFlags};
+use super::command::Command;
 use rustix::termios::{self, InputModes, LocalModes, OptionalActions, OutputModes, Termios};
 use std::ffi::CString;
 use std::fs::File;
 use std::io::{self, IsTerminal, Write};
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub struct Terminal {
@@ -28,18 +26,7 @@ impl Terminal {
     }
 
     pub fn lend() -> io::Result<Self> {
-        let open = |name: &[u8], more| {
-            rustix::fs::open(path::os(name), OFlags::RDWR | OFlags::NOCTTY | OFlags::CLOEXEC | more, Mode::empty())
-        };
-        let (master, mut number) = (File::from(open(b"/dev/ptmx", OFlags::NONBLOCK)?), 0_u32);
-        // SAFETY: the descriptor is open, and `TIOCGPTN` writes one unsigned integer.
-        if unsafe { libc::unlockpt(master.as_raw_fd()) | libc::ioctl(master.as_raw_fd(), libc::TIOCGPTN, &mut number) }
-            != 0
-        {
-            return Err(io::Error::last_os_error());
-        }
-        let name = CString::new(format!("/dev/pts/{number}"))?;
-        let (slave, saved) = (open(name.as_bytes(), OFlags::empty())?, termios::tcgetattr(io::stdin())?);
+        let ((master, slave, name), saved) = (crate::sys::open_pseudo_terminal()?, termios::tcgetattr(io::stdin())?);
         // The user's terminal goes on translating line ends and sending signals. The job's edits and echoes lines.
         let (mut inner, mut outer) = (saved.clone(), saved.clone());
         inner.output_modes -= OutputModes::OPOST;

@@ -1,31 +1,33 @@
-//! The process that ends the jobs of an `ox` that was killed.
+//! The process that ends the jobs of an `ox` that was killed, as `ox` sees it. Its own side is in `watchdog_main`.
 //!
 //! It waits for the end of a pipe that only `ox` holds. The running jobs are kept in a file in memory, which it
 //! reads only then, so a job costs it no wake-up.
 
-use super::child::clean_up;
-use super::kill::end_job;
-use super::spawn::{Stdio, spawn};
-use super::{Command, Environment};
+use super::Command;
 use crate::error::{Context, Result};
+use crate::invocation::Invocation;
 use crate::sync::lock;
+use crate::sys::{self, Report, Stdio};
 use bstr::BString;
 use rustix::process::Pid;
 use std::fs::File;
-use std::io::{PipeWriter, Read};
-use std::os::fd::{AsFd, AsRawFd, BorrowedFd};
+use std::io::PipeWriter;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex};
 
-/// The argument that makes `ox` the watchdog.
-pub const ARGUMENT: &str = "--be-watchdog";
+pub const ROLE: &str = "watchdog";
 
-const SLOT: usize = 1 << 16;
+/// The table holds the invocation's variables, and then a slot of this size for each job.
+pub const SLOT: usize = 1 << 16;
 
 /// The id of a job's first process, which is zeros while there is none; its folder; and its clean-up commands.
-type Watched = ([u8; 4], BString, Vec<Command>);
+pub type Watched = ([u8; 4], BString, Vec<Command>);
 
 pub(super) struct Watchdog {
+    pid: Pid,
     table: File,
+    first_slot: usize,
     is_taken: Mutex<Vec<bool>>,
     lifeline: PipeWriter,
 }
@@ -37,14 +39,16 @@ pub(super) struct Slot {
 }
 
 impl Watchdog {
-    pub fn start(keep_open: BorrowedFd) -> Result<Arc<Self>> {
+    pub fn start(invocation: &Invocation, keep_open: BorrowedFd) -> Result<Arc<Self>> {
         let failed = || "cannot start the watchdog".to_owned();
-        let table = File::from(rustix::fs::memfd_create("ox-jobs", rustix::fs::MemfdFlags::CLOEXEC).context(failed)?);
+        let table = sys::unnamed_file("ox-jobs").context(failed)?;
+        let head = postcard::to_stdvec(&invocation.variables).context(failed)?;
+        // Under a tight limit on the size of files, the watchdog learns of no job. That must not fail the run.
+        let _ = table.write_all_at(&head, 0);
         let (end, lifeline) = std::io::pipe().context(failed)?;
-        let command = Command { argv: vec!["/proc/self/exe".into(), ARGUMENT.into()], ..Command::default() };
         let stdio = [end.as_fd(), table.as_fd(), keep_open].map(Stdio::Open);
-        spawn(&command, b".", Environment::default(), stdio, None)?;
-        Ok(Arc::new(Self { table, is_taken: Mutex::default(), lifeline }))
+        let pid = sys::start_helper(ROLE, invocation.workspace.as_fd(), c".", stdio).context(failed)?;
+        Ok(Arc::new(Self { pid, table, first_slot: head.len(), is_taken: Mutex::default(), lifeline }))
     }
 
     /// A slot for a command that is about to start.
@@ -64,20 +68,24 @@ impl Watchdog {
     }
 }
 
+impl Drop for Watchdog {
+    fn drop(&mut self) {
+        sys::reap_later(self.pid);
+    }
+}
+
 impl Slot {
     fn write(&self, bytes: &[u8]) {
-        let _ = rustix::io::pwrite(&self.watchdog.table, bytes, (self.index * SLOT) as u64);
+        let _ = rustix::io::pwrite(&self.watchdog.table, bytes, self.offset());
     }
 
-    /// The new process enters its id, and only then lets go of its copy of the pipe. It cannot leave that to `exec`:
-    /// under a tracer that has died, that call waits for ever.
-    ///
-    /// # Safety
-    /// The caller must be a child with descriptors of its own, which it is about to give up.
-    pub unsafe fn sign(&self, pid: Pid) {
-        self.write(&pid.as_raw_pid().to_le_bytes());
-        // SAFETY: in such a child nothing else uses or closes this descriptor.
-        unsafe { rustix::io::close(self.watchdog.lifeline.as_raw_fd()) };
+    fn offset(&self) -> u64 {
+        (self.watchdog.first_slot + self.index * SLOT) as u64
+    }
+
+    /// How the new process enters its id, before it runs anything.
+    pub fn report(&self) -> Report<'_> {
+        Report { table: self.watchdog.table.as_fd(), offset: self.offset(), lifeline: self.watchdog.lifeline.as_fd() }
     }
 }
 
@@ -86,21 +94,4 @@ impl Drop for Slot {
         self.write(&[0; 4]);
         lock(&self.watchdog.is_taken)[self.index] = false;
     }
-}
-
-/// The watchdog's whole life. Its stdin is the pipe, its stdout the table, and its stderr holds the locks.
-pub fn serve() {
-    let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
-    let mut table = Vec::new();
-    let _ = std::io::stdout().as_fd().try_clone_to_owned().and_then(|file| File::from(file).read_to_end(&mut table));
-    std::thread::scope(|scope| {
-        for (pid, folder, cleanups) in table.chunks(SLOT).filter_map(|slot| postcard::from_bytes::<Watched>(slot).ok())
-        {
-            let Some(leader) = Pid::from_raw(i32::from_le_bytes(pid).max(0)) else { continue };
-            scope.spawn(move || {
-                end_job(leader, || std::thread::sleep(std::time::Duration::from_millis(5)));
-                clean_up(&cleanups, &folder);
-            });
-        }
-    });
 }

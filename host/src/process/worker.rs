@@ -1,76 +1,41 @@
 //! Persistent workers: processes that take one request after another. The WIT describes their protocol.
 
 use super::child::{Child, Sink};
-use super::{Command, End, Exit, Launch, Stream, Supervisor};
+use super::watchdog::Watchdog;
+use super::{Command, End, Launch, Stream};
 use crate::error::{Context, Error, Result};
-use crate::sync::lock;
+use crate::invocation::Invocation;
 use bstr::{BString, ByteSlice};
 use std::io::{ErrorKind, PipeWriter, Write};
 use std::os::fd::AsFd;
+use std::sync::Arc;
 
 const LONGEST_FRAME: usize = 16 << 20;
 
-/// Beyond this many idle workers, the one unused for longest is ended.
-const MOST_IDLE: usize = 32;
-
 pub(super) struct Worker {
     /// What jobs must agree in to share it.
-    kind: Vec<u8>,
+    pub kind: Vec<u8>,
     command: Command,
     folder: BString,
-    child: Child,
+    pub child: Child,
     requests: PipeWriter,
 }
 
-impl Supervisor {
-    /// A worker that is stopped or breaks its protocol is ended; no other job was using it.
-    ///
-    /// `token` is the attempt's own word, which may name a container, say. It does not keep jobs from sharing.
-    pub fn request(&self, command: &Command, token: &str, payload: &[u8], launch: Launch, sink: Sink) -> Result<Exit> {
-        let kind = postcard::to_stdvec(&(command, launch.folder, launch.environment.only));
-        let kind = kind.context(|| "cannot describe a worker".into())?.replace(token, "");
-        let idle = {
-            let mut idle = lock(&self.workers);
-            idle.iter().rposition(|worker| worker.kind == kind && !worker.child.has_exited()).map(|at| idle.remove(at))
-        };
-        let mut worker = match idle {
-            Some(worker) => worker,
-            None => {
-                let (stdin, requests) = std::io::pipe().context(|| "cannot make a pipe".into())?;
-                rustix::fs::fcntl_setfl(&requests, rustix::fs::OFlags::NONBLOCK)
-                    .context(|| "cannot set up a pipe".into())?;
-                let child = Child::start(command, launch, Some(stdin.as_fd()), None, Some(&self.watchdog))?;
-                Worker { kind, command: command.clone(), folder: launch.folder.into(), child, requests }
-            }
-        };
-        let end = worker.serve(payload, launch, sink);
-        let surplus = if matches!(end, Ok(End::Code(_))) {
-            let mut idle = lock(&self.workers);
-            idle.push(worker);
-            (idle.len() > MOST_IDLE).then(|| idle.remove(0))
-        } else {
-            Some(worker)
-        };
-        surplus.into_iter().for_each(Worker::retire);
-        end.map(Exit::from)
-    }
-}
-
-impl Drop for Supervisor {
-    fn drop(&mut self) {
-        let idle = std::mem::take(&mut *lock(&self.workers));
-        std::thread::scope(|threads| idle.into_iter().for_each(|worker| drop(threads.spawn(move || worker.retire()))));
-    }
-}
-
 impl Worker {
-    fn retire(mut self) {
+    pub fn start(kind: Vec<u8>, command: &Command, launch: Launch, watchdog: &Arc<Watchdog>) -> Result<Self> {
+        let (stdin, requests) = std::io::pipe().context(|| "cannot make a pipe".into())?;
+        rustix::fs::fcntl_setfl(&requests, rustix::fs::OFlags::NONBLOCK).context(|| "cannot set up a pipe".into())?;
+        let child = Child::start(command, launch, Some(stdin.as_fd()), None, Some(watchdog))?;
+        Ok(Self { kind, command: command.clone(), folder: launch.folder.into(), child, requests })
+    }
+
+    pub fn retire(mut self, invocation: &Invocation) {
         drop(self.requests);
-        self.child.stop(&self.command, &self.folder, &mut |_, _| ());
+        self.child.stop(invocation, &self.command, &self.folder, &mut |_, _| ());
         self.child.reap(&mut |_, _| ());
     }
 
-    fn serve(&mut self, payload: &[u8], launch: Launch, sink: Sink) -> Result<End> {
+    pub fn serve(&mut self, payload: &[u8], launch: Launch, sink: Sink) -> Result<End> {
         let broken = |what: &str| Error::new(format!("the worker `{}` {what}", self.command.program().as_bstr()));
         let request = [&(payload.len() as u32).to_be_bytes(), payload].concat();
         let (mut unsent, mut received) = (&request[..], Vec::new());

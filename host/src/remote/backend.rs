@@ -4,6 +4,7 @@ use super::Address;
 use super::folder::Folder;
 use super::objects::Objects;
 use super::redis::Redis;
+use crate::invocation::Invocation;
 use opendal::Buffer;
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
@@ -49,13 +50,13 @@ pub trait Backend: Send + Sync {
     }
 }
 
-pub fn connect(address: &Address) -> Answer<Box<dyn Backend>> {
+pub fn connect(invocation: &Invocation, address: &Address) -> Answer<Box<dyn Backend>> {
     // It fails only if that has been done already.
     let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
     Ok(match address {
-        Address::Folder(folder) => Box::new(Folder::new(folder)?),
-        Address::Service(url) if url.scheme().starts_with("redis") => Box::new(Redis::new(url)?),
-        Address::Service(url) => Box::new(Objects::new(url)?),
+        Address::Folder(folder) => Box::new(Folder::new(&invocation.workspace, folder)?),
+        Address::Service(url) if url.scheme().starts_with("redis") => Box::new(Redis::new(&invocation.variables, url)?),
+        Address::Service(url) => Box::new(Objects::new(&invocation.variables, url)?),
     })
 }
 
@@ -64,8 +65,4 @@ pub fn runtime() -> Answer<&'static Runtime> {
     static RUNTIME: LazyLock<std::io::Result<Runtime>> =
         LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).enable_all().build());
     RUNTIME.as_ref().map_err(|error| Trouble::Lasting(error.to_string()))
-}
-
-pub fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty())
 }

@@ -1,8 +1,9 @@
 //! A remote that is a folder, as on a network file system.
 
 use super::backend::{Answer, Backend, Listed, Trouble};
-use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, path};
+use crate::workspace::tree::View;
+use crate::workspace::{Kind, Workspace, path};
+use bstr::BString;
 use opendal::Buffer;
 use std::fs::{self, File, Permissions};
 use std::hash::{BuildHasher, RandomState};
@@ -19,6 +20,9 @@ const LOCAL_FILE_SYSTEMS: [u32; 7] =
     [0xef53, 0x5846_5342, 0x9123_683e, 0x2fc1_2fc1, 0xf2f5_2010, 0x0102_1994, 0x794c_7630];
 
 pub struct Folder {
+    workspace: Workspace,
+    /// The path from the workspace's root, and the absolute one.
+    name: BString,
     root: PathBuf,
     /// The folder's mode, if its group may write there. Everything inside then gets it, whatever the umask.
     shared_mode: Option<u32>,
@@ -40,15 +44,21 @@ fn found<T>(result: io::Result<T>) -> Answer<Option<T>> {
 }
 
 impl Folder {
-    pub fn new(root: &[u8]) -> Answer<Self> {
-        let mode = found(fs::metadata(path::os(root)))?.map(|folder| folder.permissions().mode() & 0o7777);
-        let nearest = path::os(if mode.is_some() { root } else { path::split(root).0 });
+    pub fn new(workspace: &Workspace, root: &[u8]) -> Answer<Self> {
+        let mode = found(fs::metadata(workspace.os_path(root)))?.map(|folder| folder.permissions().mode() & 0o7777);
+        let nearest = &workspace.os_path(if mode.is_some() { root } else { path::split(root).0 });
         // That is what a share looks like that is not mounted.
         if !nearest.exists() {
             return Err(Trouble::Lasting("neither it nor the folder above it exists".into()));
         }
         let is_local = rustix::fs::statfs(nearest).is_ok_and(|disk| LOCAL_FILE_SYSTEMS.contains(&(disk.f_type as u32)));
-        Ok(Self { root: path::os(root).into(), shared_mode: mode.filter(|mode| mode & 0o020 != 0), is_local })
+        Ok(Self {
+            workspace: workspace.clone(),
+            name: path::join(b".", root),
+            root: workspace.os_path(root),
+            shared_mode: mode.filter(|mode| mode & 0o020 != 0),
+            is_local,
+        })
     }
 
     fn make_folder(&self, folder: &Path) -> io::Result<()> {
@@ -109,11 +119,11 @@ impl Backend for Folder {
     }
 
     fn list(&self, folder: &str) -> Answer<Vec<Listed>> {
-        let root = path::normalize(path::bytes(&self.root));
-        let members = tree::walk(&path::join(&root, folder.as_bytes()), View::Output, &|_| false);
-        let listed = |(file, stat): (bstr::BString, crate::workspace::Stat)| {
+        let root = &self.name;
+        let members = self.workspace.walk(&path::join(root, folder.as_bytes()), View::Output, &|_| false);
+        let listed = |(file, stat): (BString, crate::workspace::Stat)| {
             let name =
-                String::from_utf8(path::below(&root, &file).filter(|_| stat.kind == Kind::File)?.to_vec()).ok()?;
+                String::from_utf8(path::below(root, &file).filter(|_| stat.kind == Kind::File)?.to_vec()).ok()?;
             let modified = u64::try_from(stat.stamp.mtime).ok().map(|time| UNIX_EPOCH + Duration::from_nanos(time));
             Some(Listed { name, size: stat.stamp.size, modified })
         };

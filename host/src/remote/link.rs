@@ -3,9 +3,9 @@
 use super::backend::{Answer, Backend, PATIENCE, Trouble, connect, runtime};
 use super::{Address, format};
 use crate::error::{Error, ErrorKind, Result};
-use crate::process::is_interrupted;
+use crate::invocation::Invocation;
 use crate::sync::{Gate, lock};
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 use std::sync::{Arc, Mutex, Once, OnceLock};
 use std::time::{Duration, Instant};
@@ -26,20 +26,6 @@ static REQUESTS: Gate = Gate::new(96);
 const SLOW: (Duration, Duration) = (Duration::from_millis(1500), Duration::from_secs(5));
 pub const SMALL: usize = 64 << 10;
 
-/// What this process has moved, for showing progress.
-pub struct Traffic {
-    pub received: AtomicU64,
-    pub sent: AtomicU64,
-    /// Results that have yet to be uploaded.
-    pub waiting: AtomicU64,
-}
-
-pub fn traffic() -> &'static Traffic {
-    static TRAFFIC: Traffic =
-        Traffic { received: AtomicU64::new(0), sent: AtomicU64::new(0), waiting: AtomicU64::new(0) };
-    &TRAFFIC
-}
-
 /// A store may hang on writes alone.
 #[derive(Clone, Copy)]
 enum Way {
@@ -48,11 +34,11 @@ enum Way {
 }
 
 /// A store that is connected to when it is first asked.
-struct Store(Address, OnceLock<Answer<Box<dyn Backend>>>);
+struct Store(Address, OnceLock<Answer<Box<dyn Backend>>>, Arc<Invocation>);
 
 impl Store {
     fn backend(&self) -> Answer<&dyn Backend> {
-        self.1.get_or_init(|| connect(&self.0)).as_deref().map_err(Trouble::clone)
+        self.1.get_or_init(|| connect(&self.2, &self.0)).as_deref().map_err(Trouble::clone)
     }
 
     /// The backend, once it is known to need no deadline.
@@ -80,10 +66,14 @@ fn is_recent(time: Option<Instant>) -> bool {
 }
 
 impl Link {
-    pub fn new(address: Address, probe: String) -> Self {
+    pub fn new(invocation: Arc<Invocation>, address: Address, probe: String) -> Self {
         let (is_down, refusal, has_warned, slow_since, last_answer, probed) = Default::default();
-        let store = Arc::new(Store(address, OnceLock::new()));
+        let store = Arc::new(Store(address, OnceLock::new(), invocation));
         Self { store, is_down, refusal, has_warned, format_check: Once::new(), slow_since, last_answer, probe, probed }
+    }
+
+    pub fn invocation(&self) -> &Invocation {
+        &self.store.2
     }
 
     pub fn address(&self) -> &Address {
@@ -216,8 +206,9 @@ impl Link {
     }
 
     fn warn(&self, problem: &Error, consequence: &str) {
-        if !self.has_warned.swap(true, Relaxed) && !is_interrupted() {
-            log::warn!("{problem}; {consequence}\nhint: {}", problem.hint.as_deref().unwrap_or_default());
+        if !self.has_warned.swap(true, Relaxed) && !self.invocation().cancel.is_cancelled() {
+            self.invocation()
+                .warn(format!("{problem}; {consequence}\nhint: {}", problem.hint.as_deref().unwrap_or_default()));
         }
     }
 
@@ -252,7 +243,7 @@ impl Link {
     }
 
     pub fn is_up(&self) -> bool {
-        !self.is_down.load(Relaxed) && !is_interrupted()
+        !self.is_down.load(Relaxed) && !self.invocation().cancel.is_cancelled()
     }
 
     fn note_answer(&self, start: Instant, size: usize) {
@@ -274,7 +265,7 @@ impl Link {
         match self.ask(Way::Read, limit, move |backend| backend.get(&owned, limit)) {
             Ok(found) => {
                 log::debug!("remote: get {name}: {}", if found.is_some() { "found" } else { "not there" });
-                traffic().received.fetch_add(found.as_ref().map_or(0, Vec::len) as u64, Relaxed);
+                self.invocation().traffic.received.fetch_add(found.as_ref().map_or(0, Vec::len) as u64, Relaxed);
                 Ok(found)
             }
             Err(Trouble::TooLarge) => Err(Trouble::TooLarge),
@@ -300,7 +291,7 @@ impl Link {
         let (owned, size, bytes) = (name.to_owned(), bytes.len(), opendal::Buffer::from(bytes));
         self.write(|| self.ask(Way::Write, size, move |backend| backend.put(&owned, &bytes)))?;
         log::debug!("remote: put {name}");
-        traffic().sent.fetch_add(size as u64, Relaxed);
+        self.invocation().traffic.sent.fetch_add(size as u64, Relaxed);
         Some(())
     }
 }

@@ -21,11 +21,11 @@ mod uploads;
 mod vet;
 
 pub use address::Address;
-pub use link::traffic;
 pub use trust::{PublicKey, SigningKey, Trust, check_scope};
 pub use uploads::{Offer, Upload};
 
 use crate::error::Result;
+use crate::invocation::Invocation;
 use crate::key::Digest;
 use crate::limits;
 use crate::store::{Read, Record, put_first};
@@ -34,8 +34,8 @@ use foldhash::HashSet;
 use link::Link;
 use seal::Sealed;
 use serde::de::DeserializeOwned;
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 /// What a workflow or a module says about sharing.
 #[derive(Clone, Default, PartialEq)]
@@ -68,11 +68,11 @@ fn object(scope: &str, kind: &str, digest: &Digest) -> String {
 
 impl Remote {
     /// Connects to nothing yet.
-    pub fn new(address: Address, settings: &Settings) -> Result<Self> {
+    pub fn new(invocation: Arc<Invocation>, address: Address, settings: &Settings) -> Result<Self> {
         let (lucky_scope, missing, damaged, uploads) = Default::default();
         let (trust, signer, is_read_only) =
-            (settings.trust.clone(), SigningKey::from_environment()?, settings.is_read_only);
-        let link = Link::new(address, format::folder(&trust.scope) + "/probe");
+            (settings.trust.clone(), SigningKey::from_environment(&invocation.variables)?, settings.is_read_only);
+        let link = Link::new(invocation, address, format::folder(&trust.scope) + "/probe");
         Ok(Self { link, trust, signer, is_read_only, lucky_scope, missing, damaged, uploads })
     }
 

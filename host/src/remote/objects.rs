@@ -1,9 +1,10 @@
 //! S3, Google Cloud Storage and HTTP, through OpenDAL.
 
 use super::address::unescape;
-use super::backend::{Answer, Backend, Listed, PATIENCE, Trouble, runtime, variable};
+use super::backend::{Answer, Backend, Listed, PATIENCE, Trouble, runtime};
 use super::link::SMALL;
 use super::transport::{self, WebPage, following_redirects};
+use crate::invocation::Variables;
 use futures::TryStreamExt;
 use opendal::services::{Gcs, S3, Webdav};
 use opendal::{Buffer, ErrorKind, Operator};
@@ -43,35 +44,39 @@ fn trouble(error: opendal::Error) -> Trouble {
 }
 
 /// A machine's metadata service is asked for credentials only if the user says so.
-fn wants_metadata(switch: &str) -> bool {
-    variable(switch).is_some_and(|value| value.eq_ignore_ascii_case("false"))
+fn wants_metadata(variables: &Variables, switch: &str) -> bool {
+    variables.text(switch).is_some_and(|value| value.eq_ignore_ascii_case("false"))
 }
 
-fn operator(url: &Url) -> opendal::Result<Operator> {
+fn operator(variables: &Variables, url: &Url) -> opendal::Result<Operator> {
     let (host, root) = (url.host_str().unwrap_or_default(), unescape(url.path()));
     match url.scheme() {
         "s3" => {
-            let region = variable("AWS_REGION").or_else(|| variable("AWS_DEFAULT_REGION"));
-            let mut s3 = S3::default().bucket(host).root(&root).region(region.as_deref().unwrap_or("us-east-1"));
-            if let Some(endpoint) = variable("AWS_ENDPOINT_URL_S3") {
-                s3 = s3.endpoint(&endpoint);
+            let region = variables.text("AWS_REGION").or_else(|| variables.text("AWS_DEFAULT_REGION"));
+            let mut s3 = S3::default().bucket(host).root(&root).region(region.unwrap_or("us-east-1"));
+            if let Some(endpoint) = variables.text("AWS_ENDPOINT_URL_S3") {
+                s3 = s3.endpoint(endpoint);
             }
-            Operator::new(if wants_metadata("AWS_EC2_METADATA_DISABLED") { s3 } else { s3.disable_ec2_metadata() })
+            Operator::new(if wants_metadata(variables, "AWS_EC2_METADATA_DISABLED") {
+                s3
+            } else {
+                s3.disable_ec2_metadata()
+            })
         }
         "gs" => {
             let mut gcs = Gcs::default().bucket(host).root(&root);
-            if let Some(emulator) = variable("STORAGE_EMULATOR_HOST") {
+            if let Some(emulator) = variables.text("STORAGE_EMULATOR_HOST") {
                 gcs = gcs
-                    .endpoint(&if emulator.contains("://") { emulator } else { format!("http://{emulator}") })
+                    .endpoint(&if emulator.contains("://") { emulator.into() } else { format!("http://{emulator}") })
                     .skip_signature();
             }
-            Operator::new(if wants_metadata("NO_GCE_CHECK") { gcs } else { gcs.disable_vm_metadata() })
+            Operator::new(if wants_metadata(variables, "NO_GCE_CHECK") { gcs } else { gcs.disable_vm_metadata() })
         }
         scheme => {
             let server = format!("{scheme}://{}", &url[Position::BeforeHost..Position::AfterPort]);
             let dav = Webdav::default().endpoint(&server).root(&root).disable_create_dir(true);
             let dav = dav.username(&unescape(url.username())).password(&unescape(url.password().unwrap_or_default()));
-            Operator::new(dav.token(&variable("OX_CACHE_TOKEN").unwrap_or_default()))
+            Operator::new(dav.token(variables.text("OX_CACHE_TOKEN").unwrap_or_default()))
         }
     }
 }
@@ -89,10 +94,10 @@ async fn within<T>(limit: Duration, request: impl Future<Output = opendal::Resul
 }
 
 impl Objects {
-    pub fn new(url: &Url) -> Answer<Self> {
+    pub fn new(variables: &Variables, url: &Url) -> Answer<Self> {
         transport::install().map_err(|error| Trouble::Lasting(error.to_string()))?;
         Ok(Self {
-            operator: operator(url).map_err(trouble)?,
+            operator: operator(variables, url).map_err(trouble)?,
             runtime: runtime()?,
             is_webdav: url.scheme().starts_with("http"),
         })

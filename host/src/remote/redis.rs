@@ -1,7 +1,8 @@
 //! A remote in Redis. The address is `redis://HOST[/DATABASE][/PREFIX]`, or `rediss://` for TLS.
 
 use super::address::unescape;
-use super::backend::{Answer, Backend, Listed, PATIENCE, Trouble, variable};
+use super::backend::{Answer, Backend, Listed, PATIENCE, Trouble};
+use crate::invocation::Variables;
 use crate::sync::lock;
 use opendal::Buffer;
 use redis::{Client, Cmd, Connection, FromRedisValue, IntoConnectionInfo, RedisError, RedisResult, cmd};
@@ -28,14 +29,14 @@ fn trouble(error: RedisError) -> Trouble {
 }
 
 impl Redis {
-    pub fn new(url: &Url) -> Answer<Self> {
+    pub fn new(variables: &Variables, url: &Url) -> Answer<Self> {
         let mut names = url.path().split('/').filter(|name| !name.is_empty()).peekable();
         let mut server = url.clone();
         server.set_path(names.next_if(|name| name.parse::<u32>().is_ok()).unwrap_or_default());
         let prefix = names.map(|name| unescape(name) + "/").collect();
         let info = server.as_str().into_connection_info().map_err(trouble)?;
         let mut settings = info.redis_settings().clone().set_skip_set_lib_name();
-        if let Some(password) = variable("REDISCLI_AUTH").filter(|_| url.password().is_none()) {
+        if let Some(password) = variables.text("REDISCLI_AUTH").filter(|_| url.password().is_none()) {
             settings = settings.set_password(password);
         }
         Ok(Self {

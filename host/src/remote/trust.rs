@@ -3,8 +3,8 @@
 //! A local record remembers where it came from in a label: `main` if it was made here, `main@unsigned` if it was
 //! downloaded, and `main@ed25519:…` if it came with that signature. So a change of the rules also applies to the past.
 
-use super::backend::variable;
 use crate::error::{Error, ErrorKind, Result};
+use crate::invocation::Variables;
 use aws_lc_rs::signature::{ED25519, Ed25519KeyPair, KeyPair, UnparsedPublicKey};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -102,7 +102,7 @@ impl fmt::Display for PublicKey {
 pub struct SigningKey(Ed25519KeyPair);
 
 impl SigningKey {
-    pub const VARIABLE: &str = "OX_SIGNING_KEY";
+    pub const VARIABLE: &str = Variables::SIGNING_KEY;
     const PREFIX: &str = "ed25519-secret:";
 
     /// The text of a new one.
@@ -119,8 +119,8 @@ impl SigningKey {
         pair.map(Self).ok_or_else(|| bad().hint("`ox keygen` makes a key"))
     }
 
-    pub(super) fn from_environment() -> Result<Option<Self>> {
-        variable(Self::VARIABLE).map(|text| Self::parse(&text)).transpose()
+    pub(super) fn from_environment(variables: &Variables) -> Result<Option<Self>> {
+        variables.signing_key().map(Self::parse).transpose()
     }
 
     pub(super) fn sign(&self, message: &[u8]) -> Vec<u8> {

@@ -1,7 +1,7 @@
 //! Uploading results in the background: first the blobs, then the record that names them.
 
 use super::seal::Sealed;
-use super::{Remote, Trust, object, traffic};
+use super::{Remote, Trust, object};
 use crate::error::{Error, Result};
 use crate::key::Digest;
 use crate::store::{Cache, Read, Record, put_first};
@@ -87,7 +87,7 @@ impl Remote {
         if let Err(why) = self.check_writable() {
             return self.link.stop_writing(why);
         }
-        traffic().waiting.fetch_add(1, Relaxed);
+        self.link.invocation().traffic.waiting.fetch_add(1, Relaxed);
         let (parcel, this) = (Parcel::new(upload), self.clone());
         let mut state = lock(&self.uploads.state);
         state.0.push_back(parcel);
@@ -106,7 +106,7 @@ impl Remote {
         while let Some(parcel) = state.0.pop_front() {
             drop(state);
             self.publish(parcel);
-            traffic().waiting.fetch_sub(1, Relaxed);
+            self.link.invocation().traffic.waiting.fetch_sub(1, Relaxed);
             state = lock(&self.uploads.state);
         }
         state.1 -= 1;
@@ -142,7 +142,10 @@ impl Remote {
         let sealed = Sealed::encode(value, name, self.signer.as_ref());
         if sealed.is_none() {
             let error = crate::limits::RECORD.error();
-            log::warn!("a result is not uploaded: {error}\nhint: {}", error.hint.as_deref().unwrap_or_default());
+            self.link.invocation().warn(format!(
+                "a result is not uploaded: {error}\nhint: {}",
+                error.hint.as_deref().unwrap_or_default()
+            ));
         }
         self.link.put(name, sealed?)
     }

@@ -7,7 +7,7 @@
 use super::disk::{self, found};
 use crate::error::{self, Error};
 use crate::key::Digest;
-use crate::workspace::{Kind, LARGE_FILE, Place, Stat, hash_file, hash_open, path, tree, umask};
+use crate::workspace::{Kind, LARGE_FILE, Place, Stat, hash_open, path, umask};
 use bstr::ByteSlice;
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
@@ -235,18 +235,19 @@ fn rename_unless_stored(temporary: &Path, blob: &Path) -> io::Result<bool> {
 
 /// Replaces a link into a cache by a copy of what it leads to. Anything else stays.
 pub fn detach(place: &Place) -> error::Result<()> {
-    let stat = Stat::of(&place.path)?;
-    let text = if stat.is_link && stat.kind == Kind::File { Stat::link_text(&place.path)? } else { Vec::new() };
+    let stat = place.workspace.stat(&place.path)?;
+    let text =
+        if stat.is_link && stat.kind == Kind::File { place.workspace.link_text(&place.path)? } else { Vec::new() };
     let Some(digest) = blob_behind(&text) else { return Ok(()) };
     place.replace_with(|stage| {
         stage.copy_file(&place.path, if stat.is_executable() { 0o777 } else { 0o666 })?;
         // If it was edited through the link, this is about to be the only copy.
-        let is_edited = hash_file(&stage.path, &Stat::of(&stage.path)?)?.0 != digest;
+        let is_edited = place.workspace.hash_file(&stage.path, &place.workspace.stat(&stage.path)?)?.0 != digest;
         if is_edited {
-            tree::make_durable(&stage.path)?;
+            place.workspace.make_durable(&stage.path)?;
         }
         // A run in that workspace may have put a newer output there.
-        match Stat::link_text(&place.path) {
+        match place.workspace.link_text(&place.path) {
             Ok(now) if now == text => Ok(()),
             _ => Err(Error::new(format!("`{}` changed while it was being copied", place.path))
                 .of_kind(error::ErrorKind::Busy)),

@@ -8,9 +8,10 @@ use super::disk::is_absent;
 use super::lock::{Hold, LockFile};
 use super::{Read, Record, Rescue, put_first};
 use crate::error::{Context, Error, Result};
+use crate::invocation::Invocation;
 use crate::key::Digest;
 use crate::sync::lock;
-use crate::workspace::{Stat, Workspace, path};
+use crate::workspace::{Stat, path};
 use bstr::BString;
 use rayon::prelude::*;
 use std::fs::File;
@@ -41,7 +42,7 @@ pub(super) const PRESENCE: i64 = 1;
 pub struct Cache {
     pub(super) blobs: Blobs,
     pub(super) index: Db,
-    pub(super) workspace: Arc<Workspace>,
+    pub(super) invocation: Arc<Invocation>,
     is_writable: AtomicBool,
     /// Whether this process has written to the index.
     pub(super) has_grown: AtomicBool,
@@ -62,15 +63,16 @@ pub fn now() -> std::time::Duration {
 
 impl Cache {
     /// Opens nothing yet. With `Access::Read`, nothing is ever written.
-    pub fn new(workspace: Arc<Workspace>, dir: &[u8], access: Access) -> Result<Self> {
-        let blobs = Blobs::new(path::os(dir).to_owned());
+    pub fn new(invocation: Arc<Invocation>, dir: &[u8], access: Access) -> Result<Self> {
+        let blobs = Blobs::new(invocation.workspace.os_path(dir));
         let index =
-            Db::new(blobs.dir.join("index"), Format("ox-cache", 1), access, blobs.shared_mode).among_users_files();
+            Db::new(invocation.clone(), blobs.dir.join("index"), Format("ox-cache", 1), access, blobs.shared_mode)
+                .among_users_files();
         index.check_format()?;
         Ok(Self {
             blobs,
             index,
-            workspace,
+            invocation,
             is_writable: AtomicBool::new(access == Access::Write),
             has_grown: AtomicBool::new(false),
             failure: OnceLock::new(),
@@ -81,8 +83,18 @@ impl Cache {
         })
     }
 
+    /// The absolute path of its folder.
     pub fn dir(&self) -> &Path {
         &self.blobs.dir
+    }
+
+    /// Its folder, as messages name it.
+    pub fn name(&self) -> String {
+        self.shown(self.dir())
+    }
+
+    pub(super) fn shown(&self, file: &Path) -> String {
+        self.invocation.workspace.shown(file).display().to_string()
     }
 
     pub fn device(&self) -> u64 {
@@ -95,7 +107,7 @@ impl Cache {
             let what =
                 if was_writable { "nothing more is added to the cache" } else { "results are missing from the cache" };
             let hint = cause.hint.as_ref().map(|hint| format!("\nhint: {hint}")).unwrap_or_default();
-            log::warn!("{what} `{}`: {cause}{hint}", self.dir().display());
+            self.invocation.warn(format!("{what} `{}`: {cause}{hint}", self.name()));
         }
     }
 
@@ -182,10 +194,12 @@ impl Cache {
 
     /// Stores a blob that comes from elsewhere. Says whether it had its digest, or nothing if it cannot be stored.
     pub fn receive(&self, digest: &Digest, is_executable: bool, fill: super::blobs::Fill) -> Option<bool> {
-        self.workspace.claim();
+        self.invocation.workspace.claim();
         self.be_present();
         let received = self.blobs.receive(digest, is_executable, fill);
-        received.inspect_err(|cause| log::warn!("cannot add to the cache `{}`: {cause}", self.dir().display())).ok()
+        received
+            .inspect_err(|cause| self.invocation.warn(format!("cannot add to the cache `{}`: {cause}", self.name())))
+            .ok()
     }
 
     /// Hashes a file and stores it.
@@ -193,7 +207,7 @@ impl Cache {
         self.be_present();
         let stored = self.blobs.put(source, stat)?;
         if let Some(cause) = &stored.failure {
-            log::warn!("cannot add to the cache `{}`: {cause}", self.dir().display());
+            self.invocation.warn(format!("cannot add to the cache `{}`: {cause}", self.name()));
         }
         Ok(stored.digest)
     }
@@ -221,13 +235,13 @@ impl Cache {
         if let Err(error) = &answer
             && !self.has_warned_of_blob.swap(true, Relaxed)
         {
-            log::warn!("{error}");
+            self.invocation.warn(error);
         }
         answer.unwrap_or_default()
     }
 
     fn cannot_read(&self, digest: &Digest) -> String {
-        format!("cannot read the cached file `{}`", self.blob(digest).display())
+        format!("cannot read the cached file `{}`", self.shown(&self.blob(digest)))
     }
 
     /// None if the blob is gone or cannot be read.
@@ -251,7 +265,7 @@ impl Cache {
     }
 
     pub fn find_blobs(&self, prefix: &str) -> Vec<Digest> {
-        self.or_miss(self.blobs.find(prefix).context(|| format!("cannot list the cache `{}`", self.dir().display())))
+        self.or_miss(self.blobs.find(prefix).context(|| format!("cannot list the cache `{}`", self.name())))
     }
 
     /// Notes that a link to a blob is about to be made at `link`, and gives its text. `gc` spares such blobs.
@@ -260,9 +274,10 @@ impl Cache {
     pub fn pin(&self, digest: &Digest, link: &[u8], link_folder: &[u8]) -> std::io::Result<BString> {
         self.be_present();
         let cache = BString::from(path::bytes(&self.dir().canonicalize()?));
-        let (link, folder) = (self.workspace.absolute(link), link_folder);
+        let (link, folder) = (self.invocation.workspace.absolute(link), link_folder);
         let blob = path::bytes(&self.blob(digest).canonicalize()?).to_vec();
-        let is_local = [&cache[..], folder].iter().all(|path| path::below(&self.workspace.root, path).is_some());
+        let is_local =
+            [&cache[..], folder].iter().all(|path| path::below(&self.invocation.workspace.root, path).is_some());
         let pinned = if is_local { path::relative(&cache, &link) } else { link };
         let is_noted = self.write(|_, batch| {
             batch.put(PINS, &[&digest.0[..], &pinned].concat(), &(now().as_micros() as u64));
@@ -296,11 +311,15 @@ impl Cache {
         });
         let file = self.blob(digest);
         if !is_unlinked {
-            Rescue::new(&self.workspace).keep_edited_blob(path::bytes(&file))?;
+            Rescue::new(&self.invocation).keep_edited_blob(path::bytes(self.invocation.workspace.shown(&file)))?;
         }
         match self.blobs.remove(digest) {
-            Ok(()) => log::warn!("the cached file {} was damaged, and has been dropped", digest.short()),
-            Err(cause) => log::warn!("the cached file `{}` is damaged, and cannot be removed: {cause}", file.display()),
+            Ok(()) => {
+                self.invocation.warn(format!("the cached file {} was damaged, and has been dropped", digest.short()))
+            }
+            Err(cause) => self
+                .invocation
+                .warn(format!("the cached file `{}` is damaged, and cannot be removed: {cause}", self.shown(&file))),
         }
         Ok(())
     }

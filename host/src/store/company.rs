@@ -5,10 +5,10 @@
 
 use super::lock::{Hold, LockFile};
 use crate::sync::lock;
-use crate::workspace::{Place, Stamp, Stat, Workspace};
+use crate::workspace::{Place, Stamp, Workspace};
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, Once};
+use std::sync::{Mutex, Once};
 
 /// Each process adds a byte to this file before its first job, so that it is noticed even after it has ended.
 const VISITS: &[u8] = b".oxymake/visits";
@@ -18,7 +18,7 @@ const MOST_VISITS: u64 = 4096;
 const PRESENCE: i64 = 0;
 
 pub struct Company {
-    workspace: Arc<Workspace>,
+    workspace: Workspace,
     /// None where the folder cannot be opened. The locks of the state then have to do.
     folder: Option<LockFile>,
     /// That of `VISITS`, as far as this process accounts for it.
@@ -27,14 +27,14 @@ pub struct Company {
     was_seen: AtomicBool,
 }
 
-fn visits() -> Stamp {
-    Stat::of(VISITS).unwrap_or_default().stamp
+fn visits(workspace: &Workspace) -> Stamp {
+    workspace.stat(VISITS).unwrap_or_default().stamp
 }
 
 impl Company {
     /// Begins to watch for others. It writes nothing.
-    pub fn new(workspace: Arc<Workspace>) -> Self {
-        let (folder, visits) = (LockFile::open_folder(".".into()), Mutex::new(visits()));
+    pub fn new(workspace: Workspace) -> Self {
+        let (folder, visits) = (LockFile::of_root(&workspace), Mutex::new(visits(&workspace)));
         let company = Self { workspace, folder, visits, has_arrived: Once::new(), was_seen: AtomicBool::new(false) };
         company.was_seen.store(company.is_present(), SeqCst);
         company
@@ -47,17 +47,17 @@ impl Company {
     /// Whether another process may have written to the workspace since this began to watch, or since `forget`.
     pub fn was_seen(&self) -> bool {
         let known = *lock(&self.visits);
-        if !self.was_seen.load(SeqCst) && known != visits() {
+        if !self.was_seen.load(SeqCst) && known != visits(&self.workspace) {
             // This process may have been in the middle of its own visit.
             let known = lock(&self.visits);
-            self.was_seen.fetch_or(*known != visits(), SeqCst);
+            self.was_seen.fetch_or(*known != visits(&self.workspace), SeqCst);
         }
         self.was_seen.load(SeqCst)
     }
 
     /// From now on, those that have ended do not count.
     pub fn forget(&self) {
-        *lock(&self.visits) = visits();
+        *lock(&self.visits) = visits(&self.workspace);
         self.was_seen.store(self.is_present(), SeqCst);
     }
 
@@ -65,14 +65,14 @@ impl Company {
     fn arrive(&self) {
         self.folder.iter().for_each(|folder| drop(folder.attempt(PRESENCE, Hold::Shared)));
         self.workspace.claim();
-        let (mut known, before) = (lock(&self.visits), visits());
+        let (mut known, before) = (lock(&self.visits), visits(&self.workspace));
         let is_full = before.size >= MOST_VISITS;
         let file = self
             .workspace
             .place(VISITS)
             .and_then(|at| at.open_own(if is_full { Place::create } else { Place::append }));
         let is_written = file.is_ok_and(|mut file| file.write_all(b".").is_ok());
-        let (expected, after) = (if is_full { 1 } else { before.size + 1 }, visits());
+        let (expected, after) = (if is_full { 1 } else { before.size + 1 }, visits(&self.workspace));
         self.was_seen.fetch_or(before != *known || (is_written && after.size != expected) || self.is_present(), SeqCst);
         *known = after;
     }

@@ -11,6 +11,7 @@ use super::lock::{Hold, LockFile};
 use super::rocks::{self, Found};
 use super::row;
 use crate::error::{Context, Error, ErrorKind, Result};
+use crate::invocation::Invocation;
 use crate::sync::Unpoisoned;
 use rocksdb::{DB, ReadOptions};
 use serde::Deserialize;
@@ -19,8 +20,8 @@ use std::ffi::OsStr;
 use std::fs;
 use std::ops::Bound;
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
-use std::sync::RwLock;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, RwLock};
 use std::time::Duration;
 
 /// Each process that opens the database reads the journal, so none leaves it longer than this.
@@ -40,6 +41,8 @@ pub enum Access {
 pub struct Format(pub &'static str, pub u32);
 
 pub struct Db {
+    invocation: Arc<Invocation>,
+    /// Absolute.
     dir: PathBuf,
     format: Format,
     /// With `Read`, nothing is repaired or tidied either.
@@ -121,11 +124,17 @@ impl Rows<'_> {
 
 impl Db {
     /// Opens nothing yet.
-    pub fn new(dir: PathBuf, format: Format, access: Access, shared_mode: Option<u32>) -> Self {
+    pub fn new(
+        invocation: Arc<Invocation>,
+        dir: PathBuf,
+        format: Format,
+        access: Access,
+        shared_mode: Option<u32>,
+    ) -> Self {
         // Without a head, any frame that is found later counts as another process's.
         let head = fs::File::open(dir.join("journal")).and_then(|file| Head::of(&file)).unwrap_or_default();
         let view = RwLock::new(View { open: None, head, saw_others: false });
-        Self { dir, format, access, shared_mode, may_be_taken: false, view }
+        Self { invocation, dir, format, access, shared_mode, may_be_taken: false, view }
     }
 
     /// Makes it refuse a folder that holds somebody else's files and no database.
@@ -163,8 +172,12 @@ impl Db {
         }
     }
 
+    fn shown(&self) -> &Path {
+        self.invocation.workspace.shown(&self.dir)
+    }
+
     fn failed(&self) -> String {
-        format!("cannot use the database `{}`", self.dir.display())
+        format!("cannot use the database `{}`", self.shown().display())
     }
 
     /// The view, with all that any process has written.
@@ -247,7 +260,8 @@ impl Db {
         open.journal.empty()?;
         open.base = None;
         if let Some(cause) = damage {
-            log::warn!("the database `{}` was damaged, and is rebuilt: {cause}", self.dir.display());
+            self.invocation
+                .warn(format!("the database `{}` was damaged, and is rebuilt: {cause}", self.shown().display()));
         }
         Ok(())
     }
@@ -256,7 +270,8 @@ impl Db {
     pub fn compact(&self) -> Result<()> {
         self.in_turn(&mut self.view.write().unpoisoned(), Hold::Exclusive, |open| {
             let aside = self.dir.join(rocks::SET_ASIDE);
-            disk::found(fs::remove_dir_all(&aside)).context(|| format!("cannot remove `{}`", aside.display()))?;
+            disk::found(fs::remove_dir_all(&aside))
+                .context(|| format!("cannot remove `{}`", self.shown().join(rocks::SET_ASIDE).display()))?;
             self.fold(open, true).context(|| self.failed()).map_err(|error| error.or_kind(ErrorKind::Io))
         })
     }
@@ -278,7 +293,7 @@ impl Db {
             Some(stated) => self.check_stated(&stated)?,
             None => self.claim_folder()?,
         }
-        let file = LockFile::open(self.dir.join("journal"))?;
+        let file = LockFile::open(&self.invocation.workspace, &self.dir.join("journal"))?;
         self.share();
         Ok(file)
     }
@@ -290,7 +305,7 @@ impl Db {
             ["format", "journal", "CURRENT"].iter().any(|name| entry.file_name() == *name) && entry.path().is_file()
         };
         if self.may_be_taken && !entries.is_empty() && !entries.iter().any(is_witness) {
-            let error = Error::invalid(format!("`{}` holds files that ox did not make", self.dir.display()));
+            let error = Error::invalid(format!("`{}` holds files that ox did not make", self.shown().display()));
             return Err(error.hint("move them, or give the cache a folder of its own"));
         }
         if self.access == Access::Write {
@@ -323,7 +338,7 @@ impl Db {
         let Format(name, version) = self.format;
         match stated.strip_prefix(name).and_then(|rest| rest.trim().parse::<u32>().ok()) {
             Some(found) if found > version => {
-                let dir = self.dir.display();
+                let dir = self.shown().display();
                 let what = format!("`{dir}` has the format `{name} {found}`, and this ox reads `{name} {version}`");
                 Err(Error::new(what).hint("upgrade ox; nothing there was changed").of_kind(ErrorKind::Unsupported))
             }

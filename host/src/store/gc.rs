@@ -16,7 +16,7 @@ use super::row;
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::key::Digest;
 use crate::sync::lock;
-use crate::workspace::{Stat, path};
+use crate::workspace::{Workspace, path};
 use bstr::BString;
 use foldhash::HashSet;
 use rayon::prelude::*;
@@ -126,7 +126,7 @@ impl Cache {
             Some(swept) => swept?,
             None if limits.dry_run => return Ok(Collection::default()),
             None => {
-                let error = Error::new(format!("the index of the cache `{}` stays damaged", self.dir().display()));
+                let error = Error::new(format!("the index of the cache `{}` stays damaged", self.name()));
                 return Err(error.of_kind(ErrorKind::Damaged));
             }
         };
@@ -143,7 +143,7 @@ impl Cache {
         collection.disk_after = files_size + index;
         if let Some(max_size) = limits.max_size.filter(|_| is_over(index)) {
             let overhead = collection.disk_after - left.linked - left.in_use - left.unknown;
-            collection.excesses.push(Excess { cache: self.dir().display().to_string(), max_size, overhead, ..left });
+            collection.excesses.push(Excess { cache: self.name(), max_size, overhead, ..left });
         }
         Ok(collection)
     }
@@ -163,7 +163,7 @@ impl Cache {
     }
 
     fn real_dir(&self) -> Result<PathBuf> {
-        self.dir().canonicalize().context(|| format!("cannot examine `{}`", self.dir().display()))
+        self.dir().canonicalize().context(|| format!("cannot examine `{}`", self.name()))
     }
 
     /// Fails outwardly if rows cannot be read, and inwardly if a file cannot be removed.
@@ -181,7 +181,7 @@ impl Cache {
         let (in_use, litter): (Vec<_>, Vec<_>) =
             inventory.temporaries.iter().partition(|(_, file)| is_young(file.modified));
         plan.files_size -= litter.iter().map(|(_, file)| file.disk).sum::<u64>();
-        let pins = live_pins(rows, &survey.real_dir, &mut plan.batch, is_young)?;
+        let pins = live_pins(&self.invocation.workspace, rows, &survey.real_dir, &mut plan.batch, is_young)?;
         pins.iter().for_each(|(digest, link)| plan.pin(*digest, size_of::<Digest>() + link.len()));
         plan.choose(rows, limits, judge, |digest| self.is_intact(digest))?;
 
@@ -213,7 +213,7 @@ impl Cache {
             disk_before: inventory.disk_size() + survey.index_size,
             removed_blobs: plan.dead.len(),
             evicted: plan.evicted,
-            foreign: Vec::from_iter(inventory.foreign.clone()),
+            foreign: Vec::from_iter(inventory.foreign.as_deref().map(|entry| self.shown(entry).into())),
             ..Collection::default()
         };
         Ok(removed.map(|()| Swept { collection, files_size: plan.files_size, index_size: plan.index_size, left }))
@@ -221,7 +221,7 @@ impl Cache {
 
     /// Removes all that it can, and then fails if anything is left.
     fn remove_files<'a>(&self, plan: &Plan, litter: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
-        let failed = |file: &PathBuf| format!("cannot remove `{}`", file.display());
+        let failed = |file: &PathBuf| format!("cannot remove `{}`", self.shown(file));
         let remove_blob = |digest| self.blobs.remove(digest).context(|| failed(&self.blob(digest))).err();
         let mut errors: Vec<_> = plan.dead.par_iter().filter_map(remove_blob).collect();
         errors.extend(litter.filter_map(|file| disk::found(std::fs::remove_file(file)).context(|| failed(file)).err()));
@@ -236,12 +236,13 @@ impl Cache {
             return Ok(Collection::default());
         }
         let real_dir = self.real_dir()?;
-        let pins =
-            self.index.with(Access::Read, |rows| live_pins(&rows, &real_dir, &mut Batch::default(), |_| false))?;
+        let pins = self.index.with(Access::Read, |rows| {
+            live_pins(&self.invocation.workspace, &rows, &real_dir, &mut Batch::default(), |_| false)
+        })?;
         for (_, link) in pins {
             // A link that stays keeps its blob.
-            if let Err(error) = self.workspace.place(&link).and_then(|place| detach(&place)) {
-                log::warn!("{error}");
+            if let Err(error) = self.invocation.workspace.place(&link).and_then(|place| detach(&place)) {
+                self.invocation.warn(error);
             }
         }
         self.collect(&Limits { max_size: Some(0), ..Limits::default() })
@@ -275,6 +276,7 @@ impl Cache {
 
 /// The links that still lead to their blobs, or are about to. The other pins are deleted in `batch`.
 fn live_pins(
+    workspace: &Workspace,
     rows: &Rows,
     real_dir: &std::path::Path,
     batch: &mut Batch,
@@ -285,8 +287,8 @@ fn live_pins(
         let Some((digest, link)) = key.split_first_chunk() else { return batch.delete(PINS, key) };
         let (digest, link) = (Digest(*digest), path::join(path::bytes(real_dir), link));
         // A link in a workspace that this user cannot look into may well be there.
-        let may_lead_here = Stat::of(&link).map_or(true, |stat| {
-            stat.is_link && Stat::link_text(&link).map_or(true, |text| blob_behind(&text) == Some(digest))
+        let may_lead_here = workspace.stat(&link).map_or(true, |stat| {
+            stat.is_link && workspace.link_text(&link).map_or(true, |text| blob_behind(&text) == Some(digest))
         });
         if may_lead_here || is_young(Duration::from_micros(row::decode(time).unwrap_or(0))) {
             live.push((digest, link));

@@ -5,7 +5,7 @@
 use super::cache::now;
 use super::disk;
 use crate::error::{Context, Error, ErrorKind, Result};
-use crate::workspace::{Place, Stat, Workspace, path, tree};
+use crate::workspace::{Place, Workspace, path, tree};
 use bstr::{BString, ByteSlice};
 use serde::{Deserialize, Serialize};
 use std::fs::File;
@@ -98,7 +98,7 @@ impl History<'_> {
         let gap: &[u8] = if last_byte(&place).is_none_or(|byte| byte == b'\n') { b"" } else { b"\n" };
         file.write_all(&[gap, &line].concat()).context(failed)?;
         if file.metadata().context(failed)?.len() > LONGEST {
-            let all = own_file(FILE)?;
+            let all = own_file(self.0, FILE)?;
             place.write(all[all.len() / 2..].split_once_str("\n").map_or(&line[..], |(_, newer)| newer))?;
         }
         drop(file);
@@ -115,8 +115,8 @@ impl History<'_> {
 
     fn make_room(&self) -> Result<()> {
         let (mut files, mut size) = (Vec::new(), 0);
-        for file in files_of_steps()? {
-            let stamp = Stat::of(&file)?.stamp;
+        for file in files_of_steps(self.0)? {
+            let stamp = self.0.stat(&file)?.stamp;
             files.push((stamp.mtime, stamp.size, file));
         }
         files.sort();
@@ -131,7 +131,7 @@ impl History<'_> {
 
     /// Oldest first. Lines that are damaged are passed over.
     pub fn read(&self) -> Result<Vec<RunEntry>> {
-        Ok(own_file(FILE)?.lines().filter_map(|line| serde_json::from_slice(line).ok()).collect())
+        Ok(own_file(self.0, FILE)?.lines().filter_map(|line| serde_json::from_slice(line).ok()).collect())
     }
 
     /// The one run whose id is `id`, or starts with it.
@@ -152,13 +152,13 @@ impl History<'_> {
 
     /// In the order in which they ended. None if the run had steps that are no longer kept.
     pub fn steps(&self, run: &RunEntry) -> Result<Option<Vec<Step>>> {
-        let steps = serde_json::from_slice(&own_file(&steps_file(run))?).ok();
+        let steps = serde_json::from_slice(&own_file(self.0, &steps_file(run))?).ok();
         Ok(steps.or_else(|| (!run.did_something()).then(Vec::new)))
     }
 
     pub fn clear(&self) -> Result<()> {
         self.0.own_place(FILE)?.remove()?;
-        files_of_steps()?.iter().try_for_each(|file| self.0.place(file)?.remove())
+        files_of_steps(self.0)?.iter().try_for_each(|file| self.0.place(file)?.remove())
     }
 }
 
@@ -175,15 +175,15 @@ fn open_in_turn(place: &Place) -> Result<File> {
 }
 
 /// The files of steps, and those that a kill left unfinished. Their folder also holds the sockets of live runs.
-fn files_of_steps() -> Result<Vec<BString>> {
+fn files_of_steps(workspace: &Workspace) -> Result<Vec<BString>> {
     let folder = format!(".oxymake/{STEPS}");
     let own = |(name, _): (BString, _)| {
         let (file, name) = (path::join(folder.as_bytes(), &name), name.to_str().ok()?);
         let is_old = |staged: std::fs::Metadata| now().saturating_sub(disk::modified(&staged)) > LONGEST_WRITE;
-        let is_litter = name.starts_with(tree::STAGED) && path::os(&file).metadata().is_ok_and(is_old);
+        let is_litter = name.starts_with(tree::STAGED) && workspace.os_path(&file).metadata().is_ok_and(is_old);
         (is_litter || name.strip_suffix(".json").is_some_and(disk::is_number_pair)).then_some(file)
     };
-    Ok(tree::list(folder.as_bytes())?.into_iter().filter_map(own).collect())
+    Ok(workspace.list(folder.as_bytes())?.into_iter().filter_map(own).collect())
 }
 
 impl RunEntry {
@@ -193,7 +193,7 @@ impl RunEntry {
 }
 
 fn last_byte(place: &Place) -> Option<u8> {
-    let (mut file, mut byte) = (File::open(path::os(&place.path)).ok()?, [0]);
+    let (mut file, mut byte) = (place.workspace.open_file(&place.path).ok()?, [0]);
     file.seek(SeekFrom::End(-1)).and_then(|_| file.read_exact(&mut byte)).ok().map(|()| byte[0])
 }
 
@@ -202,8 +202,8 @@ fn steps_file(run: &RunEntry) -> String {
 }
 
 /// A file that does not exist, or whose name a folder has taken, is empty.
-fn own_file(name: &str) -> Result<Vec<u8>> {
-    match disk::found(std::fs::read(format!(".oxymake/{name}"))) {
+fn own_file(workspace: &Workspace, name: &str) -> Result<Vec<u8>> {
+    match disk::found(workspace.read(format!(".oxymake/{name}").as_bytes())) {
         Err(error) if error.kind() == io::ErrorKind::IsADirectory => Ok(Vec::new()),
         read => read.map(Option::unwrap_or_default).context(|| format!("cannot read `.oxymake/{name}`")),
     }

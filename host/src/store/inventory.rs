@@ -69,7 +69,7 @@ struct Listing<K> {
     foreign: Option<PathBuf>,
 }
 
-fn list<K>(folder: &Path, identify: impl Fn(&DirEntry) -> Option<K>) -> Result<Option<Listing<K>>> {
+fn list<K>(cache: &Cache, folder: &Path, identify: impl Fn(&DirEntry) -> Option<K>) -> Result<Option<Listing<K>>> {
     let read = || -> io::Result<_> {
         let Some(metadata) = found(folder.metadata())?.filter(Metadata::is_dir) else { return Ok(None) };
         let mut listing = Listing { disk: disk::allocated(&metadata), own: Vec::new(), foreign: None };
@@ -81,7 +81,7 @@ fn list<K>(folder: &Path, identify: impl Fn(&DirEntry) -> Option<K>) -> Result<O
         }
         Ok(Some(listing))
     };
-    read().context(|| format!("cannot list `{}`", folder.display()))
+    read().context(|| format!("cannot list `{}`", cache.shown(folder)))
 }
 
 /// The first byte of the digests in the shard of this name.
@@ -95,7 +95,7 @@ impl Cache {
             "index" | "tmp" => Some(None),
             name => shard_number(name).map(Some),
         };
-        let Some(top) = list(self.dir(), identify)? else { return Ok(Inventory::default()) };
+        let Some(top) = list(self, self.dir(), identify)? else { return Ok(Inventory::default()) };
         let mut inventory = Inventory { folders: top.disk, foreign: top.foreign, ..Inventory::default() };
         let list_shard = |first: u8| {
             let identify = |entry: &DirEntry| {
@@ -103,7 +103,7 @@ impl Cache {
                 let is_lower_case = !path::bytes(&name).iter().any(u8::is_ascii_uppercase);
                 Digest::from_hex(path::bytes(&name)).filter(|digest| is_lower_case && digest.0[0] == first)
             };
-            Ok(list(&self.blobs.shard(first), identify)?.map(|shard| (first, shard)))
+            Ok(list(self, &self.blobs.shard(first), identify)?.map(|shard| (first, shard)))
         };
         let shards = top.own.par_iter().filter_map(|(first, _)| list_shard((*first)?).transpose());
         for (first, shard) in shards.collect::<Result<Vec<_>>>()? {
@@ -112,7 +112,7 @@ impl Cache {
             inventory.foreign = inventory.foreign.or(shard.foreign);
         }
         let identify = |entry: &DirEntry| is_temporary(&entry.file_name()).then(|| entry.path());
-        if let Some(tmp) = list(&self.blobs.temporaries(), identify)? {
+        if let Some(tmp) = list(self, &self.blobs.temporaries(), identify)? {
             (inventory.temporaries, inventory.folders) = (tmp.own, inventory.folders + tmp.disk);
             inventory.foreign = inventory.foreign.or(tmp.foreign);
         }

@@ -179,7 +179,8 @@ mod tests {
     use super::*;
 
     fn open(folder: &tempfile::TempDir) -> Journal {
-        let mut journal = Journal::new(LockFile::open(folder.path().join("journal")).unwrap());
+        let workspace = crate::workspace::Workspace::open(folder.path()).unwrap();
+        let mut journal = Journal::new(LockFile::open(&workspace, &folder.path().join("journal")).unwrap());
         journal.follow(journal.peek().unwrap()).unwrap();
         journal
     }

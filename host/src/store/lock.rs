@@ -6,6 +6,7 @@ use super::company::Company;
 use crate::error::{self, Error, Result};
 use crate::key::Digest;
 use crate::sync::lock;
+use crate::workspace::Workspace;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
@@ -23,6 +24,7 @@ pub enum Hold {
 
 pub struct LockFile {
     pub file: File,
+    /// Its path, as messages show it.
     path: PathBuf,
     /// Why it is open for reading only, if it is.
     refusal: Option<io::Error>,
@@ -30,15 +32,16 @@ pub struct LockFile {
 
 impl LockFile {
     /// A file that cannot be written is opened for shared locks only.
-    pub fn open(path: PathBuf) -> Result<Self> {
-        let writable = || File::options().read(true).write(true).create(true).truncate(false).open(&path);
+    pub fn open(workspace: &Workspace, whole: &Path) -> Result<Self> {
+        let path = workspace.shown(whole).to_owned();
+        let writable = || File::options().read(true).write(true).create(true).truncate(false).open(whole);
         let opened = writable().or_else(|error| match error.kind() {
-            ErrorKind::IsADirectory => std::fs::remove_dir_all(&path).and_then(|()| writable()),
+            ErrorKind::IsADirectory => std::fs::remove_dir_all(whole).and_then(|()| writable()),
             _ => Err(error),
         });
         match opened {
             Ok(file) => Ok(Self { file, path, refusal: None }),
-            Err(error) => match File::open(&path) {
+            Err(error) => match File::open(whole) {
                 Ok(file) => Ok(Self { file, path, refusal: Some(error) }),
                 Err(_) => Err(failed(&path, &error)),
             },
@@ -46,8 +49,8 @@ impl LockFile {
     }
 
     /// A folder can be locked only in the shared way.
-    pub fn open_folder(path: PathBuf) -> Option<Self> {
-        Some(Self { file: File::open(&path).ok()?, path, refusal: None })
+    pub fn of_root(workspace: &Workspace) -> Option<Self> {
+        Some(Self { file: workspace.open_file(b".").ok()?, path: ".".into(), refusal: None })
     }
 
     fn failed(&self, hold: Hold, error: &io::Error) -> Error {
@@ -128,8 +131,8 @@ pub struct JobLocks {
 }
 
 impl JobLocks {
-    pub(super) fn open(path: PathBuf, company: Arc<Company>) -> Result<Self> {
-        Ok(Self { file: LockFile::open(path)?, company, held: Mutex::default() })
+    pub(super) fn new(file: LockFile, company: Arc<Company>) -> Self {
+        Self { file, company, held: Mutex::default() }
     }
 
     /// Locks all of `names` or none, without waiting.

@@ -2,9 +2,10 @@
 
 use super::blobs::detach;
 use crate::error::Result;
+use crate::invocation::Invocation;
 use crate::key::{Content, Digest};
 use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, Place, Stat, Workspace, hash_file, path};
+use crate::workspace::{Kind, Place, Stat, path};
 use bstr::{BString, ByteSlice};
 
 const FOLDER: &str = ".oxymake/rescued";
@@ -12,11 +13,11 @@ const FOLDER: &str = ".oxymake/rescued";
 /// `gc` leaves rescued content alone for this long.
 const DAYS_KEPT: u64 = 30;
 
-pub struct Rescue<'a>(&'a Workspace);
+pub struct Rescue<'a>(&'a Invocation);
 
 impl<'a> Rescue<'a> {
-    pub fn new(workspace: &'a Workspace) -> Self {
-        Self(workspace)
+    pub fn new(invocation: &'a Invocation) -> Self {
+        Self(invocation)
     }
 
     /// Moves what is at `place` aside, and says how to get it back.
@@ -30,16 +31,17 @@ impl<'a> Rescue<'a> {
     }
 
     fn set_aside(&self, place: &Place, digest: &Digest, why: &str) -> Result<()> {
-        let stat = Stat::of(&place.path)?;
-        let is_folder = stat.kind == Kind::Folder && !stat.is_link;
-        let members = if is_folder { tree::walk(&place.path, View::Output, &|_| false)? } else { Vec::new() };
+        let stat = self.0.workspace.stat(&place.path)?;
+        let is_folder = stat.is_real_folder();
+        let members =
+            if is_folder { self.0.workspace.walk(&place.path, View::Output, &|_| false)? } else { Vec::new() };
         // The cache may go away, so links into it become copies.
         detach(place)?;
         for (link, _) in members.iter().filter(|(_, stat)| stat.is_link) {
-            detach(&self.0.place(link)?)?;
+            detach(&self.0.workspace.place(link)?)?;
         }
         // A hard link could still be written through its twin.
-        let has_twin = |stat: &Stat| stat.kind == Kind::File && !stat.is_link && stat.twins != 1;
+        let has_twin = |stat: &Stat| stat.kind == Kind::File && !stat.is_link && stat.links != 1;
         let is_shared = has_twin(&stat) || members.iter().any(|(_, stat)| has_twin(stat));
         let target = self.room(digest, &place.name)?;
         let is_moved = !is_shared && place.rename_to(&target).is_ok();
@@ -48,7 +50,7 @@ impl<'a> Rescue<'a> {
                 error.within(format!("`{}` holds content that ox did not make, and cannot set aside", place.path))
             })?;
         }
-        announce(&format!("`{}` {why}", place.path), digest, &target);
+        announce(self.0, &format!("`{}` {why}", place.path), digest, &target);
         if is_moved { Ok(()) } else { place.remove() }
     }
 
@@ -60,24 +62,25 @@ impl<'a> Rescue<'a> {
             more => (tree::digest(files.iter().copied()), &b"edited"[..], format!(" and {more} more")),
         };
         let target = self.room(&digest, name)?;
-        let copy_member = |stage: &Place, file: &[u8]| self.0.place(&stage.member(file).path)?.copy_from(file);
+        let copy_member =
+            |stage: &Place, file: &[u8]| self.0.workspace.place(&stage.member(file).path)?.copy_from(file);
         copy(&target, |stage| match others {
             [] => stage.copy_from(first),
             _ => files.iter().try_for_each(|(file, _)| copy_member(stage, file)),
         })?;
         let what = format!("`{}`{more} held content that ox did not make, where job `{job}` writes", first.as_bstr());
-        announce(&what, &digest, &target);
+        announce(self.0, &what, &digest, &target);
         Ok(())
     }
 
     /// Keeps a copy of a blob that was written through a link.
     pub fn keep_edited_blob(&self, blob: &[u8]) -> Result<()> {
-        let stat = Stat::of(blob)?;
+        let stat = self.0.workspace.stat(blob)?;
         if stat.kind == Kind::File {
-            let (digest, _) = hash_file(blob, &stat)?;
+            let (digest, _) = self.0.workspace.hash_file(blob, &stat)?;
             let target = self.room(&digest, b"edited")?;
             copy(&target, |stage| stage.copy_file(blob, 0o666))?;
-            announce("a cached file was edited through a link", &digest, &target);
+            announce(self.0, "a cached file was edited through a link", &digest, &target);
         }
         Ok(())
     }
@@ -86,8 +89,8 @@ impl<'a> Rescue<'a> {
     fn room(&self, digest: &Digest, name: &[u8]) -> Result<Place> {
         let mut path = [format!("rescued/{digest}/").as_bytes(), name].concat();
         loop {
-            let place = self.0.own_place(&path)?;
-            if !Stat::of(&place.path)?.is_there() {
+            let place = self.0.workspace.own_place(&path)?;
+            if !self.0.workspace.stat(&place.path)?.is_there() {
                 return Ok(place);
             }
             path.push(b'~');
@@ -97,7 +100,7 @@ impl<'a> Rescue<'a> {
     /// Each digest, with the folder that holds its content.
     fn folders(&self) -> Result<Vec<(Digest, BString)>> {
         let entry = |(name, _): (BString, _)| Some((Digest::from_hex(&name)?, path::join(FOLDER.as_bytes(), &name)));
-        Ok(tree::list(FOLDER.as_bytes())?.into_iter().filter_map(entry).collect())
+        Ok(self.0.workspace.list(FOLDER.as_bytes())?.into_iter().filter_map(entry).collect())
     }
 
     /// The content whose digests start with `prefix`.
@@ -105,14 +108,15 @@ impl<'a> Rescue<'a> {
         let mut found = Vec::new();
         for (digest, folder) in self.folders()?.into_iter().filter(|(digest, _)| digest.to_string().starts_with(prefix))
         {
-            let whole = tree::list(&folder)?.into_iter().rfind(|(name, _)| !name.starts_with_str(tree::STAGED));
+            let whole =
+                self.0.workspace.list(&folder)?.into_iter().rfind(|(name, _)| !name.starts_with_str(tree::STAGED));
             found.extend(whole.map(|(name, _)| (digest, path::join(&folder, &name))));
         }
         Ok(found)
     }
 
     pub fn size(&self) -> Result<u64> {
-        let members = tree::walk(FOLDER.as_bytes(), View::Output, &|_| false)?;
+        let members = self.0.workspace.walk(FOLDER.as_bytes(), View::Output, &|_| false)?;
         Ok(members
             .iter()
             .filter(|(_, stat)| stat.kind == Kind::File && !stat.is_link)
@@ -124,28 +128,38 @@ impl<'a> Rescue<'a> {
     pub fn remove_expired(&self) -> Result<usize> {
         let mut folders = self.folders()?;
         folders.retain(|(_, folder)| {
-            let age = path::os(folder).metadata().and_then(|folder| folder.modified()).map(|time| time.elapsed());
+            let age = self
+                .0
+                .workspace
+                .os_path(folder)
+                .metadata()
+                .and_then(|folder| folder.modified())
+                .map(|time| time.elapsed());
             matches!(age, Ok(Ok(age)) if age.as_secs() > DAYS_KEPT * 24 * 3600)
         });
-        folders.iter().try_for_each(|(_, folder)| self.0.place(folder)?.remove())?;
+        folders.iter().try_for_each(|(_, folder)| self.0.workspace.place(folder)?.remove())?;
         Ok(folders.len())
     }
 
     pub fn remove_all(&self) -> Result<()> {
-        self.folders()?.iter().try_for_each(|(_, folder)| self.0.place(folder)?.remove())
+        self.folders()?.iter().try_for_each(|(_, folder)| self.0.workspace.place(folder)?.remove())
     }
 }
 
 /// The copy gets its name once it is whole, and is on the disk before the original may go.
 fn copy(target: &Place, fill: impl FnOnce(&Place) -> Result<()>) -> Result<()> {
     target.replace_with(fill)?;
-    tree::make_durable(&target.path)
+    target.workspace.make_durable(&target.path)
 }
 
-fn announce(what: &str, digest: &Digest, target: &Place) {
+fn announce(invocation: &Invocation, what: &str, digest: &Digest, target: &Place) {
     let (folder, digest) = (path::split(&target.path).0.as_bstr(), digest.short());
-    let to = if path::os(&target.path).symlink_metadata().is_ok_and(|kept| kept.is_file()) { "" } else { " -o PATH" };
-    log::warn!(
+    let to = if target.workspace.os_path(&target.path).symlink_metadata().is_ok_and(|kept| kept.is_file()) {
+        ""
+    } else {
+        " -o PATH"
+    };
+    invocation.warn(format!(
         "{what}; it is kept in {folder}\nhint: `ox get {digest}{to}` gives it back, for at least {DAYS_KEPT} days"
-    );
+    ));
 }

@@ -4,11 +4,13 @@
 
 use super::company::Company;
 use super::db::{Access, Batch, Db, Format, Rows};
+use super::lock::LockFile;
 use super::table::Table;
 use super::{Aspect, JobLocks, Read, Record, boot, row};
 use crate::error::{Context, Result};
+use crate::invocation::Invocation;
 use crate::key::{Content, Digest, Parts};
-use crate::workspace::{Stamp, Stat, Workspace};
+use crate::workspace::{Stamp, Workspace};
 use bstr::BString;
 use serde::{Deserialize, Serialize};
 use std::path::PathBuf;
@@ -134,7 +136,7 @@ pub struct State {
     db: Db,
     dir: PathBuf,
     access: Access,
-    workspace: Arc<Workspace>,
+    workspace: Workspace,
     made: OnceLock<Result<Table>>,
     knows_boot: AtomicBool,
 }
@@ -251,15 +253,16 @@ impl Update {
 
 impl State {
     /// Opens nothing yet. With `Access::Read`, nothing is ever written.
-    pub fn new(workspace: Arc<Workspace>, access: Access) -> Self {
+    pub fn new(invocation: Arc<Invocation>, access: Access) -> Self {
         // Several workspaces may name the same folder.
-        let dir = match std::env::var_os("OX_STATE_DIR").filter(|dir| !dir.is_empty()) {
-            Some(dir) => PathBuf::from(dir).join(Digest::of(&workspace.root).short()),
-            None => PathBuf::from(".oxymake/state"),
+        let workspace = invocation.workspace.clone();
+        let dir = match invocation.variables.get("OX_STATE_DIR").filter(|dir| !dir.is_empty()) {
+            Some(dir) => workspace.os_path(dir).join(Digest::of(&workspace.root).short()),
+            None => workspace.os_path(b".oxymake/state"),
         };
         Self {
             company: Arc::new(Company::new(workspace.clone())),
-            db: Db::new(dir.clone(), Format("ox-state", 1), access, None),
+            db: Db::new(invocation, dir.clone(), Format("ox-state", 1), access, None),
             dir,
             access,
             workspace,
@@ -346,7 +349,7 @@ impl State {
     /// Forgets the stamps of files that are gone, and the executors' answers, which are asked for again.
     pub fn prune(&self) -> Result<()> {
         self.remove(&[FILES, ANSWERS], |table, key| {
-            table == ANSWERS || Stat::of(key).is_ok_and(|stat| !stat.is_there())
+            table == ANSWERS || self.workspace.stat(key).is_ok_and(|stat| !stat.is_there())
         })
     }
 
@@ -365,8 +368,9 @@ impl State {
 
     pub fn job_locks(&self) -> Result<JobLocks> {
         self.workspace.claim();
-        std::fs::create_dir_all(&self.dir).context(|| format!("cannot make `{}`", self.dir.display()))?;
-        JobLocks::open(self.dir.join("jobs"), self.company.clone())
+        std::fs::create_dir_all(&self.dir)
+            .context(|| format!("cannot make `{}`", self.workspace.shown(&self.dir).display()))?;
+        Ok(JobLocks::new(LockFile::open(&self.workspace, &self.dir.join("jobs"))?, self.company.clone()))
     }
 
     /// Whether closing it will take a while.

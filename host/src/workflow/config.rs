@@ -4,7 +4,8 @@ use super::document::{Fields, Item, Problems, Toml};
 use super::pattern::{Pattern, Site};
 use super::table;
 use crate::error::{Error, Result, Span};
-use crate::workspace::{Kind, Stat, path};
+use crate::invocation::Invocation;
+use crate::workspace::{Kind, Workspace};
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use std::collections::BTreeMap;
@@ -40,14 +41,14 @@ pub struct Table {
 }
 
 impl Table {
-    pub fn exists(&self) -> Result<bool> {
-        Ok(Stat::of(&self.file)?.kind != Kind::Absent)
+    pub fn exists(&self, workspace: &Workspace) -> Result<bool> {
+        Ok(workspace.stat(&self.file)?.kind != Kind::Absent)
     }
 
     /// Its columns, and the doubts about them. `id` tells it from other tables.
-    pub fn read(&self, id: usize) -> Result<(Vec<Arc<List>>, Vec<Error>)> {
+    pub fn read(&self, workspace: &Workspace, id: usize) -> Result<(Vec<Arc<List>>, Vec<Error>)> {
         crate::activity::while_doing(format!("reading `{}`", self.file), || {
-            let read = table::read(&self.file, &self.columns, self.encoding)?;
+            let read = table::read(workspace, &self.file, &self.columns, self.encoding)?;
             let list = |cells: Vec<String>| Arc::new(List::column(id, cells.into_iter().map(BString::from).collect()));
             Ok((read.cells.into_iter().map(list).collect(), read.doubts))
         })
@@ -114,10 +115,10 @@ impl Config {
     pub fn read(
         entries: &[Entry],
         set: &[(String, String)],
-        (root, base): (&[u8], &[u8]),
+        (invocation, base): (&Invocation, &[u8]),
         problems: &Problems,
     ) -> Self {
-        let mut seen = HashSet::default();
+        let (mut seen, expand_home) = (HashSet::default(), |text: &str| invocation.variables.expand_home(text));
         let entries: Vec<_> = entries.iter().filter(|(name, ..)| seen.insert(*name)).collect();
         let has = |item: &Item, key| {
             item.table().is_ok_and(|table| table.get(key).is_some_and(|(_, value)| value.str().is_ok()))
@@ -126,20 +127,20 @@ impl Config {
         for &&(name, item, folder) in &entries {
             match &item.toml {
                 Toml::Array(items) => {
-                    let list = List::new(items.iter().map(|item| path::expand_home(&item.text())));
+                    let list = List::new(items.iter().map(|item| expand_home(&item.text())));
                     config.lists.insert(name.into(), ListSource::Fixed(Arc::new(list)));
                 }
                 _ if has(item, "glob") || (has(item, "source") && has(item, "key")) => {
                     loaded.push((name, item, folder))
                 }
-                _ => drop(config.scalars.insert(name.into(), path::expand_home(&item.text()))),
+                _ => drop(config.scalars.insert(name.into(), expand_home(&item.text()))),
             }
         }
         let single = set.iter().filter(|(_, value)| !value.contains(','));
-        config.scalars.extend(single.map(|(name, value)| (name.clone(), path::expand_home(value))));
+        config.scalars.extend(single.map(|(name, value)| (name.clone(), expand_home(value))));
 
         for (index, (name, item, folder)) in loaded.into_iter().enumerate() {
-            let site = Site { root, base, scalars: &config.scalars };
+            let site = Site { invocation, root: &invocation.workspace.root, base, scalars: &config.scalars };
             let lists = Fields::of(item, problems).and_then(|fields| match has(item, "glob") {
                 true => glob_lists(name, &fields, site),
                 false => table_lists(name, &fields, index, Site { base: folder, ..site }),
@@ -149,8 +150,7 @@ impl Config {
             config.lists.extend(lists.into_iter().filter(|(column, _)| column == name || !seen.contains(&**column)));
         }
         for (name, value) in set {
-            let values =
-                List::new(value.split(',').map(str::trim).filter(|item| !item.is_empty()).map(path::expand_home));
+            let values = List::new(value.split(',').map(str::trim).filter(|item| !item.is_empty()).map(expand_home));
             let list = match config.lists.get(name) {
                 Some(ListSource::Fixed(list)) => list.narrowed(values),
                 None if !value.contains(',') => continue,
@@ -195,7 +195,7 @@ fn table_lists(name: &str, fields: &Fields, table: usize, site: Site) -> Result<
         let list = |column| ListSource::Late { rows: rows.clone(), column, after: after.clone() };
         return Ok(names.zip((0..count).map(list)).collect());
     }
-    let (lists, doubts) = fields.require("source", |_| source.read(table))?;
+    let (lists, doubts) = fields.require("source", |_| source.read(&site.invocation.workspace, table))?;
     doubts.into_iter().for_each(|doubt| fields.problems.warn(doubt));
     Ok(names.zip(lists.into_iter().map(ListSource::Fixed)).collect())
 }

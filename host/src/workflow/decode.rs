@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::limits::Limit;
-use crate::workspace::read_whole;
+use crate::workspace::Workspace;
 use bstr::ByteSlice;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
@@ -14,8 +14,8 @@ pub struct Decoded {
 }
 
 /// A file that must be Unicode.
-pub fn read_text(file: &[u8], limit: Limit) -> Result<String> {
-    let decoded = read(file, None, limit)?;
+pub fn read_text(workspace: &Workspace, file: &[u8], limit: Limit) -> Result<String> {
+    let decoded = read(workspace, file, None, limit)?;
     decoded.guessed_at.map_or(Ok(decoded.text), |line| {
         let error = Error::invalid(format!("{}:{line}: this is neither UTF-8 nor UTF-16", file.as_bstr()));
         Err(error.hint("save the file as UTF-8"))
@@ -31,8 +31,8 @@ pub fn evident_encoding(bytes: &[u8], stated: Option<&'static Encoding>) -> Opti
     Encoding::for_bom(bytes).map(|(marked, _)| marked).or(stated).or(wide.map(|(encoding, _)| encoding))
 }
 
-pub fn read(file: &[u8], stated: Option<&'static Encoding>, limit: Limit) -> Result<Decoded> {
-    let (name, bytes) = (file.as_bstr(), read_whole(file, limit)?);
+pub fn read(workspace: &Workspace, file: &[u8], stated: Option<&'static Encoding>, limit: Limit) -> Result<Decoded> {
+    let (name, bytes) = (file.as_bstr(), workspace.read_whole(file, limit)?);
     let known = evident_encoding(&bytes, stated);
     let guessed_at = match std::str::from_utf8(&bytes) {
         Err(error) if known.is_none() => Some(bytes[..error.valid_up_to()].find_iter("\n").count() + 1),

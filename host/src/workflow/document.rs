@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result, Source, Span};
 use crate::limits;
+use crate::workspace::Workspace;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -28,8 +29,8 @@ pub enum Toml {
 /// In byte order of the keys. Each has the place of its key.
 pub type Table = BTreeMap<String, (Span, Item)>;
 
-pub fn read(file: &[u8]) -> Result<Source> {
-    Ok(Source::new(String::from_utf8_lossy(file), super::read_text(file, limits::WORKFLOW)?))
+pub fn read(workspace: &Workspace, file: &[u8]) -> Result<Source> {
+    Ok(Source::new(String::from_utf8_lossy(file), super::read_text(workspace, file, limits::WORKFLOW)?))
 }
 
 pub fn parse(source: Source) -> Result<Item> {

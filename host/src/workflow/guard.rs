@@ -5,8 +5,7 @@ use super::pattern::Site;
 use super::{Config, List, regexes};
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::process::variable;
-use crate::workspace::Stat;
+use crate::workspace::Workspace;
 use bstr::{BString, ByteSlice};
 use regex::Regex;
 use std::sync::Arc;
@@ -52,7 +51,12 @@ impl Guard {
         }
     }
 
-    pub fn holds(&self, values: &[&[u8]], list: &mut dyn FnMut(&str) -> Result<Arc<List>>) -> Result<bool> {
+    pub fn holds(
+        &self,
+        workspace: &Workspace,
+        values: &[&[u8]],
+        list: &mut dyn FnMut(&str) -> Result<Arc<List>>,
+    ) -> Result<bool> {
         Ok(match self {
             Self::Always(flag) => *flag,
             Self::In { wildcard, values: literals, lists } => {
@@ -63,14 +67,14 @@ impl Guard {
                 is_found
             }
             Self::Matches { wildcard, regex } => regex.is_match(&values[*wildcard].to_str_lossy()),
-            Self::Exists(path) => Stat::of(path)?.is_there(),
-            Self::Not(guard) => !guard.holds(values, list)?,
-            Self::All(guards) => {
-                guards.iter().try_fold(true, |all, guard| Result::<_>::Ok(all && guard.holds(values, list)?))?
-            }
-            Self::Any(guards) => {
-                guards.iter().try_fold(false, |any, guard| Result::<_>::Ok(any || guard.holds(values, list)?))?
-            }
+            Self::Exists(path) => workspace.stat(path)?.is_there(),
+            Self::Not(guard) => !guard.holds(workspace, values, list)?,
+            Self::All(guards) => guards
+                .iter()
+                .try_fold(true, |all, guard| Result::<_>::Ok(all && guard.holds(workspace, values, list)?))?,
+            Self::Any(guards) => guards
+                .iter()
+                .try_fold(false, |any, guard| Result::<_>::Ok(any || guard.holds(workspace, values, list)?))?,
         })
     }
 
@@ -128,8 +132,10 @@ fn read_table(item: &Item, fields: &Fields, scope: Scope) -> Result<Guard> {
         "not_in" => among()?.not(),
         "regex" => scope.matching(&text("field")?, &text("pattern")?, item)?,
         "config_eq" => Guard::Always(scope.config.scalars.get(&text("key")?) == Some(&text("value")?)),
-        "env_set" => Guard::Always(variable(text("var")?.as_bytes()).is_some_and(|value| !value.is_empty())),
-        "env_eq" => Guard::Always(variable(text("var")?.as_bytes()) == Some(text("value")?.as_bytes())),
+        "env_set" => {
+            Guard::Always(scope.site.invocation.variables.get(text("var")?).is_some_and(|value| !value.is_empty()))
+        }
+        "env_eq" => Guard::Always(scope.site.invocation.variables.get(text("var")?) == Some(text("value")?.as_bytes())),
         "file_exists" => Guard::Exists(crate::workspace::path::join(scope.site.base, text("path")?.as_bytes())),
         "and" => Guard::All(conditions()?),
         "or" => Guard::Any(conditions()?),

@@ -9,14 +9,14 @@ use super::settings::read_plugin;
 use super::template::Names;
 use super::{CacheSettings, Config, DEFAULT_FILE, Module, Profile, Workflow, needs, steps};
 use crate::error::{Error, ErrorKind, Result, Span};
+use crate::invocation::Invocation;
 use crate::key::{Frame, Purpose};
 use crate::limits;
 use crate::plugin::Spec;
-use crate::workspace::{Stat, path};
+use crate::workspace::{Workspace, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::collections::BTreeMap;
-use std::path::PathBuf;
 
 const SLURM_KEYS: [&str; 8] =
     ["mode", "api_url", "token_cmd", "partition", "account", "qos", "staging_dir", "extra_flags"];
@@ -42,12 +42,12 @@ struct Declaration<'a> {
 }
 
 struct Loader<'a> {
-    root: &'a [u8],
+    invocation: &'a Invocation,
     problems: &'a Problems,
     options: Options<'a>,
     workflow: Workflow,
     /// The files that are being read, outermost first.
-    chain: Vec<(PathBuf, BString)>,
+    chain: Vec<(BString, BString)>,
     file_count: usize,
     /// Of all files, and of all copies of defaults.
     size: usize,
@@ -61,15 +61,17 @@ struct Loader<'a> {
 }
 
 impl Workflow {
-    /// `file` is from the workspace's root, which is `root`.
-    pub fn load(file: &[u8], root: &[u8], options: Options) -> Result<Self> {
-        crate::activity::while_doing(format!("loading `{}`", file.as_bstr()), || Self::load_all(file, root, options))
-            .map_err(|error| error.or_kind(ErrorKind::Invalid))
+    /// `file` is from the workspace's root.
+    pub fn load(invocation: &Invocation, file: &[u8], options: Options) -> Result<Self> {
+        crate::activity::while_doing(format!("loading `{}`", file.as_bstr()), || {
+            Self::load_all(invocation, file, options)
+        })
+        .map_err(|error| error.or_kind(ErrorKind::Invalid))
     }
 
-    fn load_all(file: &[u8], root: &[u8], options: Options) -> Result<Self> {
+    fn load_all(invocation: &Invocation, file: &[u8], options: Options) -> Result<Self> {
         let problems = Problems::default();
-        let mut loader = Loader::new(root, &problems, options);
+        let mut loader = Loader::new(invocation, &problems, options);
         loader.module(file, b".", Declaration::default())?;
         loader.check_set();
         if loader.is_past_limit() {
@@ -86,10 +88,10 @@ impl Workflow {
         Ok(Self { warnings: problems.finish()?, ..workflow })
     }
 
-    /// Whether the workflow of the present folder, which is `root`, has a module in `folder`. Its faults do not matter.
-    pub fn has_module_in(root: &[u8], folder: &[u8]) -> bool {
+    /// Whether the workflow at the workspace's root has a module in `folder`. Its faults do not matter.
+    pub fn has_module_in(invocation: &Invocation, folder: &[u8]) -> bool {
         let problems = Problems::default();
-        let mut loader = Loader::new(root, &problems, Options::default());
+        let mut loader = Loader::new(invocation, &problems, Options::default());
         let _ = loader.module(DEFAULT_FILE.as_bytes(), b".", Declaration::default());
         loader.workflow.modules.iter().any(|module| module.base == folder)
     }
@@ -116,9 +118,21 @@ impl Workflow {
 }
 
 impl<'a> Loader<'a> {
-    fn new(root: &'a [u8], problems: &'a Problems, options: Options<'a>) -> Self {
+    fn new(invocation: &'a Invocation, problems: &'a Problems, options: Options<'a>) -> Self {
         let (workflow, chain, file_count, size, tables, scripts, module_needs, config_keys) = Default::default();
-        Self { root, problems, options, workflow, chain, file_count, size, tables, scripts, module_needs, config_keys }
+        Self {
+            invocation,
+            problems,
+            options,
+            workflow,
+            chain,
+            file_count,
+            size,
+            tables,
+            scripts,
+            module_needs,
+            config_keys,
+        }
     }
 
     fn is_past_limit(&self) -> bool {
@@ -131,8 +145,8 @@ impl<'a> Loader<'a> {
     }
 
     /// Parses `file` and puts it on the chain, unless that closes a loop. None if it was `seen` before.
-    fn enter(&mut self, file: &[u8], seen: &mut HashSet<PathBuf>) -> Result<Option<Item>> {
-        let real = real_path(file);
+    fn enter(&mut self, file: &[u8], seen: &mut HashSet<BString>) -> Result<Option<Item>> {
+        let real = real_path(&self.invocation.workspace, file);
         if let Some(start) = self.chain.iter().position(|(known, _)| *known == real) {
             let names: Vec<_> = self.chain[start..].iter().map(|(_, name)| name.to_string()).collect();
             let error =
@@ -145,7 +159,7 @@ impl<'a> Loader<'a> {
         limits::FILE_NESTING.check(self.chain.len())?;
         self.file_count += usize::from(!self.chain.is_empty());
         limits::FILES.check(self.file_count)?;
-        let source = document::read(file)?;
+        let source = document::read(&self.invocation.workspace, file)?;
         self.grow(source.text.len())?;
         let item = document::parse(source)?;
         self.chain.push((real, file.into()));
@@ -158,7 +172,7 @@ impl<'a> Loader<'a> {
         file: &[u8],
         above: &Table,
         files: &mut Vec<File>,
-        seen: &mut HashSet<PathBuf>,
+        seen: &mut HashSet<BString>,
     ) -> Result<()> {
         let Some(item) = self.enter(file, seen)? else { return Ok(()) };
         let table = item.table()?;
@@ -174,7 +188,8 @@ impl<'a> Loader<'a> {
             if self.is_past_limit() {
                 break;
             }
-            let file = include.str().map(|file| path::join(&folder, path::expand_home(file).as_bytes()));
+            let file =
+                include.str().map(|file| path::join(&folder, self.invocation.variables.expand_home(file).as_bytes()));
             let read = file.and_then(|file| self.include(&file, &defaults, files, seen));
             self.problems.keep(read.map_err(|error| error.or_at(&include.span)));
         }
@@ -184,7 +199,7 @@ impl<'a> Loader<'a> {
 
     fn module(&mut self, file: &[u8], base: &[u8], declared: Declaration) -> Result<()> {
         let (problems, mut files) = (self.problems, Vec::new());
-        let is_absent = declared.tasks_from.is_some() && !Stat::of(file)?.is_there();
+        let is_absent = declared.tasks_from.is_some() && !self.invocation.workspace.stat(file)?.is_there();
         match declared.tasks_from.filter(|_| is_absent) {
             // A package needs no workflow of its own.
             Some(Item { span, .. }) => {
@@ -207,10 +222,11 @@ impl<'a> Loader<'a> {
             }),
         );
         let set: BTreeMap<_, _> = self.workflow.profile.set.iter().chain(self.options.set).cloned().collect();
-        let config = Config::read(&entries, &Vec::from_iter(set), (self.root, base), problems);
+        let config = Config::read(&entries, &Vec::from_iter(set), (self.invocation, base), problems);
         self.config_keys.extend(entries.iter().map(|(name, ..)| name.to_string()));
 
-        let site = Site { root: self.root, base, scalars: &config.scalars };
+        let site =
+            Site { invocation: self.invocation, root: &self.invocation.workspace.root, base, scalars: &config.scalars };
         let mut cache =
             declared.parent.map_or_else(CacheSettings::default, |parent| self.workflow.modules[parent].cache.clone());
         let was_off = cache.is_off;
@@ -246,7 +262,7 @@ impl<'a> Loader<'a> {
             cache,
             needs: Vec::new(),
         });
-        self.chain.push((real_path(file), file.into()));
+        self.chain.push((real_path(&self.invocation.workspace, file), file.into()));
         for (name, span, item) in all.iter().flat_map(|(_, fields)| fields.entries("module")) {
             if self.is_past_limit() || problems.is_full() {
                 break;
@@ -260,13 +276,18 @@ impl<'a> Loader<'a> {
 
     fn child(&mut self, parent: usize, name: &str, item: &Item) -> Result<()> {
         let (fields, above) = (Fields::of(item, self.problems)?, &self.workflow.modules[parent]);
-        let site = Site { root: self.root, base: &above.base, scalars: &above.config.scalars };
+        let site = Site {
+            invocation: self.invocation,
+            root: &self.invocation.workspace.root,
+            base: &above.base,
+            scalars: &above.config.scalars,
+        };
         let [config, cache, tasks_from] = ["config", "cache", "tasks_from"].map(|key| fields.item(key));
         let needs = fields.get("needs", |item| item.each(Item::name)).unwrap_or_default();
         let place = fields
             .get("path", |item| site.literal(item.str()?))
             .unwrap_or_else(|| path::join(site.base, name.as_bytes()));
-        let file = if path::os(&place).metadata().is_ok_and(|found| !found.is_dir()) {
+        let file = if self.invocation.workspace.os_path(&place).metadata().is_ok_and(|found| !found.is_dir()) {
             place
         } else {
             path::join(&place, DEFAULT_FILE.as_bytes())
@@ -369,9 +390,18 @@ impl<'a> Loader<'a> {
         let (workflow, mut needs) = (&mut self.workflow, Vec::new());
         for (module_index, (module, tables)) in workflow.modules.iter().zip(&self.tables).enumerate() {
             let mut frame = Frame::new(Purpose::Check);
-            frame.field(env!("CARGO_PKG_VERSION")).field(self.root).field(&module.base).field(path::expand_home("~"));
+            frame
+                .field(env!("CARGO_PKG_VERSION"))
+                .field(&self.invocation.workspace.root)
+                .field(&module.base)
+                .field(self.invocation.variables.expand_home("~"));
             frame.list(module.config.scalars.keys()).list(module.config.scalars.values()).list(&module.cache.salt);
-            let site = Site { root: self.root, base: &module.base, scalars: &module.config.scalars };
+            let site = Site {
+                invocation: self.invocation,
+                root: &self.invocation.workspace.root,
+                base: &module.base,
+                scalars: &module.config.scalars,
+            };
             let around = Surroundings {
                 module,
                 module_index,
@@ -400,6 +430,6 @@ impl<'a> Loader<'a> {
     }
 }
 
-fn real_path(file: &[u8]) -> PathBuf {
-    path::os(file).canonicalize().unwrap_or_else(|_| path::os(file).into())
+fn real_path(workspace: &Workspace, file: &[u8]) -> BString {
+    workspace.real_path(file).unwrap_or_else(|_| file.into())
 }

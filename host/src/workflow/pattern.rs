@@ -1,6 +1,7 @@
 //! Path patterns: literal bytes and wildcards. A pattern is parsed once, so no value is ever taken for one.
 
 use crate::error::{Error, Result};
+use crate::invocation::Invocation;
 use crate::limits;
 use crate::workspace::{Glob, path};
 use bstr::{BString, ByteSlice};
@@ -12,6 +13,7 @@ const MARK: u8 = 0;
 /// Where a pattern was written.
 #[derive(Clone, Copy)]
 pub struct Site<'a> {
+    pub invocation: &'a Invocation,
     /// The workspace's, absolute.
     pub root: &'a [u8],
     /// What relative paths start from.
@@ -40,7 +42,7 @@ impl Site<'_> {
 
     /// A path without wildcards, from the workspace's root.
     pub fn literal(&self, text: &str) -> Result<BString> {
-        let joined = path::join(self.base, path::expand_home(&self.configure(text)?).as_bytes());
+        let joined = path::join(self.base, self.invocation.variables.expand_home(&self.configure(text)?).as_bytes());
         Ok(path::below(self.root, &joined).unwrap_or(&joined).into())
     }
 }
@@ -126,7 +128,7 @@ impl Pattern {
                 _ => return bad("has a stray brace", "write `{{text}}` for the literal `{text}`"),
             }
         }
-        let marked = path::expand_home(&(marked + rest));
+        let marked = site.invocation.variables.expand_home(&(marked + rest));
         if marked.is_empty() {
             return Err(Error::new("a path cannot be empty").hint("write `.` for the workflow's folder"));
         }
@@ -289,7 +291,11 @@ mod tests {
     use super::*;
 
     fn capture(pattern: &str, path: &str) -> Option<String> {
-        let pattern = Pattern::parse(pattern, Site { root: b"/ws", base: b".", scalars: &BTreeMap::new() }).unwrap();
+        let pattern = Pattern::parse(
+            pattern,
+            Site { invocation: &Invocation::for_test("/"), root: b"/ws", base: b".", scalars: &BTreeMap::new() },
+        )
+        .unwrap();
         pattern.capture(path.as_bytes(), &|_| None).map(|values| bstr::join(" ", values).to_str_lossy().into_owned())
     }
 

@@ -195,7 +195,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         tracing: fields.get("trace", |item| Tracing::read(item, &module.base, around.problems)).unwrap_or_default(),
         search_path,
         shell: fields
-            .get("shell_executable", |item| Ok(path::expand_home(item.str()?)))
+            .get("shell_executable", |item| Ok(around.site.invocation.variables.expand_home(item.str()?)))
             .unwrap_or("/bin/bash".into())
             .into(),
         chooses_shell: fields.item("shell_executable").is_some(),
@@ -257,7 +257,7 @@ fn is_python(mode: Mode, is_python_file: bool, lang: Option<&str>) -> bool {
 /// A script's path as a pattern, and the arguments after it. The path ends at the first space before which
 /// there is a file, or else an extension.
 fn split_script<'a>(text: &'a str, fields: &Fields, site: Site) -> (String, &'a str) {
-    let is_file = |text: &str| site.literal(text).is_ok_and(|file| path::os(&file).is_file());
+    let is_file = |text: &str| site.literal(text).is_ok_and(|file| site.invocation.workspace.os_path(&file).is_file());
     let ends = || text.match_indices(' ').map(|(end, _)| end).take(MOST_SPACES).chain([text.len()]);
     let has_extension = |end: &usize| {
         path::os(&text.as_bytes()[..*end]).extension().is_some_and(|found| !path::bytes(found).contains(&b'}'))
@@ -345,5 +345,8 @@ fn environment(item: &Item, around: &Surroundings) -> Result<Option<(String, (St
     else {
         return Ok(None);
     };
-    Ok(Some((plugin.to_string(), (key.to_string(), path::expand_home(&around.site.configure(value.str()?)?)))))
+    Ok(Some((
+        plugin.to_string(),
+        (key.to_string(), around.site.invocation.variables.expand_home(&around.site.configure(value.str()?)?)),
+    )))
 }

@@ -29,7 +29,7 @@ impl Scripts {
             Error::new(format!("cannot take tasks from `{file}`: {cause}"))
                 .hint("it must be JSON, with a command for each name in `scripts`")
         };
-        let text = read_text(&file, limits::PACKAGE)?;
+        let text = read_text(&site.invocation.workspace, &file, limits::PACKAGE)?;
         let Package { scripts } = serde_json::from_str(&text).map_err(|cause| unusable(cause.to_string()))?;
         // npm passes over what is not text, and people keep comments there.
         let scripts: BTreeMap<_, _> =

@@ -4,6 +4,7 @@ use super::document::{self, Fields, Item, Problems, Toml};
 use super::pattern::Site;
 use super::units;
 use crate::error::{Error, Result, Span};
+use crate::invocation::Invocation;
 use crate::key::Digest;
 use crate::plugin::{Grants, Limits, Origin, Spec};
 use crate::remote::{self, Address, PublicKey, Trust, check_scope};
@@ -164,13 +165,15 @@ pub(super) fn read_plugin(name: &str, span: &Span, item: &Item, site: Site, prob
 }
 
 /// `cache_validation` from the user's own file, if there is one.
-pub fn user_validation(warn: impl Fn(&Error)) -> Result<Option<String>> {
-    let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(std::path::PathBuf::from);
+pub fn user_validation(invocation: &Invocation, warn: impl Fn(&Error)) -> Result<Option<String>> {
+    let variable = |name| invocation.variables.path(name).map(std::path::PathBuf::from);
     let folder = variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
-    let Some(file) = folder.map(|folder| folder.join("oxymake/config.toml")).filter(|file| file.is_file()) else {
+    let is_file = |file: &std::path::PathBuf| invocation.workspace.os_path(path::bytes(file)).is_file();
+    let Some(file) = folder.map(|folder| folder.join("oxymake/config.toml")).filter(is_file) else {
         return Ok(None);
     };
-    let (item, problems) = (document::parse(document::read(path::bytes(&file))?)?, Problems::default());
+    let (item, problems) =
+        (document::parse(document::read(&invocation.workspace, path::bytes(&file))?)?, Problems::default());
     let fields = Fields::of(&item, &problems)?;
     fields.item("open_dashboard");
     let name = fields.get("cache_validation", Item::string);

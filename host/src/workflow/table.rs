@@ -3,6 +3,7 @@
 use super::decode;
 use crate::error::{Context, Error, Result};
 use crate::limits;
+use crate::workspace::Workspace;
 use bstr::ByteSlice;
 use csv::StringRecord;
 
@@ -46,8 +47,13 @@ fn column(header: &StringRecord, name: &str) -> Option<usize> {
     exact.or_else(|| header.iter().position(|cell| loose(clean(cell)) == loose(name)))
 }
 
-pub fn read(file: &[u8], wanted: &[String], encoding: Option<&'static encoding_rs::Encoding>) -> Result<Columns> {
-    let (name, decoded) = (file.as_bstr(), decode::read(file, encoding, limits::TABLE)?);
+pub fn read(
+    workspace: &Workspace,
+    file: &[u8],
+    wanted: &[String],
+    encoding: Option<&'static encoding_rs::Encoding>,
+) -> Result<Columns> {
+    let (name, decoded) = (file.as_bstr(), decode::read(workspace, file, encoding, limits::TABLE)?);
     let text = &decoded.text;
     // The header is the row that names most of the columns; then the widest; then the first.
     let candidates = SEPARATORS.into_iter().flat_map(|separator| {

@@ -1,7 +1,9 @@
 //! Finding files by pattern. Git's ignore rules play no part.
 
 use super::glob_walk::Walk;
-use super::{Kind, Stat, path, tree};
+use super::root::Workspace;
+use super::stat::{Kind, Stat};
+use super::{path, tree};
 use crate::error::{Error, Result};
 use bstr::{BString, ByteSlice};
 use globset::{GlobBuilder, GlobSet};
@@ -56,7 +58,7 @@ impl Glob {
     pub fn matches(&self, file: &[u8]) -> bool {
         path::below(&self.base, file).is_some()
             && is_match(&self.include, file)
-            && !std::iter::once(file).chain(path::ancestors(file)).any(|path| is_match(&self.exclude, path))
+            && !path::with_ancestors(file).any(|path| is_match(&self.exclude, path))
     }
 
     /// Whether an exclusion names this very path.
@@ -71,7 +73,7 @@ impl Glob {
     /// Whether something inside this folder, which lies below the base, could match.
     pub fn may_match_in(&self, folder: &[u8]) -> bool {
         self.depth.is_none_or(|depth| self.level(folder) < depth)
-            && !std::iter::once(folder).chain(path::ancestors(folder)).any(|path| is_match(&self.exclude, path))
+            && !path::with_ancestors(folder).any(|path| is_match(&self.exclude, path))
     }
 
     /// Whether something inside this folder could match, wherever it lies.
@@ -81,12 +83,16 @@ impl Glob {
     }
 
     /// As `entries`, without folders. Many globs may look into one folder, which `listings` keeps.
-    pub fn files(&self, listings: &mut foldhash::HashMap<BString, Vec<BString>>) -> Result<Vec<BString>> {
+    pub fn files(
+        &self,
+        workspace: &Workspace,
+        listings: &mut foldhash::HashMap<BString, Vec<BString>>,
+    ) -> Result<Vec<BString>> {
         if self.depth != Some(1) {
-            return self.entries(false);
+            return self.entries(workspace, false);
         }
         if !listings.contains_key(&self.base) {
-            let found = Walk::new((&self.base, 1), &|_| false, &|_, _| true, true).entries(b"")?;
+            let found = Walk::new(workspace, (&self.base, 1), &|_| false, &|_, _| true, true).entries(b"")?;
             let files = found.into_iter().filter(|(_, stat)| stat.kind == Kind::File).map(|(file, _)| file);
             listings.insert(self.base.clone(), files.collect());
         }
@@ -96,13 +102,13 @@ impl Glob {
     }
 
     /// The files that match now, sorted.
-    pub fn entries(&self, with_folders: bool) -> Result<Vec<BString>> {
+    pub fn entries(&self, workspace: &Workspace, with_folders: bool) -> Result<Vec<BString>> {
         let skip = |found: &[u8]| !found.starts_with(&self.stem) || is_match(&self.exclude, found);
         let is_wanted = |(file, stat): &(BString, Stat)| {
             (stat.kind == Kind::File || (with_folders && stat.kind == Kind::Folder)) && self.matches(file)
         };
         let found = match self.depth {
-            None => tree::walk(&self.base, tree::View::Input, &skip)?,
+            None => workspace.walk(&self.base, tree::View::Input, &skip)?,
             Some(depth) => {
                 // Compiling them takes longer than most walks, and only a link calls for them.
                 let levels = LazyCell::new(|| self.levels(depth));
@@ -111,7 +117,7 @@ impl Glob {
                     None => level > 0 || path::join(&self.base, name).starts_with(&self.stem),
                 };
                 let prefix = self.stem.rsplit_once_str("/").map_or(&self.stem[..], |(_, name)| name);
-                Walk::new((&self.base, depth), &skip, &fits, self.exclude.is_empty()).entries(prefix)?
+                Walk::new(workspace, (&self.base, depth), &skip, &fits, self.exclude.is_empty()).entries(prefix)?
             }
         };
         let mut files: Vec<_> = found.into_iter().filter(is_wanted).map(|(file, _)| file).collect();

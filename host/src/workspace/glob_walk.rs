@@ -4,13 +4,16 @@
 //! millions of paths. So at a link, the walk first counts what could match behind it, looking at each real folder once
 //! for each level. It skips a link with nothing behind it, and refuses at once if there is too much.
 
-use super::{Kind, Stat, listings, path, tree};
+use super::root::Workspace;
+use super::stat::{Kind, Stat};
+use super::{path, tree};
 use crate::error::{Context, Result};
 use crate::limits::ENTRIES;
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 
 pub struct Walk<'a> {
+    workspace: &'a Workspace,
     base: &'a [u8],
     depth: usize,
     /// Prunes paths.
@@ -27,12 +30,22 @@ pub struct Walk<'a> {
 impl<'a> Walk<'a> {
     /// `is_count_exact` says that `skip` prunes nothing that `fits`.
     pub fn new(
+        workspace: &'a Workspace,
         (base, depth): (&'a [u8], usize),
         skip: &'a dyn Fn(&[u8]) -> bool,
         fits: &'a dyn Fn(usize, &[u8]) -> bool,
         is_count_exact: bool,
     ) -> Self {
-        Self { base, depth, skip, fits, counts: HashMap::default(), must_check_base: is_count_exact, found: Vec::new() }
+        Self {
+            workspace,
+            base,
+            depth,
+            skip,
+            fits,
+            counts: HashMap::default(),
+            must_check_base: is_count_exact,
+            found: Vec::new(),
+        }
     }
 
     /// The entries below the base, each folder before its members. Some that cannot match are left out, among them
@@ -42,12 +55,12 @@ impl<'a> Walk<'a> {
     }
 
     fn visit(&mut self, folder: &[u8], prefix: &[u8], level: usize, is_behind_link: bool) -> Result<()> {
-        for name in listings::names(folder, prefix)? {
+        for name in self.workspace.names(folder, prefix)? {
             let member = path::join(folder, &name);
             if tree::is_ignored(&name) || (self.skip)(&member) || (is_behind_link && !(self.fits)(level, &name)) {
                 continue;
             }
-            let stat = tree::examine(&member)?;
+            let stat = self.workspace.examine(&member)?;
             self.found.push((member.clone(), stat));
             self.check(self.found.len())?;
             if stat.kind == Kind::Folder
@@ -73,10 +86,10 @@ impl<'a> Walk<'a> {
 
     fn is_worth_following(&mut self, link: &[u8], level: usize) -> Result<bool> {
         if std::mem::take(&mut self.must_check_base) {
-            let count = self.count(real_path(self.base)?, 0);
+            let count = self.count(self.real_path(self.base)?, 0);
             self.check(count)?;
         }
-        Ok((self.fits)(level, path::split(link).1) && self.count(real_path(link)?, level + 1) > 0)
+        Ok((self.fits)(level, path::split(link).1) && self.count(self.real_path(link)?, level + 1) > 0)
     }
 
     /// What cannot be read counts as one. The walk then goes there, and reports it unless it is skipped.
@@ -85,7 +98,7 @@ impl<'a> Walk<'a> {
         if let Some(&count) = self.counts.get(&key) {
             return count;
         }
-        let Ok(names) = tree::list(&key.0) else { return 1 };
+        let Ok(names) = self.workspace.list(&key.0) else { return 1 };
         let mut count = 0_usize;
         for (name, kind) in names {
             if tree::is_ignored(&name) || !(self.fits)(level, &name) {
@@ -95,17 +108,16 @@ impl<'a> Walk<'a> {
             let behind = match () {
                 () if level + 1 == self.depth => 1,
                 () if kind.is_dir() => self.count(member, level + 1),
-                () if Stat::of(&member).is_ok_and(|stat| stat.kind != Kind::Folder) => 0,
-                () => real_path(&member).map_or(1, |real| self.count(real, level + 1)),
+                () if self.workspace.stat(&member).is_ok_and(|stat| stat.kind != Kind::Folder) => 0,
+                () => self.real_path(&member).map_or(1, |real| self.count(real, level + 1)),
             };
             count = count.saturating_add(behind);
         }
         self.counts.insert(key, count);
         count
     }
-}
 
-fn real_path(folder: &[u8]) -> Result<BString> {
-    let real = path::os(folder).canonicalize().context(|| format!("cannot examine `{}`", folder.as_bstr()))?;
-    Ok(path::bytes(&real).into())
+    fn real_path(&self, folder: &[u8]) -> Result<BString> {
+        self.workspace.real_path(folder).context(|| format!("cannot examine `{}`", folder.as_bstr()))
+    }
 }

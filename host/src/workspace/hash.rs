@@ -1,10 +1,7 @@
 //! Hashing files. None is ever held whole in memory, and large ones use all cores.
 
-use super::{Stat, Time, path};
-use crate::error::{Context, Result};
 use crate::key::Digest;
 use blake3::hazmat::{self, ChainingValue, HasherExt, Mode};
-use bstr::ByteSlice;
 use rayon::prelude::*;
 use std::fs::File;
 use std::io::{self, ErrorKind};
@@ -73,27 +70,6 @@ fn branches(pieces: &[ChainingValue]) -> [ChainingValue; 2] {
             hazmat::merge_subtrees_non_root(&left, &right, Mode::Hash)
         }
     })
-}
-
-/// A file's digest, and whether the stamp in `stat`, taken before, stands for that content from now on.
-pub fn hash_file(path: &[u8], stat: &Stat) -> Result<(Digest, bool)> {
-    hash_file_with(path, stat, |file| hash_open(file, stat.stamp.size, None))
-}
-
-/// The same, where `hash` reads the open file to its end and may do more with the bytes.
-pub fn hash_file_with(
-    path: &[u8],
-    stat: &Stat,
-    hash: impl FnOnce(&File) -> io::Result<Digest>,
-) -> Result<(Digest, bool)> {
-    log::debug!("hashed {}", path.as_bstr());
-    let time = Time::before_reading(&stat.stamp);
-    let read = || -> io::Result<_> {
-        let file = File::open(path::os(path))?;
-        let digest = hash(&file)?;
-        Ok((digest, time.is_past(&stat.stamp) && Stat::of_file(&file)?.stamp == stat.stamp))
-    };
-    read().context(|| format!("cannot read `{}`", path.as_bstr()))
 }
 
 #[cfg(test)]

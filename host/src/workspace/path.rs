@@ -8,6 +8,9 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
+/// As many links as the kernel follows in one path.
+pub const MOST_LINKS: usize = 40;
+
 pub fn os(path: &[u8]) -> &Path {
     Path::new(OsStr::from_bytes(path))
 }
@@ -71,6 +74,11 @@ pub fn ancestors(path: &[u8]) -> impl Iterator<Item = &[u8]> {
     memchr::memrchr_iter(b'/', path).filter(|&end| end > 0).map(|end| &path[..end])
 }
 
+/// A normal path, and then the folders above it.
+pub fn with_ancestors(path: &[u8]) -> impl Iterator<Item = &[u8]> {
+    std::iter::once(path).chain(ancestors(path))
+}
+
 /// What is left of `path` below `folder`: `.` for the folder itself, and `None` if it lies elsewhere.
 pub fn below<'a>(folder: &[u8], path: &'a [u8]) -> Option<&'a [u8]> {
     if folder == b"." {
@@ -94,14 +102,6 @@ pub fn relative(folder: &[u8], path: &[u8]) -> BString {
         }
     }
     path.into()
-}
-
-/// Replaces a leading `~` by the home folder.
-pub fn expand_home(path: &str) -> String {
-    match (path.strip_prefix('~'), std::env::var("HOME")) {
-        (Some(rest), Ok(home)) if rest.is_empty() || rest.starts_with('/') => home + rest,
-        _ => path.to_owned(),
-    }
 }
 
 #[cfg(test)]

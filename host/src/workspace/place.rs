@@ -1,47 +1,24 @@
 //! Writing to the workspace, always through a handle on the target's folder.
 
-use super::{Kind, Stat, path, staging, tree};
+use super::path;
+use super::root::Workspace;
+use super::staging::{LEDGERS, STAGED, is_token};
+use super::stat::Kind;
 use crate::error::{Context, Result};
 use bstr::{BString, ByteSlice};
 use cap_std::ambient_authority;
 use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt, Permissions, PermissionsExt};
 use std::fs::File;
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::path::Path;
-use std::sync::{Arc, LazyLock, Once};
-
-pub struct Workspace {
-    /// Absolute, with no links in it.
-    pub root: BString,
-    dir: Arc<Dir>,
-    ignored: Once,
-}
+use std::sync::Arc;
 
 impl Workspace {
-    /// Makes `root` the process's current folder.
-    pub fn enter(root: &Path) -> Result<Self> {
-        let enter = || -> io::Result<Self> {
-            std::env::set_current_dir(root)?;
-            let dir = Arc::new(Dir::open_ambient_dir(".", ambient_authority())?);
-            Ok(Self { root: path::bytes(&std::env::current_dir()?).into(), dir, ignored: Once::new() })
-        };
-        enter().context(|| format!("cannot enter `{}`", root.display()))
-    }
-
-    /// The one name of a normal path: relative if it lies in the workspace.
-    pub fn localize<'a>(&self, path: &'a [u8]) -> &'a [u8] {
-        path::below(&self.root, path).unwrap_or(path)
-    }
-
-    pub fn absolute(&self, path: &[u8]) -> BString {
-        path::join(&self.root, path)
-    }
-
     /// The place of a normal path. The folders above it are made if need be.
     pub fn place(&self, path: &[u8]) -> Result<Place> {
         let (folder, name) = path::split(path);
         let dir = self.folder(folder).context(|| format!("cannot make the folder `{}`", folder.as_bstr()))?;
-        Ok(Place { dir, name: name.into(), path: path.into() })
+        Ok(Place { workspace: self.clone(), dir, name: name.into(), path: path.into() })
     }
 
     /// A place below `.oxymake/`.
@@ -52,13 +29,46 @@ impl Workspace {
 
     /// Makes `.oxymake/`, which ignores itself in git. If that fails, so will the write that follows.
     pub fn claim(&self) {
-        self.ignored.call_once(|| {
+        self.shared.claimed.call_once(|| {
             if let Ok(place) = self.place(b".oxymake/.gitignore")
                 && place.create_new(0o666).is_ok_and(|mut file| file.write_all(b"*\n").is_err())
             {
                 let _ = place.remove();
             }
         });
+    }
+
+    /// Does what dropping the last clone does, for a process that ends without that. Nothing may be staged any more.
+    pub fn finish_staging(&self) {
+        self.shared.ledger.finish();
+    }
+
+    /// Removes what processes that are gone have left. A ledger stays until all of its litter has gone.
+    pub fn sweep_staging(&self) {
+        for (token, _) in self.list(LEDGERS).unwrap_or_default() {
+            if is_token(&token)
+                && let Err(error) = self.sweep_after(&token)
+            {
+                log::debug!("{error}");
+            }
+        }
+    }
+
+    fn sweep_after(&self, token: &[u8]) -> Result<()> {
+        let (ledger, mut folders) = (path::join(LEDGERS, token), Vec::new());
+        let failed = || format!("cannot read `{ledger}`");
+        let mut file = self.open_file(&ledger).context(failed)?;
+        if file.try_lock().is_err() {
+            return Ok(());
+        }
+        file.read_to_end(&mut folders).context(failed)?;
+        let start = [STAGED.as_bytes(), token, b"-"].concat();
+        for folder in folders.split_str("\0").filter(|folder| !folder.is_empty()) {
+            for (name, _) in self.list(folder)?.iter().filter(|(name, _)| name.starts_with(&start)) {
+                self.place(&path::join(folder, name))?.remove()?;
+            }
+        }
+        self.place(&ledger)?.remove()
     }
 
     fn folder(&self, folder: &[u8]) -> io::Result<Arc<Dir>> {
@@ -70,7 +80,7 @@ impl Workspace {
         let open = || {
             self.dir
                 .open_dir(path::os(folder))
-                .or_else(|_| Dir::open_ambient_dir(path::os(folder), ambient_authority()))
+                .or_else(|_| Dir::open_ambient_dir(self.os_path(folder), ambient_authority()))
         };
         match open() {
             Err(error) if error.kind() == ErrorKind::NotFound => {
@@ -89,6 +99,7 @@ impl Workspace {
 /// A name in an open folder. Nothing done through it follows a link out of that folder.
 #[derive(Clone)]
 pub struct Place {
+    pub workspace: Workspace,
     pub dir: Arc<Dir>,
     pub name: BString,
     /// From the workspace's root, for reading and for messages.
@@ -102,13 +113,18 @@ impl Place {
 
     /// Something inside the folder at this place.
     pub fn member(&self, member: &[u8]) -> Self {
-        Self { dir: self.dir.clone(), name: path::join(&self.name, member), path: path::join(&self.path, member) }
+        self.sibling(path::join(&self.name, member), path::join(&self.path, member))
     }
 
-    /// Where this place's next content is put together. The name is this process's own.
+    /// Where this place's next content is put together. The name is this `Workspace`'s own.
     pub fn stage(&self) -> Self {
-        let name = staging::name(path::split(&self.path).0, &self.name);
-        Self { dir: self.dir.clone(), path: path::join(path::split(&self.path).0, &name), name }
+        let name = self.workspace.shared.ledger.name(path::split(&self.path).0, &self.name);
+        self.sibling(name.clone(), path::join(path::split(&self.path).0, &name))
+    }
+
+    /// Another name below the same open folder.
+    fn sibling(&self, name: BString, path: BString) -> Self {
+        Self { workspace: self.workspace.clone(), dir: self.dir.clone(), name, path }
     }
 
     fn failed(&self, verb: &str) -> String {
@@ -130,6 +146,14 @@ impl Place {
 
     pub fn append(&self) -> Result<File> {
         self.open(OpenOptions::new().append(true).create(true))
+    }
+
+    /// Opens a file that only `ox` has a use for, even if a folder has taken its name.
+    pub fn open_own(&self, open: fn(&Self) -> Result<File>) -> Result<File> {
+        open(self).or_else(|error| match self.dir.remove_dir_all(self.name()) {
+            Ok(()) => open(self),
+            Err(_) => Err(error),
+        })
     }
 
     /// Replaces what is here, in one step, by what `fill` puts at the place that it is given.
@@ -184,20 +208,21 @@ impl Place {
     /// A read-only folder cannot be emptied.
     fn unlock_folders(&self) {
         if self.set_mode(0o700).is_ok() {
-            let members = tree::list(&self.path).unwrap_or_default();
+            let members = self.workspace.list(&self.path).unwrap_or_default();
             members.iter().filter(|(_, kind)| kind.is_dir()).for_each(|(name, _)| self.member(name).unlock_folders());
         }
     }
 
     /// Copies a file, a link or a tree to this place, which is empty. Pipes and devices are left out.
     pub fn copy_from(&self, source: &[u8]) -> Result<()> {
-        let stat = Stat::of(source)?;
+        let stat = self.workspace.stat(source)?;
         match stat.kind {
-            _ if stat.is_link => self.symlink(&Stat::link_text(source)?),
+            _ if stat.is_link => self.symlink(&self.workspace.link_text(source)?),
             Kind::File => self.copy_file(source, stat.mode.into()),
             Kind::Folder => {
                 self.create_folder()?;
-                tree::list(source)?
+                self.workspace
+                    .list(source)?
                     .iter()
                     .try_for_each(|(name, _)| self.member(name).copy_from(&path::join(source, name)))
             }
@@ -208,7 +233,7 @@ impl Place {
     /// Copies the file that `source` leads to.
     pub fn copy_file(&self, source: &[u8], mode: u32) -> Result<()> {
         let mut target = self.create_new(mode)?;
-        let copied = File::open(path::os(source)).and_then(|mut source| io::copy(&mut source, &mut target));
+        let copied = self.workspace.open_file(source).and_then(|mut source| io::copy(&mut source, &mut target));
         copied.map(drop).context(|| format!("cannot copy `{}` to `{}`", source.as_bstr(), self.path))
     }
 }
@@ -223,14 +248,4 @@ pub fn close_for_exec(file: File, place: &Place) {
         drop(file);
         let _ = place.dir.open(place.name()).and_then(|again| again.into_std().lock_shared());
     }
-}
-
-/// The process's umask. Reading it from `/proc` leaves it alone, which matters once there are threads.
-pub fn umask() -> u32 {
-    static UMASK: LazyLock<u32> = LazyLock::new(|| {
-        let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-        let octal = status.lines().find_map(|line| line.strip_prefix("Umask:"));
-        octal.and_then(|octal| u32::from_str_radix(octal.trim(), 8).ok()).unwrap_or(0o022)
-    });
-    *UMASK
 }

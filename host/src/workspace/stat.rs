@@ -1,26 +1,9 @@
 //! Stamps, and when one proves that a file is unchanged.
 
-use super::path;
-use crate::error::{Context, Result};
-use bstr::ByteSlice;
-use rustix::fs::{AtFlags, CWD, FileType, Mode, OFlags};
-use rustix::io::Errno;
-use rustix::time::{ClockId, clock_gettime};
-use serde::{Deserialize, Serialize};
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use super::hash::LARGE_FILE;
+use crate::sys::{self, SECOND, Stamp};
+use rustix::fs::FileType;
 use std::time::Duration;
-
-const SECOND: i64 = 1_000_000_000;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Stamp {
-    pub size: u64,
-    #[serde(with = "postcard::fixint::le")]
-    pub mtime: i64,
-    #[serde(with = "postcard::fixint::le")]
-    pub ctime: i64,
-    pub inode: u64,
-}
 
 /// A reading of the clock that the kernel stamps files with. It moves in ticks of a few milliseconds.
 #[derive(Clone, Copy)]
@@ -28,14 +11,12 @@ pub struct Time(i64);
 
 impl Time {
     pub fn now() -> Self {
-        let now = clock_gettime(ClockId::RealtimeCoarse);
-        Self(now.tv_sec.saturating_mul(SECOND).saturating_add(now.tv_nsec))
+        Self(sys::stamp_time())
     }
 
     /// Now, to the nanosecond. A stamp that is later than this is surely of a later change.
     pub fn exact() -> Self {
-        let now = clock_gettime(ClockId::Realtime);
-        Self(now.tv_sec.saturating_mul(SECOND).saturating_add(now.tv_nsec))
+        Self(sys::exact_time())
     }
 
     pub fn is_before(self, stamp: &Stamp) -> bool {
@@ -62,7 +43,7 @@ impl Time {
 
     /// Now, or for a large file a moment later, if that spares reading it twice.
     pub fn before_reading(stamp: &Stamp) -> Self {
-        if stamp.size >= super::LARGE_FILE { Self::after(stamp) } else { Self::now() }
+        if stamp.size >= LARGE_FILE { Self::after(stamp) } else { Self::now() }
     }
 
     /// The time once it is past `stamp`, or now if that would take more than a moment.
@@ -95,27 +76,10 @@ pub struct Stat {
     /// Whether the path itself is a symbolic link. If it leads nowhere, the kind is `Absent`.
     pub is_link: bool,
     /// How many hard links it has, modulo 256.
-    pub twins: u8,
+    pub links: u8,
 }
 
 impl Stat {
-    pub fn of(path: &[u8]) -> Result<Self> {
-        Self::at(CWD, path, path)
-    }
-
-    /// Of `path`, which is `name` in `folder`.
-    fn at(folder: BorrowedFd, name: &[u8], path: &[u8]) -> Result<Self> {
-        let found = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW);
-        let is_link = found.as_ref().is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode) == FileType::Symlink);
-        match if is_link { rustix::fs::stat(path) } else { found } {
-            Ok(stat) => Ok(Self { is_link, ..Self::from(stat) }),
-            Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP | Errno::NAMETOOLONG) => {
-                Ok(Self { is_link, ..Self::default() })
-            }
-            Err(errno) => Err(errno).context(|| format!("cannot examine `{}`", path.as_bstr())),
-        }
-    }
-
     pub fn of_file(file: &std::fs::File) -> std::io::Result<Self> {
         Ok(rustix::fs::fstat(file)?.into())
     }
@@ -123,6 +87,11 @@ impl Stat {
     /// Whether anything is at the path, if only a link to nowhere.
     pub fn is_there(&self) -> bool {
         self.kind != Kind::Absent || self.is_link
+    }
+
+    /// Whether the path itself is a folder, and not a link to one.
+    pub fn is_real_folder(&self) -> bool {
+        self.kind == Kind::Folder && !self.is_link
     }
 
     pub fn is_executable(&self) -> bool {
@@ -134,43 +103,7 @@ impl Stat {
     pub fn may_be_relinked(&self, old: &Self) -> bool {
         let same = Stamp { ctime: 0, ..self.stamp } == Stamp { ctime: 0, ..old.stamp };
         same && self.mode == old.mode
-            && (self.twins != old.twins || (self.mode & 0o222 == 0 && (self.twins != 1 || self.is_link)))
-    }
-
-    /// The text of the link at `path`.
-    pub fn link_text(path: &[u8]) -> Result<Vec<u8>> {
-        let text =
-            std::fs::read_link(path::os(path)).context(|| format!("cannot read the link `{}`", path.as_bstr()))?;
-        Ok(path::bytes(&text).to_vec())
-    }
-}
-
-/// Takes many stats in a row. A folder that comes up again is held open, which spares the kernel the way there.
-#[derive(Default)]
-pub struct Examiner<'a> {
-    /// The latest last.
-    folders: Vec<(&'a [u8], Option<OwnedFd>)>,
-}
-
-impl<'a> Examiner<'a> {
-    const FOLDERS: usize = 4;
-
-    pub fn stat(&mut self, path: &'a [u8]) -> Result<Stat> {
-        let (folder, name) = path::split(path);
-        let Some((_, handle)) = self.folders.iter_mut().find(|(known, _)| *known == folder) else {
-            self.folders.drain(..self.folders.len().saturating_sub(Self::FOLDERS - 1));
-            self.folders.push((folder, None));
-            return Stat::of(path);
-        };
-        if handle.is_none() && folder != b"." {
-            *handle = rustix::fs::open(folder, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty()).ok();
-        }
-        match handle {
-            Some(handle) if !name.is_empty() && path.len() < libc::PATH_MAX as usize => {
-                Stat::at(handle.as_fd(), name, path)
-            }
-            _ => Stat::of(path),
-        }
+            && (self.links != old.links || (self.mode & 0o222 == 0 && (self.links != 1 || self.is_link)))
     }
 }
 
@@ -178,19 +111,13 @@ impl From<rustix::fs::Stat> for Stat {
     // The widths of these fields differ between platforms.
     #[allow(clippy::unnecessary_cast)]
     fn from(stat: rustix::fs::Stat) -> Self {
-        let time = |seconds: i64, nanos: i64| seconds.saturating_mul(SECOND).saturating_add(nanos);
-        let stamp = Stamp {
-            size: stat.st_size as u64,
-            mtime: time(stat.st_mtime as i64, stat.st_mtime_nsec as i64),
-            ctime: time(stat.st_ctime as i64, stat.st_ctime_nsec as i64),
-            inode: stat.st_ino as u64,
-        };
+        let stamp = Stamp::from(&stat);
         let kind = match FileType::from_raw_mode(stat.st_mode) {
             FileType::RegularFile => Kind::File,
             FileType::Directory => Kind::Folder,
             _ => Kind::Special,
         };
-        Self { stamp, kind, mode: (stat.st_mode & 0o777) as u16, is_link: false, twins: stat.st_nlink as u8 }
+        Self { stamp, kind, mode: (stat.st_mode & 0o777) as u16, is_link: false, links: stat.st_nlink as u8 }
     }
 }
 

@@ -1,18 +1,19 @@
 //! Folders as trees: walking them, and their digests.
 
-use super::{Kind, Place, Stat, path};
+pub use super::staging::STAGED;
+
+use super::path;
+use super::root::Workspace;
+use super::stat::{Kind, Stat, Time};
 use crate::error::{Context, Error, Result};
 use crate::key::{Content, Digest, Frame, Purpose};
+use crate::sys;
 use bstr::{BString, ByteSlice};
-use std::fs::File;
+use rustix::fs::{AtFlags, Dir, FileType, OFlags, statat};
 use std::io::ErrorKind;
-use std::os::unix::fs::FileTypeExt;
 
 /// Python writes this beside whatever it imports. It is kept with an output, but is never a change.
 const BYTECODE: &[u8] = b"__pycache__";
-
-/// A restore stages its files under names that start with this.
-pub const STAGED: &str = ".ox-stage-";
 
 /// Whether globs, listings and input folders pass over this name.
 pub fn is_ignored(name: &[u8]) -> bool {
@@ -23,33 +24,6 @@ pub fn is_bytecode(member: &[u8]) -> bool {
     member.split_str("/").any(|name| name == BYTECODE)
 }
 
-/// A folder's names, sorted, each with its own type. A folder that is not there has none.
-pub fn list(folder: &[u8]) -> Result<Vec<(BString, std::fs::FileType)>> {
-    let read = || -> std::io::Result<Vec<_>> {
-        let entry = |entry: std::fs::DirEntry| Ok((BString::from(path::bytes(&entry.file_name())), entry.file_type()?));
-        std::fs::read_dir(path::os(folder))?.map(|found| found.and_then(entry)).collect()
-    };
-    let mut entries = match read() {
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Vec::new(),
-        other => other.context(|| format!("cannot list `{}`", folder.as_bstr()))?,
-    };
-    entries.sort_by(|a, b| a.0.cmp(&b.0));
-    Ok(entries)
-}
-
-/// The digest of what a listing tells: the names in a folder, less those to `skip`, and the kind of each.
-pub fn listing(folder: &[u8], skip: &dyn Fn(&[u8]) -> bool) -> Result<Digest> {
-    let mut frame = Frame::new(Purpose::Listing);
-    // A clone, a worktree and an export of one commit have different things as their own `.git`.
-    let counts = |name: &[u8]| !skip(name) && (!is_ignored(name) || (name == b".git" && folder != b"."));
-    for (name, kind) in list(folder)?.into_iter().filter(|(name, _)| counts(name)) {
-        let kinds =
-            [kind.is_file(), kind.is_dir(), kind.is_symlink(), kind.is_fifo(), kind.is_socket(), kind.is_char_device()];
-        frame.field(name).field(kinds.map(u8::from));
-    }
-    Ok(frame.finish())
-}
-
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum View {
     /// As a job that reads it sees it: through links, and without ignored names.
@@ -58,73 +32,122 @@ pub enum View {
     Output,
 }
 
-/// Examines a path that a listing gave. The system would call it absent if it is too long.
-pub(super) fn examine(member: &[u8]) -> Result<Stat> {
-    if member.len() >= libc::PATH_MAX as usize {
-        let error = Error::new(format!("a path below `{}` is too long for the system", member[..100].as_bstr()));
-        return Err(error.hint("shorten its names, or nest it less deeply"));
-    }
-    Stat::of(member)
-}
-
-/// Everything below `root`, each folder before its members. `skip` prunes paths.
-pub fn walk(root: &[u8], view: View, skip: &dyn Fn(&[u8]) -> bool) -> Result<Vec<(BString, Stat)>> {
-    struct Walk<'a> {
-        view: View,
-        skip: &'a dyn Fn(&[u8]) -> bool,
-        /// The real paths of the folders entered so far through links, so that a loop ends.
-        entered: foldhash::HashSet<std::path::PathBuf>,
-        found: Vec<(BString, Stat)>,
-    }
-
-    impl Walk<'_> {
-        fn visit(&mut self, folder: &[u8]) -> Result<()> {
-            for (name, _) in list(folder)? {
-                let member = path::join(folder, &name);
-                if (self.view != View::Output && is_ignored(&name)) || (self.skip)(&member) {
-                    continue;
-                }
-                let stat = examine(&member)?;
-                self.found.push((member.clone(), stat));
-                crate::limits::ENTRIES
-                    .check(self.found.len())
-                    .map_err(|error| error.within(format!("at `{member}`")))?;
-                if stat.kind == Kind::Folder && (!stat.is_link || (self.view == View::Input && self.enter(&member))) {
-                    self.visit(&member)?;
-                }
+impl Workspace {
+    /// A folder's names, sorted, each with its own type. A folder that is not there has none.
+    pub fn list(&self, folder: &[u8]) -> Result<Vec<(BString, FileType)>> {
+        let read = || -> std::io::Result<Vec<_>> {
+            let (mut dir, mut entries) = (Dir::new(self.open_with(folder, OFlags::DIRECTORY)?)?, Vec::new());
+            while let Some(entry) = dir.read().transpose()? {
+                let name = entry.file_name().to_bytes();
+                let kind = match entry.file_type() {
+                    _ if matches!(name, b"." | b"..") => continue,
+                    // Some file systems leave the type out of a listing.
+                    FileType::Unknown => {
+                        FileType::from_raw_mode(statat(dir.fd()?, name, AtFlags::SYMLINK_NOFOLLOW)?.st_mode)
+                    }
+                    kind => kind,
+                };
+                entries.push((BString::from(name), kind));
             }
-            Ok(())
-        }
-
-        fn enter(&mut self, link: &[u8]) -> bool {
-            let Ok(real) = path::os(link).canonicalize() else { return false };
-            let is_new = !real.ancestors().any(|folder| self.entered.contains(folder));
-            self.entered.extend(is_new.then_some(real));
-            is_new
-        }
+            Ok(entries)
+        };
+        let mut entries = match read() {
+            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => Vec::new(),
+            other => other.context(|| format!("cannot list `{}`", folder.as_bstr()))?,
+        };
+        entries.sort_by(|a, b| a.0.cmp(&b.0));
+        Ok(entries)
     }
 
-    let mut walk = Walk { view, skip, entered: Default::default(), found: Vec::new() };
-    walk.enter(root);
-    walk.visit(root)?;
-    Ok(walk.found)
-}
+    /// The names in a folder that start with `prefix`, sorted. A large folder is listed again only if it has changed.
+    pub(super) fn names(&self, folder: &[u8], prefix: &[u8]) -> Result<Vec<BString>> {
+        let trusted_stamp = || {
+            let (now, stamp) = (Time::now(), self.stat(folder)?.stamp);
+            Ok((sys::stamps_track_names(&self.os_path(folder)) && now.is_past(&stamp)).then_some(stamp))
+        };
+        let list = || Ok(self.list(folder)?.into_iter().map(|(name, _)| name).collect());
+        self.shared.listings.names(folder, prefix, trusted_stamp, list)
+    }
 
-/// Waits until a file, or a folder with all in it, is on the disk, and so are the names that lead to it.
-pub fn make_durable(root: &[u8]) -> Result<()> {
-    let members = walk(root, View::Output, &|_| false)?.into_iter().chain([(root.into(), Stat::of(root)?)]);
-    let members = members.filter(|(_, stat)| !stat.is_link).map(|(member, _)| member);
-    members.chain(path::ancestors(root).map(Into::into)).try_for_each(|file: BString| {
-        File::open(path::os(&file)).and_then(|open| open.sync_all()).context(|| format!("cannot write `{file}`"))
-    })
-}
+    /// The digest of what a listing tells: the names in a folder, less those to `skip`, and the kind of each.
+    pub fn listing(&self, folder: &[u8], skip: &dyn Fn(&[u8]) -> bool) -> Result<Digest> {
+        let mut frame = Frame::new(Purpose::Listing);
+        // A clone, a worktree and an export of one commit have different things as their own `.git`.
+        let counts = |name: &[u8]| !skip(name) && (!is_ignored(name) || (name == b".git" && folder != b"."));
+        for (name, kind) in self.list(folder)?.into_iter().filter(|(name, _)| counts(name)) {
+            let kinds = [
+                kind.is_file(),
+                kind.is_dir(),
+                kind.is_symlink(),
+                kind.is_fifo(),
+                kind.is_socket(),
+                kind.is_char_device(),
+            ];
+            frame.field(name).field(kinds.map(u8::from));
+        }
+        Ok(frame.finish())
+    }
 
-impl Place {
-    /// Opens a file that only `ox` has a use for, even if a folder has taken its name.
-    pub fn open_own(&self, open: fn(&Self) -> Result<File>) -> Result<File> {
-        open(self).or_else(|error| match self.dir.remove_dir_all(self.name()) {
-            Ok(()) => open(self),
-            Err(_) => Err(error),
+    /// Examines a path that a listing gave. The system would call it absent if it is too long.
+    pub(super) fn examine(&self, member: &[u8]) -> Result<Stat> {
+        if member.len() >= sys::PATH_MAX {
+            let error = Error::new(format!("a path below `{}` is too long for the system", member[..100].as_bstr()));
+            return Err(error.hint("shorten its names, or nest it less deeply"));
+        }
+        self.stat(member)
+    }
+
+    /// Everything below `root`, each folder before its members. `skip` prunes paths.
+    pub fn walk(&self, root: &[u8], view: View, skip: &dyn Fn(&[u8]) -> bool) -> Result<Vec<(BString, Stat)>> {
+        struct Walk<'a> {
+            workspace: &'a Workspace,
+            view: View,
+            skip: &'a dyn Fn(&[u8]) -> bool,
+            /// The real paths of the folders entered so far through links, so that a loop ends.
+            entered: foldhash::HashSet<std::path::PathBuf>,
+            found: Vec<(BString, Stat)>,
+        }
+
+        impl Walk<'_> {
+            fn visit(&mut self, folder: &[u8]) -> Result<()> {
+                for (name, _) in self.workspace.list(folder)? {
+                    let member = path::join(folder, &name);
+                    if (self.view != View::Output && is_ignored(&name)) || (self.skip)(&member) {
+                        continue;
+                    }
+                    let stat = self.workspace.examine(&member)?;
+                    self.found.push((member.clone(), stat));
+                    crate::limits::ENTRIES
+                        .check(self.found.len())
+                        .map_err(|error| error.within(format!("at `{member}`")))?;
+                    if stat.kind == Kind::Folder && (!stat.is_link || (self.view == View::Input && self.enter(&member)))
+                    {
+                        self.visit(&member)?;
+                    }
+                }
+                Ok(())
+            }
+
+            fn enter(&mut self, link: &[u8]) -> bool {
+                let Ok(real) = self.workspace.os_path(link).canonicalize() else { return false };
+                let is_new = !real.ancestors().any(|folder| self.entered.contains(folder));
+                self.entered.extend(is_new.then_some(real));
+                is_new
+            }
+        }
+
+        let mut walk = Walk { workspace: self, view, skip, entered: Default::default(), found: Vec::new() };
+        walk.enter(root);
+        walk.visit(root)?;
+        Ok(walk.found)
+    }
+
+    /// Waits until a file, or a folder with all in it, is on the disk, and so are the names that lead to it.
+    pub fn make_durable(&self, root: &[u8]) -> Result<()> {
+        let members = self.walk(root, View::Output, &|_| false)?.into_iter().chain([(root.into(), self.stat(root)?)]);
+        let members = members.filter(|(_, stat)| !stat.is_link).map(|(member, _)| member);
+        members.chain(path::ancestors(root).map(Into::into)).try_for_each(|file: BString| {
+            self.open_file(&file).and_then(|open| open.sync_all()).context(|| format!("cannot write `{file}`"))
         })
     }
 }

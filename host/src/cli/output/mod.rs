@@ -5,7 +5,7 @@
 
 mod problems;
 
-pub use problems::{error, warning};
+pub use problems::{error, warn_once, warning};
 
 use crate::error::{Error, Result};
 use crate::sync::lock;

@@ -1,4 +1,4 @@
-//! Drawing errors and warnings on stderr, those that the lower layers log among them.
+//! Drawing errors and warnings on stderr, and what the lower layers log.
 
 use super::{message, printable, variable};
 use crate::error::{Diagnostic, Error};
@@ -9,8 +9,6 @@ use log::LevelFilter;
 use std::collections::BTreeSet;
 use std::sync::Mutex;
 
-static LOGGER: Logger = Logger { warned: Mutex::new(BTreeSet::new()) };
-
 pub fn error(error: &Error) {
     let drawn: Vec<_> = error.each().into_iter().map(|problem| draw(problem, problem.is_warning)).collect();
     message(drawn.join("\n\n"));
@@ -18,6 +16,14 @@ pub fn error(error: &Error) {
 
 pub fn warning(warning: &Error) {
     warning.each().into_iter().for_each(|problem| message(draw(problem, true)));
+}
+
+/// Prints a warning unless this process has printed it before. `ox watch` opens its workspace again and again.
+pub fn warn_once(problem: &Error) {
+    static WARNED: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
+    if lock(&WARNED).insert(draw(problem, true)) {
+        warning(problem);
+    }
 }
 
 fn draw(problem: &Diagnostic, is_warning: bool) -> String {
@@ -39,15 +45,13 @@ fn draw(problem: &Diagnostic, is_warning: bool) -> String {
 }
 
 pub fn listen_to_log() {
-    if log::set_logger(&LOGGER).is_ok() {
-        log::set_max_level(variable("OX_LOG").parse().unwrap_or(LevelFilter::Warn).max(LevelFilter::Warn));
+    if log::set_logger(&Logger).is_ok() {
+        log::set_max_level(variable("OX_LOG").parse().unwrap_or(LevelFilter::Off));
     }
 }
 
-/// Prints what the lower layers log: each distinct warning once, and the rest as `OX_LOG` asks.
-struct Logger {
-    warned: Mutex<BTreeSet<String>>,
-}
+/// Prints what the lower layers log, as far as `OX_LOG` asks for it.
+struct Logger;
 
 impl log::Log for Logger {
     fn enabled(&self, metadata: &log::Metadata) -> bool {
@@ -59,14 +63,7 @@ impl log::Log for Logger {
             return;
         }
         let text = record.args().to_string();
-        if record.level() > log::Level::Warn {
-            message(format_args!("{}: {}", record.level().as_str().to_lowercase(), printable(&text)));
-        } else if lock(&self.warned).insert(text.clone()) {
-            warning(&match text.split_once("\nhint: ") {
-                Some((text, hint)) => Error::new(text).hint(hint),
-                None => Error::new(text),
-            });
-        }
+        message(format_args!("{}: {}", record.level().as_str().to_lowercase(), printable(&text)));
     }
 
     fn flush(&self) {}

@@ -2,8 +2,8 @@
 
 use crate::cli::output;
 use crate::error::Result;
+use crate::invocation::Invocation;
 use crate::plugin::{Origin, Spec};
-use crate::workspace::Workspace;
 use serde::Serialize;
 use std::sync::Arc;
 
@@ -30,8 +30,8 @@ pub struct Asks {
 }
 
 impl About {
-    pub fn load(spec: &Spec, workspace: &Arc<Workspace>) -> Result<Self> {
-        let plugin = spec.load(workspace)?;
+    pub fn load(spec: &Spec, invocation: &Arc<Invocation>) -> Result<Self> {
+        let plugin = spec.load(invocation)?;
         let manifest = plugin.manifest()?;
         Ok(Self {
             name: if spec.is_builtin() || spec.span.is_some() { spec.name.clone() } else { manifest.name },

@@ -6,7 +6,6 @@ use crate::cli::output;
 use crate::engine::Location;
 use crate::error::{Context, Error, Result};
 use crate::plugin::Origin;
-use crate::workspace::path;
 use bstr::ByteSlice;
 use std::io::Write;
 
@@ -26,10 +25,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let location = args.file.locate()?;
-    let old = std::fs::read(path::os(&location.file)).context(|| format!("cannot read `{}`", location.file));
+    let old = location.workspace.read(&location.file).context(|| format!("cannot read `{}`", location.file));
     let old = old.map_err(|error| error.hint("`ox init` writes a workflow, and `-f FILE` names another"))?;
     let spec = super::stranger(&location, &args.source);
-    let mut about = About::load(&spec, &location.workspace)?;
+    let mut about = About::load(&spec, &location.invocation)?;
     about.name = args.name.unwrap_or(about.name);
     check_name(&about.name, &location).map_err(|error| error.hint("choose another with `--name`"))?;
 

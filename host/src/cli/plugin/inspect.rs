@@ -29,7 +29,7 @@ pub fn run(args: Args) -> Result<()> {
             found.ok_or_else(|| error.suggest(typed, known.iter().map(|spec| &spec.name)))?
         }
     };
-    let about = About::load(&spec, &location.workspace)?;
+    let about = About::load(&spec, &location.invocation)?;
     if args.json.is_set {
         output::json(&about)
     } else {

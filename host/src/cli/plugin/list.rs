@@ -17,7 +17,7 @@ pub fn run(args: Args) -> Result<()> {
     let location = args.file.locate()?;
     let (mut plugins, mut errors) = (Vec::new(), Vec::new());
     for spec in super::known(&location)? {
-        match About::load(&spec, &location.workspace) {
+        match About::load(&spec, &location.invocation) {
             Ok(about) => plugins.push(about),
             Err(error) => errors.push(error),
         }

@@ -44,7 +44,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
 /// The built-in plugins, then those of the workflow if there is one.
 fn known(location: &Location) -> Result<Vec<Spec>> {
     let workflow =
-        location.has_workflow().then(|| Workflow::load(&location.file, &location.workspace.root, Options::default()));
+        location.has_workflow().then(|| Workflow::load(&location.invocation, &location.file, Options::default()));
     Ok(Spec::builtins().chain(workflow.transpose()?.unwrap_or_default().plugins).collect())
 }
 

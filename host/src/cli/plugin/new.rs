@@ -2,7 +2,7 @@
 
 use crate::cli::output;
 use crate::error::{Context, Error, Result};
-use crate::workspace::{Workspace, path, tree};
+use crate::workspace::{Workspace, path};
 use std::path::PathBuf;
 
 /// Each file of a folder of this crate, with its text. What lies outside is reached by links, which are packaged.
@@ -37,11 +37,11 @@ pub fn run(args: Args) -> Result<()> {
     let folder = std::path::absolute(&args.dir).context(|| format!("cannot use `{shown}`"))?;
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
     super::check_name(&name).map_err(|error| error.hint(hint))?;
-    if !tree::list(path::bytes(&folder))?.is_empty() {
+    if !Workspace::open(".".as_ref())?.list(path::bytes(&folder))?.is_empty() {
         return Err(Error::new(format!("`{shown}` is not empty")).hint(hint));
     }
     std::fs::create_dir_all(&folder).context(|| format!("cannot make the folder `{shown}`"))?;
-    let workspace = Workspace::enter(&folder)?;
+    let workspace = Workspace::open(&folder)?;
     for (file, text) in project(&name, &args.kind).chain(sdk()) {
         workspace.place(file.as_bytes())?.write(text.as_bytes())?;
     }

@@ -7,7 +7,7 @@ use crate::engine::{self, Options, Project};
 use crate::error::{Context, Error, Result};
 use crate::process::Log;
 use crate::store::{Access, Ending, History, RunEntry, Step};
-use crate::workspace::{Stat, path};
+use crate::workspace::{Workspace, path};
 use bstr::ByteSlice;
 use serde::Serialize;
 use serde_json::json;
@@ -63,7 +63,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         Vec::new()
     });
     add_steps(&mut jobs, steps);
-    add_logs(&mut jobs);
+    add_logs(&workspace, &mut jobs);
 
     let name = path::split(&workspace.root).1.to_str_lossy();
     let data = json!({ "name": name, "run": run, "critical": critical_path(&jobs), "jobs": jobs });
@@ -71,7 +71,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let data = data.to_string().replace('<', "\\u003c");
     let (style, script) = (include_str!("page.css"), [include_str!("charts.js"), include_str!("page.js")].concat());
     let page = format!(include_str!("page.html"), style = style, data = data, script = script);
-    std::fs::write(path::os(&file), page).context(|| format!("cannot write `{file}`"))?;
+    std::fs::write(workspace.os_path(&file), page).context(|| format!("cannot write `{file}`"))?;
     output::lines([format!("Wrote run {} to {}.", run.run_id, args.output.display())]);
     Ok(ExitCode::SUCCESS)
 }
@@ -111,15 +111,15 @@ fn add_steps(jobs: &mut Vec<Job>, steps: Vec<Step>) {
     }
 }
 
-fn add_logs(jobs: &mut [Job]) {
+fn add_logs(workspace: &Workspace, jobs: &mut [Job]) {
     let mut order = Vec::from_iter(jobs);
     order.sort_by_key(|job| (job.steps.iter().all(|(step, _)| step.outcome != Ending::Failed), job.steps.is_empty()));
     let mut room = ROOM_FOR_LOGS;
     for job in order {
         let file = Log::path(&job.id);
-        let size = Stat::of(&file).map_or(0, |stat| stat.stamp.size);
+        let size = workspace.stat(&file).map_or(0, |stat| stat.stamp.size);
         if size > 0 {
-            let tail = if room > 0 { Log::tail(&file, LOG_LINES) } else { String::new() };
+            let tail = if room > 0 { Log::tail(workspace, &file, LOG_LINES) } else { String::new() };
             room = room.saturating_sub(tail.len());
             job.is_log_cut = room == 0 || tail.lines().count() >= LOG_LINES || size > 2 * tail.len() as u64 + 2;
             job.log = Some(output::printable(&tail).into_owned());

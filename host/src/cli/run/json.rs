@@ -6,7 +6,7 @@ use crate::engine::{Event, Failure, Reason, Summary};
 use crate::error::{Context, Error, Result};
 use crate::graph::Facts;
 use crate::process::{Log, Stream};
-use crate::workspace::path;
+use crate::workspace::Workspace;
 use bstr::{BString, ByteSlice};
 use serde_json::{Value, json};
 use std::fs::File;
@@ -17,6 +17,7 @@ use std::time::Duration;
 const SAME_CAUSE: usize = 3;
 
 pub struct Reporter<'a> {
+    workspace: &'a Workspace,
     pub is_on_stdout: bool,
     /// The file, or why it could not be written.
     file: Option<(BString, std::io::Result<File>)>,
@@ -47,12 +48,21 @@ fn category(reason: &Reason) -> Value {
 }
 
 impl<'a> Reporter<'a> {
-    pub fn new(is_on_stdout: bool, file: Option<BString>, scheduler: &'a str, verbosity: u8) -> Result<Self> {
+    pub fn new(
+        workspace: &'a Workspace,
+        is_on_stdout: bool,
+        file: Option<BString>,
+        scheduler: &'a str,
+        verbosity: u8,
+    ) -> Result<Self> {
         let create = |file: BString| {
-            File::create(path::os(&file)).context(|| format!("cannot write `{file}`")).map(|open| (file, Ok(open)))
+            File::create(workspace.os_path(&file))
+                .context(|| format!("cannot write `{file}`"))
+                .map(|open| (file, Ok(open)))
         };
         let (file, lines) = (file.map(create).transpose()?, (verbosity > 1).then(Lines::default));
         Ok(Self {
+            workspace,
             is_on_stdout,
             file,
             scheduler,
@@ -152,7 +162,7 @@ impl<'a> Reporter<'a> {
     }
 
     fn job_failed(&mut self, job: Facts, failure: &Failure, will_retry: bool) {
-        let tail = failure.log.as_ref().map(|log| Log::tail(log, 20)).unwrap_or_default();
+        let tail = failure.log.as_ref().map(|log| Log::tail(self.workspace, log, 20)).unwrap_or_default();
         let fields = json!({
             "job_id": job.id(), "error_message": failure.error.message, "exit_code": failure.exit_code,
             "stderr_tail": tail, "will_retry": will_retry,

@@ -11,11 +11,11 @@ pub mod timeline;
 
 pub use args::Args;
 
+use super::interrupt::{INTERRUPTED, is_interrupted, with_wind_down};
 use super::progress::{self, Progress};
 use super::{output, usage};
 use crate::engine::{self, Event, Options, Project, Summary};
 use crate::error::{Error, Result};
-use crate::process::{INTERRUPTED, is_interrupted, with_wind_down};
 use crate::store::{Access, History, RunEntry};
 use crate::sync::lock;
 use std::process::ExitCode;
@@ -32,7 +32,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     let verbosity = if args.verbose > 0 { args.verbose } else { profile.verbose };
     let report = args.report_json.as_ref().map(|file| project.location.resolve(file));
-    let mut json = json::Reporter::new(args.json, report, scheduler, verbosity)?;
+    let mut json = json::Reporter::new(&project.workspace, args.json, report, scheduler, verbosity)?;
     if args.dry_run {
         dry::run(&project, &options, &mut json)?;
         return json.finish().map(|()| ExitCode::SUCCESS);
@@ -44,7 +44,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         options: &options,
         start,
         wants_all_output: json.is_heard() || verbosity > 1,
-        reporters: Mutex::new((json, terminal::Reporter::new(args.json, verbosity))),
+        reporters: Mutex::new((json, terminal::Reporter::new(project.invocation.clone(), args.json, verbosity))),
         journal: journal::Journal::new(start),
         ended: OnceLock::new(),
         pages: OnceLock::new(),
@@ -52,6 +52,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     };
     let code = with_wind_down(|| session.play(), || _ = session.conclude());
     drop(session);
+    project.workspace.finish_staging();
     // Nothing is left to write, and the system frees memory faster.
     std::mem::forget(project);
     Ok(code)
@@ -123,7 +124,7 @@ impl Session<'_> {
             terminal.run_completed(&self.project.workflow, summary, elapsed);
             json.finish()?;
             if let Some(file) = &self.args.trace_file {
-                timeline::write_trace(&self.project.location.resolve(file), &pages.steps)?;
+                timeline::write_trace(&self.project.workspace, &self.project.location.resolve(file), &pages.steps)?;
             }
             Ok(summary.failed + summary.cancelled + summary.findings > 0)
         };
@@ -154,10 +155,10 @@ fn finish_uploads(project: &Project, is_quiet: bool) {
     if project.sharing.remotes.is_empty() {
         return;
     }
-    let progress = Progress::of_transfers();
+    let progress = Progress::of_transfers(&project.invocation);
     project.sharing.finish();
     drop(progress);
-    if let Some(moved) = progress::transfers().filter(|_| !is_quiet) {
+    if let Some(moved) = progress::transfers(&project.invocation.traffic).filter(|_| !is_quiet) {
         output::line(format_args!("Remote: {moved}."));
     }
 }

@@ -7,18 +7,20 @@ use crate::cli::progress::Progress;
 use crate::cli::words::{count, took};
 use crate::engine::{Event, Failure, Summary};
 use crate::graph::{Facts, JobId};
+use crate::invocation::Invocation;
 use crate::process::Log;
 use crate::workflow::Workflow;
 use bstr::ByteSlice;
 use console::{Color, style};
 use std::fmt::Display;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// How many lines of a failed job's command, and of its log, are shown.
 const SHOWN_LINES: usize = 20;
 
-#[derive(Default)]
 pub struct Reporter {
+    invocation: Arc<Invocation>,
     /// Stdout is for JSON, so only problems are told.
     is_quiet: bool,
     verbosity: u8,
@@ -48,8 +50,9 @@ fn no_targets(workflow: &Workflow) -> String {
 }
 
 impl Reporter {
-    pub fn new(is_quiet: bool, verbosity: u8) -> Self {
-        Self { is_quiet, verbosity, ..Self::default() }
+    pub fn new(invocation: Arc<Invocation>, is_quiet: bool, verbosity: u8) -> Self {
+        let (lines, relay, id_width, progress, running) = Default::default();
+        Self { invocation, is_quiet, verbosity, lines, relay, id_width, progress, running }
     }
 
     pub fn report(&mut self, event: Event) {
@@ -158,7 +161,7 @@ impl Reporter {
         }
         if let Some(log) = &failure.log {
             let was_shown = !self.is_quiet && (self.verbosity > 1 || job.is_shown());
-            let tail = Log::tail(log, SHOWN_LINES);
+            let tail = Log::tail(&self.invocation.workspace, log, SHOWN_LINES);
             let lines = tail.lines().filter(|line| !was_shown && *line != "--- stderr ---");
             error = lines.fold(error, |error, line| error.note(format!("│ {line}"))).note(format!("log: {log}"));
         }
@@ -168,7 +171,7 @@ impl Reporter {
     fn start_progress(&mut self, total: usize, fresh: usize) {
         self.stop_progress();
         if total > fresh && !self.is_quiet {
-            self.progress = Progress::of_jobs(total);
+            self.progress = Progress::of_jobs(&self.invocation, total);
         }
     }
 

@@ -2,7 +2,7 @@
 
 use crate::error::{Context, Result};
 use crate::store::Step;
-use crate::workspace::path;
+use crate::workspace::Workspace;
 use bstr::BString;
 use serde_json::json;
 use std::cmp::Reverse;
@@ -26,7 +26,7 @@ pub fn lanes(steps: &[Step]) -> Vec<usize> {
 }
 
 /// Chrome's trace format, with a thread for each lane. A step that took no time is an instant.
-pub fn write_trace(file: &BString, steps: &[Step]) -> Result<()> {
+pub fn write_trace(workspace: &Workspace, file: &BString, steps: &[Step]) -> Result<()> {
     let event = |(step, lane): (&Step, usize)| {
         json!({
             "name": step.job_id, "cat": step.rule, "ph": if step.duration_us > 0 { "X" } else { "i" },
@@ -37,5 +37,5 @@ pub fn write_trace(file: &BString, steps: &[Step]) -> Result<()> {
     let process = json!({ "name": "process_name", "ph": "M", "pid": 1, "args": { "name": "ox run" } });
     let events = Vec::from_iter([process].into_iter().chain(steps.iter().zip(lanes(steps)).map(event)));
     let trace = json!({ "traceEvents": events, "displayTimeUnit": "ms" });
-    std::fs::write(path::os(file), format!("{trace}\n")).context(|| format!("cannot write `{file}`"))
+    std::fs::write(workspace.os_path(file), format!("{trace}\n")).context(|| format!("cannot write `{file}`"))
 }

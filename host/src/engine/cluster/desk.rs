@@ -5,7 +5,7 @@ use crate::engine::Event;
 use crate::engine::run::Run;
 use crate::error::{Error, Result};
 use crate::plugin::{Plugin, Progress, Submission};
-use crate::process::is_interrupted;
+use crate::workspace::Workspace;
 use foldhash::HashMap;
 use std::mem::discriminant;
 use std::time::{Duration, Instant};
@@ -45,17 +45,17 @@ impl Desk {
     }
 
     /// Follows a job that was submitted before.
-    pub fn watch(&mut self, entry: &Entry) {
-        match entry.ticket() {
+    pub fn watch(&mut self, workspace: &Workspace, entry: &Entry) {
+        match entry.ticket(workspace) {
             Some(ticket) => self.follow(&entry.token, ticket),
             None => _ = self.words.entry(entry.token.clone()).or_insert(Ok((Progress::Unknown, Instant::now()))),
         }
     }
 
-    pub fn cancel(&mut self, entry: &Entry) {
+    pub fn cancel(&mut self, workspace: &Workspace, entry: &Entry) {
         self.unsent.retain(|(unsent, ..)| unsent.token != entry.token);
         self.words.retain(|token, word| *token != entry.token || word.is_ok());
-        self.watch(entry);
+        self.watch(workspace, entry);
         self.unwanted.extend(self.tickets.get(&entry.token).map(|ticket| (entry.token.clone(), ticket.clone())));
     }
 
@@ -98,7 +98,8 @@ impl Desk {
 
     fn send_submissions(&mut self, run: &Run, scheduler: &Plugin) {
         let (Some((.., oldest)), Some((.., newest))) = (self.unsent.first(), self.unsent.last()) else { return };
-        if is_interrupted() || (newest.elapsed() < GATHER.0 && oldest.elapsed() < GATHER.1) {
+        if run.project.invocation.cancel.is_cancelled() || (newest.elapsed() < GATHER.0 && oldest.elapsed() < GATHER.1)
+        {
             return;
         }
         let mut unsent = std::mem::take(&mut self.unsent);
@@ -135,7 +136,7 @@ impl Desk {
                 }
             }
             Ok(Err(error)) if self.silent_since.is_none_or(|since| since.elapsed() < OUTAGE) => {
-                if self.silent_since.is_none() && !is_interrupted() {
+                if self.silent_since.is_none() && !run.project.invocation.cancel.is_cancelled() {
                     let note = format!("its jobs are waited for, for up to {} minutes", OUTAGE.as_secs() / 60);
                     (run.observe)(Event::Warning(&error.note(note)));
                 }

@@ -7,7 +7,7 @@
 use crate::error::{Context, Error, Result};
 use crate::graph::Facts;
 use crate::key::Digest;
-use crate::workspace::{Stat, Workspace, path, tree};
+use crate::workspace::{Workspace, path};
 use bstr::BString;
 use serde::{Deserialize, Serialize};
 use std::hash::{BuildHasher, RandomState};
@@ -46,9 +46,9 @@ impl Entry {
         Ok(entry)
     }
 
-    fn read(folder: &[u8]) -> Result<Option<Self>> {
+    fn read(workspace: &Workspace, folder: &[u8]) -> Result<Option<Self>> {
         let file = path::join(folder, ENTRY);
-        let text = match std::fs::read(path::os(&file)) {
+        let text = match workspace.read(&file) {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory) => return Ok(None),
             text => text.context(|| format!("cannot read `{file}`"))?,
         };
@@ -58,18 +58,18 @@ impl Entry {
             .map(Some)
     }
 
-    pub fn of(identity: &[u8]) -> Result<Option<Self>> {
-        Self::read(&folder(identity))
+    pub fn of(workspace: &Workspace, identity: &[u8]) -> Result<Option<Self>> {
+        Self::read(workspace, &folder(identity))
     }
 
     /// Whether any job has ever been submitted from this workspace.
-    pub fn may_exist() -> bool {
-        Stat::of(FOLDER).map_or(true, |stat| stat.is_there())
+    pub fn may_exist(workspace: &Workspace) -> bool {
+        workspace.stat(FOLDER).map_or(true, |stat| stat.is_there())
     }
 
-    pub fn all() -> Result<Vec<Self>> {
-        let names = tree::list(FOLDER)?;
-        names.iter().filter_map(|(name, _)| Self::read(&path::join(FOLDER, name)).transpose()).collect()
+    pub fn all(workspace: &Workspace) -> Result<Vec<Self>> {
+        let names = workspace.list(FOLDER)?;
+        names.iter().filter_map(|(name, _)| Self::read(workspace, &path::join(FOLDER, name)).transpose()).collect()
     }
 
     pub fn folder(&self) -> BString {
@@ -81,13 +81,13 @@ impl Entry {
         format!("{}/{}/{name}", self.folder(), self.token).into()
     }
 
-    fn text(&self, name: &str) -> Option<String> {
-        std::fs::read_to_string(path::os(&self.file(name))).ok()
+    fn text(&self, workspace: &Workspace, name: &str) -> Option<String> {
+        String::from_utf8(workspace.read(&self.file(name)).ok()?).ok()
     }
 
     /// When one of its files was written, by the file system's own clock.
-    pub fn time_of(&self, name: &str) -> Result<i64> {
-        Ok(Stat::of(&self.file(name))?.stamp.ctime)
+    pub fn time_of(&self, workspace: &Workspace, name: &str) -> Result<i64> {
+        Ok(workspace.stat(&self.file(name))?.stamp.ctime)
     }
 
     pub fn write_script(&self, workspace: &Workspace, text: &[u8]) -> Result<()> {
@@ -96,8 +96,8 @@ impl Entry {
         place.create_new(0o700)?.write_all(text).context(|| format!("cannot write `{}`", place.path))
     }
 
-    pub fn ticket(&self) -> Option<String> {
-        self.text("ticket")
+    pub fn ticket(&self, workspace: &Workspace) -> Option<String> {
+        self.text(workspace, "ticket")
     }
 
     pub fn set_ticket(&self, workspace: &Workspace, ticket: &str) -> Result<()> {
@@ -105,8 +105,8 @@ impl Entry {
     }
 
     /// What a later run must find unchanged to take the attempt over. Without one, none may.
-    pub fn seal(&self) -> Option<Digest> {
-        Digest::from_hex(self.text("seal")?)
+    pub fn seal(&self, workspace: &Workspace) -> Option<Digest> {
+        Digest::from_hex(self.text(workspace, "seal")?)
     }
 
     pub fn set_seal(&self, workspace: &Workspace, seal: Option<Digest>) -> Result<()> {
@@ -115,15 +115,15 @@ impl Entry {
     }
 
     /// The command's exit code, once the script has written it down.
-    pub fn status(&self) -> Option<i32> {
+    pub fn status(&self, workspace: &Workspace) -> Option<i32> {
         // A network file system shows a new file once its folder is listed.
-        let _ = tree::list(path::split(&self.file("status")).0);
-        self.text("status")?.trim().parse().ok()
+        let _ = workspace.list(path::split(&self.file("status")).0);
+        self.text(workspace, "status")?.trim().parse().ok()
     }
 
     /// Makes sure that the script never starts. False if it has started already.
-    pub fn forestall(&self) -> bool {
-        let claim = std::fs::create_dir(path::os(&self.file("started")));
+    pub fn forestall(&self, workspace: &Workspace) -> bool {
+        let claim = std::fs::create_dir(workspace.os_path(&self.file("started")));
         !claim.is_err_and(|error| error.kind() == ErrorKind::AlreadyExists)
     }
 

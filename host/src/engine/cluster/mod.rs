@@ -18,7 +18,7 @@ use crate::graph::Facts;
 use crate::plugin::{Kind, Progress, Submission, ValueView};
 use crate::process::{Command, End, Exit, Launch, Stream};
 use crate::sync::lock;
-use crate::workspace::{Stat, path, tree};
+use crate::workspace::path;
 use desk::{Desk, Word};
 use journal::Entry;
 use std::io::Read;
@@ -53,23 +53,25 @@ impl Run<'_> {
     fn call_off(&self, entry: &Entry) -> Result<bool> {
         entry.set_seal(&self.project.workspace, None)?;
         // A ticket of a job that is over may have been given out again.
-        if entry.status().is_some() {
+        if entry.status(&self.project.workspace).is_some() {
             return Ok(false);
         }
-        let has_started = !entry.forestall();
-        lock(&self.cluster(entry).desk).cancel(entry);
+        let has_started = !entry.forestall(&self.project.workspace);
+        lock(&self.cluster(entry).desk).cancel(&self.project.workspace, entry);
         Ok(has_started)
     }
 
     /// Waits until a job that was called off can write no more.
     fn see_off(&self, entry: &Entry, may_be_writing: bool) -> Result<()> {
-        let (start, ticket) = (Instant::now(), entry.ticket());
+        let (start, ticket) = (Instant::now(), entry.ticket(&self.project.workspace));
         let cause = loop {
-            crate::process::note_wait_for_job();
+            self.project.invocation.cancel.note_wait_for_job();
             match self.ask_about(entry) {
                 // All that is left in the queue is a script that will do nothing.
-                Err(error) if !may_be_writing => log::warn!("cannot cancel {}: {error}", entry.job),
-                _ if !may_be_writing || entry.status().is_some() => {}
+                Err(error) if !may_be_writing => {
+                    self.project.invocation.warn(format!("cannot cancel {}: {error}", entry.job))
+                }
+                _ if !may_be_writing || entry.status(&self.project.workspace).is_some() => {}
                 Err(error) => break error,
                 Ok(Some((Progress::Ended | Progress::Failed(_), _))) => {}
                 Ok(Some((Progress::Unknown, since))) if since.elapsed() > PATIENCE => match ticket {
@@ -116,7 +118,7 @@ impl Round<'_> {
         let end = entry.set_seal(&self.run.project.workspace, posting.seal).and_then(|()| self.wait_for(job, &entry));
         let stopped = if matches!(end, Ok(End::Code(_))) { Ok(()) } else { self.run.stop(&entry) };
         for (stream, name) in [(Stream::Stdout, "stdout"), (Stream::Stderr, "stderr")] {
-            let (mut kept, mut buffer) = (std::fs::File::open(path::os(&entry.file(name))).ok(), vec![0; 1 << 16]);
+            let (mut kept, mut buffer) = (self.workspace().open_file(&entry.file(name)).ok(), vec![0; 1 << 16]);
             while let Some(length @ 1..) = kept.as_mut().and_then(|kept| kept.read(&mut buffer).ok()) {
                 sink(stream, &buffer[..length]);
             }
@@ -156,12 +158,12 @@ impl Round<'_> {
                 return Ok(End::Cancelled);
             }
             match word? {
-                Some((Progress::Running, since)) if is_overdue(since) && entry.status().is_none() => {
+                Some((Progress::Running, since)) if is_overdue(since) && entry.status(self.workspace()).is_none() => {
                     return Ok(End::TimedOut);
                 }
                 None | Some((Progress::Waiting | Progress::Running, _)) => {}
                 Some((Progress::Failed(why), _)) => return Err(trouble(&format!("gave up on it: {why}"))),
-                Some((Progress::Ended | Progress::Unknown, since)) => match entry.status() {
+                Some((Progress::Ended | Progress::Unknown, since)) => match entry.status(self.workspace()) {
                     Some(code) => return Ok(End::Code(code)),
                     None if since.elapsed() < PATIENCE => {}
                     None => {
@@ -177,9 +179,9 @@ impl Round<'_> {
     fn wait_for_outputs(&self, job: Facts) {
         let start = Instant::now();
         for file in job.job.outputs.iter().map(|&output| job.path(output)) {
-            let is_missing = || Stat::of(file).is_ok_and(|stat| !stat.is_there());
+            let is_missing = || self.workspace().stat(file).is_ok_and(|stat| !stat.is_there());
             while is_missing() && start.elapsed() < PATIENCE && !self.is_cancelled(job) {
-                let _ = tree::list(path::split(file).0);
+                let _ = self.workspace().list(path::split(file).0);
                 std::thread::sleep(4 * GLANCE);
             }
         }

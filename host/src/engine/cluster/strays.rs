@@ -12,11 +12,10 @@ use crate::error::{Error, Result};
 use crate::graph::{Facts, Graph};
 use crate::key::{Digest, Frame, Purpose};
 use crate::plugin::Progress;
-use crate::process::is_interrupted;
 use crate::store::Read;
 use crate::sync::lock;
-use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, Stat, path};
+use crate::workspace::tree::View;
+use crate::workspace::{Stat, path};
 use foldhash::HashSet;
 
 /// How an attempt stands to the journal.
@@ -46,7 +45,7 @@ fn is_in_the_way(entry: &Entry, graph: &Graph, folders: &HashSet<&[u8]>) -> bool
 
 /// Before a run: stops the strays in its way, but for those whose job it is sure to run. `Round::post` meets these.
 pub fn sweep(project: &Project, options: &Options, observe: Observer) -> Result<()> {
-    let entries = Entry::all()?;
+    let entries = Entry::all(&project.workspace)?;
     if entries.is_empty() {
         return Ok(());
     }
@@ -70,9 +69,11 @@ pub fn sweep(project: &Project, options: &Options, observe: Observer) -> Result<
             continue;
         }
         // Its run may be alive after all, and then it is that run's to finish.
-        while !is_interrupted() && Entry::of(identity)?.is_some_and(|now| now.token == entry.token) {
+        while !project.invocation.cancel.is_cancelled()
+            && Entry::of(&project.workspace, identity)?.is_some_and(|now| now.token == entry.token)
+        {
             if let Some(held) = run.locks()?.attempt([identity])? {
-                if let Some(entry) = Entry::of(identity)? {
+                if let Some(entry) = Entry::of(&project.workspace, identity)? {
                     stopping.push((run.call_off(&entry)?, entry, held));
                 }
                 break;
@@ -89,15 +90,19 @@ pub fn sweep(project: &Project, options: &Options, observe: Observer) -> Result<
 impl Round<'_> {
     /// Takes over what an earlier run left of this job, or stops it. The caller holds the job's locks.
     pub fn post(&self, job: Facts, miss: &Miss) -> Result<Posting> {
-        let stray = Entry::of(&job.identity())?;
+        let stray = Entry::of(self.workspace(), &job.identity())?;
         let may_leave = stray.is_some() || self.run.scheduler.is_some() || job.rule.executor_key.is_some();
         let seal = may_leave.then(|| self.seal(job, miss)).flatten();
         let Some(entry) = stray else { return Ok(Posting { seal, ..Posting::default() }) };
-        if seal.is_some() && entry.seal() == seal && self.is_sound(job, &entry)? {
+        if seal.is_some() && entry.seal(self.workspace()) == seal && self.is_sound(job, &entry)? {
             log::debug!("{} is taken over from an earlier run", entry.job);
             // Until it is waited for, a failure here may remove its outputs.
             entry.set_seal(&self.run.project.workspace, None)?;
-            return Ok(Posting { seal, submitted: Some(entry.time_of("job.sh")?), adopted: Some(entry) });
+            return Ok(Posting {
+                seal,
+                submitted: Some(entry.time_of(self.workspace(), "job.sh")?),
+                adopted: Some(entry),
+            });
         }
         self.stop_stray(job)?;
         Ok(Posting { seal, ..Posting::default() })
@@ -105,12 +110,12 @@ impl Round<'_> {
 
     /// Whether this run, or one that ended before it, may have left the job on a cluster.
     pub fn may_be_stray(&self, job: Facts) -> bool {
-        !self.run.is_local(job.rule) || *self.has_submitted.get_or_init(Entry::may_exist)
+        !self.run.is_local(job.rule) || *self.has_submitted.get_or_init(|| Entry::may_exist(self.workspace()))
     }
 
     /// Stops what an earlier run left of this job, if anything. The caller holds the job's locks.
     pub fn stop_stray(&self, job: Facts) -> Result<()> {
-        if let Some(entry) = Entry::of(&job.identity())? {
+        if let Some(entry) = Entry::of(self.workspace(), &job.identity())? {
             self.run.stop(&entry)?;
             self.run.strike_off(&entry)?;
             self.files.disturb();
@@ -133,7 +138,7 @@ impl Round<'_> {
 
     /// Whether the attempt is under way, or has worked and left outputs that nobody has touched since.
     fn is_sound(&self, job: Facts, entry: &Entry) -> Result<bool> {
-        lock(&self.run.cluster(entry).desk).watch(entry);
+        lock(&self.run.cluster(entry).desk).watch(self.workspace(), entry);
         let progress = loop {
             match self.run.ask_about(entry) {
                 Ok(Some((progress, _))) => break progress,
@@ -141,16 +146,16 @@ impl Round<'_> {
                 _ => return Ok(false),
             }
         };
-        match (progress, entry.status()) {
+        match (progress, entry.status(self.workspace())) {
             (Progress::Waiting | Progress::Running, None) => return Ok(true),
             (Progress::Failed(_), _) | (_, None | Some(..0 | 1..)) => return Ok(false),
             (_, Some(0)) => {}
         }
-        let ended = entry.time_of("status")?;
+        let ended = entry.time_of(self.workspace(), "status")?;
         for output in &entry.outputs {
-            let stat = Stat::of(output)?;
-            let is_tree = stat.kind == Kind::Folder && !stat.is_link;
-            let members = if is_tree { tree::walk(output, View::Output, &|_| false)? } else { Vec::new() };
+            let stat = self.workspace().stat(output)?;
+            let is_tree = stat.is_real_folder();
+            let members = if is_tree { self.workspace().walk(output, View::Output, &|_| false)? } else { Vec::new() };
             let is_newer = |stat: &Stat| stat.stamp.ctime > ended;
             if !stat.is_there() || is_newer(&stat) || members.iter().any(|(_, stat)| is_newer(stat)) {
                 return Ok(false);

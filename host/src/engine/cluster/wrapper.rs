@@ -2,6 +2,7 @@
 
 use super::journal::Entry;
 use crate::graph::Facts;
+use crate::invocation::Variables;
 use crate::process::{Command, Environment, Launch};
 use crate::workspace::Workspace;
 use bstr::ByteSlice;
@@ -35,15 +36,15 @@ fn words(command: &Command) -> impl Iterator<Item = Vec<u8>> {
 }
 
 /// The arguments for `env` that give the job the variables that it would have here.
-fn inherited(job: Facts, environment: Environment) -> Vec<Vec<u8>> {
+fn inherited(variables: &Variables, job: Facts, environment: Environment) -> Vec<Vec<u8>> {
     if environment.only.is_some() {
-        let entries = environment.entries(&[]).into_iter().map(|entry| quote(entry.as_bytes()));
+        let entries = environment.entries(variables, &[]).into_iter().map(|entry| quote(entry.as_bytes()));
         let gpus = br#"${CUDA_VISIBLE_DEVICES+"CUDA_VISIBLE_DEVICES=$CUDA_VISIBLE_DEVICES"}"#.to_vec();
         let asks_for_gpus = job.rule.resources.iter().any(|resource| resource.name == "gpu");
         return [b"-i".to_vec()].into_iter().chain(entries).chain(asks_for_gpus.then_some(gpus)).collect();
     }
     // The values that count in the key are those that `ox` sees, whatever the scheduler passes on.
-    let mut declared = Environment::select(&job.rule.envs);
+    let mut declared = Environment::select(variables, &job.rule.envs);
     declared.sort_by_key(|(_, value)| value.is_some());
     let word = |(name, value): (&[u8], Option<&[u8]>)| match value {
         Some(value) => assignment(name, value),
@@ -57,7 +58,10 @@ pub fn script(workspace: &Workspace, job: Facts, entry: &Entry, command: &Comman
     let (folder, kept) = (absolute(launch.folder), entry.file("stdout"));
     let stdin = command.stdin.as_ref().map_or(b"/dev/null".to_vec(), |file| absolute(file));
     let stdout = absolute(command.stdout.as_ref().unwrap_or(&kept));
-    let arguments = bstr::join(" ", inherited(job, launch.environment).into_iter().chain(words(command)));
+    let arguments = bstr::join(
+        " ",
+        inherited(&launch.invocation.variables, job, launch.environment).into_iter().chain(words(command)),
+    );
     // These run where the command did: that is where its container is.
     let clean_up = |cleanup| [b"  (cd ", &folder[..], b" && env ", &bstr::join(" ", words(cleanup)), b")\n"].concat();
     let parts: [&[u8]; 14] = [

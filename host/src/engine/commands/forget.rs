@@ -33,10 +33,10 @@ pub fn forget(project: &Project, graph: &Graph, jobs: &[JobId], removes_outputs:
             Ok(Decision::Fresh(row, _) | Decision::Restore(row, ..)) => row.key,
             Ok(Decision::Run(_)) => None,
             Err(error) => {
-                log::warn!(
+                project.invocation.warn(format!(
                     "only the last result of job `{}` is forgotten, and another may be restored: {error}",
                     job.id()
-                );
+                ));
                 None
             }
         };

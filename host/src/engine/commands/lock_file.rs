@@ -5,7 +5,7 @@
 use crate::error::{Context, Error, Result, Source, Span};
 use crate::limits;
 use crate::workflow::read_text;
-use crate::workspace::{Kind, Stat, path};
+use crate::workspace::{Kind, Workspace};
 use bstr::ByteSlice;
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -60,9 +60,9 @@ impl Head {
 }
 
 impl Locked {
-    pub fn read(file: &[u8]) -> Result<Self> {
+    pub fn read(workspace: &Workspace, file: &[u8]) -> Result<Self> {
         crate::activity::while_doing(format!("reading `{}`", file.as_bstr()), || {
-            let text = read_text(file, limits::LOCK_FILE).map_err(|error| error.or_hint(AGAIN))?;
+            let text = read_text(workspace, file, limits::LOCK_FILE).map_err(|error| error.or_hint(AGAIN))?;
             Self::parse(Source::new(file.to_str_lossy(), text))
         })
     }
@@ -99,11 +99,11 @@ impl Locked {
     }
 
     /// Any other file may be written over, even one that does not parse. One that cannot be opened might be newer.
-    pub fn refuse_newer(file: &[u8]) -> Result<()> {
-        if Stat::of(file)?.kind == Kind::File {
-            std::fs::File::open(path::os(file)).context(|| format!("cannot read `{}`", file.as_bstr()))?;
+    pub fn refuse_newer(workspace: &Workspace, file: &[u8]) -> Result<()> {
+        if workspace.stat(file)?.kind == Kind::File {
+            workspace.open_file(file).context(|| format!("cannot read `{}`", file.as_bstr()))?;
         }
-        let head = read_text(file, limits::LOCK_FILE).ok().and_then(|text| Head::of(&text).ok());
+        let head = read_text(workspace, file, limits::LOCK_FILE).ok().and_then(|text| Head::of(&text).ok());
         head.map_or(Ok(()), |head| head.check(&file.to_str_lossy()))
     }
 }

@@ -104,7 +104,7 @@ impl Project {
     pub fn result(&self, name: &[u8]) -> Result<Named> {
         let steps =
             name.rsplit_once_str("~").and_then(|(base, count)| Some((base, count.to_str().ok()?.parse().ok()?)));
-        let is_file = path::os(&self.location.resolve(path::os(name))).exists();
+        let is_file = self.workspace.exists(&self.location.resolve(path::os(name)));
         let (base, steps): (_, usize) = steps.filter(|_| !is_file).unwrap_or((name, 0));
         let (subject, result) = self.subject(base)?;
         let mut result = match (result, subject.current()) {

@@ -6,7 +6,7 @@ use crate::engine::round::Round;
 use crate::engine::{Options, Outlook, Project, Reason};
 use crate::error::Result;
 use crate::graph::Facts;
-use crate::remote::{Offer, Upload, traffic};
+use crate::remote::{Offer, Upload};
 use crate::store::JobRow;
 use crate::sync::{in_parallel, lock};
 use crate::workflow::Materialize;
@@ -44,7 +44,9 @@ impl Round<'_> {
             // A job that always runs does not put those after it in doubt.
             let is_sheltered = job.job.deps.iter().all(|dep| !is_stale[dep.index()]);
             let judged = (matches!(outlook, Outlook::Possible(_)) && is_sheltered).then(|| {
-                self.pretend(job).inspect_err(|error| log::warn!("job `{}` is left out: {error}", job.id())).ok()
+                self.pretend(job)
+                    .inspect_err(|error| self.invocation().warn(format!("job `{}` is left out: {error}", job.id())))
+                    .ok()
             });
             let row = match judged.flatten().as_ref().unwrap_or(outlook) {
                 Outlook::Run(Reason::NotCacheable(_)) => Some(JobRow::default()),
@@ -58,11 +60,11 @@ impl Round<'_> {
             }
         }
         let offers = Mutex::new(Vec::new());
-        traffic().waiting.store(current.len() as u64, Relaxed);
+        self.invocation().traffic.waiting.store(current.len() as u64, Relaxed);
         in_parallel(&current, AT_ONCE, |(job, row)| {
             let offer = self.offer(*job, row).unwrap_or(Offer::Withheld);
             lock(&offers).push(offer);
-            traffic().waiting.fetch_sub(1, Relaxed);
+            self.invocation().traffic.waiting.fetch_sub(1, Relaxed);
             true
         });
         let count = |kind| lock(&offers).iter().filter(|offer| **offer == kind).count();

@@ -7,8 +7,9 @@ use crate::graph::Progress;
 use crate::key::{Digest, Frame, Purpose};
 use crate::process::find_program;
 use crate::store::{Aspect, JobRow};
+use crate::workspace::Workspace;
 use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, Stamp, Stat, Time, path};
+use crate::workspace::{Kind, Stamp, Time, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::collections::{BTreeMap, BTreeSet};
@@ -25,22 +26,23 @@ pub struct Watched {
     listed: BTreeSet<BString>,
 }
 
-fn look(file: &[u8]) -> (BString, (Kind, Stamp)) {
-    let stat = Stat::of(file).unwrap_or_default();
+fn look(workspace: &Workspace, file: &[u8]) -> (BString, (Kind, Stamp)) {
+    let stat = workspace.stat(file).unwrap_or_default();
     (file.into(), (stat.kind, if stat.kind == Kind::Folder { Stamp::default() } else { stat.stamp }))
 }
 
 impl Watched {
     /// The project may have failed to open. Mending that is a change like any other.
-    pub fn take(project: Result<Project>, options: &Options) -> Self {
+    pub fn take(workspace: &Workspace, project: Result<Project>, options: &Options) -> Self {
         project.and_then(|project| Self::of(&project, options)).unwrap_or_else(|error| {
-            let sources = error.spans.iter().map(|span| look(span.source.name.as_bytes())).collect();
+            let sources = error.spans.iter().map(|span| look(workspace, span.source.name.as_bytes())).collect();
             Self { plan: Digest::of(error.to_string().as_bytes()), sources, ..Self::default() }
         })
     }
 
     fn of(project: &Project, options: &Options) -> Result<Self> {
         let (graph, snapshot) = (plan(project, options, &Progress::default())?, project.snapshot()?);
+        let workspace = &project.workspace;
         let jobs = || graph.ids().map(|job| project.facts(&graph, job));
         let rows: Vec<JobRow> = jobs().filter_map(|job| snapshot.job(&job.identity())).collect();
         let mut made: HashSet<BString> =
@@ -51,10 +53,15 @@ impl Watched {
             for output in job.own_files() {
                 made.extend(path::ancestors(&output).chain([&output[..]]).map(BString::from));
             }
-            files.extend(job.rule.tools.iter().filter_map(|tool| find_program(&job.folder(), tool.as_bytes())));
+            files.extend(
+                job.rule
+                    .tools
+                    .iter()
+                    .filter_map(|tool| find_program(&project.invocation, &job.folder(), tool.as_bytes())),
+            );
         }
         for source in graph.sources().into_iter().map(|source| &graph.paths[source]) {
-            let members = tree::walk(source, View::Input, &|member| graph.output_above(member).is_some())?;
+            let members = workspace.walk(source, View::Input, &|member| graph.output_above(member).is_some())?;
             files.extend(members.into_iter().map(|(member, _)| member).chain([source.into()]));
         }
         let mut listed = BTreeSet::new();
@@ -63,11 +70,13 @@ impl Watched {
                 row.reads.iter().filter(|read| read.aspect == Aspect::Unlisted).map(|read| &read.path).collect();
             for read in &row.reads {
                 match read.aspect {
-                    Aspect::Entry if row.changed.contains(&read.path) => rewritten.extend([look(&read.path)]),
+                    Aspect::Entry if row.changed.contains(&read.path) => {
+                        rewritten.extend([look(workspace, &read.path)])
+                    }
                     Aspect::Content | Aspect::Entry => files.extend([read.path.clone()]),
-                    Aspect::Program => files.extend(find_program(b".", &read.path)),
+                    Aspect::Program => files.extend(find_program(&project.invocation, b".", &read.path)),
                     Aspect::Listing => {
-                        let names = tree::list(&read.path)?.into_iter().filter(|(name, _)| !tree::is_ignored(name));
+                        let names = workspace.list(&read.path)?.into_iter().filter(|(name, _)| !tree::is_ignored(name));
                         let members = names.map(|(name, _)| path::join(&read.path, &name));
                         listed.extend(members.filter(|member| !apart.contains(member)));
                     }
@@ -81,7 +90,12 @@ impl Watched {
         };
         files.retain(is_source);
         listed.retain(is_source);
-        Ok(Self { plan: frame.finish(), sources: files.iter().map(|file| look(file)).collect(), rewritten, listed })
+        Ok(Self {
+            plan: frame.finish(),
+            sources: files.iter().map(|file| look(workspace, file)).collect(),
+            rewritten,
+            listed,
+        })
     }
 
     /// What differs from an earlier look, for people to read.
@@ -95,12 +109,12 @@ impl Watched {
     }
 
     /// The same across a run that began at `start`. It has found new sources, and its jobs have made changes of their own.
-    pub fn change_during(&self, before: &Self, start: Time) -> Option<String> {
+    pub fn change_during(&self, workspace: &Workspace, before: &Self, start: Time) -> Option<String> {
         let has_moved = |(file, now): &(&BString, &(Kind, Stamp))| match before.sources.get(*file) {
             Some(then) => then != *now,
             None => now.0 == Kind::File && !start.is_past(&now.1),
         };
-        let added = || self.listed.difference(&before.listed).find(|file| !start.is_past(&look(file).1.1));
+        let added = || self.listed.difference(&before.listed).find(|file| !start.is_past(&look(workspace, file).1.1));
         let file = self.sources.iter().find(has_moved).map(|(file, _)| file).or_else(added);
         let file = file.map(|file| file.to_str_lossy().into_owned());
         file.or_else(|| (self.plan != before.plan).then(|| "the workflow".into()))

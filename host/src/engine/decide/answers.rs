@@ -7,7 +7,6 @@ use crate::error::{Error, Result};
 use crate::graph::Facts;
 use crate::key::{Content, Digest, Frame, Purpose, Value};
 use crate::plugin::{self, Fingerprint, Kind, RuleView, Spec};
-use crate::process::variable;
 use crate::store::Read;
 use crate::sync::lock;
 use bstr::BString;
@@ -89,7 +88,7 @@ impl Round<'_> {
                 return Ok(false);
             }
         }
-        Ok(answer.variables.iter().all(|(name, value)| Value::secret(variable(name)) == *value))
+        Ok(answer.variables.iter().all(|(name, value)| Value::secret(self.invocation().variables.get(name)) == *value))
     }
 
     fn ask(&self, job: Facts, spec: &Spec, identity: Option<Digest>, rule: &RuleView) -> Result<Answer> {
@@ -129,7 +128,7 @@ impl Round<'_> {
             variables: looked
                 .variables
                 .into_iter()
-                .map(|name| (name.clone(), Value::secret(variable(&name))))
+                .map(|name| (name.clone(), Value::secret(self.invocation().variables.get(&name))))
                 .collect(),
         })
     }

@@ -58,14 +58,15 @@ impl Round<'_> {
         let mut content = |read: &Read| match read.aspect {
             // A traced job has the folder itself as a read of its own, unless it is an output, which may be absent.
             Aspect::Listing if !unlisted.is_empty() => {
-                let listing = tree::listing(&read.path, &|name| unlisted.contains(&path::join(&read.path, name)));
-                listing.map(Content::Tree).or_else(|error| forbidden(&read.path, error))
+                let listing =
+                    self.workspace().listing(&read.path, &|name| unlisted.contains(&path::join(&read.path, name)));
+                listing.map(Content::Tree).or_else(|error| forbidden(self.workspace(), &read.path, error))
             }
             Aspect::Program => self.program_on_path(&read.path, look),
             Aspect::Location => Ok(location(job.root)),
             Aspect::Linked => {
                 let will_link = self.any_mode(job, |mode| mode.makes_symlinks)?;
-                Ok(if will_link || is_stand_in(&read.path) {
+                Ok(if will_link || is_stand_in(self.workspace(), &read.path) {
                     Content::Link(Digest::default())
                 } else {
                     Content::Absent

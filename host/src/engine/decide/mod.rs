@@ -14,7 +14,7 @@ use crate::graph::Facts;
 use crate::key::{Change, Content, Parts, Tag};
 use crate::store::{Aspect, JobRow, Read, Record};
 use crate::workflow::Caching;
-use crate::workspace::tree::{self, View};
+use crate::workspace::tree::View;
 use crate::workspace::{Kind, Stamp};
 use evidence::{Evidence, TRACER_VERSION, bind, name_by_path, with_found};
 use std::borrow::Cow;
@@ -281,7 +281,8 @@ impl Round<'_> {
     /// Of a path, and of all that lies in it.
     fn stamps(&self, file: &[u8]) -> Result<Vec<Stamp>> {
         let stat = self.files.stat(file)?;
-        let members = if stat.kind == Kind::Folder { tree::walk(file, View::Input, &|_| false)? } else { Vec::new() };
+        let members =
+            if stat.kind == Kind::Folder { self.workspace().walk(file, View::Input, &|_| false)? } else { Vec::new() };
         Ok(members.iter().map(|(_, stat)| stat.stamp).chain([stat.stamp]).collect())
     }
 }

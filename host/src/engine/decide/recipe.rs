@@ -4,6 +4,7 @@ use crate::engine::files::{Look, Rigor};
 use crate::engine::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
+use crate::invocation::Variables;
 use crate::key::{Content, Digest, Frame, Part, Parts, Purpose, Tag, Value};
 use crate::plugin::{Abilities, Fingerprint, Kind, Origin, RuleView, Spec};
 use crate::process::{Environment, find_program};
@@ -158,7 +159,7 @@ impl Round<'_> {
         for tool in &rule.tools {
             self.add_tool(&mut draft, tool.as_bytes(), look)?;
         }
-        draft.add_variables(&rule.envs);
+        draft.add_variables(&self.invocation().variables, &rule.envs);
         self.add_surroundings(&mut draft, job, is_hermetic, look)?;
         let mut option = |name: &str, value: &[u8]| draft.parts.push(Part::new(Tag::Option, name, Value::text(value)));
         option("cwd", &job.folder());
@@ -276,9 +277,9 @@ impl Round<'_> {
                 draft.add_program(name.as_bytes(), found);
             }
             if spec.grants.env.iter().any(|pattern| pattern == "*") {
-                draft.add_all_variables();
+                draft.add_all_variables(&self.invocation().variables);
             } else {
-                draft.add_variables(&spec.grants.env);
+                draft.add_variables(&self.invocation().variables, &spec.grants.env);
             }
         }
         draft.steps.push(Step { plugin: spec.name.clone(), abilities, rule, fingerprint });
@@ -286,7 +287,7 @@ impl Round<'_> {
     }
 
     pub fn program(&self, folder: &[u8], name: &[u8], look: &mut Look) -> Result<Option<(BString, Content)>> {
-        let Some(file) = find_program(folder, name) else { return Ok(None) };
+        let Some(file) = find_program(self.invocation(), folder, name) else { return Ok(None) };
         let file = BString::from(self.run.project.workspace.localize(&file));
         self.files.input(&file, &[], look).map(|content| Some((file, content)))
     }
@@ -326,14 +327,16 @@ impl Draft<'_> {
     }
 
     /// As one part, since a part for each would outweigh the rest of every record.
-    fn add_all_variables(&mut self) {
+    fn add_all_variables(&mut self, variables: &Variables) {
         let mut all = Frame::new(Purpose::Secret);
-        Environment::select(&["*".into()]).into_iter().for_each(|(name, value)| _ = all.field(name).list(value));
+        Environment::select(variables, &["*".into()])
+            .into_iter()
+            .for_each(|(name, value)| _ = all.field(name).list(value));
         self.parts.push(Part::new(Tag::Variable, "a variable", Value::Digest(all.finish())));
     }
 
-    fn add_variables(&mut self, patterns: &[String]) {
-        let found = Environment::select(patterns).into_iter();
+    fn add_variables(&mut self, variables: &Variables, patterns: &[String]) {
+        let found = Environment::select(variables, patterns).into_iter();
         self.parts.extend(found.map(|(name, value)| Part::new(Tag::Variable, name, Value::secret(value))));
     }
 }

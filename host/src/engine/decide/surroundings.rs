@@ -7,17 +7,17 @@ use crate::engine::round::Round;
 use crate::error::{Context, Result};
 use crate::graph::Facts;
 use crate::key::{Content, Part, Tag, Value};
-use crate::workspace::path;
+use crate::workspace::{Workspace, path};
 use aho_corasick::AhoCorasick;
 use bstr::ByteSlice;
 use std::sync::LazyLock;
 
 const JOB_ID: &str = "OX_JOB_ID";
 
-fn file_names_job_id(file: &[u8]) -> Result<bool> {
+fn file_names_job_id(workspace: &Workspace, file: &[u8]) -> Result<bool> {
     static NAME: LazyLock<Option<AhoCorasick>> = LazyLock::new(|| AhoCorasick::new([JOB_ID]).ok());
     let search = || {
-        let opened = std::fs::File::open(path::os(file))?;
+        let opened = workspace.open_file(file)?;
         NAME.as_ref().map_or(Ok(true), |name| name.stream_find_iter(opened).next().transpose().map(|at| at.is_some()))
     };
     search().context(|| format!("cannot read `{}`", file.as_bstr()))
@@ -68,10 +68,13 @@ impl Round<'_> {
             draft.plugin_files.push(content);
         }
         match content {
-            Content::File { .. } if self.files.promised(script).is_none() => file_names_job_id(script),
+            Content::File { .. } if self.files.promised(script).is_none() => {
+                file_names_job_id(self.workspace(), script)
+            }
             // It is not in place yet. In doubt, the id counts.
             Content::File { digest, .. } => {
-                Ok(file_names_job_id(path::bytes(&self.run.project.cache(rule).blob(&digest))).unwrap_or(true))
+                Ok(file_names_job_id(self.workspace(), path::bytes(&self.run.project.cache(rule).blob(&digest)))
+                    .unwrap_or(true))
             }
             _ => Ok(false),
         }

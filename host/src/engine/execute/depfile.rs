@@ -3,12 +3,14 @@
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::workflow::evident_encoding;
-use crate::workspace::{path, read_whole};
+use crate::workspace::Workspace;
+use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 
 /// The entries of a depfile as normal paths. `folder` is where its job ran.
-pub fn read(file: &[u8], folder: &[u8], root: &[u8]) -> Result<Vec<BString>> {
-    let text = read_whole(file, limits::DEPFILE).map_err(|error| error.within("the depfile"))?;
+pub fn read(workspace: &Workspace, file: &[u8], folder: &[u8]) -> Result<Vec<BString>> {
+    let root = &*workspace.root;
+    let text = workspace.read_whole(file, limits::DEPFILE).map_err(|error| error.within("the depfile"))?;
     // A depfile's names are bytes, unless it shows an encoding.
     let decoded = evident_encoding(&text, None).filter(|encoding| *encoding != encoding_rs::UTF_8);
     let decoded = decoded.map(|encoding| encoding.decode(&text).0);
@@ -23,21 +25,21 @@ pub fn read(file: &[u8], folder: &[u8], root: &[u8]) -> Result<Vec<BString>> {
     let mut real_folders = foldhash::HashMap::<BString, Option<BString>>::default();
     let homeward = |file: BString| {
         let (folder, name) = path::split(&file);
-        let inside = || Some(path::below(root, path::bytes(&path::os(folder).canonicalize().ok()?))?.into());
+        let inside = || Some(path::below(root, path::bytes(&workspace.os_path(folder).canonicalize().ok()?))?.into());
         let is_abroad = path::is_absolute(&file) && path::below(root, &file).is_none();
         let real = is_abroad.then(|| real_folders.entry(folder.into()).or_insert_with(inside).as_ref()).flatten();
         real.map(|real| path::join(real, name)).unwrap_or(file)
     };
-    Ok(entries.iter().map(|entry| resolve(folder, entry)).map(homeward).collect())
+    Ok(entries.iter().map(|entry| resolve(workspace, folder, entry)).map(homeward).collect())
 }
 
 /// After a link, `..` does not lead where the text suggests.
-fn resolve(folder: &[u8], entry: &[u8]) -> BString {
+fn resolve(workspace: &Workspace, folder: &[u8], entry: &[u8]) -> BString {
     let plain = path::join(folder, entry);
     let Some(end) = entry.rfind("../").map(|start| start + 2) else { return plain };
     let real = |folder: &std::path::Path| folder.canonicalize().ok();
-    match real(&path::os(folder).join(path::os(&entry[..end]))) {
-        Some(found) if real(path::os(&path::join(folder, &entry[..end]))).as_ref() != Some(&found) => {
+    match real(&workspace.os_path(folder).join(path::os(&entry[..end]))) {
+        Some(found) if real(&workspace.os_path(&path::join(folder, &entry[..end]))).as_ref() != Some(&found) => {
             path::join(path::bytes(&found), &entry[end + 1..])
         }
         _ => plain,

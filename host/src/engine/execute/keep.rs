@@ -46,7 +46,7 @@ impl Round<'_> {
         let duration_ms = duration.as_millis() as u64;
         let Some((evidence, declared)) = &miss.basis else {
             for &output in &job.job.outputs {
-                let stamps = crate::engine::outputs::stamps_digest(job.path(output))?;
+                let stamps = crate::engine::outputs::stamps_digest(self.workspace(), job.path(output))?;
                 lock(&self.files.news).made(job.path(output), Made::Stamps(stamps));
             }
             lock(&self.files.news).finished(&job.identity());

@@ -5,12 +5,13 @@ use crate::engine::round::Round;
 use crate::engine::schedule::admit::Claim;
 use crate::error::{Context, Error, Result};
 use crate::graph::Facts;
+use crate::invocation::Invocation;
 use crate::plugin::{Answer, FileView, GroupView, JobView, Kind, Lent, Response, ValueView};
 use crate::process::trace::Trace;
 use crate::process::{Command, End, Environment, Exit, Launch, Stream, Terminal, gather};
 use crate::store::{Aspect, Read};
 use crate::workflow::{Mode, Setting, Side, Values};
-use crate::workspace::{Stat, Workspace, path};
+use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
@@ -33,14 +34,14 @@ pub struct Launched {
 }
 
 /// A job's folder for passing files, which goes however the attempt ends.
-struct Scratch<'a>(&'a Workspace, BString);
+struct Scratch<'a>(&'a Invocation, BString);
 
 impl Drop for Scratch<'_> {
     fn drop(&mut self) {
-        if path::os(&self.1).exists()
-            && let Err(error) = self.0.place(&self.1).and_then(|place| place.remove())
+        if self.0.workspace.exists(&self.1)
+            && let Err(error) = self.0.workspace.place(&self.1).and_then(|place| place.remove())
         {
-            log::warn!("{error}");
+            self.0.warn(error);
         }
     }
 }
@@ -74,7 +75,7 @@ impl Round<'_> {
     ) -> Response {
         let (rule, project) = (job.rule, self.run.project);
         // The rule's folder may be one that is made for its outputs.
-        if !path::os(&job.folder()).exists() {
+        if !self.workspace().exists(&job.folder()) {
             job.job.outputs.iter().try_for_each(|&output| project.workspace.place(job.path(output)).map(drop))?;
         }
         let view = Arc::new(self.view(job, &[], false, None)?);
@@ -89,7 +90,7 @@ impl Round<'_> {
         supervisor.set_up(&worker)?;
         let environment = Environment { only: rule.pass_through.as_deref() };
         let folder = job.folder();
-        let launch = Launch { environment, ..Launch::new(&folder, Some(Instant::now() + limit)) };
+        let launch = Launch { environment, ..Launch::new(self.invocation(), &folder, Some(Instant::now() + limit)) };
         let mut output = [Vec::new(), Vec::new()];
         let exit =
             supervisor.request(&worker, &view.token, payload, launch, &mut gather(&mut output, LARGEST_RESPONSE));
@@ -106,7 +107,7 @@ impl Round<'_> {
         sink: Sink,
     ) -> Result<Exit> {
         let (rule, project) = (job.rule, self.run.project);
-        let _scratch = Scratch(&project.workspace, job.scratch());
+        let _scratch = Scratch(&project.invocation, job.scratch());
         let scheduler = recipe.scheduler.as_deref().or(self.run.scheduler).filter(|_| !self.run.is_local(rule));
         let scheduler = launched.posting.scheduler().or(scheduler);
         let own = self.own_variables(job, recipe, claim)?;
@@ -147,11 +148,13 @@ impl Round<'_> {
         let environment = Environment { only: rule.pass_through.as_deref() };
         let may_lend = self.run.options.lends_terminal && job.is_lone() && scheduler.is_none() && payload.is_none();
         let terminal = (may_lend && Terminal::is_at_hand()).then(Terminal::lend).and_then(Result::ok);
+        let is_cancelled = || self.is_cancelled(job);
         let launch = Launch {
+            invocation: self.invocation(),
             folder: &job.folder(),
             environment,
             deadline: deadline(),
-            is_cancelled: &|| self.is_cancelled(job),
+            is_cancelled: Some(&is_cancelled),
             tracer: tracer.as_ref().filter(|_| payload.is_none()),
             terminal: terminal.as_ref(),
         };
@@ -163,8 +166,8 @@ impl Round<'_> {
         launched.was_typed_at = terminal.is_some_and(|terminal| terminal.was_typed_at());
         launched.trace = tracer.map(|tracer| tracer.finish());
         let list = view.reads_file();
-        if recipe.may_discover() && Stat::of(&list)?.is_there() {
-            let listed = std::fs::read(path::os(&list)).context(|| format!("cannot read `{list}`"))?;
+        if recipe.may_discover() && self.workspace().stat(&list)?.is_there() {
+            let listed = self.workspace().read(&list).context(|| format!("cannot read `{list}`"))?;
             let read = |entry: &[u8]| {
                 // `folder/*` stands for the names in a folder.
                 let (file, aspect) =
@@ -185,7 +188,7 @@ impl Round<'_> {
         }
         if !job.rule.search_path.is_empty() {
             let own = job.rule.search_path.iter().map(|folder| workspace.absolute(folder));
-            let all = own.chain(crate::process::variable(b"PATH").map(Into::into));
+            let all = own.chain(self.invocation().variables.get("PATH").map(Into::into));
             variables.push(("PATH".into(), bstr::join(":", all).into()));
         }
         if !claim.gpus.is_empty() {
@@ -229,7 +232,8 @@ impl Round<'_> {
         };
         let mut readable: Vec<_> = job.job.inputs.iter().map(|input| BString::from(job.path(input.path))).collect();
         readable.sort();
-        let declared = Environment::select(rule.pass_through.as_ref().unwrap_or(&rule.envs));
+        let declared =
+            Environment::select(&self.invocation().variables, rule.pass_through.as_ref().unwrap_or(&rule.envs));
         let declared = declared.iter().filter(|(_, value)| value.is_some()).map(|(name, _)| BString::from(*name));
         Ok(JobView {
             id: job.id(),

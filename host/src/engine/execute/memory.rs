@@ -7,45 +7,24 @@ use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::sync::{Unpoisoned, lock};
+use crate::sys::{MemoryFile, open_file_limit};
 use crate::workflow::Materialize;
-use crate::workspace::{Place, Stat, path};
+use crate::workspace::Place;
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
-use rustix::fs::{MemfdFlags, Mode, fchmod, memfd_create};
-use rustix::process::{Resource, getrlimit};
-use std::os::fd::{AsRawFd, OwnedFd};
 use std::sync::Mutex;
-
-/// The needless dot tells these links from any that a job makes.
-const MIDDLE: &str = "/fd/./";
-
-const NAME: &str = "ox-value";
-
-fn link_text(file: &OwnedFd) -> Vec<u8> {
-    format!("/proc/{}{MIDDLE}{}", std::process::id(), file.as_raw_fd()).into()
-}
-
-/// One that a killed `ox` left leads nowhere, unless its process id has been given out again.
-pub fn is_link_to_memory(text: &[u8]) -> bool {
-    text.starts_with(b"/proc/")
-        && text.contains_str(MIDDLE)
-        && Stat::link_text(text).ok().is_none_or(|target| target.contains_str(NAME))
-}
 
 /// By path.
 #[derive(Default)]
-pub struct Memory(Mutex<HashMap<BString, (Place, OwnedFd)>>);
+pub struct Memory(Mutex<HashMap<BString, (Place, MemoryFile)>>);
 
 impl Memory {
     /// Where memory or descriptors run short, or `/proc` is hidden, the output is left to be a file.
     fn hold(&self, place: &Place) -> Result<()> {
         let mut held = lock(&self.0);
-        let has_room = getrlimit(Resource::Nofile).current.is_none_or(|limit| (held.len() as u64) < limit / 4);
-        let file = has_room.then(|| memfd_create(NAME, MemfdFlags::CLOEXEC).ok()).flatten();
-        let is_usable =
-            |file: &OwnedFd| fchmod(file, Mode::RUSR | Mode::WUSR).is_ok() && path::os(&link_text(file)).exists();
-        if let Some(file) = file.filter(is_usable) {
-            place.symlink(&link_text(&file))?;
+        let has_room = (held.len() as u64) < open_file_limit() / 4;
+        if let Some(file) = has_room.then(MemoryFile::create).flatten() {
+            place.symlink(&file.link_text())?;
             held.insert(place.path.clone(), (place.clone(), file));
         }
         Ok(())
@@ -60,7 +39,7 @@ impl Memory {
 impl Drop for Memory {
     fn drop(&mut self) {
         for (place, file) in self.0.get_mut().unpoisoned().values() {
-            if Stat::link_text(&place.path).is_ok_and(|text| text == link_text(file)) {
+            if place.workspace.link_text(&place.path).is_ok_and(|text| text == file.link_text()) {
                 let _ = place.remove();
             }
         }

@@ -58,11 +58,12 @@ impl Round<'_> {
         }
 
         self.keep_edits(job)?;
-        let mut log = Log::create(&self.run.project.workspace, &id)?;
+        let mut log = Log::create(&self.run.project.invocation, &id)?;
         let is_replayed = job.rule.is_task() && miss.is_reusable && job.rule.caching == Caching::Full;
         let mut transcript = is_replayed.then(|| Transcript::new(&self.run.project.workspace, job)).transpose()?;
         (self.run.observe)(Event::Started(job, &miss.reason));
-        let approach = miss.basis.as_ref().map(|(evidence, _)| Approach::of(evidence)).unwrap_or_default();
+        let approach =
+            miss.basis.as_ref().map(|(evidence, _)| Approach::of(self.workspace(), evidence)).unwrap_or_default();
         let (start, clock) = (self.files.begin(), Instant::now());
         let mut launched = launch::Launched { posting, ..Default::default() };
         let exit = self.launch(job, &recipe, claim, &mut launched, &mut |stream, bytes| {

@@ -6,6 +6,7 @@ use crate::engine::round::Round;
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::store::{Aspect, Read};
+use crate::workspace::Workspace;
 use crate::workspace::{Kind, Stamp, Stat, Step, Ways, path, tree};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
@@ -19,37 +20,41 @@ pub struct Approach {
 }
 
 impl Approach {
-    pub fn of(evidence: &Evidence) -> Self {
+    pub fn of(workspace: &Workspace, evidence: &Evidence) -> Self {
         let mut approach = Self::default();
         for (file, stat) in evidence.look.stats.iter().filter(|(file, _)| !evidence.recipe.pinned.contains(file)) {
-            add_way(&mut approach.ways, file, stat);
+            add_way(workspace, &mut approach.ways, file, stat);
         }
         for folder in &evidence.look.folders {
-            approach.ways.add(folder);
-            approach.folders.push((folder.clone(), stamp_of_folder(folder)));
+            approach.ways.add(workspace, folder);
+            approach.folders.push((folder.clone(), stamp_of_folder(workspace, folder)));
         }
         approach
     }
 }
 
-fn add_way(ways: &mut Ways, file: &[u8], stat: &Stat) {
+fn add_way(workspace: &Workspace, ways: &mut Ways, file: &[u8], stat: &Stat) {
     // Another run may put an equal link to the cache in the place of this one.
-    if stat.is_link && !is_stand_in(file) { ways.add(file) } else { ways.add_above(file) }
+    if stat.is_link && !is_stand_in(workspace, file) {
+        ways.add(workspace, file)
+    } else {
+        ways.add_above(workspace, file)
+    }
 }
 
-fn stamp_of_folder(folder: &[u8]) -> Stamp {
-    Step::of(&[folder, b"/."].concat()).map(|step| step.stamp).unwrap_or_default()
+fn stamp_of_folder(workspace: &Workspace, folder: &[u8]) -> Stamp {
+    Step::of(workspace, &[folder, b"/."].concat()).map(|step| step.stamp).unwrap_or_default()
 }
 
 /// Whether a name may have come to the folder or left it since `start`.
-fn has_new_names(folder: &[u8], start: Start) -> bool {
-    let stamp = stamp_of_folder(folder);
+fn has_new_names(workspace: &Workspace, folder: &[u8], start: Start) -> bool {
+    let stamp = stamp_of_folder(workspace, folder);
     start.may_precede(&Stamp { ctime: stamp.mtime, ..stamp })
 }
 
 /// Whether a folder was renamed to its place since `start`, given that it has changed since then.
-fn is_swapped(folder: &[u8], step: Step, start: Start) -> bool {
-    step.may_be_renamed(folder) && has_new_names(path::split(folder).0, start)
+fn is_swapped(workspace: &Workspace, folder: &[u8], step: Step, start: Start) -> bool {
+    step.may_be_renamed(workspace, folder) && has_new_names(workspace, path::split(folder).0, start)
 }
 
 impl Round<'_> {
@@ -78,9 +83,9 @@ impl Round<'_> {
             || after.recipe.parts.changes_since(&before.recipe.parts).into_iter().next().map(|change| change.name);
         let recoded =
             || (after.recipe.fingerprint().code != before.recipe.fingerprint().code).then(|| "its code".into());
-        let is_diverted = |&(file, old): &(&BString, Step)| match Step::of(file) {
+        let is_diverted = |&(file, old): &(&BString, Step)| match Step::of(self.workspace(), file) {
             Some(new) if !new.is_link && !old.is_link => {
-                new.stamp.ctime != old.stamp.ctime && is_swapped(file, new, start)
+                new.stamp.ctime != old.stamp.ctime && is_swapped(self.workspace(), file, new, start)
             }
             new => new != Some(old),
         };
@@ -89,7 +94,9 @@ impl Round<'_> {
             return Ok(Some(found));
         }
         for (folder, stamp) in &approach.folders {
-            if stamp_of_folder(folder).mtime != stamp.mtime && !self.has_own_news(job, folder, start)? {
+            if stamp_of_folder(self.workspace(), folder).mtime != stamp.mtime
+                && !self.has_own_news(job, folder, start)?
+            {
                 return Ok(Some(folder.clone()));
             }
         }
@@ -100,7 +107,7 @@ impl Round<'_> {
     fn has_own_news(&self, job: Facts, folder: &[u8], start: Start) -> Result<bool> {
         let later = job.job.extra().later.iter().map(|&output| job.path(output).into());
         let own: Vec<BString> = job.own_files().chain(later).collect();
-        Ok(tree::list(folder)?.into_iter().any(|(name, _)| {
+        Ok(self.workspace().list(folder)?.into_iter().any(|(name, _)| {
             let member = path::join(folder, &name);
             (tree::is_ignored(&name) || own.iter().any(|file| path::below(&member, file).is_some()))
                 && self.files.stat(&member).is_ok_and(|stat| start.may_precede(&stat.stamp))
@@ -111,19 +118,20 @@ impl Round<'_> {
     /// is it known what to look at, so times have to tell.
     pub fn moved_read(&self, job: Facts, reads: &[Read], look: &Look, start: Start) -> Result<Option<BString>> {
         let mut ways = Ways::default();
-        look.stats.iter().for_each(|(file, stat)| add_way(&mut ways, file, stat));
+        look.stats.iter().for_each(|(file, stat)| add_way(self.workspace(), &mut ways, file, stat));
         for Read { path: file, .. } in reads {
-            add_way(&mut ways, file, &self.files.stat(file)?);
+            add_way(self.workspace(), &mut ways, file, &self.files.stat(file)?);
         }
         let listed = reads.iter().filter(|read| read.aspect == Aspect::Listing).map(|read| &read.path);
         for folder in listed.chain(&look.folders) {
-            ways.add(folder);
+            ways.add(self.workspace(), folder);
             if self.has_foreign_news(job, folder, start)? {
                 return Ok(Some(folder.clone()));
             }
         }
         let is_diverted = |&(file, step): &(&BString, Step)| {
-            self.has_changed_since(file, &step.stamp, start) && (step.is_link || is_swapped(file, step, start))
+            self.has_changed_since(file, &step.stamp, start)
+                && (step.is_link || is_swapped(self.workspace(), file, step, start))
         };
         Ok(ways
             .steps()
@@ -139,10 +147,10 @@ impl Round<'_> {
         let mut earlier = None;
         for read in reads.iter().filter(|read| read.aspect == Aspect::Content) {
             let known = || self.last(job).into_iter().flat_map(|last| last.row.reads).collect::<HashSet<_>>();
-            let nearest = || path::ancestors(&read.path).find(|above| path::os(above).exists()).unwrap_or(b".");
+            let nearest = || path::ancestors(&read.path).find(|above| self.workspace().exists(above)).unwrap_or(b".");
             if self.files.stat(&read.path)?.kind == Kind::Absent
                 && !earlier.get_or_insert_with(known).contains(read)
-                && has_new_names(nearest(), start)
+                && has_new_names(self.workspace(), nearest(), start)
             {
                 return Ok(Some(read.path.clone()));
             }
@@ -152,11 +160,11 @@ impl Round<'_> {
 
     /// Whether the names of a listed folder have changed since `start`, other than by the job's own files.
     fn has_foreign_news(&self, job: Facts, folder: &[u8], start: Start) -> Result<bool> {
-        if !has_new_names(folder, start) {
+        if !has_new_names(self.workspace(), folder, start) {
             return Ok(false);
         }
         let own: Vec<_> = job.own_files().collect();
-        for (name, _) in tree::list(folder)?.into_iter().filter(|(name, _)| !tree::is_ignored(name)) {
+        for (name, _) in self.workspace().list(folder)?.into_iter().filter(|(name, _)| !tree::is_ignored(name)) {
             let member = path::join(folder, &name);
             let stat = self.files.stat(&member)?;
             if !own.iter().any(|file| path::below(&member, file).is_some())
@@ -166,7 +174,7 @@ impl Round<'_> {
                 return Ok(true);
             }
         }
-        Ok(start.precedes(&stamp_of_folder(folder)) && !self.has_own_news(job, folder, start)?)
+        Ok(start.precedes(&stamp_of_folder(self.workspace(), folder)) && !self.has_own_news(job, folder, start)?)
     }
 
     /// The clock's tick in which the job started holds changes from before that too. Those of `ox` are taken for such.

@@ -12,14 +12,11 @@ use foldhash::HashSet;
 use std::collections::BTreeSet;
 use std::os::unix::fs::MetadataExt;
 
-/// As many as the kernel follows.
-const MOST_LINKS: usize = 40;
-
 impl Round<'_> {
     /// What the job read beyond what it declares: the entries of its depfile, and what its plugins looked at.
     pub fn discovered(&self, job: Facts, mut reads: BTreeSet<Read>) -> Result<Vec<Read>> {
         if let Some(index) = job.rule.depfile {
-            let files = depfile::read(job.path(job.job.outputs[index]), &job.folder(), job.root)
+            let files = depfile::read(self.workspace(), job.path(job.job.outputs[index]), &job.folder())
                 .map_err(|error| error.at(&job.rule.outputs[index].span))?;
             let localize = |file| self.run.project.workspace.localize(file);
             reads.extend(files.iter().map(|file| Read { path: localize(file).into(), aspect: Aspect::Content }));
@@ -37,7 +34,7 @@ impl Round<'_> {
         // A link counts by its text, and what it leads to as a read of its own: that may be another job's output.
         let mut all = BTreeSet::new();
         for mut read in reads {
-            for _ in 0..MOST_LINKS {
+            for _ in 0..path::MOST_LINKS {
                 let is_followed = read.aspect == Aspect::Content && !is_own(&read);
                 let Some(target) = is_followed.then(|| self.link_target(&read.path)).flatten() else { break };
                 all.insert(Read { path: std::mem::replace(&mut read.path, target), aspect: Aspect::Entry });
@@ -50,13 +47,15 @@ impl Round<'_> {
     /// Where a link leads, if both ends are in the workspace and no linked folder is in play.
     fn link_target(&self, link: &[u8]) -> Option<BString> {
         let is_link = !path::is_outside(link) && self.files.stat(link).ok()?.is_link;
-        let text = is_link.then(|| Stat::link_text(link).ok())?.filter(|text| !stands_for_file(link, text))?;
+        let text = is_link
+            .then(|| self.workspace().link_text(link).ok())?
+            .filter(|text| !stands_for_file(self.workspace(), link, text))?;
         let (workspace, folder) = (&self.run.project.workspace, path::split(link).0);
         let target = BString::from(workspace.localize(&path::join(folder, &text)));
         // `..` leaves the real folder, which need not be the one that the path names.
         let real = |folder: &std::path::Path| folder.canonicalize().ok();
-        let by_kernel = real(path::os(folder).join(path::os(&text)).parent()?);
-        (!path::is_outside(&target) && by_kernel == real(path::os(path::split(&target).0))).then_some(target)
+        let by_kernel = real(workspace.os_path(folder).join(path::os(&text)).parent()?);
+        (!path::is_outside(&target) && by_kernel == real(&workspace.os_path(path::split(&target).0))).then_some(target)
     }
 
     /// Whether the job may have seen something else at one of these paths than what counts for it now: an output
@@ -74,7 +73,7 @@ impl Round<'_> {
             };
             // What is renamed or linked into place may be old. Only its own entry tells when it came.
             let mut stat = Stat::default();
-            stat.stamp.ctime = match path::os(watched).symlink_metadata() {
+            stat.stamp.ctime = match self.workspace().os_path(watched).symlink_metadata() {
                 Ok(entry) => entry.ctime().saturating_mul(1_000_000_000).saturating_add(entry.ctime_nsec()),
                 Err(_) => i64::MAX,
             };

@@ -9,7 +9,7 @@ use crate::graph::Facts;
 use crate::key::Content;
 use crate::store::{Node, Output};
 use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, Place, path};
+use crate::workspace::{Place, path};
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 
@@ -36,14 +36,14 @@ impl Round<'_> {
     pub(super) fn gaps(&self, folder: &[u8], output: &Output) -> Result<Option<Gaps>> {
         let root = self.files.stat(folder)?;
         let is_recorded_folder = output.entries.first().is_some_and(|entry| matches!(entry.node, Node::Folder));
-        if root.kind != Kind::Folder || root.is_link || !is_recorded_folder {
+        if !root.is_real_folder() || !is_recorded_folder {
             return Ok(None);
         }
         let recorded: HashMap<&[u8], _> = output.entries.iter().map(|entry| (&entry.path[..], entry)).collect();
         // By path: the mode of each member that is in place.
         let mut present: HashMap<&[u8], u16> = HashMap::from_iter([(&b"."[..], root.mode)]);
         let is_bytecode = |member: &[u8]| path::below(folder, member).is_some_and(tree::is_bytecode);
-        for (member, stat) in tree::walk(folder, View::Output, &is_bytecode)? {
+        for (member, stat) in self.workspace().walk(folder, View::Output, &is_bytecode)? {
             let Some(entry) = path::below(folder, &member).and_then(|name| recorded.get(name)) else { return Ok(None) };
             match self.files.at(&member, &mut Look::new(Rigor::Sure))? {
                 // It is a link to a blob that is gone.

@@ -12,8 +12,9 @@ use crate::key::{Content, Digest, Frame, Purpose};
 use crate::store::{Entry, Made, Node, Output, Rescue, blob_behind};
 use crate::sync::lock;
 use crate::workflow::Materialize;
+use crate::workspace::Workspace;
 use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, Place, Stat, hash_file, hash_file_with, path};
+use crate::workspace::{Kind, Place, Stat, path};
 use bstr::{BString, ByteSlice};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -21,27 +22,29 @@ use std::sync::atomic::Ordering::Relaxed;
 const LARGEST_EDIT: u64 = 1 << 20;
 
 /// An output and its members, each folder before its own.
-fn members(output: &[u8], stat: Stat) -> Result<Vec<(BString, Stat)>> {
+fn members(workspace: &Workspace, output: &[u8], stat: Stat) -> Result<Vec<(BString, Stat)>> {
     let mut all = vec![(output.into(), stat)];
-    if stat.kind == Kind::Folder && !stat.is_link {
-        all.extend(tree::walk(output, View::Output, &|_| false)?);
+    if stat.is_real_folder() {
+        all.extend(workspace.walk(output, View::Output, &|_| false)?);
     }
     Ok(all)
 }
 
 /// Whether it is a folder as such, or at most a link to a blob that is gone.
-fn holds_nothing((file, stat): &(BString, Stat)) -> bool {
+fn holds_nothing(workspace: &Workspace, (file, stat): &(BString, Stat)) -> bool {
     match (stat.kind, stat.is_link) {
         (Kind::Folder | Kind::Absent, false) => true,
-        (Kind::Absent, true) => is_stand_in(file),
+        (Kind::Absent, true) => is_stand_in(workspace, file),
         _ => false,
     }
 }
 
 /// Stands for what an output holds, where its content may not be read.
-pub fn stamps_digest(output: &[u8]) -> Result<Digest> {
+pub fn stamps_digest(workspace: &Workspace, output: &[u8]) -> Result<Digest> {
     let mut frame = Frame::new(Purpose::Check);
-    for (file, stat) in members(output, Stat::of(output)?)?.iter().filter(|(file, _)| !tree::is_bytecode(file)) {
+    for (file, stat) in
+        members(workspace, output, workspace.stat(output)?)?.iter().filter(|(file, _)| !tree::is_bytecode(file))
+    {
         let stamp = if stat.kind == Kind::Folder { Default::default() } else { stat.stamp };
         frame.field(file).number(stamp.size).number(stamp.inode).number(stamp.mtime as u64).number(stamp.ctime as u64);
     }
@@ -62,13 +65,15 @@ impl Round<'_> {
     pub fn is_own(&self, job: Facts, file: &[u8]) -> Result<bool> {
         let content = || self.files.output(file, Rigor::Sure);
         Ok(match self.run.project.state.made(file)? {
-            Some(Made::Stamps(stamps)) => stamps == stamps_digest(file)?,
+            Some(Made::Stamps(stamps)) => stamps == stamps_digest(self.workspace(), file)?,
             Some(Made::Content(made) | Made::Traced { content: made, .. }) if made == content()? => true,
             Some(Made::Accrued { .. }) => false,
             Some(Made::Content(made)) if self.is_remnant(job, file, made)? => true,
             made => match content()? {
                 Content::File { digest, .. } => made.is_none() && self.run.project.cache(job.rule).is_intact(&digest),
-                _ => members(file, self.files.stat(file)?)?.iter().all(holds_nothing),
+                _ => members(self.workspace(), file, self.files.stat(file)?)?
+                    .iter()
+                    .all(|member| holds_nothing(self.workspace(), member)),
             },
         })
     }
@@ -82,7 +87,7 @@ impl Round<'_> {
             return place.remove();
         }
         let digest = self.files.output(&place.path, Rigor::Sure)?.digest().unwrap_or_default();
-        let rescue = Rescue::new(&self.run.project.workspace);
+        let rescue = Rescue::new(self.invocation());
         match self.run.project.state.made(&place.path)? {
             Some(Made::Accrued { .. }) => rescue.keep_earlier_output(place, &digest),
             _ => rescue.keep(place, &digest),
@@ -101,7 +106,7 @@ impl Round<'_> {
                 }
             }
         }
-        Rescue::new(&self.run.project.workspace).keep_copies(&job.id(), &edited)
+        Rescue::new(self.invocation()).keep_copies(&job.id(), &edited)
     }
 
     /// Writes a file about the job that is none of its outputs.
@@ -152,7 +157,7 @@ impl Round<'_> {
             if self.files.promised(file).is_some()
                 && self.files.stat(file)?.is_link
                 && let Some(_lock) = self.lock_outputs(job)?
-                && Stat::link_text(file).is_ok_and(|text| blob_behind(&text).is_some())
+                && self.workspace().link_text(file).is_ok_and(|text| blob_behind(&text).is_some())
             {
                 self.run.project.workspace.place(file)?.remove()?;
                 self.files.disturb();
@@ -164,18 +169,22 @@ impl Round<'_> {
     /// Describes an output that the job has just written. Each file is read once, to hash it and if asked to store it.
     pub fn take_in(&self, job: Facts, index: usize, stores: bool) -> Result<Output> {
         let root = job.path(job.job.outputs[index]);
-        let members = members(root, self.files.stat(root)?)?;
+        let members = members(self.workspace(), root, self.files.stat(root)?)?;
         let entries = members.iter().map(|(file, stat)| self.take_in_entry(job, root, file, *stat, stores));
         Ok(Output { path: root.into(), entries: entries.collect::<Result<_>>()? })
     }
 
     pub fn take_in_entry(&self, job: Facts, root: &[u8], file: &[u8], stat: Stat, stores: bool) -> Result<Entry> {
-        let link = stat.is_link.then(|| Stat::link_text(file)).transpose()?;
-        let node = match (link.filter(|text| stat.kind != Kind::File || !stands_for_file(file, text)), stat.kind) {
+        let link = stat.is_link.then(|| self.workspace().link_text(file)).transpose()?;
+        let node = match (
+            link.filter(|text| stat.kind != Kind::File || !stands_for_file(self.workspace(), file, text)),
+            stat.kind,
+        ) {
             (Some(text), _) => Node::Link(text.into()),
             (None, Kind::Folder) => Node::Folder,
             (None, Kind::File) => {
-                let (digest, is_proven) = if stores { self.store(job, file, &stat)? } else { hash_file(file, &stat)? };
+                let (digest, is_proven) =
+                    if stores { self.store(job, file, &stat)? } else { self.workspace().hash_file(file, &stat)? };
                 self.files.learn(file, stat, digest, is_proven)?;
                 Node::File { digest, size: stat.stamp.size, executable: stat.is_executable() }
             }
@@ -186,6 +195,6 @@ impl Round<'_> {
 
     /// Like `hash_file`, but the bytes go to the cache on the way.
     pub fn store(&self, job: Facts, file: &[u8], stat: &Stat) -> Result<(Digest, bool)> {
-        hash_file_with(file, stat, |source| self.run.project.cache(job.rule).put(source, stat))
+        self.workspace().hash_file_with(file, stat, |source| self.run.project.cache(job.rule).put(source, stat))
     }
 }

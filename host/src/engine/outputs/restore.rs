@@ -8,7 +8,7 @@ use crate::graph::Facts;
 use crate::key::Digest;
 use crate::plugin::{Abilities, Kind, Placement, defaults};
 use crate::store::{Entry, JobRow, Node, Output, Record};
-use crate::workspace::{Place, Stamp, Stat, Time, hash_file, umask};
+use crate::workspace::{Place, Stamp, Stat, Time, umask};
 use bstr::BString;
 use std::sync::Arc;
 
@@ -173,14 +173,14 @@ impl Round<'_> {
                 Err(error) => return Err(error),
             }
         }
-        let stat = Stat::of(&placement.stage.path)?;
+        let stat = self.workspace().stat(&placement.stage.path)?;
         if has_copy && !stat.is_there() {
             return Ok(Staged::Needless);
         }
         // A link may have reached a blob that was removed, and stored again from a file with another mode.
-        let has_right_mode = !(stat.is_link || stat.twins > 1) || stat.is_executable() == (entry.mode() & 0o100 != 0);
+        let has_right_mode = !(stat.is_link || stat.links > 1) || stat.is_executable() == (entry.mode() & 0o100 != 0);
         let seen = placement.seen.map(|seen| (seen, Time::before_reading(&stat.stamp).is_past(&stat.stamp)));
-        match seen.map_or_else(|| hash_file(&placement.stage.path, &stat), Ok) {
+        match seen.map_or_else(|| self.workspace().hash_file(&placement.stage.path, &stat), Ok) {
             Ok((found, is_proven)) if found == digest && has_right_mode => {
                 Ok(Staged::File(Checked { target: placement.target, digest, stat, is_proven }))
             }
@@ -193,7 +193,7 @@ impl Round<'_> {
 
     /// A rename moves the ctime, but a write since the check would have moved the mtime too.
     pub fn learn_placed(&self, Checked { target, digest, stat: staged, is_proven }: Checked) -> Result<()> {
-        let stat = Stat::of(&target)?;
+        let stat = self.workspace().stat(&target)?;
         if (Stamp { ctime: staged.stamp.ctime, ..stat.stamp }) == staged.stamp {
             self.files.learn(&target, stat, digest, is_proven)?;
         }
@@ -217,7 +217,7 @@ impl Round<'_> {
                         stage.remove()?;
                         self.learn_placed(file)?;
                     }
-                    Staged::Lost => drop(self.store(job, &place.path, &Stat::of(&place.path)?)?),
+                    Staged::Lost => drop(self.store(job, &place.path, &self.workspace().stat(&place.path)?)?),
                     Staged::Needless => {}
                 }
             }

@@ -6,16 +6,16 @@ use crate::engine::files::is_stand_in;
 use crate::engine::round::Round;
 use crate::error::{Context, Result};
 use crate::graph::Facts;
+use crate::invocation::Invocation;
 use crate::key::Digest;
-use crate::process::variable;
 use crate::store::{Aspect, Node, Output, Read, Written, blob_behind};
-use crate::workspace::{Kind, Stat, path, tree};
+use crate::workspace::Workspace;
+use crate::workspace::{Kind, path, tree};
 use aho_corasick::AhoCorasick;
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 use memchr::memmem::Finder;
 use rayon::prelude::*;
-use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 
@@ -42,17 +42,25 @@ fn plain_start(folder: &[u8]) -> &[u8] {
 }
 
 /// What to search for: the root, and the user's spelling of it if they came in through a link.
-pub fn spellings(root: &[u8]) -> Vec<Finder<'static>> {
-    let typed = variable(b"PWD").filter(|typed| path::is_absolute(typed) && path::below(root, typed).is_none());
-    let mut above = typed.into_iter().flat_map(|typed| std::iter::once(typed).chain(path::ancestors(typed)));
-    let alias = above.find(|folder| path::os(folder).canonicalize().is_ok_and(|real| path::bytes(&real) == root));
+pub fn spellings(invocation: &Invocation) -> Vec<Finder<'static>> {
+    let root = &*invocation.workspace.root;
+    let typed =
+        invocation.variables.get("PWD").filter(|typed| path::is_absolute(typed) && path::below(root, typed).is_none());
+    let mut above = typed.into_iter().flat_map(|typed| path::with_ancestors(typed));
+    let alias = above.find(|folder| invocation.workspace.real_path(folder).is_ok_and(|real| real == root));
     alias.into_iter().chain([root]).map(|folder| Finder::new(plain_start(folder)).into_owned()).collect()
 }
 
 /// Whether `is_found` holds for a piece of a file, with the piece's offset. Pieces share `overlap` bytes.
-fn search(file: &[u8], size: u64, overlap: usize, is_found: impl Fn(u64, &[u8]) -> bool + Sync) -> Result<bool> {
+fn search(
+    workspace: &Workspace,
+    file: &[u8],
+    size: u64,
+    overlap: usize,
+    is_found: impl Fn(u64, &[u8]) -> bool + Sync,
+) -> Result<bool> {
     let look = || {
-        let opened = File::open(path::os(file))?;
+        let opened = workspace.open_file(file)?;
         let look_at = |buffer: &mut Vec<u8>, piece: u64| {
             let offset = piece * PIECE;
             buffer.resize((size - offset).min(PIECE + overlap as u64) as usize, 0);
@@ -92,14 +100,14 @@ impl Round<'_> {
     }
 
     fn naming_workspace(&self, nodes: &[(BString, &Node)]) -> Result<Option<BString>> {
-        let spellings = self.run.spellings.get_or_init(|| spellings(&self.run.project.workspace.root));
+        let spellings = self.run.spellings.get_or_init(|| spellings(self.invocation()));
         let is_found = |text: &[u8]| spellings.iter().any(|spelling| spelling.find(text).is_some());
         let lengths = || spellings.iter().map(|spelling| spelling.needle().len());
         for (file, node) in nodes {
             if match node {
                 Node::Link(text) => is_found(text),
                 Node::File { size, .. } if lengths().any(|length| length as u64 <= *size) => {
-                    search(file, *size, lengths().sum(), |_, piece| is_found(piece))?
+                    search(self.workspace(), file, *size, lengths().sum(), |_, piece| is_found(piece))?
                 }
                 _ => false,
             } {
@@ -123,7 +131,8 @@ impl Round<'_> {
             (offset == 0 && COMPRESSED.iter().any(|start| piece.starts_with(start))) || names.is_match(piece)
         };
         for (file, node) in nodes {
-            if matches!(node, Node::File { size, .. } if search(file, *size, names.max_pattern_len(), is_found)?) {
+            if matches!(node, Node::File { size, .. } if search(self.workspace(), file, *size, names.max_pattern_len(), is_found)?)
+            {
                 return Ok(Some(first.link.clone()));
             }
         }
@@ -133,7 +142,8 @@ impl Round<'_> {
     /// The links into the cache among these files, which the job read.
     pub fn stand_ins<'f>(&self, job: Facts, links: impl Iterator<Item = &'f BString>) -> Vec<StandIn> {
         let stand_in = |link: &BString| {
-            let blob = blob_behind(&Stat::link_text(link).ok()?).filter(|_| is_stand_in(link))?;
+            let blob =
+                blob_behind(&self.workspace().link_text(link).ok()?).filter(|_| is_stand_in(self.workspace(), link))?;
             let is_named = |id| job.job.inputs.iter().any(|input| input.path == id);
             let is_member = !job.rule.is_blind() && !self.graph.paths.get(link).is_some_and(is_named);
             let is_in_input = || job.job.inputs.iter().any(|input| path::below(job.path(input.path), link).is_some());
@@ -147,14 +157,14 @@ impl Round<'_> {
         let by_blob: HashMap<_, _> = given.iter().map(|stand_in| (stand_in.blob, &stand_in.link)).collect();
         let mut all = Vec::new();
         for output in job.job.outputs.iter().map(|&output| job.path(output)).filter(|_| !given.is_empty()) {
-            all.extend(members(output, self.files.stat(output)?)?);
+            all.extend(members(self.workspace(), output, self.files.stat(output)?)?);
         }
         for file in written.iter().filter(|_| !given.is_empty()) {
             all.push((file.clone(), self.files.stat(file)?));
         }
         for (file, _) in all.iter().filter(|(_, stat)| stat.is_link && stat.kind != Kind::Folder) {
-            if let Some(source) = blob_behind(&Stat::link_text(file)?).and_then(|blob| by_blob.get(&blob)) {
-                let mode = if Stat::of(source)?.is_executable() { 0o777 } else { 0o666 };
+            if let Some(source) = blob_behind(&self.workspace().link_text(file)?).and_then(|blob| by_blob.get(&blob)) {
+                let mode = if self.workspace().stat(source)?.is_executable() { 0o777 } else { 0o666 };
                 self.run.project.workspace.place(file)?.replace_with(|stage| stage.copy_file(source, mode))?;
                 self.files.disturb();
             }
@@ -174,7 +184,14 @@ mod tests {
             let bytes = [vec![0; before as usize], b"/the/root".to_vec(), vec![0; after as usize]].concat();
             std::fs::write(&file, &bytes).unwrap();
             let holds = |text: &str| {
-                search(path::bytes(file.path()), bytes.len() as u64, 9, |_, piece| piece.contains_str(text)).unwrap()
+                search(
+                    &Invocation::for_test("/").workspace,
+                    path::bytes(file.path()),
+                    bytes.len() as u64,
+                    9,
+                    |_, piece| piece.contains_str(text),
+                )
+                .unwrap()
             };
             assert!(holds("/the/root") && !holds("/the/rest"), "{before}");
         }

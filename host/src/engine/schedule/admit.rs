@@ -4,7 +4,7 @@
 //! ones behind it cannot keep it waiting.
 
 use crate::engine::round::Round;
-use crate::process::variable;
+use crate::invocation::Variables;
 use crate::workflow::{Rule, RuleId};
 use bstr::ByteSlice;
 use foldhash::HashMap;
@@ -44,8 +44,8 @@ pub struct Claim {
 }
 
 /// The ids of the GPUs that `ox` may use.
-fn gpu_ids(limit: Option<f64>) -> Vec<String> {
-    let mut ids: Vec<_> = match (variable(b"CUDA_VISIBLE_DEVICES"), limit) {
+fn gpu_ids(variables: &Variables, limit: Option<f64>) -> Vec<String> {
+    let mut ids: Vec<_> = match (variables.get("CUDA_VISIBLE_DEVICES"), limit) {
         (Some(ids), _) => ids
             .to_str_lossy()
             .split(',')
@@ -54,19 +54,10 @@ fn gpu_ids(limit: Option<f64>) -> Vec<String> {
             .map(str::to_owned)
             .collect(),
         (None, Some(limit)) => (0..limit.min(4096.0) as usize).map(|id| id.to_string()).collect(),
-        (None, None) => (0..std::fs::read_dir("/proc/driver/nvidia/gpus").map_or(0, Iterator::count))
-            .map(|id| id.to_string())
-            .collect(),
+        (None, None) => (0..crate::sys::gpu_count()).map(|id| id.to_string()).collect(),
     };
     ids.truncate(limit.map_or(usize::MAX, |limit| limit as usize));
     ids
-}
-
-/// The machine's memory, or this process's share of it.
-fn memory() -> f64 {
-    let system = rustix::system::sysinfo();
-    let share = std::fs::read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|text| text.trim().parse().ok());
-    (system.totalram as f64 * f64::from(system.mem_unit)).min(share.unwrap_or(f64::MAX))
 }
 
 /// The rules whose jobs a scheduler places. Those use another machine.
@@ -102,10 +93,10 @@ impl Pool {
         let mut limits: BTreeMap<_, _> = options.limits.iter().map(|(name, limit)| (&**name, *limit)).collect();
         let mut free_gpus = Vec::new();
         if has_scheduler || workflow.rules.iter().any(|rule| !rule.resources.is_empty()) {
-            free_gpus = gpu_ids(limits.get("gpu").copied());
+            free_gpus = gpu_ids(&round.invocation().variables, limits.get("gpu").copied());
             limits.insert("gpu", free_gpus.len() as f64);
             limits.entry("cpu").or_insert_with(|| cores() as f64);
-            limits.entry("mem").or_insert_with(memory);
+            limits.entry("mem").or_insert_with(|| crate::sys::memory_size() as f64);
         }
         let mut classes =
             Vec::from([LOOKUP, MODEST].map(|_| Class { amounts: vec![0.0; limits.len()], ..Class::default() }));

@@ -4,11 +4,10 @@ use super::Status;
 use crate::engine::round::Round;
 use crate::error::{Context, Error, Result};
 use crate::graph::RulePattern;
-use crate::workspace::{Place, Workspace, path, tree};
+use crate::workspace::{Place, Workspace, path};
 use bstr::{BString, ByteSlice};
 use serde::{Deserialize, Serialize};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::FileTypeExt;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -40,9 +39,10 @@ impl Switchboard {
     pub fn open(workspace: &Workspace) -> Option<Self> {
         let open = || -> Result<Self> {
             // A run that was killed has left its socket behind. One that is alive may be about to listen.
-            let is_gone = |id: u32| id == std::process::id() || !path::os(format!("/proc/{id}").as_bytes()).exists();
-            for (_, socket) in
-                sockets()?.iter().filter(|(id, socket)| is_gone(*id) && matches!(connect(socket), Ok(None)))
+            let is_gone = |id: u32| id == std::process::id() || !crate::sys::is_running(id);
+            for (_, socket) in sockets(workspace)?
+                .iter()
+                .filter(|(id, socket)| is_gone(*id) && matches!(connect(workspace, socket), Ok(None)))
             {
                 workspace.place(socket)?.remove()?;
             }
@@ -50,7 +50,7 @@ impl Switchboard {
                 let suffix = if number == 0 { String::new() } else { format!("-{number}") };
                 let place = workspace.own_place(format!("runs/{}{suffix}.sock", std::process::id()))?;
                 let failed = || format!("cannot listen on `{}`", place.path);
-                match UnixListener::bind(path::os(&place.path)) {
+                match UnixListener::bind(workspace.socket_path(&place.path)) {
                     Err(error) if error.kind() == ErrorKind::AddrInUse => {}
                     bound => {
                         let board = Self { listener: bound.context(failed)?, place: place.clone() };
@@ -103,13 +103,13 @@ impl Drop for Switchboard {
 }
 
 /// Each with the id of its process. A name is `ID.sock`, or `ID-NUMBER.sock`.
-fn sockets() -> Result<Vec<(u32, BString)>> {
-    let socket = |(name, kind): (BString, std::fs::FileType)| {
+fn sockets(workspace: &Workspace) -> Result<Vec<(u32, BString)>> {
+    let socket = |(name, kind): (BString, rustix::fs::FileType)| {
         let stem = name.strip_suffix(b".sock").filter(|_| kind.is_socket())?.to_str().ok()?;
         let (id, number) = stem.split_once('-').unwrap_or((stem, "0"));
         Some((number.parse::<u32>().and(id.parse()).ok()?, path::join(FOLDER, &name)))
     };
-    Ok(tree::list(FOLDER)?.into_iter().filter_map(socket).collect())
+    Ok(workspace.list(FOLDER)?.into_iter().filter_map(socket).collect())
 }
 
 /// Gives None for the errors that mean that the run is over.
@@ -125,20 +125,20 @@ fn unless_over<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     }
 }
 
-fn connect(socket: &[u8]) -> io::Result<Option<UnixStream>> {
-    unless_over(UnixStream::connect(path::os(socket)))
+fn connect(workspace: &Workspace, socket: &[u8]) -> io::Result<Option<UnixStream>> {
+    unless_over(UnixStream::connect(workspace.socket_path(socket)))
 }
 
 /// How many runs are at work. One that cannot be reached, such as another user's, counts.
-pub fn live_runs() -> Result<usize> {
-    Ok(sockets()?.iter().filter(|(_, socket)| !matches!(connect(socket), Ok(None))).count())
+pub fn live_runs(workspace: &Workspace) -> Result<usize> {
+    Ok(sockets(workspace)?.iter().filter(|(_, socket)| !matches!(connect(workspace, socket), Ok(None))).count())
 }
 
 /// Asks the workspace's runs, or only that of one process. Gives the jobs that they are cancelling. If a run cannot be
 /// asked, the others still are, and then this fails.
-pub fn cancel(selection: &Selection, process: Option<u32>) -> Result<Vec<String>> {
+pub fn cancel(workspace: &Workspace, selection: &Selection, process: Option<u32>) -> Result<Vec<String>> {
     let ask = |socket: &[u8]| -> io::Result<Vec<String>> {
-        let (mut run, mut answer) = (UnixStream::connect(path::os(socket))?, Vec::new());
+        let (mut run, mut answer) = (UnixStream::connect(workspace.socket_path(socket))?, Vec::new());
         run.set_read_timeout(Some(Duration::from_secs(10)))?;
         run.write_all(&serde_json::to_vec(selection)?)?;
         run.shutdown(std::net::Shutdown::Write)?;
@@ -146,7 +146,7 @@ pub fn cancel(selection: &Selection, process: Option<u32>) -> Result<Vec<String>
         if run.read_to_end(&mut answer)? == 0 { Ok(Vec::new()) } else { Ok(serde_json::from_slice(&answer)?) }
     };
     let (mut cancelled, mut errors) = (Vec::new(), Vec::new());
-    for (id, socket) in sockets()?.into_iter().filter(|(id, _)| process.is_none_or(|process| process == *id)) {
+    for (id, socket) in sockets(workspace)?.into_iter().filter(|(id, _)| process.is_none_or(|process| process == *id)) {
         match unless_over(ask(&socket)).context(|| format!("the run at `{socket}` does not answer")) {
             Ok(jobs) => cancelled.extend(jobs.into_iter().flatten()),
             Err(error) => errors.push(error.hint(format!("`kill {id}` stops it, if its user runs that"))),

@@ -7,7 +7,6 @@ use super::round::Round;
 use super::run::load_executors;
 use super::{Event, Summary};
 use crate::graph::{Facts, JobId};
-use crate::process::is_interrupted;
 use crate::sync::{Unpoisoned, lock};
 use admit::{Claim, Pool};
 use cancel::Switchboard;
@@ -275,7 +274,7 @@ impl Round<'_> {
                 while !guard.is_over() {
                     guard = over.wait_timeout(guard, GLANCE).unpoisoned().0;
                     switchboard.iter().for_each(|board| guard.is_stopping |= board.answer(self, &guard.statuses));
-                    guard.is_stopping |= is_interrupted();
+                    guard.is_stopping |= self.invocation().cancel.is_cancelled();
                     if guard.is_stopping || !guard.delayed.is_empty() {
                         work.notify_all();
                     }
@@ -312,7 +311,7 @@ impl Round<'_> {
     fn work(&self, queue: &Mutex<Queue>, work: &Condvar, over: &Condvar) {
         let mut guard = lock(queue);
         loop {
-            guard.is_stopping |= is_interrupted();
+            guard.is_stopping |= self.invocation().cancel.is_cancelled();
             if let Some(turn) = (!guard.is_stopping).then(|| guard.next()).flatten() {
                 if guard.idle > 0 && guard.next_class().is_some() {
                     work.notify_one();

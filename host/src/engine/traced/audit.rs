@@ -33,7 +33,8 @@ impl Round<'_> {
         let mut declared: HashSet<_> = inputs.chain(recipe.files.iter().cloned()).collect();
         declared.extend(listed.iter().map(|read| read.path.clone()));
         declared.extend(needed.filter(|(_, content)| *content != crate::workspace::tree::FOLDER).map(|(file, _)| file));
-        let real: Vec<_> = declared.iter().filter_map(|file| path::os(file).canonicalize().ok()).collect();
+        let real: Vec<_> =
+            declared.iter().filter_map(|file| self.workspace().os_path(file).canonicalize().ok()).collect();
         declared.extend(real.iter().map(|file| self.run.project.workspace.localize(path::bytes(file)).into()));
         let is_declared =
             |file: &[u8]| path::ancestors(file).chain([file, b"."]).any(|at| declared.contains(at.as_bstr()));

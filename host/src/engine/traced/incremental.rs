@@ -9,6 +9,7 @@ use crate::engine::files::{Look, Rigor};
 use crate::engine::round::Round;
 use crate::error::{Error, Result};
 use crate::graph::Facts;
+use crate::invocation::Invocation;
 use crate::key::{Content, Digest, Value};
 use crate::process::trace::WriteLog;
 use crate::process::{Command, End, Launch, capture};
@@ -23,16 +24,17 @@ use std::time::{Duration, Instant};
 const MOST_SET_ASIDE: usize = 20;
 
 /// The files that git tracks, from the workspace's root. There are none without a repository.
-fn files_in_git(root: &[u8]) -> HashSet<BString> {
-    if !path::os(root).ancestors().any(|folder| folder.join(".git").exists()) {
+fn files_in_git(invocation: &Invocation) -> HashSet<BString> {
+    if !path::os(&invocation.workspace.root).ancestors().any(|folder| folder.join(".git").exists()) {
         return HashSet::default();
     }
     let argv = ["git", "-c", "core.fsmonitor=false", "ls-files", "-z", "--recurse-submodules"].map(Into::into).into();
-    let launch = Launch::new(b".", Some(Instant::now() + Duration::from_secs(60)));
+    let launch = Launch::new(invocation, b".", Some(Instant::now() + Duration::from_secs(60)));
     match capture(&Command { argv, ..Command::default() }, launch, 1 << 30) {
         Ok((End::Code(0), [listed, _])) => listed.split_str("\0").map(Into::into).collect(),
         _ => {
-            log::warn!("`git ls-files` failed, so an output that is committed to git counts like any other");
+            invocation
+                .warn(format!("`git ls-files` failed, so an output that is committed to git counts like any other"));
             HashSet::default()
         }
     }
@@ -41,7 +43,7 @@ fn files_in_git(root: &[u8]) -> HashSet<BString> {
 impl Round<'_> {
     /// A file that a job once made and the user has committed, such as a lock file, is a source: a clone has it too.
     fn is_in_git(&self, file: &[u8]) -> bool {
-        self.run.in_git.get_or_init(|| files_in_git(&self.run.project.workspace.root)).contains(file.as_bstr())
+        self.run.in_git.get_or_init(|| files_in_git(self.invocation())).contains(file.as_bstr())
     }
 
     /// Whether a path holds what an earlier run of this job left there.
@@ -80,7 +82,7 @@ impl Round<'_> {
         let state = &self.run.project.state;
         // An attempt that was killed has recorded nothing.
         if state.unfinished()?.contains_key(&*job.identity()) {
-            for file in WriteLog::made_by(&job.identity())? {
+            for file in WriteLog::made_by(self.workspace(), &job.identity())? {
                 files.extend(state.made(&file)?.is_none().then_some(file));
             }
         }
@@ -97,7 +99,8 @@ impl Round<'_> {
                 link @ Content::Link(_) if self.made_by(job, file)? != Some(link) => {}
                 Content::Absent => {}
                 // What tools keep only to be faster goes with the folder, or they would find that in place.
-                tree::FOLDER if tree::list(file)?.iter().any(|(name, _)| !is_scratch(&path::join(file, name))) => {}
+                tree::FOLDER
+                    if self.workspace().list(file)?.iter().any(|(name, _)| !is_scratch(&path::join(file, name))) => {}
                 tree::FOLDER => workspace.place(file)?.remove()?,
                 _ if tree::is_bytecode(file) => workspace.place(file)?.remove()?,
                 _ => self.clear(job, &workspace.place(file)?)?,
@@ -144,7 +147,7 @@ impl Round<'_> {
         };
         let is_record = |file: &&BString| {
             let was_read = observed.trace.paths.get(*file).is_some_and(|usage| usage.was_read);
-            was_read && !path::is_outside(file) && !self.is_in_git(file) && path::os(file).is_file()
+            was_read && !path::is_outside(file) && !self.is_in_git(file) && self.workspace().os_path(file).is_file()
         };
         let lost = deleted.iter().filter(is_forgotten).min_by_key(|(file, _)| !is_deleted(file));
         let Some((lost, _)) = lost else { return Ok(false) };
@@ -159,7 +162,7 @@ impl Round<'_> {
         let workspace = &self.run.project.workspace;
         for file in records {
             let digest = self.files.output(file, Rigor::Sure)?.digest().unwrap_or_default();
-            Rescue::new(workspace).keep_earlier_output(&workspace.place(file)?, &digest)?;
+            Rescue::new(self.invocation()).keep_earlier_output(&workspace.place(file)?, &digest)?;
         }
         self.remove_earlier_outputs(job, is_deleted).map(|()| true)
     }

@@ -95,13 +95,18 @@ impl Round<'_> {
 
     pub fn tracer(&self, job: Facts) -> Result<Option<Tracer>> {
         if job.rule.tracing.is_chosen == Some(true) && !self.is_in_sight(job) {
-            log::warn!("rule `{}` is not traced: a container, a scheduler or a plugin does its work", job.rule.name);
+            self.invocation().warn(format!(
+                "rule `{}` is not traced: a container, a scheduler or a plugin does its work",
+                job.rule.name
+            ));
         }
         if !self.is_traced(job) && !self.is_checked(job) {
             return Ok(None);
         }
         if let Err(why) = trace::probe() {
-            log::warn!("jobs cannot be traced, as {why}\nhint: until they can, only declared inputs are cached on");
+            self.invocation().warn(format!(
+                "jobs cannot be traced, as {why}\nhint: until they can, only declared inputs are cached on"
+            ));
             self.count_finding();
             return Ok(None);
         }
@@ -112,13 +117,13 @@ impl Round<'_> {
         let caches = real.map(|folder| path::bytes(&folder).into()).collect();
         let log = WriteLog::open(&project.workspace, &job.identity()).inspect_err(|error| log::debug!("{error}")).ok();
         let counted = job.rule.tracing.counted()?;
-        Ok(Some(Tracer::new(Scope { root: job.root.into(), counted, folders, caches, log })))
+        Ok(Some(Tracer::new(Scope { invocation: project.invocation.clone(), counted, folders, caches, log })))
     }
 
     fn role(&self, job: Facts, file: &[u8], usage: &Usage) -> Result<Role> {
         let (before, now) = (&usage.before, self.files.stat(file)?);
         let content = || self.files.at(file, &mut Look::new(Rigor::Sure));
-        let is_folder = |stat: &Stat| stat.kind == Kind::Folder && !stat.is_link;
+        let is_folder = |stat: &Stat| stat.is_real_folder();
         let old = usage.old_content.as_deref().copied();
         if file == b"." || !(before.is_there() || now.is_there()) {
             return Ok(if usage.was_examined && file != b"." { Role::Input } else { Role::None });
@@ -181,7 +186,7 @@ impl Round<'_> {
                 Role::Input | Role::Output | Role::Kept => {
                     observed.outside.extend((!matches!(role, Role::Input)).then(|| file.clone()));
                     if usage.was_written {
-                        usage.renew(file, self.files.stat(file)?);
+                        usage.renew(self.workspace(), file, self.files.stat(file)?);
                     }
                     observed.reads.insert(Read { path: file.clone(), aspect: Aspect::Entry });
                 }
@@ -206,14 +211,19 @@ impl Round<'_> {
         let unlisted = unlisted.filter(|file| trace.listings.contains_key(path::split(file).0.as_bstr()));
         observed.reads.extend(unlisted.map(|file| read(file, Aspect::Unlisted)));
         observed.reads.extend(trace.programs.iter().map(|program| match path::split(program).1 {
-            name if find_program(b".", name).as_ref() == Some(program) => read(name, Aspect::Program),
+            name if find_program(self.invocation(), b".", name).as_ref() == Some(program) => {
+                read(name, Aspect::Program)
+            }
             _ => read(program, Aspect::Content),
         }));
         // These count as files already. But `PATH` may lead to another next time.
         for program in &trace.counted_programs {
             let (name, file) = (path::split(program).1, self.run.project.workspace.localize(program));
             let is_own = trace.paths.get(file.as_bstr()).is_some_and(|usage| usage.was_written);
-            if !is_own && find_program(b".", name).is_some_and(|found| path::join(job.root, &found) == *program) {
+            if !is_own
+                && find_program(self.invocation(), b".", name)
+                    .is_some_and(|found| path::join(job.root, &found) == *program)
+            {
                 observed.reads.insert(read(name, Aspect::Program));
             }
         }
@@ -256,9 +266,11 @@ impl Round<'_> {
         let Observed { trace, reads, .. } = observed;
         for Read { path: file, aspect } in reads {
             let has_moved = match (aspect, trace.paths.get(file), trace.listings.get(file)) {
-                (Aspect::Entry, Some(usage), _) => usage.has_moved || !usage.is_same(file, &Stat::of(file)?),
+                (Aspect::Entry, Some(usage), _) => {
+                    usage.has_moved || !usage.is_same(self.workspace(), file, &self.workspace().stat(file)?)
+                }
                 (Aspect::Listing, _, Some(listing)) => {
-                    let now: Vec<_> = tree::list(file)?.into_iter().map(|(name, _)| name).collect();
+                    let now: Vec<_> = self.workspace().list(file)?.into_iter().map(|(name, _)| name).collect();
                     let is_foreign = |name: &&BString| {
                         let member = path::join(file, name);
                         let is_written = trace.paths.get(&member).is_some_and(|usage| usage.was_written);

@@ -79,7 +79,7 @@ impl Round<'_> {
             let entry =
                 stat.is_there().then(|| self.take_in_entry(job, file, file, stat, stores(usage))).transpose()?;
             let output = Output { path: file.clone(), entries: Vec::from_iter(entry) };
-            let was_created = usage.was_created && stat.kind == Kind::Folder && !stat.is_link;
+            let was_created = usage.was_created && stat.is_real_folder();
             Ok(Written { output, was_seen: usage.was_examined || usage.was_created, was_created })
         };
         observed.writes.iter().map(take_in).collect()
@@ -121,7 +121,7 @@ impl Round<'_> {
             }
             // It may have emptied a folder that it made anew. What other jobs add to it is their affair.
             if present == tree::FOLDER && (written.was_created || wanted != present) {
-                for (name, _) in tree::list(file)? {
+                for (name, _) in self.workspace().list(file)? {
                     let member = path::join(file, &name);
                     let is_others = || -> Result<bool> {
                         let is_made = self.run.project.state.made(&member)?.is_some();
@@ -194,7 +194,7 @@ impl Round<'_> {
         let replaced = replace();
         self.files.disturb();
         if !matches!(replaced, Ok(Some(_))) {
-            let is_begun = |output: &&Output| path::os(path::split(&output.path).0).exists();
+            let is_begun = |output: &&Output| self.workspace().exists(path::split(&output.path).0);
             files()
                 .filter(is_begun)
                 .for_each(|output| drop(workspace.place(&output.path).map(|at| at.stage().remove())));

@@ -3,7 +3,8 @@
 use super::habits::is_scratch;
 use super::ledger::{Act, MOST_PATHS};
 use super::roots::is_virtual;
-use crate::workspace::{Kind, Stat};
+use crate::invocation::Invocation;
+use crate::workspace::Kind;
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::collections::BTreeSet;
@@ -18,7 +19,7 @@ pub struct Beyond {
 
 impl Beyond {
     /// `file` is absolute, and `is_own` says whether the command has written it before.
-    pub fn note(&mut self, file: &[u8], act: Act, is_own: bool, root: &[u8]) {
+    pub fn note(&mut self, file: &[u8], act: Act, is_own: bool, invocation: &Invocation) {
         match act {
             _ if is_virtual(file) => {}
             Act::Read if self.read.len() < MOST_PATHS && !self.read.contains(file.as_bstr()) => {
@@ -27,8 +28,8 @@ impl Beyond {
             Act::Replace | Act::MoveOnto | Act::Create if self.replaced.len() < MOST_PATHS => {
                 self.replaced.insert(file.into());
             }
-            Act::Remove if !is_own && self.read.contains(file.as_bstr()) && !is_scratch(file, root) => {
-                let is_file = Stat::of(file).is_ok_and(|stat| stat.kind == Kind::File);
+            Act::Remove if !is_own && self.read.contains(file.as_bstr()) && !is_scratch(invocation, file) => {
+                let is_file = invocation.workspace.stat(file).is_ok_and(|stat| stat.kind == Kind::File);
                 self.taken = self.taken.take().or(is_file.then(|| file.into()));
             }
             _ => {}
@@ -36,8 +37,10 @@ impl Beyond {
     }
 
     /// A file that it has left there, other than a tool's scratch or a log that it added to.
-    pub fn side_effect(&self, root: &[u8]) -> Option<BString> {
-        let is_left = |file: &&BString| !is_scratch(file, root) && Stat::of(file).is_ok_and(|stat| stat.is_there());
+    pub fn side_effect(&self, invocation: &Invocation) -> Option<BString> {
+        let is_left = |file: &&BString| {
+            !is_scratch(invocation, file) && invocation.workspace.stat(file).is_ok_and(|stat| stat.is_there())
+        };
         self.replaced.iter().find(is_left).cloned()
     }
 }

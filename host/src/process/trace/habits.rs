@@ -1,6 +1,7 @@
 //! What is known about common programs: which of their looks and writes cannot matter to a result.
 
-use crate::workspace::{Kind, Stat, path};
+use crate::invocation::Invocation;
+use crate::workspace::{Kind, Stat, Workspace, path};
 use bstr::{BString, ByteSlice};
 use std::io::Read;
 
@@ -52,13 +53,14 @@ impl Overwriter {
 
 /// Whether Python will take this file for the bytecode of a source that has changed since. It compares only the
 /// source's size and the second of its date. An installed package is not edited, though it may be copied in any order.
-pub fn is_doubtful_bytecode(file: &[u8]) -> bool {
+pub fn is_doubtful_bytecode(workspace: &Workspace, file: &[u8]) -> bool {
     let check = || {
         let (folder, name) = path::split(file);
         let (above, cache) = path::split(folder);
         let stem = name.strip_suffix(b".pyc").filter(|_| cache == b"__pycache__")?.split_str(".").next()?;
-        let source = Stat::of(&[above, b"/", stem, b".py"].concat()).ok().filter(|stat| stat.kind == Kind::File)?.stamp;
-        let (mut opened, mut head) = (std::fs::File::open(path::os(file)).ok()?, [0; 16]);
+        let source =
+            workspace.stat(&[above, b"/", stem, b".py"].concat()).ok().filter(|stat| stat.kind == Kind::File)?.stamp;
+        let (mut opened, mut head) = (workspace.open_file(file).ok()?, [0; 16]);
         opened.read_exact(&mut head).ok()?;
         let &[_, flags, date, size] = head.as_chunks::<4>().0 else { return None };
         let expected = [0, source.mtime.div_euclid(1_000_000_000) as u32, source.size as u32];
@@ -71,14 +73,15 @@ pub fn is_doubtful_bytecode(file: &[u8]) -> bool {
 }
 
 /// Whether an absolute path outside the workspace is where tools keep what is only for themselves.
-pub fn is_scratch(file: &[u8], root: &[u8]) -> bool {
+pub fn is_scratch(invocation: &Invocation, file: &[u8]) -> bool {
+    let root = &*invocation.workspace.root;
     let is_cache = |name: &[u8]| {
         name.to_ascii_lowercase().contains_str("cache") || matches!(name, b".npm" | b".cargo" | b".rustup" | b".gradle")
     };
     let top = |temporary: &[u8], of: &[u8]| Some(BString::from(path::below(temporary, of)?.split_str("/").next()?));
     // A workspace in a temporary folder has its surroundings there too.
     let is_temporary = |folder: &[u8]| top(folder, file).is_some_and(|own| Some(own) != top(folder, root));
-    let folders = [&b"/tmp"[..], b"/var/tmp", b"/run"].into_iter().chain(crate::process::variable(b"TMPDIR"));
+    let folders = [&b"/tmp"[..], b"/var/tmp", b"/run"].into_iter().chain(invocation.variables.get("TMPDIR"));
     let apart = path::relative(root, file);
     apart.split_str("/").any(is_cache) || folders.map(path::normalize).any(|folder| is_temporary(&folder))
 }

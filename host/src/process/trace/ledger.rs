@@ -6,8 +6,9 @@ use super::peers::Peers;
 use super::roots::{Roots, Spelling, Standing, git_folders, is_virtual};
 use super::{Listing, Scope, Trace, Usage};
 use crate::key::{Content, Digest};
-use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, Stat, hash_file, path};
+use crate::workspace::path::{self, MOST_LINKS};
+use crate::workspace::tree::View;
+use crate::workspace::{Kind, Stat, Workspace};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
 use rustix::fs::FileType;
@@ -15,9 +16,6 @@ use std::io::Read;
 
 /// Beyond this many different paths, a trace is given up rather than let grow.
 pub const MOST_PATHS: usize = 200_000;
-
-/// As many as the kernel follows.
-const MOST_LINKS: usize = 40;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Act {
@@ -46,6 +44,7 @@ impl Act {
 }
 
 pub struct Ledger {
+    pub workspace: Workspace,
     roots: Roots,
     trace: Trace,
     pub peers: Peers,
@@ -72,9 +71,9 @@ struct Resolved {
 impl Ledger {
     pub fn new(scope: Scope) -> Self {
         let (trace, peers, folders, removed, written_outside, beyond, last_read) = Default::default();
-        let roots = Roots::new(scope);
         let mut ledger = Self {
-            roots,
+            workspace: scope.invocation.workspace.clone(),
+            roots: Roots::new(scope),
             trace,
             peers,
             caller: 0,
@@ -92,18 +91,19 @@ impl Ledger {
     /// Adds the roots that the command may reach without passing a link: the scope's folders, the links in the first
     /// two of those, and their repositories.
     fn find_roots(&mut self) {
-        let root = self.roots.scope.root.clone();
-        let (mut starts, mut repositories) = (Vec::new(), git_folders(&root));
+        let invocation = self.roots.scope.invocation.clone();
+        let (root, variables) = (&*invocation.workspace.root, &invocation.variables);
+        let (mut starts, mut repositories) = (Vec::new(), git_folders(variables, root));
         for (position, folder) in self.roots.scope.folders.clone().iter().enumerate() {
             let spelling = if path::is_absolute(folder) { Spelling::Absolute } else { Spelling::Relative };
-            let absolute = path::join(&root, folder);
-            let members = if position < 2 { tree::list(&absolute).unwrap_or_default() } else { Vec::new() };
+            let absolute = path::join(root, folder);
+            let members = if position < 2 { self.workspace.list(&absolute).unwrap_or_default() } else { Vec::new() };
             let links = members.iter().filter(|(_, kind)| kind.is_symlink());
             starts.extend(links.map(|(name, _)| (path::join(&absolute, name), spelling)));
             let real = self.resolve_from(&absolute, true, Some(spelling));
-            if path::below(&root, &real.file).is_none() {
+            if path::below(root, &real.file).is_none() {
                 let spell = |(folder, own)| (folder, real.linked.filter(|_| own == Spelling::Relative).unwrap_or(own));
-                repositories.extend(git_folders(&real.file).into_iter().map(spell));
+                repositories.extend(git_folders(variables, &real.file).into_iter().map(spell));
                 starts.push((absolute, spelling));
             }
         }
@@ -121,22 +121,25 @@ impl Ledger {
         let is_written = |name: &[u8]| self.trace.paths.get(name.as_bstr()).is_some_and(|usage| usage.was_written);
         // Commands may well share a folder, or an empty file that is a lock.
         let matters = |name: &BString| {
-            Stat::of(name).map_or(true, |stat| !is_folder(&stat) && (stat.kind != Kind::File || stat.stamp.size > 0))
+            self.workspace
+                .stat(name)
+                .map_or(true, |stat| !stat.is_real_folder() && (stat.kind != Kind::File || stat.stamp.size > 0))
         };
-        match self.roots.scope.log.as_ref().map(|log| log.written_by_others(is_written)).transpose() {
+        match self.roots.scope.log.as_ref().map(|log| log.written_by_others(&self.workspace, is_written)).transpose() {
             Ok(shared) => self.trace.contested = shared.into_iter().flatten().filter(matters).min(),
             Err(error) => self.give_up(format!("what others wrote meanwhile cannot be told: {error}")),
         }
-        let side_effect = self.beyond.side_effect(&self.roots.scope.root);
+        let side_effect = self.beyond.side_effect(&self.roots.scope.invocation);
         Trace { peer: self.peers.stranger, side_effect, taken: self.beyond.taken, ..self.trace }
     }
 
     pub fn note(&mut self, written: &[u8], act: Act, follows: bool) {
         let resolved = self.resolve(written, follows);
         // A call that is bound to fail changes nothing, but tells why.
-        let is_in_the_way = || Stat::of(&resolved.file).is_ok_and(|stat| stat.is_there() && !is_folder(&stat));
+        let is_in_the_way =
+            || self.workspace.stat(&resolved.file).is_ok_and(|stat| stat.is_there() && !stat.is_real_folder());
         let act = match act {
-            Act::Remove if is_full_folder(&resolved.file) => Act::List,
+            Act::Remove if is_full_folder(&self.workspace, &resolved.file) => Act::List,
             Act::MakeFolder if is_in_the_way() => Act::Examine,
             act => act,
         };
@@ -161,14 +164,14 @@ impl Ledger {
             // By the name that it was called by, so that a link which is moved to another version counts.
             let is_plain = resolved.linked.is_none() && !is_virtual(&program) && !program.contains_str("/.");
             let is_ignored = matches!(self.roots.standing(file, resolved.linked), Standing::Ignored);
-            if path::below(&self.roots.scope.root, file).is_none() && !is_own && (is_ignored || is_plain) {
+            if path::below(&self.workspace.root, file).is_none() && !is_own && (is_ignored || is_plain) {
                 self.trace.programs.insert(if is_plain { program.clone() } else { file.clone() });
             }
             if !(is_ignored && is_plain) {
                 self.trace.counted_programs.insert(path::normalize(&program).into_owned().into());
             }
             let mut head = Vec::new();
-            let _ = std::fs::File::open(path::os(file)).and_then(|file| file.take(256).read_to_end(&mut head));
+            let _ = self.workspace.open_file(file).and_then(|file| file.take(256).read_to_end(&mut head));
             match head.strip_prefix(b"#!").and_then(|line| line.fields_with(|c| c.is_ascii_whitespace()).next()) {
                 Some(next) if path::is_absolute(next) => program = next.into(),
                 Some(next) => program = [b"/proc/self/cwd/", next].concat().into(),
@@ -180,8 +183,8 @@ impl Ledger {
     /// A folder takes all its members along. A rename that is bound to fail only looks.
     pub fn rename(&mut self, from: &[u8], to: &[u8], may_replace: bool) {
         let (from, to) = (self.resolve(from, false), self.resolve(to, false));
-        let [old, taken] = [&from, &to].map(|end| Stat::of(&end.file).unwrap_or_default());
-        let fits = is_folder(&old) == is_folder(&taken) && !is_full_folder(&to.file);
+        let [old, taken] = [&from, &to].map(|end| self.workspace.stat(&end.file).unwrap_or_default());
+        let fits = old.is_real_folder() == taken.is_real_folder() && !is_full_folder(&self.workspace, &to.file);
         if !old.is_there() || (taken.is_there() && !(may_replace && fits)) {
             return [from, to].iter().for_each(|end| self.enter(end, Act::Examine));
         }
@@ -198,8 +201,8 @@ impl Ledger {
 
     fn carry(&mut self, from: Resolved, to: Resolved) {
         let mut members = vec![BString::from(".")];
-        if Stat::of(&from.file).is_ok_and(|stat| is_folder(&stat)) {
-            match tree::walk(&from.file, View::Output, &|_| false) {
+        if self.workspace.stat(&from.file).is_ok_and(|stat| stat.is_real_folder()) {
+            match self.workspace.walk(&from.file, View::Output, &|_| false) {
                 Ok(all) => {
                     members.extend(all.iter().filter_map(|(file, _)| Some(path::below(&from.file, file)?.into())))
                 }
@@ -208,7 +211,7 @@ impl Ledger {
         }
         for member in members {
             let [from, to] = [&from, &to].map(|end| Resolved { file: path::join(&end.file, &member), ..*end });
-            let is_folder = Stat::of(&from.file).is_ok_and(|stat| is_folder(&stat));
+            let is_folder = self.workspace.stat(&from.file).is_ok_and(|stat| stat.is_real_folder());
             self.enter(&from, Act::Read);
             self.enter(&from, if is_folder { Act::List } else { Act::Read });
             self.enter(&from, Act::Remove);
@@ -245,7 +248,7 @@ impl Ledger {
                 Ok(FileType::Directory) if self.removed.contains(&at.file) || self.folders.len() > MOST_PATHS => {}
                 Ok(FileType::Directory) => drop(self.folders.insert(at.file.clone())),
                 Ok(FileType::Symlink) if links < MOST_LINKS => {
-                    let Ok(text) = Stat::link_text(&at.file) else { break };
+                    let Ok(text) = self.workspace.link_text(&at.file) else { break };
                     self.enter(&at, Act::Examine);
                     at.linked = match self.roots.standing(&at.file, at.linked) {
                         Standing::Ignored => at.linked,
@@ -278,12 +281,12 @@ impl Ledger {
         if self.is_muted {
             return;
         }
-        let is_taken = || Stat::of(file).is_ok_and(|stat| stat.is_there());
+        let is_taken = || self.workspace.stat(file).is_ok_and(|stat| stat.is_there());
         let act = if act == Act::Create && is_taken() { Act::Examine } else { act };
         if act == Act::Remove && self.folders.remove(file) {
             self.removed.insert(file.clone());
         }
-        let is_outside = path::below(&self.roots.scope.root, file).is_none();
+        let is_outside = path::below(&self.workspace.root, file).is_none();
         let is_own = act == Act::Remove && self.written_outside.contains(file);
         if is_outside && act.writes() && act != Act::MakeFolder && self.written_outside.len() < MOST_PATHS {
             self.written_outside.insert(file.clone());
@@ -291,13 +294,15 @@ impl Ledger {
         let name = match self.roots.standing(file, *linked) {
             Standing::Counted(name) => name,
             Standing::Excluded(outermost) => {
-                if act == Act::Read && habits::is_doubtful_bytecode(file) {
-                    self.trace.doubtful_bytecode.insert(path::relative(&self.roots.scope.root, file));
+                if act == Act::Read && habits::is_doubtful_bytecode(&self.workspace, file) {
+                    self.trace.doubtful_bytecode.insert(path::relative(&self.workspace.root, file));
                 }
                 self.trace.excluded.insert(outermost);
                 return;
             }
-            Standing::Ignored if is_outside => return self.beyond.note(file, act, is_own, &self.roots.scope.root),
+            Standing::Ignored if is_outside => {
+                return self.beyond.note(file, act, is_own, &self.roots.scope.invocation);
+            }
             Standing::Ignored => return,
         };
         let is_new = !self.trace.paths.contains_key(&name);
@@ -313,9 +318,9 @@ impl Ledger {
         let usage = self.trace.paths.entry(name.clone()).or_default();
         let mut is_first_link = false;
         if !usage.was_written {
-            match Stat::of(file) {
-                Ok(now) if is_new => usage.renew(file, now),
-                Ok(now) => usage.has_moved |= !usage.is_same(file, &now),
+            match self.workspace.stat(file) {
+                Ok(now) if is_new => usage.renew(&self.workspace, file, now),
+                Ok(now) => usage.has_moved |= !usage.is_same(&self.workspace, file, &now),
                 Err(error) => return self.give_up(error.to_string()),
             }
             is_first_link = is_new && usage.before.is_link;
@@ -323,7 +328,7 @@ impl Ledger {
                 self.last_read.insert(self.caller, usage.before.is_executable());
             }
             let source = self.last_read.get(&self.caller).copied();
-            note_use(usage, file, act, self.caller, source);
+            note_use(&self.workspace, usage, file, act, self.caller, source);
         }
         usage.was_created |= act == Act::Create || (act == Act::MakeFolder && !is_taken());
         usage.has_old_traits &= !matches!(act, Act::SetMode | Act::Remove | Act::MoveOnto);
@@ -341,11 +346,11 @@ impl Ledger {
         let known = self.trace.listings.get(&name);
         let is_consulted = known.is_none_or(|listing| listing.consulted.is_none())
             && Overwriter::of(self.caller) != Some(Overwriter::Remove);
-        let stamp = Stat::of(folder).map(|stat| stat.stamp).unwrap_or_default();
+        let stamp = self.workspace.stat(folder).map(|stat| stat.stamp).unwrap_or_default();
         if !is_consulted && known.is_some_and(|listing| listing.stamp == stamp) {
             return;
         }
-        let names: Vec<_> = match tree::list(folder) {
+        let names: Vec<_> = match self.workspace.list(folder) {
             Ok(members) => members.into_iter().map(|(name, _)| name).collect(),
             Err(error) => return self.give_up(error.to_string()),
         };
@@ -361,17 +366,13 @@ impl Ledger {
     }
 }
 
-fn is_folder(stat: &Stat) -> bool {
-    stat.kind == Kind::Folder && !stat.is_link
-}
-
-fn is_full_folder(file: &[u8]) -> bool {
-    Stat::of(file).is_ok_and(|stat| is_folder(&stat))
+fn is_full_folder(workspace: &Workspace, file: &[u8]) -> bool {
+    workspace.stat(file).is_ok_and(|stat| stat.is_real_folder())
         && std::fs::read_dir(path::os(file)).is_ok_and(|mut members| members.next().is_some())
 }
 
 /// Enters an act on a path that has not been written yet. `source` says whether the thread last read an executable.
-fn note_use(usage: &mut Usage, file: &[u8], act: Act, thread: u32, source: Option<bool>) {
+fn note_use(workspace: &Workspace, usage: &mut Usage, file: &[u8], act: Act, thread: u32, source: Option<bool>) {
     let before = usage.before;
     let overwriter = || Overwriter::of(thread);
     usage.was_consulted |= before.is_there()
@@ -386,7 +387,7 @@ fn note_use(usage: &mut Usage, file: &[u8], act: Act, thread: u32, source: Optio
         };
     if matches!(act, Act::Replace | Act::Extend) && before.kind == Kind::File {
         let is_copy = source == Some(true) && overwriter() == Some(Overwriter::Copy);
-        usage.has_old_traits = before.is_executable() != is_copy || before.twins != 1;
+        usage.has_old_traits = before.is_executable() != is_copy || before.links != 1;
     }
     if matches!(act, Act::Update | Act::Extend) && before.kind == Kind::File {
         usage.was_amended = before.stamp.size > 0;
@@ -395,14 +396,16 @@ fn note_use(usage: &mut Usage, file: &[u8], act: Act, thread: u32, source: Optio
     usage.was_examined |= !matches!(act, Act::Replace | Act::MoveOnto | Act::Create);
     usage.was_written = act.writes();
     if usage.was_written && usage.was_read {
-        usage.old_content = content(file, &before).map(Box::new);
+        usage.old_content = content(workspace, file, &before).map(Box::new);
     }
 }
 
-fn content(file: &[u8], stat: &Stat) -> Option<Content> {
+fn content(workspace: &Workspace, file: &[u8], stat: &Stat) -> Option<Content> {
     match stat.kind {
-        _ if stat.is_link => Some(Content::Link(Digest::of(&Stat::link_text(file).ok()?))),
-        Kind::File => Some(Content::File { digest: hash_file(file, stat).ok()?.0, executable: stat.is_executable() }),
+        _ if stat.is_link => Some(Content::Link(Digest::of(&workspace.link_text(file).ok()?))),
+        Kind::File => {
+            Some(Content::File { digest: workspace.hash_file(file, stat).ok()?.0, executable: stat.is_executable() })
+        }
         _ => None,
     }
 }

@@ -16,18 +16,19 @@ mod seccomp;
 mod signals;
 mod write_log;
 
-pub use seccomp::{KEEPER, Tracer, keep, probe};
+pub use seccomp::{Tracer, probe};
 pub use write_log::WriteLog;
 
+use crate::invocation::Invocation;
 use crate::key::Content;
-use crate::workspace::{Glob, Kind, Stamp, Stat};
+use crate::workspace::{Glob, Kind, Stamp, Stat, Workspace};
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
+use std::sync::Arc;
 
 /// What is to be traced.
 pub struct Scope {
-    /// Absolute, with no links in it.
-    pub root: BString,
+    pub invocation: Arc<Invocation>,
     /// It has the paths that are excluded.
     pub counted: Glob,
     /// The folders of the modules and of the command, from the root. Some may lie outside it.
@@ -106,16 +107,16 @@ pub struct Usage {
 
 impl Usage {
     /// Whether `file` is as it was at its first use. A folder's stamp moves with its members, and so says nothing.
-    pub fn is_same(&self, file: &[u8], now: &Stat) -> bool {
+    pub fn is_same(&self, workspace: &Workspace, file: &[u8], now: &Stat) -> bool {
         match self.before.kind {
-            _ if self.before.is_link || now.is_link => Stat::link_text(file).ok().map(BString::from) == self.link,
+            _ if self.before.is_link || now.is_link => workspace.link_text(file).ok().map(BString::from) == self.link,
             Kind::File => self.before == *now || now.may_be_relinked(&self.before),
             kind => kind == now.kind,
         }
     }
 
     /// Takes the path as it is now for the one that was used.
-    pub fn renew(&mut self, file: &[u8], now: Stat) {
-        (self.before, self.link) = (now, now.is_link.then(|| Stat::link_text(file).ok()).flatten().map(Into::into));
+    pub fn renew(&mut self, workspace: &Workspace, file: &[u8], now: Stat) {
+        (self.before, self.link) = (now, now.is_link.then(|| workspace.link_text(file).ok()).flatten().map(Into::into));
     }
 }

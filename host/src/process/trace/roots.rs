@@ -4,6 +4,7 @@
 //! the target of a link that counts. It does not matter by which route a process gets there.
 
 use super::Scope;
+use crate::invocation::Variables;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
@@ -35,22 +36,27 @@ impl Roots {
     }
 
     pub fn add(&mut self, folder: BString, spelling: Spelling) {
-        if path::below(&self.scope.root, &folder).is_none() && !is_virtual(&folder) && folder != "/" {
+        if path::below(&self.scope.invocation.workspace.root, &folder).is_none()
+            && !is_virtual(&folder)
+            && folder != "/"
+        {
             self.outside.entry(folder).or_insert(spelling);
         }
     }
 
     /// `file` is absolute. With `linked`, a link that counts has just led to it.
     pub fn standing(&self, file: &[u8], linked: Option<Spelling>) -> Standing {
-        let upwards = || std::iter::once(file).chain(path::ancestors(file));
-        let (name, depth) = match path::below(&self.scope.root, file) {
+        let upwards = || path::with_ancestors(file);
+        let (name, depth) = match path::below(&self.scope.invocation.workspace.root, file) {
             Some(b".") => return Standing::Counted(".".into()),
             Some(name) => (BString::from(name), usize::MAX),
             None => {
                 let root =
                     upwards().enumerate().find_map(|(depth, at)| Some((depth, *self.outside.get(at.as_bstr())?)));
                 match root.or(linked.filter(|_| !is_virtual(file)).map(|spelling| (0, spelling))) {
-                    Some((depth, Spelling::Relative)) => (path::relative(&self.scope.root, file), depth),
+                    Some((depth, Spelling::Relative)) => {
+                        (path::relative(&self.scope.invocation.workspace.root, file), depth)
+                    }
                     Some((depth, Spelling::Absolute)) => (file.into(), depth),
                     None => return Standing::Ignored,
                 }
@@ -59,7 +65,7 @@ impl Roots {
         if self.scope.caches.iter().any(|cache| is_blob(cache, file)) {
             return Standing::Ignored;
         }
-        let below_root = std::iter::once(&name[..]).chain(path::ancestors(&name)).take(depth);
+        let below_root = path::with_ancestors(&name).take(depth);
         match below_root.filter(|at| self.scope.counted.is_excluded(at)).last() {
             Some(outermost) => Standing::Excluded(outermost.into()),
             None => Standing::Counted(name),
@@ -77,7 +83,7 @@ pub fn is_virtual(file: &[u8]) -> bool {
 }
 
 /// The places where git keeps the repository of an absolute `folder`, or would find one. They may not exist.
-pub fn git_folders(folder: &[u8]) -> Vec<(BString, Spelling)> {
+pub fn git_folders(variables: &Variables, folder: &[u8]) -> Vec<(BString, Spelling)> {
     let named = |file: &[u8], prefix: &str| {
         let text = std::fs::read(path::os(file)).ok()?;
         Some(BString::from(text.strip_prefix(prefix.as_bytes())?.trim()))
@@ -86,7 +92,7 @@ pub fn git_folders(folder: &[u8]) -> Vec<(BString, Spelling)> {
         (path::join(from, &text), if path::is_absolute(&text) { Spelling::Absolute } else { *spelling })
     };
     let mut found = Vec::new();
-    for above in std::iter::once(folder).chain(path::ancestors(folder)).chain([&b"/"[..]]) {
+    for above in path::with_ancestors(folder).chain([&b"/"[..]]) {
         let marker = path::join(above, b".git");
         found.push((marker.clone(), Spelling::Relative));
         // In a worktree or a submodule, `.git` is a file that names the folder.
@@ -95,7 +101,7 @@ pub fn git_folders(folder: &[u8]) -> Vec<(BString, Spelling)> {
             break;
         }
     }
-    let chosen = ["GIT_DIR", "GIT_COMMON_DIR"].into_iter().filter_map(|name| crate::process::variable(name.as_bytes()));
+    let chosen = ["GIT_DIR", "GIT_COMMON_DIR"].into_iter().filter_map(|name| variables.get(name));
     found.extend(chosen.map(|text| follow(&(folder.into(), Spelling::Relative), text.into())));
     let common = |own: &(BString, Spelling)| Some(follow(own, named(&path::join(&own.0, b"commondir"), "")?));
     found.extend(found.iter().filter_map(common).collect::<Vec<_>>());

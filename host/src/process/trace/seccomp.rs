@@ -9,8 +9,7 @@ use super::ledger::Ledger;
 use super::signals::{self, Signals};
 use super::{Scope, Trace};
 use crate::error::Result;
-use crate::process::spawn::{Stdio, spawn};
-use crate::process::{Command, Environment};
+use crate::sys::{self, Stdio};
 use libc::{BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_LD, BPF_RET, BPF_W, seccomp_notif, sock_filter};
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::process::Pid;
@@ -20,8 +19,9 @@ use std::sync::{LazyLock, Mutex, mpsc};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-/// The argument that makes `ox` a keeper: a process that lets the calls of a job's leftovers go on.
-pub const KEEPER: &str = "--be-keeper";
+/// A keeper is a helper process that lets the calls of a job's leftovers go on.
+const KEEPER: &str = "keeper";
+sys::helper_process!(KEEPER, keep);
 
 /// How long a command's helpers may outlive it.
 const GRACE: Duration = Duration::from_millis(500);
@@ -147,7 +147,7 @@ fn listen(listener: BorrowedFd, stop: Option<&PipeReader>, mut ready: impl FnMut
 }
 
 /// A keeper's whole life. Its stdin is the listener.
-pub fn keep() {
+fn keep() {
     let stdin = io::stdin();
     listen(stdin.as_fd(), None, || _ = pass(stdin.as_fd(), |_| ()));
 }
@@ -175,10 +175,9 @@ fn record(listener: OwnedFd, starter: Pid, stop: PipeReader, mut ledger: Ledger)
     }
     drop(signals);
     if !has_ended {
-        let keeper = Command { argv: vec!["/proc/self/exe".into(), KEEPER.into()], ..Command::default() };
         let stdio = [Stdio::Open(listener.as_fd()), Stdio::Null, Stdio::Null];
-        match spawn(&keeper, b"/", Environment::default(), stdio, None) {
-            Ok(_) => ledger.give_up("it left a process running"),
+        match sys::start_helper(KEEPER, ledger.workspace.as_fd(), c"/", stdio).map(sys::reap_later) {
+            Ok(()) => ledger.give_up("it left a process running"),
             Err(error) => ledger.give_up(format!("it left a process running, which can open no more files: {error}")),
         }
     }

@@ -6,8 +6,8 @@
 
 use super::caller::Caller;
 use super::guard::{Connects, Guard, Status};
-use crate::process::kill::living;
 use crate::sync::lock;
+use crate::sys::living;
 use foldhash::HashSet;
 use libc::{c_int, c_long};
 use rustix::process::{Pid, getsid};

@@ -35,8 +35,8 @@ fn job_digits(identity: &[u8]) -> String {
 }
 
 /// Calls `see` with each entry's author, whether its path was new, and that path.
-fn read(start: u64, mut see: impl FnMut(&[u8], bool, &[u8])) -> io::Result<()> {
-    let mut file = File::open(PATH)?;
+fn read(workspace: &Workspace, start: u64, mut see: impl FnMut(&[u8], bool, &[u8])) -> io::Result<()> {
+    let mut file = workspace.open_file(PATH.as_bytes())?;
     file.seek(SeekFrom::Start(start))?;
     for entry in BufReader::new(file).split(0) {
         if let Some((author, [mark, path @ ..])) = entry?.split_at_checked(2 * DIGITS) {
@@ -69,16 +69,16 @@ impl WriteLog {
     }
 
     /// The paths that others have written since this was opened, of those that `is_own` picks.
-    pub fn written_by_others(&self, is_own: impl Fn(&[u8]) -> bool) -> io::Result<Vec<BString>> {
+    pub fn written_by_others(&self, workspace: &Workspace, is_own: impl Fn(&[u8]) -> bool) -> io::Result<Vec<BString>> {
         let mut found = HashSet::<BString>::default();
         let see = |author: &[u8], _, path: &[u8]| {
             found.extend((author != self.author.as_bytes() && is_own(path)).then(|| path.into()));
         };
-        read(self.start, see).map(|()| found.into_iter().collect())
+        read(workspace, self.start, see).map(|()| found.into_iter().collect())
     }
 
     /// The paths that the job's latest attempt made.
-    pub fn made_by(identity: &[u8]) -> Result<Vec<BString>> {
+    pub fn made_by(workspace: &Workspace, identity: &[u8]) -> Result<Vec<BString>> {
         let (job, mut latest, mut made) = (job_digits(identity), Vec::new(), Vec::new());
         let see = |author: &[u8], is_new: bool, path: &[u8]| {
             if author.starts_with_str(&job) {
@@ -88,7 +88,7 @@ impl WriteLog {
                 made.extend(is_new.then(|| BString::from(path)));
             }
         };
-        match read(0, see) {
+        match read(workspace, 0, see) {
             Err(error) if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::IsADirectory) => {
                 Err(error).context(|| format!("cannot read `{PATH}`"))
             }
