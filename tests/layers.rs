@@ -1,4 +1,4 @@
-//! The structure of `host/src`: its layers, no import cycles, types that stay together, and who may print.
+//! The structure of `host/src`: its layers, no import cycles, types that stay together, and what only `cli` may do.
 
 mod source;
 
@@ -11,14 +11,7 @@ use std::sync::LazyLock;
 
 /// NOT YET CHECKED for cycles and for the spread of methods. Remove a folder when it passes, and add none.
 const UNCHECKED: &[&str] = &[
-    "cli/",
-    "remote/",
-    "store/",
-    "workflow/",
-    //
     "engine/",
-    //
-    "graph/",
     //
     "plugin/",
     //
@@ -142,6 +135,16 @@ fn printing(source: &Crate) -> Vec<String> {
     found.map(|(file, statement)| format!("{file}: {statement}")).collect()
 }
 
+/// Below `cli`, the folder, the variables and the place for warnings come from an `Invocation`.
+fn process_wide_state(source: &Crate) -> Vec<String> {
+    let of_env = r"\benv :: ((set_|remove_)?vars?(_os)?|args(_os)?|(set_)?current_dir|home_dir|temp_dir|\{|\*) ";
+    let others = r"\blog :: (warn|error) |\bwarn ! |\b(getenv|setenv|getcwd|f?chdir) \(";
+    // These two files set up new processes: one runs in the child, and the other starts and recognises helpers.
+    let is_exempt = |file: &str| ["sys/spawn.rs", "sys/helper.rs"].contains(&file);
+    let found = below_cli(source, &format!("{of_env}|{others}")).into_iter().filter(|(file, _)| !is_exempt(file));
+    found.map(|(file, statement)| format!("{file}: {statement}")).collect()
+}
+
 #[track_caller]
 fn assert_none(faults: Vec<String>) {
     assert!(faults.is_empty(), "\n{}", faults.join("\n"));
@@ -165,6 +168,11 @@ fn the_methods_of_a_type_stay_in_a_few_files() {
 #[test]
 fn only_the_command_line_prints() {
     assert_none(printing(&HOST));
+}
+
+#[test]
+fn only_the_command_line_uses_the_state_of_the_process() {
+    assert_none(process_wide_state(&HOST));
 }
 
 /// The checks themselves, on made-up crates.
@@ -300,6 +308,23 @@ mod checker {
         }
         assert_none(faults("key/parts.rs", "use super::cli;"));
         assert_eq!(faults("new/mod.rs", ""), ["the table lacks the folder new"]);
+    }
+
+    #[test]
+    fn every_use_of_the_state_of_the_process_is_seen_but_in_the_command_line() {
+        for code in [
+            "log::warn!(\"a\");",
+            "std::env::var(a)",
+            "env::vars_os()",
+            "use std::env::{self, var};",
+            "std::env::set_current_dir(a)",
+            "env::current_dir()",
+            "rustix::process::chdir(a)",
+        ] {
+            assert_eq!(process_wide_state(&made_up(&[("a.rs", code), ("cli/mod.rs", code)])).len(), 1, "{code}");
+        }
+        let harmless = "log::debug!(); env!(\"A\"); env::consts::OS; command.current_dir(a); invocation.warn(a)";
+        assert_none(process_wide_state(&made_up(&[("a.rs", harmless)])));
     }
 
     #[test]

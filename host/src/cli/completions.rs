@@ -1,8 +1,7 @@
 //! `ox completions`: a script that teaches a shell the commands and flags.
 
-use super::{Cli, output};
+use super::output;
 use crate::error::Result;
-use clap::CommandFactory;
 use clap_complete::Shell;
 use std::process::ExitCode;
 
@@ -12,10 +11,10 @@ pub struct Args {
     shell: Shell,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args, mut cli: clap::Command) -> Result<ExitCode> {
     // The generator panics if a write fails, so it gets memory to write to.
     let mut script = Vec::new();
-    clap_complete::generate(args.shell, &mut Cli::command(), "ox", &mut script);
+    clap_complete::generate(args.shell, &mut cli, "ox", &mut script);
     output::stdout(|out| out.write_all(&script));
     Ok(ExitCode::SUCCESS)
 }

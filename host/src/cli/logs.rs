@@ -46,7 +46,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let size = |job: &str| workspace.stat(&Log::path(job)).map_or(0, |stat| stat.stamp.size);
     if args.json.is_set {
         let text = |job| (!is_listing).then_some(Text { workspace, job, follow: args.follow });
-        let entries = jobs.iter().map(|job| Entry {
+        let entries = jobs.iter().map(|job| JobLog {
             job_id: job,
             path: Log::path(job).to_string(),
             size: size(job),
@@ -144,7 +144,7 @@ fn print(workspace: &Workspace, job: &str, follow: bool) {
 }
 
 #[derive(Serialize)]
-struct Entry<'a> {
+struct JobLog<'a> {
     job_id: &'a str,
     path: String,
     size: u64,

@@ -1,8 +1,6 @@
 //! `ox man`: manual pages, made from the same text as the help.
 
-use super::Cli;
 use crate::error::{Context, Result};
-use clap::CommandFactory;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -13,9 +11,9 @@ pub struct Args {
     dir: PathBuf,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args, cli: clap::Command) -> Result<ExitCode> {
     std::fs::create_dir_all(&args.dir)
-        .and_then(|()| clap_mangen::generate_to(Cli::command(), &args.dir))
+        .and_then(|()| clap_mangen::generate_to(cli, &args.dir))
         .context(|| format!("cannot write the manual pages into `{}`", args.dir.display()))?;
     Ok(ExitCode::SUCCESS)
 }

@@ -49,7 +49,7 @@ pub use crate::memory::{Allocator, set_up as set_up_memory};
 pub use fatal::out_of_memory;
 
 use crate::error::Result;
-use clap::{ColorChoice, Parser, Subcommand};
+use clap::{ColorChoice, CommandFactory, Parser, Subcommand};
 use std::process::ExitCode;
 
 /// Runs the jobs of an Oxymakefile.toml whose results it has never seen
@@ -166,8 +166,8 @@ impl Command {
             Self::Keygen(args) => keygen::run(args),
             Self::Clean(args) => clean::run(args),
             Self::Plugin(args) => plugin::run(args),
-            Self::Completions(args) => completions::run(args),
-            Self::Man(args) => man::run(args),
+            Self::Completions(args) => completions::run(args, Cli::command()),
+            Self::Man(args) => man::run(args, Cli::command()),
             Self::Schema(args) => schema::run(args),
         }
     }
@@ -188,7 +188,7 @@ fn dispatch() -> ExitCode {
             output::start(cli.color);
             cli.command.run()
         }
-        Err(answer) => Ok(usage::print(answer)),
+        Err(answer) => Ok(usage::print(answer, Cli::command)),
     };
     ended.and_then(|code| output::finish().map(|()| code)).unwrap_or_else(|error| {
         output::error(&error);

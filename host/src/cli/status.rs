@@ -46,7 +46,7 @@ pub struct Args {
 }
 
 #[derive(Serialize)]
-struct Entry<'a> {
+struct JobStatus<'a> {
     job_id: String,
     rule: &'a str,
     state: &'static str,
@@ -58,7 +58,7 @@ struct Entry<'a> {
 #[derive(Serialize)]
 struct Report<'a> {
     counts: BTreeMap<&'static str, usize>,
-    jobs: Vec<Entry<'a>>,
+    jobs: Vec<JobStatus<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     groups: Option<serde_json::Value>,
 }
@@ -129,10 +129,10 @@ fn tally(counts: [usize; 4]) -> String {
     Vec::from_iter(present.map(|(count, state)| format!("{count} {state}"))).join(", ")
 }
 
-fn entry<'a>(job: Facts<'a>, outlook: &Outlook, changes: &[Change]) -> Entry<'a> {
+fn entry<'a>(job: Facts<'a>, outlook: &Outlook, changes: &[Change]) -> JobStatus<'a> {
     let changes = changes.iter().map(describe::change_json).collect();
     let (state, tier, why) = (state_name(outlook), tier(outlook), why(outlook));
-    Entry { job_id: job.id(), rule: &job.rule.name, state, tier, why, changes }
+    JobStatus { job_id: job.id(), rule: &job.rule.name, state, tier, why, changes }
 }
 
 fn lines(job: Facts, outlook: &Outlook, changes: &[Change], explains: bool) -> Vec<String> {

@@ -1,9 +1,9 @@
 //! What `ox` says instead of running a command: its help, its version, or what is wrong with the arguments.
 
-use super::{Cli, output};
+use super::output;
 use crate::error::{Error, closest};
 use clap::error::{ContextKind, ContextValue};
-use clap::{ColorChoice, CommandFactory, ValueEnum};
+use clap::{ColorChoice, ValueEnum};
 use std::process::ExitCode;
 
 const BAD_USAGE: u8 = 2;
@@ -13,7 +13,7 @@ const NOT_OFFERED: [&str; 10] =
     ["snapshot", "gate", "top", "dashboard", "subscribe", "serve", "translate", "export", "guide", "logo"];
 
 /// Prints the parser's answer to arguments that start no command.
-pub fn print(mut answer: clap::Error) -> ExitCode {
+pub fn print(mut answer: clap::Error, cli: impl Fn() -> clap::Command) -> ExitCode {
     let words: Vec<_> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
     output::start(chosen_color(&words));
     // Deeper down, it is a command of `lock` or `plugin` that is unknown.
@@ -22,9 +22,9 @@ pub fn print(mut answer: clap::Error) -> ExitCode {
         (Some(ContextValue::String(name)), _) if NOT_OFFERED.contains(&&**name) => {
             return refuse(&not_offered(&format!("ox {name}")));
         }
-        (Some(ContextValue::String(name)), _) if is_first(name) => return refuse(&unknown_command(name)),
+        (Some(ContextValue::String(name)), _) if is_first(name) => return refuse(&unknown_command(&cli(), name)),
         (_, Some(ContextValue::String(flag))) if words.first().is_some_and(|word| word.starts_with(flag)) => {
-            if let Some(line) = with_command_first(&words, flag) {
+            if let Some(line) = with_command_first(cli(), &words, flag) {
                 let tip = format!("flags follow their command, as in 'ox {line}'");
                 answer.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![tip.into()]));
             }
@@ -59,8 +59,7 @@ fn chosen_color(words: &[String]) -> ColorChoice {
 }
 
 /// It is a slip of the finger, or else a target, as Make takes one.
-fn unknown_command(name: &str) -> Error {
-    let cli = Cli::command();
+fn unknown_command(cli: &clap::Command, name: &str) -> Error {
     let commands = || cli.get_subcommands().map(clap::Command::get_name);
     let mut near: Vec<_> = commands().filter(|command| name.len() > 1 && command.starts_with(name)).collect();
     if near.is_empty() {
@@ -74,8 +73,7 @@ fn unknown_command(name: &str) -> Error {
 }
 
 /// The words after a command that takes `flag`: one of themselves, or else `run`.
-fn with_command_first(words: &[String], flag: &str) -> Option<String> {
-    let mut cli = Cli::command();
+fn with_command_first(mut cli: clap::Command, words: &[String], flag: &str) -> Option<String> {
     cli.build();
     let is_it = |known: &clap::Arg| {
         known.get_short().is_some_and(|short| flag == format!("-{short}"))

@@ -4,7 +4,7 @@
 
 use super::resolve::{Origin, Resolver, Why};
 use super::targets::glob_texts;
-use super::{Facts, Globbed, Input, Job, JobId, PathId};
+use super::{Facts, Globbed, Input, Job, JobId, PathId, order};
 use crate::error::{Error, Result};
 use crate::workflow::{FileSpec, Files, Rule};
 use crate::workspace::{Kind, path};
@@ -66,326 +66,297 @@ fn has_globs(rule: &Rule) -> bool {
     rule.inputs.iter().any(|input| matches!(input.files, Files::Glob { .. }))
 }
 
-impl Resolver<'_> {
-    /// The jobs that `roots` need, each after its dependencies.
-    pub fn order(&self, roots: &[JobId]) -> Vec<JobId> {
-        self.order_unseen(roots, &mut Vec::new())
-    }
-
-    /// The same without the jobs that are marked in `is_seen`, where it marks those that it gives.
-    fn order_unseen(&self, roots: &[JobId], is_seen: &mut Vec<bool>) -> Vec<JobId> {
-        is_seen.resize(self.graph.jobs.len(), false);
-        let (mut order, mut stack) = (Vec::new(), vec![(None, roots.iter())]);
-        while let Some((job, deps)) = stack.last_mut() {
-            match deps.next() {
-                Some(&dep) if !std::mem::replace(&mut is_seen[dep.index()], true) => {
-                    stack.push((Some(dep), self.graph[dep].deps.iter()))
-                }
-                Some(_) => {}
-                None => {
-                    order.extend(*job);
-                    stack.pop();
-                }
-            }
-        }
-        order
-    }
-
-    /// Adds the edges of the jobs that are not `done`, and whatever jobs they lead to. Says whether there were any to
-    /// look for.
-    pub fn add_found_inputs(&mut self, roots: &[JobId], done: &mut HashSet<JobId>) -> Result<bool> {
-        let is_open: Vec<_> = self.workflow.rules.iter().map(|rule| may_discover(rule) || has_globs(rule)).collect();
-        let (done_before, mut globs, mut is_makeable) = (done.len(), Searches::default(), HashMap::default());
-        let (mut roots, mut is_seen) = (if is_open.contains(&true) { roots.to_vec() } else { Vec::new() }, Vec::new());
-        while !roots.is_empty() {
-            let mut open = self.order_unseen(&std::mem::take(&mut roots), &mut is_seen);
-            open.retain(|&job| is_open[self.graph[job].rule] && done.insert(job));
-            for job in open {
-                let mut precedence = Precedence::new(job);
-                self.add_globs(&mut precedence, &mut globs)?;
-                self.add_discovered(&mut precedence, &mut is_makeable, &mut globs.orphans)?;
-                roots.extend(&self.graph[job].deps);
-            }
-        }
-        Ok(done.len() > done_before)
-    }
-
-    /// The job that makes a path, if there is one that can.
-    fn maker(&mut self, id: PathId) -> Result<Option<JobId>> {
-        match self.path(id) {
-            Err(failure) if failure.why == Why::Fatal => Err(failure.error),
-            found => Ok(found.ok().and_then(Origin::job)),
-        }
-    }
-
-    /// Has the job keep that output in the workspace which is `path`, or holds it.
-    fn want(&mut self, maker: JobId, path: PathId) {
-        let paths = &self.graph.paths;
-        let file = &paths[path];
-        let holders = path::with_ancestors(file).filter_map(|holder| paths.get(holder));
-        let holders: Vec<_> = holders.filter(|&holder| self.origin(holder) == Some(Origin::Output(maker))).collect();
-        self.graph.wanted.extend(holders);
-    }
-
-    /// Whether the job, or one before it, reads a member that its output folder does not have now. What such a job
-    /// once made is no reason to plan it. If it is in the plan anyway, `add_future_inputs` takes its files after all.
-    /// With `for_good`, only a member counts that this run has found lacking.
-    fn is_orphan(&self, job: JobId, for_good: bool, known: &mut Orphans) -> bool {
-        let is_gone = |input: &Input| {
-            let file = &self.graph.paths[input.path];
-            matches!(self.origin(input.path), Some(Origin::Member(_)))
-                && (!for_good || self.request.progress.lacking.contains(file.as_bstr()))
-                && self.invocation.workspace.stat(file).is_ok_and(|stat| !stat.is_there())
-        };
-        // A chain of jobs may be longer than the thread's stack allows.
-        let mut stack = vec![(job, 0)];
-        while let Some((next, dep)) = stack.pop().filter(|(next, _)| !known.contains_key(&(*next, for_good))) {
-            let Job { inputs, deps, .. } = &self.graph[next];
-            let answer = |dep: &JobId| known.get(&(*dep, for_good)).copied();
-            let open = (dep..deps.len()).find(|&index| answer(&deps[index]) != Some(false));
-            match open {
-                Some(index) if answer(&deps[index]).is_none() => stack.extend([(next, index), (deps[index], 0)]),
-                _ => _ = known.insert((next, for_good), open.is_some() || inputs.iter().any(is_gone)),
-            }
-        }
-        known[&(job, for_good)]
-    }
-
-    fn add_globs(&mut self, precedence: &mut Precedence, searches: &mut Searches) -> Result<()> {
-        let Searches { known, listings, orphans } = searches;
-        let job = precedence.job;
-        let rule = self.workflow.rule(self.graph[job].rule);
-        let values: Vec<_> = self.graph[job].wildcards.iter().map(|&value| self.graph.values[value].to_vec()).collect();
-        let values: Vec<_> = values.iter().map(Vec::as_slice).collect();
-        for (entry, input) in
-            rule.inputs.iter().enumerate().filter(|(_, input)| matches!(input.files, Files::Glob { .. }))
-        {
-            let texts = glob_texts(input, rule, &values);
-            if !known.contains_key(&texts) {
-                let glob = self.glob(input, rule, &values)?;
-                known.insert(
-                    texts.clone(),
-                    Arc::new(Globbed { files: glob.files(&self.invocation.workspace, listings)?, glob }),
-                );
-            }
-            let globbed = known[&texts].clone();
-            self.count_inputs(globbed.files.len(), &input.span)?;
-            let base = self.intern(&globbed.glob.base);
-            if globbed.glob.base != "."
-                && let Some(maker) = self.maker(base)?
-                && precedence.add(self, maker)
-            {
-                self.want(maker, base);
-            }
-            for file in &globbed.files {
-                let path = self.intern(file);
-                // It was just seen, so only a rule that fits it is worth a closer look.
-                let maker = match self.index.may_make(file).then(|| self.path(path)) {
-                    Some(Err(failure)) if failure.why == Why::Fatal => return Err(failure.error),
-                    // `ox` made it once, and a run from nothing would not.
-                    Some(Err(_)) => continue,
-                    found => found.and_then(|origin| origin.ok()?.job()),
-                };
-                let input = Input { path, entry: entry as u32 };
-                if let Some(maker) = maker.filter(|&maker| self.is_orphan(maker, false, orphans)) {
-                    self.orphaned.push((job, input, maker));
-                } else if maker.is_none_or(|maker| precedence.add(self, maker)) {
-                    self.graph.jobs[job.index()].inputs.push(input);
-                }
-            }
-            self.graph.jobs[job.index()].extra_mut().globs.push(globbed);
-        }
-        Ok(())
-    }
-
-    fn add_discovered(
-        &mut self,
-        precedence: &mut Precedence,
-        is_makeable: &mut HashMap<BString, bool>,
-        orphans: &mut Orphans,
-    ) -> Result<()> {
-        let job = precedence.job;
-        if !may_discover(self.workflow.rule(self.graph[job].rule)) {
-            return Ok(());
-        }
-        let mut files = self.past.discovered(&Facts::new(self.workflow, &self.graph, self.root, job).identity());
-        files.retain(|file| match is_makeable.get(file) {
-            Some(known) => *known,
-            None => *is_makeable.entry(file.clone()).or_insert(self.index.may_make(file)),
-        });
-        files.sort();
-        for file in &files {
-            let path = self.intern(file);
-            // A job that comes later could not be called on to put its output in place.
-            if let Some(maker) = self.maker(path)?
-                && !self.is_orphan(maker, true, orphans)
-                && (!precedence.add(self, maker) || self.origin(path) == Some(Origin::Member(maker)))
-            {
-                self.want(maker, path);
-            }
-        }
-        if !files.is_empty() {
-            self.graph.jobs[job.index()].extra_mut().considered = files;
-        }
-        Ok(())
-    }
-
-    /// A param file calls for no job, but if its job is in the plan anyway, its readers wait. Says whether any does.
-    pub fn order_params(&mut self, order: &[JobId]) -> bool {
-        let loose: HashSet<_> = std::mem::take(&mut self.loose_params).into_iter().collect();
-        let mut has_added = false;
-        for &job in order.iter().filter(|_| !loose.is_empty()) {
-            let params = self.graph[job].inputs.iter().filter(|input| loose.contains(&input.path));
-            let makers: Vec<_> = params.filter_map(|input| self.origin(input.path)?.job()).collect();
-            makers.into_iter().for_each(|maker| has_added |= Precedence::new(job).add(self, maker));
-        }
-        has_added
-    }
-
-    /// Gives jobs the outputs that their globs will match, and that their input folders will hold.
-    /// Says whether any job has such inputs.
-    pub fn add_future_inputs(&mut self, order: &[JobId]) -> Result<bool> {
-        let is_folder = |this: &Self, input: &Input| {
-            this.graph.stats[input.path.index()].is_some_and(|stat| stat.kind == Kind::Folder)
-                && this.origin(input.path) == Some(Origin::Source)
-        };
-        let is_reader = |job: &&JobId| {
-            !self.graph[**job].extra().globs.is_empty()
-                || self.graph[**job].inputs.iter().any(|input| is_folder(self, input))
-        };
-        let readers: Vec<_> = order.iter().filter(is_reader).copied().collect();
-        if readers.is_empty() {
-            return Ok(false);
-        }
-        let planned: HashSet<_> = order.iter().filter(|_| !self.orphaned.is_empty()).collect();
-        for (job, input, maker) in std::mem::take(&mut self.orphaned) {
-            if planned.contains(&maker) && Precedence::new(job).add(self, maker) {
-                self.graph.jobs[job.index()].inputs.push(input);
-            }
-        }
-        let mut outputs: Vec<_> =
-            order.iter().flat_map(|&job| self.graph[job].outputs.iter().map(move |&output| (output, job))).collect();
-        outputs.sort_unstable_by(|a, b| self.graph.paths[a.0].cmp(&self.graph.paths[b.0]));
-        let below = |this: &Self, folder: &[u8], stem: &[u8]| -> Vec<(PathId, JobId)> {
-            // A stem that ends in a slash says no more than the folder.
-            let prefix = if !stem.is_empty() && !stem.ends_with(b"/") {
-                stem
-            } else if folder == b"." {
-                &b""[..]
-            } else {
-                folder
-            };
-            let start = outputs.partition_point(|(output, _)| &this.graph.paths[*output] < prefix);
-            let near = outputs[start..].iter().take_while(|(output, _)| this.graph.paths[*output].starts_with(prefix));
-            near.filter(|(output, _)| path::below(folder, &this.graph.paths[*output]).is_some()).copied().collect()
-        };
-        let mut maybe_folders = Vec::new();
-        for job in readers {
+/// Adds the edges of the jobs that are not `done`, and whatever jobs they lead to. Says whether there were any to
+/// look for.
+pub fn add_found_inputs(resolver: &mut Resolver, roots: &[JobId], done: &mut HashSet<JobId>) -> Result<bool> {
+    let is_open: Vec<_> = resolver.workflow.rules.iter().map(|rule| may_discover(rule) || has_globs(rule)).collect();
+    let (done_before, mut globs, mut is_makeable) = (done.len(), Searches::default(), HashMap::default());
+    let (mut roots, mut is_seen) = (if is_open.contains(&true) { roots.to_vec() } else { Vec::new() }, Vec::new());
+    while !roots.is_empty() {
+        let mut open = order::unseen(&resolver.graph, &std::mem::take(&mut roots), &mut is_seen);
+        open.retain(|&job| is_open[resolver.graph[job].rule] && done.insert(job));
+        for job in open {
             let mut precedence = Precedence::new(job);
-            let folders: Vec<_> =
-                self.graph[job].inputs.iter().filter(|input| is_folder(self, input)).map(|input| input.path).collect();
-            for (output, maker) in
-                folders.into_iter().flat_map(|folder| below(self, &self.graph.paths[folder], b"")).collect::<Vec<_>>()
-            {
-                match precedence.add(self, maker) {
-                    true => drop(self.graph.wanted.insert(output)),
-                    false => self.graph.jobs[job.index()].extra_mut().later.push(output),
-                }
-            }
-            let rule = self.workflow.rule(self.graph[job].rule);
-            let entries = rule.inputs.iter().enumerate().filter(|(_, input)| matches!(input.files, Files::Glob { .. }));
-            let globs = self.graph[job].extra().globs.clone();
-            let inputs = self.graph[job].inputs.iter().filter(|_| !globs.is_empty());
-            let taken: HashSet<_> = inputs.map(|input| (input.entry, input.path)).collect();
-            let mut matched: HashSet<_> = taken.iter().map(|(entry, _)| *entry).collect();
-            for ((entry, input), globbed) in entries.zip(&globs) {
-                let entry = entry as u32;
-                for (path, maker) in below(self, &globbed.glob.base, &globbed.glob.stem) {
-                    let is_new = !taken.contains(&(entry, path));
-                    if is_new && globbed.glob.matches(&self.graph.paths[path]) && precedence.add(self, maker) {
-                        self.graph.jobs[job.index()].inputs.push(Input { path, entry });
-                        self.count_inputs(1, &input.span)?;
-                        matched.insert(entry);
-                    }
-                    let is_file = self.graph.stats[path.index()].is_some_and(|stat| stat.kind == Kind::File);
-                    if !is_file && globbed.glob.may_match_in(&self.graph.paths[path]) {
-                        maybe_folders.push((job, maker));
-                        // What a folder holds can be matched only while it is there.
-                        let is_there = self.graph.stats[path.index()].is_some_and(|stat| stat.kind == Kind::Folder);
-                        if is_there || self.past.made_folder(&self.graph.paths[path]) {
-                            self.graph.wanted.insert(path);
-                        }
-                    }
-                }
-                // The jobs before it may yet make a match.
-                if !matched.contains(&entry) && self.graph[job].deps.is_empty() {
-                    let warning = Error::new(format!("the glob `{}` matches nothing", input.pattern())).at(&input.span);
-                    self.graph.warnings.push(warning.hint("`*` stays within one folder; `**/` crosses any number"));
-                }
-            }
-            if !globs.is_empty() {
-                let is_glob =
-                    |entry| rule.inputs.get(entry).is_some_and(|it: &FileSpec| matches!(it.files, Files::Glob { .. }));
-                let (planned, paths) = (&mut self.graph.jobs[job.index()], &self.graph.paths);
-                planned
-                    .inputs
-                    .sort_by_key(|input| (input.entry, is_glob(input.entry as usize).then(|| &paths[input.path])));
-            }
+            add_globs(resolver, &mut precedence, &mut globs)?;
+            add_discovered(resolver, &mut precedence, &mut is_makeable, &mut globs.orphans)?;
+            roots.extend(&resolver.graph[job].deps);
         }
-        // An output may turn out to be a folder with matches in it. These edges come last, so that they rule out no
-        // edge that is certain.
-        for edges in maybe_folders.chunk_by(|a, b| a.0 == b.0) {
-            let mut precedence = Precedence::new(edges[0].0);
-            edges.iter().for_each(|&(_, maker)| _ = precedence.add(self, maker));
+    }
+    Ok(done.len() > done_before)
+}
+
+/// The job that makes a path, if there is one that can.
+fn maker_of(resolver: &mut Resolver, id: PathId) -> Result<Option<JobId>> {
+    match resolver.path(id) {
+        Err(failure) if failure.why == Why::Fatal => Err(failure.error),
+        found => Ok(found.ok().and_then(Origin::job)),
+    }
+}
+
+/// Has the job keep that output in the workspace which is `path`, or holds it.
+fn want(resolver: &mut Resolver, maker: JobId, path: PathId) {
+    let paths = &resolver.graph.paths;
+    let file = &paths[path];
+    let holders = path::with_ancestors(file).filter_map(|holder| paths.get(holder));
+    let holders: Vec<_> = holders.filter(|&holder| resolver.origin(holder) == Some(Origin::Output(maker))).collect();
+    resolver.graph.wanted.extend(holders);
+}
+
+/// Whether the job, or one before it, reads a member that its output folder does not have now. What such a job
+/// once made is no reason to plan it. If it is in the plan anyway, `add_future_inputs` takes its files after all.
+/// With `for_good`, only a member counts that this run has found lacking.
+fn is_orphan(resolver: &Resolver, job: JobId, for_good: bool, known: &mut Orphans) -> bool {
+    let is_gone = |input: &Input| {
+        let file = &resolver.graph.paths[input.path];
+        matches!(resolver.origin(input.path), Some(Origin::Member(_)))
+            && (!for_good || resolver.request.progress.lacking.contains(file.as_bstr()))
+            && resolver.invocation.workspace.stat(file).is_ok_and(|stat| !stat.is_there())
+    };
+    // A chain of jobs may be longer than the thread's stack allows.
+    let mut stack = vec![(job, 0)];
+    while let Some((next, dep)) = stack.pop().filter(|(next, _)| !known.contains_key(&(*next, for_good))) {
+        let Job { inputs, deps, .. } = &resolver.graph[next];
+        let answer = |dep: &JobId| known.get(&(*dep, for_good)).copied();
+        let open = (dep..deps.len()).find(|&index| answer(&deps[index]) != Some(false));
+        match open {
+            Some(index) if answer(&deps[index]).is_none() => stack.extend([(next, index), (deps[index], 0)]),
+            _ => _ = known.insert((next, for_good), open.is_some() || inputs.iter().any(is_gone)),
         }
-        Ok(true)
     }
+    known[&(job, for_good)]
+}
 
-    /// The first path that a link leads to and that a rule may make.
-    pub fn output_behind(&self, link: PathId) -> Option<BString> {
-        let next = |link: &BString| {
-            let target = path::join(path::split(link).0, &self.invocation.workspace.link_text(link).ok()?);
-            Some(BString::from(path::below(self.root, &target).unwrap_or(&target)))
-        };
-        let mut targets = std::iter::successors(next(&self.graph.paths[link].into()), next).take(path::MOST_LINKS);
-        targets.find(|target| self.index.may_make(target))
-    }
-
-    /// A source may be a link to an output. Says whether that adds an edge.
-    pub fn follow_links(&mut self, order: &[JobId]) -> Result<bool> {
-        let (mut has_added, mut pending) = (false, Vec::from_iter(order.iter().rev().copied()));
-        // The jobs that links bring in are followed at once, or a chain of them would take a pass for each.
-        let mut seen = None::<HashSet<JobId>>;
-        while let Some(job) = pending.pop() {
-            if let Some(seen) = &mut seen {
-                pending.extend(self.graph[job].deps.iter().filter(|dep| seen.insert(**dep)));
-            }
-            let is_link = |&path: &PathId| {
-                let stat = || {
-                    self.graph.stats[path.index()]
-                        .or_else(|| self.invocation.workspace.stat(&self.graph.paths[path]).ok())
-                };
-                self.origin(path) == Some(Origin::Source) && stat().is_some_and(|stat| stat.is_link)
+fn add_globs(resolver: &mut Resolver, precedence: &mut Precedence, searches: &mut Searches) -> Result<()> {
+    let Searches { known, listings, orphans } = searches;
+    let job = precedence.job;
+    let rule = resolver.workflow.rule(resolver.graph[job].rule);
+    let values: Vec<_> =
+        resolver.graph[job].wildcards.iter().map(|&value| resolver.graph.values[value].to_vec()).collect();
+    let values: Vec<_> = values.iter().map(Vec::as_slice).collect();
+    for (entry, input) in rule.inputs.iter().enumerate().filter(|(_, input)| matches!(input.files, Files::Glob { .. }))
+    {
+        let texts = glob_texts(input, rule, &values);
+        if !known.contains_key(&texts) {
+            let glob = resolver.glob(input, rule, &values)?;
+            known.insert(
+                texts.clone(),
+                Arc::new(Globbed { files: glob.files(&resolver.invocation.workspace, listings)?, glob }),
+            );
+        }
+        let globbed = known[&texts].clone();
+        resolver.count_inputs(globbed.files.len(), &input.span)?;
+        let base = resolver.intern(&globbed.glob.base);
+        if globbed.glob.base != "."
+            && let Some(maker) = maker_of(resolver, base)?
+            && precedence.add(resolver, maker)
+        {
+            want(resolver, maker, base);
+        }
+        for file in &globbed.files {
+            let path = resolver.intern(file);
+            // It was just seen, so only a rule that fits it is worth a closer look.
+            let maker = match resolver.index.may_make(file).then(|| resolver.path(path)) {
+                Some(Err(failure)) if failure.why == Why::Fatal => return Err(failure.error),
+                // `ox` made it once, and a run from nothing would not.
+                Some(Err(_)) => continue,
+                found => found.and_then(|origin| origin.ok()?.job()),
             };
-            let links: Vec<_> = self.graph[job].inputs.iter().map(|input| input.path).filter(is_link).collect();
-            if links.is_empty() {
-                continue;
-            }
-            let (mut deps, mut precedence) = (HashSet::from_iter(self.graph[job].deps.clone()), Precedence::new(job));
-            for link in links {
-                let Some(target) = self.output_behind(link) else { continue };
-                let target = self.intern(&target);
-                let Some(maker) = self.maker(target)? else { continue };
-                let is_known = deps.contains(&maker);
-                if is_known || precedence.add(self, maker) {
-                    deps.insert(maker);
-                    self.want(maker, target);
-                    has_added |= !is_known;
-                    let seen = seen.get_or_insert_with(|| order.iter().copied().collect());
-                    pending.extend(seen.insert(maker).then_some(maker));
-                }
+            let input = Input { path, entry: entry as u32 };
+            if let Some(maker) = maker.filter(|&maker| is_orphan(resolver, maker, false, orphans)) {
+                resolver.orphaned.push((job, input, maker));
+            } else if maker.is_none_or(|maker| precedence.add(resolver, maker)) {
+                resolver.graph.jobs[job.index()].inputs.push(input);
             }
         }
-        Ok(has_added)
+        resolver.graph.jobs[job.index()].extra_mut().globs.push(globbed);
     }
+    Ok(())
+}
+
+fn add_discovered(
+    resolver: &mut Resolver,
+    precedence: &mut Precedence,
+    is_makeable: &mut HashMap<BString, bool>,
+    orphans: &mut Orphans,
+) -> Result<()> {
+    let job = precedence.job;
+    if !may_discover(resolver.workflow.rule(resolver.graph[job].rule)) {
+        return Ok(());
+    }
+    let mut files =
+        resolver.past.discovered(&Facts::new(resolver.workflow, &resolver.graph, resolver.root, job).identity());
+    files.retain(|file| match is_makeable.get(file) {
+        Some(known) => *known,
+        None => *is_makeable.entry(file.clone()).or_insert(resolver.index.may_make(file)),
+    });
+    files.sort();
+    for file in &files {
+        let path = resolver.intern(file);
+        // A job that comes later could not be called on to put its output in place.
+        if let Some(maker) = maker_of(resolver, path)?
+            && !is_orphan(resolver, maker, true, orphans)
+            && (!precedence.add(resolver, maker) || resolver.origin(path) == Some(Origin::Member(maker)))
+        {
+            want(resolver, maker, path);
+        }
+    }
+    if !files.is_empty() {
+        resolver.graph.jobs[job.index()].extra_mut().considered = files;
+    }
+    Ok(())
+}
+
+/// A param file calls for no job, but if its job is in the plan anyway, its readers wait. Says whether any does.
+pub fn order_params(resolver: &mut Resolver, order: &[JobId]) -> bool {
+    let loose: HashSet<_> = std::mem::take(&mut resolver.loose_params).into_iter().collect();
+    let mut has_added = false;
+    for &job in order.iter().filter(|_| !loose.is_empty()) {
+        let params = resolver.graph[job].inputs.iter().filter(|input| loose.contains(&input.path));
+        let makers: Vec<_> = params.filter_map(|input| resolver.origin(input.path)?.job()).collect();
+        makers.into_iter().for_each(|maker| has_added |= Precedence::new(job).add(resolver, maker));
+    }
+    has_added
+}
+
+/// Gives jobs the outputs that their globs will match, and that their input folders will hold.
+/// Says whether any job has such inputs.
+pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<bool> {
+    let is_folder = |resolver: &Resolver, input: &Input| {
+        resolver.graph.stats[input.path.index()].is_some_and(|stat| stat.kind == Kind::Folder)
+            && resolver.origin(input.path) == Some(Origin::Source)
+    };
+    let is_reader = |job: &&JobId| {
+        !resolver.graph[**job].extra().globs.is_empty()
+            || resolver.graph[**job].inputs.iter().any(|input| is_folder(resolver, input))
+    };
+    let readers: Vec<_> = order.iter().filter(is_reader).copied().collect();
+    if readers.is_empty() {
+        return Ok(false);
+    }
+    let planned: HashSet<_> = order.iter().filter(|_| !resolver.orphaned.is_empty()).collect();
+    for (job, input, maker) in std::mem::take(&mut resolver.orphaned) {
+        if planned.contains(&maker) && Precedence::new(job).add(resolver, maker) {
+            resolver.graph.jobs[job.index()].inputs.push(input);
+        }
+    }
+    let mut outputs: Vec<_> =
+        order.iter().flat_map(|&job| resolver.graph[job].outputs.iter().map(move |&output| (output, job))).collect();
+    outputs.sort_unstable_by(|a, b| resolver.graph.paths[a.0].cmp(&resolver.graph.paths[b.0]));
+    let below = |resolver: &Resolver, folder: &[u8], stem: &[u8]| -> Vec<(PathId, JobId)> {
+        // A stem that ends in a slash says no more than the folder.
+        let prefix = if !stem.is_empty() && !stem.ends_with(b"/") {
+            stem
+        } else if folder == b"." {
+            &b""[..]
+        } else {
+            folder
+        };
+        let start = outputs.partition_point(|(output, _)| &resolver.graph.paths[*output] < prefix);
+        let near = outputs[start..].iter().take_while(|(output, _)| resolver.graph.paths[*output].starts_with(prefix));
+        near.filter(|(output, _)| path::below(folder, &resolver.graph.paths[*output]).is_some()).copied().collect()
+    };
+    let mut maybe_folders = Vec::new();
+    for job in readers {
+        let mut precedence = Precedence::new(job);
+        let folders: Vec<_> = resolver.graph[job]
+            .inputs
+            .iter()
+            .filter(|input| is_folder(resolver, input))
+            .map(|input| input.path)
+            .collect();
+        for (output, maker) in folders
+            .into_iter()
+            .flat_map(|folder| below(resolver, &resolver.graph.paths[folder], b""))
+            .collect::<Vec<_>>()
+        {
+            match precedence.add(resolver, maker) {
+                true => drop(resolver.graph.wanted.insert(output)),
+                false => resolver.graph.jobs[job.index()].extra_mut().later.push(output),
+            }
+        }
+        let rule = resolver.workflow.rule(resolver.graph[job].rule);
+        let entries = rule.inputs.iter().enumerate().filter(|(_, input)| matches!(input.files, Files::Glob { .. }));
+        let globs = resolver.graph[job].extra().globs.clone();
+        let inputs = resolver.graph[job].inputs.iter().filter(|_| !globs.is_empty());
+        let taken: HashSet<_> = inputs.map(|input| (input.entry, input.path)).collect();
+        let mut matched: HashSet<_> = taken.iter().map(|(entry, _)| *entry).collect();
+        for ((entry, input), globbed) in entries.zip(&globs) {
+            let entry = entry as u32;
+            for (path, maker) in below(resolver, &globbed.glob.base, &globbed.glob.stem) {
+                let is_new = !taken.contains(&(entry, path));
+                if is_new && globbed.glob.matches(&resolver.graph.paths[path]) && precedence.add(resolver, maker) {
+                    resolver.graph.jobs[job.index()].inputs.push(Input { path, entry });
+                    resolver.count_inputs(1, &input.span)?;
+                    matched.insert(entry);
+                }
+                let is_file = resolver.graph.stats[path.index()].is_some_and(|stat| stat.kind == Kind::File);
+                if !is_file && globbed.glob.may_match_in(&resolver.graph.paths[path]) {
+                    maybe_folders.push((job, maker));
+                    // What a folder holds can be matched only while it is there.
+                    let is_there = resolver.graph.stats[path.index()].is_some_and(|stat| stat.kind == Kind::Folder);
+                    if is_there || resolver.past.made_folder(&resolver.graph.paths[path]) {
+                        resolver.graph.wanted.insert(path);
+                    }
+                }
+            }
+            // The jobs before it may yet make a match.
+            if !matched.contains(&entry) && resolver.graph[job].deps.is_empty() {
+                let warning = Error::new(format!("the glob `{}` matches nothing", input.pattern())).at(&input.span);
+                resolver.graph.warnings.push(warning.hint("`*` stays within one folder; `**/` crosses any number"));
+            }
+        }
+        if !globs.is_empty() {
+            let is_glob =
+                |entry| rule.inputs.get(entry).is_some_and(|it: &FileSpec| matches!(it.files, Files::Glob { .. }));
+            let (planned, paths) = (&mut resolver.graph.jobs[job.index()], &resolver.graph.paths);
+            planned
+                .inputs
+                .sort_by_key(|input| (input.entry, is_glob(input.entry as usize).then(|| &paths[input.path])));
+        }
+    }
+    // An output may turn out to be a folder with matches in it. These edges come last, so that they rule out no
+    // edge that is certain.
+    for edges in maybe_folders.chunk_by(|a, b| a.0 == b.0) {
+        let mut precedence = Precedence::new(edges[0].0);
+        edges.iter().for_each(|&(_, maker)| _ = precedence.add(resolver, maker));
+    }
+    Ok(true)
+}
+
+/// A source may be a link to an output. Says whether that adds an edge.
+pub fn follow_links(resolver: &mut Resolver, order: &[JobId]) -> Result<bool> {
+    let (mut has_added, mut pending) = (false, Vec::from_iter(order.iter().rev().copied()));
+    // The jobs that links bring in are followed at once, or a chain of them would take a pass for each.
+    let mut seen = None::<HashSet<JobId>>;
+    while let Some(job) = pending.pop() {
+        if let Some(seen) = &mut seen {
+            pending.extend(resolver.graph[job].deps.iter().filter(|dep| seen.insert(**dep)));
+        }
+        let is_link = |&path: &PathId| {
+            let stat = || {
+                resolver.graph.stats[path.index()]
+                    .or_else(|| resolver.invocation.workspace.stat(&resolver.graph.paths[path]).ok())
+            };
+            resolver.origin(path) == Some(Origin::Source) && stat().is_some_and(|stat| stat.is_link)
+        };
+        let links: Vec<_> = resolver.graph[job].inputs.iter().map(|input| input.path).filter(is_link).collect();
+        if links.is_empty() {
+            continue;
+        }
+        let (mut deps, mut precedence) = (HashSet::from_iter(resolver.graph[job].deps.clone()), Precedence::new(job));
+        for link in links {
+            let Some(target) = resolver.output_behind(link) else { continue };
+            let target = resolver.intern(&target);
+            let Some(maker) = maker_of(resolver, target)? else { continue };
+            let is_known = deps.contains(&maker);
+            if is_known || precedence.add(resolver, maker) {
+                deps.insert(maker);
+                want(resolver, maker, target);
+                has_added |= !is_known;
+                let seen = seen.get_or_insert_with(|| order.iter().copied().collect());
+                pending.extend(seen.insert(maker).then_some(maker));
+            }
+        }
+    }
+    Ok(has_added)
 }

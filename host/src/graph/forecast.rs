@@ -4,11 +4,10 @@
 //! its wildcards counts as many times as their lists have combinations. Where a value could decide which rule applies,
 //! the forecast counts nothing. So it errs on the low side, and the plan itself enforces the limits exactly.
 
-use super::resolve::Resolver;
-use super::{Job, JobId, PathId};
+use super::{Graph, JobId, order};
 use crate::error::Result;
 use crate::limits;
-use crate::workflow::{List, Rule, RuleId};
+use crate::workflow::{List, RuleId, Workflow};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
 use std::collections::BTreeSet;
@@ -57,30 +56,28 @@ impl StandIns {
         }
         filled
     }
-}
 
-impl Resolver<'_> {
-    /// Fails if the plan under way is sure to pass the limit on jobs or on inputs.
-    pub fn forecast(&self) -> Result<()> {
-        let (mut sketch, mut top) = (self.with_stand_ins(), Job::default());
-        // The real plan will meet any error that is more than a stand-in's doing.
-        if sketch.gather_targets(&mut top).is_err() {
-            return Ok(());
-        }
+    /// The first of the real texts that `text` stands for.
+    pub fn example(&self, text: &[u8]) -> Vec<u8> {
+        self.fill(text, |first| first)
+    }
+
+    /// Fails if the real jobs behind `roots`, in a graph with these stand-ins, are sure to pass a limit.
+    pub fn check_size(&self, workflow: &Workflow, graph: &Graph, roots: &[JobId]) -> Result<()> {
         // Jobs that differ only in their stand-ins may be the same jobs, so only the largest such family counts.
         let mut families = HashMap::<(RuleId, Vec<Vec<u8>>), [usize; 2]>::default();
         let mut totals = [0_usize; 2];
         // A false guard takes a path out of a list of inputs.
-        let counts_inputs = self.workflow.rules.iter().all(|rule| rule.guard.is_none());
-        for job in sketch.order(&top.deps) {
-            let (shape, sizes) = sketch.family(job);
-            let known = families.entry((sketch.graph[job].rule, shape)).or_default();
+        let counts_inputs = workflow.rules.iter().all(|rule| rule.guard.is_none());
+        for job in order::dependencies_first(graph, roots) {
+            let (shape, sizes) = self.family(graph, job);
+            let known = families.entry((graph[job].rule, shape)).or_default();
             for (index, limit) in [limits::JOBS, limits::INPUTS].iter().enumerate().take(1 + usize::from(counts_inputs))
             {
                 totals[index] = totals[index].saturating_add(sizes[index].saturating_sub(known[index]));
                 known[index] = known[index].max(sizes[index]);
                 limit.check(totals[index]).map_err(|error| {
-                    let rule = self.workflow.rule(sketch.graph[job].rule);
+                    let rule = workflow.rule(graph[job].rule);
                     let note =
                         format!("the lengths of the lists give at least {}, up to rule `{}`", totals[index], rule.name);
                     error.at(&rule.span).note(note)
@@ -91,22 +88,10 @@ impl Resolver<'_> {
     }
 
     /// A job's wildcards without their stand-ins, and how many jobs and inputs it stands for.
-    fn family(&self, job: JobId) -> (Vec<Vec<u8>>, [usize; 2]) {
-        let Some(stand_ins) = &self.lists.stand_ins else { return Default::default() };
-        let values = || self.graph[job].wildcards.iter().map(|&value| &self.graph.values[value]);
-        let inputs = self.graph[job].inputs.iter().map(|input| &self.graph.paths[input.path]);
-        let inputs = inputs.map(|input| stand_ins.count(values().chain([input]))).fold(0, usize::saturating_add);
-        (values().map(|value| stand_ins.fill(value, |_| b"")).collect(), [stand_ins.count(values()), inputs])
-    }
-
-    /// In a forecast: whether the rule might not make some of the real paths that `path` stands for.
-    pub fn is_uncertain(&mut self, rule: &Rule, path: PathId) -> Result<bool> {
-        let Some(stand_ins) = &self.lists.stand_ins else { return Ok(false) };
-        if rule.guard.is_some() || !rule.constraints.is_empty() || rule.priority < self.index.top_priority {
-            return Ok(true);
-        }
-        // The user's own files stand if the rule cannot get its inputs.
-        let example = self.intern(&stand_ins.fill(&self.graph.paths[path], |first| first));
-        Ok(!rule.inputs.is_empty() && self.is_users_file(example)?)
+    fn family(&self, graph: &Graph, job: JobId) -> (Vec<Vec<u8>>, [usize; 2]) {
+        let values = || graph[job].wildcards.iter().map(|&value| &graph.values[value]);
+        let inputs = graph[job].inputs.iter().map(|input| &graph.paths[input.path]);
+        let inputs = inputs.map(|input| self.count(values().chain([input]))).fold(0, usize::saturating_add);
+        (values().map(|value| self.fill(value, |_| b"")).collect(), [self.count(values()), inputs])
     }
 }

@@ -1,11 +1,14 @@
 //! A job's inputs: each pattern filled in, over its lists if it has free wildcards, and each path resolved.
+//! Lists can multiply, so the forecast of a plan's size starts here too.
 
+use super::forecast::StandIns;
 use super::lists::Gathering;
 use super::resolve::{Failure, Origin, Resolver, Why};
 use super::{Input, Job, PathId};
 use crate::error::{Error, Result, Span};
 use crate::workflow::{Files, Pattern, Rule};
-use bstr::ByteSlice;
+use crate::workspace::path;
+use bstr::{BString, ByteSlice};
 
 impl<'w> Resolver<'w> {
     pub fn gather(&mut self, rule: &'w Rule, values: &[&[u8]], job: &mut Job) -> Result<(), Failure> {
@@ -113,5 +116,37 @@ impl<'w> Resolver<'w> {
         }
         self.lists.used_after.extend(used_after);
         Ok(())
+    }
+
+    /// The first path that a link leads to and that a rule may make.
+    pub fn output_behind(&self, link: PathId) -> Option<BString> {
+        let next = |link: &BString| {
+            let target = path::join(path::split(link).0, &self.invocation.workspace.link_text(link).ok()?);
+            Some(BString::from(path::below(self.root, &target).unwrap_or(&target)))
+        };
+        let mut targets = std::iter::successors(next(&self.graph.paths[link].into()), next).take(path::MOST_LINKS);
+        targets.find(|target| self.index.may_make(target))
+    }
+
+    /// Fails if the plan under way is sure to pass the limit on jobs or on inputs.
+    pub fn forecast(&self) -> Result<()> {
+        let (mut sketch, mut top) = (self.with_stand_ins(), Job::default());
+        // The real plan will meet any error that is more than a stand-in's doing.
+        if sketch.gather_targets(&mut top).is_err() {
+            return Ok(());
+        }
+        let check = |stand_ins: &StandIns| stand_ins.check_size(self.workflow, &sketch.graph, &top.deps);
+        sketch.lists.stand_ins.as_ref().map_or(Ok(()), check)
+    }
+
+    /// In a forecast: whether the rule might not make some of the real paths that `path` stands for.
+    pub fn is_uncertain(&mut self, rule: &Rule, path: PathId) -> Result<bool> {
+        let Some(stand_ins) = &self.lists.stand_ins else { return Ok(false) };
+        if rule.guard.is_some() || !rule.constraints.is_empty() || rule.priority < self.index.top_priority {
+            return Ok(true);
+        }
+        // The user's own files stand if the rule cannot get its inputs.
+        let example = self.intern(&stand_ins.example(&self.graph.paths[path]));
+        Ok(!rule.inputs.is_empty() && self.is_users_file(example)?)
     }
 }

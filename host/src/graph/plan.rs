@@ -1,51 +1,14 @@
 //! Making a plan: resolve the targets, look at every path once, add the edges that were found, and check the outputs.
 
-use super::resolve::{DEEPEST, Failure, Origin, Resolver};
-use super::{Facts, Graph, Index, Job, JobId, PathId, Precedent};
+use super::complete::{add_found_inputs, add_future_inputs, follow_links, order_params};
+use super::resolve::{DEEPEST, Origin, Resolver};
+use super::{Facts, Graph, Job, JobId, PathId, Planner, Progress, Request, order, tasks::order_tasks};
 use crate::error::{Error, ErrorKind, Result};
-use crate::invocation::Invocation;
-use crate::workflow::{RuleId, Workflow};
+use crate::workflow::RuleId;
 use crate::workspace::{Examiner, Kind, path};
-use bstr::{BString, ByteSlice};
+use bstr::ByteSlice;
 use foldhash::HashSet;
 use rayon::prelude::*;
-
-/// What earlier runs have left.
-pub trait Past: Sync {
-    fn ever_made(&self, path: &[u8]) -> bool;
-    fn made_folder(&self, path: &[u8]) -> bool;
-    /// The files that the job with this identity was found to read.
-    fn discovered(&self, job: &[u8]) -> Vec<BString>;
-    /// The files and links that the traced job with this identity was found to write.
-    fn written(&self, job: &[u8]) -> Vec<BString>;
-}
-
-/// What a run has found out so far. The default is for a plan that takes the files as they are.
-#[derive(Default)]
-pub struct Progress {
-    /// The rules that have made their files for `after` lists. With `None`, no list waits.
-    pub finished: Option<HashSet<RuleId>>,
-    /// Paths in output folders that were absent after the folder's job was done.
-    pub lacking: HashSet<BString>,
-    /// The tasks that a job has turned out to need before it.
-    pub precedents: Vec<Precedent>,
-}
-
-#[derive(Clone, Copy)]
-pub struct Request<'a> {
-    /// None means the default ones.
-    pub targets: &'a [BString],
-    /// The folder that the user is in, from the workspace's root.
-    pub start: &'a [u8],
-    pub progress: &'a Progress,
-}
-
-pub struct Planner<'w> {
-    pub workflow: &'w Workflow,
-    pub index: &'w Index<'w>,
-    pub invocation: &'w Invocation,
-    pub past: &'w dyn Past,
-}
 
 /// The resolver recurses once for each job of a chain. Only the pages that it reaches are ever touched, but a cap on
 /// memory counts them all.
@@ -123,7 +86,7 @@ impl Planner<'_> {
         is_careful: bool,
     ) -> Result<Result<Graph, (Vec<RuleId>, String)>> {
         let mut resolver = Resolver::new(self, request, first, is_careful);
-        let planned = resolver.plan();
+        let planned = build_graph(&mut resolver);
         if !resolver.lists.pending.is_empty() {
             return Ok(Err((resolver.lists.pending, resolver.lists.pending_name)));
         }
@@ -187,84 +150,63 @@ impl Planner<'_> {
     }
 }
 
-impl Resolver<'_> {
-    fn plan(&mut self) -> Result<()> {
-        let mut top = Job::default();
-        self.gather_targets(&mut top).map_err(|failure| failure.error)?;
-        let mut order = self.order(&top.deps);
-        self.look_at_paths(&order, &top)?;
-        if !self.is_careful {
-            let is_missing = |id: PathId| {
-                self.origin(id) == Some(Origin::Source)
-                    && self.graph.stats[id.index()].is_some_and(|stat| stat.kind == Kind::Absent)
-            };
-            if (0..self.graph.paths.len()).map(PathId::new).any(is_missing) {
-                return Err(Error::new("a source is missing"));
-            }
+fn build_graph(resolver: &mut Resolver) -> Result<()> {
+    let mut top = Job::default();
+    resolver.gather_targets(&mut top).map_err(|failure| failure.error)?;
+    let mut order = order::dependencies_first(&resolver.graph, &top.deps);
+    look_at_paths(resolver, &order, &top)?;
+    if !resolver.is_careful {
+        let is_missing = |id: PathId| {
+            resolver.origin(id) == Some(Origin::Source)
+                && resolver.graph.stats[id.index()].is_some_and(|stat| stat.kind == Kind::Absent)
+        };
+        if (0..resolver.graph.paths.len()).map(PathId::new).any(is_missing) {
+            return Err(Error::new("a source is missing"));
         }
-        self.is_careful = true;
-        // Each may bring in jobs that give the other more to do.
-        let mut done = HashSet::default();
-        while self.follow_links(&order)? || self.add_found_inputs(&top.deps, &mut done)? {
-            order = self.order(&top.deps);
-            self.look_at_paths(&order, &top)?;
-        }
-        if self.order_params(&order)
-            | self.add_future_inputs(&order)?
-            | self.order_tasks(&order, &self.request.progress.precedents)
-        {
-            order = self.order(&top.deps);
-        }
-
-        let mut seen = HashSet::default();
-        self.graph.targets = top.inputs.iter().map(|input| input.path).filter(|target| seen.insert(*target)).collect();
-        self.graph.target_tasks = top.extra().tasks.clone();
-        self.graph.renumber(&order);
-        let members = (0..self.graph.paths.len())
-            .map(PathId::new)
-            .filter(|&id| matches!(self.origin(id), Some(Origin::Member(_))));
-        for member in members.collect::<Vec<_>>() {
-            if let Some((folder, _)) = self.graph.output_above(&self.graph.paths[member]) {
-                self.graph.members.entry(folder).or_default().push(member);
-                self.graph.wanted.extend(seen.contains(&member).then_some(folder));
-            }
-        }
-        self.graph.wanted.extend(seen);
-        Ok(())
+    }
+    resolver.is_careful = true;
+    // Each may bring in jobs that give the other more to do.
+    let mut done = HashSet::default();
+    while follow_links(resolver, &order)? || add_found_inputs(resolver, &top.deps, &mut done)? {
+        order = order::dependencies_first(&resolver.graph, &top.deps);
+        look_at_paths(resolver, &order, &top)?;
+    }
+    if order_params(resolver, &order)
+        | add_future_inputs(resolver, &order)?
+        | order_tasks(resolver, &order, &resolver.request.progress.precedents)
+    {
+        order = order::dependencies_first(&resolver.graph, &top.deps);
     }
 
-    pub fn gather_targets(&mut self, top: &mut Job) -> Result<(), Failure> {
-        let (request, first) = (self.request, self.first);
-        if !first.is_empty() {
-            first.iter().try_for_each(|&rule| self.require(rule, &[], top))?;
-        } else if request.targets.is_empty() {
-            self.default_targets(top)?;
-        } else {
-            request.targets.iter().try_for_each(|target| self.target(target, request.start, top))?;
+    let mut seen = HashSet::default();
+    resolver.graph.targets = top.inputs.iter().map(|input| input.path).filter(|target| seen.insert(*target)).collect();
+    resolver.graph.target_tasks = top.extra().tasks.clone();
+    resolver.graph.renumber(&order);
+    let members = (0..resolver.graph.paths.len())
+        .map(PathId::new)
+        .filter(|&id| matches!(resolver.origin(id), Some(Origin::Member(_))));
+    for member in members.collect::<Vec<_>>() {
+        if let Some((folder, _)) = resolver.graph.output_above(&resolver.graph.paths[member]) {
+            resolver.graph.members.entry(folder).or_default().push(member);
+            resolver.graph.wanted.extend(seen.contains(&member).then_some(folder));
         }
-        self.wait_for_lists(top)
     }
+    resolver.graph.wanted.extend(seen);
+    Ok(())
+}
 
-    /// Stats the paths of these jobs that have not been, on all cores.
-    fn look_at_paths(&mut self, jobs: &[JobId], top: &Job) -> Result<()> {
-        let Graph { paths, stats, jobs: all, .. } = &mut self.graph;
-        let mut is_used = vec![false; paths.len()];
-        for job in jobs.iter().map(|job| &all[job.index()]).chain([top]) {
-            job.inputs
-                .iter()
-                .map(|input| &input.path)
-                .chain(&job.outputs)
-                .for_each(|path| is_used[path.index()] = true);
-        }
-        let workspace = &self.invocation.workspace;
-        let open = stats
-            .par_iter_mut()
-            .enumerate()
-            .with_min_len(256)
-            .filter(|(index, stat)| is_used[*index] && stat.is_none());
-        open.try_for_each_init(
-            || Examiner::new(workspace),
-            |examiner, (index, stat)| examiner.stat(&paths[PathId::new(index)]).map(|found| *stat = Some(found)),
-        )
+/// Stats the paths of these jobs that have not been, on all cores.
+fn look_at_paths(resolver: &mut Resolver, jobs: &[JobId], top: &Job) -> Result<()> {
+    let Graph { paths, stats, jobs: all, .. } = &mut resolver.graph;
+    let mut is_used = vec![false; paths.len()];
+    for job in jobs.iter().map(|job| &all[job.index()]).chain([top]) {
+        job.inputs.iter().map(|input| &input.path).chain(&job.outputs).for_each(|path| is_used[path.index()] = true);
     }
+    let workspace = &resolver.invocation.workspace;
+    let open =
+        stats.par_iter_mut().enumerate().with_min_len(256).filter(|(index, stat)| is_used[*index] && stat.is_none());
+    open.try_for_each_init(
+        || Examiner::new(workspace),
+        |examiner, (index, stat)| examiner.stat(&paths[PathId::new(index)]).map(|found| *stat = Some(found)),
+    )
 }

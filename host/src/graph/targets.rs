@@ -206,6 +206,18 @@ impl Resolver<'_> {
             None => error.hint("`ox plan --level rules` lists the rules"),
         }
     }
+
+    pub fn gather_targets(&mut self, top: &mut Job) -> Result<(), Failure> {
+        let (request, first) = (self.request, self.first);
+        if !first.is_empty() {
+            first.iter().try_for_each(|&rule| self.require(rule, &[], top))?;
+        } else if request.targets.is_empty() {
+            self.default_targets(top)?;
+        } else {
+            request.targets.iter().try_for_each(|target| self.target(target, request.start, top))?;
+        }
+        self.wait_for_lists(top)
+    }
 }
 
 /// A glob and then its exclusions, with the job's wildcards in them as literal text.

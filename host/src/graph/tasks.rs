@@ -3,40 +3,32 @@
 
 use super::complete::{Precedence, may_discover};
 use super::resolve::Resolver;
-use super::{Facts, JobId};
+use super::{Facts, JobId, Precedent};
 use bstr::BString;
 use foldhash::HashMap;
 
-/// That a task must come before a job. Both are given by their identities.
-#[derive(PartialEq)]
-pub struct Precedent {
-    pub task: Vec<u8>,
-    pub reader: Vec<u8>,
-}
-
-impl Resolver<'_> {
-    /// `found` are the orders that this run has come upon. Says whether any edge was added.
-    pub fn order_tasks(&mut self, order: &[JobId], found: &[Precedent]) -> bool {
-        let rule = |job: &JobId| self.workflow.rule(self.graph[*job].rule);
-        if order.len() < 2 || !self.workflow.rules.iter().any(|rule| rule.is_traced()) {
-            return false;
-        }
-        let identity = |job: JobId| Facts::new(self.workflow, &self.graph, self.root, job).identity().into_owned();
-        let mut writers = HashMap::<BString, Vec<JobId>>::default();
-        for &task in order.iter().filter(|job| rule(job).is_traced()) {
-            self.past.written(&identity(task)).into_iter().for_each(|file| writers.entry(file).or_default().push(task));
-        }
-        let by_identity: HashMap<_, _> =
-            order.iter().filter(|_| !found.is_empty()).map(|&job| (identity(job), job)).collect();
-        let ends = |found: &Precedent| Some((*by_identity.get(&found.reader)?, *by_identity.get(&found.task)?));
-        let mut edges: Vec<_> = found.iter().filter_map(ends).collect();
-        for &reader in order.iter().filter(|job| !writers.is_empty() && may_discover(rule(job))) {
-            let files = self.past.discovered(&identity(reader));
-            let mut tasks: Vec<_> = files.iter().filter_map(|file| writers.get(file)).flatten().collect();
-            tasks.sort();
-            tasks.dedup();
-            edges.extend(tasks.into_iter().map(|&task| (reader, task)));
-        }
-        edges.into_iter().fold(false, |has_added, (reader, task)| Precedence::new(reader).add(self, task) | has_added)
+/// `found` are the orders that this run has come upon. Says whether any edge was added.
+pub fn order_tasks(resolver: &mut Resolver, order: &[JobId], found: &[Precedent]) -> bool {
+    let rule = |job: &JobId| resolver.workflow.rule(resolver.graph[*job].rule);
+    if order.len() < 2 || !resolver.workflow.rules.iter().any(|rule| rule.is_traced()) {
+        return false;
     }
+    let identity =
+        |job: JobId| Facts::new(resolver.workflow, &resolver.graph, resolver.root, job).identity().into_owned();
+    let mut writers = HashMap::<BString, Vec<JobId>>::default();
+    for &task in order.iter().filter(|job| rule(job).is_traced()) {
+        resolver.past.written(&identity(task)).into_iter().for_each(|file| writers.entry(file).or_default().push(task));
+    }
+    let by_identity: HashMap<_, _> =
+        order.iter().filter(|_| !found.is_empty()).map(|&job| (identity(job), job)).collect();
+    let ends = |found: &Precedent| Some((*by_identity.get(&found.reader)?, *by_identity.get(&found.task)?));
+    let mut edges: Vec<_> = found.iter().filter_map(ends).collect();
+    for &reader in order.iter().filter(|job| !writers.is_empty() && may_discover(rule(job))) {
+        let files = resolver.past.discovered(&identity(reader));
+        let mut tasks: Vec<_> = files.iter().filter_map(|file| writers.get(file)).flatten().collect();
+        tasks.sort();
+        tasks.dedup();
+        edges.extend(tasks.into_iter().map(|&task| (reader, task)));
+    }
+    edges.into_iter().fold(false, |has_added, (reader, task)| Precedence::new(reader).add(resolver, task) | has_added)
 }

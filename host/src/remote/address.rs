@@ -9,13 +9,13 @@ const SCHEMES: [&str; 7] = ["s3", "gs", "http", "https", "redis", "rediss", "fil
 
 #[derive(Clone, PartialEq)]
 pub enum Address {
-    /// From the workspace's root.
+    /// A folder, by its path from the workspace's root.
     Folder(BString),
     Service(Url),
 }
 
 impl Address {
-    /// `resolve` makes a path one from the workspace's root.
+    /// Reads a URL or a path. `resolve` makes a path relative to the workspace's root.
     pub fn parse(text: &str, resolve: impl FnOnce(&str) -> Result<BString>) -> Result<Self> {
         let Some((scheme, rest)) = text.split_once("://") else { return resolve(text).map(Self::Folder) };
         if !SCHEMES.contains(&scheme) {

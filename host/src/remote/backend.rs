@@ -1,10 +1,5 @@
 //! What `ox` needs of a store: small objects by name. Large files are cut up above this.
 
-use super::Address;
-use super::folder::Folder;
-use super::objects::Objects;
-use super::redis::Redis;
-use crate::invocation::Invocation;
 use opendal::Buffer;
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
@@ -12,6 +7,9 @@ use tokio::runtime::{Builder, Runtime};
 
 /// How long a store may stay silent.
 pub const PATIENCE: Duration = Duration::from_secs(4);
+
+/// An object of up to so many bytes counts as small: its size does not explain a slow answer.
+pub const SMALL: usize = 64 << 10;
 
 #[derive(Clone)]
 pub enum Trouble {
@@ -23,7 +21,7 @@ pub enum Trouble {
     Newer(u32),
     /// The server sent the request elsewhere, or answered it with a web page.
     Redirect(String),
-    /// It may pass, so the request is worth another try.
+    /// The fault may be temporary, so the request is worth another try.
     Passing(String),
     Lasting(String),
 }
@@ -37,30 +35,20 @@ pub struct Listed {
 }
 
 pub trait Backend: Send + Sync {
-    /// None if there is no such object. No more than `limit` bytes and a little are ever read.
+    /// Downloads an object, if it exists. No more than `limit` bytes and a little are ever read.
     fn get(&self, name: &str, limit: usize) -> Answer<Option<Vec<u8>>>;
     fn has(&self, name: &str) -> Answer<bool>;
     fn put(&self, name: &str, bytes: &Buffer) -> Answer<()>;
     fn delete(&self, name: &str) -> Answer<()>;
     /// Every object below `folder`, which ends in a slash.
     fn list(&self, folder: &str) -> Answer<Vec<Listed>>;
-    /// Whether it is on this machine's own disk. A request then cannot hang, and a deadline would cost more than it does.
+    /// Whether the store is on this machine's own disk. A request then cannot hang, so it needs no deadline.
     fn is_local(&self) -> bool {
         false
     }
 }
 
-pub fn connect(invocation: &Invocation, address: &Address) -> Answer<Box<dyn Backend>> {
-    // It fails only if that has been done already.
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
-    Ok(match address {
-        Address::Folder(folder) => Box::new(Folder::new(&invocation.workspace, folder)?),
-        Address::Service(url) if url.scheme().starts_with("redis") => Box::new(Redis::new(&invocation.variables, url)?),
-        Address::Service(url) => Box::new(Objects::new(&invocation.variables, url)?),
-    })
-}
-
-/// It is never dropped, so the process can end while a request hangs.
+/// The runtime is never dropped, so the process can end while a request hangs.
 pub fn runtime() -> Answer<&'static Runtime> {
     static RUNTIME: LazyLock<std::io::Result<Runtime>> =
         LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).enable_all().build());

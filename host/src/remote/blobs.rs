@@ -1,25 +1,26 @@
-//! Blobs on their way. Each is cut into chunks that are compressed one by one, so that any store can hold any file,
+//! Transfers of blobs. Each is cut into chunks that are compressed one by one, so that any store can hold any file,
 //! a transfer needs little memory, and no chunk can expand beyond the size that its record implies.
 
 use super::packing::{pack, unpack};
-use super::{Remote, Trust, object};
+use super::{format::object, link::Link};
 use crate::key::Digest;
 use crate::store::Cache;
 use crate::sync::{Gate, in_parallel, lock};
 use std::os::unix::fs::FileExt;
+use std::sync::{Arc, Mutex};
 
 const CHUNK: u64 = 4 << 20;
 
 /// Below this size, sending a chunk costs no more than asking whether it is there.
 const WORTH_ASKING: usize = 128 << 10;
 
-/// What is larger waits for its turn, which bounds the memory that transfers take.
+/// Only a few transfers above this size run at once, which bounds the memory that they take.
 const LARGE: usize = 512 << 10;
 
 /// So many chunks of one blob are moved side by side.
 const AHEAD: usize = 4;
 
-/// The first counts blobs, and the second chunks.
+/// Large downloads are limited by the blob, and large uploads by the chunk.
 pub static LARGE_DOWNLOADS: Gate = Gate::new(2);
 static LARGE_UPLOADS: Gate = Gate::new(4);
 
@@ -29,18 +30,30 @@ fn chunks(scope: &str, digest: &Digest, size: u64) -> impl Iterator<Item = (Stri
     (0..size.div_ceil(CHUNK)).map(move |index| (format!("{name}.{index}"), (size - index * CHUNK).min(CHUNK) as usize))
 }
 
-impl Remote {
+pub struct Blobs {
+    link: Arc<Link>,
+    /// The scope that this run writes to.
+    scope: String,
+    /// Blobs that arrived damaged. They are uploaded again, although they seem to be there.
+    damaged: Mutex<foldhash::HashSet<Digest>>,
+}
+
+impl Blobs {
+    pub fn new(link: Arc<Link>, scope: String) -> Self {
+        Self { link, scope, damaged: Mutex::default() }
+    }
+
     fn get_chunk(&self, (name, size): &(String, usize)) -> Option<Vec<u8>> {
         self.link.get(name, zstd::compress_bound(*size)).ok()?
     }
 
-    /// Downloads a blob of a record with this label into `cache`. Says whether it arrived intact.
-    pub fn fetch(&self, label: &str, (digest, size): (Digest, u64), is_executable: bool, cache: &Cache) -> bool {
+    /// Downloads a blob from `scope` into `cache`. Says whether it arrived intact.
+    pub fn fetch(&self, scope: &str, (digest, size): (Digest, u64), is_executable: bool, cache: &Cache) -> bool {
         if !self.link.is_up() || lock(&self.damaged).contains(&digest) {
             return false;
         }
         let _turn = (size > LARGE as u64).then(|| LARGE_DOWNLOADS.enter());
-        let (mut chunks, mut plain) = (chunks(Trust::scope_of(label), &digest, size), Vec::new());
+        let (mut chunks, mut plain) = (chunks(scope, &digest, size), Vec::new());
         let arrived = cache.receive(&digest, is_executable, &mut |write| {
             loop {
                 let batch: Vec<_> = chunks.by_ref().take(AHEAD).collect();
@@ -53,7 +66,7 @@ impl Remote {
                 });
                 for ((_, size), packed) in batch.iter().zip(packed) {
                     plain.resize(*size, 0);
-                    // Stopping short gives the wrong digest.
+                    // A missing chunk ends the blob early, so that its digest does not match.
                     let Some(()) = packed.and_then(|packed| unpack(&packed, &mut plain)) else { return Ok(()) };
                     write(&plain)?;
                 }
@@ -67,12 +80,12 @@ impl Remote {
     }
 
     /// Whether this run's scope has all chunks of a blob.
-    pub(super) fn holds(&self, (digest, size): (Digest, u64)) -> bool {
-        chunks(&self.trust.scope, &digest, size).all(|(name, _)| self.link.has(&name) == Some(true))
+    pub fn holds(&self, (digest, size): (Digest, u64)) -> bool {
+        chunks(&self.scope, &digest, size).all(|(name, _)| self.link.has(&name) == Some(true))
     }
 
     /// Uploads what the remote lacks of a blob, unless the local copy is damaged.
-    pub(super) fn send(&self, (digest, size): (Digest, u64), cache: &Cache) -> bool {
+    pub fn send(&self, (digest, size): (Digest, u64), cache: &Cache) -> bool {
         let Some(file) = cache.open_blob(&digest) else { return false };
         let is_suspect = lock(&self.damaged).contains(&digest);
         let send = |index: u64, name: &str, size: usize| {
@@ -85,7 +98,7 @@ impl Remote {
             drop(plain);
             self.link.put(name, packed)
         };
-        let chunks: Vec<_> = (0..).zip(chunks(&self.trust.scope, &digest, size)).collect();
+        let chunks: Vec<_> = (0..).zip(chunks(&self.scope, &digest, size)).collect();
         cache.is_intact(&digest)
             && in_parallel(&chunks, AHEAD, |(index, (name, size))| send(*index, name, *size).is_some())
     }

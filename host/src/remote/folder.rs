@@ -12,7 +12,7 @@ use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
-/// Ends the name of an object while it is written.
+/// An object's name has this suffix while the object is being written.
 pub const PART: &str = ".part";
 
 /// What `statfs` calls ext4, XFS, Btrfs, ZFS, F2FS, tmpfs and overlayfs.
@@ -47,7 +47,7 @@ impl Folder {
     pub fn new(workspace: &Workspace, root: &[u8]) -> Answer<Self> {
         let mode = found(fs::metadata(workspace.os_path(root)))?.map(|folder| folder.permissions().mode() & 0o7777);
         let nearest = &workspace.os_path(if mode.is_some() { root } else { path::split(root).0 });
-        // That is what a share looks like that is not mounted.
+        // A missing parent suggests a share that is not mounted, and no folder may be made in its place.
         if !nearest.exists() {
             return Err(Trouble::Lasting("neither it nor the folder above it exists".into()));
         }

@@ -4,18 +4,25 @@
 //! store can be asked for, whereas not every store can list its top folders.
 
 use super::backend::{Answer, Backend, Trouble};
+use crate::key::Digest;
 use bstr::ByteSlice;
 
-/// The object. This release never writes it.
+/// The name of the object that states the format. This release never writes it.
 const STATEMENT: &str = "ox-format";
 const LARGEST_STATEMENT: usize = 4096;
 
 pub const NAME: &str = "ox-remote";
 pub const VERSION: u32 = 1;
 
-/// Holds all objects of a scope.
+/// The folder that holds all objects of a scope.
 pub fn folder(scope: &str) -> String {
     format!("v{VERSION}/{scope}")
+}
+
+/// The name of an object. `kind` is `records`, `reads` or `blobs`.
+pub fn object(scope: &str, kind: &str, digest: &Digest) -> String {
+    let name = digest.to_string();
+    format!("{}/{kind}/{}/{name}", folder(scope), &name[..2])
 }
 
 /// Fails if the store states a later format.

@@ -2,10 +2,11 @@
 //!
 //! Objects whose names `ox` does not give are neither counted nor deleted.
 
+use super::Remote;
 use super::backend::{Listed, Trouble};
 use super::folder::PART;
+use super::format::{self, object};
 use super::seal::{self, Sealed};
-use super::{Remote, format, object};
 use crate::error::Result;
 use crate::key::Digest;
 use crate::store::{Collection, Evicted, Excess, Limits, Record};
@@ -60,7 +61,7 @@ fn each<'a, T: Sync, R: Send>(items: &'a [T], act: impl Fn(&'a T) -> Result<R> +
 }
 
 impl Remote {
-    /// Sizes are those in the remote, after compression. The limit covers records and read sets too.
+    /// Evicts down to the limits. Sizes are those after compression, and records and read sets count too.
     pub fn collect(&self, limits: &Limits) -> Result<Collection> {
         self.link.insist(format::check)?;
         let scope = &self.trust.scope;
@@ -145,7 +146,7 @@ impl Remote {
 
         let dead: Vec<_> = blobs.into_values().filter(is_dead).collect();
         if !limits.dry_run {
-            // Records first, so that none is ever left without its blobs.
+            // Records are deleted first, so that none is ever left without its blobs.
             for names in [doomed, dead.iter().flat_map(|chunks| chunks.names.clone()).collect()] {
                 each(&names, |name| self.link.insist(|backend| backend.delete(name)))?;
             }
@@ -169,7 +170,7 @@ impl Remote {
         })
     }
 
-    /// None if it is gone or damaged.
+    /// Reads a record without checking its signature. It is None if the record is gone or damaged.
     fn peek(&self, name: &str) -> Result<Option<Record>> {
         let bytes = self.link.insist(|backend| match backend.get(name, seal::LARGEST) {
             Err(Trouble::TooLarge) => Ok(None),

@@ -1,7 +1,7 @@
-//! The way to a store: a few tries for each request, and no more requests once it has let the run down.
+//! The connection to a store. Each request gets a few tries, and a store that has failed gets no more requests.
 
-use super::backend::{Answer, Backend, PATIENCE, Trouble, connect, runtime};
-use super::{Address, format};
+use super::backend::{Answer, Backend, PATIENCE, SMALL, Trouble, runtime};
+use super::{Address, folder::Folder, format, objects::Objects, redis::Redis};
 use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::Invocation;
 use crate::sync::{Gate, lock};
@@ -19,18 +19,27 @@ const SLOWEST: usize = 128 << 10;
 /// How often a request that waits looks whether it is still wanted.
 const GLANCE: Duration = Duration::from_millis(50);
 
-/// Each takes a thread and a connection.
+/// Limits the requests under way, since each takes a thread and a connection.
 static REQUESTS: Gate = Gate::new(96);
 
 /// A store is too slow if every small answer takes longer than the first, for as long as the second.
 const SLOW: (Duration, Duration) = (Duration::from_millis(1500), Duration::from_secs(5));
-pub const SMALL: usize = 64 << 10;
 
-/// A store may hang on writes alone.
+/// Reads and writes are tracked apart, since a store may hang on writes alone.
 #[derive(Clone, Copy)]
 enum Way {
     Read,
     Write,
+}
+
+fn connect(invocation: &Invocation, address: &Address) -> Answer<Box<dyn Backend>> {
+    // It fails only if that has been done already.
+    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+    Ok(match address {
+        Address::Folder(folder) => Box::new(Folder::new(&invocation.workspace, folder)?),
+        Address::Service(url) if url.scheme().starts_with("redis") => Box::new(Redis::new(&invocation.variables, url)?),
+        Address::Service(url) => Box::new(Objects::new(&invocation.variables, url)?),
+    })
 }
 
 /// A store that is connected to when it is first asked.
@@ -168,7 +177,7 @@ impl Link {
         })
     }
 
-    /// For commands that are about the remote itself, where trouble is an error. Only the opening has a deadline here.
+    /// Makes a request whose failure is an error, as for `ox gc --remote`. Only connecting has a deadline here.
     pub fn insist<T>(&self, request: impl Fn(&dyn Backend) -> Answer<T>) -> Result<T> {
         let answer = || {
             if self.store.1.get().is_none() {
@@ -221,9 +230,9 @@ impl Link {
         });
     }
 
-    /// Tells of something there that cannot be used.
+    /// Warns of an object in the store that cannot be used.
     pub fn doubt(&self, what: &str) {
-        // That would be the better reason, and there is only one warning.
+        // A later format would be the better reason to give, and there is only one warning.
         self.check_format();
         let problem = Error::new(format!("the remote `{}`: {what}", self.address())).of_kind(ErrorKind::Damaged);
         self.warn(&problem.hint("a run that may write to its scope replaces it"), "it counts as missing");
@@ -256,7 +265,7 @@ impl Link {
         }
     }
 
-    /// Fails only if the object has more than `limit` bytes. After any other trouble, there is no such object.
+    /// Downloads an object. This fails only if it has more than `limit` bytes; any other trouble counts as a miss.
     pub fn get(&self, name: &str, limit: usize) -> Answer<Option<Vec<u8>>> {
         if !self.is_up() {
             return Ok(None);

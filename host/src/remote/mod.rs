@@ -7,137 +7,23 @@
 mod address;
 mod backend;
 mod blobs;
+mod client;
 mod folder;
 mod format;
 mod gc;
 mod link;
 mod objects;
 mod packing;
+mod queue;
 mod redis;
+mod safe_paths;
 mod seal;
 mod transport;
 mod trust;
 mod uploads;
-mod vet;
 
 pub use address::Address;
+pub use client::{Remote, Settings};
+pub use queue::Upload;
 pub use trust::{PublicKey, SigningKey, Trust, check_scope};
-pub use uploads::{Offer, Upload};
-
-use crate::error::Result;
-use crate::invocation::Invocation;
-use crate::key::Digest;
-use crate::limits;
-use crate::store::{Read, Record, put_first};
-use crate::sync::lock;
-use foldhash::HashSet;
-use link::Link;
-use seal::Sealed;
-use serde::de::DeserializeOwned;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
-
-/// What a workflow or a module says about sharing.
-#[derive(Clone, Default, PartialEq)]
-pub struct Settings {
-    pub address: Option<Address>,
-    /// `remote = false`, which not even the command line undoes.
-    pub is_refused: bool,
-    pub is_read_only: bool,
-    pub trust: Trust,
-}
-
-pub struct Remote {
-    link: Link,
-    trust: Trust,
-    signer: Option<SigningKey>,
-    is_read_only: bool,
-    /// An index into the readable scopes: the one that had the last hit is asked first.
-    lucky_scope: AtomicUsize,
-    /// Objects that were looked for in vain. A job may be decided twice.
-    missing: Mutex<HashSet<String>>,
-    /// Blobs that arrived damaged. They are uploaded again, although they seem to be there.
-    damaged: Mutex<HashSet<Digest>>,
-    uploads: uploads::Queue,
-}
-
-fn object(scope: &str, kind: &str, digest: &Digest) -> String {
-    let name = digest.to_string();
-    format!("{}/{kind}/{}/{name}", format::folder(scope), &name[..2])
-}
-
-impl Remote {
-    /// Connects to nothing yet.
-    pub fn new(invocation: Arc<Invocation>, address: Address, settings: &Settings) -> Result<Self> {
-        let (lucky_scope, missing, damaged, uploads) = Default::default();
-        let (trust, signer, is_read_only) =
-            (settings.trust.clone(), SigningKey::from_environment(&invocation.variables)?, settings.is_read_only);
-        let link = Link::new(invocation, address, format::folder(&trust.scope) + "/probe");
-        Ok(Self { link, trust, signer, is_read_only, lucky_scope, missing, damaged, uploads })
-    }
-
-    pub fn address(&self) -> &Address {
-        self.link.address()
-    }
-
-    /// How many jobs are best looked up at once. They mostly wait, the more so the further away the store is.
-    pub fn lookups_at_once(&self) -> usize {
-        match self.address() {
-            Address::Folder(_) if self.link.is_local() => rayon::current_num_threads().min(8),
-            Address::Folder(_) => 8,
-            _ => 64,
-        }
-    }
-
-    /// A sealed object that the trust rules accept, with the label of where it came from.
-    fn download<T: DeserializeOwned>(&self, scope: &str, name: &str) -> Option<(T, String)> {
-        // Nearly all are small, and a request for a small one is given up sooner.
-        let bytes = self.link.get(name, link::SMALL).or_else(|_| {
-            let _turn = blobs::LARGE_DOWNLOADS.enter();
-            self.link.get(name, seal::LARGEST)
-        });
-        let bytes = bytes.inspect_err(|_| self.link.doubt(&limits::RECORD.error().message)).ok()??;
-        let sealed = Sealed::decode(&bytes, name);
-        let opened = sealed.ok_or("is damaged").and_then(|sealed| sealed.open(&self.trust, scope));
-        opened.inspect_err(|why| self.link.doubt(&format!("a record in the scope `{scope}` {why}"))).ok()
-    }
-
-    fn open<T: DeserializeOwned>(&self, scope: &str, kind: &str, key: &Digest) -> Option<(T, String)> {
-        let name = Some(object(scope, kind, key)).filter(|name| !lock(&self.missing).contains(name))?;
-        self.download(scope, &name).or_else(|| {
-            lock(&self.missing).insert(name);
-            None
-        })
-    }
-
-    /// The record of a key, from any scope that this run reads. Its `scope` is a label; see `Trust::accepts`.
-    /// `is_declared` says whether a path is an output of the job that asks.
-    pub fn record(&self, key: &Digest, is_declared: impl Fn(&[u8]) -> bool) -> Option<Record> {
-        let (scopes, first) = (self.trust.readable(), self.lucky_scope.load(Relaxed));
-        let found = (0..scopes.len()).map(|turn| (first + turn) % scopes.len()).find_map(|index| {
-            let (record, label): (Record, _) = self.open(scopes[index], "records", key)?;
-            let is_sound = record.is_sound_for(key) && vet::is_harmless(&record, &is_declared);
-            if record.scope != scopes[index] || record.is_committed || !is_sound {
-                self.link.doubt("a record does not fit its job");
-                return None;
-            }
-            self.lucky_scope.store(index, Relaxed);
-            Some(Record { scope: label, ..record })
-        });
-        if found.is_none() {
-            self.link.check_format();
-        }
-        found
-    }
-
-    pub fn read_sets(&self, declared: &Digest) -> Vec<Vec<Read>> {
-        let newest = |scope| {
-            let (stored, _): (Vec<Vec<Read>>, _) = self.open(scope, "reads", declared)?;
-            // However many a remote offers, only as many are tried as are ever kept.
-            let mut sets = Vec::new();
-            stored.into_iter().rev().for_each(|reads| put_first(&mut sets, reads));
-            Some(sets)
-        };
-        self.trust.readable().into_iter().filter_map(newest).flatten().collect()
-    }
-}
+pub use uploads::Offer;

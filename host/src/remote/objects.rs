@@ -1,8 +1,7 @@
 //! S3, Google Cloud Storage and HTTP, through OpenDAL.
 
 use super::address::unescape;
-use super::backend::{Answer, Backend, Listed, PATIENCE, Trouble, runtime};
-use super::link::SMALL;
+use super::backend::{Answer, Backend, Listed, PATIENCE, SMALL, Trouble, runtime};
 use super::transport::{self, WebPage, following_redirects};
 use crate::invocation::Variables;
 use futures::TryStreamExt;
@@ -20,7 +19,8 @@ pub struct Objects {
     is_webdav: bool,
 }
 
-/// Only the message and the innermost cause are kept: the rest holds requests and their headers.
+/// Classifies an error of OpenDAL, which gives the HTTP status only as text. Only the message and the innermost cause
+/// are kept: the rest holds requests and their headers.
 fn trouble(error: opendal::Error) -> Trouble {
     let cause = std::iter::successors(std::error::Error::source(&error), |cause| cause.source()).last();
     let said = cause.map_or_else(|| error.message().to_owned(), ToString::to_string);
@@ -81,7 +81,7 @@ fn operator(variables: &Variables, url: &Url) -> opendal::Result<Operator> {
     }
 }
 
-/// None if the store has no such object.
+/// Turns the error for a missing object into `None`.
 fn found<T>(answer: opendal::Result<T>) -> Answer<Option<T>> {
     match answer {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),

@@ -12,13 +12,13 @@ fn borrow<C, T>(idle: &Mutex<Vec<C>>, make: fn() -> std::io::Result<C>, act: imp
     Some(result)
 }
 
-/// One frame, which states its size.
+/// Compresses into one zstd frame, which states its size.
 pub fn pack(plain: &[u8]) -> Option<Vec<u8>> {
     static IDLE: Mutex<Vec<Compressor>> = Mutex::new(Vec::new());
     borrow(&IDLE, || Compressor::new(1), |context| context.compress(plain))?.ok()
 }
 
-/// Fills `plain`. None if `packed` holds more than that, or less.
+/// Decompresses into `plain`. This fails unless `packed` fills it exactly.
 pub fn unpack(packed: &[u8], plain: &mut [u8]) -> Option<()> {
     static IDLE: Mutex<Vec<Decompressor>> = Mutex::new(Vec::new());
     let size = borrow(&IDLE, Decompressor::new, |context| context.decompress_to_buffer(packed, plain))?.ok()?;

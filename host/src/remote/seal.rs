@@ -8,17 +8,17 @@ use bstr::BString;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-/// The most that one may take, compressed or not.
+/// The largest size of a sealed object, compressed or not.
 pub const LARGEST: usize = crate::limits::RECORD.most;
 
-/// So many large ones are unpacked at once.
+/// Limits how many large objects are unpacked at once.
 static LARGE: Gate = Gate::new(2);
 
 #[derive(Serialize, Deserialize)]
 pub struct Sealed {
     body: BString,
     digest: [u8; 32],
-    /// Of the digest.
+    /// The signer's key, and its signature of `digest`.
     signature: Option<(PublicKey, BString)>,
 }
 
@@ -28,7 +28,7 @@ fn digest(name: &str, body: &[u8]) -> [u8; 32] {
 }
 
 impl Sealed {
-    /// None if it is too large.
+    /// Seals a value under an object's name. It is None if the result is too large.
     pub fn encode(value: &impl Serialize, name: &str, signer: Option<&SigningKey>) -> Option<Vec<u8>> {
         let body = postcard::to_stdvec(value).ok()?;
         let digest = digest(name, &body);
@@ -37,7 +37,7 @@ impl Sealed {
         pack(&plain).filter(|_| plain.len() <= LARGEST)
     }
 
-    /// None if it is damaged, or was made for another name. It cannot expand beyond the size that it states.
+    /// Unpacks an object, unless it is damaged or was made for another name. It cannot expand beyond its stated size.
     pub fn decode(bytes: &[u8], name: &str) -> Option<Self> {
         let size = zstd::zstd_safe::get_frame_content_size(bytes).ok()?.filter(|size| *size <= LARGEST as u64)?;
         let _turn = (size > 1 << 20).then(|| LARGE.enter());
@@ -47,12 +47,12 @@ impl Sealed {
         (sealed.digest == digest(name, &sealed.body)).then_some(sealed)
     }
 
-    /// The value, whoever vouches for it.
+    /// Decodes the value without checking who signed it.
     pub fn peek<T: DeserializeOwned>(&self) -> Option<T> {
         decode_row(&self.body)
     }
 
-    /// The value with its label, or what is wrong with it.
+    /// Checks the signature and the trust rules. Gives the value with its label, or what is wrong with it.
     pub fn open<T: DeserializeOwned>(&self, trust: &Trust, scope: &str) -> Result<(T, String), &'static str> {
         if self.signature.as_ref().is_some_and(|(key, signature)| !key.has_signed(&self.digest, signature)) {
             return Err("has a wrong signature");

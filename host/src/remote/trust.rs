@@ -12,7 +12,7 @@ use std::fmt;
 
 #[derive(Clone, PartialEq)]
 pub struct Trust {
-    /// The only one that this run writes to.
+    /// The only scope that this run writes to.
     pub scope: String,
     pub also_read: Vec<String>,
     /// The records of these scopes must be signed by one of these keys.
@@ -25,7 +25,7 @@ impl Default for Trust {
     }
 }
 
-/// A scope's name is one part of an object's name, in any store.
+/// Checks that a scope's name can be one part of an object's name, in any store.
 pub fn check_scope(name: &str) -> Result<String> {
     let is_plain = name.len() <= 100 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     if is_plain && name.starts_with(|first: char| first.is_ascii_alphanumeric()) {
@@ -80,7 +80,7 @@ fn key_bytes(text: &str, prefix: &str) -> Option<[u8; 32]> {
 pub struct PublicKey([u8; 32]);
 
 impl PublicKey {
-    /// The text is not repeated in the error: it may be the secret half.
+    /// Reads a public key. The error does not repeat the text, which may be the secret key.
     pub fn parse(text: &str) -> Result<Self> {
         let bad = || {
             Error::invalid("expected a public key: `ed25519:` and 64 hexadecimal digits").hint("`ox keygen` makes one")
@@ -105,7 +105,7 @@ impl SigningKey {
     pub const VARIABLE: &str = Variables::SIGNING_KEY;
     const PREFIX: &str = "ed25519-secret:";
 
-    /// The text of a new one.
+    /// Makes a new secret key, and gives its text.
     pub fn generate() -> Result<String> {
         let mut seed = [0; 32];
         aws_lc_rs::rand::fill(&mut seed)

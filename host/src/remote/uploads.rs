@@ -1,39 +1,19 @@
 //! Uploading results in the background: first the blobs, then the record that names them.
 
+use super::queue::{Parcel, Upload};
 use super::seal::Sealed;
-use super::{Remote, Trust, object};
+use super::{Remote, Trust, format::object};
 use crate::error::{Error, Result};
 use crate::key::Digest;
-use crate::store::{Cache, Read, Record, put_first};
+use crate::store::{Read, Record, put_first};
 use crate::sync::{Unpoisoned, in_parallel, lock};
-use foldhash::HashMap;
-use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Condvar, Mutex, OnceLock};
 
 const MOST_THREADS: usize = 32;
 
 /// How many files of one result are uploaded side by side.
 const AT_ONCE: usize = 8;
-
-pub struct Upload {
-    pub cache: Arc<Cache>,
-    pub key: Digest,
-    pub record: Record,
-    /// What the record has beyond its declared parts.
-    pub reads: Vec<Read>,
-}
-
-/// An upload, with those of its blobs that the cache had when it was queued. If `gc` removes one of them before it is
-/// sent, the record stays here. A result whose bytes were never kept still tells others what its job gives.
-struct Parcel(Upload, Vec<(Digest, u64)>);
-
-impl Parcel {
-    fn new(upload: Upload) -> Self {
-        let blobs = upload.record.blobs().filter(|(digest, _)| upload.cache.may_have_blob(digest)).collect();
-        Self(upload, blobs)
-    }
-}
 
 /// What became of a result that was offered.
 #[derive(Clone, Copy, PartialEq)]
@@ -42,15 +22,6 @@ pub enum Offer {
     /// The remote had it all.
     Present,
     Withheld,
-}
-
-#[derive(Default)]
-pub struct Queue {
-    /// The uploads that have not begun, and how many threads are at work.
-    state: Mutex<(VecDeque<Parcel>, usize)>,
-    is_idle: Condvar,
-    /// Many results may hold one blob.
-    sent: Mutex<HashMap<Digest, Arc<OnceLock<bool>>>>,
 }
 
 impl Remote {
@@ -128,7 +99,7 @@ impl Remote {
         let is_same =
             |(theirs, label): (Record, String)| self.is_as_good_as_own(&label) && theirs.blobs().eq(record.blobs());
         let (at_hand, absent): (Vec<_>, Vec<_>) = kept.iter().partition(|(digest, _)| cache.has_blob(digest));
-        let holds = |blobs: &[_]| in_parallel(blobs, AT_ONCE, |blob| self.holds(*blob));
+        let holds = |blobs: &[_]| in_parallel(blobs, AT_ONCE, |blob| self.blobs.holds(*blob));
         if !holds(&absent) {
             Offer::Withheld
         } else if self.download(scope, &object(scope, "records", key)).is_some_and(is_same) && holds(&at_hand) {
@@ -154,7 +125,7 @@ impl Remote {
         (self.link.is_up() && self.link.refusal().is_none()).then_some(())?;
         let send = |blob: &(Digest, u64)| {
             let once = lock(&self.uploads.sent).entry(blob.0).or_default().clone();
-            *once.get_or_init(|| self.send(*blob, &cache))
+            *once.get_or_init(|| self.blobs.send(*blob, &cache))
         };
         in_parallel(&blobs, AT_ONCE, send).then_some(())?;
         let (scope, declared) = (&self.trust.scope, record.declared_key());
@@ -162,7 +133,7 @@ impl Remote {
         self.add_read_set(&declared, reads)
     }
 
-    /// Two runs may each drop the other's set. That costs a miss.
+    /// Adds a set of reads to those in the remote. Two runs at once may drop each other's set, which costs a miss.
     fn add_read_set(&self, declared: &Digest, reads: Vec<Read>) -> Option<()> {
         if reads.is_empty() {
             return Some(());
@@ -176,7 +147,7 @@ impl Remote {
         self.put_sealed(&name, &sets)
     }
 
-    /// Another key's signature is not: it is replaced, so that that key can be retired.
+    /// Whether an object needs no new upload. One that another key signed does, so that the other key can be retired.
     fn is_as_good_as_own(&self, label: &str) -> bool {
         self.signer.as_ref().is_none_or(|signer| label == Trust::label(&self.trust.scope, Some(signer.public())))
     }

@@ -21,7 +21,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 /// The name of a temporary file is this, a process id, a dash and a number.
 const TEMPORARY: &str = "ox-blob-";
 
-/// What the name of a blob takes in its shard, at most.
+/// The most room that a blob's name takes in the directory of its shard.
 const ENTRY_SIZE: u64 = 160;
 
 pub struct Blobs {
@@ -40,7 +40,7 @@ pub type Fill<'a> = &'a mut dyn FnMut(&mut dyn FnMut(&[u8]) -> io::Result<()>) -
 /// A file that was hashed on its way into the store.
 pub struct Stored {
     pub digest: Digest,
-    /// Why it is not in the store after all.
+    /// Why the blob could not be stored, if it could not. The digest is valid all the same.
     pub failure: Option<io::Error>,
 }
 
@@ -138,7 +138,7 @@ impl Blobs {
         }
     }
 
-    /// A blob that is there already stays: links may lead to it.
+    /// Renames a temporary file to its blob's name. A blob that exists already stays, since links may lead to it.
     fn publish(&self, mut temporary: Temporary, digest: &Digest) -> io::Result<()> {
         let (target, is_executable) = (self.path(digest), temporary.is_executable);
         let Some(path) = temporary.path.as_ref().filter(|_| !target.is_file()) else { return Ok(()) };
@@ -150,7 +150,7 @@ impl Blobs {
         temporary.path = None;
         self.added.fetch_add(disk::allocated(&temporary.file.metadata()?) + ENTRY_SIZE, Relaxed);
         drop(temporary);
-        // `gc` may have removed it already.
+        // `gc` may have removed the blob already.
         if is_locked && let Some(blob) = self.open(digest)? {
             blob.lock_shared()?;
         }
@@ -175,9 +175,9 @@ impl Blobs {
         act()
     }
 
-    /// None if there is no such blob. An open blob can be read to its end, even if `gc` removes it.
+    /// Opens a blob, if it exists. An open blob can be read to its end, even if `gc` removes it.
     pub fn open(&self, digest: &Digest) -> io::Result<Option<File>> {
-        // A pipe may have taken its name.
+        // A pipe may have taken the blob's name, and opening one must not block.
         found(File::options().read(true).custom_flags(libc::O_NONBLOCK).open(self.path(digest)))
     }
 

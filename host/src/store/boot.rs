@@ -5,16 +5,16 @@
 
 use std::sync::LazyLock;
 
-/// In nanoseconds. Linux begins to write a file out half a minute after it changed.
+/// How long, in nanoseconds, a changed file may stay unwritten. Linux begins to write it out after half a minute.
 const AT_RISK: i64 = 10 * 60 * 1_000_000_000;
 
-/// It differs after each start of the machine. Where it cannot be read, each process counts as a start.
+/// The boot id differs after each start of the machine. Where it cannot be read, each process counts as a start.
 pub(super) static ID: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let unique = |_| super::cache::now().as_nanos().to_le_bytes().to_vec();
     std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_else(unique)
 });
 
-/// Of the ctimes in the stamps of an earlier boot: the time from which on they prove nothing.
+/// Takes the ctimes in the stamps of an earlier boot, and gives the time from which on those stamps prove nothing.
 pub(super) fn doubted_from(ctimes: impl Iterator<Item = i64>) -> i64 {
     // That boot lasted at least until the latest of them, unless the clock was ahead.
     let now = super::cache::now().as_nanos() as i64;

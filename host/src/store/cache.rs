@@ -5,6 +5,7 @@
 use super::blobs::{Blobs, is_damaged};
 use super::db::{Access, Batch, Db, Format, Rows};
 use super::disk::is_absent;
+use super::inventory::Inventory;
 use super::lock::{Hold, LockFile};
 use super::{Read, Record, Rescue, put_first};
 use crate::error::{Context, Error, Result};
@@ -36,7 +37,7 @@ pub(super) const IS_COUNTED: &[u8] = b"counted";
 /// By key: a `Gone`, for the results that were evicted last.
 pub(super) const EVICTED: u8 = b'e';
 
-/// The byte of the presence file; `db` uses the one before it.
+/// The byte of the index's journal that runs lock to show that they are at work. `db` locks the one before it.
 pub(super) const PRESENCE: i64 = 1;
 
 pub struct Cache {
@@ -56,13 +57,22 @@ pub struct Cache {
     pub(super) presence: Mutex<Option<Option<LockFile>>>,
 }
 
-/// Since 1970.
+/// The figures of `ox stats`.
+pub struct Measure {
+    pub files: usize,
+    /// The sum of the blobs' lengths.
+    pub size: u64,
+    /// What `du` reports, index included.
+    pub disk_size: u64,
+}
+
+/// The time since 1970.
 pub fn now() -> std::time::Duration {
     SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
 impl Cache {
-    /// Opens nothing yet. With `Access::Read`, nothing is ever written.
+    /// The cache is opened on first use. With `Access::Read`, nothing is ever written.
     pub fn new(invocation: Arc<Invocation>, dir: &[u8], access: Access) -> Result<Self> {
         let blobs = Blobs::new(invocation.workspace.os_path(dir));
         let index =
@@ -120,7 +130,7 @@ impl Cache {
         self.index.with(Access::Read, act).inspect_err(|error| self.stop_writing(error)).unwrap_or_default()
     }
 
-    /// Says whether the rows were written. The blobs that were stored before are counted in the same step.
+    /// Writes rows, and says whether that worked. The same step adds the newly stored blobs to the cache's size.
     pub(super) fn write(&self, fill: impl FnOnce(&Rows, &mut Batch) -> Result<(), rocksdb::Error>) -> bool {
         let write = |rows: Rows| {
             let mut batch = Batch::default();
@@ -139,7 +149,7 @@ impl Cache {
             && self.index.with(Access::Write, write).inspect_err(|error| self.stop_writing(error)).unwrap_or(false)
     }
 
-    /// A record whose parts do not give its key, or that could not be restored, counts as absent.
+    /// Looks up a record. One whose parts do not give its key, or that could not be restored, counts as absent.
     pub fn record(&self, key: &Digest) -> Option<Record> {
         let record: Record = self.read(|rows| rows.get(RECORDS, &key.0))?;
         record.is_sound_for(key).then_some(record)
@@ -167,7 +177,7 @@ impl Cache {
         lock(&self.uses).put(USES, &key.0, &(now().as_micros() as u64));
     }
 
-    /// Uses only order evictions, so they are written together, late.
+    /// Writes the times of last use. They only decide the order of evictions, so they can wait for one late write.
     pub fn save_uses(&self) {
         let uses = std::mem::take(&mut *lock(&self.uses));
         if !uses.is_empty() {
@@ -178,7 +188,7 @@ impl Cache {
         }
     }
 
-    /// `check_index` and `record` tell whether this worked.
+    /// Deletes a record. `check_index` and `record` tell whether this worked.
     pub fn forget(&self, key: &Digest) {
         self.write(|_, batch| {
             [RECORDS, USES].into_iter().for_each(|table| batch.delete(table, &key.0));
@@ -187,7 +197,7 @@ impl Cache {
     }
 
     fn be_present(&self) {
-        // Where this fails, so does the index, which warns.
+        // If the lock cannot be taken, the index cannot be used either, and that gives the warning.
         let enter = || self.presence_file().ok().filter(|file| file.wait(PRESENCE, Hold::Shared).is_ok());
         lock(&self.presence).get_or_insert_with(enter);
     }
@@ -212,7 +222,7 @@ impl Cache {
         Ok(stored.digest)
     }
 
-    /// Uses another byte of the index's journal, which all users of the cache can open.
+    /// The file for the `PRESENCE` lock is the index's journal, which all users of the cache can open.
     pub(super) fn presence_file(&self) -> Result<LockFile> {
         self.index.lock_file()
     }
@@ -244,7 +254,7 @@ impl Cache {
         format!("cannot read the cached file `{}`", self.shown(&self.blob(digest)))
     }
 
-    /// None if the blob is gone or cannot be read.
+    /// Opens a blob, unless it is gone or cannot be read.
     pub fn open_blob(&self, digest: &Digest) -> Option<File> {
         self.or_miss(self.blobs.open(digest).context(|| self.cannot_read(digest)))
     }
@@ -335,11 +345,21 @@ impl Cache {
         Ok((all.len(), damaged))
     }
 
+    pub(super) fn inventory(&self) -> Result<Inventory> {
+        Inventory::of(&self.invocation.workspace, &self.blobs)
+    }
+
+    pub fn measure(&self) -> Result<Measure> {
+        let inventory = self.inventory()?;
+        let disk_size = inventory.disk_size() + self.index.disk_size()?;
+        Ok(Measure { files: inventory.blobs.len(), size: inventory.size(), disk_size })
+    }
+
     pub fn is_empty(&self) -> bool {
         is_absent(&self.dir().join("index"))
     }
 
-    /// Whether closing it will take a while.
+    /// Whether closing the cache will take a while.
     pub fn is_untidy(&self) -> bool {
         self.index.is_untidy()
     }

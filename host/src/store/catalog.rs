@@ -1,4 +1,4 @@
-//! Looking through a cache for people's questions: by the start of a key, by what records hold, and for what is gone.
+//! Searches of a cache for the commands that inspect it: by the start of a key, by content, and among evicted results.
 
 use super::cache::{Cache, EVICTED, RECORDS, now};
 use super::db::{Batch, Rows};
@@ -34,7 +34,7 @@ impl Cache {
         })
     }
 
-    /// What `pick` makes of each record. This reads them all.
+    /// Reads every record, and collects the values that `pick` gives for them.
     pub fn pick_records<T>(&self, pick: impl Fn(Digest, Record) -> Option<T>) -> Vec<T> {
         self.read(|rows| decode_all(&rows, RECORDS, &pick))
     }

@@ -26,7 +26,7 @@ use std::time::Duration;
 
 /// Each process that opens the database reads the journal, so none leaves it longer than this.
 const LONGEST_AT_REST: u64 = 256 << 10;
-/// During a run it may grow to an eighth of the database, within these bounds.
+/// During a run the journal may grow to an eighth of the database, within these bounds.
 const LONGEST_IN_USE: (u64, u64) = (4 << 20, 64 << 20);
 
 const UNREADABLE: &str = "check the permissions of its files, and the limit on open files; nothing there was changed";
@@ -45,7 +45,7 @@ pub struct Db {
     /// Absolute.
     dir: PathBuf,
     format: Format,
-    /// With `Read`, nothing is repaired or tidied either.
+    /// With `Read`, the database is not even repaired or compacted.
     access: Access,
     /// The mode of the folder above, if other users are meant to share this.
     shared_mode: Option<u32>,
@@ -116,14 +116,14 @@ impl Rows<'_> {
         Ok(())
     }
 
-    /// It takes effect when the turn ends, and only in a turn for writing.
+    /// Adds changes to the journal when the closure of `Db::with` returns. They are dropped without `Access::Write`.
     pub fn write(&self, batch: &Batch) {
         self.written.borrow_mut().append(batch);
     }
 }
 
 impl Db {
-    /// Opens nothing yet.
+    /// The database is opened on first use.
     pub fn new(
         invocation: Arc<Invocation>,
         dir: PathBuf,
@@ -137,7 +137,7 @@ impl Db {
         Self { invocation, dir, format, access, shared_mode, may_be_taken: false, view }
     }
 
-    /// Makes it refuse a folder that holds somebody else's files and no database.
+    /// Makes the database refuse a folder that holds somebody else's files and no database.
     pub fn among_users_files(mut self) -> Self {
         self.may_be_taken = true;
         self
@@ -180,7 +180,7 @@ impl Db {
         format!("cannot use the database `{}`", self.shown().display())
     }
 
-    /// The view, with all that any process has written.
+    /// Brings the view up to date with what any process has written, and returns it.
     fn current(&self) -> Result<std::sync::RwLockReadGuard<'_, View>> {
         let is_current = |view: &View| match &view.open {
             Some(open) => open.base.is_some() && open.journal.peek().is_ok_and(|head| head == open.journal.head),
@@ -276,12 +276,12 @@ impl Db {
         })
     }
 
-    /// What `du` reports for its folder.
+    /// The size that `du` reports for the database's folder.
     pub fn disk_size(&self) -> Result<u64> {
         disk::usage(&self.dir).context(|| self.failed())
     }
 
-    /// When it was begun, or last lost rows through damage: the time at which `format` was written.
+    /// When the database was begun, or last lost rows through damage: the time at which `format` was written.
     pub fn complete_since(&self) -> Duration {
         self.dir.join("format").metadata().map_or(Duration::MAX, |format| disk::modified(&format))
     }
@@ -352,7 +352,7 @@ impl Db {
         knows_others || !self.current().is_ok_and(|view| !view.saw_others)
     }
 
-    /// Whether closing it will move its journal into RocksDB, which takes a while.
+    /// Whether closing the database will move its journal into RocksDB, which takes a while.
     pub fn is_untidy(&self) -> bool {
         self.access == Access::Write && self.view.read().unpoisoned().open.as_ref().is_some_and(Open::is_untidy)
     }
@@ -364,7 +364,7 @@ impl Db {
         }
     }
 
-    /// RocksDB makes its files for their owner alone. Those of other users have been through this already.
+    /// Gives the shared mode to RocksDB's files, which it makes private. Other users have done so for their own files.
     fn share(&self) {
         let Some(mode) = self.shared_mode else { return };
         let _ = fs::set_permissions(&self.dir, fs::Permissions::from_mode(mode));
@@ -392,7 +392,7 @@ impl Open {
         self.loss().is_some() || matches!(self.base, Some(Found::Damage))
     }
 
-    /// What is missing. A journal has a head before RocksDB exists, and its second era begins only after that.
+    /// Says which rows are lost. A journal has a head before RocksDB exists, and its second era begins after that.
     fn loss(&self) -> Option<&'static str> {
         match (&self.base, self.journal.head.era) {
             _ if self.journal.is_damaged() => Some("its latest changes are lost"),

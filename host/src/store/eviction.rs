@@ -5,13 +5,29 @@
 
 use super::cache::{READ_SETS, RECORDS, USES, now};
 use super::db::{Batch, Rows};
-use super::gc::{Evicted, Limits};
 use super::inventory::Inventory;
 use super::{Record, row};
 use crate::key::Digest;
 use bstr::BString;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use std::time::Duration;
+
+#[derive(Default)]
+pub struct Limits {
+    /// The largest size that `du` may report for the cache.
+    pub max_size: Option<u64>,
+    pub max_age: Option<Duration>,
+    /// The keys behind this workspace's outputs. They go last, and never by age.
+    pub current: HashSet<Digest>,
+    pub dry_run: bool,
+}
+
+pub struct Evicted {
+    pub job: String,
+    pub files: Vec<BString>,
+    /// The bytes that only this result held.
+    pub size: u64,
+}
 
 /// What an index without rows takes: RocksDB's own small files, and their folder.
 pub const EMPTY_INDEX: u64 = 64 << 10;
@@ -63,7 +79,7 @@ pub struct Plan<'a> {
     pub dead: Vec<Digest>,
     pub keys: Vec<Digest>,
     pub evicted: Vec<Evicted>,
-    /// The deletions of rows.
+    /// The rows to delete.
     pub batch: Batch,
 }
 
@@ -125,7 +141,7 @@ impl<'a> Plan<'a> {
         limits.max_size.is_some_and(|most| self.files_size + self.index_size > most)
     }
 
-    /// Gives the blob's length.
+    /// Marks a blob for removal, and gives its length.
     fn remove_blob(&mut self, digest: Digest) -> u64 {
         let (Some(blob), Some(staying)) = (self.inventory.blobs.get(&digest), self.staying.get_mut(&digest.0[0]))
         else {
@@ -160,7 +176,7 @@ impl<'a> Plan<'a> {
         self.evicted.push(Evicted { job: kept.job, files: kept.files, size });
     }
 
-    /// Counts the records in. Those that cannot be decoded are deleted, and so are read sets that no record has.
+    /// Adds all records to the plan. Those that cannot be decoded are deleted, and so are read sets that no record has.
     fn read_records(&mut self, rows: &Rows) -> Result<Vec<Kept>, rocksdb::Error> {
         let (mut uses, mut records) = (HashMap::default(), Vec::new());
         rows.scan(USES, b"", |key, time| uses.extend(row::decode::<u64>(time).map(|time| (key.to_vec(), time))))?;

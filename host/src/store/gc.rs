@@ -9,7 +9,7 @@ use super::cache::{Cache, IS_COUNTED, PINS, PRESENCE, SIZE, now};
 use super::catalog::remember_evicted;
 use super::db::{Access, Batch, Rows};
 use super::disk::{self, is_absent};
-use super::eviction::{EMPTY_INDEX, Orphan, Plan, room_for_notes};
+use super::eviction::{EMPTY_INDEX, Evicted, Limits, Orphan, Plan, room_for_notes};
 use super::inventory::Inventory;
 use super::lock::{Hold, LockFile};
 use super::row;
@@ -27,16 +27,6 @@ use std::time::Duration;
 /// While a build is running, a blob or a pin this young may still be waiting for its record or its link.
 const GRACE: Duration = Duration::from_secs(3600);
 
-#[derive(Default)]
-pub struct Limits {
-    /// The most that `du` may report.
-    pub max_size: Option<u64>,
-    pub max_age: Option<Duration>,
-    /// The keys behind this workspace's outputs. They go last, and never by age.
-    pub current: HashSet<Digest>,
-    pub dry_run: bool,
-}
-
 /// What was removed, or would be.
 #[derive(Default)]
 pub struct Collection {
@@ -48,7 +38,7 @@ pub struct Collection {
     pub disk_after: u64,
     pub removed_blobs: usize,
     pub evicted: Vec<Evicted>,
-    /// One for each cache that stays above its limit.
+    /// What is left in each cache that stays above its limit.
     pub excesses: Vec<Excess>,
     /// From each cache's folder that has any, an entry that `ox` did not make. Those are not counted.
     pub foreign: Vec<PathBuf>,
@@ -65,13 +55,6 @@ impl std::ops::AddAssign for Collection {
         self.excesses.extend(other.excesses);
         self.foreign.extend(other.foreign);
     }
-}
-
-pub struct Evicted {
-    pub job: String,
-    pub files: Vec<BString>,
-    /// The bytes that only this result held.
-    pub size: u64,
 }
 
 /// What is left in a cache that has evicted every result, and is still above its limit.
@@ -166,7 +149,7 @@ impl Cache {
         self.dir().canonicalize().context(|| format!("cannot examine `{}`", self.name()))
     }
 
-    /// Fails outwardly if rows cannot be read, and inwardly if a file cannot be removed.
+    /// Evicts down to the limits. The outer error is for unreadable rows, the inner for a file that cannot be removed.
     fn sweep(&self, rows: &Rows, limits: &Limits, survey: &Survey) -> Result<Result<Swept>, rocksdb::Error> {
         let inventory = &survey.inventory;
         let is_young = |time: Duration| survey.exclusion.is_none() && now().saturating_sub(time) < GRACE;
@@ -248,7 +231,7 @@ impl Cache {
         self.collect(&Limits { max_size: Some(0), ..Limits::default() })
     }
 
-    /// If this process has added to the cache: at least what `du` will report once the index is closed.
+    /// An upper bound on what `du` will report once the index is closed. It is None unless this process has added rows.
     pub fn tally(&self) -> Result<Option<u64>> {
         self.save_uses();
         if self.blobs.added.load(Relaxed) > 0 {

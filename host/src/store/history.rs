@@ -16,7 +16,7 @@ use std::time::Duration;
 const FILE: &str = "history.jsonl";
 const STEPS: &str = "runs";
 
-/// Past this size, the older half is dropped.
+/// When the history passes this size, its older half is dropped.
 const LONGEST: u64 = 1 << 20;
 
 /// The steps of so many runs are kept, as far as they fit in so many bytes. The latest always stay.
@@ -30,11 +30,11 @@ const LONGEST_WRITE: Duration = Duration::from_secs(3600);
 #[serde(default)]
 pub struct RunEntry {
     pub run_id: String,
-    /// Seconds since 1970.
+    /// When the run started, in seconds since 1970.
     pub started: u64,
     pub duration_ms: u64,
     pub targets: Vec<String>,
-    /// Where the user typed them, from the workspace's root.
+    /// The folder in which the user typed the targets, from the workspace's root.
     pub folder: String,
     pub note: Option<String>,
     pub succeeded: usize,
@@ -54,10 +54,10 @@ pub struct Step {
     pub job_id: String,
     pub rule: String,
     pub outcome: Ending,
-    /// From the start of the run.
+    /// When the step began, in microseconds from the start of the run.
     pub start_us: u64,
     pub duration_us: u64,
-    /// Why it was not up to date, or why it was cancelled.
+    /// Why the job was not up to date, or why it was cancelled.
     pub why: String,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
@@ -129,7 +129,7 @@ impl History<'_> {
         Ok(())
     }
 
-    /// Oldest first. Lines that are damaged are passed over.
+    /// Reads all runs, oldest first. Lines that are damaged are passed over.
     pub fn read(&self) -> Result<Vec<RunEntry>> {
         Ok(own_file(self.0, FILE)?.lines().filter_map(|line| serde_json::from_slice(line).ok()).collect())
     }
@@ -150,7 +150,7 @@ impl History<'_> {
         Err(runs.into_iter().rev().take(10).fold(error, |error, run| error.note(run.run_id)))
     }
 
-    /// In the order in which they ended. None if the run had steps that are no longer kept.
+    /// A run's steps, in the order in which they ended. It is None if the run had steps that are no longer kept.
     pub fn steps(&self, run: &RunEntry) -> Result<Option<Vec<Step>>> {
         let steps = serde_json::from_slice(&own_file(self.0, &steps_file(run))?).ok();
         Ok(steps.or_else(|| (!run.did_something()).then(Vec::new)))
@@ -201,7 +201,7 @@ fn steps_file(run: &RunEntry) -> String {
     format!("{STEPS}/{}.json", run.run_id)
 }
 
-/// A file that does not exist, or whose name a folder has taken, is empty.
+/// Reads a file in `.oxymake`. One that does not exist, or whose name a folder has taken, counts as empty.
 fn own_file(workspace: &Workspace, name: &str) -> Result<Vec<u8>> {
     match disk::found(workspace.read(format!(".oxymake/{name}").as_bytes())) {
         Err(error) if error.kind() == io::ErrorKind::IsADirectory => Ok(Vec::new()),

@@ -3,12 +3,11 @@
 //! The user may have chosen a folder that has other files too. Only the names that `ox` gives are listed here, so
 //! only those are ever counted or deleted.
 
-use super::blobs::is_temporary;
-use super::cache::Cache;
+use super::blobs::{Blobs, is_temporary};
 use super::disk::{self, found};
 use crate::error::{Context, Result};
 use crate::key::Digest;
-use crate::workspace::path;
+use crate::workspace::{Workspace, path};
 use foldhash::HashMap;
 use rayon::prelude::*;
 use std::fs::{DirEntry, Metadata};
@@ -35,15 +34,6 @@ pub struct Inventory {
     pub foreign: Option<PathBuf>,
 }
 
-/// The figures of `ox stats`.
-pub struct Measure {
-    pub files: usize,
-    /// The sum of the blobs' lengths.
-    pub size: u64,
-    /// What `du` reports, index included.
-    pub disk_size: u64,
-}
-
 impl Item {
     fn new(metadata: &Metadata) -> Self {
         Self { length: metadata.len(), disk: disk::allocated(metadata), modified: disk::modified(metadata) }
@@ -51,6 +41,35 @@ impl Item {
 }
 
 impl Inventory {
+    pub fn of(workspace: &Workspace, blobs: &Blobs) -> Result<Self> {
+        let identify = |entry: &DirEntry| match entry.file_name().to_str()? {
+            "index" | "tmp" => Some(None),
+            name => shard_number(name).map(Some),
+        };
+        let Some(top) = list(workspace, &blobs.dir, identify)? else { return Ok(Self::default()) };
+        let mut inventory = Self { folders: top.disk, foreign: top.foreign, ..Self::default() };
+        let list_shard = |first: u8| {
+            let identify = |entry: &DirEntry| {
+                let name = entry.file_name();
+                let is_lower_case = !path::bytes(&name).iter().any(u8::is_ascii_uppercase);
+                Digest::from_hex(path::bytes(&name)).filter(|digest| is_lower_case && digest.0[0] == first)
+            };
+            Ok(list(workspace, &blobs.shard(first), identify)?.map(|shard| (first, shard)))
+        };
+        let shards = top.own.par_iter().filter_map(|(first, _)| list_shard((*first)?).transpose());
+        for (first, shard) in shards.collect::<Result<Vec<_>>>()? {
+            inventory.shards.insert(first, shard.disk);
+            inventory.blobs.extend(shard.own);
+            inventory.foreign = inventory.foreign.or(shard.foreign);
+        }
+        let identify = |entry: &DirEntry| is_temporary(&entry.file_name()).then(|| entry.path());
+        if let Some(tmp) = list(workspace, &blobs.temporaries(), identify)? {
+            (inventory.temporaries, inventory.folders) = (tmp.own, inventory.folders + tmp.disk);
+            inventory.foreign = inventory.foreign.or(tmp.foreign);
+        }
+        Ok(inventory)
+    }
+
     /// The sum of the blobs' lengths.
     pub fn size(&self) -> u64 {
         self.blobs.values().map(|blob| blob.length).sum()
@@ -69,7 +88,11 @@ struct Listing<K> {
     foreign: Option<PathBuf>,
 }
 
-fn list<K>(cache: &Cache, folder: &Path, identify: impl Fn(&DirEntry) -> Option<K>) -> Result<Option<Listing<K>>> {
+fn list<K>(
+    workspace: &Workspace,
+    folder: &Path,
+    identify: impl Fn(&DirEntry) -> Option<K>,
+) -> Result<Option<Listing<K>>> {
     let read = || -> io::Result<_> {
         let Some(metadata) = found(folder.metadata())?.filter(Metadata::is_dir) else { return Ok(None) };
         let mut listing = Listing { disk: disk::allocated(&metadata), own: Vec::new(), foreign: None };
@@ -81,47 +104,10 @@ fn list<K>(cache: &Cache, folder: &Path, identify: impl Fn(&DirEntry) -> Option<
         }
         Ok(Some(listing))
     };
-    read().context(|| format!("cannot list `{}`", cache.shown(folder)))
+    read().context(|| format!("cannot list `{}`", workspace.shown(folder).display()))
 }
 
 /// The first byte of the digests in the shard of this name.
 fn shard_number(name: &str) -> Option<u8> {
     u8::from_str_radix(name, 16).ok().filter(|first| format!("{first:02x}") == name)
-}
-
-impl Cache {
-    pub(super) fn inventory(&self) -> Result<Inventory> {
-        let identify = |entry: &DirEntry| match entry.file_name().to_str()? {
-            "index" | "tmp" => Some(None),
-            name => shard_number(name).map(Some),
-        };
-        let Some(top) = list(self, self.dir(), identify)? else { return Ok(Inventory::default()) };
-        let mut inventory = Inventory { folders: top.disk, foreign: top.foreign, ..Inventory::default() };
-        let list_shard = |first: u8| {
-            let identify = |entry: &DirEntry| {
-                let name = entry.file_name();
-                let is_lower_case = !path::bytes(&name).iter().any(u8::is_ascii_uppercase);
-                Digest::from_hex(path::bytes(&name)).filter(|digest| is_lower_case && digest.0[0] == first)
-            };
-            Ok(list(self, &self.blobs.shard(first), identify)?.map(|shard| (first, shard)))
-        };
-        let shards = top.own.par_iter().filter_map(|(first, _)| list_shard((*first)?).transpose());
-        for (first, shard) in shards.collect::<Result<Vec<_>>>()? {
-            inventory.shards.insert(first, shard.disk);
-            inventory.blobs.extend(shard.own);
-            inventory.foreign = inventory.foreign.or(shard.foreign);
-        }
-        let identify = |entry: &DirEntry| is_temporary(&entry.file_name()).then(|| entry.path());
-        if let Some(tmp) = list(self, &self.blobs.temporaries(), identify)? {
-            (inventory.temporaries, inventory.folders) = (tmp.own, inventory.folders + tmp.disk);
-            inventory.foreign = inventory.foreign.or(tmp.foreign);
-        }
-        Ok(inventory)
-    }
-
-    pub fn measure(&self) -> Result<Measure> {
-        let inventory = self.inventory()?;
-        let disk_size = inventory.disk_size() + self.index.disk_size()?;
-        Ok(Measure { files: inventory.blobs.len(), size: inventory.size(), disk_size })
-    }
 }

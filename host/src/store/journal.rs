@@ -12,7 +12,7 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 
-/// The byte that is locked.
+/// The byte of the file that a process locks to read or write frames.
 const TURN: i64 = 0;
 
 /// Two little-endian numbers: in the head an era and a length, and before each frame its length and its checksum.
@@ -20,9 +20,9 @@ const PAIR: u64 = 16;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Head {
-    /// It goes up whenever the journal is emptied, and before its first frame.
+    /// The era goes up whenever the journal is emptied, and before its first frame.
     pub era: u64,
-    /// Of the frames.
+    /// The length of all frames, in bytes.
     length: u64,
 }
 
@@ -35,7 +35,7 @@ impl Head {
             read => read?,
         }
         Ok(match split_pair(&bytes) {
-            // No head is written so. It counts more frames than there are, like any other damage.
+            // No writer leaves a head of zeros. It is read as counting more frames than there are, which means damage.
             Some((0, 0, _)) | None => Self { era: 0, length: u64::MAX },
             Some((era, length, _)) => Self { era, length },
         })
@@ -78,7 +78,7 @@ pub type Changes = BTreeMap<Box<[u8]>, Option<Box<[u8]>>>;
 
 pub struct Journal {
     pub file: LockFile,
-    /// As it was last read or written.
+    /// The head, as this process last read or wrote it.
     pub head: Head,
     /// How much of the frames is in `changes`. It is less than the head says if the file is damaged.
     pub length: u64,
@@ -138,7 +138,7 @@ impl Journal {
         Ok(())
     }
 
-    /// For when its changes are safe elsewhere.
+    /// Drops all frames and begins a new era. The caller has saved their changes elsewhere.
     pub fn empty(&mut self) -> io::Result<()> {
         self.set_head(Head { era: self.head.era.wrapping_add(1), length: 0 })?;
         (self.length, self.changes) = (0, Changes::new());

@@ -1,22 +1,23 @@
 //! What `ox` keeps: the workspace's state, the cache, and rescued content.
 //!
 //! Any number of processes may use all of it at once, without a daemon. `db` shares each database among them, and
-//! `lock` keeps two from doing one job. A missing or damaged piece is a miss. A piece that cannot be read is
+//! `job_locks` keeps two from doing one job. A missing or damaged piece is a miss. A piece that cannot be read is
 //! neither: it is reported, and nothing is deleted on its account.
 
 mod blobs;
 mod boot;
 mod cache;
 mod catalog;
-mod company;
 mod db;
 mod disk;
 mod eviction;
 mod gc;
 mod history;
 mod inventory;
+mod job_locks;
 mod journal;
 mod lock;
+mod other_runs;
 mod record;
 mod rescue;
 mod rocks;
@@ -27,9 +28,10 @@ mod table;
 pub use blobs::blob_behind;
 pub use cache::{Cache, now};
 pub use db::Access;
-pub use gc::{Collection, Evicted, Excess, Limits};
+pub use eviction::{Evicted, Limits};
+pub use gc::{Collection, Excess};
 pub use history::{Ending, History, RunEntry, Step};
-pub use lock::{JobLock, JobLocks, MOST_LOCKS};
+pub use job_locks::{JobLock, JobLocks, MOST_LOCKS};
 pub use record::{Aspect, Entry, Node, Output, Read, Record, Written, put_first};
 pub use rescue::Rescue;
 pub use row::decode as decode_row;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 pub struct Record {
     pub job: String,
     pub parts: Parts,
-    /// In the order of the job's outputs. A restore writes to those, whatever the paths here say.
+    /// These are in the order of the job's outputs. A restore writes to the job's paths, whatever the paths here say.
     pub outputs: Vec<Output>,
     /// What a traced task wrote, sorted by path.
     pub written: Vec<Written>,
@@ -17,7 +17,7 @@ pub struct Record {
     pub replay: Option<(Digest, u64)>,
     pub duration_ms: u64,
     pub max_rss: Option<u64>,
-    /// Seconds since 1970.
+    /// When the record was made, in seconds since 1970.
     pub created: u64,
     /// The key of the result that this one replaced, in the workspace that made it.
     pub parent: Option<Digest>,
@@ -70,7 +70,7 @@ impl Record {
         self.all_outputs().flat_map(Output::blobs).chain(self.replay)
     }
 
-    /// The declared ones, then those that tracing found.
+    /// The declared outputs, then those that tracing found.
     pub fn all_outputs(&self) -> impl Iterator<Item = &Output> {
         self.outputs.iter().chain(self.written.iter().map(|written| &written.output))
     }
@@ -97,7 +97,7 @@ impl Entry {
         Self { path: path.into(), node, withheld }
     }
 
-    /// The mode of a copy.
+    /// The mode that a restored copy gets.
     pub fn mode(&self) -> u32 {
         self.node.full_mode() & !umask() & !u32::from(self.withheld)
     }
@@ -157,7 +157,7 @@ impl Output {
 /// One file, link or folder that a task wrote without declaring it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Written {
-    /// With one entry, or with none if the task removed it. A folder's members are listed on their own.
+    /// The output has one entry, or none if the task removed the path. A folder's members are listed on their own.
     pub output: Output,
     /// The task looked at the path before it wrote there.
     pub was_seen: bool,

@@ -25,7 +25,7 @@ impl<'a> Rescue<'a> {
         self.set_aside(place, digest, "held content that ox did not make")
     }
 
-    /// The same for a file that a job made, and that the cache may not have.
+    /// Moves aside a file that a job made, and that the cache may not have.
     pub fn keep_earlier_output(&self, place: &Place, digest: &Digest) -> Result<()> {
         self.set_aside(place, digest, "held what a job has gathered, and the cache does not have")
     }
@@ -40,7 +40,7 @@ impl<'a> Rescue<'a> {
         for (link, _) in members.iter().filter(|(_, stat)| stat.is_link) {
             detach(&self.0.workspace.place(link)?)?;
         }
-        // A hard link could still be written through its twin.
+        // A file with another hard link could still be written through that, so it is copied and not moved.
         let has_twin = |stat: &Stat| stat.kind == Kind::File && !stat.is_link && stat.links != 1;
         let is_shared = has_twin(&stat) || members.iter().any(|(_, stat)| has_twin(stat));
         let target = self.room(digest, &place.name)?;
@@ -85,7 +85,7 @@ impl<'a> Rescue<'a> {
         Ok(())
     }
 
-    /// An empty place. Earlier content with this digest stays where it is: it may differ in what digests ignore.
+    /// Finds a free name. Earlier content with this digest stays where it is: it may differ in what digests ignore.
     fn room(&self, digest: &Digest, name: &[u8]) -> Result<Place> {
         let mut path = [format!("rescued/{digest}/").as_bytes(), name].concat();
         loop {
@@ -124,7 +124,7 @@ impl<'a> Rescue<'a> {
             .sum())
     }
 
-    /// Says how many pieces it removed.
+    /// Removes the content that is older than `DAYS_KEPT`, and says how many pieces that was.
     pub fn remove_expired(&self) -> Result<usize> {
         let mut folders = self.folders()?;
         folders.retain(|(_, folder)| {

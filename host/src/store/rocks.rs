@@ -18,7 +18,7 @@ const DAMAGED: &str = "damaged";
 pub const SET_ASIDE: &str = "set-aside";
 
 const BATCH_SIZE: usize = 256 << 10;
-/// Each is one more file to merge in every scan.
+/// More files than this at level 0 are compacted, since every scan has to merge them all.
 const MOST_LAYERS: usize = 6;
 
 pub enum Found {
@@ -51,7 +51,7 @@ pub fn is_own(name: &OsStr) -> bool {
     number.or(stem).is_some_and(is_number) || ["CURRENT", "IDENTITY", "LOCK", "LOG", DAMAGED, SET_ASIDE].contains(&name)
 }
 
-/// The next writer will start afresh.
+/// Leaves a mark that makes the next writer set the database aside and start afresh.
 pub fn mark_damaged(dir: &Path, cause: &rocksdb::Error) {
     let _ = fs::write(dir.join(DAMAGED), cause.as_ref());
 }
@@ -110,7 +110,8 @@ fn open_for_writing(dir: &Path) -> Result<(DB, Option<String>), Box<dyn std::err
     Ok((DB::open(&options(), dir)?, Some(cause)))
 }
 
-/// Such as a full disk or too many open files, as against a file that is gone or is not one.
+/// Tells a fault of the machine, such as a full disk, from damage. RocksDB gives the cause only as text, which is
+/// read here and nowhere else.
 fn is_machines_fault(error: &rocksdb::Error) -> bool {
     let says = |causes: &[&str]| causes.iter().any(|cause| error.as_ref().contains(cause));
     // RocksDB wraps some errors of the system in one that it calls corruption.

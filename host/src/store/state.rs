@@ -2,9 +2,9 @@
 //!
 //! Every row is a shortcut or a courtesy. Without them files are hashed again, and the cache still hits.
 
-use super::company::Company;
 use super::db::{Access, Batch, Db, Format, Rows};
 use super::lock::LockFile;
+use super::other_runs::OtherRuns;
 use super::table::Table;
 use super::{Aspect, JobLocks, Read, Record, boot, row};
 use crate::error::{Context, Result};
@@ -43,13 +43,13 @@ pub struct FileRow {
 pub struct JobRow {
     /// A cheap stand-in for the key: a digest of the job's definition and of what it read. It may be `NO_CHECK`.
     pub check: Digest,
-    /// `None` if the result was not one to reuse.
+    /// The key of the result, or `None` if the result must not be reused.
     pub key: Option<Digest>,
-    /// Each with whether it may be absent: all are plain (see `Output::is_plain`), so no link among them leads to it.
+    /// Each output's content, and whether it may be absent. It may if all are plain, so that no link leads to it.
     pub outputs: Vec<(Content, bool)>,
     /// What a traced task wrote.
     pub written: Vec<(BString, Content)>,
-    /// Those of its reads that it changed or removed.
+    /// The paths that the job read and then changed or removed.
     pub changed: Vec<BString>,
     pub replay: Option<Digest>,
     pub reads: Vec<Read>,
@@ -124,7 +124,7 @@ pub enum Made {
         by: Digest,
         content: Content,
     },
-    /// The same, but no run may be able to make it again: the job added to it, or moved somebody's file into it.
+    /// Like `Traced`, but a run may not be able to make it again: the job added to it, or moved a user's file into it.
     Accrued {
         by: Digest,
         content: Content,
@@ -132,7 +132,7 @@ pub enum Made {
 }
 
 pub struct State {
-    pub company: Arc<Company>,
+    pub company: Arc<OtherRuns>,
     db: Db,
     dir: PathBuf,
     access: Access,
@@ -171,7 +171,7 @@ impl Snapshot {
         self.answers.values()
     }
 
-    /// Of the jobs that have a last result.
+    /// The identities of the jobs that have a last result.
     pub fn identities(&self) -> impl Iterator<Item = &[u8]> {
         self.jobs.rows().map(|(job, _)| job)
     }
@@ -252,7 +252,7 @@ impl Update {
 }
 
 impl State {
-    /// Opens nothing yet. With `Access::Read`, nothing is ever written.
+    /// The state is opened on first use. With `Access::Read`, nothing is ever written.
     pub fn new(invocation: Arc<Invocation>, access: Access) -> Self {
         // Several workspaces may name the same folder.
         let workspace = invocation.workspace.clone();
@@ -261,7 +261,7 @@ impl State {
             None => workspace.os_path(b".oxymake/state"),
         };
         Self {
-            company: Arc::new(Company::new(workspace.clone())),
+            company: Arc::new(OtherRuns::new(workspace.clone())),
             db: Db::new(invocation, dir.clone(), Format("ox-state", 1), access, None),
             dir,
             access,
@@ -373,7 +373,7 @@ impl State {
         Ok(JobLocks::new(LockFile::open(&self.workspace, &self.dir.join("jobs"))?, self.company.clone()))
     }
 
-    /// Whether closing it will take a while.
+    /// Whether closing the state will take a while.
     pub fn is_untidy(&self) -> bool {
         self.db.is_untidy()
     }

@@ -6,7 +6,7 @@ use hashbrown::HashTable;
 use serde::de::DeserializeOwned;
 use std::hash::BuildHasher;
 
-/// One growing buffer would be copied again and again.
+/// Rows are packed in chunks of this size, since one growing buffer would be copied again and again.
 const CHUNK: usize = 60 << 10;
 
 #[derive(Default)]

@@ -108,12 +108,12 @@ impl List {
 }
 
 /// A key of `[config]`, and the folder of the file that holds it.
-pub type Entry<'a> = (&'a str, &'a Item, &'a [u8]);
+pub type ConfigKey<'a> = (&'a str, &'a Item, &'a [u8]);
 
 impl Config {
     /// An earlier entry wins over a later one, and `set` over all.
     pub fn read(
-        entries: &[Entry],
+        entries: &[ConfigKey],
         set: &[(String, String)],
         (invocation, base): (&Invocation, &[u8]),
         problems: &Problems,

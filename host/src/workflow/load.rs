@@ -2,12 +2,12 @@
 
 use super::document::{self, Fields, Item, Problems, Table, Toml};
 use super::pattern::Site;
-use super::read_rule::{self, Surroundings};
+use super::rule_context::RuleContext;
 use super::rule_tables::{self, File, size_of_defaults};
 use super::scripts::Scripts;
 use super::settings::read_plugin;
 use super::template::Names;
-use super::{CacheSettings, Config, DEFAULT_FILE, Module, Profile, Workflow, needs, steps};
+use super::{CacheSettings, Config, DEFAULT_FILE, Module, Profile, Workflow, needs, read_rule, steps};
 use crate::error::{Error, ErrorKind, Result, Span};
 use crate::invocation::Invocation;
 use crate::key::{Frame, Purpose};
@@ -402,7 +402,7 @@ impl<'a> Loader<'a> {
                 base: &module.base,
                 scalars: &module.config.scalars,
             };
-            let around = Surroundings {
+            let context = RuleContext {
                 module,
                 module_index,
                 module_digest: frame.finish(),
@@ -412,7 +412,7 @@ impl<'a> Loader<'a> {
                 problems: self.problems,
             };
             for (name, span, item) in tables.iter().take_while(|_| !self.problems.is_full()) {
-                let rules = self.problems.keep(steps::read(name, span, item, &around, workflow.rules.len()));
+                let rules = self.problems.keep(steps::read(name, span, item, &context, workflow.rules.len()));
                 for (rule, written) in rules.into_iter().flatten() {
                     let id = workflow.rules.len();
                     if let Some(other) = workflow.by_name.insert(rule.name.clone(), id) {

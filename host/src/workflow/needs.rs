@@ -1,17 +1,12 @@
 //! Linking names to what they name: a module's `needs`, a rule's `needs`, and a list's `after`.
 
 use super::document::Problems;
-use super::{ListSource, Module, RuleId, Workflow};
-use crate::error::{Error, Result, Span};
+use super::{ListSource, Module, Workflow, scopes};
+use crate::error::{Error, Span};
 use foldhash::{HashMap, HashSet};
 
 /// The index of a module or a rule, and the names in its `needs`.
 pub type Written = (usize, Vec<(String, Span)>);
-
-/// The prefixes in which a module's names are looked up: its own, then those above it.
-fn scopes(prefix: &str) -> impl Iterator<Item = &str> {
-    prefix.rmatch_indices(':').map(|(end, _)| &prefix[..=end]).chain([""])
-}
 
 pub fn link(workflow: &mut Workflow, modules: Vec<Written>, rules: Vec<Written>, problems: &Problems) {
     link_modules(&mut workflow.modules, &modules, problems);
@@ -84,47 +79,4 @@ fn find_cycle(all: &[Module], start: usize, is_seen: &mut [bool]) -> Option<Vec<
         }
     }
     None
-}
-
-impl Workflow {
-    /// The rules that a name stands for in `module`.
-    pub fn resolve(&self, module: &Module, name: &str, span: &Span) -> Result<Vec<RuleId>> {
-        let short = name.trim_start_matches(['^', ':']);
-        let found: Vec<_> = if name.starts_with('^') {
-            // A needed module without the rule passes the question on to those that it needs.
-            let (mut found, mut pending, mut next) = (Vec::new(), module.needs.clone(), 0);
-            let mut seen = HashSet::from_iter(pending.iter().copied());
-            while let Some(needed) = pending.get(next).map(|&index| &self.modules[index]) {
-                match self.rule_in(needed, short) {
-                    Some(rule) => found.push(rule),
-                    None => pending.extend(needed.needs.iter().filter(|index| seen.insert(**index))),
-                }
-                next += 1;
-            }
-            let is_known = !found.is_empty()
-                || module.needs.is_empty()
-                || self.rule_in(module, short).is_some()
-                || self.modules.iter().any(|module| self.rule_in(module, short).is_some());
-            if is_known {
-                return Ok(found);
-            }
-            found
-        } else if name.starts_with(':') {
-            // A module is followed by those inside it.
-            let from_here = &self.modules[self.modules.element_offset(module).unwrap_or(0)..];
-            let below = from_here.iter().take_while(|other| other.prefix.starts_with(&module.prefix));
-            below.filter_map(|other| self.rule_in(other, short)).collect()
-        } else {
-            Vec::from_iter(
-                scopes(&module.prefix).find_map(|scope| self.by_name.get(&format!("{scope}{name}")).copied()),
-            )
-        };
-        if found.is_empty() {
-            let spellings = self.rule_names().flat_map(|known| [known, known.rsplit(':').next().unwrap_or(known)]);
-            let error =
-                Error::new(format!("no rule named `{short}`")).at(span).hint("`ox plan --level rules` lists the rules");
-            return Err(error.suggest(short, spellings));
-        }
-        Ok(found)
-    }
 }

@@ -1,7 +1,7 @@
 //! Reading a rule's `input` and `output`.
 
 use super::document::{Fields, Item, Toml};
-use super::read_rule::Surroundings;
+use super::rule_context::RuleContext;
 use super::{FileSpec, Files, Materialize, Pattern, Side};
 use crate::error::Result;
 
@@ -11,8 +11,8 @@ pub fn materialize(item: &Item) -> Result<Materialize> {
 }
 
 /// Any shape of `input` or `output`: a path, a table for one file or glob, an array of those, or a table of names.
-pub fn files(item: &Item, side: Side, around: &Surroundings) -> Result<Vec<FileSpec>> {
-    let Toml::Table(named) = &item.toml else { return item.each(|item| file(item, side, around)) };
+pub fn files(item: &Item, side: Side, context: &RuleContext) -> Result<Vec<FileSpec>> {
+    let Toml::Table(named) = &item.toml else { return item.each(|item| file(item, side, context)) };
     let is_one = match side {
         // `{ glob = "*.c" }` is a glob, unless it could be a file with the name `glob`.
         Side::Input => {
@@ -23,29 +23,29 @@ pub fn files(item: &Item, side: Side, around: &Surroundings) -> Result<Vec<FileS
         }
     };
     if is_one {
-        return Ok(vec![file(item, side, around)?]);
+        return Ok(vec![file(item, side, context)?]);
     }
     if named.contains_key("path") && named.contains_key("format") {
         let warning = item.error("`path` and `format` are taken for the names of two files");
-        around.problems.warn(warning.hint("for one file with a format, put the table in brackets: `[{ … }]`"));
+        context.problems.warn(warning.hint("for one file with a format, put the table in brackets: `[{ … }]`"));
     }
     let mut specs = Vec::new();
     for (name, (_, value)) in named {
         let in_array = matches!(value.toml, Toml::Array(_));
-        let read = around.problems.keep(value.each(|item| file(item, side, around))).unwrap_or_default();
+        let read = context.problems.keep(value.each(|item| file(item, side, context))).unwrap_or_default();
         specs.extend(read.into_iter().map(|spec| FileSpec { name: Some(name.clone()), in_array, ..spec }));
     }
     Ok(specs)
 }
 
-fn file(item: &Item, side: Side, around: &Surroundings) -> Result<FileSpec> {
-    let pattern = |item: &Item| around.pattern(item);
+fn file(item: &Item, side: Side, context: &RuleContext) -> Result<FileSpec> {
+    let pattern = |item: &Item| context.pattern(item);
     let fields = match item.toml {
         Toml::String(_) => return Ok(FileSpec::new(Files::Pattern(pattern(item)?), &item.span)),
-        Toml::Table(_) => Fields::of(item, around.problems)?,
+        Toml::Table(_) => Fields::of(item, context.problems)?,
         _ => return Err(item.expected("a path, or a table with `path`")),
     };
-    let glob = |item: &Item| Pattern::parse_glob(item.str()?, around.site);
+    let glob = |item: &Item| Pattern::parse_glob(item.str()?, context.site);
     let (name, format) = (fields.get("name", Item::string), fields.get("format", Item::string));
     let (mut materialize, mut is_protected) = (None, false);
     if side == Side::Output {
@@ -62,7 +62,7 @@ fn file(item: &Item, side: Side, around: &Surroundings) -> Result<FileSpec> {
         true => {
             // As in `.gitignore`, a name without a slash is excluded at any depth.
             let exclude = |item: &Item| match item.str()?.trim_end_matches('/') {
-                name if !name.contains('/') => Pattern::parse_glob(&format!("**/{name}"), around.site),
+                name if !name.contains('/') => Pattern::parse_glob(&format!("**/{name}"), context.site),
                 _ => glob(item),
             };
             Files::Glob {

@@ -1,53 +1,35 @@
 //! Reading one `[rule.NAME]` table.
 
-use super::document::{Fields, Item, Problems, Toml};
+use super::document::{Fields, Item, Toml};
 use super::guard::{Guard, Scope};
 use super::pattern::Site;
 use super::read_files::{files, materialize};
 use super::rule::{Backoff, Caching, Code, FileSpec, Files, Mode, OnError, Rule, Setting};
+use super::rule_context::RuleContext;
 use super::scripts::Scripts;
 use super::template::{Names, RuleNames};
 use super::tracing::Tracing;
 use super::{Module, Pattern, Side, Template, regexes, units};
 use crate::error::{Error, Result, Span};
-use crate::key::{Digest, Frame, Purpose};
+use crate::key::{Frame, Purpose};
 use crate::plugin::{Kind, Origin, Spec, defaults};
 use crate::workspace::path;
 
 /// A script's path is not looked for beyond so many spaces.
 const MOST_SPACES: usize = 100;
 
-/// What lies around a rule.
-pub struct Surroundings<'a> {
-    pub module: &'a Module,
-    pub module_index: usize,
-    /// Of all in the module that its rules' jobs depend on.
-    pub module_digest: Digest,
-    pub site: Site<'a>,
-    /// The built-in ones too.
-    pub plugins: &'a [Spec],
-    pub scripts: Option<&'a Scripts>,
-    pub problems: &'a Problems,
-}
-
-impl Surroundings<'_> {
-    pub fn pattern(&self, item: &Item) -> Result<Pattern> {
-        Pattern::parse(item.str()?, self.site).map_err(|error| error.or_at(&item.span))
-    }
-}
-
 /// A rule, and its `needs` as written, since they may name later rules.
 pub type Unlinked = (Rule, Vec<(String, Span)>);
 
 /// `item` has the defaults in it.
-pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Result<Unlinked> {
-    let (site, module) = (around.site, around.module);
-    let fields = Fields::of(item, around.problems)?;
+pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Result<Unlinked> {
+    let (site, module) = (context.site, context.module);
+    let fields = Fields::of(item, context.problems)?;
     let full_name = format!("{}{name}", module.prefix);
-    let hidden = |item: &Item| Ok(FileSpec::hidden(around.pattern(item)?, &item.span));
+    let hidden = |item: &Item| Ok(FileSpec::hidden(context.pattern(item)?, &item.span));
 
-    let mut inputs = fields.get("input", |item| files(item, Side::Input, around)).unwrap_or_default();
-    let mut outputs = fields.get("output", |item| files(item, Side::Output, around)).unwrap_or_default();
+    let mut inputs = fields.get("input", |item| files(item, Side::Input, context)).unwrap_or_default();
+    let mut outputs = fields.get("output", |item| files(item, Side::Output, context)).unwrap_or_default();
     let mut wildcards: Vec<_> = outputs.iter().flat_map(|output| output.pattern().wildcards()).cloned().collect();
     wildcards.sort();
     wildcards.dedup();
@@ -57,7 +39,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         }
         None => Ok(()),
     };
-    let own_path = |item: &Item| around.pattern(item).and_then(|pattern| bound(&pattern).map(|()| pattern));
+    let own_path = |item: &Item| context.pattern(item).and_then(|pattern| bound(&pattern).map(|()| pattern));
     if let Some(policy) = fields.get("materialize", materialize) {
         outputs.iter_mut().for_each(|output| _ = output.materialize.get_or_insert(policy));
     }
@@ -74,7 +56,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
     });
     let logs = fields.get("log", |item| match item.toml {
         Toml::String(_) => Ok([Some(own_path(item)?), None]),
-        _ => Fields::of(item, around.problems).map(|log| ["stdout", "stderr"].map(|key| log.get(key, own_path))),
+        _ => Fields::of(item, context.problems).map(|log| ["stdout", "stderr"].map(|key| log.get(key, own_path))),
     });
     let logs = logs.unwrap_or_default();
 
@@ -102,15 +84,15 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
     let (first, others) = (written.next(), written.collect::<Vec<_>>());
     if let (Some((mode, _)), Some((other, (item, _)))) = (first, others.first()) {
         let error = item.error(format!("rule `{full_name}` has both `{}` and `{}`", mode.key(), other.key()));
-        around.problems.error(error.hint("a rule has at most one of `shell`, `run`, `script` and `call`"));
+        context.problems.error(error.hint("a rule has at most one of `shell`, `run`, `script` and `call`"));
     }
-    let package = around.scripts.filter(|scripts| first.is_some_and(|(_, (item, _))| scripts.gave(&item.span)));
+    let package = context.scripts.filter(|scripts| first.is_some_and(|(_, (item, _))| scripts.gave(&item.span)));
     let (mut code, mut script) = (None, None);
     if let Some((mode, (item, mut text))) = first {
         if mode == Mode::Script {
             let (file, arguments) = split_script(text, &fields, site);
             let pattern = Pattern::parse(&file, site).and_then(|pattern| bound(&pattern).map(|()| pattern));
-            (script, text) = (around.problems.keep(pattern.map_err(|error| error.at(&item.span))), arguments);
+            (script, text) = (context.problems.keep(pattern.map_err(|error| error.at(&item.span))), arguments);
         }
         let is_shell =
             mode == Mode::Shell || mode == Mode::Script || (mode == Mode::Run && lang.as_deref().is_some_and(is_shell));
@@ -128,10 +110,10 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         inputs.push(FileSpec::hidden(script, &code.span));
     }
 
-    let executor_key = fields.get("executor", |item| Ok((executor_name(item, around)?, item.span.clone())));
+    let executor_key = fields.get("executor", |item| Ok((executor_name(item, context)?, item.span.clone())));
     let third_party = executor_key
         .as_ref()
-        .filter(|(name, _)| around.plugins.iter().any(|spec| spec.name == *name && !spec.is_builtin()));
+        .filter(|(name, _)| context.plugins.iter().any(|spec| spec.name == *name && !spec.is_builtin()));
     let executor = code
         .as_ref()
         .map(|code| if code.is_python { defaults::PYTHON_EXECUTOR } else { defaults::EXECUTOR }.to_owned())
@@ -140,19 +122,19 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         || (fields.item("executor").is_some() && executor_key.is_none());
     if executor.is_none() && !is_unreadable && fields.item("output").is_some_and(|item| !item.items().is_empty()) {
         let error = Error::new(format!("rule `{full_name}` has outputs, but no command that makes them")).at(span);
-        around.problems.error(error.hint("add `shell`, `run`, `script` or `call`"));
+        context.problems.error(error.hint("add `shell`, `run`, `script` or `call`"));
     }
-    let environment = fields.get("environment", |item| environment(item, around)).flatten();
+    let environment = fields.get("environment", |item| environment(item, context)).flatten();
     // A plugin that is a file is an input: it counts by its content, and another rule may build it.
     for name in third_party.map(|(name, _)| name).into_iter().chain(environment.as_ref().map(|(name, _)| name)) {
         if let Some(Spec { origin: Origin::Path(file), span: Some(span), .. }) =
-            around.plugins.iter().find(|spec| spec.name == *name)
+            context.plugins.iter().find(|spec| spec.name == *name)
         {
             inputs.push(FileSpec::hidden(Pattern::literal(file), span));
         }
     }
     for glob in inputs.iter().filter(|input| matches!(input.files, Files::Glob { .. })) {
-        around.problems.keep(glob.patterns().try_for_each(bound).map_err(|error| error.at(&glob.span)));
+        context.problems.keep(glob.patterns().try_for_each(bound).map_err(|error| error.at(&glob.span)));
     }
 
     let envs = fields.get("envs", Item::strings).unwrap_or_default();
@@ -167,18 +149,18 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
     });
     let kinds = ["deterministic", "seed_deterministic", "approximate", "non_reproducible"];
     fields.get("reproducibility", |item| item.word("reproducibility", &kinds.map(|kind| (kind, ()))));
-    let scope = Scope { wildcards: &wildcards, config: &module.config, site, problems: around.problems };
+    let scope = Scope { wildcards: &wildcards, config: &module.config, site, problems: context.problems };
     let search_path = package.map(Scripts::search_path).unwrap_or_default();
 
     let rule = Rule {
-        module: around.module_index,
+        module: context.module_index,
         span: span.clone(),
         description: fields.get("description", Item::string),
         source_line: fields.get("source_line", Item::count),
         definition: Frame::new(Purpose::Check)
             .field(&full_name)
             .field(item.json())
-            .field(around.module_digest.0)
+            .field(context.module_digest.0)
             // An amount may come from a list, and the module's digest has only scalars.
             .list(amounts.iter().map(|(_, amount)| amount))
             // A package's script may have the very table that a rule has.
@@ -188,14 +170,14 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         guard: fields.get("when", |item| Guard::read(item, scope)),
         priority: fields.get("priority", Item::count).unwrap_or(0),
         zips: fields
-            .get("expand", |item| lenient(item, "expansion", &[("product", false), ("zip", true)], around))
+            .get("expand", |item| lenient(item, "expansion", &[("product", false), ("zip", true)], context))
             .unwrap_or(false),
         needs: Vec::new(),
         step_of: None,
-        tracing: fields.get("trace", |item| Tracing::read(item, &module.base, around.problems)).unwrap_or_default(),
+        tracing: fields.get("trace", |item| Tracing::read(item, &module.base, context.problems)).unwrap_or_default(),
         search_path,
         shell: fields
-            .get("shell_executable", |item| Ok(around.site.invocation.variables.expand_home(item.str()?)))
+            .get("shell_executable", |item| Ok(context.site.invocation.variables.expand_home(item.str()?)))
             .unwrap_or("/bin/bash".into())
             .into(),
         chooses_shell: fields.item("shell_executable").is_some(),
@@ -206,7 +188,7 @@ pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings) -> Resu
         pass_through: fields.get("pass_through_envs", Item::strings).map(|names| [names, envs.clone()].concat()),
         caching: if module.cache.is_off { Caching::Off } else { caching.unwrap_or(Caching::Full) },
         salt: module.cache.salt.iter().cloned().chain(fields.get("salt", Item::scalar)).collect(),
-        on_error: fields.get("error_strategy", |item| on_error(item, around)).or(retries).unwrap_or(OnError::Stop),
+        on_error: fields.get("error_strategy", |item| on_error(item, context)).or(retries).unwrap_or(OnError::Stop),
         timeout: fields.get("timeout", |item| units::duration(&item.scalar()?, "s")).filter(|limit| !limit.is_zero()),
         benchmark: fields.get("benchmark", own_path),
         tags: match fields.item("tags").map(|item| &item.toml) {
@@ -271,21 +253,21 @@ fn split_script<'a>(text: &'a str, fields: &Fields, site: Site) -> (String, &'a 
 }
 
 /// An unknown word means the first choice, as workflows may rely on.
-fn lenient<T: Copy>(item: &Item, what: &str, choices: &[(&str, T)], around: &Surroundings) -> Result<T> {
+fn lenient<T: Copy>(item: &Item, what: &str, choices: &[(&str, T)], context: &RuleContext) -> Result<T> {
     item.str()?;
-    Ok(item.word(what, choices).map_err(|warning| around.problems.warn(warning)).unwrap_or(choices[0].1))
+    Ok(item.word(what, choices).map_err(|warning| context.problems.warn(warning)).unwrap_or(choices[0].1))
 }
 
-fn on_error(item: &Item, around: &Surroundings) -> Result<OnError> {
+fn on_error(item: &Item, context: &RuleContext) -> Result<OnError> {
     if item.table().is_err() {
         let choices = [("terminate", OnError::Stop), ("finish", OnError::Stop), ("ignore", OnError::Ignore)];
-        return lenient(item, "error strategy", &choices, around);
+        return lenient(item, "error strategy", &choices, context);
     }
-    let fields = Fields::of(item, around.problems)?;
+    let fields = Fields::of(item, context.problems)?;
     fields.get("jitter", |item| Err::<(), _>(item.error("waits have no jitter").hint("remove this key")));
     let choices = [("exponential", Backoff::Exponential), ("linear", Backoff::Linear), ("constant", Backoff::Constant)];
     let backoff =
-        fields.get("backoff", |item| lenient(item, "back-off", &choices, around)).unwrap_or(Backoff::Exponential);
+        fields.get("backoff", |item| lenient(item, "back-off", &choices, context)).unwrap_or(Backoff::Exponential);
     Ok(OnError::Retry { attempts: fields.get("retry", Item::count).unwrap_or(1), backoff })
 }
 
@@ -320,26 +302,26 @@ fn one_item_list(item: &Item, module: &Module) -> Option<String> {
 }
 
 /// A name that is no plugin's is only a label, as in workflows written for clusters that `ox` does not know.
-fn executor_name(item: &Item, around: &Surroundings) -> Result<String> {
+fn executor_name(item: &Item, context: &RuleContext) -> Result<String> {
     let name = item.string()?;
     let fits = |spec: &&Spec| spec.known_kind().is_none_or(|kind| kind == Kind::Scheduler);
-    let known: Vec<_> = around.plugins.iter().filter(fits).map(|spec| &*spec.name).chain(["local"]).collect();
+    let known: Vec<_> = context.plugins.iter().filter(fits).map(|spec| &*spec.name).chain(["local"]).collect();
     if !known.contains(&&*name) {
         let problem = Error::unknown("executor", &name, &known).at(&item.span);
         if crate::error::closest(&name, &known).is_some() {
             return Err(problem);
         }
-        around.problems.warn(problem.note("the rule's jobs run like any others"));
+        context.problems.warn(problem.note("the rule's jobs run like any others"));
     }
     Ok(name)
 }
 
-fn environment(item: &Item, around: &Surroundings) -> Result<Option<(String, (String, String))>> {
+fn environment(item: &Item, context: &RuleContext) -> Result<Option<(String, (String, String))>> {
     let table = item.table()?;
-    let others = around.plugins.iter().filter(|spec| !spec.is_builtin()).map(|spec| (&*spec.name, &*spec.name));
+    let others = context.plugins.iter().filter(|spec| !spec.is_builtin()).map(|spec| (&*spec.name, &*spec.name));
     let known: Vec<_> = defaults::ENVIRONMENTS.into_iter().chain(others).collect();
     for (key, (span, _)) in table.iter().filter(|(key, _)| known.iter().all(|(known, _)| known != key)) {
-        around.problems.warn(Error::unknown("environment", key, known.iter().map(|(key, _)| key)).at(span));
+        context.problems.warn(Error::unknown("environment", key, known.iter().map(|(key, _)| key)).at(span));
     }
     let Some((key, plugin, value)) = known.iter().find_map(|(key, plugin)| Some((key, plugin, &table.get(*key)?.1)))
     else {
@@ -347,6 +329,6 @@ fn environment(item: &Item, around: &Surroundings) -> Result<Option<(String, (St
     };
     Ok(Some((
         plugin.to_string(),
-        (key.to_string(), around.site.invocation.variables.expand_home(&around.site.configure(value.str()?)?)),
+        (key.to_string(), context.site.invocation.variables.expand_home(&context.site.configure(value.str()?)?)),
     )))
 }

@@ -1,19 +1,20 @@
 //! Splitting a task's `a && b` into steps that are cached one by one.
 
 use super::document::{Item, Toml};
-use super::read_rule::{self, Surroundings, Unlinked};
+use super::read_rule::{self, Unlinked};
+use super::rule_context::RuleContext;
 use super::split::split;
 use super::{Caching, Mode, OnError, Rule, RuleId};
 use crate::error::{Result, Span};
 
 /// Reads the rule that will be number `id`, and then any earlier steps of it, as `NAME#1` and so on.
-pub fn read(name: &str, span: &Span, item: &Item, around: &Surroundings, id: RuleId) -> Result<Vec<Unlinked>> {
-    let whole = read_rule::read(name, span, item, around)?;
+pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext, id: RuleId) -> Result<Vec<Unlinked>> {
+    let whole = read_rule::read(name, span, item, context)?;
     let (tables, mut rules, mut earlier) = (tables(&whole.0, item), Vec::new(), Vec::new());
     for (number, table) in (1..).zip(&tables) {
         let is_last = number == tables.len();
         let name = if is_last { name.to_owned() } else { format!("{name}#{number}") };
-        let (rule, needs) = read_rule::read(&name, span, table, around)?;
+        let (rule, needs) = read_rule::read(&name, span, table, context)?;
         rules.push((Rule { step_of: (!is_last).then_some(id), ..rule }, [needs, earlier.clone()].concat()));
         earlier.push((name, span.clone()));
     }

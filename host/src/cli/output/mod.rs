@@ -5,15 +5,14 @@
 
 mod problems;
 
-pub use problems::{error, warn_once, warning};
+pub use problems::{error, start, warn_once, warning};
 
 use crate::error::{Error, Result};
 use crate::sync::lock;
-use clap::ColorChoice;
 use serde::Serialize;
 use std::borrow::Cow;
 use std::fmt::Display;
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{self, BufWriter, Write};
 use std::sync::{Mutex, OnceLock};
 
 /// A longer cell pushes the rest of its line along.
@@ -22,15 +21,6 @@ const WIDEST_COLUMN: usize = 48;
 /// What stands in the last line of the terminal, if `set_live_line` has put something there.
 static LIVE_LINE: Mutex<Option<String>> = Mutex::new(None);
 static WRITE_FAILURE: OnceLock<io::Error> = OnceLock::new();
-
-/// Decides on colour, and starts to listen to the `log` crate.
-pub fn start(color: ColorChoice) {
-    let is_wanted = variable("NO_COLOR").is_empty() && !is_plain();
-    let is_on = |is_terminal| color == ColorChoice::Always || (color == ColorChoice::Auto && is_wanted && is_terminal);
-    console::set_colors_enabled(is_on(io::stdout().is_terminal()));
-    console::set_colors_enabled_stderr(is_on(io::stderr().is_terminal()));
-    problems::listen_to_log();
-}
 
 /// Whether even a terminal is to get plain lines only.
 pub fn is_plain() -> bool {

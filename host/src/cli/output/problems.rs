@@ -1,12 +1,14 @@
 //! Drawing errors and warnings on stderr, and what the lower layers log.
 
-use super::{message, printable, variable};
+use super::{is_plain, message, printable, variable};
 use crate::error::{Diagnostic, Error};
 use crate::sync::lock;
 use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+use clap::ColorChoice;
 use console::style;
 use log::LevelFilter;
 use std::collections::BTreeSet;
+use std::io::{self, IsTerminal};
 use std::sync::Mutex;
 
 pub fn error(error: &Error) {
@@ -44,7 +46,16 @@ fn draw(problem: &Diagnostic, is_warning: bool) -> String {
     drawn
 }
 
-pub fn listen_to_log() {
+/// Decides on colour, and starts to listen to the `log` crate.
+pub fn start(color: ColorChoice) {
+    let is_wanted = variable("NO_COLOR").is_empty() && !is_plain();
+    let is_on = |is_terminal| color == ColorChoice::Always || (color == ColorChoice::Auto && is_wanted && is_terminal);
+    console::set_colors_enabled(is_on(io::stdout().is_terminal()));
+    console::set_colors_enabled_stderr(is_on(io::stderr().is_terminal()));
+    listen_to_log();
+}
+
+fn listen_to_log() {
     if log::set_logger(&Logger).is_ok() {
         log::set_max_level(variable("OX_LOG").parse().unwrap_or(LevelFilter::Off));
     }

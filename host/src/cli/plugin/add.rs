@@ -27,7 +27,7 @@ pub fn run(args: Args) -> Result<()> {
     let location = args.file.locate()?;
     let old = location.workspace.read(&location.file).context(|| format!("cannot read `{}`", location.file));
     let old = old.map_err(|error| error.hint("`ox init` writes a workflow, and `-f FILE` names another"))?;
-    let spec = super::stranger(&location, &args.source);
+    let spec = super::specs::undeclared(&location, &args.source);
     let mut about = About::load(&spec, &location.invocation)?;
     about.name = args.name.unwrap_or(about.name);
     check_name(&about.name, &location).map_err(|error| error.hint("choose another with `--name`"))?;
@@ -53,9 +53,9 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn check_name(name: &str, location: &Location) -> Result<()> {
-    super::check_name(name)?;
+    super::specs::check_name(name)?;
     // The workflow may not load until it has this plugin.
-    let known = super::known(location).unwrap_or_default();
+    let known = super::specs::known(location).unwrap_or_default();
     match known.into_iter().find(|spec| spec.name == name).and_then(|spec| spec.span) {
         Some(span) => Err(Error::new(format!("the workflow has a plugin `{name}` already")).at(&span)),
         None => Ok(()),

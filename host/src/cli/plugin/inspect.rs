@@ -20,9 +20,9 @@ pub fn run(args: Args) -> Result<()> {
     let (location, typed) = (args.file.locate()?, &*args.plugin);
     let spec = match Spec::builtins().find(|builtin| builtin.name == typed) {
         Some(builtin) => builtin,
-        None if typed.contains(['/', '.']) => super::stranger(&location, typed),
+        None if typed.contains(['/', '.']) => super::specs::undeclared(&location, typed),
         None => {
-            let known = super::known(&location)?;
+            let known = super::specs::known(&location)?;
             let error = Error::new(format!("unknown plugin `{typed}`"))
                 .hint(format!("`ox plugin list` has the names; a file is `./{typed}`"));
             let found = known.iter().find(|spec| spec.name == typed).cloned();

@@ -16,7 +16,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let location = args.file.locate()?;
     let (mut plugins, mut errors) = (Vec::new(), Vec::new());
-    for spec in super::known(&location)? {
+    for spec in super::specs::known(&location)? {
         match About::load(&spec, &location.invocation) {
             Ok(about) => plugins.push(about),
             Err(error) => errors.push(error),

@@ -36,7 +36,7 @@ pub fn run(args: Args) -> Result<()> {
     let (shown, hint) = (args.dir.display(), "name another folder");
     let folder = std::path::absolute(&args.dir).context(|| format!("cannot use `{shown}`"))?;
     let name = folder.file_name().unwrap_or_default().to_string_lossy();
-    super::check_name(&name).map_err(|error| error.hint(hint))?;
+    super::specs::check_name(&name).map_err(|error| error.hint(hint))?;
     if !Workspace::open(".".as_ref())?.list(path::bytes(&folder))?.is_empty() {
         return Err(Error::new(format!("`{shown}` is not empty")).hint(hint));
     }

@@ -1,8 +1,7 @@
 //! Backticks and here-documents. The shell finds the end of each without regard to the quotes inside, takes some
 //! characters out, and only then reads the rest. A value must get through both readings.
 
-use super::shell::refusal;
-use super::{GAP, escape, is_harmless, splice};
+use super::gaps::{GAP, escape, is_harmless, refusal, splice};
 use crate::error::Result;
 use bstr::ByteSlice;
 

@@ -2,6 +2,7 @@
 //!
 //! The code is read just far enough to know what kind of spot each gap is. Text that needs no quoting gets none.
 
+mod gaps;
 mod layers;
 mod program;
 mod shell;
@@ -10,9 +11,7 @@ pub use shell::expansions;
 
 use crate::error::Result;
 use bstr::BString;
-
-/// Marks a gap. Neither a workflow nor a path can hold it.
-const GAP: u8 = 0;
+use gaps::{GAP, is_harmless, splice};
 
 /// The author's code, with gaps for words that must stay text.
 #[derive(Default)]
@@ -59,32 +58,12 @@ impl Text {
         if self.is_harmless() && !bstr::ByteSlice::contains_str(&self.code[..], "<<") {
             Ok(self.plain())
         } else {
-            shell::quote(&self)
+            shell::quote(&self.code, &self.gaps)
         }
     }
 
     /// For Python, and for languages whose strings look like its.
     pub fn for_program(self, is_python: bool) -> BString {
-        if self.is_harmless() { self.plain() } else { program::quote(&self, is_python) }
+        if self.is_harmless() { self.plain() } else { program::quote(&self.code, &self.gaps, is_python) }
     }
-}
-
-/// `code` with a text in each gap.
-fn splice(code: &[u8], fills: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
-    let (mut filled, mut fills) = (Vec::with_capacity(code.len()), fills.into_iter());
-    for piece in code.split(|&byte| byte == GAP) {
-        filled.extend_from_slice(piece);
-        fills.next().inspect(|fill| filled.extend_from_slice(fill.as_ref()));
-    }
-    filled
-}
-
-/// Whether a word means only itself, in any spot.
-fn is_harmless(word: &[u8]) -> bool {
-    let is_plain = |c: char| c.is_alphanumeric() || "_-./:,+=%".contains(c);
-    !word.is_empty() && str::from_utf8(word).is_ok_and(|word| word.chars().all(is_plain))
-}
-
-fn escape(word: &[u8], special: &[u8]) -> Vec<u8> {
-    word.iter().flat_map(|byte| special.contains(byte).then_some(b'\\').into_iter().chain([*byte])).collect()
 }

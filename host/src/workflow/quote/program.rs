@@ -1,6 +1,6 @@
 //! Quoting for the code of a `run` rule: inside a string a word is escaped, and outside one it becomes a string.
 
-use super::{GAP, Text, is_harmless};
+use super::gaps::{self, GAP, is_harmless};
 use bstr::{BString, ByteSlice};
 
 /// The string literal that the scan is in.
@@ -10,8 +10,8 @@ struct Literal<'a> {
     quote: &'a [u8],
 }
 
-pub fn quote(text: &Text, is_python: bool) -> BString {
-    let (mut out, mut gaps, mut rest) = (Vec::new(), text.gaps.iter(), &text.code[..]);
+pub fn quote(code: &[u8], gaps: &[Vec<BString>], is_python: bool) -> BString {
+    let (mut out, mut gaps, mut rest) = (Vec::new(), gaps.iter(), code);
     let (mut literal, mut is_comment) = (None::<Literal>, false);
     while let Some(&byte) = rest.first() {
         let mut length = 1;
@@ -29,7 +29,7 @@ pub fn quote(text: &Text, is_python: bool) -> BString {
                         out.extend([quote, kind, quote, &escaped, quote, b" ", prefix, quote].concat());
                     }
                     // Perl and Ruby have no other escapes there.
-                    Some(Literal { quote: b"'", .. }) if !is_python => out.extend(super::escape(&joined, b"\\'")),
+                    Some(Literal { quote: b"'", .. }) if !is_python => out.extend(gaps::escape(&joined, b"\\'")),
                     Some(Literal { prefix, .. }) => out.extend(escape(&joined, prefix, is_python)),
                     None => out.extend([b"\"", &escape(&joined, b"", is_python)[..], b"\""].concat()),
                 }

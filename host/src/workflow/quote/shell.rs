@@ -1,8 +1,8 @@
 //! Quoting for the shell: bare, in each kind of quotes, in substitutions, in comments and in here-documents.
 
+use super::gaps::{GAP, escape, is_harmless, refusal, splice};
 use super::layers::{Backticks, Document, Layer};
-use super::{GAP, Text, escape, is_harmless, splice};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::limits;
 use bstr::{BString, ByteSlice};
 
@@ -74,8 +74,8 @@ struct Found {
     dollars: Vec<usize>,
 }
 
-pub fn quote(text: &Text) -> Result<BString> {
-    Ok(splice(&text.code, scan(&text.code, SCRIPT, &mut text.gaps.iter(), 0)?.fills).into())
+pub fn quote(code: &[u8], gaps: &[Vec<BString>]) -> Result<BString> {
+    Ok(splice(code, scan(code, SCRIPT, &mut gaps.iter(), 0)?.fills).into())
 }
 
 /// The offset of each `$` that the shell will act on.
@@ -93,11 +93,6 @@ fn scan(code: &[u8], spot: Spot, gaps: &mut Gaps, depth: usize) -> Result<Found>
         scanner.step()?;
     }
     Ok(scanner.found)
-}
-
-pub fn refusal(value: &[u8], spot: &str) -> Error {
-    let error = Error::invalid(format!("{:?} cannot stay text {spot}", value.as_bstr()));
-    error.hint("assign the placeholder to a shell variable first, and use that there")
 }
 
 impl<'a> Scanner<'a, '_> {

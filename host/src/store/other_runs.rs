@@ -14,14 +14,14 @@ use std::sync::{Mutex, Once};
 const VISITS: &[u8] = b".oxymake/visits";
 const MOST_VISITS: u64 = 4096;
 
-/// The byte that such a process holds while it lives. Each lock of a job has two bytes after it.
+/// A process that runs jobs holds this byte while it lives. Each lock of a job has two of the bytes after it.
 const PRESENCE: i64 = 0;
 
-pub struct Company {
+pub struct OtherRuns {
     workspace: Workspace,
-    /// None where the folder cannot be opened. The locks of the state then have to do.
+    /// The workspace's root folder. If it cannot be opened, only the locks in the state's folder keep runs apart.
     folder: Option<LockFile>,
-    /// That of `VISITS`, as far as this process accounts for it.
+    /// The stamp that `VISITS` has unless another process has added to it.
     visits: Mutex<Stamp>,
     has_arrived: Once,
     was_seen: AtomicBool,
@@ -31,13 +31,13 @@ fn visits(workspace: &Workspace) -> Stamp {
     workspace.stat(VISITS).unwrap_or_default().stamp
 }
 
-impl Company {
+impl OtherRuns {
     /// Begins to watch for others. It writes nothing.
     pub fn new(workspace: Workspace) -> Self {
         let (folder, visits) = (LockFile::of_root(&workspace), Mutex::new(visits(&workspace)));
-        let company = Self { workspace, folder, visits, has_arrived: Once::new(), was_seen: AtomicBool::new(false) };
-        company.was_seen.store(company.is_present(), SeqCst);
-        company
+        let this = Self { workspace, folder, visits, has_arrived: Once::new(), was_seen: AtomicBool::new(false) };
+        this.was_seen.store(this.is_present(), SeqCst);
+        this
     }
 
     fn is_present(&self) -> bool {
@@ -55,7 +55,7 @@ impl Company {
         self.was_seen.load(SeqCst)
     }
 
-    /// From now on, those that have ended do not count.
+    /// Starts to watch anew, so that processes that have ended no longer count.
     pub fn forget(&self) {
         *lock(&self.visits) = visits(&self.workspace);
         self.was_seen.store(self.is_present(), SeqCst);
@@ -81,7 +81,7 @@ impl Company {
     pub(super) fn attempt(&self, byte: i64, hold: Hold) -> bool {
         self.has_arrived.call_once(|| self.arrive());
         let Some(folder) = &self.folder else { return true };
-        // A file system without locks has none of others either.
+        // On a file system without locks, no other process can hold one either.
         let is_held = folder.attempt(place(byte, hold), Hold::Shared).unwrap_or(false);
         let is_blocked = is_held && self.is_contended(byte, hold);
         if is_blocked {
@@ -90,7 +90,7 @@ impl Company {
         !is_blocked
     }
 
-    /// A reader minds only writers, and a writer minds both.
+    /// Whether another process holds a conflicting lock. A reader conflicts with writers, and a writer with everyone.
     pub(super) fn is_contended(&self, byte: i64, hold: Hold) -> bool {
         let last = place(byte, if hold == Hold::Shared { Hold::Exclusive } else { Hold::Shared });
         let others = place(byte, Hold::Exclusive)..last + 1;

@@ -10,7 +10,7 @@ fn is_text(text: &[u8]) -> bool {
     (1..=LONGEST_PATH).contains(&text.len()) && !text.contains(&0)
 }
 
-/// Whether it is made of names alone, and so leads downwards.
+/// Whether a path is made of names alone, and so leads downwards.
 fn is_plain(path: &[u8]) -> bool {
     is_text(path) && path.split_str("/").all(|name| name.len() <= LONGEST_NAME && !matches!(name, b"" | b"." | b".."))
 }
@@ -22,7 +22,7 @@ fn has_plain_members(output: &Output) -> bool {
     })
 }
 
-/// `is_declared` says whether a path is an output of the job that asks.
+/// Whether all paths in a record are safe. `is_declared` says whether a path is an output of the job that asks.
 pub fn is_harmless(record: &Record, is_declared: impl Fn(&[u8]) -> bool) -> bool {
     let is_ordinary =
         |path: &[u8]| is_plain(path) && path.split_str("/").all(|name| !matches!(name, b".git" | b".oxymake"));
