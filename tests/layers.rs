@@ -11,8 +11,6 @@ use std::sync::LazyLock;
 
 /// NOT YET CHECKED for cycles and for the spread of methods. Remove a folder when it passes, and add none.
 const UNCHECKED: &[&str] = &[
-    "engine/",
-    //
     "plugin/",
     //
     "process/",

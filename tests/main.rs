@@ -10,6 +10,7 @@ mod history;
 mod install;
 mod language;
 mod layers;
+mod library;
 mod plugins;
 mod proof;
 mod python;

@@ -131,13 +131,13 @@ impl Error {
         if self.kind() == ErrorKind::Other { self.of_kind(kind) } else { self }
     }
 
-    pub fn at(mut self, span: &Span) -> Self {
-        self.0.spans.push(span.clone());
+    pub fn at<'s>(mut self, span: impl Into<Option<&'s Span>>) -> Self {
+        self.0.spans.extend(span.into().cloned());
         self
     }
 
     /// Points at `span`, unless a more exact place is known.
-    pub fn or_at(self, span: &Span) -> Self {
+    pub fn or_at<'s>(self, span: impl Into<Option<&'s Span>>) -> Self {
         if self.0.spans.is_empty() { self.at(span) } else { self }
     }
 

@@ -1,6 +1,7 @@
 //! The `slurm` scheduler, on a real Slurm of one node that each test starts for itself.
 
 mod faults;
+mod queued;
 mod restarts;
 mod slurm;
 mod submitting;

@@ -2,8 +2,9 @@
 
 use super::flags::{FileArg, JsonFlag, assignment, bytes};
 use super::output;
-use crate::engine::{self, Selection};
 use crate::error::Result;
+use crate::process::{Selection, cancel};
+use crate::project::Location;
 use bstr::BString;
 use std::process::ExitCode;
 
@@ -32,8 +33,8 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let engine::Location { workspace, start, .. } = args.file.locate()?;
-    let cancelled = engine::cancel(
+    let Location { workspace, start, .. } = args.file.locate()?;
+    let cancelled = cancel(
         &workspace,
         &Selection { rules: args.rule, names: args.jobs, tags: args.conditions, start },
         args.session,

@@ -2,7 +2,7 @@
 
 use super::flags::{JsonFlag, Targets, WorkflowArgs};
 use super::{handled, lock};
-use crate::engine::{self, Locked, Options, Overwrite};
+use crate::engine::{self, Locked, Overwrite};
 use crate::error::Result;
 use crate::store::Access;
 use std::path::PathBuf;
@@ -41,8 +41,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         (_, true) => Overwrite::Anything,
         _ => Overwrite::Own,
     };
-    let options = Options { checkout: args.checkout_mode, ..args.targets.options(&project) };
-    let jobs = engine::checkout(&project, options, locked.as_ref(), overwrite);
+    let mut goal = args.targets.goal(&project);
+    goal.options.checkout = args.checkout_mode;
+    let jobs = engine::checkout(goal.request(&project)?, locked.as_ref(), overwrite);
     super::gc::trim(&project);
     project.close();
     Ok(handled::report(jobs?, "restored", args.json.is_set))

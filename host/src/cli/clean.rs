@@ -3,9 +3,9 @@
 use super::flags::{JsonFlag, WorkflowArgs};
 use super::output;
 use super::words::size;
-use crate::engine::{self, Project};
 use crate::error::{Error, Result};
 use crate::process::Log;
+use crate::project::Project;
 use crate::store::{Access, History, Limits, Rescue};
 use crate::workspace::Kind;
 use serde::Serialize;
@@ -87,7 +87,8 @@ impl Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
     let parts = args.parts();
-    if !args.dry_run && !args.force && parts.contains(&Part::Logs) && engine::live_runs(&project.workspace)? > 0 {
+    if !args.dry_run && !args.force && parts.contains(&Part::Logs) && crate::process::live_runs(&project.workspace)? > 0
+    {
         return Err(Error::new("a run is in progress in this workspace").hint("wait for it, or add `--force`"));
     }
     if !args.dry_run && !args.yes && !args.is_exact() {
@@ -156,7 +157,7 @@ impl Part {
             }
             Self::Orphans | Self::Cache => {
                 let limits = Limits { max_size: (self == Self::Cache).then_some(0), dry_run, ..Limits::default() };
-                for cache in &project.caches {
+                for cache in &project.stores.caches {
                     let done = if self == Self::Cache && !dry_run { cache.clear()? } else { cache.collect(&limits)? };
                     freed += done.size_before - done.size_after;
                 }

@@ -21,7 +21,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Write)?;
-    let jobs = engine::commit(&project, args.targets.options(&project));
+    let jobs = engine::commit(&args.targets.goal(&project).request(&project)?);
     super::gc::trim(&project);
     project.close();
     Ok(handled::report(jobs?, "committed", args.json.is_set))

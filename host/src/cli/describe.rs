@@ -1,7 +1,7 @@
 //! Results, their parts and their differences, in words and in JSON. Of a variable, only the name is ever given.
 
-use crate::engine::Stored;
 use crate::key::{Change, Content, Tag, Value};
+use crate::project::Stored;
 use crate::store::Output;
 use bstr::ByteSlice;
 use serde_json::{Value as Json, json};

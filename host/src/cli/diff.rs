@@ -3,9 +3,9 @@
 use super::flags::{JsonFlag, WorkflowArgs, bytes};
 use super::words::ago;
 use super::{describe, output};
-use crate::engine::Project;
 use crate::error::Result;
 use crate::key::{Content, Digest};
+use crate::project::Project;
 use crate::store::{Access, Entry, Node, Record};
 use crate::workspace::path;
 use bstr::BString;
@@ -109,7 +109,7 @@ fn text(project: &Project, entry: Option<&Entry>) -> Option<String> {
         None => Some(String::new()),
         Some(Node::Link(target)) => Some(format!("{target}\n")),
         Some(&Node::File { digest, size: ..=LARGEST_TEXT, .. }) => {
-            let bytes = project.caches.iter().find_map(|cache| std::fs::read(cache.blob(&digest)).ok())?;
+            let bytes = project.stores.caches.iter().find_map(|cache| std::fs::read(cache.blob(&digest)).ok())?;
             String::from_utf8(bytes).ok().filter(|text| !text.contains('\0') && Digest::of(text.as_bytes()) == digest)
         }
         Some(_) => None,

@@ -3,9 +3,9 @@
 use super::flags::{JsonFlag, WorkflowArgs, bytes};
 use super::output;
 use super::plan::JobEntry;
-use crate::engine::Project;
+use crate::action::{Graph, JobId};
 use crate::error::Result;
-use crate::graph::{Graph, JobId};
+use crate::project::Project;
 use crate::store::Access;
 use bstr::{BString, ByteSlice};
 use serde_json::json;
@@ -45,13 +45,13 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn describe(project: &Project, graph: &Graph, job: JobId) -> Vec<String> {
     let (facts, id) = (project.facts(graph, job), |job| project.facts(graph, job).id());
     let mut lines = vec![format!("{}  ({})", facts.id(), facts.rule.span)];
-    lines.extend(facts.job.outputs.iter().map(|&output| format!("  makes  {}", graph.paths[output].as_bstr())));
-    lines.extend(facts.job.inputs.iter().map(|input| graph.paths[input.path].as_bstr()).map(|file| {
+    lines.extend(facts.node.outputs.iter().map(|&output| format!("  makes  {}", graph.paths[output].as_bstr())));
+    lines.extend(facts.node.inputs.iter().map(|input| graph.paths[input.path].as_bstr()).map(|file| {
         match graph.output_above(file) {
             Some((_, maker)) => format!("  reads  {file}  (from {})", id(maker)),
             None => format!("  reads  {file}  (source)"),
         }
     }));
-    lines.extend(facts.job.extra().tasks.iter().map(|&task| format!("  needs  {}", id(task))));
+    lines.extend(facts.node.extra().tasks.iter().map(|&task| format!("  needs  {}", id(task))));
     lines
 }

@@ -3,10 +3,11 @@
 use super::flags::WorkflowArgs;
 use super::output;
 use super::words::count;
-use crate::engine::Project;
+use crate::action::Graph;
 use crate::error::{Diagnostic, Error, Result};
-use crate::graph::{Graph, Index};
+use crate::graph::Index;
 use crate::plugin::Origin;
+use crate::project::Project;
 use crate::store::Access;
 use bstr::BString;
 use serde_json::json;

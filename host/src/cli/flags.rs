@@ -1,8 +1,8 @@
 //! The arguments that several commands take, each declared once.
 
 use super::output;
-use crate::engine::{self, Location, Project};
 use crate::error::Result;
+use crate::project::{Goal, Location, Project};
 use crate::store::Access;
 use crate::workflow::Options;
 use bstr::BString;
@@ -19,8 +19,8 @@ pub struct Targets {
 
 impl Targets {
     /// These targets, and the default for all else.
-    pub fn options(&self, project: &Project) -> engine::Options {
-        engine::Options { targets: project.qualify(&self.names), ..engine::Options::default() }
+    pub fn goal(&self, project: &Project) -> Goal {
+        Goal::of(project.qualify(&self.names))
     }
 }
 

@@ -3,8 +3,8 @@
 use super::flags::{JsonFlag, WorkflowArgs};
 use super::output;
 use super::words::{count, size};
-use crate::engine::Project;
 use crate::error::{Error, Result};
+use crate::project::Project;
 use crate::store::{Access, Collection, Excess, Limits, Rescue};
 use crate::workflow::units;
 use serde_json::json;
@@ -43,14 +43,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let mut total = Collection::default();
     if args.remote {
         limits.max_size = args.max_cache_size;
-        for remote in project.sharing.some_remotes(!args.dry_run)? {
+        for remote in project.stores.some_remotes(!args.dry_run)? {
             total += remote.collect(&limits)?;
         }
         report(&args, &total, 0);
         return Ok(ExitCode::SUCCESS);
     }
-    for (index, cache) in project.caches.iter().enumerate() {
-        limits.max_size = args.max_cache_size.or_else(|| project.max_cache_size(index));
+    for cache in &project.stores.caches {
+        limits.max_size = args.max_cache_size.or_else(|| project.stores.max_size(cache));
         total += cache.collect(&limits)?;
     }
     let rescue = Rescue::new(&project.invocation);
@@ -65,7 +65,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
 
 /// Keeps the caches within `max_size`, for the end of a command that may have added to them.
 pub fn trim(project: &Project) {
-    match project.trim_caches() {
+    match project.stores.trim(&project.state) {
         Ok(excesses) => excesses.iter().for_each(|excess| {
             let hint =
                 if excess.linked > 0 { "raise `max_size`, or use another checkout mode" } else { "raise `max_size`" };

@@ -2,9 +2,9 @@
 
 use super::flags::{WorkflowArgs, bytes};
 use super::{describe, output};
-use crate::engine::{self, Project, Stored};
 use crate::error::{Context, Error, Result};
 use crate::key::Digest;
+use crate::project::{Project, Stored};
 use crate::store::{Access, Entry, Node, Record, Rescue};
 use crate::workspace::{Kind, Place, Workspace, path};
 use bstr::{BString, ByteSlice};
@@ -34,7 +34,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let location = args.workflow.file.locate()?;
     let (workspace, target) = (location.workspace.clone(), args.output.as_ref().map(|typed| location.resolve(typed)));
     let name = &args.name[..];
-    let prefix = engine::hex_prefix(name);
+    let prefix = crate::project::hex_prefix(name);
     let rescued =
         prefix.as_ref().map(|prefix| Rescue::new(&location.invocation).find(prefix)).transpose()?.unwrap_or_default();
     // Only the workflow knows where the caches are, but rescued content must not depend on its being sound.
@@ -47,13 +47,13 @@ pub fn run(args: Args) -> Result<ExitCode> {
         Source::Recorded(record, entries) => (record, entries),
     };
     let is_lacking = |entry: &Entry| match entry.node {
-        Node::File { digest, .. } => !project.caches.iter().any(|cache| cache.has_blob(&digest)),
+        Node::File { digest, .. } => !project.stores.caches.iter().any(|cache| cache.has_blob(&digest)),
         _ => false,
     };
     let mut downloader = None;
     if entries.iter().any(is_lacking) {
         let writer = args.workflow.open_at(location, Access::Write)?;
-        if writer.sharing.remotes.is_empty() || !writer.download(&record)? {
+        if writer.stores.remotes.is_empty() || !writer.download(&record)? {
             let error = Error::new(format!("the cache has the record of `{}`, but not its files", name.as_bstr()));
             return Err(
                 error.hint(format!("they were not kept, or were lost; `ox run {}` makes them again", record.job))
@@ -72,7 +72,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
 
 fn find(project: &Project, name: &[u8], prefix: Option<&str>, rescued: Vec<(Digest, BString)>) -> Result<Source> {
     if let Some(prefix) = prefix {
-        let blobs: Vec<_> = project.caches.iter().flat_map(|cache| cache.find_blobs(prefix)).collect();
+        let blobs: Vec<_> = project.stores.caches.iter().flat_map(|cache| cache.find_blobs(prefix)).collect();
         let mut candidates = project.keys(prefix);
         candidates.extend(blobs.iter().map(|blob| (*blob, "a cached file".into())));
         candidates.extend(rescued.iter().map(|(digest, _)| (*digest, "rescued content".into())));
@@ -80,7 +80,7 @@ fn find(project: &Project, name: &[u8], prefix: Option<&str>, rescued: Vec<(Dige
         let outputs = if candidates.is_empty() || prefix.len() < 16 { outputs(project, prefix) } else { Vec::new() };
         candidates
             .extend(outputs.iter().map(|(digest, index, record)| (*digest, record.outputs[*index].path.to_string())));
-        let digest = engine::only(prefix, candidates)?;
+        let digest = crate::project::only(prefix, candidates)?;
         if let Some((digest, source)) = rescued.first() {
             return Ok(Source::Path(checked(&project.workspace, digest, source)?));
         } else if let Some(digest) = digest.filter(|digest| blobs.contains(digest)) {
@@ -116,7 +116,7 @@ fn outputs(project: &Project, prefix: &str) -> Vec<(Digest, usize, Record)> {
             .find(|(_, digest)| digest.starts_with(prefix))?;
         record.is_sound_for(&key).then_some((digest, index, record))
     };
-    project.caches.iter().flat_map(|cache| cache.pick_records(pick)).collect()
+    project.stores.caches.iter().flat_map(|cache| cache.pick_records(pick)).collect()
 }
 
 /// A rescued file, unless it is no longer what its digest says.
@@ -131,7 +131,7 @@ fn checked(workspace: &Workspace, digest: &Digest, source: &BString) -> Result<B
 
 fn blob(project: &Project, digest: &Digest) -> Result<BString> {
     let damaged = || Error::new(format!("the cached file {} is damaged", digest.short())).hint("`ox verify` drops it");
-    let cache = project.caches.iter().find(|cache| cache.is_intact(digest)).ok_or_else(damaged)?;
+    let cache = project.stores.caches.iter().find(|cache| cache.is_intact(digest)).ok_or_else(damaged)?;
     Ok(path::bytes(project.workspace.shown(&cache.blob(digest))).into())
 }
 

@@ -3,9 +3,11 @@
 use super::flags::{JsonFlag, WorkflowArgs, bytes};
 use super::output;
 use super::words::count;
-use crate::engine::{self, Project};
+use crate::action::Graph;
+use crate::engine::{self};
 use crate::error::Result;
-use crate::graph::{Graph, Index, RulePattern};
+use crate::graph::{Index, RulePattern};
+use crate::project::{Goal, Project};
 use crate::store::Access;
 use crate::workflow::Side;
 use bstr::{BString, ByteSlice};
@@ -77,7 +79,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     let jobs: Vec<_> = graph.ids().filter(|job| marks[job.index()]).collect();
     if !args.dry_run {
-        engine::forget(&project, &graph, &jobs, !args.keep_outputs)?;
+        engine::forget(&Goal::default().request(&project)?, &graph, &jobs, !args.keep_outputs)?;
         project.close();
     }
 

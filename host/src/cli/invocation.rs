@@ -1,9 +1,9 @@
 //! Handing this process's folder, variables, signals and stderr to the library.
 
 use super::{interrupt, output};
-use crate::engine::Location;
 use crate::error::{Context, Result};
 use crate::invocation::{Invocation, Variables};
+use crate::project::Location;
 use crate::workspace::Workspace;
 use std::path::Path;
 

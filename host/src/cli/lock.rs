@@ -3,8 +3,9 @@
 use super::flags::{JsonFlag, Targets, WorkflowArgs, hide_remote, hide_sharing};
 use super::output;
 use super::words::count;
-use crate::engine::{Locked, Options, Project};
+use crate::engine::{self, Locked};
 use crate::error::{Error, Result};
+use crate::project::{Goal, Project};
 use crate::store::Access;
 use bstr::BString;
 use serde_json::json;
@@ -57,16 +58,16 @@ pub fn file(project: &Project, typed: Option<&Path>) -> BString {
 pub fn run(args: Args) -> Result<ExitCode> {
     let (Command::Generate { output: typed, common } | Command::Verify { lockfile: typed, common }) = &args.command;
     let project = common.workflow.open(Access::Read)?;
-    let (file, options) = (file(&project, typed.as_deref()), common.targets.options(&project));
+    let (file, goal) = (file(&project, typed.as_deref()), common.targets.goal(&project));
     match args.command {
-        Command::Generate { .. } => generate(&project, options, &file, common.json.is_set),
-        Command::Verify { .. } => verify(&project, options, &file, common.json.is_set),
+        Command::Generate { .. } => generate(&project, &goal, &file, common.json.is_set),
+        Command::Verify { .. } => verify(&project, &goal, &file, common.json.is_set),
     }
 }
 
-fn generate(project: &Project, options: Options, file: &BString, is_json: bool) -> Result<ExitCode> {
+fn generate(project: &Project, goal: &Goal, file: &BString, is_json: bool) -> Result<ExitCode> {
     Locked::refuse_newer(&project.workspace, file)?;
-    let locked = Locked::generate(project, options)?;
+    let locked = engine::lock(goal.request(project)?)?;
     project.workspace.place(file)?.write(locked.to_string().as_bytes())?;
     let unbuilt: Vec<_> = locked.job.iter().filter(|(_, job)| job.key.is_none()).map(|(id, _)| id).collect();
     if let Some(first) = unbuilt.first() {
@@ -84,8 +85,9 @@ fn generate(project: &Project, options: Options, file: &BString, is_json: bool) 
     Ok(ExitCode::SUCCESS)
 }
 
-fn verify(project: &Project, options: Options, file: &BString, is_json: bool) -> Result<ExitCode> {
-    let drift = Locked::read(&project.workspace, file)?.drift(project, options)?;
+fn verify(project: &Project, goal: &Goal, file: &BString, is_json: bool) -> Result<ExitCode> {
+    let locked = Locked::read(&project.workspace, file)?;
+    let drift = engine::drift(goal.request(project)?, &locked, goal.targets.is_empty())?;
     if is_json {
         output::json(&json!({ "path": file.to_string(), "matches": drift.is_empty(), "drift": drift }));
     } else {

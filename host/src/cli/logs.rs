@@ -2,10 +2,10 @@
 
 use super::flags::JsonFlag;
 use super::{output, words};
-use crate::engine::{Location, Project};
 use crate::error::{Error, Result};
 use crate::graph::decode_id;
 use crate::process::Log;
+use crate::project::{Location, Project};
 use crate::store::{Access, State};
 use crate::workflow::{Options, Workflow};
 use crate::workspace::Workspace;
@@ -89,7 +89,7 @@ fn select(args: &Args, location: Location) -> Result<Vec<String>> {
         };
     }
     if let Some(rule) = &args.rule {
-        let workflow = project.as_ref().ok().map(|project| &project.workflow);
+        let workflow = project.as_ref().ok().map(|project| &*project.workflow);
         jobs.retain(|job| is_of_rule(job, rule, workflow));
         if let Some(workflow) = workflow.filter(|workflow| jobs.is_empty() && workflow.find_rules(rule).is_empty()) {
             return Err(Error::unknown("rule", rule, workflow.rule_names()));

@@ -1,8 +1,9 @@
 //! What a run would do with a job, in words: as a state for `status`, and as a verb for `plan` and `run -n`.
 
 use super::output;
-use crate::engine::{Outlook, Project, Reason};
-use crate::graph::{Graph, JobId};
+use crate::action::{Graph, JobId};
+use crate::engine::{Outlook, Reason};
+use crate::project::Project;
 
 pub const STATES: [&str; 4] = ["fresh", "restorable", "stale", "waiting"];
 

@@ -4,9 +4,10 @@ use super::flags::{JsonFlag, Targets, WorkflowArgs};
 use super::outlook;
 use super::output;
 use super::words::count;
-use crate::engine::{self, Outlook, Project};
+use crate::action::{Graph, JobId};
+use crate::engine::{self, Outlook};
 use crate::error::Result;
-use crate::graph::{Graph, JobId};
+use crate::project::{Goal, Project};
 use crate::store::Access;
 use crate::workflow::{FileSpec, Rule, Side, Workflow};
 use bstr::ByteSlice;
@@ -40,7 +41,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     let graph = project.plan(&project.qualify(&args.targets.names))?;
     graph.warnings.iter().for_each(output::warning);
-    let (graph, outlooks) = engine::foresee(&project, graph, &engine::Options::default())?;
+    let (graph, outlooks) = engine::foresee(&Goal::default().request(&project)?, graph)?;
     let plan = Plan { project: &project, graph: &graph, outlooks: &outlooks };
     if args.json.is_set {
         output::json(&plan.document(&args.level))
@@ -117,7 +118,7 @@ impl<'a> JobEntry<'a> {
         let facts = project.facts(graph, job);
         let [inputs, outputs] = [Side::Input, Side::Output]
             .map(|side| facts.declared(side).map(|(file, _)| graph.paths[file].to_str_lossy()).collect());
-        let depends_on = facts.job.deps.iter().map(|&dep| project.facts(graph, dep).id()).collect();
+        let depends_on = facts.node.deps.iter().map(|&dep| project.facts(graph, dep).id()).collect();
         Self { job_id: facts.id(), rule: &facts.rule.name, inputs, outputs, depends_on, tags: facts.tags() }
     }
 }

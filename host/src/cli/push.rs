@@ -22,7 +22,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
     let progress = Progress::of_transfers(&project.invocation);
-    let pushed = engine::push(&project, project.qualify(&args.targets.names))?;
+    let pushed = engine::push(args.targets.goal(&project).request(&project)?)?;
     drop(progress);
     if args.json.is_set {
         output::json(&pushed);

@@ -2,8 +2,9 @@
 
 use super::flags::{JsonFlag, WorkflowArgs};
 use super::output;
+use crate::action::Graph;
 use crate::error::Result;
-use crate::graph::{Graph, Query};
+use crate::graph::Query;
 use crate::store::Access;
 use bstr::BString;
 use serde_json::json;

@@ -3,9 +3,9 @@
 use super::flags::{JsonFlag, WorkflowArgs, bytes};
 use super::words::{ago, size, took};
 use super::{describe, output};
-use crate::engine::Stored;
 use crate::error::Result;
 use crate::key::{Part, Tag};
+use crate::project::Stored;
 use crate::store::Access;
 use bstr::BString;
 use serde_json::json;

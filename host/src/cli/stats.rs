@@ -48,14 +48,14 @@ struct Stats {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
-    let caches = project.caches.iter().enumerate().map(|(index, cache)| {
+    let caches = project.stores.caches.iter().map(|cache| {
         let (measure, results) = (cache.measure()?, cache.find_keys("").len());
         cache.check_index()?;
         Ok(CacheStats {
             dir: cache.name(),
             size: measure.size,
             disk_size: measure.disk_size,
-            max_size: project.max_cache_size(index),
+            max_size: project.stores.max_size(cache),
             results,
             files: measure.files,
         })

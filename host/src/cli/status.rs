@@ -4,7 +4,7 @@ use super::flags::{JsonFlag, Targets, WorkflowArgs};
 use super::outlook::{STATES, state, state_name, tier, why};
 use super::words::count;
 use super::{describe, history, output};
-use crate::engine::{self, Options, Outlook};
+use crate::engine::{self, Outlook};
 use crate::error::Result;
 use crate::graph::Facts;
 use crate::key::Change;
@@ -68,11 +68,12 @@ pub fn run(args: Args) -> Result<ExitCode> {
         return show_past_run(&args, id);
     }
     let project = args.workflow.open(Access::Read)?;
-    let options = Options { validator: args.cache_validation.clone(), ..args.targets.options(&project) };
+    let mut goal = args.targets.goal(&project);
+    goal.options.validator.clone_from(&args.cache_validation);
     let (graph, outlooks, changes) = if args.explain || args.json.is_set {
-        engine::explained(&project, &options)?
+        engine::explained(&goal.request(&project)?)?
     } else {
-        let (graph, outlooks) = engine::dry_run(&project, &options)?;
+        let (graph, outlooks) = engine::dry_run(&goal.request(&project)?)?;
         (graph, outlooks, Vec::new())
     };
     graph.warnings.iter().for_each(output::warning);

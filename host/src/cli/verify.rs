@@ -20,7 +20,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Write)?;
     let (mut checked, mut damaged) = (0, Vec::new());
-    for cache in &project.caches {
+    for cache in &project.stores.caches {
         let (all, dropped) = cache.verify()?;
         checked += all;
         damaged.extend(dropped.iter().map(ToString::to_string));

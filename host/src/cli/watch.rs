@@ -6,8 +6,8 @@
 use super::interrupt::{CANCEL, INTERRUPTED, is_interrupted, with_wind_down};
 use super::output::{self, printable};
 use super::run;
-use crate::engine::Watched;
 use crate::error::{Context, Error, Result};
+use crate::project::Watched;
 use crate::store::Access;
 use crate::sys::{OWN_PROGRAM, signals::pass_on_interrupt};
 use crate::workspace::Time;
@@ -48,8 +48,8 @@ fn watch(args: &run::Args) -> Result<ExitCode> {
         let location = args.workflow.file.locate();
         let workspace = location.as_ref().map_or(&first, |location| &location.workspace).clone();
         let project = location.and_then(|location| args.workflow.open_at(location, Access::Read));
-        let options = project.as_ref().map(|project| args.options(project)).unwrap_or_default();
-        let watched = Watched::take(&workspace, project, &options);
+        let goal = project.as_ref().map(|project| args.goal(project)).unwrap_or_default();
+        let watched = Watched::take(&workspace, project, &goal);
         *pause = PAUSE.max(start.elapsed() * 9);
         watched
     };

@@ -1,14 +1,16 @@
-//! What a run reports. The terminal, `--json` and the history all consume this one stream.
+//! What a run reports. The terminal, `--json`, the history and a library's user all consume this one stream.
 
+use crate::action::Job;
 use crate::error::Error;
-use crate::graph::Facts;
 use crate::key::Change;
 use crate::process::Stream;
 use bstr::BString;
 use std::fmt;
 use std::time::Duration;
 
+/// Something that has happened in a run.
 #[derive(Clone, Copy)]
+#[non_exhaustive]
 pub enum Event<'a> {
     /// A graph is about to be worked through: of its jobs, `fresh` are known to be up to date.
     Planned {
@@ -17,38 +19,39 @@ pub enum Event<'a> {
     },
     Warning(&'a Error),
     /// Another process is working on the job.
-    Waiting(Facts<'a>),
-    /// Once for each attempt.
-    Started(Facts<'a>, &'a Reason),
-    Output(Facts<'a>, Stream, &'a [u8]),
+    Waiting(Job<'a>),
+    /// An attempt at the job begins.
+    Started(Job<'a>, &'a Reason),
+    Output(Job<'a>, Stream, &'a [u8]),
     Completed {
-        job: Facts<'a>,
+        job: Job<'a>,
         reason: &'a Reason,
         duration: Duration,
-        /// If its result is incremental: an earlier output that it looked at.
+        /// An earlier output that the job looked at, which makes its result incremental.
         rests_on: Option<&'a BString>,
     },
     /// The job failed, and its rule says to go on as if it had not.
     Ignored {
-        job: Facts<'a>,
+        job: Job<'a>,
         failure: &'a Failure,
     },
     Failed {
-        job: Facts<'a>,
+        job: Job<'a>,
         failure: &'a Failure,
         retry_in: Option<Duration>,
     },
-    Fresh(Facts<'a>),
-    /// With the time that it once took to run.
-    Restored(Facts<'a>, &'a Reason, Duration),
-    Touched(Facts<'a>),
-    Cancelled(Facts<'a>, &'a str),
+    Fresh(Job<'a>),
+    /// The job's outputs came from the cache. It once took this long to run.
+    Restored(Job<'a>, &'a Reason, Duration),
+    Touched(Job<'a>),
+    Cancelled(Job<'a>, &'a str),
 }
 
 pub type Observer<'a> = &'a (dyn Fn(Event) + Sync);
 
 /// Why a job is not up to date.
 #[derive(Clone)]
+#[non_exhaustive]
 pub enum Reason {
     NeverBuilt,
     /// It was never built here, but the cache has its result.
@@ -62,7 +65,7 @@ pub enum Reason {
     OutputEdited(BString),
     /// Its cached result would be in place, but for what is at this path.
     InTheWay(BString),
-    /// By the validator's reading of the times.
+    /// The validator finds its inputs newer than its outputs.
     Outdated,
     Unfinished,
     /// Its last result is incremental, and this run wants a clean one.
@@ -114,6 +117,8 @@ impl fmt::Display for Reason {
     }
 }
 
+/// How an attempt at a job failed.
+#[non_exhaustive]
 pub struct Failure {
     pub error: Error,
     pub exit_code: Option<i32>,
@@ -131,7 +136,8 @@ impl From<Error> for Failure {
 }
 
 /// How the jobs of a run ended. Each counts once, however many rounds it took part in.
-#[derive(Default)]
+#[derive(Debug, Default)]
+#[non_exhaustive]
 pub struct Summary {
     pub succeeded: usize,
     pub failed: usize,

@@ -4,7 +4,8 @@
 
 use super::resolve::{Origin, Resolver, Why};
 use super::targets::glob_texts;
-use super::{Facts, Globbed, Input, Job, JobId, PathId, order};
+use super::{Facts, order};
+use crate::action::{Globbed, Input, JobId, Node, PathId};
 use crate::error::{Error, Result};
 use crate::workflow::{FileSpec, Files, Rule};
 use crate::workspace::{Kind, path};
@@ -109,13 +110,13 @@ fn is_orphan(resolver: &Resolver, job: JobId, for_good: bool, known: &mut Orphan
     let is_gone = |input: &Input| {
         let file = &resolver.graph.paths[input.path];
         matches!(resolver.origin(input.path), Some(Origin::Member(_)))
-            && (!for_good || resolver.request.progress.lacking.contains(file.as_bstr()))
+            && (!for_good || resolver.request.progress.missing_members.contains(file.as_bstr()))
             && resolver.invocation.workspace.stat(file).is_ok_and(|stat| !stat.is_there())
     };
     // A chain of jobs may be longer than the thread's stack allows.
     let mut stack = vec![(job, 0)];
     while let Some((next, dep)) = stack.pop().filter(|(next, _)| !known.contains_key(&(*next, for_good))) {
-        let Job { inputs, deps, .. } = &resolver.graph[next];
+        let Node { inputs, deps, .. } = &resolver.graph[next];
         let answer = |dep: &JobId| known.get(&(*dep, for_good)).copied();
         let open = (dep..deps.len()).find(|&index| answer(&deps[index]) != Some(false));
         match open {

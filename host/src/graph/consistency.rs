@@ -1,8 +1,9 @@
 //! What is odd about a graph that resolves: rules that it does not use, paths that fit two rules, and separate parts.
 
-use super::{Graph, Index};
+use super::Index;
+use crate::action::{Graph, RuleId};
 use crate::error::{Error, Result};
-use crate::workflow::{RuleId, Workflow};
+use crate::workflow::Workflow;
 use bstr::ByteSlice;
 use std::collections::{BTreeMap, BTreeSet};
 

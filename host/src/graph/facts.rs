@@ -1,93 +1,36 @@
-//! One job with its rule: its names, its files as a command sees them, and its code filled in.
+//! One job with its TOML rule: its files as a command sees them, and its code filled in.
 
-use super::{Graph, Input, Job, JobId, PathId};
+use crate::action::{Graph, Input, Job, JobId, PathId};
 use crate::error::Result;
 use crate::key::Digest;
 use crate::workflow::{FileSpec, Pattern, Rule, Side, Template, Values, Workflow};
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use std::borrow::Cow;
-use std::fmt::Write;
 
 #[derive(Clone, Copy)]
 pub struct Facts<'a> {
-    workflow: &'a Workflow,
-    pub graph: &'a Graph,
+    job: Job<'a>,
     pub root: &'a [u8],
-    pub index: JobId,
-    pub job: &'a Job,
     pub rule: &'a Rule,
+}
+
+impl<'a> std::ops::Deref for Facts<'a> {
+    type Target = Job<'a>;
+
+    fn deref(&self) -> &Job<'a> {
+        &self.job
+    }
 }
 
 impl<'a> Facts<'a> {
     pub fn new(workflow: &'a Workflow, graph: &'a Graph, root: &'a [u8], index: JobId) -> Self {
-        Self { workflow, graph, root, index, job: &graph[index], rule: workflow.rule(graph[index].rule) }
-    }
-
-    pub fn other(&self, index: JobId) -> Self {
-        Self::new(self.workflow, self.graph, self.root, index)
-    }
-
-    /// The rule's name, then each wildcard's value after a dash.
-    pub fn id(&self) -> String {
-        let mut id = self.rule.name.clone();
-        for (_, value) in self.wildcards() {
-            id.push('-');
-            for chunk in value.utf8_chunks() {
-                for c in chunk.valid().chars() {
-                    let _ = if matches!(c, '%' | '-') || c.is_ascii_control() {
-                        write!(id, "%{:02X}", c as u8)
-                    } else {
-                        id.write_char(c)
-                    };
-                }
-                chunk.invalid().iter().for_each(|byte| _ = write!(id, "%{byte:02X}"));
-            }
-        }
-        id
-    }
-
-    /// What the state knows it by: its first output, so that a renamed rule keeps its past.
-    pub fn identity(&self) -> Cow<'a, [u8]> {
-        match self.job.outputs.first() {
-            Some(&output) => self.graph.paths[output].into(),
-            None => [b"\0", self.rule.name.as_bytes()].concat().into(),
-        }
-    }
-
-    /// Whether it is a task among the targets, or a step of one. Whoever asks for a task wants to see what it prints.
-    pub fn is_shown(&self) -> bool {
-        self.graph.target_rules.contains(&self.rule.step_of.unwrap_or(self.job.rule))
-    }
-
-    /// Whether it is shown, and no other job can run beside it.
-    pub fn is_lone(&self) -> bool {
-        self.graph.target_count() == 1 && self.is_shown()
-    }
-
-    /// The folder for files that last only while it runs.
-    pub fn scratch(&self) -> BString {
-        format!(".oxymake/tmp/{}", Digest::of(&self.identity()).short()).into()
-    }
-
-    pub fn path(&self, id: PathId) -> &'a [u8] {
-        &self.graph.paths[id]
-    }
-
-    pub fn wildcards(&self) -> impl Iterator<Item = (&'a str, &'a [u8])> + use<'a> {
-        let values = &self.graph.values;
-        self.rule.wildcards.iter().zip(&self.job.wildcards).map(move |(name, &value)| (&**name, &values[value]))
-    }
-
-    /// The rule's tags, and one for each wildcard that no tag is named after.
-    pub fn tags(&self) -> std::collections::BTreeMap<String, String> {
-        let wildcards = self.wildcards().map(|(name, value)| (name.to_owned(), value.to_str_lossy().into_owned()));
-        wildcards.chain(self.rule.tags.iter().cloned()).collect()
+        Self { job: Job::new(graph, index), root, rule: workflow.rule(graph[index].rule) }
     }
 
     /// The files that placeholders give, each with its entry in the rule.
     pub fn declared(&self, side: Side) -> impl Iterator<Item = (PathId, &'a FileSpec)> + use<'a> {
-        let (job, rule) = (self.job, self.rule);
+        let (job, rule) = (self.node, self.rule);
         let inputs = job
             .inputs
             .iter()
@@ -118,16 +61,12 @@ impl<'a> Facts<'a> {
         groups
     }
 
-    /// A file's extension, which may choose its format.
-    pub fn extension(&self, file: PathId) -> &'a [u8] {
-        path::split(self.path(file)).1.rsplit_once_str(".").unwrap_or_default().1
-    }
-
     /// The format, or else the extension, of its files.
     pub fn formats(&self) -> std::collections::BTreeSet<String> {
         let entries = self.rule.inputs.iter().chain(&self.rule.outputs).filter(|entry| !entry.is_hidden);
         let files = self.declared(Side::Input).chain(self.declared(Side::Output));
-        let extensions = files.filter(|(_, entry)| entry.format.is_none()).map(|(file, _)| self.extension(file));
+        let extensions =
+            files.filter(|(_, entry)| entry.format.is_none()).map(|(file, _)| path::extension(self.path(file)));
         entries.filter_map(FileSpec::fixed_format).chain(extensions.map(|text| text.to_str_lossy().into())).collect()
     }
 
@@ -139,7 +78,7 @@ impl<'a> Facts<'a> {
     /// A pattern such as the log's, from the workspace's root.
     pub fn fill(&self, pattern: &Pattern) -> BString {
         let mut filled = Vec::new();
-        self.rule.fill(pattern, &mut filled, |index| &self.graph.values[self.job.wildcards[index]]);
+        self.rule.fill(pattern, &mut filled, |index| &self.graph.values[self.node.wildcards[index]]);
         path::normalize(&filled).into_owned().into()
     }
 
@@ -161,19 +100,8 @@ impl<'a> Facts<'a> {
         self.rule.logs.iter().flatten().map(|log| log.spell(&self.fill(log), &self.folder(), self.root))
     }
 
-    /// The files that its rule has written for it: its outputs, its logs and its benchmark.
-    pub fn own_files(&self) -> impl Iterator<Item = BString> {
-        let notes = self.rule.logs.iter().chain([&self.rule.benchmark]).flatten().map(|note| self.fill(note));
-        self.job.outputs.iter().map(|&output| self.path(output).into()).chain(notes)
-    }
-
     pub fn script(&self) -> Option<(PathId, &'a FileSpec)> {
-        let entry = self.rule.code.as_ref()?.script?;
-        self.job
-            .inputs
-            .iter()
-            .find(|input| input.entry as usize == entry)
-            .map(|input| (input.path, &self.rule.inputs[entry]))
+        Some((self.job.script()?, &self.rule.inputs[self.def.script?]))
     }
 
     /// The rule's code with everything filled in, and `arguments` after it.
@@ -210,7 +138,7 @@ impl Values for Facts<'_> {
     }
 
     fn wildcard(&self, index: usize) -> &[u8] {
-        &self.graph.values[self.job.wildcards[index]]
+        &self.graph.values[self.node.wildcards[index]]
     }
 
     fn param(&self, index: usize) -> &Template {

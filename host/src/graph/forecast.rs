@@ -4,10 +4,11 @@
 //! its wildcards counts as many times as their lists have combinations. Where a value could decide which rule applies,
 //! the forecast counts nothing. So it errs on the low side, and the plan itself enforces the limits exactly.
 
-use super::{Graph, JobId, order};
+use super::order;
+use crate::action::{Graph, JobId, RuleId};
 use crate::error::Result;
 use crate::limits;
-use crate::workflow::{List, RuleId, Workflow};
+use crate::workflow::{List, Workflow};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
 use std::collections::BTreeSet;

@@ -4,14 +4,14 @@
 use super::forecast::StandIns;
 use super::lists::Gathering;
 use super::resolve::{Failure, Origin, Resolver, Why};
-use super::{Input, Job, PathId};
+use crate::action::{Input, Node, PathId};
 use crate::error::{Error, Result, Span};
 use crate::workflow::{Files, Pattern, Rule};
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 
 impl<'w> Resolver<'w> {
-    pub fn gather(&mut self, rule: &'w Rule, values: &[&[u8]], job: &mut Job) -> Result<(), Failure> {
+    pub fn gather(&mut self, rule: &'w Rule, values: &[&[u8]], job: &mut Node) -> Result<(), Failure> {
         let bound: Vec<_> = rule.wildcards.iter().map(String::as_str).zip(values.iter().copied()).collect();
         for (entry, input) in rule.inputs.iter().enumerate() {
             // Globs wait until the rest of the graph is known.
@@ -40,7 +40,7 @@ impl<'w> Resolver<'w> {
     }
 
     /// Who uses an `after` list comes after its rule, but reads only what it declares.
-    pub fn wait_for_lists(&mut self, job: &mut Job) -> Result<(), Failure> {
+    pub fn wait_for_lists(&mut self, job: &mut Node) -> Result<(), Failure> {
         // That rule may use the list itself.
         let mut seen = Vec::new();
         while let Some(after) = self.lists.used_after.pop() {
@@ -48,7 +48,7 @@ impl<'w> Resolver<'w> {
                 continue;
             }
             seen.push(after);
-            let mut before = Job::default();
+            let mut before = Node::default();
             self.require(after, &[], &mut before)?;
             self.graph.wanted.extend(before.inputs.iter().map(|input| input.path));
             job.deps.extend(before.deps);
@@ -130,7 +130,7 @@ impl<'w> Resolver<'w> {
 
     /// Fails if the plan under way is sure to pass the limit on jobs or on inputs.
     pub fn forecast(&self) -> Result<()> {
-        let (mut sketch, mut top) = (self.with_stand_ins(), Job::default());
+        let (mut sketch, mut top) = (self.with_stand_ins(), Node::default());
         // The real plan will meet any error that is more than a stand-in's doing.
         if sketch.gather_targets(&mut top).is_err() {
             return Ok(());

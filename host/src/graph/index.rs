@@ -1,8 +1,9 @@
 //! Which rules could make a path. Output patterns are filed under their rarest literal part, and one pass over a
 //! path finds all such parts in it, so the cost does not grow with the number of rules.
 
+use crate::action::RuleId;
 use crate::error::{Context, Result};
-use crate::workflow::{RuleId, Workflow};
+use crate::workflow::Workflow;
 use crate::workspace::path;
 use aho_corasick::AhoCorasick;
 use foldhash::HashMap;

@@ -1,9 +1,10 @@
 //! The values that a wildcard ranges over, and their combinations.
 
 use super::forecast::StandIns;
+use crate::action::RuleId;
 use crate::error::{Error, Result};
 use crate::limits;
-use crate::workflow::{List, ListRows, ListSource, Pattern, RuleId, Workflow};
+use crate::workflow::{List, ListRows, ListSource, Pattern, Workflow};
 use crate::workspace::Glob;
 use crate::workspace::Workspace;
 use bstr::BString;

@@ -1,6 +1,6 @@
 //! The topological order of a graph that is still being made.
 
-use super::{Graph, JobId};
+use crate::action::{Graph, JobId};
 
 /// The jobs that `roots` need, each after its dependencies.
 pub fn dependencies_first(graph: &Graph, roots: &[JobId]) -> Vec<JobId> {

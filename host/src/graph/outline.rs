@@ -2,8 +2,9 @@
 //! and priorities decide later which of its edges a job really has.
 
 use super::Index;
+use crate::action::RuleId;
 use crate::error::Result;
-use crate::workflow::{RuleId, Workflow};
+use crate::workflow::Workflow;
 use crate::workspace::path;
 use foldhash::HashMap;
 use std::collections::BTreeSet;

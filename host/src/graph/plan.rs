@@ -2,9 +2,9 @@
 
 use super::complete::{add_found_inputs, add_future_inputs, follow_links, order_params};
 use super::resolve::{DEEPEST, Origin, Resolver};
-use super::{Facts, Graph, Job, JobId, PathId, Planner, Progress, Request, order, tasks::order_tasks};
+use super::{Facts, Planner, Request, order, tasks::order_tasks};
+use crate::action::{Graph, JobId, Node, PathId, Progress, RuleId};
 use crate::error::{Error, ErrorKind, Result};
-use crate::workflow::RuleId;
 use crate::workspace::{Examiner, Kind, path};
 use bstr::ByteSlice;
 use foldhash::HashSet;
@@ -41,7 +41,7 @@ impl Planner<'_> {
             let resolves = |identity: &&[u8]| match identity.strip_prefix(b"\0") {
                 Some(task) => {
                     let rules = self.workflow.find_rules(&task.to_str_lossy());
-                    rules.first().is_some_and(|&rule| resolver.require(rule, &[], &mut Job::default()).is_ok())
+                    rules.first().is_some_and(|&rule| resolver.require(rule, &[], &mut Node::default()).is_ok())
                 }
                 None => {
                     let output = resolver.intern(identity);
@@ -58,7 +58,10 @@ impl Planner<'_> {
         loop {
             let (mut pending, list) =
                 match self.attempt(request, &first, false).or_else(|_| self.attempt(request, &first, true))? {
-                    Ok(graph) => return Ok(Graph { preliminary: first, ..graph }),
+                    Ok(mut graph) => {
+                        graph.preliminary = first;
+                        return Ok(graph);
+                    }
                     Err(pending) => pending,
                 };
             pending.sort();
@@ -129,10 +132,7 @@ impl Planner<'_> {
                         "keep it inside, or below an absolute path that is a scalar of `[config]`",
                     );
                 }
-                if file == b"."
-                    || path::below(file, &self.invocation.workspace.root).is_some()
-                    || [&b".oxymake"[..], b".git"].iter().any(|own| path::below(own, file).is_some())
-                {
+                if path::is_reserved(file) || path::below(file, &self.invocation.workspace.root).is_some() {
                     return refuse("is not for a job to replace", "name a file or a folder of its own");
                 }
                 if let Some(other) = graph.producer(output).filter(|other| *other != id) {
@@ -151,7 +151,7 @@ impl Planner<'_> {
 }
 
 fn build_graph(resolver: &mut Resolver) -> Result<()> {
-    let mut top = Job::default();
+    let mut top = Node::default();
     resolver.gather_targets(&mut top).map_err(|failure| failure.error)?;
     let mut order = order::dependencies_first(&resolver.graph, &top.deps);
     look_at_paths(resolver, &order, &top)?;
@@ -196,7 +196,7 @@ fn build_graph(resolver: &mut Resolver) -> Result<()> {
 }
 
 /// Stats the paths of these jobs that have not been, on all cores.
-fn look_at_paths(resolver: &mut Resolver, jobs: &[JobId], top: &Job) -> Result<()> {
+fn look_at_paths(resolver: &mut Resolver, jobs: &[JobId], top: &Node) -> Result<()> {
     let Graph { paths, stats, jobs: all, .. } = &mut resolver.graph;
     let mut is_used = vec![false; paths.len()];
     for job in jobs.iter().map(|job| &all[job.index()]).chain([top]) {

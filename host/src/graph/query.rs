@@ -1,6 +1,7 @@
 //! Questions about which jobs lie before, after or between others.
 
-use super::{Graph, JobId};
+use super::select::find;
+use crate::action::{Graph, JobId};
 use crate::error::{Error, Result};
 use crate::workflow::Workflow;
 use crate::workspace::path;
@@ -42,7 +43,7 @@ impl<'a> Query<'a> {
             let mut after = own.clone();
             let file = path::join(start, name.as_bytes());
             match (
-                graph.find(workflow, root, start, name.as_bytes()),
+                find(graph, workflow, root, start, name.as_bytes()),
                 graph.paths.get(path::below(root, &file).unwrap_or(&file)),
             ) {
                 (Ok(jobs), _) => jobs.iter().for_each(|job| (own[job.index()], after[job.index()]) = (true, true)),

@@ -1,10 +1,11 @@
 //! What a plan is made from: the workflow, the targets, and what this run and earlier ones have found out.
 
-use super::Index;
+use super::{Index, Lowered};
+use crate::action::Progress;
 use crate::invocation::Invocation;
-use crate::workflow::{RuleId, Workflow};
+use crate::workflow::Workflow;
 use bstr::BString;
-use foldhash::HashSet;
+use std::sync::Arc;
 
 /// What earlier runs have left.
 pub trait Past: Sync {
@@ -14,17 +15,6 @@ pub trait Past: Sync {
     fn discovered(&self, job: &[u8]) -> Vec<BString>;
     /// The files and links that the traced job with this identity was found to write.
     fn written(&self, job: &[u8]) -> Vec<BString>;
-}
-
-/// What a run has found out so far. The default is for a plan that takes the files as they are.
-#[derive(Default)]
-pub struct Progress {
-    /// The rules that have made their files for `after` lists. With `None`, no list waits.
-    pub finished: Option<HashSet<RuleId>>,
-    /// Paths in output folders that were absent after the folder's job was done.
-    pub lacking: HashSet<BString>,
-    /// The tasks that a job has turned out to need before it.
-    pub precedents: Vec<Precedent>,
 }
 
 #[derive(Clone, Copy)]
@@ -38,14 +28,8 @@ pub struct Request<'a> {
 
 pub struct Planner<'w> {
     pub workflow: &'w Workflow,
+    pub rules: &'w Arc<Lowered>,
     pub index: &'w Index<'w>,
     pub invocation: &'w Invocation,
     pub past: &'w dyn Past,
-}
-
-/// That a task must come before a job. Both are given by their identities.
-#[derive(PartialEq)]
-pub struct Precedent {
-    pub task: Vec<u8>,
-    pub reader: Vec<u8>,
 }

@@ -4,11 +4,12 @@
 
 use super::index::{Candidate, Index};
 use super::lists::Lists;
-use super::{Graph, Input, Job, JobId, Past, PathId, Planner, Request};
+use super::{Past, Planner, Request};
+use crate::action::{Graph, Input, JobId, Node, PathId, RuleId};
 use crate::error::{Error, ErrorKind, Result, Span};
 use crate::invocation::Invocation;
 use crate::limits;
-use crate::workflow::{Pattern, Rule, RuleId, Workflow};
+use crate::workflow::{Pattern, Rule, Workflow};
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
@@ -85,6 +86,7 @@ pub(super) struct Frame {
 
 pub(super) struct Resolver<'w> {
     pub workflow: &'w Workflow,
+    rules: &'w std::sync::Arc<super::Lowered>,
     pub index: &'w Index<'w>,
     pub past: &'w dyn Past,
     pub invocation: &'w Invocation,
@@ -120,11 +122,14 @@ pub(super) struct Resolver<'w> {
 
 impl<'w> Resolver<'w> {
     pub fn new(planner: &Planner<'w>, request: Request<'w>, first: &'w [RuleId], is_careful: bool) -> Self {
-        let &Planner { workflow, index, invocation, past } = planner;
-        let (graph, tasks, stack, statuses, folders, input_count, buffer) = Default::default();
+        let &Planner { workflow, rules, index, invocation, past } = planner;
+        let mut graph = Graph::default();
+        graph.rules = Some(rules.clone());
+        let (tasks, stack, statuses, folders, input_count, buffer) = Default::default();
         let innermost = vec![None; workflow.rules.len()];
         Self {
             workflow,
+            rules,
             index,
             past,
             invocation,
@@ -152,8 +157,13 @@ impl<'w> Resolver<'w> {
 
     /// A new resolver for the same targets, to make a forecast with.
     pub fn with_stand_ins(&self) -> Self {
-        let planner =
-            Planner { workflow: self.workflow, index: self.index, invocation: self.invocation, past: self.past };
+        let planner = Planner {
+            workflow: self.workflow,
+            rules: self.rules,
+            index: self.index,
+            invocation: self.invocation,
+            past: self.past,
+        };
         let (lists, deepest) = (self.lists.with_stand_ins(), DEEPEST - self.stack.len());
         Self { lists, deepest, has_forecast: true, ..Self::new(&planner, self.request, self.first, false) }
     }
@@ -378,7 +388,7 @@ impl<'w> Resolver<'w> {
             }
         }
         let wildcards = values.iter().map(|value| self.graph.values.intern(value)).collect();
-        let mut job = Job { rule: rule_id, wildcards, outputs, ..Job::default() };
+        let mut job = Node { rule: rule_id, wildcards, outputs, ..Node::default() };
         // The inputs of a job that cannot be had do not count.
         let gathered = self
             .gather(rule, values, &mut job)

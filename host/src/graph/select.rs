@@ -1,6 +1,7 @@
 //! Naming jobs of a graph, and narrowing it to some of them.
 
-use super::{Facts, Graph, JobId};
+use super::Facts;
+use crate::action::{Graph, JobId};
 use crate::error::{Error, Result};
 use crate::workflow::Workflow;
 use crate::workspace::path;
@@ -55,83 +56,78 @@ pub struct Filter {
     pub excluded_tags: Vec<String>,
 }
 
-impl Graph {
-    /// The jobs that a job id, an output or a rule's name stands for. `start` is the user's folder.
-    pub fn find(&self, workflow: &Workflow, root: &[u8], start: &[u8], name: &[u8]) -> Result<Vec<JobId>> {
-        let id = |job| Facts::new(workflow, self, root, job).id();
-        let maker = |base| {
-            let file = path::join(base, name);
-            self.output_above(path::below(root, &file).unwrap_or(&file))
-        };
-        let text = name.to_str_lossy();
-        let by_name = self.by_name.get_or_init(|| {
-            let mut by_name = HashMap::<_, Vec<_>>::default();
-            for job in self.ids() {
-                by_name.entry(id(job)).or_default().push(job);
-                if !self[job].wildcards.is_empty() {
-                    by_name.entry(workflow.rule(self[job].rule).name.clone()).or_default().push(job);
-                }
+/// The jobs that a job id, an output or a rule's name stands for. `start` is the user's folder.
+pub fn find(graph: &Graph, workflow: &Workflow, root: &[u8], start: &[u8], name: &[u8]) -> Result<Vec<JobId>> {
+    let id = |job| Facts::new(workflow, graph, root, job).id();
+    let maker = |base| {
+        let file = path::join(base, name);
+        graph.output_above(path::below(root, &file).unwrap_or(&file))
+    };
+    let text = name.to_str_lossy();
+    let by_name = graph.by_name.get_or_init(|| {
+        let mut by_name = HashMap::<_, Vec<_>>::default();
+        for job in graph.ids() {
+            by_name.entry(id(job)).or_default().push(job);
+            if !graph[job].wildcards.is_empty() {
+                by_name.entry(workflow.rule(graph[job].rule).name.clone()).or_default().push(job);
             }
-            by_name
-        });
-        let rules = workflow.find_rules(&text).into_iter().map(|rule| &*workflow.rule(rule).name);
-        let mut found: Vec<_> = rules.chain([&*text]).filter_map(|name| by_name.get(name)).flatten().copied().collect();
-        found.sort();
-        found.dedup();
-        if found.is_empty() {
-            found.extend(maker(start).or_else(|| maker(b".")).map(|(_, job)| job));
         }
-        if found.is_empty() {
-            let outputs = self
-                .jobs
-                .iter()
-                .flat_map(|job| &job.outputs)
-                .map(|&output| self.paths[output].to_str_lossy().into_owned());
-            let error = Error::invalid(format!("`{text}` is no job, output or rule of this plan"))
-                .hint("`ox plan` lists the jobs");
-            return Err(error.suggest(&text, self.ids().map(id).chain(outputs)));
-        }
-        Ok(found)
+        by_name
+    });
+    let rules = workflow.find_rules(&text).into_iter().map(|rule| &*workflow.rule(rule).name);
+    let mut found: Vec<_> = rules.chain([&*text]).filter_map(|name| by_name.get(name)).flatten().copied().collect();
+    found.sort();
+    found.dedup();
+    if found.is_empty() {
+        found.extend(maker(start).or_else(|| maker(b".")).map(|(_, job)| job));
     }
-
-    pub fn narrow(&mut self, workflow: &Workflow, root: &[u8], start: &[u8], filter: &Filter) -> Result<()> {
-        let Filter { rules, until, omit_from, tags, excluded_tags } = filter;
-        if rules.len() + until.len() + omit_from.len() + tags.len() + excluded_tags.len() == 0 {
-            return Ok(());
-        }
-        let named = |names: &[BString]| -> Result<Vec<bool>> {
-            let mut marks = vec![false; self.jobs.len()];
-            for name in names {
-                self.find(workflow, root, start, name)?.into_iter().for_each(|job| marks[job.index()] = true);
-            }
-            Ok(marks)
-        };
-        let has_tag = |job, wanted: &String| {
-            let tags = Facts::new(workflow, self, root, job).tags();
-            match wanted.split_once('=') {
-                Some((name, value)) => tags.get(name).is_some_and(|found| found == value),
-                None => tags.iter().any(|(name, value)| name == wanted || value == wanted),
-            }
-        };
-        let of_rules = RulePattern::new(workflow, rules)?.marks(self);
-        let (mut needed, mut omitted) = (named(until)?, named(omit_from)?);
-        let mut tagged: Vec<_> = self.ids().map(|job| tags.iter().all(|tag| has_tag(job, tag))).collect();
-        self.ids().for_each(|job| omitted[job.index()] |= excluded_tags.iter().any(|tag| has_tag(job, tag)));
-        self.mark_upstream(&mut needed);
-        self.mark_upstream(&mut tagged);
-        self.mark_downstream(&mut omitted);
-
-        let is_kept = |index: usize| {
-            (rules.is_empty() || of_rules[index])
-                && (until.is_empty() || needed[index])
-                && tagged[index]
-                && !omitted[index]
-        };
-        // What a dropped job would have read is as good as a target.
-        let dropped = self.ids().filter(|job| !is_kept(job.index()));
-        let read: foldhash::HashSet<_> = dropped.flat_map(|job| &self.jobs[job.index()].deps).collect();
-        self.wanted.extend(read.into_iter().flat_map(|dep| &self.jobs[dep.index()].outputs));
-        self.renumber(&self.ids().filter(|job| is_kept(job.index())).collect::<Vec<_>>());
-        Ok(())
+    if found.is_empty() {
+        let outputs = graph
+            .jobs
+            .iter()
+            .flat_map(|job| &job.outputs)
+            .map(|&output| graph.paths[output].to_str_lossy().into_owned());
+        let error =
+            Error::invalid(format!("`{text}` is no job, output or rule of this plan")).hint("`ox plan` lists the jobs");
+        return Err(error.suggest(&text, graph.ids().map(id).chain(outputs)));
     }
+    Ok(found)
+}
+
+pub fn narrow(graph: &mut Graph, workflow: &Workflow, root: &[u8], start: &[u8], filter: &Filter) -> Result<()> {
+    let Filter { rules, until, omit_from, tags, excluded_tags } = filter;
+    if rules.len() + until.len() + omit_from.len() + tags.len() + excluded_tags.len() == 0 {
+        return Ok(());
+    }
+    let named = |names: &[BString]| -> Result<Vec<bool>> {
+        let mut marks = vec![false; graph.jobs.len()];
+        for name in names {
+            find(graph, workflow, root, start, name)?.into_iter().for_each(|job| marks[job.index()] = true);
+        }
+        Ok(marks)
+    };
+    let has_tag = |job, wanted: &String| {
+        let tags = Facts::new(workflow, graph, root, job).tags();
+        match wanted.split_once('=') {
+            Some((name, value)) => tags.get(name).is_some_and(|found| found == value),
+            None => tags.iter().any(|(name, value)| name == wanted || value == wanted),
+        }
+    };
+    let of_rules = RulePattern::new(workflow, rules)?.marks(graph);
+    let (mut needed, mut omitted) = (named(until)?, named(omit_from)?);
+    let mut tagged: Vec<_> = graph.ids().map(|job| tags.iter().all(|tag| has_tag(job, tag))).collect();
+    graph.ids().for_each(|job| omitted[job.index()] |= excluded_tags.iter().any(|tag| has_tag(job, tag)));
+    graph.mark_upstream(&mut needed);
+    graph.mark_upstream(&mut tagged);
+    graph.mark_downstream(&mut omitted);
+
+    let is_kept = |index: usize| {
+        (rules.is_empty() || of_rules[index]) && (until.is_empty() || needed[index]) && tagged[index] && !omitted[index]
+    };
+    // What a dropped job would have read is as good as a target.
+    let dropped = graph.ids().filter(|job| !is_kept(job.index()));
+    let read: foldhash::HashSet<_> = dropped.flat_map(|job| &graph.jobs[job.index()].deps).collect();
+    graph.wanted.extend(read.into_iter().flat_map(|dep| &graph.jobs[dep.index()].outputs));
+    graph.renumber(&graph.ids().filter(|job| is_kept(job.index())).collect::<Vec<_>>());
+    Ok(())
 }

@@ -3,22 +3,22 @@
 use super::facts::decode_id;
 use super::lists::Gathering;
 use super::resolve::{Failure, Origin, Resolver, Why};
-use super::{Input, Job, PathId};
+use crate::action::{Input, Node, PathId, RuleId};
 use crate::error::{Error, Result, Source, Span};
-use crate::workflow::{FileSpec, Files, Pattern, Rule, RuleId, Site};
+use crate::workflow::{FileSpec, Files, Pattern, Rule, Site};
 use crate::workspace::{Glob, path};
 use bstr::ByteSlice;
 use std::sync::Arc;
 
 /// The targets are gathered as the inputs and needs of a job that never runs.
-fn add(into: &mut Job, path: PathId, origin: Origin) {
+fn add(into: &mut Node, path: PathId, origin: Origin) {
     into.inputs.push(Input { path, entry: Input::NEEDED });
     into.deps.extend(origin.job());
 }
 
 impl Resolver<'_> {
     /// Makes `into` depend on a rule's jobs. Its wildcards take the values in `bound`, or range over their lists.
-    pub fn require(&mut self, id: RuleId, bound: &[(&str, &[u8])], into: &mut Job) -> Result<(), Failure> {
+    pub fn require(&mut self, id: RuleId, bound: &[(&str, &[u8])], into: &mut Node) -> Result<(), Failure> {
         let rule = self.workflow.rule(id);
         if rule.is_group() || rule.is_task() {
             let callers_lists = self.lists.used_after.len();
@@ -59,7 +59,7 @@ impl Resolver<'_> {
         Ok(())
     }
 
-    fn require_outputs(&mut self, rule: &Rule, values: &[&[u8]], into: &mut Job) -> Result<(), Failure> {
+    fn require_outputs(&mut self, rule: &Rule, values: &[&[u8]], into: &mut Node) -> Result<(), Failure> {
         // Only an output with all the wildcards leads to the job.
         let mut outputs: Vec<_> =
             rule.outputs.iter().filter(|output| !output.is_hidden).map(FileSpec::pattern).collect();
@@ -73,7 +73,7 @@ impl Resolver<'_> {
     }
 
     /// The paths of some of a rule's entries, each pattern as a full product, and the rule's needs.
-    fn group(&mut self, id: RuleId, entries: &[FileSpec], into: &mut Job) -> Result<(), Failure> {
+    fn group(&mut self, id: RuleId, entries: &[FileSpec], into: &mut Node) -> Result<(), Failure> {
         if into.extra().groups.contains(&id) {
             return Ok(());
         }
@@ -88,7 +88,7 @@ impl Resolver<'_> {
         needed
     }
 
-    fn group_entry(&mut self, rule: &Rule, entry: &FileSpec, into: &mut Job) -> Result<(), Failure> {
+    fn group_entry(&mut self, rule: &Rule, entry: &FileSpec, into: &mut Node) -> Result<(), Failure> {
         if let Files::Glob { .. } = entry.files {
             for file in self.glob(entry, rule, &[])?.entries(&self.invocation.workspace, false)? {
                 let id = self.intern(&file);
@@ -114,7 +114,7 @@ impl Resolver<'_> {
     }
 
     /// The default rule's outputs, or else its inputs and needs. Its own command never runs for this.
-    pub fn default_targets(&mut self, into: &mut Job) -> Result<(), Failure> {
+    pub fn default_targets(&mut self, into: &mut Node) -> Result<(), Failure> {
         let Some(id) = self.workflow.default_rule else { return Ok(()) };
         let rule = self.workflow.rule(id);
         if rule.is_group() || rule.is_task() {
@@ -127,7 +127,7 @@ impl Resolver<'_> {
     }
 
     /// `start` is the folder that the user is in.
-    pub fn target(&mut self, written: &[u8], start: &[u8], into: &mut Job) -> Result<(), Failure> {
+    pub fn target(&mut self, written: &[u8], start: &[u8], into: &mut Node) -> Result<(), Failure> {
         let (workflow, text) = (self.workflow, written.to_str_lossy());
         let site = Site {
             invocation: self.invocation,
@@ -207,7 +207,7 @@ impl Resolver<'_> {
         }
     }
 
-    pub fn gather_targets(&mut self, top: &mut Job) -> Result<(), Failure> {
+    pub fn gather_targets(&mut self, top: &mut Node) -> Result<(), Failure> {
         let (request, first) = (self.request, self.first);
         if !first.is_empty() {
             first.iter().try_for_each(|&rule| self.require(rule, &[], top))?;

@@ -1,9 +1,10 @@
 //! The edges from a job to the traced tasks whose outputs it was seen to read. They call for no task that is not in the
 //! plan anyway.
 
+use super::Facts;
 use super::complete::{Precedence, may_discover};
 use super::resolve::Resolver;
-use super::{Facts, JobId, Precedent};
+use crate::action::{JobId, Precedent};
 use bstr::BString;
 use foldhash::HashMap;
 

@@ -55,6 +55,11 @@ impl Invocation {
         }
     }
 
+    /// Reports a warning with its place and its notes, however often it comes.
+    pub fn report(&self, warning: &Error) {
+        (self.on_warning)(warning);
+    }
+
     /// An invocation without variables, whose warnings go nowhere.
     #[cfg(test)]
     pub fn for_test(root: impl AsRef<std::path::Path>) -> Self {

@@ -2,8 +2,11 @@
 
 mod digest;
 mod frame;
+pub mod names;
 mod parts;
+mod tag;
 
 pub use digest::{Content, Digest};
 pub use frame::{Frame, Purpose};
-pub use parts::{Change, Part, Parts, Tag, Value};
+pub use parts::{Change, Part, Parts, Value};
+pub use tag::Tag;

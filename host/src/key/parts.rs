@@ -1,5 +1,7 @@
 //! A job's labelled parts. The key is their digest, and the reason for a miss is their difference.
 
+use super::names;
+use super::tag::Tag;
 use super::{Content, Digest, Frame, Purpose};
 use bstr::BString;
 use serde::{Deserialize, Serialize};
@@ -8,61 +10,6 @@ use std::fmt;
 
 /// Raising this makes every job run once more.
 const KEY_FORMAT: u64 = 1;
-
-/// What a part is. Records store the position of a variant and keys its label, so neither may change. The order
-/// is also that in which reasons are given.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum Tag {
-    Param,
-    Setting,
-    Variable,
-    Input,
-    Discovered,
-    Listing,
-    Needs,
-    Tool,
-    /// A named piece of the user's code.
-    Definition,
-    Executor,
-    Environment,
-    Output,
-    Wildcard,
-    Resource,
-    /// Named facts such as the shell, the folder and the platform.
-    Option,
-    Code,
-    /// The order, names and formats of the files.
-    Layout,
-}
-
-impl Tag {
-    /// Whether the part's name is a path that the job reads.
-    pub fn is_file(self) -> bool {
-        matches!(self, Self::Input | Self::Discovered | Self::Listing)
-    }
-
-    pub fn label(self) -> &'static str {
-        match self {
-            Self::Param => "param",
-            Self::Setting => "setting",
-            Self::Variable => "variable",
-            Self::Input => "input",
-            Self::Discovered => "discovered",
-            Self::Listing => "listing",
-            Self::Needs => "needs",
-            Self::Tool => "tool",
-            Self::Definition => "definition",
-            Self::Executor => "executor",
-            Self::Environment => "environment",
-            Self::Output => "output",
-            Self::Wildcard => "wildcard",
-            Self::Resource => "resource",
-            Self::Option => "option",
-            Self::Code => "code",
-            Self::Layout => "layout",
-        }
-    }
-}
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Value {
@@ -179,6 +126,10 @@ pub struct Change {
 }
 
 impl Change {
+    pub fn shown_name(&self) -> BString {
+        names::shown(self.tag, &self.name)
+    }
+
     /// Whether its one line gives both values. That of code never does.
     pub fn shows_values(&self) -> bool {
         !matches!(self.tag, Tag::Code | Tag::Definition) && self.values().is_some()
@@ -197,7 +148,7 @@ impl Change {
 
 impl fmt::Display for Change {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let (name, values) = (&self.name, self.values().unwrap_or_default());
+        let (name, values) = (self.shown_name(), self.values().unwrap_or_default());
         match (self.tag, &self.old, &self.new) {
             (Tag::Input, None, _) => write!(f, "{name} is a new input"),
             (Tag::Input, _, None) => write!(f, "{name} is no longer an input"),

@@ -1,5 +1,6 @@
 //! Processes: starting them, collecting their output, and making sure that none outlives its welcome.
 
+mod cancel_socket;
 mod child;
 mod command;
 mod descriptors;
@@ -15,6 +16,7 @@ mod watchdog_main;
 mod worker;
 
 pub use crate::sys::Usage;
+pub use cancel_socket::{CancelSocket, Selection, cancel, live_runs};
 pub use child::{End, Exit, Launch, capture, gather};
 pub use command::Command;
 pub use descriptors::room_for_jobs;

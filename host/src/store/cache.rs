@@ -22,6 +22,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::SystemTime;
 
+/// The folder of a workspace's own cache, from its root.
+pub const DEFAULT_CACHE: &str = ".oxymake/cache";
+
 /// By key: a `Record`.
 pub(super) const RECORDS: u8 = b'r';
 /// By key: when the record was last written or restored, in microseconds since 1970.

@@ -26,7 +26,7 @@ mod state;
 mod table;
 
 pub use blobs::blob_behind;
-pub use cache::{Cache, now};
+pub use cache::{Cache, DEFAULT_CACHE, now};
 pub use db::Access;
 pub use eviction::{Evicted, Limits};
 pub use gc::{Collection, Excess};

@@ -30,7 +30,10 @@ pub enum Toml {
 pub type Table = BTreeMap<String, (Span, Item)>;
 
 pub fn read(workspace: &Workspace, file: &[u8]) -> Result<Source> {
-    Ok(Source::new(String::from_utf8_lossy(file), super::read_text(workspace, file, limits::WORKFLOW)?))
+    Ok(Source::new(
+        String::from_utf8_lossy(file),
+        crate::workspace::decode::read_text(workspace, file, limits::WORKFLOW)?,
+    ))
 }
 
 pub fn parse(source: Source) -> Result<Item> {

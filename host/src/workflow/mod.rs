@@ -1,7 +1,6 @@
 //! From `Oxymakefile.toml` to checked rules. Every problem of a file is reported at once, each with its place.
 
 mod config;
-mod decode;
 mod document;
 mod guard;
 mod lint;
@@ -25,15 +24,14 @@ mod tracing;
 pub mod units;
 
 pub use config::{Config, List, ListSource, Rows as ListRows};
-pub use decode::{evident_encoding, read_text};
 pub use load::Options;
 pub use pattern::{Pattern, Site};
 pub use quote::Text;
-pub use rule::{Caching, Code, FileSpec, Files, Materialize, Mode, OnError, Rule, RuleId, Setting};
+pub use rule::{Code, FileSpec, Files, Mode, Rule, Setting};
 pub use settings::{CacheSettings, Profile, user_validation};
 pub use template::{Side, Template, Values};
-pub use tracing::Tracing;
 
+use crate::action::RuleId;
 use crate::error::{Error, Result, Span};
 use crate::plugin;
 use crate::workspace::path;

@@ -2,7 +2,8 @@
 
 use super::document::{Fields, Item, Toml};
 use super::rule_context::RuleContext;
-use super::{FileSpec, Files, Materialize, Pattern, Side};
+use super::{FileSpec, Files, Pattern, Side};
+use crate::action::Materialize;
 use crate::error::Result;
 
 pub fn materialize(item: &Item) -> Result<Materialize> {

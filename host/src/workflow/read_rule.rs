@@ -4,12 +4,12 @@ use super::document::{Fields, Item, Toml};
 use super::guard::{Guard, Scope};
 use super::pattern::Site;
 use super::read_files::{files, materialize};
-use super::rule::{Backoff, Caching, Code, FileSpec, Files, Mode, OnError, Rule, Setting};
+use super::rule::{Code, FileSpec, Files, Mode, Rule, Setting};
 use super::rule_context::RuleContext;
 use super::scripts::Scripts;
 use super::template::{Names, RuleNames};
-use super::tracing::Tracing;
 use super::{Module, Pattern, Side, Template, regexes, units};
+use crate::action::{Backoff, Caching, OnError};
 use crate::error::{Error, Result, Span};
 use crate::key::{Frame, Purpose};
 use crate::plugin::{Kind, Origin, Spec, defaults};
@@ -174,11 +174,13 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
             .unwrap_or(false),
         needs: Vec::new(),
         step_of: None,
-        tracing: fields.get("trace", |item| Tracing::read(item, &module.base, context.problems)).unwrap_or_default(),
+        tracing: fields
+            .get("trace", |item| super::tracing::read(item, &module.base, context.problems))
+            .unwrap_or_default(),
         search_path,
         shell: fields
             .get("shell_executable", |item| Ok(context.site.invocation.variables.expand_home(item.str()?)))
-            .unwrap_or("/bin/bash".into())
+            .unwrap_or(crate::action::DEFAULT_SHELL.into())
             .into(),
         chooses_shell: fields.item("shell_executable").is_some(),
         is_relocatable: fields.get("relocatable", Item::boolean).unwrap_or(false),

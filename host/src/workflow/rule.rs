@@ -1,15 +1,12 @@
 //! A rule, checked and with its defaults applied. Its paths start at the workspace's root.
 
 use super::guard::Guard;
-use super::tracing::Tracing;
 use super::{Pattern, Template};
+use crate::action::{Caching, Materialize, OnError, RuleId, Tracing};
 use crate::error::Span;
 use crate::key::Digest;
 use bstr::BString;
 use std::time::Duration;
-
-/// An index into the workflow's rules.
-pub type RuleId = usize;
 
 pub struct Rule {
     /// With its module's prefix.
@@ -211,50 +208,4 @@ pub struct Setting {
     pub name: String,
     pub text: Template,
     pub json: Template,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Caching {
-    Full,
-    /// The result is known, but its bytes are not kept.
-    Digest,
-    Off,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Materialize {
-    /// In the workspace
-    Always,
-    /// There only as a target, or when a job needs the file
-    Auto,
-    /// The same, and removed once its consumers are done
-    Final,
-    /// The same, and not kept in the cache either
-    Never,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum OnError {
-    Stop,
-    Ignore,
-    Retry { attempts: u32, backoff: Backoff },
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Backoff {
-    Constant,
-    Linear,
-    Exponential,
-}
-
-impl OnError {
-    /// How long to wait after this attempt, counted from 1, if another is allowed.
-    pub fn wait_after(self, attempt: u32) -> Option<Duration> {
-        let Self::Retry { attempts, backoff } = self else { return None };
-        (attempt < attempts).then(|| match backoff {
-            Backoff::Constant => Duration::from_secs(1),
-            Backoff::Linear => Duration::from_secs(attempt.into()),
-            Backoff::Exponential => Duration::from_secs(1 << (attempt - 1).min(16)),
-        })
-    }
 }

@@ -2,9 +2,9 @@
 
 use super::document::{Item, Table, Toml};
 use super::pattern::Site;
-use super::read_text;
 use crate::error::{Error, Result, Span};
 use crate::limits;
+use crate::workspace::decode::read_text;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeMap;

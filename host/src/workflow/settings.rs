@@ -26,7 +26,7 @@ impl Default for CacheSettings {
     fn default() -> Self {
         Self {
             is_off: false,
-            dir: ".oxymake/cache".into(),
+            dir: crate::store::DEFAULT_CACHE.into(),
             max_size: None,
             checkout: None,
             salt: None,
@@ -165,7 +165,7 @@ pub(super) fn read_plugin(name: &str, span: &Span, item: &Item, site: Site, prob
 }
 
 /// `cache_validation` from the user's own file, if there is one.
-pub fn user_validation(invocation: &Invocation, warn: impl Fn(&Error)) -> Result<Option<String>> {
+pub fn user_validation(invocation: &Invocation) -> Result<Option<String>> {
     let variable = |name| invocation.variables.path(name).map(std::path::PathBuf::from);
     let folder = variable("XDG_CONFIG_HOME").or_else(|| Some(variable("HOME")?.join(".config")));
     let is_file = |file: &std::path::PathBuf| invocation.workspace.os_path(path::bytes(file)).is_file();
@@ -179,6 +179,6 @@ pub fn user_validation(invocation: &Invocation, warn: impl Fn(&Error)) -> Result
     let name = fields.get("cache_validation", Item::string);
     drop(fields);
     let hint = "it is ignored: this file takes only `cache_validation`";
-    problems.finish()?.into_iter().for_each(|warning| warn(&warning.hint(hint)));
+    problems.finish()?.into_iter().for_each(|warning| invocation.report(&warning.hint(hint)));
     Ok(name)
 }

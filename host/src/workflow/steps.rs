@@ -4,7 +4,8 @@ use super::document::{Item, Toml};
 use super::read_rule::{self, Unlinked};
 use super::rule_context::RuleContext;
 use super::split::split;
-use super::{Caching, Mode, OnError, Rule, RuleId};
+use super::{Mode, Rule};
+use crate::action::{Caching, OnError, RuleId};
 use crate::error::{Result, Span};
 
 /// Reads the rule that will be number `id`, and then any earlier steps of it, as `NAME#1` and so on.

@@ -1,9 +1,9 @@
 //! Columns of a table, as spreadsheets and people save it.
 
-use super::decode;
 use crate::error::{Context, Error, Result};
 use crate::limits;
 use crate::workspace::Workspace;
+use crate::workspace::decode;
 use bstr::ByteSlice;
 use csv::StringRecord;
 

@@ -4,6 +4,7 @@
 //! no part. A write goes through a cap-std handle on the folder that holds its target.
 
 mod confined;
+pub mod decode;
 mod glob;
 mod glob_walk;
 mod hash;

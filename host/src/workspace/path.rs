@@ -69,6 +69,17 @@ pub fn split(path: &[u8]) -> (&[u8], &[u8]) {
     }
 }
 
+/// What follows the last dot in a path's name.
+pub fn extension(path: &[u8]) -> &[u8] {
+    let name = split(path).1;
+    memchr::memrchr(b'.', name).map_or(b"", |dot| &name[dot + 1..])
+}
+
+/// Whether a normal path is the workspace's root, or is in the keeping of `ox` or of git. No job may replace it.
+pub fn is_reserved(path: &[u8]) -> bool {
+    path == b"." || [&b".oxymake"[..], b".git"].iter().any(|own| below(own, path).is_some())
+}
+
 /// The folders above a normal path, nearest first, without `.` and `/`.
 pub fn ancestors(path: &[u8]) -> impl Iterator<Item = &[u8]> {
     memchr::memrchr_iter(b'/', path).filter(|&end| end > 0).map(|end| &path[..end])

@@ -3,9 +3,9 @@
 use super::about::{About, quoted};
 use crate::cli::flags::FileArg;
 use crate::cli::output;
-use crate::engine::Location;
 use crate::error::{Context, Error, Result};
 use crate::plugin::Origin;
+use crate::project::Location;
 use bstr::ByteSlice;
 use std::io::Write;
 

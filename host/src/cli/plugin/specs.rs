@@ -1,8 +1,8 @@
 //! The plugins that a name, a path or a URL on the command line can stand for.
 
-use crate::engine::Location;
 use crate::error::{Error, Result};
 use crate::plugin::{Origin, Spec};
+use crate::project::Location;
 use crate::workflow::{Options, Workflow};
 use std::path::Path;
 

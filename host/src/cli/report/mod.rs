@@ -3,9 +3,10 @@
 use super::flags::WorkflowArgs;
 use super::run::timeline::lanes;
 use super::{outlook, output};
-use crate::engine::{self, Options, Project};
+use crate::engine;
 use crate::error::{Context, Error, Result};
 use crate::process::Log;
+use crate::project::{Goal, Project};
 use crate::store::{Access, Ending, History, RunEntry, Step};
 use crate::workspace::{Workspace, path};
 use bstr::ByteSlice;
@@ -87,12 +88,12 @@ fn latest(history: &History) -> Result<RunEntry> {
 /// The jobs behind the run's targets, as the workflow has them now.
 fn planned(project: &Project, run: &RunEntry) -> Result<Vec<Job>> {
     let targets = run.targets.iter().map(|target| target[..].into()).collect();
-    let (graph, outlooks) = engine::dry_run(project, &Options { targets, ..Options::default() })?;
+    let (graph, outlooks) = engine::dry_run(&Goal::of(targets).request(project)?)?;
     let jobs = graph.ids().map(|job| project.facts(&graph, job)).zip(outlooks).map(|(job, outlook)| Job {
         id: job.id(),
         rule: job.rule.name.clone(),
-        deps: job.job.deps.iter().map(|dep| dep.index()).collect(),
-        outputs: job.job.outputs.iter().take(MOST_OUTPUTS).map(|&file| job.path(file).as_bstr().to_string()).collect(),
+        deps: job.node.deps.iter().map(|dep| dep.index()).collect(),
+        outputs: job.node.outputs.iter().take(MOST_OUTPUTS).map(|&file| job.path(file).as_bstr().to_string()).collect(),
         now: Some(format!("{}: {}", outlook::state_name(&outlook), outlook::why(&outlook))),
         ..Job::default()
     });

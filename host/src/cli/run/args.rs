@@ -1,10 +1,12 @@
 //! The flags of `ox run` and `ox watch`, and what they ask of the engine.
 
+use crate::action::Materialize;
 use crate::cli::flags::{Targets, WorkflowArgs, assignment, bytes};
-use crate::engine::{Options, Project};
+use crate::engine::Options;
 use crate::error::{Error, Result};
 use crate::graph::Filter;
-use crate::workflow::{Materialize, units};
+use crate::project::{Goal, Project};
+use crate::workflow::units;
 use bstr::BString;
 use std::path::PathBuf;
 
@@ -145,7 +147,7 @@ fn limit(text: &str) -> Result<(String, f64)> {
 }
 
 impl Args {
-    pub fn options(&self, project: &Project) -> Options {
+    pub fn goal(&self, project: &Project) -> Goal {
         let conditions = self.conditions.iter().map(|(name, value)| format!("{name}={value}"));
         let settings = [("partition", &self.partition), ("account", &self.account), ("qos", &self.qos)];
         // With no target before it, `--` only ends the flags.
@@ -153,21 +155,11 @@ impl Args {
             [] => (self.arguments.clone(), Vec::new()),
             names => (names.to_vec(), self.arguments.clone()),
         };
-        Options {
-            targets: project.qualify(&targets),
-            arguments,
-            filter: Filter {
-                rules: self.rule.clone(),
-                until: self.until.clone(),
-                omit_from: self.omit_from.clone(),
-                tags: self.tag.iter().cloned().chain(conditions).collect(),
-                excluded_tags: self.exclude_tag.clone(),
-            },
+        let options = Options {
             jobs: self.jobs,
             keep_going: self.keep_going,
             no_cache: self.no_cache,
             builds_clean: self.no_incremental,
-            forced_rules: self.forcerun.clone(),
             replaces_protected: self.force,
             only_touches: self.touch,
             audits: self.audit,
@@ -181,6 +173,19 @@ impl Args {
                 .into_iter()
                 .filter_map(|(name, value)| Some((name.into(), value.clone()?)))
                 .collect(),
+        };
+        Goal {
+            targets: project.qualify(&targets),
+            arguments,
+            filter: Filter {
+                rules: self.rule.clone(),
+                until: self.until.clone(),
+                omit_from: self.omit_from.clone(),
+                tags: self.tag.iter().cloned().chain(conditions).collect(),
+                excluded_tags: self.exclude_tag.clone(),
+            },
+            forced_rules: self.forcerun.clone(),
+            options,
         }
     }
 }

@@ -1,23 +1,25 @@
 //! `ox run -n`: what would run, and why.
 
 use super::json::{Reporter, outputs};
+use crate::action::Job;
 use crate::cli::{outlook, output};
-use crate::engine::{self, Options, Outlook, Project};
+use crate::engine::{self, Outlook};
 use crate::error::Result;
+use crate::project::{Goal, Project};
 use bstr::ByteSlice;
 use serde_json::json;
 
-pub fn run(project: &Project, options: &Options, json: &mut Reporter) -> Result<()> {
-    let (graph, outlooks) = engine::dry_run(project, options)?;
+pub fn run(project: &Project, goal: &Goal, json: &mut Reporter) -> Result<()> {
+    let (graph, outlooks) = engine::dry_run(&goal.request(project)?)?;
     graph.warnings.iter().for_each(output::warning);
     let (total, targets) = (outlooks.iter().filter(|outlook| outlook.may_run()).count(), graph.target_count());
     if json.is_heard() {
         json.send("dry_run_summary", json!({"total_jobs": total, "total_targets": targets}));
-        for (job, outlook) in graph.ids().map(|job| project.facts(&graph, job)).zip(&outlooks) {
+        for (job, outlook) in Job::all(&graph).zip(&outlooks) {
             let (Outlook::Run(why) | Outlook::Possible(why)) = outlook else { continue };
-            let inputs: Vec<_> = job.job.inputs.iter().map(|input| job.path(input.path).to_str_lossy()).collect();
+            let inputs: Vec<_> = job.inputs().map(|input| input.to_str_lossy()).collect();
             let fields = json!({
-                "job_id": job.id(), "rule": job.rule.name, "inputs": inputs, "outputs": outputs(job),
+                "job_id": job.id(), "rule": job.def.name, "inputs": inputs, "outputs": outputs(job),
                 "why": why.to_string(), "possible": matches!(outlook, Outlook::Possible(_)),
             });
             json.send("dry_run_job", fields);

@@ -1,7 +1,7 @@
 //! What a run did to each job, gathered from its events for the history and for `--trace-file`.
 
+use crate::action::Job;
 use crate::engine::{Event, Summary};
-use crate::graph::Facts;
 use crate::store::{Ending, Step};
 use crate::sync::lock;
 use std::sync::Mutex;
@@ -63,13 +63,13 @@ impl Journal {
         std::mem::take(&mut lock(&self.pages))
     }
 
-    fn end(&self, job: Facts, outcome: Ending, why: Option<String>, error: Option<String>) {
+    fn end(&self, job: Job, outcome: Ending, why: Option<String>, error: Option<String>) {
         let (job_id, now) = (job.id(), self.start.elapsed());
         let mut pages = lock(&self.pages);
         let (start, reason) = pages.running.remove(&job_id).unwrap_or((now, String::new()));
         let (start_us, duration_us) = (start.as_micros() as u64, now.saturating_sub(start).as_micros() as u64);
         if pages.steps.len() < MOST_STEPS {
-            let (rule, why) = (job.rule.name.clone(), why.unwrap_or(reason));
+            let (rule, why) = (job.def.name.clone(), why.unwrap_or(reason));
             pages.steps.push(Step { job_id, rule, outcome, start_us, duration_us, why, error });
         }
     }

@@ -1,10 +1,10 @@
 //! A run's events as JSON lines, on stdout and in a file.
 
 use super::lines::Lines;
+use crate::action::{Job, Placement};
 use crate::cli::output;
 use crate::engine::{Event, Failure, Reason, Summary};
 use crate::error::{Context, Error, Result};
-use crate::graph::Facts;
 use crate::process::{Log, Stream};
 use crate::workspace::Workspace;
 use bstr::{BString, ByteSlice};
@@ -30,10 +30,9 @@ pub struct Reporter<'a> {
     streak: (String, Vec<String>),
 }
 
-pub fn outputs(job: Facts) -> Vec<String> {
-    job.declared(crate::workflow::Side::Output)
-        .map(|(output, _)| job.path(output).to_str_lossy().into_owned())
-        .collect()
+pub fn outputs(job: Job) -> Vec<String> {
+    let declared = job.outputs().zip(&job.def.outputs).filter(|(_, slot)| !slot.is_hidden);
+    declared.map(|(output, _)| output.to_str_lossy().into_owned()).collect()
 }
 
 fn category(reason: &Reason) -> Value {
@@ -145,8 +144,12 @@ impl<'a> Reporter<'a> {
         }
     }
 
-    fn job_started(&mut self, job: Facts, reason: &Reason) {
-        let executor = job.rule.executor_key.as_ref().map_or(self.scheduler, |(name, _)| name);
+    fn job_started(&mut self, job: Job, reason: &Reason) {
+        let executor = match &job.def.placement {
+            Placement::Anywhere => self.scheduler,
+            Placement::Local => "local",
+            Placement::Plugin(name) => name,
+        };
         if self.scheduler != "local" && executor != "local" {
             self.submitted.insert(job.id());
         }
@@ -156,12 +159,12 @@ impl<'a> Reporter<'a> {
         self.send("job_started", fields);
     }
 
-    fn job_output(&mut self, job: Facts, stream: Stream, line: &str) {
+    fn job_output(&mut self, job: Job, stream: Stream, line: &str) {
         let stream = if stream == Stream::Stdout { "stdout" } else { "stderr" };
         self.send("job_output", json!({"job_id": job.id(), "line": line, "stream": stream}));
     }
 
-    fn job_failed(&mut self, job: Facts, failure: &Failure, will_retry: bool) {
+    fn job_failed(&mut self, job: Job, failure: &Failure, will_retry: bool) {
         let tail = failure.log.as_ref().map(|log| Log::tail(self.workspace, log, 20)).unwrap_or_default();
         let fields = json!({
             "job_id": job.id(), "error_message": failure.error.message, "exit_code": failure.exit_code,

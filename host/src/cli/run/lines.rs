@@ -1,6 +1,6 @@
 //! Cutting what jobs print into lines, so that jobs running side by side do not mix within one.
 
-use crate::graph::JobId;
+use crate::action::JobId;
 use crate::process::Stream;
 use bstr::ByteSlice;
 

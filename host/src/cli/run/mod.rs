@@ -14,8 +14,9 @@ pub use args::Args;
 use super::interrupt::{INTERRUPTED, is_interrupted, with_wind_down};
 use super::progress::{self, Progress};
 use super::{output, usage};
-use crate::engine::{self, Event, Options, Project, Summary};
+use crate::engine::{self, Event, Options, Summary};
 use crate::error::{Error, Result};
+use crate::project::{Goal, Project};
 use crate::store::{Access, History, RunEntry};
 use crate::sync::lock;
 use std::process::ExitCode;
@@ -25,23 +26,23 @@ use std::time::{Duration, Instant};
 pub fn run(args: Args) -> Result<ExitCode> {
     let start = Instant::now();
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
-    let (options, profile) = (args.options(&project), &project.workflow.profile);
-    let scheduler = &options.scheduler.clone().or(profile.executor.clone()).unwrap_or("local".into());
-    if let Err(error) = check_scheduler(&project, &args, &options, scheduler) {
+    let (goal, profile) = (args.goal(&project), &project.workflow.profile);
+    let scheduler = &goal.options.scheduler.clone().or(profile.executor.clone()).unwrap_or("local".into());
+    if let Err(error) = check_scheduler(&project, &args, &goal.options, scheduler) {
         return Ok(usage::refuse(&error));
     }
     let verbosity = if args.verbose > 0 { args.verbose } else { profile.verbose };
     let report = args.report_json.as_ref().map(|file| project.location.resolve(file));
     let mut json = json::Reporter::new(&project.workspace, args.json, report, scheduler, verbosity)?;
     if args.dry_run {
-        dry::run(&project, &options, &mut json)?;
+        dry::run(&project, &goal, &mut json)?;
         return json.finish().map(|()| ExitCode::SUCCESS);
     }
 
-    let session = Session {
+    let reporting = Reporting {
         args: &args,
         project: &project,
-        options: &options,
+        goal: &goal,
         start,
         wants_all_output: json.is_heard() || verbosity > 1,
         reporters: Mutex::new((json, terminal::Reporter::new(project.invocation.clone(), args.json, verbosity))),
@@ -50,8 +51,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
         pages: OnceLock::new(),
         code: OnceLock::new(),
     };
-    let code = with_wind_down(|| session.play(), || _ = session.conclude());
-    drop(session);
+    let code = with_wind_down(|| reporting.play(), || _ = reporting.conclude());
+    drop(reporting);
     project.workspace.finish_staging();
     // Nothing is left to write, and the system frees memory faster.
     std::mem::forget(project);
@@ -59,10 +60,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
 }
 
 /// A run that is under way. After an interrupt a second thread may conclude it, so each closing step happens once.
-struct Session<'a> {
+struct Reporting<'a> {
     args: &'a Args,
     project: &'a Project,
-    options: &'a Options,
+    goal: &'a Goal,
     start: Instant,
     wants_all_output: bool,
     reporters: Mutex<(json::Reporter<'a>, terminal::Reporter)>,
@@ -74,10 +75,12 @@ struct Session<'a> {
     code: OnceLock<ExitCode>,
 }
 
-impl Session<'_> {
+impl Reporting<'_> {
     fn play(&self) -> ExitCode {
         let (project, loading) = (self.project, self.start.elapsed());
-        let _ = self.ended.set(engine::run(project, self.options, &|event| self.observe(event)));
+        let ended = self.goal.request(project).and_then(|request| engine::run(&request, &|event| self.observe(event)));
+        // Freeing a large graph takes longer than the rest of a run with nothing to do.
+        let _ = self.ended.set(ended.map(|(summary, graph)| (summary, std::mem::forget(graph)).0));
         lock(&self.reporters).1.stop_progress();
         finish_uploads(project, self.args.json);
         super::gc::trim(project);
@@ -108,7 +111,7 @@ impl Session<'_> {
     fn record(&self) -> &journal::Pages {
         self.pages.get_or_init(|| {
             let pages = self.journal.finish();
-            note_in_history(self.project, self.args, self.options, self.ended(), &pages, self.start.elapsed());
+            note_in_history(self.project, self.args, self.goal, self.ended(), &pages, self.start.elapsed());
             pages
         })
     }
@@ -152,11 +155,11 @@ fn check_scheduler(project: &Project, args: &Args, options: &Options, scheduler:
 }
 
 fn finish_uploads(project: &Project, is_quiet: bool) {
-    if project.sharing.remotes.is_empty() {
+    if project.stores.remotes.is_empty() {
         return;
     }
     let progress = Progress::of_transfers(&project.invocation);
-    project.sharing.finish();
+    project.stores.remotes.iter().for_each(|remote| remote.finish());
     drop(progress);
     if let Some(moved) = progress::transfers(&project.invocation.traffic).filter(|_| !is_quiet) {
         output::line(format_args!("Remote: {moved}."));
@@ -175,7 +178,7 @@ fn print_timings(loading: Duration, summary: &Summary, total: Duration) {
 fn note_in_history(
     project: &Project,
     args: &Args,
-    options: &Options,
+    goal: &Goal,
     ended: &Result<Summary>,
     pages: &journal::Pages,
     duration: Duration,
@@ -186,7 +189,7 @@ fn note_in_history(
         run_id: format!("{}-{}", started.as_secs(), std::process::id()),
         started: started.as_secs(),
         duration_ms: duration.as_millis() as u64,
-        targets: options.targets.iter().map(ToString::to_string).collect(),
+        targets: goal.targets.iter().map(ToString::to_string).collect(),
         folder: project.location.start.to_string(),
         note: args.note.clone(),
         succeeded,

@@ -2,11 +2,12 @@
 
 use super::lines::Lines;
 use super::relay::Relay;
+use crate::action::Job;
+use crate::action::JobId;
 use crate::cli::output::{self, printable};
 use crate::cli::progress::Progress;
 use crate::cli::words::{count, took};
 use crate::engine::{Event, Failure, Summary};
-use crate::graph::{Facts, JobId};
 use crate::invocation::Invocation;
 use crate::process::Log;
 use crate::workflow::Workflow;
@@ -125,7 +126,7 @@ impl Reporter {
         }
     }
 
-    fn line(&mut self, verb: &str, color: Color, job: Facts, time: Option<Duration>, why: &dyn Display) {
+    fn line(&mut self, verb: &str, color: Color, job: Job, time: Option<Duration>, why: &dyn Display) {
         if self.is_quiet {
             return;
         }
@@ -143,18 +144,18 @@ impl Reporter {
     }
 
     /// Whether what it prints is passed on as it is.
-    fn is_relayed(&self, job: Facts) -> bool {
+    fn is_relayed(&self, job: Job) -> bool {
         !self.is_quiet && self.verbosity < 2 && job.is_lone()
     }
 
-    fn job_output(&self, job: Facts, lines: Vec<String>) {
+    fn job_output(&self, job: Job, lines: Vec<String>) {
         if !self.is_quiet && !lines.is_empty() {
             let prefix = format!("[{}] ", job.id());
             output::lines(lines.iter().map(|line| format!("{prefix}{line}")));
         }
     }
 
-    fn explain(&self, job: Facts, failure: &Failure) {
+    fn explain(&self, job: Job, failure: &Failure) {
         let mut error = failure.error.clone().within(format_args!("job `{}` failed", job.id()));
         if let Some(command) = &failure.command {
             error = error.note(format!("$ {}", excerpt(&command[..command.len().min(1 << 16)].to_str_lossy())));
@@ -182,7 +183,7 @@ impl Reporter {
         }
     }
 
-    fn end(&mut self, job: Facts, done: usize) {
+    fn end(&mut self, job: Job, done: usize) {
         self.relay.finish();
         let rests = self.lines.finish(job.index).map(|(_, line)| line).collect();
         self.job_output(job, rests);

@@ -3,9 +3,9 @@
 //! It is TOML with one sorted table for each job and one fact to a line, so branches that touch different jobs merge.
 
 use crate::error::{Context, Error, Result, Source, Span};
+use crate::key::Content;
 use crate::limits;
-use crate::workflow::read_text;
-use crate::workspace::{Kind, Workspace};
+use crate::workspace::{Kind, Workspace, decode::read_text};
 use bstr::ByteSlice;
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -38,6 +38,14 @@ pub struct LockedJob {
     /// The files that it was found to read.
     pub read: Table,
     pub output: Table,
+}
+
+/// A plain file is its digest alone, as `b3sum` prints it.
+pub fn spell(content: Content) -> String {
+    match content {
+        Content::File { digest, executable: false } => digest.to_string(),
+        other => other.digest().map_or(other.kind().into(), |digest| format!("{} {digest}", other.kind())),
+    }
 }
 
 /// What every version has.

@@ -1,16 +1,15 @@
 //! Uploading the results that are current, whenever they were made.
 
-use super::foresee::look_ahead;
-use crate::engine::decide::results::kept_blobs;
+use super::foresee::{Outlook, look_ahead, pretend};
+use crate::action::{Job, Materialize};
+use crate::engine::event::Reason;
+use crate::engine::request::Request;
+use crate::engine::results::kept_blobs;
 use crate::engine::round::Round;
-use crate::engine::{Options, Outlook, Project, Reason};
 use crate::error::Result;
-use crate::graph::Facts;
 use crate::remote::{Offer, Upload};
 use crate::store::JobRow;
 use crate::sync::{in_parallel, lock};
-use crate::workflow::Materialize;
-use bstr::BString;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -27,57 +26,58 @@ pub struct Pushed {
     pub withheld: usize,
 }
 
-pub fn push(project: &Project, targets: Vec<BString>) -> Result<Pushed> {
-    let writable = project.sharing.some_remotes(true)?;
+pub fn push(mut request: Request) -> Result<Pushed> {
+    let writable = request.runtime.stores.some_remotes(true)?;
     // A result is current even if its files are not in the workspace.
-    let options = Options { targets, materialize: Some(Materialize::Final), ..Options::default() };
-    let (.., pushed) = look_ahead(project, &options, &|round, outlooks| round.push(outlooks))?;
-    project.caches.iter().try_for_each(|cache| cache.check_index())?;
-    writable.iter().try_for_each(|remote| remote.check_writable())?;
-    Ok(pushed)
+    request.options.materialize = Some(Materialize::Final);
+    let (.., pushed) = look_ahead(&request, &push_current)?;
+    request.runtime.stores.caches.iter().try_for_each(|cache| cache.check_index())?;
+    writable.iter().try_for_each(|remote| remote.check_writable()).map(|()| pushed)
 }
 
-impl Round<'_> {
-    fn push(&self, outlooks: &[Outlook]) -> Result<Pushed> {
-        let (mut current, mut is_stale, mut stale) = (Vec::new(), Vec::<bool>::new(), 0);
-        for (job, outlook) in self.graph.ids().map(|job| self.facts(job)).zip(outlooks) {
-            // A job that always runs does not put those after it in doubt.
-            let is_sheltered = job.job.deps.iter().all(|dep| !is_stale[dep.index()]);
-            let judged = (matches!(outlook, Outlook::Possible(_)) && is_sheltered).then(|| {
-                self.pretend(job)
-                    .inspect_err(|error| self.invocation().warn(format!("job `{}` is left out: {error}", job.id())))
-                    .ok()
-            });
-            let row = match judged.flatten().as_ref().unwrap_or(outlook) {
-                Outlook::Run(Reason::NotCacheable(_)) => Some(JobRow::default()),
-                Outlook::Fresh(_) | Outlook::Restore(Reason::OutputMissing(_)) => self.snapshot.job(&job.identity()),
-                _ => None,
-            };
-            is_stale.push(row.is_none());
-            if self.run.project.sharing.remote(job.rule.module).is_some() {
-                stale += usize::from(row.is_none());
-                current.extend(row.map(|row| (job, row)));
+fn push_current(round: &Round, outlooks: &[Outlook]) -> Result<Pushed> {
+    let (invocation, mut current, mut is_stale, mut stale) = (round.run.invocation, Vec::new(), Vec::<bool>::new(), 0);
+    for (job, outlook) in Job::all(round.graph).zip(outlooks) {
+        // A job that always runs does not put those after it in doubt.
+        let is_sheltered = job.node.deps.iter().all(|dep| !is_stale[dep.index()]);
+        let left_out = |error: &_| invocation.warn(format!("job `{}` is left out: {error}", job.id()));
+        let judged = (matches!(outlook, Outlook::Possible(_)) && is_sheltered)
+            .then(|| pretend(round, job).inspect_err(left_out).ok());
+        let row = match judged.flatten().as_ref().unwrap_or(outlook) {
+            Outlook::Run(Reason::NotCacheable(_)) => Some(JobRow::default()),
+            Outlook::Fresh(_) | Outlook::Restore(Reason::OutputMissing(_)) => {
+                round.results.snapshot.job(&job.identity())
             }
+            _ => None,
+        };
+        is_stale.push(row.is_none());
+        if round.store(job).remote.is_some() {
+            stale += usize::from(row.is_none());
+            current.extend(row.map(|row| (job, row)));
         }
-        let offers = Mutex::new(Vec::new());
-        self.invocation().traffic.waiting.store(current.len() as u64, Relaxed);
-        in_parallel(&current, AT_ONCE, |(job, row)| {
-            let offer = self.offer(*job, row).unwrap_or(Offer::Withheld);
-            lock(&offers).push(offer);
-            self.invocation().traffic.waiting.fetch_sub(1, Relaxed);
-            true
-        });
-        let count = |kind| lock(&offers).iter().filter(|offer| **offer == kind).count();
-        let [uploaded, present, withheld] = [Offer::Uploaded, Offer::Present, Offer::Withheld].map(count);
-        Ok(Pushed { uploaded, present, stale, withheld })
     }
+    let offers = Mutex::new(Vec::new());
+    invocation.traffic.waiting.store(current.len() as u64, Relaxed);
+    in_parallel(&current, AT_ONCE, |(job, row)| {
+        let offer = offer(round, *job, row).unwrap_or(Offer::Withheld);
+        lock(&offers).push(offer);
+        invocation.traffic.waiting.fetch_sub(1, Relaxed);
+        true
+    });
+    let count = |kind| lock(&offers).iter().filter(|offer| **offer == kind).count();
+    let [uploaded, present, withheld] = [Offer::Uploaded, Offer::Present, Offer::Withheld].map(count);
+    Ok(Pushed { uploaded, present, stale, withheld })
+}
 
-    fn offer(&self, job: Facts, row: &JobRow) -> Option<Offer> {
-        let (project, key) = (self.run.project, row.key.filter(|_| !row.is_bound())?);
-        let (cache, remote) = (project.cache(job.rule).clone(), project.sharing.remote(job.rule.module)?);
-        let record = cache.record(&key)?;
-        let is_passed = |output: usize| job.rule.outputs[output].materialize == Some(Materialize::Never);
-        let kept: Vec<_> = kept_blobs(job, &record, is_passed).collect();
-        Some(remote.offer(Upload { cache, key, record, reads: row.reads.clone() }, &kept))
-    }
+fn offer(round: &Round, job: Job, row: &JobRow) -> Option<Offer> {
+    let (store, key) = (round.store(job), row.key.filter(|_| !row.is_bound())?);
+    let record = store.cache.record(&key)?;
+    let is_passed = |output: usize| job.def.outputs[output].materialize == Some(Materialize::Never);
+    let kept: Vec<_> = kept_blobs(job, &record, is_passed).collect();
+    Some(
+        store
+            .remote
+            .as_ref()?
+            .offer(Upload { cache: store.cache.clone(), key, record, reads: row.reads.clone() }, &kept),
+    )
 }

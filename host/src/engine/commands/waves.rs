@@ -1,7 +1,7 @@
 //! Asking something about every job of a graph, where each answer may take a trip to a remote.
 
+use crate::action::{Graph, JobId};
 use crate::error::Result;
-use crate::graph::{Graph, JobId};
 use crate::sync::{in_parallel, lock};
 use std::sync::Mutex;
 

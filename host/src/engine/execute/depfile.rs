@@ -1,50 +1,6 @@
-//! Depfiles: the prerequisites of Make rules, as compilers write them.
+//! Parsing depfiles: the prerequisites of Make rules, as compilers write them.
 
-use crate::error::{Error, Result};
-use crate::limits;
-use crate::workflow::evident_encoding;
-use crate::workspace::Workspace;
-use crate::workspace::path;
-use bstr::{BString, ByteSlice};
-
-/// The entries of a depfile as normal paths. `folder` is where its job ran.
-pub fn read(workspace: &Workspace, file: &[u8], folder: &[u8]) -> Result<Vec<BString>> {
-    let root = &*workspace.root;
-    let text = workspace.read_whole(file, limits::DEPFILE).map_err(|error| error.within("the depfile"))?;
-    // A depfile's names are bytes, unless it shows an encoding.
-    let decoded = evident_encoding(&text, None).filter(|encoding| *encoding != encoding_rs::UTF_8);
-    let decoded = decoded.map(|encoding| encoding.decode(&text).0);
-    let text =
-        decoded.as_ref().map_or(text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text), |text| text.as_bytes());
-    let entries = parse(text).map_err(|line| {
-        let error =
-            Error::new(format!("{}:{line}: this line of the depfile has no `:`, or is not text", file.as_bstr()));
-        error.hint("a depfile holds Make rules, such as `main.o: main.c util.h`")
-    })?;
-    // The user may have come into the workspace through a link, and the job then spells it that way.
-    let mut real_folders = foldhash::HashMap::<BString, Option<BString>>::default();
-    let homeward = |file: BString| {
-        let (folder, name) = path::split(&file);
-        let inside = || Some(path::below(root, path::bytes(&workspace.os_path(folder).canonicalize().ok()?))?.into());
-        let is_abroad = path::is_absolute(&file) && path::below(root, &file).is_none();
-        let real = is_abroad.then(|| real_folders.entry(folder.into()).or_insert_with(inside).as_ref()).flatten();
-        real.map(|real| path::join(real, name)).unwrap_or(file)
-    };
-    Ok(entries.iter().map(|entry| resolve(workspace, folder, entry)).map(homeward).collect())
-}
-
-/// After a link, `..` does not lead where the text suggests.
-fn resolve(workspace: &Workspace, folder: &[u8], entry: &[u8]) -> BString {
-    let plain = path::join(folder, entry);
-    let Some(end) = entry.rfind("../").map(|start| start + 2) else { return plain };
-    let real = |folder: &std::path::Path| folder.canonicalize().ok();
-    match real(&workspace.os_path(folder).join(path::os(&entry[..end]))) {
-        Some(found) if real(&workspace.os_path(&path::join(folder, &entry[..end]))).as_ref() != Some(&found) => {
-            path::join(path::bytes(&found), &entry[end + 1..])
-        }
-        _ => plain,
-    }
-}
+use bstr::ByteSlice;
 
 /// The words after each rule's colon, or the number of a line that is no rule.
 pub fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, usize> {

@@ -1,157 +1,161 @@
-//! Recording the result of a job that has run, if nothing that it read moved meanwhile.
+//! Storing the result of a job that has run, if nothing that it read changed meanwhile.
 
-use super::moved::Approach;
+use super::moved::{Baseline, deleted_read, moved_input, moved_read};
+use super::provenance::{mend_copied_links, provenance, stand_ins};
 use super::replay::Transcript;
-use crate::engine::Event;
+use super::undeclared::has_misread;
+use crate::action::{Caching, Job, Materialize};
 use crate::engine::decide::Miss;
-use crate::engine::decide::evidence::{bind, with_found};
-use crate::engine::files::{Look, Rigor, Start};
+use crate::engine::files::{Moment, Probe, Strictness, ingest};
+use crate::engine::keying::{self, bind, with_found};
+use crate::engine::results::kept_blobs;
 use crate::engine::round::Round;
-use crate::engine::traced::Observed;
+use crate::engine::traced::{Accesses, ingest_written, is_cacheable, mark_unstored, moved_in_trace};
+use crate::engine::treatment::is_traced;
 use crate::error::{Error, Result};
-use crate::graph::Facts;
-use crate::key::Parts;
+use crate::key::{Content, Digest, Parts};
 use crate::process::{Usage, trace};
 use crate::store::{JobRow, Made, Output, Read, Record, Written, now};
-use crate::sync::lock;
-use crate::workflow::Caching;
+use bstr::BString;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
 /// An attempt that worked.
 pub struct Success<'a> {
-    pub start: Start,
-    pub approach: Approach,
+    pub start: Moment,
+    pub baseline: Baseline,
     pub duration: Duration,
     pub usage: Option<Usage>,
     /// What its depfile and its plugins name.
     pub reads: Vec<Read>,
-    pub observed: Option<&'a Observed>,
+    pub accesses: Option<&'a Accesses>,
     pub transcript: Option<Transcript>,
     pub was_typed_at: bool,
 }
 
-impl Round<'_> {
-    /// Stores the outputs and then the record, and gives what the state is to know.
-    pub fn keep(&self, job: Facts, miss: &Miss, success: Success) -> Result<(JobRow, Option<Parts>)> {
-        let Success { start, approach, duration, usage, reads: named, observed, transcript, was_typed_at } = success;
-        let mut reads = named.clone();
-        reads.extend(observed.into_iter().flat_map(Observed::all_reads));
-        if self.run.no_cache && job.rule.is_traced() {
-            // It was not traced this time, and what it read before is what puts other jobs ahead of it.
-            reads = self.last(job).map(|last| last.row.reads).unwrap_or(reads);
-        }
-        let is_known = observed.map_or(!self.is_traced(job), |observed| self.may_rest_on(job, observed));
-        let is_reusable = miss.is_reusable && is_known && !was_typed_at;
-        let duration_ms = duration.as_millis() as u64;
-        let Some((evidence, declared)) = &miss.basis else {
-            for &output in &job.job.outputs {
-                let stamps = crate::engine::outputs::stamps_digest(self.workspace(), job.path(output))?;
-                lock(&self.files.news).made(job.path(output), Made::Stamps(stamps));
-            }
-            lock(&self.files.news).finished(&job.identity());
-            return Ok((JobRow { reads, duration_ms, ..JobRow::default() }, None));
-        };
-        let look = &mut Look::new(Rigor::Sure);
-        let mut found = self.found(job, &reads, look)?;
-        // This needs no warning: the run plans anew, and the job then waits for what it reads.
-        let has_misread = self.has_misread(job, &reads, start)?;
-        let mut moved = None;
-        if is_reusable && !has_misread {
-            // A plugin also names the files that it looked for in vain.
-            let all_were_there = job.rule.depfile.is_some() || evidence.recipe.is_complete();
-            moved = (observed.map(|observed| self.moved_in_trace(observed)).transpose()?.flatten())
-                .or(self.moved_read(job, &named, look, start)?)
-                .or(self.deleted_read(job, if all_were_there { &named } else { &[] }, start)?)
-                .or(self.moved_input(job, evidence, &approach, start)?);
-        }
-        if let Some(file) = &moved {
-            let warning =
-                Error::new(format!("`{file}` changed while job `{}` was running, so its result is not kept", job.id()));
-            (self.run.observe)(Event::Warning(&warning.hint("the job will run again next time")));
-        }
-        let is_reusable = is_reusable && moved.is_none() && !has_misread;
-
-        let traced =
-            observed.into_iter().flat_map(|observed| &observed.trace.paths).map(|(file, at)| (file, &at.before));
-        let all = evidence.look.stats.iter().chain(&look.stats).map(|(file, stat)| (file, stat)).chain(traced);
-        let stand_ins = self.stand_ins(job, all.filter(|(_, stat)| stat.is_link).map(|(file, _)| file));
-        self.mend_copied_links(job, observed.map_or(&[], |observed| &observed.writes), &stand_ins)?;
-        let mut marks = observed.map(|observed| observed.bonds(job)).unwrap_or_default();
-        let (is_bound, is_shared) = (!marks.is_empty(), is_reusable && marks.is_empty());
-        let keeps_all = job.rule.is_task() && job.rule.caching == Caching::Full;
-        // Of a result that is never restored, only what the job rewrote from its own earlier version is worth keeping.
-        let stores = |usage: &trace::Usage| keeps_all && (is_shared || (is_reusable && usage.old_content.is_some()));
-        let mut written = observed.map_or(Ok(Vec::new()), |observed| self.take_in_written(job, observed, stores))?;
-        observed.map(|observed| self.mark_unstored(job, observed)).transpose()?;
-        let summary = |written: &[Written]| written.iter().map(Written::summary).collect::<Vec<_>>();
-        if !job.rule.is_task() {
-            // A rule has only the outputs that it declares. The rest is known as its own, and no more.
-            self.mark_written(job, &summary(&std::mem::take(&mut written)))?;
-        }
-        let replay = transcript.filter(|_| is_reusable && keeps_all).map(|text| self.store_transcript(job, text));
-        let outputs =
-            (0..job.job.outputs.len()).map(|index| self.take_in(job, index, is_shared && self.keeps_bytes(job, index)));
-        let outputs = outputs.collect::<Result<Vec<_>>>()?;
-        if miss.is_reusable {
-            marks.extend(self.traces(job, &outputs, &written, &stand_ins)?);
-        }
-        found.extend(self.found(job, &marks, look)?);
-        let parts = with_found(declared, &found);
-        let check = if moved.is_none() && !has_misread { self.check(job, evidence, &found) } else { JobRow::NO_CHECK };
-        reads.extend(marks);
-        let record = Record {
-            job: job.id(),
-            parts: if is_bound { bind(&parts, &summary(&written)) } else { parts },
-            outputs,
-            written,
-            replay: replay.transpose()?.flatten(),
-            duration_ms,
-            max_rss: usage.map(|usage| usage.max_rss),
-            created: now().as_secs(),
-            parent: self.last(job).and_then(|last| last.row.key),
-            is_committed: false,
-            scope: self.scope(job),
-        };
-        let key = (is_reusable && self.is_storable(job, &record)).then(|| record.parts.key());
-        match &key {
-            // The record keeps what the job printed from `gc`, and lets `ox show` describe the result.
-            Some(key) if is_bound => self.run.project.cache(job.rule).add(key, &record, key, &[]),
-            Some(key) => {
-                // This mends damaged blobs, which an upload would stop at.
-                self.share_with_cache(job, &record)?;
-                self.add_record(job, key, &record, &if reads.is_empty() { *key } else { declared.key() }, &reads);
-            }
-            None => {}
-        }
-        let changed = observed.map(|observed| observed.consumed.clone()).unwrap_or_default();
-        Ok((JobRow { changed, ..JobRow::of(&record, check, key, reads) }, Some(record.parts)))
+/// Stores the outputs and then the record, and gives what the state is to know.
+pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(JobRow, Option<Parts>)> {
+    let Success { start, baseline, duration, usage, reads: named, accesses, transcript, was_typed_at } = success;
+    let (store, duration_ms) = (round.store(job), duration.as_millis() as u64);
+    let mut reads = Vec::from_iter(named.iter().cloned().chain(accesses.into_iter().flat_map(Accesses::all_reads)));
+    if round.run.options.no_cache && job.def.wants_tracing() {
+        // The job was not traced this time, and what it read before is what puts other jobs ahead of it.
+        reads = round.results.get(job).map_or(reads, |last| last.row.reads);
     }
+    let is_known = accesses.map_or(!is_traced(round.run, job), |accesses| is_cacheable(round, job, accesses));
+    let is_reusable = miss.is_reusable && is_known && !was_typed_at;
+    let Some((inputs, declared)) = &miss.basis else {
+        for output in job.outputs() {
+            let stamps = round.files.disk.stamps_digest(output)?;
+            round.results.pending.add().made(output, Made::Stamps(stamps));
+        }
+        round.results.pending.add().finished(&job.identity());
+        return Ok((JobRow { reads, duration_ms, ..JobRow::default() }, None));
+    };
 
-    /// If it is not, this says why.
-    fn is_storable(&self, job: Facts, record: &Record) -> bool {
-        let Some(file) = record.outputs.iter().find_map(Output::special) else { return true };
-        let warning =
-            Error::new(format!("`{file}` is a pipe, a socket or a device, so job `{}` is not cached", job.id()));
-        (self.run.observe)(Event::Warning(&warning.hint("let the job remove it before it ends")));
-        false
+    let probe = &mut Probe::new(Strictness::Strict);
+    let mut found = keying::found(round, job, &reads, probe)?;
+    // This needs no warning: the run plans anew, and the job then waits for what it reads.
+    let has_misread = has_misread(round, job, &reads, start)?;
+    let mut moved = None;
+    if is_reusable && !has_misread {
+        // A plugin also names the files that it looked for in vain.
+        let all_were_there = job.def.depfile.is_some() || inputs.toolchain.is_complete();
+        moved = (accesses.map(|accesses| moved_in_trace(round.files.disk, accesses)).transpose()?.flatten())
+            .or(moved_read(round, job, &named, probe, start)?)
+            .or(deleted_read(round, job, if all_were_there { &named } else { &[] }, start)?)
+            .or(moved_input(round, job, inputs, &baseline, start)?);
     }
+    if let Some(file) = &moved {
+        let message = format!("`{file}` changed while job `{}` was running, so its result is not kept", job.id());
+        round.run.warn(Error::new(message).hint("the job will run again next time"));
+    }
+    let is_steady = moved.is_none() && !has_misread;
+    let is_reusable = is_reusable && is_steady;
 
-    /// A task that failed may have written some files, and what it read is what may mend it.
-    pub fn note_failure(&self, job: Facts, observed: &Observed) -> Result<()> {
-        let written = self.take_in_written(job, observed, |_| false)?;
-        self.mark_unstored(job, observed)?;
-        let written: Vec<_> = written.iter().map(Written::summary).collect();
-        self.mark_written(job, &written)?;
-        let earlier = self.last(job).into_iter().flat_map(|last| last.row.reads);
-        let reads: BTreeSet<_> = observed.all_reads().chain(earlier).collect();
-        let row = JobRow {
-            written,
-            changed: observed.consumed.clone(),
-            reads: reads.into_iter().collect(),
-            ..JobRow::default()
-        };
-        lock(&self.files.news).job(&job.identity(), &row);
-        self.save()
+    let traced = accesses.into_iter().flat_map(|accesses| &accesses.trace.paths).map(|(file, at)| (file, &at.before));
+    let all = inputs.probe.stats.iter().chain(&probe.stats).map(|(file, stat)| (file, stat)).chain(traced);
+    let stand_ins = stand_ins(round, job, all.filter(|(_, stat)| stat.is_link).map(|(file, _)| file));
+    mend_copied_links(round, job, accesses.map_or(&[], |accesses| &accesses.writes), &stand_ins)?;
+    let mut marks = accesses.map(|accesses| accesses.bonds(job)).unwrap_or_default();
+    let (is_bound, is_shared) = (!marks.is_empty(), is_reusable && marks.is_empty());
+    let keeps_all = job.def.is_task() && job.def.policy.caching == Caching::Full;
+    // Of a result that is never restored, only what the job rewrote from its own earlier version is worth keeping.
+    let stores = |usage: &trace::Usage| keeps_all && (is_shared || (is_reusable && usage.old_content.is_some()));
+    let mut written = accesses.map_or(Ok(Vec::new()), |accesses| ingest_written(round, job, accesses, stores))?;
+    accesses.map(|accesses| mark_unstored(round, job, accesses)).transpose()?;
+    if !job.def.is_task() {
+        // A job with outputs has only those that it declares. The rest is marked as its own, and no more.
+        round.results.mark_written(job, &summary(&std::mem::take(&mut written)))?;
     }
+    let replay = transcript.filter(|_| is_reusable && keeps_all).map(|transcript| transcript.store(round, job));
+    let outputs = ingest_outputs(round, job, is_shared)?;
+    if miss.is_reusable {
+        marks.extend(provenance(round, job, &outputs, &written, &stand_ins)?);
+    }
+    found.extend(keying::found(round, job, &marks, probe)?);
+    let parts = with_found(declared, &found);
+    let check = if is_steady { keying::check(job, inputs, &found) } else { JobRow::NO_CHECK };
+    reads.extend(marks);
+    let record = Record {
+        job: job.id(),
+        parts: if is_bound { bind(&parts, &summary(&written)) } else { parts },
+        outputs,
+        written,
+        replay: replay.transpose()?.flatten(),
+        duration_ms,
+        max_rss: usage.map(|usage| usage.max_rss),
+        created: now().as_secs(),
+        parent: round.results.row(job).key,
+        is_committed: false,
+        scope: store.trust.scope.clone(),
+    };
+    let key = (is_reusable && is_storable(round, &record)).then(|| record.parts.key());
+    match &key {
+        // No look-up finds this record. It keeps what the job printed from `gc`, and lets `ox show` describe the result.
+        Some(key) if is_bound => store.cache.add(key, &record, key, &[]),
+        Some(key) => {
+            // This comes first because it mends damaged blobs, at which an upload would stop.
+            round.materializer().share_with_cache(job, &record)?;
+            add_record(round, job, (key, &record), (&if reads.is_empty() { *key } else { declared.key() }, &reads));
+        }
+        None => {}
+    }
+    let changed = accesses.map(|accesses| accesses.consumed.clone()).unwrap_or_default();
+    Ok((JobRow { changed, ..JobRow::of(&record, check, key, reads) }, Some(record.parts)))
+}
+
+/// Describes the job's declared outputs. If it `stores`, those whose bytes belong in the cache go there.
+pub fn ingest_outputs(round: &Round, job: Job, stores: bool) -> Result<Vec<Output>> {
+    let cache = |index| (stores && round.demand().keeps_bytes(job, index)).then_some(&*round.store(job).cache);
+    job.outputs().enumerate().map(|(index, output)| ingest(&round.files, output, cache(index))).collect()
+}
+
+/// Adds a record to the job's store; see `ResultStore::add`.
+pub fn add_record(round: &Round, job: Job, result: (&Digest, &Record), reads: (&Digest, &[Read])) {
+    let is_passed = |output| round.demand().policy(job, output) == Materialize::Never;
+    round.store(job).add(result, reads, kept_blobs(job, result.1, is_passed));
+}
+
+fn summary(written: &[Written]) -> Vec<(BString, Content)> {
+    written.iter().map(Written::summary).collect()
+}
+
+/// Whether all outputs are of a kind that a cache can hold. If not, this warns.
+fn is_storable(round: &Round, record: &Record) -> bool {
+    let Some(file) = record.outputs.iter().find_map(Output::special) else { return true };
+    let message = format!("`{file}` is a pipe, a socket or a device, so job `{}` is not cached", record.job);
+    round.run.warn(Error::new(message).hint("let the job remove it before it ends"));
+    false
+}
+
+/// Records what a traced job that failed has written, and what it read: a change to that may mend it.
+pub fn note_failure(round: &Round, job: Job, accesses: &Accesses) -> Result<()> {
+    let written = summary(&ingest_written(round, job, accesses, |_| false)?);
+    mark_unstored(round, job, accesses)?;
+    round.results.mark_written(job, &written)?;
+    let reads = Vec::from_iter(BTreeSet::from_iter(accesses.all_reads().chain(round.results.row(job).reads)));
+    let row = JobRow { written, changed: accesses.consumed.clone(), reads, ..JobRow::default() };
+    round.results.pending.add().job(&job.identity(), &row);
+    round.results.pending.save()
 }

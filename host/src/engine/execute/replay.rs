@@ -2,14 +2,13 @@
 //!
 //! A transcript is one blob of frames: a byte for the stream, the length in four bytes, little-endian, and the bytes.
 
-use crate::engine::Event;
+use crate::action::Job;
+use crate::engine::event::Event;
 use crate::engine::round::Round;
 use crate::error::{Context, Result};
-use crate::graph::Facts;
 use crate::key::Digest;
 use crate::process::Stream;
-use crate::store::JobRow;
-use crate::workspace::{Stat, Workspace};
+use crate::workspace::Stat;
 use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 
@@ -19,10 +18,8 @@ const LONGEST_FRAME: usize = 1 << 16;
 pub struct Transcript(io::Result<File>);
 
 impl Transcript {
-    pub fn new(workspace: &Workspace, job: Facts) -> Result<Self> {
-        let place = workspace.place(&[&job.scratch()[..], b".transcript"].concat())?;
-        let file = place.create()?;
-        place.remove().map(|()| Self(Ok(file)))
+    pub fn new(round: &Round, job: Job) -> Result<Self> {
+        round.materializer().unnamed_file(&[&job.scratch()[..], b".transcript"].concat()).map(|file| Self(Ok(file)))
     }
 
     pub fn write(&mut self, stream: Stream, bytes: &[u8]) {
@@ -33,46 +30,29 @@ impl Transcript {
             }
         }
     }
-}
 
-impl Round<'_> {
-    /// Gives its digest and size, unless it is empty.
-    pub fn store_transcript(&self, job: Facts, transcript: Transcript) -> Result<Option<(Digest, u64)>> {
-        let store = || -> io::Result<_> {
-            let mut file = transcript.0?;
+    /// Puts it in the job's cache, unless it is empty, and gives its digest and size.
+    pub fn store(self, round: &Round, job: Job) -> Result<Option<(Digest, u64)>> {
+        let stored = self.0.and_then(|mut file| {
             file.rewind()?;
             let stat = Stat::of_file(&file)?;
-            let put = || Ok((self.run.project.cache(job.rule).put(&file, &stat)?, stat.stamp.size));
-            (stat.stamp.size > 0).then(put).transpose()
-        };
-        store().context(|| format!("cannot keep what job `{}` printed", job.id()))
+            (stat.stamp.size > 0).then(|| Ok((round.store(job).cache.put(&file, &stat)?, stat.stamp.size))).transpose()
+        });
+        stored.context(|| format!("cannot keep what job `{}` printed", job.id()))
     }
+}
 
-    /// Whether somebody wants to see what the job printed, and the cache does not have that.
-    pub fn lacks_transcript(&self, job: Facts, row: &JobRow) -> bool {
-        row.replay.is_some_and(|digest| job.is_shown() && !self.run.project.cache(job.rule).is_intact(&digest))
-    }
-
-    pub fn replay(&self, job: Facts) {
-        let last = job.is_shown().then(|| self.last(job)).flatten();
-        let Some(digest) = last.and_then(|last| last.row.replay) else { return };
-        let Ok(file) = File::open(self.run.project.cache(job.rule).blob(&digest)) else { return };
-        let (mut reader, mut head, mut buffer) = (BufReader::new(file), [0; 5], vec![0; LONGEST_FRAME]);
-        while reader.read_exact(&mut head).is_ok() && !self.is_cancelled(job) {
-            let [stream, length @ ..] = head;
-            let Some(piece) = buffer.get_mut(..u32::from_le_bytes(length) as usize) else { return };
-            if reader.read_exact(piece).is_ok() {
-                let stream = if stream == Stream::Stdout as u8 { Stream::Stdout } else { Stream::Stderr };
-                (self.run.observe)(Event::Output(job, stream, piece));
-            }
-        }
-    }
-
-    /// Reports a job as up to date, unless an earlier round has dealt with it.
-    pub fn report_fresh(&self, job: Facts) {
-        if self.run.earlier.is_empty() || !self.run.earlier.contains_key(&*job.identity()) {
-            self.replay(job);
-            (self.run.observe)(Event::Fresh(job));
+/// Prints the transcript of the job's last result, if the user asked for this job.
+pub fn replay(round: &Round, job: Job) {
+    let Some(digest) = job.is_shown().then(|| round.results.row(job).replay).flatten() else { return };
+    let Some(file) = round.store(job).cache.open_blob(&digest) else { return };
+    let (mut reader, mut head, mut buffer) = (BufReader::new(file), [0; 5], vec![0; LONGEST_FRAME]);
+    while reader.read_exact(&mut head).is_ok() && !round.is_cancelled(job) {
+        let [stream, length @ ..] = head;
+        let Some(piece) = buffer.get_mut(..u32::from_le_bytes(length) as usize) else { return };
+        if reader.read_exact(piece).is_ok() {
+            let stream = if stream == Stream::Stdout as u8 { Stream::Stdout } else { Stream::Stderr };
+            round.emit(Event::Output(job, stream, piece));
         }
     }
 }

@@ -1,84 +1,108 @@
 //! What a job read without declaring it. Nothing made the job wait for those files, nor had them put in place for it.
 
 use super::depfile;
-use crate::engine::files::{Look, Rigor, Start, stands_for_file};
+use crate::action::Job;
+use crate::engine::files::{Disk, FileCache, Moment, Probe, Strictness};
 use crate::engine::round::Round;
-use crate::error::Result;
-use crate::graph::Facts;
+use crate::error::{Error, Result};
+use crate::limits;
 use crate::store::{Aspect, Read};
+use crate::workspace::decode::evident_encoding;
 use crate::workspace::{Kind, Stat, path};
-use bstr::BString;
+use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::collections::BTreeSet;
-use std::os::unix::fs::MetadataExt;
 
-impl Round<'_> {
-    /// What the job read beyond what it declares: the entries of its depfile, and what its plugins looked at.
-    pub fn discovered(&self, job: Facts, mut reads: BTreeSet<Read>) -> Result<Vec<Read>> {
-        if let Some(index) = job.rule.depfile {
-            let files = depfile::read(self.workspace(), job.path(job.job.outputs[index]), &job.folder())
-                .map_err(|error| error.at(&job.rule.outputs[index].span))?;
-            let localize = |file| self.run.project.workspace.localize(file);
-            reads.extend(files.iter().map(|file| Read { path: localize(file).into(), aspect: Aspect::Content }));
+/// What the job read beyond what it declares: the entries of its depfile, and `reads`.
+pub fn discovered(round: &Round, job: Job, mut reads: BTreeSet<Read>) -> Result<Vec<Read>> {
+    let (graph, disk) = (job.graph, round.files.disk);
+    if let Some(index) = job.def.depfile {
+        let files = read_depfile(disk, job.output(index), &job.folder());
+        let files = files.map_err(|error| error.at(&job.def.outputs[index].span))?;
+        reads.extend(files.into_iter().map(|path| Read { path, aspect: Aspect::Content }));
+    }
+    if reads.is_empty() {
+        return Ok(Vec::new());
+    }
+    let own: HashSet<_> = job.inputs().chain(job.outputs()).collect();
+    let is_own = |Read { path: file, aspect }: &Read| {
+        *aspect != Aspect::Listing
+            && (own.contains(&file[..]) || graph.output_above(file).is_some_and(|(_, maker)| maker == job.index))
+    };
+    // A link counts by its text, and what it leads to as a read of its own, since that may be another job's output.
+    let mut all = BTreeSet::new();
+    for mut read in reads {
+        for _ in 0..path::MOST_LINKS {
+            let is_followed = read.aspect == Aspect::Content && !is_own(&read);
+            let Some(target) = is_followed.then(|| link_target(&round.files, &read.path)).flatten() else { break };
+            all.insert(Read { path: std::mem::replace(&mut read.path, target), aspect: Aspect::Entry });
         }
-        if reads.is_empty() {
-            return Ok(Vec::new());
-        }
-        let own: HashSet<_> =
-            job.job.inputs.iter().map(|input| input.path).chain(job.job.outputs.iter().copied()).collect();
-        let is_own = |read: &Read| {
-            read.aspect != Aspect::Listing
-                && (self.graph.paths.get(&read.path).is_some_and(|id| own.contains(&id))
-                    || self.graph.output_above(&read.path).is_some_and(|(_, maker)| maker == job.index))
+        all.extend(Some(read).filter(|read| !is_own(read)));
+    }
+    Ok(all.into_iter().collect())
+}
+
+/// The entries of a depfile as normal paths. `folder` is where its job ran.
+fn read_depfile(disk: Disk, file: &[u8], folder: &[u8]) -> Result<Vec<BString>> {
+    let text = disk.read(file, limits::DEPFILE).map_err(|error| error.within("the depfile"))?;
+    // A depfile's names are bytes, unless it shows an encoding.
+    let decoded = evident_encoding(&text, None).filter(|encoding| *encoding != encoding_rs::UTF_8);
+    let decoded = decoded.map(|encoding| encoding.decode(&text).0);
+    let text =
+        decoded.as_ref().map_or(text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&text), |text| text.as_bytes());
+    let entries = depfile::parse(text).map_err(|line| {
+        let error =
+            Error::new(format!("{}:{line}: this line of the depfile has no `:`, or is not text", file.as_bstr()));
+        error.hint("a depfile holds Make rules, such as `main.o: main.c util.h`")
+    })?;
+    // After a link, `..` does not lead where the text suggests.
+    let resolve = |entry: &Vec<u8>| {
+        let turn = entry.rfind("../").map(|start| entry.split_at(start + 3)).and_then(|(up, rest)| {
+            let real = disk.real_path(path::bytes(&path::os(folder).join(path::os(up))))?;
+            (disk.real_path(&path::join(folder, up)).as_ref() != Some(&real))
+                .then(|| path::join(&real, rest.trim_start_with(|c| c == '/')))
+        });
+        turn.unwrap_or_else(|| path::join(folder, entry))
+    };
+    // The user may have come into the workspace through a link, and the job then spells it that way.
+    let mut real_folders = foldhash::HashMap::<BString, Option<BString>>::default();
+    let localize = |file: BString| {
+        let (folder, name) = path::split(&file);
+        let inside = || Some(path::below(disk.root(), &disk.real_path(folder)?)?.into());
+        let is_outside = path::is_absolute(&file) && path::below(disk.root(), &file).is_none();
+        let real = is_outside.then(|| real_folders.entry(folder.into()).or_insert_with(inside).as_ref()).flatten();
+        real.map(|real| path::join(real, name)).unwrap_or_else(|| disk.localize(&file))
+    };
+    Ok(entries.iter().map(resolve).map(localize).collect())
+}
+
+/// Where a link leads, if both ends are in the workspace and no linked folder is in play.
+fn link_target(files: &FileCache, link: &[u8]) -> Option<BString> {
+    let (disk, folder) = (files.disk, path::split(link).0);
+    let is_link = !path::is_outside(link) && files.stat(link).ok()?.is_link;
+    let text = is_link.then(|| disk.link_text(link).ok())?.filter(|text| !disk.stands_for_file(link, text))?;
+    let target = disk.localize(&path::join(folder, &text));
+    // `..` leaves the real folder, which need not be the one that the path names.
+    let by_kernel = disk.real_path(path::bytes(path::os(folder).join(path::os(&text)).parent()?));
+    (!path::is_outside(&target) && by_kernel == disk.real_path(path::split(&target).0)).then_some(target)
+}
+
+/// Whether the job may have seen something else at one of these paths than what counts for it now: an output that is
+/// deferred or that its job has worked on meanwhile, or a file that has gone.
+pub fn has_misread(round: &Round, job: Job, reads: &[Read], start: Moment) -> Result<bool> {
+    let (earlier, mut probe) = (round.results.row(job).reads, Probe::new(Strictness::Strict));
+    for read in reads.iter().filter(|read| matches!(read.aspect, Aspect::Content | Aspect::Entry)) {
+        let watched = match job.graph.output_above(&read.path) {
+            Some(_) if round.files.deferred(&read.path).is_some() => return Ok(true),
+            Some((_, maker)) if maker == job.index || job.node.deps.contains(&maker) => continue,
+            Some((output, _)) => job.path(output),
+            None if round.files.stat(&read.path)?.kind == Kind::Absent && earlier.contains(read) => &read.path,
+            None => continue,
         };
-        // A link counts by its text, and what it leads to as a read of its own: that may be another job's output.
-        let mut all = BTreeSet::new();
-        for mut read in reads {
-            for _ in 0..path::MOST_LINKS {
-                let is_followed = read.aspect == Aspect::Content && !is_own(&read);
-                let Some(target) = is_followed.then(|| self.link_target(&read.path)).flatten() else { break };
-                all.insert(Read { path: std::mem::replace(&mut read.path, target), aspect: Aspect::Entry });
-            }
-            all.extend(Some(read).filter(|read| !is_own(read)));
-        }
-        Ok(all.into_iter().collect())
+        // A file that is renamed or linked into place may be old. Only its own entry tells when it came.
+        let mut stat = Stat::default();
+        stat.stamp.ctime = round.files.disk.entry_ctime(watched).unwrap_or(i64::MAX);
+        probe.stats.push((watched.into(), stat));
     }
-
-    /// Where a link leads, if both ends are in the workspace and no linked folder is in play.
-    fn link_target(&self, link: &[u8]) -> Option<BString> {
-        let is_link = !path::is_outside(link) && self.files.stat(link).ok()?.is_link;
-        let text = is_link
-            .then(|| self.workspace().link_text(link).ok())?
-            .filter(|text| !stands_for_file(self.workspace(), link, text))?;
-        let (workspace, folder) = (&self.run.project.workspace, path::split(link).0);
-        let target = BString::from(workspace.localize(&path::join(folder, &text)));
-        // `..` leaves the real folder, which need not be the one that the path names.
-        let real = |folder: &std::path::Path| folder.canonicalize().ok();
-        let by_kernel = real(workspace.os_path(folder).join(path::os(&text)).parent()?);
-        (!path::is_outside(&target) && by_kernel == real(&workspace.os_path(path::split(&target).0))).then_some(target)
-    }
-
-    /// Whether the job may have seen something else at one of these paths than what counts for it now: an output
-    /// that is only promised or that its job has worked on meanwhile, or a file that has gone.
-    pub fn has_misread(&self, job: Facts, reads: &[Read], start: Start) -> Result<bool> {
-        let (earlier, mut look) =
-            (self.last(job).map(|last| last.row.reads).unwrap_or_default(), Look::new(Rigor::Sure));
-        for read in reads.iter().filter(|read| matches!(read.aspect, Aspect::Content | Aspect::Entry)) {
-            let watched = match self.graph.output_above(&read.path) {
-                Some(_) if self.files.promised(&read.path).is_some() => return Ok(true),
-                Some((_, maker)) if maker == job.index || job.job.deps.contains(&maker) => continue,
-                Some((output, _)) => job.path(output),
-                None if self.files.stat(&read.path)?.kind == Kind::Absent && earlier.contains(read) => &read.path,
-                None => continue,
-            };
-            // What is renamed or linked into place may be old. Only its own entry tells when it came.
-            let mut stat = Stat::default();
-            stat.stamp.ctime = match self.workspace().os_path(watched).symlink_metadata() {
-                Ok(entry) => entry.ctime().saturating_mul(1_000_000_000).saturating_add(entry.ctime_nsec()),
-                Err(_) => i64::MAX,
-            };
-            look.stats.push((watched.into(), stat));
-        }
-        Ok(self.files.moved_since(start, &look)?.is_some())
-    }
+    Ok(round.files.moved_since(start, &probe)?.is_some())
 }

@@ -319,8 +319,8 @@ impl Ledger {
         let mut is_first_link = false;
         if !usage.was_written {
             match self.workspace.stat(file) {
-                Ok(now) if is_new => usage.renew(&self.workspace, file, now),
-                Ok(now) => usage.has_moved |= !usage.is_same(&self.workspace, file, &now),
+                Ok(now) if is_new => usage.renew(now, || self.workspace.link_text(file)),
+                Ok(now) => usage.has_moved |= !usage.is_same(&now, || self.workspace.link_text(file)),
                 Err(error) => return self.give_up(error.to_string()),
             }
             is_first_link = is_new && usage.before.is_link;

@@ -19,9 +19,10 @@ mod write_log;
 pub use seccomp::{Tracer, probe};
 pub use write_log::WriteLog;
 
+use crate::error::Result;
 use crate::invocation::Invocation;
 use crate::key::Content;
-use crate::workspace::{Glob, Kind, Stamp, Stat, Workspace};
+use crate::workspace::{Glob, Kind, Stamp, Stat};
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
@@ -106,17 +107,17 @@ pub struct Usage {
 }
 
 impl Usage {
-    /// Whether `file` is as it was at its first use. A folder's stamp moves with its members, and so says nothing.
-    pub fn is_same(&self, workspace: &Workspace, file: &[u8], now: &Stat) -> bool {
+    /// Whether the path is as it was at its first use. A folder's stamp moves with its members, and so says nothing.
+    pub fn is_same(&self, now: &Stat, link_text: impl FnOnce() -> Result<Vec<u8>>) -> bool {
         match self.before.kind {
-            _ if self.before.is_link || now.is_link => workspace.link_text(file).ok().map(BString::from) == self.link,
+            _ if self.before.is_link || now.is_link => link_text().ok().map(BString::from) == self.link,
             Kind::File => self.before == *now || now.may_be_relinked(&self.before),
             kind => kind == now.kind,
         }
     }
 
     /// Takes the path as it is now for the one that was used.
-    pub fn renew(&mut self, workspace: &Workspace, file: &[u8], now: Stat) {
-        (self.before, self.link) = (now, now.is_link.then(|| workspace.link_text(file).ok()).flatten().map(Into::into));
+    pub fn renew(&mut self, now: Stat, link_text: impl FnOnce() -> Result<Vec<u8>>) {
+        (self.before, self.link) = (now, now.is_link.then(|| link_text().ok()).flatten().map(Into::into));
     }
 }

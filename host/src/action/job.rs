@@ -1,0 +1,152 @@
+//! A handle on one job of a graph: its names, its files, and the way to its program.
+
+use super::definition::{Definition, InputSlot};
+use super::graph::{Graph, Rules};
+use super::intern::PathId;
+use super::node::{Input, JobId, Node};
+use super::program::{Program, SideFiles};
+use crate::error::Result;
+use crate::key::Digest;
+use bstr::{BString, ByteSlice};
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+/// An action in a run.
+#[derive(Clone, Copy)]
+pub struct Job<'a> {
+    pub(crate) graph: &'a Graph,
+    pub(crate) index: JobId,
+    pub(crate) node: &'a Node,
+    pub(crate) def: &'a Definition,
+    pub(crate) rules: &'a dyn Rules,
+}
+
+impl<'a> Job<'a> {
+    pub(crate) fn new(graph: &'a Graph, index: JobId) -> Self {
+        let (rules, def) = graph.rules_of(index);
+        Self { graph, index, node: &graph[index], def, rules }
+    }
+
+    pub(crate) fn all(graph: &'a Graph) -> impl DoubleEndedIterator<Item = Self> {
+        graph.ids().map(|index| Self::new(graph, index))
+    }
+
+    pub(crate) fn other(&self, index: JobId) -> Self {
+        Self::new(self.graph, index)
+    }
+
+    /// The name that the user knows it by: that of its action or rule, then each wildcard's value after a dash.
+    pub fn id(&self) -> String {
+        let mut id = self.def.name.clone();
+        for (_, value) in self.wildcards() {
+            id.push('-');
+            for chunk in value.utf8_chunks() {
+                for c in chunk.valid().chars() {
+                    let _ = if matches!(c, '%' | '-') || c.is_ascii_control() {
+                        write!(id, "%{:02X}", c as u8)
+                    } else {
+                        id.write_char(c)
+                    };
+                }
+                chunk.invalid().iter().for_each(|byte| _ = write!(id, "%{byte:02X}"));
+            }
+        }
+        id
+    }
+
+    /// The name that the state knows it by: its first output, so that a renamed rule keeps its past.
+    pub(crate) fn identity(&self) -> Cow<'a, [u8]> {
+        self.outputs().next().map_or_else(|| [b"\0", self.def.name.as_bytes()].concat().into(), Cow::from)
+    }
+
+    /// Whether it is a task among the targets, or a step of one. Whoever asks for a task wants to see what it prints.
+    pub(crate) fn is_shown(&self) -> bool {
+        let is_appended = self.index.index() >= self.graph.jobs.len();
+        (is_appended && self.def.is_task()) || self.graph.is_target_task(self.def.step_of.unwrap_or(self.node.rule))
+    }
+
+    /// Whether it is shown, and no other job can run beside it.
+    pub(crate) fn is_lone(&self) -> bool {
+        self.graph.target_count() == 1 && self.is_shown()
+    }
+
+    /// The folder for files that last only while it runs.
+    pub(crate) fn scratch(&self) -> BString {
+        format!(".oxymake/tmp/{}", Digest::of(&self.identity()).short()).into()
+    }
+
+    pub(crate) fn path(&self, id: PathId) -> &'a [u8] {
+        self.graph.path(id)
+    }
+
+    pub(crate) fn inputs(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let graph = self.graph;
+        self.node.inputs.iter().map(move |input| graph.path(input.path))
+    }
+
+    pub(crate) fn outputs(&self) -> impl ExactSizeIterator<Item = &'a [u8]> + use<'a> {
+        let graph = self.graph;
+        self.node.outputs.iter().map(move |&output| graph.path(output))
+    }
+
+    pub(crate) fn output(&self, index: usize) -> &'a [u8] {
+        self.path(self.node.outputs[index])
+    }
+
+    pub(crate) fn deps(&self) -> impl Iterator<Item = Self> + use<'a> {
+        let job = *self;
+        self.node.deps.iter().map(move |&dep| job.other(dep))
+    }
+
+    /// The tasks that it needs, with their steps. Its own steps only come before it, so that other tasks can share it.
+    pub(crate) fn needed_tasks(&self) -> impl Iterator<Item = Self> + use<'a> {
+        let needs = |job: Self| job.node.extra().tasks.iter().map(move |&task| job.other(task));
+        let tasks = needs(*self).filter(|task| task.def.step_of.is_none());
+        tasks.flat_map(move |task| needs(task).filter(|step| step.def.step_of.is_some()).chain([task]))
+    }
+
+    /// The slot that an input fills. The output of a needed job has none.
+    pub(crate) fn slot(&self, input: &Input) -> Option<&'a InputSlot> {
+        self.def.inputs.get(input.entry as usize)
+    }
+
+    pub(crate) fn script(&self) -> Option<PathId> {
+        let entry = self.def.script?;
+        self.node.inputs.iter().find(|input| input.entry as usize == entry).map(|input| input.path)
+    }
+
+    pub(crate) fn wildcards(&self) -> impl Iterator<Item = (&'a str, &'a [u8])> + use<'a> {
+        let values = &self.graph.values;
+        self.def.wildcards.iter().zip(&self.node.wildcards).map(move |(name, &value)| (&**name, &values[value]))
+    }
+
+    /// The rule's tags, and one for each wildcard that no tag is named after.
+    pub(crate) fn tags(&self) -> BTreeMap<String, String> {
+        let wildcards = self.wildcards().map(|(name, value)| (name.to_owned(), value.to_str_lossy().into_owned()));
+        wildcards.chain(self.def.tags.iter().cloned()).collect()
+    }
+
+    pub(crate) fn arguments(&self) -> &'a [BString] {
+        let Graph { arguments, target_tasks, .. } = self.graph;
+        if !arguments.is_empty() && target_tasks.contains(&self.index) { arguments } else { &[] }
+    }
+
+    pub(crate) fn folder(&self) -> Cow<'a, [u8]> {
+        self.rules.folder(self.graph, self.index)
+    }
+
+    pub(crate) fn program(&self) -> Result<Program> {
+        self.rules.program(self.graph, self.index)
+    }
+
+    pub(crate) fn side_files(&self) -> SideFiles {
+        self.rules.side_files(self.graph, self.index)
+    }
+
+    /// Its outputs and its side files.
+    pub(crate) fn own_files(&self) -> impl Iterator<Item = BString> + use<'a> {
+        let SideFiles { logs, benchmark } = self.side_files();
+        self.outputs().map(BString::from).chain(logs.into_iter().chain([benchmark]).flatten())
+    }
+}

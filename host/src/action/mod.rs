@@ -1,0 +1,24 @@
+//! What a front end hands to the engine: a `Graph` of jobs, each an action with its files. Nothing here does I/O.
+//!
+//! A run with nothing to do must not pay for building commands. So a job is only its paths and a shared `Definition`,
+//! and the engine asks the front end's `Rules` for the `Program` when it has to make a key or start the job.
+
+mod builder;
+mod definition;
+mod graph;
+mod intern;
+mod job;
+mod node;
+mod policy;
+mod program;
+mod progress;
+
+pub use builder::{Action, DEFAULT_SHELL};
+pub use definition::{Definition, InputSlot, OutputSlot, Placement};
+pub use graph::{Graph, Rules};
+pub use intern::{Interner, PathId};
+pub use job::Job;
+pub use node::{Globbed, Input, JobId, Node, RuleId};
+pub use policy::{Backoff, Caching, Materialize, OnError, Policy, Tracing};
+pub use program::{PathList, Program, SideFiles};
+pub use progress::{Precedent, Progress};

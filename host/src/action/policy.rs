@@ -1,0 +1,102 @@
+//! How the engine is to treat an action: whether it is cached and traced, and what happens if it fails.
+
+use crate::error::Result;
+use crate::workspace::Glob;
+use bstr::BString;
+use std::time::Duration;
+
+#[derive(Clone, Default)]
+pub struct Policy {
+    pub caching: Caching,
+    pub tracing: Tracing,
+    pub on_error: OnError,
+    pub timeout: Option<Duration>,
+    /// Among jobs that are ready, the highest starts first.
+    pub priority: u32,
+    /// The results serve other workspaces even if they hold this one's path.
+    pub is_relocatable: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Caching {
+    #[default]
+    Full,
+    /// The result is known, but its bytes are not kept.
+    Digest,
+    Off,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Materialize {
+    /// In the workspace
+    Always,
+    /// There only as a target, or when a job needs the file
+    Auto,
+    /// The same, and removed once its consumers are done
+    Final,
+    /// The same, and not kept in the cache either
+    Never,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum OnError {
+    #[default]
+    Stop,
+    Ignore,
+    Retry {
+        attempts: u32,
+        backoff: Backoff,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Backoff {
+    Constant,
+    Linear,
+    Exponential,
+}
+
+impl OnError {
+    /// How long to wait after this attempt, counted from 1, if another is allowed.
+    pub fn wait_after(self, attempt: u32) -> Option<Duration> {
+        let Self::Retry { attempts, backoff } = self else { return None };
+        (attempt < attempts).then(|| match backoff {
+            Backoff::Constant => Duration::from_secs(1),
+            Backoff::Linear => Duration::from_secs(attempt.into()),
+            Backoff::Exponential => Duration::from_secs(1 << (attempt - 1).min(16)),
+        })
+    }
+}
+
+/// What `ox` and common tools keep only to be faster next time.
+const SCRATCH: [&str; 13] = [
+    ".oxymake",
+    ".ox-stage-*",
+    "__pycache__",
+    ".pytest_cache",
+    "pytest-cache-files-*",
+    ".mypy_cache",
+    ".ruff_cache",
+    ".eslintcache",
+    "node_modules/.cache",
+    "node_modules/.vite",
+    "node_modules/.vite-temp",
+    "target/*/incremental",
+    "target/.rustc_info.json",
+];
+
+#[derive(Clone, Default)]
+pub struct Tracing {
+    /// With `None`, only a task that declares no inputs is traced.
+    pub is_chosen: Option<bool>,
+    /// Globs from the workspace's root.
+    pub excludes: Vec<BString>,
+}
+
+impl Tracing {
+    /// A glob that matches the paths that count in a trace.
+    pub fn counted(&self) -> Result<Glob> {
+        let usual = SCRATCH.iter().map(|name| format!("**/{name}").into());
+        Glob::new(b"**", &usual.chain(self.excludes.iter().cloned()).collect::<Vec<_>>())
+    }
+}

@@ -1,0 +1,35 @@
+//! The parts of an action that a front end works out on demand, for one job.
+
+use super::intern::PathId;
+use crate::plugin::{FileView, GroupView, ValueView};
+use bstr::BString;
+
+/// A job's code and values, with everything filled in. Each pair is for the inputs, and then the outputs.
+#[derive(Default)]
+pub struct Program {
+    pub code: BString,
+    /// The files that the command is given.
+    pub files: [Vec<(PathId, FileView)>; 2],
+    pub groups: [Vec<GroupView>; 2],
+    pub params: Vec<ValueView>,
+    pub settings: Vec<ValueView>,
+    pub resources: Vec<ValueView>,
+    /// The paths of its logs, as the command spells them.
+    pub logs: Vec<BString>,
+}
+
+/// The files that are written about a job, and are none of its outputs. All are from the workspace's root.
+#[derive(Default)]
+pub struct SideFiles {
+    /// For stdout, and for stderr.
+    pub logs: [Option<BString>; 2],
+    pub benchmark: Option<BString>,
+}
+
+/// A file of paths, one to a line, that the engine writes before the job starts.
+pub struct PathList {
+    pub file: BString,
+    pub paths: Vec<BString>,
+    /// The variable in which the job finds the file's absolute path.
+    pub variable: Option<&'static str>,
+}

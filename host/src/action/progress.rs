@@ -1,0 +1,28 @@
+//! What a run has learnt in its earlier rounds, for the front end to plan the next one with.
+
+use super::node::RuleId;
+use bstr::BString;
+use foldhash::HashSet;
+
+/// The default is for a plan that takes the files as they are.
+#[derive(Clone, Default)]
+pub struct Progress {
+    /// The rules of preliminary graphs that have made their files. With `None`, no plan is preliminary.
+    pub finished: Option<HashSet<RuleId>>,
+    /// Inputs inside an output folder that its job did not write. The next plan leaves them out.
+    pub missing_members: HashSet<BString>,
+    pub precedents: Vec<Precedent>,
+}
+
+impl Progress {
+    pub fn at_start() -> Self {
+        Self { finished: Some(HashSet::default()), ..Self::default() }
+    }
+}
+
+/// A task that a job has turned out to need before it. Both are given by their identities.
+#[derive(Clone, PartialEq)]
+pub struct Precedent {
+    pub task: Vec<u8>,
+    pub reader: Vec<u8>,
+}

@@ -1,0 +1,129 @@
+//! Deciding by content, in three tiers: the job's check is the recorded one; its key is; or a store has its key.
+
+use super::decision::{Decision, Miss};
+use super::explain::{explain, is_trusted};
+use super::restorable::{can_restore, find_record, mismatch, obstacle};
+use crate::action::Job;
+use crate::engine::event::Reason;
+use crate::engine::files::{Probe, Strictness};
+use crate::engine::keying::{self, Inputs, bind, declared_parts, with_found};
+use crate::engine::results::Last;
+use crate::engine::round::Round;
+use crate::engine::treatment::{must_run, why_unkept};
+use crate::error::Result;
+use crate::key::Content;
+use crate::store::{Aspect, JobRow, Read};
+use std::borrow::Cow;
+
+/// The first tier alone.
+pub fn passes_check(round: &Round, job: Job) -> Result<bool> {
+    let is_usable =
+        |last: &Last| last.has_run || (is_trusted(round, job, &last.row) && must_run(round.run, job).is_none());
+    let Some(Last { row, .. }) = round.results.get(job).filter(is_usable) else { return Ok(false) };
+    let mut inputs = keying::inputs(round, job, Strictness::Quick)?;
+    let found = keying::found(round, job, &row.reads, &mut inputs.probe)?;
+    Ok(keying::check(job, &inputs, &found) == row.check && mismatch(round, job, &row, Strictness::Quick)?.is_none())
+}
+
+pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool) -> Result<Decision> {
+    let (last, inputs) = (round.results.get(job), keying::inputs(round, job, strictness)?);
+    let (probe, mismatch) = (&mut Probe::new(strictness), |row: &JobRow| mismatch(round, job, row, strictness));
+    let unkept = why_unkept(round.run, job).or_else(|| why_unkeyable(&inputs));
+    let has_run = last.as_ref().is_some_and(|last| last.has_run);
+    let compulsion = unkept.clone().or_else(|| must_run(round.run, job)).filter(|_| !has_run);
+    let last = last.as_ref().map(|last| &last.row);
+    let usable = last.filter(|row| compulsion.is_none() && (has_run || is_trusted(round, job, row)));
+    let last_reads = last.map_or(&[][..], |row| &row.reads);
+
+    let found = keying::found(round, job, last_reads, probe)?;
+    let check = keying::check(job, &inputs, &found);
+    if let Some(row) = usable.filter(|row| row.check == check)
+        && mismatch(row)?.is_none()
+    {
+        log::debug!("{} is up to date: nothing that it depends on has changed", job.id());
+        return Ok(Decision::Fresh(row.clone(), None));
+    }
+
+    let declared = declared_parts(job, &inputs)?;
+    let parts = if found.is_empty() { Cow::Borrowed(&declared) } else { Cow::Owned(with_found(&declared, &found)) };
+    let key = parts.key();
+    let has_same_key =
+        last.is_some_and(|row| row.key == Some(if row.is_bound() { bind(&parts, &row.written).key() } else { key }));
+    let explain = |mismatch| explain(round, job, Some(&*parts).filter(|_| !has_same_key), mismatch);
+    if let Some(row) = usable.filter(|_| has_same_key)
+        && mismatch(row)?.is_none()
+    {
+        log::debug!("{} is up to date: its key is the recorded one", job.id());
+        return Ok(Decision::Fresh(JobRow { check, ..row.clone() }, None));
+    }
+
+    let (mut unrestorable, mut passed_over) = (None, None);
+    // What an untraced task did is in no store, so only its last run says how things stand.
+    if compulsion.is_none() && unkept.is_none() && (!job.def.is_task() || inputs.is_traced) {
+        // Each set of files that the job has been found to read gives a key. The latest set is tried first.
+        let latest: Vec<_> = last_reads.iter().filter(|read| !read.aspect.is_binding()).cloned().collect();
+        let others = std::iter::once_with(|| {
+            let is_readable =
+                |set: &[Read]| keying::found(round, job, set, &mut Probe::new(Strictness::Normal)).is_ok();
+            let sets = round.store(job).read_sets(&if found.is_empty() { key } else { declared.key() }, is_readable);
+            sets.into_iter().chain([Vec::new()]).filter(|set| *set != latest)
+        });
+        for reads in std::iter::once(latest.clone()).chain(others.flatten()) {
+            let (key, check) = if reads == last_reads {
+                (key, check)
+            } else {
+                let found = keying::found(round, job, &reads, probe)?;
+                (with_found(&declared, &found).key(), keying::check(job, &inputs, &found))
+            };
+            let Some(record) = find_record(round, job, &key) else {
+                passed_over = passed_over.or_else(|| why_not_for_here(&reads));
+                continue;
+            };
+            if let Some(file) = obstacle(round, job, &record, strictness)? {
+                unrestorable = Some(Reason::InTheWay(file));
+                continue;
+            }
+            let row = JobRow::of(&record, check, Some(key), reads);
+            let Some(mismatch) = mismatch(&row)? else {
+                log::debug!("{} is up to date: its outputs are those of a cached result", job.id());
+                return Ok(Decision::Fresh(row, Some(record.parts)));
+            };
+            if may_restore && can_restore(round, job, &row, &record, strictness)? {
+                let reason = match explain(Some(mismatch))? {
+                    Reason::NeverBuilt => Reason::BuiltElsewhere,
+                    reason => reason,
+                };
+                log::debug!("{} can be restored: {reason}", job.id());
+                return Ok(Decision::Restore(row, Box::new(record), reason));
+            }
+            unrestorable = Some(mismatch);
+        }
+    }
+    let reason = match (compulsion, usable) {
+        (Some(reason), _) => reason,
+        // The outputs matter to the reason only if the key is the same, and reading them may take long.
+        (None, Some(row)) if unrestorable.is_none() && has_same_key => explain(mismatch(row)?)?,
+        (None, _) => match (explain(unrestorable)?, passed_over) {
+            (Reason::NeverBuilt, Some(reason)) | (reason, _) => reason,
+        },
+    };
+    log::debug!("{} must run: {reason}", job.id());
+    Ok(Decision::Run(Miss { reason, basis: Some((inputs, declared)), is_reusable: unkept.is_none() }))
+}
+
+/// Why a result that was made with these reads may serve only other workspaces.
+fn why_not_for_here(reads: &[Read]) -> Option<Reason> {
+    reads.iter().find_map(|read| match read.aspect {
+        Aspect::Location => Some(Reason::Located(read.path.clone())),
+        Aspect::Linked => Some(Reason::MadeFromLink(read.path.clone())),
+        _ => None,
+    })
+}
+
+/// Why no key can stand for these inputs.
+fn why_unkeyable(inputs: &Inputs) -> Option<Reason> {
+    if inputs.tasks.contains(&None) {
+        return Some(Reason::NotCacheable("it needs a task that always runs"));
+    }
+    inputs.contents.contains(&Content::Special).then_some(Reason::NotCacheable("an input is a pipe or a device"))
+}

@@ -1,0 +1,122 @@
+//! A run from start to end. It plays rounds, each on one graph: usually one, but more if a result changes the plan.
+
+use super::decide::survey;
+use super::event::{Event, Observer, Summary};
+use super::locks::has_replaced_result;
+use super::order::early_readers;
+use super::outcome::Status;
+use super::request::Request;
+use super::round::Round;
+use super::run::Run;
+use super::schedule::schedule;
+use super::strays::sweep;
+use crate::action::{Graph, Job, Progress};
+use crate::error::{Error, Result};
+use crate::sync::lock;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
+
+/// How often a run plans again because its jobs changed what it had planned with.
+const MOST_REPLANS: usize = 20;
+
+/// Brings the front end's jobs up to date. A job that fails is no error: the summary counts it.
+///
+/// The last graph is given back, since a caller that is about to exit is quicker if it does not free that.
+pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
+    let (start, mut summary, mut replans) = (Instant::now(), Summary::default(), 0);
+    let ((mut run, mut graph), company) =
+        (Run::with_plan(request, observe, Progress::at_start())?, &request.runtime.state.company);
+    // The strays may have written files since the planner looked.
+    if sweep(&run)? {
+        graph = request.frontend.plan(&run.past.progress)?;
+    }
+    summary.phases[0] = start.elapsed();
+    loop {
+        if graph.preliminary.is_empty() && replans == 0 {
+            graph.warnings.iter().for_each(|warning| observe(Event::Warning(warning)));
+        }
+        let (statuses, news) = play(&run, &mut graph, &mut summary)?;
+        let (is_outdated, had_company) = (news.is_some(), company.was_seen());
+        let has_setback = statuses.iter().any(|status| status.is_setback());
+        let is_broken = run.is_cancelled() || (has_setback && !run.options.keep_going);
+        if is_broken || (graph.preliminary.is_empty() && !is_outdated) {
+            sum_up(&mut run, &graph, statuses, &mut summary);
+            return Ok((summary, graph));
+        }
+        for (job, status) in Job::all(&graph).zip(statuses).filter(|(_, status)| *status != Status::Open) {
+            let status = status.after(run.earlier_status(job));
+            run.past.statuses.insert(job.identity().into_owned(), status);
+        }
+        let progress = &mut run.past.progress;
+        match news {
+            Some(_) if replans == MOST_REPLANS => return Err(restless(had_company)),
+            Some(Progress { missing_members, precedents, .. }) => {
+                progress.missing_members.extend(missing_members);
+                progress.precedents.extend(precedents);
+                replans += 1;
+            }
+            // The front end plans with the files as they are, and the jobs that need the failed ones wait in vain.
+            None if has_setback => progress.finished = None,
+            None => {
+                progress.finished.iter_mut().for_each(|finished| finished.extend(&graph.preliminary));
+                run.past.listed.extend(&graph.preliminary);
+            }
+        }
+        let start = Instant::now();
+        company.forget();
+        if run.pending.has_saved() || had_company {
+            run.runtime.refresh();
+        }
+        graph = request.frontend.plan(&run.past.progress)?;
+        summary.phases[0] += start.elapsed();
+    }
+}
+
+/// Plays one round. Gives the status of each job, and if the plan is out of date, what the next one has to know.
+fn play(run: &Run, graph: &mut Graph, summary: &mut Summary) -> Result<(Vec<Status>, Option<Progress>)> {
+    let (start, snapshot, stats) = (Instant::now(), run.runtime.snapshot()?, std::mem::take(&mut graph.stats));
+    let round = Round::new(run, graph, stats, &snapshot)?;
+    let fresh = survey(&round)?;
+    summary.phases[1] += start.elapsed();
+
+    let start = Instant::now();
+    let statuses = schedule(&round, &fresh)?;
+    let precedents = early_readers(&round, &statuses, &fresh);
+    let is_outdated =
+        round.is_outdated.load(Relaxed) || !precedents.is_empty() || has_replaced_result(&round, &statuses);
+    round.files.settle();
+    // Each job has saved its result, so only shortcuts are left. A read-only workspace can do without those.
+    run.pending.save().unwrap_or_else(|error| log::debug!("{error}"));
+    summary.phases[2] += start.elapsed();
+    let missing_members = lock(&round.missing_members).drain(..).collect();
+    Ok((statuses, is_outdated.then_some(Progress { finished: None, missing_members, precedents })))
+}
+
+/// Counts each job once, however many rounds it took part in, and reports those that never got their turn.
+fn sum_up(run: &mut Run, graph: &Graph, statuses: Vec<Status>, summary: &mut Summary) {
+    let why = if run.is_cancelled() { "the run was interrupted" } else { "an earlier job did not succeed" };
+    let mut earlier = std::mem::take(&mut run.past.statuses);
+    let mut count = |status| match status {
+        Status::Skipped => summary.skipped += 1,
+        Status::Succeeded => summary.succeeded += 1,
+        Status::Open | Status::Cancelled => summary.cancelled += 1,
+        Status::Failed => summary.failed += 1,
+    };
+    for (job, status) in Job::all(graph).zip(statuses) {
+        if status == Status::Open {
+            (run.observe)(Event::Cancelled(job, why));
+        }
+        count(status.after(if earlier.is_empty() { None } else { earlier.remove(&*job.identity()) }));
+    }
+    earlier.into_values().for_each(count);
+    (summary.targets, summary.findings) = (graph.target_count(), run.memo.findings.load(Relaxed));
+}
+
+fn restless(had_company: bool) -> Error {
+    if had_company {
+        return Error::new("another ox in this workspace keeps replacing the results of this run")
+            .hint("let it end first, or give each config a workspace of its own");
+    }
+    Error::new(format!("the jobs have changed what they read {MOST_REPLANS} times, and do not come to rest"))
+        .hint("look for a job that writes where a glob matches, or that never writes the same bytes twice")
+}

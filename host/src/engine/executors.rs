@@ -1,0 +1,78 @@
+//! Showing a job to its executor plugins, and serving what they ask of workers while they make a fingerprint.
+
+use super::round::Round;
+use super::toolchain::Step;
+use crate::action::{Job, Program};
+use crate::error::{Error, Result};
+use crate::plugin::{Answer, JobView, Kind, Lent, Response};
+use crate::process::{Command, Environment, Launch, gather};
+use bstr::{BString, ByteSlice};
+use std::hash::{BuildHasher, RandomState};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+const LARGEST_RESPONSE: usize = 64 << 20;
+
+/// One attempt at a job, for executors that may use no worker and have no deadline. `own` are the variables that `ox` sets.
+pub fn view(round: &Round, job: Job, own: &[(BString, BString)]) -> Result<JobView> {
+    let Program { code, files, groups, params, resources, logs, .. } = job.program()?;
+    let [inputs, outputs] = files.map(|files| files.into_iter().map(|(_, view)| view).collect());
+    let mut readable: Vec<_> = job.inputs().map(BString::from).collect();
+    readable.sort();
+    let patterns = job.def.pass_through.as_ref().unwrap_or(&job.def.envs);
+    let declared = Environment::select(&round.run.invocation.variables, patterns);
+    let declared = declared.iter().filter(|(_, value)| value.is_some()).map(|(name, _)| BString::from(*name));
+    Ok(JobView {
+        id: job.id(),
+        code,
+        inputs,
+        outputs,
+        groups,
+        wildcards: job.wildcards().map(|(name, value)| (name.into(), value.into())).collect(),
+        params,
+        resources,
+        logs,
+        variables: declared.chain(own.iter().map(|(name, _)| name.clone())).collect(),
+        may_use_worker: false,
+        token: format!("{:016x}", RandomState::new().hash_one(std::process::id())),
+        deadline: None,
+        readable,
+        writable: job.outputs().map(BString::from).collect(),
+        scratch: job.scratch(),
+    })
+}
+
+pub fn lend(step: &Step, job: &Arc<JobView>, inner: Option<Command>) -> Lent {
+    Lent { job: job.clone(), rule: step.rule.clone(), fingerprint: step.fingerprint.clone(), inner }
+}
+
+/// Sends a request to a worker that is wrapped in `environment`, as the job's own command will be.
+pub fn consult(
+    round: &Round,
+    job: Job,
+    environment: Option<&Step>,
+    (mut worker, payload): (Command, &[u8]),
+    limit: Duration,
+) -> Response {
+    let folder = job.folder();
+    // The job's folder may be one that is made for its outputs.
+    if !round.files.disk.exists(&folder) {
+        job.outputs().try_for_each(|output| round.materializer().make_folders_above(output))?;
+    }
+    let view = Arc::new(view(round, job, &[])?);
+    if let Some(step) = environment {
+        let plugin = round.run.runtime.plugins.get(&step.plugin, Kind::Executor)?;
+        let (Answer::Spawn(wrapped), _) = plugin.prepare(lend(step, &view, Some(worker)), &mut |_, _| ())? else {
+            return Err(Error::new(format!("plugin `{}` did not wrap the command", step.plugin)));
+        };
+        worker = wrapped;
+    }
+    let supervisor = round.run.supervisor()?;
+    supervisor.set_up(&worker)?;
+    let environment = Environment { only: job.def.pass_through.as_deref() };
+    let launch = Launch { environment, ..Launch::new(round.run.invocation, &folder, Some(Instant::now() + limit)) };
+    let mut output = [Vec::new(), Vec::new()];
+    let exit = supervisor.request(&worker, &view.token, payload, launch, &mut gather(&mut output, LARGEST_RESPONSE));
+    let end = exit.map_err(|error| error.note(output[1].trim().to_str_lossy()))?.end;
+    Ok((end, output))
+}

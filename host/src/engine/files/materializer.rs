@@ -1,0 +1,179 @@
+//! The materializer makes every change that the engine makes to the workspace, and loses nothing that a user put there.
+//!
+//! Each change ends by invalidating the file cache. Restoring a result is in `restore`.
+
+use super::cache::FileCache;
+use super::demand::Demand;
+use super::gaps::Gaps;
+use super::memory::Memory;
+use super::probe::Strictness::Strict;
+use crate::action::Job;
+use crate::engine::request::Request;
+use crate::engine::results::LastResults;
+use crate::error::{Error, Result};
+use crate::key::{Content, Digest};
+use crate::store::{Made, Rescue};
+use crate::workspace::{Kind, Place, Stat};
+use bstr::{BString, ByteSlice};
+use std::fs::File;
+
+/// A larger file that a task did not leave is taken for the work of its tool, run by hand.
+const LARGEST_EDIT: u64 = 1 << 20;
+
+#[derive(Clone, Copy)]
+pub struct Materializer<'a> {
+    pub request: &'a Request<'a>,
+    pub files: &'a FileCache<'a>,
+    pub demand: Demand<'a>,
+    pub results: LastResults<'a>,
+    pub memory: &'a Memory,
+}
+
+impl<'a> Materializer<'a> {
+    /// The place of a path, with the folders above it. It holds one of them open, and a job may have more files than a
+    /// process has descriptors, so places are not collected.
+    pub(super) fn place(self, file: &[u8]) -> Result<Place> {
+        self.files.disk.workspace().place(file)
+    }
+
+    fn change<T>(self, file: &[u8], act: impl FnOnce(&Place) -> Result<T>) -> Result<T> {
+        let done = self.place(file).and_then(|place| act(&place));
+        self.files.invalidate();
+        done
+    }
+
+    fn rescue(self) -> Rescue<'a> {
+        Rescue::new(&self.request.runtime.invocation)
+    }
+
+    pub fn refuse_protected(self, job: Job, output: usize) -> Result<()> {
+        let (file, slot) = (job.output(output), &job.def.outputs[output]);
+        if slot.is_protected && !self.request.options.replaces_protected && self.files.stat_anew(file)?.is_there() {
+            let error = Error::new(format!("`{}` is protected, and is not up to date", file.as_bstr()));
+            return Err(error.at(&slot.span).hint("`--force` replaces it"));
+        }
+        Ok(())
+    }
+
+    /// Whether `ox` can do without what is at a path: it put that there, or has its bytes.
+    pub fn is_own(self, job: Job, file: &[u8]) -> Result<bool> {
+        let (disk, cache) = (self.files.disk, &self.request.runtime.stores.of(job).cache);
+        let content = || self.files.output(file, Strict);
+        let holds_nothing = |(member, stat): &(BString, Stat)| match (stat.kind, stat.is_link) {
+            (Kind::Folder | Kind::Absent, false) => true,
+            (Kind::Absent, true) => disk.is_stand_in(member),
+            _ => false,
+        };
+        // A folder may be what is left of the job's last result, after the user deleted some members.
+        let is_remnant = |made: Content| -> Result<bool> {
+            let key = matches!(made, Content::Tree(_)).then(|| self.results.row(job).key).flatten();
+            let record = key.and_then(|key| cache.record(&key));
+            let output = record.iter().flat_map(|record| &record.outputs).find(|output| output.content() == made);
+            Ok(output.map(|output| Gaps::find(self.files, file, output)).transpose()?.flatten().is_some())
+        };
+        Ok(match self.results.state.made(file)? {
+            Some(Made::Stamps(stamps)) => stamps == disk.stamps_digest(file)?,
+            Some(Made::Content(made) | Made::Traced { content: made, .. }) if made == content()? => true,
+            Some(Made::Accrued { .. }) => false,
+            Some(Made::Content(made)) if is_remnant(made)? => true,
+            made => match content()? {
+                Content::File { digest, .. } => made.is_none() && cache.is_intact(&digest),
+                _ => disk.members(file, self.files.stat(file)?)?.iter().all(holds_nothing),
+            },
+        })
+    }
+
+    /// Empties a path. Content that `ox` did not make is rescued.
+    pub fn clear(self, job: Job, file: &[u8]) -> Result<()> {
+        self.change(file, |place| self.clear_place(job, place))
+    }
+
+    /// The caller invalidates the file cache.
+    pub(super) fn clear_place(self, job: Job, place: &Place) -> Result<()> {
+        if !self.files.stat_anew(&place.path)?.is_there() {
+            return Ok(());
+        }
+        if self.is_own(job, &place.path)? {
+            return place.remove();
+        }
+        let digest = self.digest(&place.path)?;
+        match self.results.state.made(&place.path)? {
+            Some(Made::Accrued { .. }) => self.rescue().keep_earlier_output(place, &digest),
+            _ => self.rescue().keep(place, &digest),
+        }
+    }
+
+    fn digest(self, file: &[u8]) -> Result<Digest> {
+        Ok(self.files.output(file, Strict)?.digest().unwrap_or_default())
+    }
+
+    /// Rescues a file that a job made, and that the cache may not have.
+    pub fn set_aside(self, file: &[u8]) -> Result<()> {
+        self.change(file, |place| self.rescue().keep_earlier_output(place, &self.digest(file)?))
+    }
+
+    /// Removes a path without rescuing anything. The caller knows that it holds nobody's work.
+    pub fn discard(self, file: &[u8]) -> Result<()> {
+        self.change(file, Place::remove)
+    }
+
+    /// Clears an output that was in place only for its readers, and defers it.
+    pub fn evict(self, job: Job, file: &[u8], content: Content) -> Result<()> {
+        self.clear(job, file)?;
+        self.memory.release(file);
+        self.files.defer(file, Some(content));
+        Ok(())
+    }
+
+    /// Makes an empty output's path a link to a file in memory, if the system has room for one.
+    pub fn hold_in_memory(self, file: &[u8]) -> Result<()> {
+        self.change(file, |place| self.memory.hold(place))
+    }
+
+    pub fn make_folders_above(self, file: &[u8]) -> Result<()> {
+        self.change(file, |_| Ok(()))
+    }
+
+    /// A traced task finds its earlier outputs in place, and may write over them. So edits to those are copied aside.
+    pub fn keep_edits(self, job: Job) -> Result<()> {
+        let (written, mut edited) = (self.results.row(job).written, Vec::new());
+        for (file, left) in &written {
+            let stat = self.files.stat_anew(file)?;
+            if stat.kind == Kind::File && !stat.is_link && stat.stamp.size <= LARGEST_EDIT {
+                let present = self.files.at(file, Strict)?;
+                if present != *left && present != Content::Special && !self.is_own(job, file)? {
+                    edited.push((&file[..], present));
+                }
+            }
+        }
+        self.rescue().keep_copies(&job.id(), &edited)
+    }
+
+    /// Writes one of the job's side files.
+    pub fn write_side_file(self, job: Job, file: &[u8], bytes: &[u8]) -> Result<()> {
+        self.change(file, |place| self.clear_place(job, place).and_then(|()| place.write(bytes)))?;
+        let content = Content::File { digest: Digest::of(bytes), executable: false };
+        self.results.pending.add().made(file, Made::Content(content));
+        Ok(())
+    }
+
+    /// Writes a file in a job's scratch folder.
+    pub fn write_scratch(self, file: &[u8], bytes: &[u8]) -> Result<()> {
+        self.change(file, |place| place.write(bytes))
+    }
+
+    /// Opens a new file at this scratch path, and takes its name away.
+    pub fn unnamed_file(self, file: &[u8]) -> Result<File> {
+        self.change(file, |place| place.create().and_then(|open| place.remove().map(|()| open)))
+    }
+
+    /// Gives a file the present time, or makes an empty one.
+    pub fn touch(self, file: &[u8]) -> Result<()> {
+        self.change(file, |at| if self.files.stat_anew(file)?.is_there() { at.touch() } else { at.create().map(drop) })
+    }
+
+    pub fn replace_with_copy(self, file: &[u8], source: &[u8]) -> Result<()> {
+        let mode = if self.files.disk.stat(source)?.is_executable() { 0o777 } else { 0o666 };
+        self.change(file, |place| place.replace_with(|stage| stage.copy_file(source, mode)))
+    }
+}

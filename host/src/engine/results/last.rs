@@ -1,0 +1,110 @@
+//! How each job last ended: in this run if it has had its turn, and otherwise as the state had it when the round began.
+
+use super::pending::PendingWrites;
+use crate::action::Job;
+use crate::error::Result;
+use crate::key::{Content, Digest, Parts};
+use crate::store::{JobRow, Made, Snapshot, State};
+use crate::sync::Unpoisoned;
+use bstr::BString;
+use foldhash::HashMap;
+use std::sync::RwLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+#[derive(Clone)]
+pub struct Last {
+    pub row: JobRow,
+    /// The job ran in this very run. Its result then stands, even if it is not kept.
+    pub has_run: bool,
+}
+
+/// The results that a run has come to, by their jobs' identities. The flags spare a run with nothing to do the lock.
+#[derive(Default)]
+pub struct Recent {
+    results: RwLock<HashMap<Vec<u8>, Last>>,
+    has_any: AtomicBool,
+    has_unkept: AtomicBool,
+}
+
+#[derive(Clone, Copy)]
+pub struct LastResults<'a> {
+    pub state: &'a State,
+    pub snapshot: &'a Snapshot,
+    pub recent: &'a Recent,
+    pub pending: &'a PendingWrites<'a>,
+}
+
+impl LastResults<'_> {
+    pub fn get(&self, job: Job) -> Option<Last> {
+        let (identity, Recent { results, has_any, .. }) = (job.identity(), self.recent);
+        let recent = has_any.load(Relaxed).then(|| results.read().unpoisoned().get(&*identity).cloned());
+        recent.flatten().or_else(|| Some(Last { row: self.snapshot.job(&identity)?, has_run: false }))
+    }
+
+    /// The job's last row, or an empty one.
+    pub fn row(&self, job: Job) -> JobRow {
+        self.get(job).map(|last| last.row).unwrap_or_default()
+    }
+
+    /// Whether the job has run in this very run, to a result that is not kept.
+    pub fn ran_unkept(&self, job: Job) -> bool {
+        let is_unkept = |last: &Last| last.has_run && last.row.key.is_none();
+        self.recent.has_unkept.load(Relaxed)
+            && self.recent.results.read().unpoisoned().get(&*job.identity()).is_some_and(is_unkept)
+    }
+
+    /// Makes `last` the job's last result for the rest of this run, and tells the state nothing.
+    pub fn remember(&self, job: Job, last: Last) {
+        self.recent.has_any.store(true, Relaxed);
+        if last.row.key.is_none() {
+            self.recent.has_unkept.store(true, Relaxed);
+        }
+        self.recent.results.write().unpoisoned().insert(job.identity().into_owned(), last);
+    }
+
+    /// Makes `last` the job's last result in the state too. With `parts` it is a new result, and the job is finished.
+    /// That is saved at once, since another process may start the job as soon as its lock is free.
+    pub fn record(&self, job: Job, last: Last, parts: Option<&Parts>) -> Result<()> {
+        let identity = job.identity();
+        let Some(parts) = parts else {
+            self.pending.add().job(&identity, &last.row);
+            self.remember(job, last);
+            return Ok(());
+        };
+        let has_same_parts = last.row.key.is_some() && self.row(job).key == last.row.key;
+        let mut rows = self.pending.add();
+        rows.job(&identity, &last.row);
+        if !has_same_parts {
+            rows.parts(&identity, parts);
+        }
+        rows.finished(&identity);
+        // An output that the user committed is still the user's work.
+        let outputs = job.outputs().zip(&last.row.outputs).filter(|_| !last.row.is_committed);
+        outputs.for_each(|(output, (content, _))| rows.made(output, Made::Content(*content)));
+        drop(rows);
+        self.mark_written(job, &last.row.written)?;
+        self.remember(job, last);
+        self.pending.save()
+    }
+
+    /// What the job was traced to leave at a path, unless another job has written there since.
+    pub fn made_by(&self, job: Job, file: &[u8]) -> Result<Option<Content>> {
+        Ok(match self.state.made(file)? {
+            Some(Made::Traced { by, content } | Made::Accrued { by, content }) if by == Digest::of(&job.identity()) => {
+                Some(content)
+            }
+            _ => None,
+        })
+    }
+
+    /// Notes these files as the job's own. A file that it has accrued keeps that mark while it stays the same.
+    pub fn mark_written(&self, job: Job, written: &[(BString, Content)]) -> Result<()> {
+        let by = Digest::of(&job.identity());
+        for &(ref file, content) in written.iter().filter(|(_, content)| *content != Content::Absent) {
+            if self.state.made(file)? != Some(Made::Accrued { by, content }) {
+                self.pending.add().made(file, Made::Traced { by, content });
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,129 @@
+//! Admitting jobs against `-j` and the machine's resources.
+//!
+//! Jobs that ask for the same amounts form a class. A job that does not fit holds back what it asks for, so smaller
+//! ones behind it cannot keep it waiting.
+
+use crate::action::{Job, RuleId};
+use crate::engine::outcome::Reservation;
+use foldhash::HashSet;
+use std::collections::BTreeMap;
+
+/// The class of the jobs that have yet to be looked up in the cache, and that of those that ask for nothing.
+const LOOKUP: usize = 0;
+const MODEST: usize = 1;
+
+#[derive(Default)]
+pub struct Capacity {
+    /// How many jobs may be under way at once, here or in a scheduler's queue.
+    pub width: usize,
+    /// How many may be looked up in a remote beside those.
+    pub lookups: usize,
+    /// How many threads it takes to use all of that.
+    pub threads: usize,
+    pub resources: BTreeMap<String, f64>,
+    pub gpus: Vec<String>,
+    /// The rules whose jobs use another machine's resources.
+    pub elsewhere: HashSet<RuleId>,
+}
+
+pub struct Pool {
+    /// Its `gpus` are those that are free.
+    pub capacity: Capacity,
+    classes: Vec<Class>,
+    /// For each of the resources, in their order.
+    free: Vec<f64>,
+    /// How many turns are under way, and how many of those are look-ups.
+    turns: usize,
+    lookups: usize,
+    is_taken_whole: bool,
+}
+
+#[derive(Default, PartialEq)]
+struct Class {
+    amounts: Vec<f64>,
+    gpus: usize,
+    /// It asks for more than there is, and so runs alone.
+    is_oversized: bool,
+}
+
+impl Pool {
+    pub fn new(capacity: Capacity) -> Self {
+        let free: Vec<_> = capacity.resources.values().copied().collect();
+        let classes = [LOOKUP, MODEST].map(|_| Class { amounts: vec![0.0; free.len()], ..Class::default() }).into();
+        Self { capacity, classes, free, turns: 0, lookups: 0, is_taken_whole: false }
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.turns == 0
+    }
+
+    /// The class in which a job waits for its turn. One that may be cached is first looked up without its resources.
+    pub fn class(&mut self, job: Job, must_run: bool) -> usize {
+        let class = self.class_to_run(job);
+        let is_direct = self.classes[class].is_oversized || class == MODEST;
+        if must_run || (is_direct && self.capacity.lookups == 0) { class } else { LOOKUP }
+    }
+
+    fn class_to_run(&mut self, job: Job) -> usize {
+        let Capacity { resources, elsewhere, .. } = &self.capacity;
+        if elsewhere.contains(&job.node.rule) || (job.def.amounts.is_empty() && elsewhere.is_empty()) {
+            return MODEST;
+        }
+        // Beside a scheduler the width is that of its queue, so a job that stays here takes at least one core.
+        let least = |name: &str| f64::from(u8::from(name == "cpu" && !elsewhere.is_empty()));
+        let amounts: Vec<_> = resources.keys().map(|name| job.def.amount(name).max(least(name))).collect();
+        let is_oversized = amounts.iter().zip(resources.values()).any(|(amount, limit)| amount > limit);
+        let class = Class { amounts, gpus: job.def.amount("gpu").ceil() as usize, is_oversized };
+        self.classes.iter().rposition(|known| *known == class).unwrap_or_else(|| {
+            self.classes.push(class);
+            self.classes.len() - 1
+        })
+    }
+
+    /// The first of the classes in `waiting` of which a job may start now.
+    pub fn choose(&self, waiting: impl Iterator<Item = usize>) -> Option<usize> {
+        let (Capacity { width, lookups, gpus, .. }, mut left) = (&self.capacity, self.free.clone());
+        let has_room = |class: &usize| match (*lookups, *class) {
+            (0, _) => self.turns < *width,
+            (room, LOOKUP) => self.lookups < room,
+            _ => self.turns - self.lookups < *width,
+        };
+        for index in waiting.take_while(|_| !self.is_taken_whole).filter(has_room) {
+            let class = &self.classes[index];
+            // Sums of fractions are not exact.
+            let fits = class.amounts.iter().zip(&left).all(|(amount, left)| *amount == 0.0 || *amount <= left + 1e-6);
+            if self.is_idle() || (fits && !class.is_oversized && class.gpus <= gpus.len()) {
+                return Some(index);
+            }
+            if class.is_oversized {
+                break;
+            }
+            left.iter_mut().zip(&class.amounts).for_each(|(left, amount)| *left -= amount);
+        }
+        None
+    }
+
+    /// Lets in a job that waited in `class`. A look-up gets no reservation.
+    pub fn enter(&mut self, class: usize) -> Option<Reservation> {
+        (self.turns, self.is_taken_whole) = (self.turns + 1, self.classes[class].is_oversized);
+        self.lookups += usize::from(class == LOOKUP);
+        self.add_free(class, -1.0);
+        let free = &mut self.capacity.gpus;
+        let gpus = free.drain(..self.classes[class].gpus.min(free.len())).collect();
+        (class != LOOKUP).then_some(Reservation { class, gpus })
+    }
+
+    pub fn leave(&mut self, reservation: Option<Reservation>) {
+        (self.turns, self.is_taken_whole) = (self.turns - 1, false);
+        self.lookups -= usize::from(reservation.is_none());
+        if let Some(Reservation { class, gpus }) = reservation {
+            self.add_free(class, 1.0);
+            self.capacity.gpus.extend(gpus);
+        }
+    }
+
+    fn add_free(&mut self, class: usize, sign: f64) {
+        let Class { amounts, is_oversized, .. } = &self.classes[class];
+        self.free.iter_mut().zip(amounts).filter(|_| !is_oversized).for_each(|(free, amount)| *free += sign * amount);
+    }
+}

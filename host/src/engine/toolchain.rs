@@ -1,0 +1,73 @@
+//! A job's toolchain: its executors, what they add to its key, and all else that it takes from the machine.
+//! `keying` works these out. They are plain values, which a run and a round remember.
+
+use crate::error::Result;
+use crate::key::{Content, Digest, Parts, Value};
+use crate::plugin::{Abilities, Fingerprint, RuleView};
+use crate::store::Read;
+use bstr::BString;
+use serde::{Deserialize, Serialize};
+use std::sync::{Arc, Mutex};
+
+pub struct Toolchain {
+    /// The executor that makes the command, and then any that wraps it.
+    pub steps: Vec<Step>,
+    /// The scheduler that the rule itself names.
+    pub scheduler: Option<String>,
+    pub parts: Parts,
+    /// The digest of `parts`.
+    pub digest: Digest,
+    /// The files that it rests on.
+    pub files: Vec<BString>,
+    /// Those of `files` that the job runs as they were when they were hashed, so that a later edit does no harm.
+    pub pinned: Vec<BString>,
+    /// Inputs that count in another way than by their content.
+    pub uncounted: Vec<BString>,
+    /// What `files` held, if it rests on nothing else that a job could change.
+    pub steady_on: Option<Vec<Content>>,
+}
+
+pub struct Step {
+    pub plugin: String,
+    pub abilities: Abilities,
+    pub rule: RuleView,
+    pub fingerprint: Arc<Fingerprint>,
+}
+
+impl Step {
+    pub fn counts_resources(&self) -> bool {
+        self.fingerprint.counts_resources(self.abilities)
+    }
+}
+
+impl Toolchain {
+    /// That of the executor that makes the command.
+    pub fn fingerprint(&self) -> &Fingerprint {
+        &self.steps[0].fingerprint
+    }
+
+    /// Whether each executor's fingerprint names all that the executor will use.
+    pub fn is_complete(&self) -> bool {
+        self.steps.iter().all(|step| step.abilities.has_complete_fingerprint)
+    }
+
+    /// Whether its executors may find that a job read more than it declares.
+    pub fn may_discover(&self) -> bool {
+        !self.is_complete() || self.fingerprint().code.is_some()
+    }
+}
+
+/// What a plugin answered when it was asked for a fingerprint, and what it looked at. The state keeps these.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Answer {
+    /// A scheduler gives none.
+    pub fingerprint: Option<Arc<Fingerprint>>,
+    pub files: Vec<(Read, Content)>,
+    pub variables: Vec<(BString, Value)>,
+    pub programs: Vec<(BString, Option<(BString, Content)>)>,
+    /// The digest of the rule's environment, if the plugin asked a worker in there.
+    pub environment: Option<Digest>,
+}
+
+/// Answers by the digests of their questions. Whoever asks holds the inner lock, so equal questions are asked once.
+pub type Answers = Mutex<foldhash::HashMap<Digest, Arc<Mutex<Option<Result<Arc<Answer>>>>>>>;

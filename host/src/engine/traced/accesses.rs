@@ -1,0 +1,54 @@
+//! A trace, sorted into inputs and outputs.
+
+use crate::action::Job;
+use crate::error::Error;
+use crate::process::trace::Trace;
+use crate::store::{Aspect, Read};
+use crate::workspace::{Kind, path};
+use bstr::{BString, ByteSlice};
+use foldhash::HashSet;
+use std::collections::BTreeSet;
+
+#[derive(Default)]
+pub struct Accesses {
+    pub trace: Trace,
+    pub reads: BTreeSet<Read>,
+    /// The job's outputs, sorted, with those that it removed.
+    pub writes: Vec<BString>,
+    /// Its outputs outside the workspace. They are among its reads.
+    pub outside: Vec<BString>,
+    /// The inputs that it changed or removed.
+    pub consumed: Vec<BString>,
+    /// The outputs of its earlier runs that it looked at, sorted.
+    pub earlier: Vec<BString>,
+    /// The files that its rule has it write, and the folders above them.
+    pub declared: HashSet<BString>,
+}
+
+impl Accesses {
+    /// Stands for a trace that cannot be interpreted. That costs the job its place in the cache, and no more.
+    pub fn lost(error: Error) -> Self {
+        Self { trace: Trace { gap: Some(error.to_string()), ..Trace::default() }, ..Self::default() }
+    }
+
+    pub fn all_reads(&self) -> impl Iterator<Item = Read> {
+        let consumed = self.consumed.iter().map(|file| Read { path: file.clone(), aspect: Aspect::Entry });
+        self.reads.iter().cloned().chain(consumed)
+    }
+
+    /// The reads that bind the job's result to this workspace.
+    pub fn bonds(&self, job: Job) -> Vec<Read> {
+        let is_file =
+            |file: &&BString| self.trace.paths.get(*file).is_none_or(|usage| usage.before.kind != Kind::Folder);
+        let example = self.earlier.iter().find(is_file).or(self.earlier.first());
+        let earlier = example.into_iter().chain(BTreeSet::from_iter(&self.trace.doubtful_bytecode));
+        let effect = self.trace.side_effect.iter().filter(|_| job.def.is_task() && self.writes.is_empty());
+        let read = |aspect| move |file: &BString| Read { path: file.clone(), aspect };
+        earlier.map(read(Aspect::Earlier)).chain(effect.map(read(Aspect::SideEffect))).collect()
+    }
+}
+
+/// Whether the path lies in a repository's own folder.
+pub fn is_in_git_folder(file: &[u8]) -> bool {
+    file.split_str("/").any(|name| name == b".git" || (path::is_outside(file) && name.ends_with(b".git")))
+}

@@ -1,0 +1,110 @@
+//! What the command line asks of a workflow, and the `Frontend` through which the engine gets its jobs.
+
+use super::open::Project;
+use crate::action::{Graph, JobId, Progress};
+use crate::engine::{Frontend, Options, Request};
+use crate::error::{Error, Result};
+use crate::graph::{self, Filter, Index, RulePattern};
+use crate::workflow::user_validation;
+use bstr::BString;
+use std::sync::OnceLock;
+
+#[derive(Default)]
+pub struct Goal {
+    pub targets: Vec<BString>,
+    /// For the tasks among the targets.
+    pub arguments: Vec<BString>,
+    pub filter: Filter,
+    /// Patterns for the rules that run in any case, with all that follows them.
+    pub forced_rules: Vec<String>,
+    /// The profile and the workflow fill in what these leave open.
+    pub options: Options,
+}
+
+impl Goal {
+    pub fn of(targets: Vec<BString>) -> Self {
+        Self { targets, ..Self::default() }
+    }
+
+    pub fn request<'a>(&'a self, project: &'a Project) -> Result<Request<'a>> {
+        let (profile, mut options) = (&project.workflow.profile, self.options.clone());
+        let (invocation, scalars) = (&project.invocation, &project.workflow.root().config.scalars);
+        let validator = options.validator.or_else(|| profile.cache_validation.clone());
+        let validator = validator.or_else(|| invocation.variables.text("OX_CACHE_VALIDATION").map(Into::into));
+        options.validator = match validator.or_else(|| scalars.get("cache_validation").cloned()) {
+            None => user_validation(invocation)?,
+            chosen => chosen,
+        };
+        options.jobs = options.jobs.or(profile.jobs);
+        options.no_cache |= profile.no_cache;
+        options.keep_going |= profile.keep_going;
+        options.scheduler = options.scheduler.or(profile.executor.clone()).filter(|name| name != "local");
+        options.scheduler_settings.extend(profile.scheduler_settings.iter().cloned());
+        Ok(Request {
+            runtime: project,
+            frontend: Box::new(Toml { project, goal: self, index: OnceLock::new() }),
+            options,
+        })
+    }
+
+    pub(super) fn plan(&self, project: &Project, progress: &Progress) -> Result<Graph> {
+        let Self { targets, arguments, filter, forced_rules, .. } = self;
+        // Under `--rule` no other rule runs, so lists are taken as they are.
+        let progress =
+            if filter.rules.is_empty() { progress } else { &Progress { finished: None, ..progress.clone() } };
+        let mut graph = project.plan_after(targets, progress)?;
+        // A list is not made for jobs that are left out. Which jobs have a tag cannot be known without it.
+        let may_be_needless =
+            filter.tags.is_empty() && filter.until.len() + filter.omit_from.len() + filter.excluded_tags.len() > 0;
+        if !graph.preliminary.is_empty()
+            && may_be_needless
+            && let Ok(whole) = self.plan(project, &Progress::default())
+            && whole.jobs.iter().all(|job| !graph.preliminary.contains(&job.rule))
+        {
+            return Ok(whole);
+        }
+        if graph.preliminary.is_empty() {
+            graph::narrow(&mut graph, &project.workflow, &project.workspace.root, &project.location.start, filter)?;
+            let takes_arguments =
+                |&task| project.facts(&graph, task).rule.code.as_ref().is_some_and(|code| code.is_shell);
+            if !arguments.is_empty()
+                && (graph.target_tasks.is_empty() || !graph.target_tasks.iter().all(takes_arguments))
+            {
+                let error = Error::new("the arguments after `--` have no command to go to");
+                return Err(error.hint("name a task before `--`: a rule with `shell` or `script`, and no `output`"));
+            }
+        }
+        graph.arguments.clone_from(arguments);
+        if !forced_rules.is_empty() {
+            let mut marks = RulePattern::new(&project.workflow, forced_rules)?.marks(&graph);
+            graph.mark_downstream(&mut marks);
+            graph.forced = graph.ids().filter(|job| marks[job.index()]).collect();
+        }
+        Ok(graph)
+    }
+}
+
+struct Toml<'a> {
+    project: &'a Project,
+    goal: &'a Goal,
+    index: OnceLock<Result<Index<'a>>>,
+}
+
+impl Frontend for Toml<'_> {
+    fn plan(&self, progress: &Progress) -> Result<Graph> {
+        self.goal.plan(self.project, progress)
+    }
+
+    fn may_make(&self, file: &[u8]) -> bool {
+        self.index.get_or_init(|| Index::new(&self.project.workflow)).as_ref().is_ok_and(|index| index.may_make(file))
+    }
+
+    fn find(&self, graph: &Graph, rules: &[String], names: &[BString], start: &[u8]) -> Vec<JobId> {
+        let Project { workflow, workspace, .. } = self.project;
+        let patterns = rules.chunks(1).filter_map(|rule| RulePattern::new(workflow, rule).ok());
+        let of_rules =
+            patterns.flat_map(|pattern| graph.ids().zip(pattern.marks(graph))).filter(|(_, is_named)| *is_named);
+        let named = names.iter().filter_map(|name| graph::find(graph, workflow, &workspace.root, start, name).ok());
+        of_rules.map(|(job, _)| job).chain(named.flatten()).collect()
+    }
+}

@@ -1,0 +1,54 @@
+//! Finding the workspace that the user is in.
+
+use crate::error::Result;
+use crate::invocation::Invocation;
+use crate::workflow::{DEFAULT_FILE, Workflow};
+use crate::workspace::{Workspace, path};
+use bstr::BString;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+use std::sync::Arc;
+
+/// Where the user is working.
+#[derive(Clone)]
+pub struct Location {
+    pub invocation: Arc<Invocation>,
+    pub workspace: Workspace,
+    /// The workflow's file, which may not exist, and the user's folder. Both are from the workspace's root.
+    pub file: BString,
+    pub start: BString,
+}
+
+impl Location {
+    /// Finds the workspace of somebody in the folder `here`. With `file` it is that folder. `open` opens a root.
+    pub fn find(here: &Path, file: Option<&Path>, open: impl Fn(&Path) -> Result<Invocation>) -> Result<Self> {
+        let root = file.is_none().then(|| root_above(here, &open)).flatten();
+        let invocation = Arc::new(open(root.unwrap_or(here))?);
+        let workspace = invocation.workspace.clone();
+        let file = path::normalize(file.map_or(DEFAULT_FILE.as_bytes(), path::bytes));
+        let (file, start) = (workspace.localize(&file).into(), workspace.localize(path::bytes(here)).into());
+        Ok(Self { invocation, workspace, file, start })
+    }
+
+    pub fn has_workflow(&self) -> bool {
+        self.workspace.exists(&self.file)
+    }
+
+    /// A path that the user typed, from the workspace's root.
+    pub fn resolve(&self, typed: &Path) -> BString {
+        self.workspace.localize(&path::join(&self.start, path::bytes(typed))).into()
+    }
+}
+
+/// The nearest folder with a workflow, or one further up that has it as a module. Another user's workflow cannot claim it.
+fn root_above(here: &Path, open: impl Fn(&Path) -> Result<Invocation>) -> Option<&Path> {
+    let owner = |folder: &Path| folder.join(DEFAULT_FILE).metadata().ok().map(|file| file.uid());
+    let workflows = here.ancestors().filter_map(|folder| Some((folder, owner(folder)?)));
+    let claims = |outer: &Path, inner: &Path| {
+        let folder = path::relative(path::bytes(outer), path::bytes(inner));
+        open(outer).is_ok_and(|outer| Workflow::has_module_in(&outer, &folder))
+    };
+    let root =
+        workflows.reduce(|inner, outer| if outer.1 == inner.1 && claims(outer.0, inner.0) { outer } else { inner });
+    root.map(|(folder, _)| folder)
+}

@@ -1,0 +1,119 @@
+//! A workspace with its workflow, its plugins and its stores: what every command starts from.
+
+use super::location::Location;
+use super::stores::stores;
+use crate::action::{Graph, JobId, Progress};
+use crate::engine::Runtime;
+use crate::error::{Error, ErrorKind, Result};
+use crate::graph::{self, Facts, Index, Lowered, Past, Planner, Request};
+use crate::key::Content;
+use crate::store::{Access, Made};
+use crate::sync::lock;
+use crate::workflow::{self, DEFAULT_FILE, Workflow};
+use crate::workspace::Workspace;
+use bstr::BString;
+use std::sync::{Arc, Mutex};
+
+pub struct Project {
+    pub location: Location,
+    pub workspace: Workspace,
+    pub workflow: Arc<Workflow>,
+    runtime: Runtime,
+    rules: Arc<Lowered>,
+    unreadable_past: Mutex<Option<Error>>,
+}
+
+impl std::ops::Deref for Project {
+    type Target = Runtime;
+
+    fn deref(&self) -> &Runtime {
+        &self.runtime
+    }
+}
+
+impl Project {
+    /// With `Access::Read`, neither the state nor a cache is ever written.
+    pub fn open(location: Location, options: workflow::Options, access: Access) -> Result<Self> {
+        if !location.has_workflow() {
+            let place = if location.file == DEFAULT_FILE { " in this folder or above it" } else { "" };
+            let error = Error::new(format!("there is no `{}`{place}", location.file)).of_kind(ErrorKind::NotFound);
+            return Err(error.hint("`ox init` writes one, and `-f FILE` names another"));
+        }
+        let (invocation, flags) =
+            (location.invocation.clone(), [options.remote, options.remote_mode, options.trust_scope]);
+        let workflow = Arc::new(Workflow::load(&invocation, &location.file, options)?);
+        let rules = Arc::new(Lowered::new(workflow.clone(), invocation.clone()));
+        let runtime = Runtime::open(invocation, &workflow.plugins, stores(&workflow, &location, flags)?, access)?;
+        Ok(Self {
+            workspace: location.workspace.clone(),
+            location,
+            workflow,
+            runtime,
+            rules,
+            unreadable_past: Mutex::default(),
+        })
+    }
+
+    /// The full names of targets that the user typed.
+    pub fn qualify(&self, typed: &[BString]) -> Vec<BString> {
+        self.workflow.qualify(typed, &self.location.start)
+    }
+
+    /// The jobs behind `targets`, or behind the default ones. Lists are taken from the files as they are now.
+    pub fn plan(&self, targets: &[BString]) -> Result<Graph> {
+        self.plan_after(targets, &Progress::default())
+    }
+
+    pub(super) fn plan_after(&self, targets: &[BString], progress: &Progress) -> Result<Graph> {
+        let request = Request { targets, start: &self.location.start, progress };
+        let planned = self.planner(&Index::new(&self.workflow)?).plan(request);
+        lock(&self.unreadable_past).take().map_or(planned, Err)
+    }
+
+    /// An answer for the planner. If the state cannot give it, the plan will fail with that error.
+    fn recall<T: Default>(&self, answer: Result<T>) -> T {
+        answer.map_err(|error| *lock(&self.unreadable_past) = Some(error)).unwrap_or_default()
+    }
+
+    pub fn planner<'a>(&'a self, index: &'a Index) -> Planner<'a> {
+        Planner { workflow: &self.workflow, rules: &self.rules, index, invocation: &self.invocation, past: self }
+    }
+
+    pub fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {
+        Facts::new(&self.workflow, graph, &self.workspace.root, job)
+    }
+
+    /// The jobs that a job id, an output or a rule's name stands for.
+    pub fn find(&self, graph: &Graph, name: &[u8]) -> Result<Vec<JobId>> {
+        graph::find(graph, &self.workflow, &self.workspace.root, &self.location.start, name)
+    }
+
+    /// The same for what the user typed, with a plan that has those jobs.
+    pub fn plan_and_find(&self, typed: &[u8]) -> Result<(Graph, Vec<JobId>)> {
+        let names = self.qualify(&[typed.into()]);
+        let graph = self.plan(&names)?;
+        let jobs = names.iter().map(|name| self.find(&graph, name)).collect::<Result<Vec<_>>>()?;
+        Ok((graph, jobs.concat()))
+    }
+}
+
+impl Past for Project {
+    fn ever_made(&self, path: &[u8]) -> bool {
+        self.recall(self.state.ever_made(path))
+    }
+
+    fn made_folder(&self, path: &[u8]) -> bool {
+        matches!(self.recall(self.state.made(path)), Some(Made::Content(Content::Tree(_))))
+    }
+
+    fn discovered(&self, job: &[u8]) -> Vec<BString> {
+        let row = self.recall(self.snapshot().map(|snapshot| snapshot.job(job)));
+        row.iter().flat_map(|row| row.files_read().cloned()).collect()
+    }
+
+    fn written(&self, job: &[u8]) -> Vec<BString> {
+        let written = self.recall(self.snapshot().map(|snapshot| snapshot.job(job))).map(|row| row.written);
+        let is_file = |(_, left): &(BString, Content)| matches!(left, Content::File { .. } | Content::Link(_));
+        written.into_iter().flatten().filter(is_file).map(|(file, _)| file).collect()
+    }
+}
