@@ -10,12 +10,7 @@ use std::fs;
 use std::sync::LazyLock;
 
 /// NOT YET CHECKED for cycles and for the spread of methods. Remove a folder when it passes, and add none.
-const UNCHECKED: &[&str] = &[
-    "plugin/",
-    //
-    "process/",
-    "workspace/",
-];
+const UNCHECKED: &[&str] = &["process/", "workspace/"];
 
 /// A type's inherent methods may be spread over so many files.
 const MOST_FILES: usize = 3;

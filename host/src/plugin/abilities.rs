@@ -12,49 +12,46 @@ use std::io::{Read, Seek};
 const SECTION: &[u8] = b"\x0cox:abilities";
 const MAGIC: &[u8] = b"\0asm";
 
-/// The default is what a plugin gets if it declares nothing. `docs/plugins.md` has the promise behind each.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Abilities {
+macro_rules! abilities {
+    ($($(#[$doc:meta])* $name:ident: $kind:ident,)*) => {
+        /// The default is what a plugin gets if it declares nothing. `docs/plugins.md` has the promise behind each.
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+        pub struct Abilities { $($(#[$doc])* pub $name: bool,)* }
+
+        fn table(abilities: &mut Abilities) -> Vec<(&'static str, Kind, &mut bool)> {
+            vec![$((stringify!($name), Kind::$kind, &mut abilities.$name),)*]
+        }
+    };
+}
+
+abilities! {
     /// As a rule's `executor`, it does its work in processes that `ox` starts, so its jobs can be traced.
-    pub runs_locally: bool,
+    runs_locally: Executor,
     /// As an environment, it hands the command to a daemon or a container, so its jobs cannot be traced.
-    pub runs_elsewhere: bool,
+    runs_elsewhere: Executor,
     /// Its jobs can read and write an output that is a link to memory which `ox` holds.
-    pub shares_memory: bool,
+    shares_memory: Executor,
     /// Its fingerprint names all that matters, so its grants and what `prepare` reads stay out of the key.
-    pub has_complete_fingerprint: bool,
+    has_complete_fingerprint: Executor,
     /// If its fingerprint replaces the code, the job runs that code as it was then, whatever is edited meanwhile.
-    pub pins_code: bool,
+    pins_code: Executor,
     /// As an environment, its fingerprint does not depend on the rule's code, so rules can share one answer.
-    pub wraps_any_command: bool,
+    wraps_any_command: Executor,
     /// As a checkout mode, it may leave a symbolic link where a job wrote a file.
-    pub makes_symlinks: bool,
+    makes_symlinks: Checkout,
     /// As a checkout mode, it makes no link, so a job's new outputs need not be offered to it.
-    pub only_copies: bool,
+    only_copies: Checkout,
 }
 
 impl Abilities {
-    fn table(&mut self) -> [(&'static str, Kind, &mut bool); 8] {
-        [
-            ("runs_locally", Kind::Executor, &mut self.runs_locally),
-            ("runs_elsewhere", Kind::Executor, &mut self.runs_elsewhere),
-            ("shares_memory", Kind::Executor, &mut self.shares_memory),
-            ("has_complete_fingerprint", Kind::Executor, &mut self.has_complete_fingerprint),
-            ("pins_code", Kind::Executor, &mut self.pins_code),
-            ("wraps_any_command", Kind::Executor, &mut self.wraps_any_command),
-            ("makes_symlinks", Kind::Checkout, &mut self.makes_symlinks),
-            ("only_copies", Kind::Checkout, &mut self.only_copies),
-        ]
-    }
-
     pub fn names(mut self) -> Vec<&'static str> {
-        self.table().into_iter().filter(|(.., is_set)| **is_set).map(|(name, ..)| name).collect()
+        table(&mut self).into_iter().filter(|(.., is_set)| **is_set).map(|(name, ..)| name).collect()
     }
 
     /// Reads a component's declaration. With `kind`, an ability of another kind of plugin is unknown too.
     pub(super) fn read(wasm: impl Read + Seek, kind: Option<Kind>) -> Result<Self> {
         let mut abilities = Self::default();
-        let mut table = Vec::from(abilities.table());
+        let mut table = table(&mut abilities);
         table.retain(|(_, owner, _)| kind.is_none_or(|kind| kind == *owner));
         // A file that is no component declares nothing. Loading it says what is wrong.
         for word in declaration(wasm).unwrap_or_default().fields_with(|c| c.is_ascii_whitespace()) {

@@ -1,6 +1,7 @@
 //! The plugins that are embedded in the binary. `scripts/build-plugins` makes these files.
 
-use super::Kind;
+use super::spec::{Grants, Kind, Limits, Origin, Spec};
+use std::time::Duration;
 
 macro_rules! builtin {
     ($name:literal, $kind:ident, $file:literal) => {
@@ -8,10 +9,10 @@ macro_rules! builtin {
     };
 }
 
-/// Changes whenever one of them does.
+/// The digest of the built-in plugins' sources, which changes whenever one of them does.
 pub const BUILTIN_SOURCES: &str = include_str!("../../builtin/sources.sha256");
 
-pub static BUILTINS: &[(&str, Kind, &[u8])] = &[
+static BUILTINS: &[(&str, Kind, &[u8])] = &[
     builtin!("shell", Executor, "shell"),
     builtin!("python", Executor, "python"),
     builtin!("container", Executor, "container"),
@@ -27,3 +28,20 @@ pub static BUILTINS: &[(&str, Kind, &[u8])] = &[
     builtin!("copy", Checkout, "copy"),
     builtin!("slurm", Scheduler, "slurm"),
 ];
+
+impl Spec {
+    pub fn builtins() -> impl Iterator<Item = Self> {
+        BUILTINS.iter().map(|&(name, kind, bytes)| {
+            let spec = Self::new(name, Origin::Builtin(kind, bytes));
+            match kind {
+                // Such plugins run the user's own commands, and may have an image to pull first.
+                Kind::Executor | Kind::Scheduler => Self {
+                    grants: Grants { run: vec!["*".into()], read: vec!["/".into()], env: vec!["*".into()] },
+                    limits: Limits { memory: 2 << 30, time: Duration::from_secs(3600) },
+                    ..spec
+                },
+                Kind::Validator | Kind::Checkout => spec,
+            }
+        })
+    }
+}

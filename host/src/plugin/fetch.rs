@@ -1,4 +1,4 @@
-//! Downloading a plugin. It is kept under its digest, so a pinned one is fetched once and then works offline.
+//! Downloads of plugins. Each is kept under its digest, so a pinned one is fetched once and then works offline.
 
 use super::load::{keep, user_cache};
 use crate::error::{Error, Result};

@@ -1,41 +1,26 @@
 //! What a plugin may touch. Every such question is answered here, and a refusal says what to add to the workflow.
 
-use super::JobView;
+use super::{Grants, JobView};
 use crate::error::{Error, Result};
 use crate::process::{Command, Environment};
 use crate::workspace::{Confined, Workspace, path, tree};
 use bstr::{BString, ByteSlice};
 use std::io::ErrorKind;
 
-/// A plugin's `allow` table. A `*` in a program or a variable stands for any text.
-#[derive(Clone, Default, PartialEq)]
-pub struct Grants {
-    pub run: Vec<String>,
-    /// From the workspace's root.
-    pub read: Vec<BString>,
-    pub env: Vec<String>,
-}
-
-impl Grants {
-    pub fn everything() -> Self {
-        Self { run: vec!["*".into()], read: vec!["/".into()], env: vec!["*".into()] }
-    }
-}
-
 /// The grants in force for one call.
 #[derive(Clone, Copy)]
 pub struct Reach<'a> {
     pub workspace: &'a Workspace,
-    /// A hermetic job has none.
+    /// A hermetic job has no grants.
     pub grants: Option<&'a Grants>,
     pub job: Option<&'a JobView>,
 }
 
 /// Why a plugin may read a path.
 pub enum Reading {
-    /// It counts in the key already.
+    /// The path is an input or a scratch file of the job, so the key covers it already.
     OfJob,
-    /// With the granted folder that the path must not lead out of, unless the path itself is granted, or everything is.
+    /// A grant covers the path. If the grant is of a folder above it, the path must not lead out of that folder.
     Granted(Option<BString>),
 }
 
@@ -65,7 +50,7 @@ impl Reach<'_> {
         is_allowed.then_some(()).ok_or_else(|| self.refuse("use the variable", "env", name))
     }
 
-    /// `file` is normal, so no `..` is left in it. A link inside an input is part of that input; one inside a
+    /// `file` is normalised, so no `..` is left in it. A link inside an input is part of that input; one inside a
     /// granted folder must stay inside.
     pub fn check_read(&self, file: &[u8]) -> Result<Reading> {
         let is_visible = |rest: &[u8]| !rest.split_str("/").any(tree::is_ignored);

@@ -4,12 +4,14 @@
 //! handles that a call lends it.
 
 use super::grants::Reach;
-use super::host::Looked;
 use super::{JobView, Spec};
 use crate::error::Error;
 use crate::invocation::Invocation;
+use crate::process::{Command, End};
+use crate::store::Read;
 use bstr::BString;
-use std::sync::Arc;
+use std::collections::BTreeSet;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 use wasmtime::Result;
 use wasmtime::component::{Resource, ResourceTable};
@@ -23,6 +25,20 @@ use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 pub(super) const LARGEST_ANSWER: usize = 64 << 20;
 const LARGEST_PRINT: usize = 4 << 20;
 
+/// How a worker's request ended, with its stdout and its stderr.
+pub type Response = crate::error::Result<(End, [Vec<u8>; 2])>;
+
+/// A worker, its request, and where the response is awaited.
+pub(super) type Question = (Command, Vec<u8>, mpsc::Sender<Response>);
+
+/// What a plugin looked at during a call, beyond its job.
+#[derive(Default)]
+pub struct Looked {
+    pub files: BTreeSet<Read>,
+    pub variables: BTreeSet<BString>,
+    pub programs: BTreeSet<BString>,
+}
+
 /// What one call is about.
 pub(super) struct Scope {
     pub folder: BString,
@@ -30,10 +46,10 @@ pub(super) struct Scope {
     pub is_hermetic: bool,
     /// Whether the engine will look at the job's `reads-file`.
     pub may_list_reads: bool,
-    /// The job's own, if it ends sooner than the plugin's.
+    /// The job's deadline, which ends the call if it comes before the plugin's time limit.
     pub deadline: Option<Instant>,
-    /// Only a fingerprint may ask any.
-    pub questions: Option<std::sync::mpsc::Sender<super::executor::Question>>,
+    /// The channel for requests to workers. Only a call of `fingerprint` has one.
+    pub questions: Option<mpsc::Sender<Question>>,
 }
 
 impl Default for Scope {
@@ -58,9 +74,9 @@ pub struct Guest {
     pub(super) deadline: Instant,
     wasi: WasiCtx,
     printed: [MemoryOutputPipe; 2],
-    /// Bytes of its own memories and tables.
+    /// The size in bytes of the instance's memories and tables.
     memory: u64,
-    /// Bytes that it has handed to the host.
+    /// The number of bytes that the instance has handed to the host.
     spent: usize,
 }
 
@@ -90,7 +106,7 @@ impl Guest {
         }
     }
 
-    /// Its stdout and its stderr so far.
+    /// What the instance has written to stdout and to stderr so far.
     pub(super) fn printed(&self) -> [Vec<u8>; 2] {
         self.printed.each_ref().map(|pipe| pipe.contents().to_vec())
     }
@@ -126,11 +142,6 @@ impl Guest {
         Ok(())
     }
 
-    pub(super) fn discard<T: 'static>(&mut self, this: Resource<T>) -> Result<()> {
-        self.table.delete(this)?;
-        Ok(())
-    }
-
     /// Fails unless the call may go on for `more`.
     pub(super) fn check_time(&self, more: Duration) -> Result<()> {
         // A scheduler is still needed after an interrupt, to cancel its jobs.
@@ -153,6 +164,22 @@ impl Guest {
         Ok(true)
     }
 }
+
+/// Writes a resource's `drop` and its simple methods. A line `name -> Type = value;` reads the resource. A line
+/// `name(arguments) => change;` changes it, and charges the arguments' lengths to the plugin's allowance.
+macro_rules! resource_methods {
+    ($it:ident: $type:ty, $($name:ident $(-> $to:ty = $get:expr;)? $(($($arg:ident: $of:ty),*) => $set:expr;)?)*) => {
+        $(#[allow(unused_parens)]
+        fn $name(&mut self, this: Resource<$type> $($(, $arg: $of)*)?) -> Result<($($to)?)> {
+            $(Ok(self.table.get(&this).map(|$it| $get)?))?
+            $(self.edit(&this, 0 $(+ $arg.len())*, |$it| $set))?
+        })*
+        fn drop(&mut self, this: Resource<$type>) -> Result<()> {
+            Ok(self.table.delete(this).map(drop)?)
+        }
+    };
+}
+pub(super) use resource_methods;
 
 impl WasiView for Guest {
     fn ctx(&mut self) -> WasiCtxView<'_> {
@@ -204,7 +231,7 @@ impl wasmtime_wasi::HostWallClock for Stopped {
     }
 }
 
-/// Something that only the plugin's author can put right.
+/// An error that only the plugin's author can put right.
 pub(super) fn fault(what: impl Into<String>) -> Error {
     Error::new(what).hint("this is a fault in the plugin; tell its author")
 }

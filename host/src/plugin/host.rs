@@ -1,29 +1,19 @@
 //! The `types` and `host` interfaces: commands, and the machine as far as the grants reach.
 
 use super::grants::Reading;
-use super::guest::{Guest, LARGEST_ANSWER};
-use super::sandbox::Manifest;
-use super::wit::{host, types};
+use super::guest::{Guest, LARGEST_ANSWER, resource_methods};
+use super::wit::{Manifest, host, types};
 use crate::error::Error;
 use crate::process::{self, Command, End, Launch};
 use crate::store::{Aspect, Read};
 use crate::workspace::{Confined, path, tree};
 use bstr::BString;
-use std::collections::BTreeSet;
 use std::io::{Read as _, Seek, SeekFrom};
 use std::time::Duration;
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
-/// What a plugin looked at during a call, beyond its job.
-#[derive(Default)]
-pub struct Looked {
-    pub files: BTreeSet<Read>,
-    pub variables: BTreeSet<BString>,
-    pub programs: BTreeSet<BString>,
-}
-
-/// A failure that the plugin may handle.
+/// Hands a failure to the plugin, which may handle it, instead of ending the call.
 pub(super) fn reported<T, E: std::fmt::Display>(result: Result<T, E>) -> Result<Result<T, types::Error>> {
     Ok(result.map_err(|error| types::Error { message: error.to_string(), hint: None }))
 }
@@ -33,13 +23,13 @@ pub(super) fn plain(list: &[BString]) -> Vec<Vec<u8>> {
 }
 
 impl Guest {
-    /// A plugin's path as one from the workspace's root.
+    /// Turns a path that the plugin gave into one that starts at the workspace's root.
     pub(super) fn resolve(&mut self, given: &[u8]) -> Result<BString> {
         self.check_time(Duration::ZERO)?;
         Ok(self.invocation.workspace.localize(&path::join(&self.scope.folder, given)).into())
     }
 
-    /// A path that the plugin may read, and the granted folder that it must not lead out of.
+    /// Checks and records a read. It returns the path, and any granted folder that the path must not lead out of.
     pub(super) fn look_at(&mut self, given: &[u8], aspect: Aspect) -> Result<(BString, Option<BString>)> {
         let path = self.resolve(given)?;
         let Reading::Granted(folder) = self.reach().check_read(&path)? else { return Ok((path, None)) };
@@ -68,44 +58,27 @@ impl Guest {
 impl types::Host for Guest {}
 
 impl types::HostManifest for Guest {
-    fn set_name(&mut self, this: Resource<Manifest>, name: String) -> Result<()> {
-        self.edit(&this, name.len(), |manifest| manifest.name = name)
-    }
-
-    fn set_summary(&mut self, this: Resource<Manifest>, summary: String) -> Result<()> {
-        self.edit(&this, summary.len(), |manifest| manifest.summary = summary)
-    }
-
-    fn ask_program(&mut self, this: Resource<Manifest>, name: String) -> Result<()> {
-        self.edit(&this, name.len(), |manifest| manifest.programs.push(name))
-    }
-
-    fn ask_folder(&mut self, this: Resource<Manifest>, path: String) -> Result<()> {
-        self.edit(&this, path.len(), |manifest| manifest.folders.push(path))
-    }
-
-    fn ask_variable(&mut self, this: Resource<Manifest>, name: String) -> Result<()> {
-        self.edit(&this, name.len(), |manifest| manifest.variables.push(name))
-    }
-
-    fn judge_by_time(&mut self, this: Resource<Manifest>) -> Result<()> {
-        self.edit(&this, 0, |manifest| manifest.judges_by_time = true)
-    }
-
-    fn drop(&mut self, this: Resource<Manifest>) -> Result<()> {
-        self.discard(this)
+    resource_methods! { manifest: Manifest,
+        set_name(name: String) => manifest.name = name;
+        set_summary(summary: String) => manifest.summary = summary;
+        ask_program(name: String) => manifest.programs.push(name);
+        ask_folder(path: String) => manifest.folders.push(path);
+        ask_variable(name: String) => manifest.variables.push(name);
+        judge_by_time() => manifest.judges_by_time = true;
     }
 }
 
 impl types::HostCommand for Guest {
+    resource_methods! { command: Command,
+        argv -> Vec<Vec<u8>> = plain(&command.argv);
+        variables -> Vec<(Vec<u8>, Vec<u8>)> =
+            command.variables.iter().map(|(name, value)| (name.to_vec(), value.to_vec())).collect();
+    }
+
     fn new(&mut self, argv: Vec<Vec<u8>>) -> Result<Resource<Command>> {
         self.spend(size_of::<Command>())?;
         let argv = self.arguments(argv)?;
         Ok(self.table.push(Command { argv, ..Command::default() })?)
-    }
-
-    fn argv(&mut self, this: Resource<Command>) -> Result<Vec<Vec<u8>>> {
-        Ok(plain(&self.table.get(&this)?.argv))
     }
 
     fn wrap(&mut self, this: Resource<Command>, prefix: Vec<Vec<u8>>) -> Result<()> {
@@ -118,10 +91,6 @@ impl types::HostCommand for Guest {
             command.variables.retain(|(known, _)| *known != name);
             command.variables.push((name.into(), value.into()));
         })
-    }
-
-    fn variables(&mut self, this: Resource<Command>) -> Result<Vec<(Vec<u8>, Vec<u8>)>> {
-        Ok(self.table.get(&this)?.variables.iter().map(|(name, value)| (name.to_vec(), value.to_vec())).collect())
     }
 
     fn stdin_from(&mut self, this: Resource<Command>, file: Vec<u8>) -> Result<()> {
@@ -148,10 +117,6 @@ impl types::HostCommand for Guest {
     fn stop_with(&mut self, this: Resource<Command>, cleanup: Resource<Command>) -> Result<()> {
         let cleanup = self.extra_command(cleanup)?;
         self.edit(&this, 0, |command| command.cleanups.push(cleanup))
-    }
-
-    fn drop(&mut self, this: Resource<Command>) -> Result<()> {
-        self.discard(this)
     }
 }
 
@@ -196,7 +161,7 @@ impl host::Host for Guest {
         let confined = Confined::new(&self.invocation.workspace, &folder, granted.as_ref());
         let entry = |name: BString| {
             let member = path::join(&folder, &name);
-            // What lies behind a link that the plugin may not follow is not told.
+            // The plugin does not learn what lies behind a link that it may not follow.
             let is_folder = match self.reach().check_read(&member) {
                 Ok(Reading::Granted(granted)) => {
                     is_folder(Confined::new(&self.invocation.workspace, &member, granted.as_ref()))?

@@ -1,6 +1,6 @@
-//! From bytes to a component of a known kind. Compiling is slow, so its result is kept for each user.
+//! Compiles a plugin and finds its kind. Compiling is slow, so the machine code is kept in the user's cache.
 
-use super::{INTERFACE, Kind};
+use super::{Kind, wit::INTERFACE};
 use crate::error::{Error, Result};
 use crate::invocation::{Invocation, Variables};
 use crate::key::Digest;

@@ -1,115 +1,17 @@
 //! The plugins that a workflow can name. Each is loaded on its first use.
 
-use super::builtin::BUILTINS;
-use super::{Abilities, Grants, Plugin, fetch};
-use crate::error::{Error, ErrorKind, Result, Span};
+use super::{Abilities, Kind, Origin, Plugin, Spec, fetch};
+use crate::error::{Error, Result};
 use crate::invocation::Invocation;
 use crate::key::Digest;
 use crate::sync::lock;
 use crate::workspace::{Stamp, Time, Workspace, path};
-use bstr::BString;
 use std::borrow::Cow;
 use std::io::{BufReader, Cursor};
 use std::sync::{Arc, Mutex, OnceLock};
-use std::time::Duration;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    Executor,
-    Validator,
-    Checkout,
-    Scheduler,
-}
-
-impl Kind {
-    pub const ALL: [Self; 4] = [Self::Executor, Self::Validator, Self::Checkout, Self::Scheduler];
-
-    /// Also the name of its interface.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Executor => "executor",
-            Self::Validator => "validator",
-            Self::Checkout => "checkout",
-            Self::Scheduler => "scheduler",
-        }
-    }
-
-    pub(super) fn noun(self) -> &'static str {
-        if self == Self::Checkout { "checkout mode" } else { self.name() }
-    }
-}
-
-#[derive(Clone, PartialEq)]
-pub enum Origin {
-    Builtin(Kind, &'static [u8]),
-    /// From the workspace's root.
-    Path(BString),
-    Url(String),
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub struct Limits {
-    pub memory: u64,
-    /// For each call.
-    pub time: Duration,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { memory: 256 << 20, time: Duration::from_secs(30) }
-    }
-}
-
-/// A plugin as a workflow declares it.
-#[derive(Clone)]
-pub struct Spec {
-    pub name: String,
-    pub origin: Origin,
-    pub pin: Option<Digest>,
-    pub grants: Grants,
-    pub limits: Limits,
-    pub span: Option<Span>,
-}
 
 impl Spec {
-    pub fn new(name: &str, origin: Origin) -> Self {
-        Self { name: name.into(), origin, pin: None, grants: Grants::default(), limits: Limits::default(), span: None }
-    }
-
-    pub fn builtins() -> impl Iterator<Item = Self> {
-        BUILTINS.iter().map(|&(name, kind, bytes)| {
-            let spec = Self::new(name, Origin::Builtin(kind, bytes));
-            match kind {
-                // These run the user's own commands, and may have an image to pull first.
-                Kind::Executor | Kind::Scheduler => Self {
-                    grants: Grants::everything(),
-                    limits: Limits { memory: 2 << 30, time: Duration::from_secs(3600) },
-                    ..spec
-                },
-                Kind::Validator | Kind::Checkout => spec,
-            }
-        })
-    }
-
-    pub fn is_builtin(&self) -> bool {
-        matches!(self.origin, Origin::Builtin(..))
-    }
-
-    /// Its kind, if that is known without loading it.
-    pub fn known_kind(&self) -> Option<Kind> {
-        if let Origin::Builtin(kind, _) = self.origin { Some(kind) } else { None }
-    }
-
-    /// Names the plugin in an error, and points at its table.
-    pub(super) fn blame(&self, error: Error) -> Error {
-        let error = error.within(format!("plugin `{}`", self.name)).or_kind(ErrorKind::Plugin);
-        match &self.span {
-            Some(span) => error.or_at(span),
-            None => error,
-        }
-    }
-
-    /// Its bytes, checked against its pin.
+    /// Reads or downloads the plugin's bytes, and checks them against its pin.
     fn bytes(&self, invocation: &Invocation) -> Result<Cow<'static, [u8]>> {
         let (bytes, place) = match &self.origin {
             Origin::Builtin(_, bytes) => return Ok(Cow::Borrowed(bytes)),
@@ -142,7 +44,8 @@ impl Spec {
 struct Slot {
     spec: Spec,
     loaded: OnceLock<Result<Plugin>>,
-    embedded: OnceLock<Result<Abilities>>,
+    /// What a built-in or a download declares. Their bytes never change.
+    fixed: OnceLock<Result<Abilities>>,
     /// What its file declared when it had this stamp. A job may yet build that file anew.
     declared: Mutex<Option<(Stamp, Abilities)>>,
 }
@@ -170,7 +73,7 @@ pub struct Plugins {
 impl Plugins {
     pub fn new(invocation: Arc<Invocation>, declared: &[Spec]) -> Self {
         let specs = Spec::builtins().chain(declared.iter().cloned());
-        let slot = |spec| Slot { spec, loaded: OnceLock::new(), embedded: OnceLock::new(), declared: Mutex::default() };
+        let slot = |spec| Slot { spec, loaded: OnceLock::new(), fixed: OnceLock::new(), declared: Mutex::default() };
         Self { invocation, slots: specs.map(slot).collect() }
     }
 
@@ -190,26 +93,22 @@ impl Plugins {
         self.slot(name, kind).map(|slot| &slot.spec)
     }
 
-    /// What a plugin declares. It is not compiled for this, unless it has yet to be downloaded.
+    /// What a plugin declares. Nothing is compiled for this, so a task of the thread pool may call it.
     ///
     /// A plugin that cannot be read declares nothing: a job may yet build it, and its first use reports the error.
     pub fn abilities(&self, name: &str) -> Result<Abilities> {
         let slot = self.slots.iter().find(|slot| slot.spec.name == name);
         let slot = slot.ok_or_else(|| Error::unknown("plugin", name, self.specs().map(|spec| &spec.name)))?;
-        let load = || Ok(self.any(name, Kind::Executor).map(|plugin| plugin.abilities).unwrap_or_default());
-        match (&slot.spec.origin, slot.loaded.get()) {
-            (_, Some(Ok(plugin))) => Ok(plugin.abilities),
-            (Origin::Builtin(_, bytes), _) => {
-                slot.embedded.get_or_init(|| Abilities::read(Cursor::new(bytes), None)).clone()
-            }
-            (Origin::Path(file), _) => {
-                slot.declared_in(&self.invocation.workspace, file).unwrap_or(Ok(Abilities::default()))
-            }
-            (Origin::Url(_), _) => {
-                let kept = slot.spec.pin.and_then(|pin| fetch::kept(&self.invocation.variables, pin));
-                kept.and_then(|file| slot.declared_in(&self.invocation.workspace, path::bytes(&file)))
-                    .unwrap_or_else(load)
-            }
+        let (spec, workspace) = (&slot.spec, &self.invocation.workspace);
+        let read_fixed = || {
+            let kept = spec.pin.and_then(|pin| fetch::kept(&self.invocation.variables, pin));
+            let declared = kept.and_then(|file| slot.declared_in(workspace, path::bytes(&file))?.ok());
+            declared.map_or_else(|| Abilities::read(Cursor::new(spec.bytes(&self.invocation)?), None), Ok)
+        };
+        match (slot.loaded.get(), &spec.origin) {
+            (Some(Ok(plugin)), _) => Ok(plugin.abilities),
+            (_, Origin::Path(file)) => slot.declared_in(workspace, file).unwrap_or(Ok(Abilities::default())),
+            _ => Ok(slot.fixed.get_or_init(read_fixed).as_ref().copied().unwrap_or_default()),
         }
     }
 
@@ -227,8 +126,10 @@ impl Plugins {
 
     /// Loads a plugin of whatever kind it states. Compiling uses the thread pool, so no task of that may call this.
     pub fn any(&self, name: &str, expected: Kind) -> Result<&Plugin> {
-        let Slot { spec, loaded, .. } = self.slot(name, expected)?;
-        loaded.get_or_init(|| spec.load(&self.invocation)).as_ref().map_err(Error::clone)
+        let Slot { spec, loaded, fixed, .. } = self.slot(name, expected)?;
+        // A download that has failed is not tried again, since jobs may have been keyed without its abilities.
+        let failure = || fixed.get()?.clone().err().map(|error| Err(spec.blame(error)));
+        loaded.get_or_init(|| failure().unwrap_or_else(|| spec.load(&self.invocation))).as_ref().map_err(Error::clone)
     }
 
     pub fn get(&self, name: &str, kind: Kind) -> Result<&Plugin> {

@@ -1,8 +1,8 @@
-//! A loaded plugin, and calls into its instances. One that has trapped, or done a hermetic job, is not used again.
+//! A loaded plugin and its instances. An instance that has trapped, or has done a hermetic job, is not used again.
 
-use super::guest::{Guest, LARGEST_ANSWER, Scope, fault, too_large};
-use super::host::Looked;
-use super::{Abilities, Kind, Spec, load, wit};
+use super::guest::{Guest, LARGEST_ANSWER, Looked, Scope, fault, too_large};
+use super::wit::{self, Manifest};
+use super::{Abilities, Kind, Spec, load};
 use crate::error::{Error, Result};
 use crate::invocation::Invocation;
 use crate::key::Digest;
@@ -42,17 +42,6 @@ static LINKER: LazyLock<Result<Linker<Guest>>> = LazyLock::new(|| {
     link().map_err(|error| Error::new(format!("cannot set up the sandbox: {error:#}")))
 });
 
-/// What a plugin says about itself.
-#[derive(Default)]
-pub struct Manifest {
-    pub name: String,
-    pub summary: String,
-    pub programs: Vec<String>,
-    pub folders: Vec<String>,
-    pub variables: Vec<String>,
-    pub judges_by_time: bool,
-}
-
 pub struct Plugin {
     pub spec: Arc<Spec>,
     pub kind: Kind,
@@ -71,11 +60,11 @@ pub(super) enum Exports {
     Scheduler(wit::scheduler::Guest),
 }
 
-/// What a call gave.
+/// The result of a call, with what the plugin looked at and printed.
 pub(super) struct Reply<T> {
     pub value: Result<T>,
     pub looked: Looked,
-    /// Its stdout and its stderr.
+    /// The plugin's stdout and its stderr.
     pub printed: [Vec<u8>; 2],
 }
 
@@ -136,8 +125,8 @@ impl Plugin {
         })
     }
 
-    /// Calls into an instance. `act` fails outwardly if the plugin broke or broke a rule, and inwardly if it
-    /// reported an error.
+    /// Calls into an instance. The outer error of `act` means that the plugin trapped or overstepped, and the
+    /// inner error is one that the plugin reported.
     pub(super) fn call<T>(
         &self,
         scope: Scope,
@@ -171,7 +160,7 @@ impl Plugin {
     }
 }
 
-/// A plugin's own words, kept short.
+/// Shortens a text that a plugin wrote, for use in a message.
 fn clip(text: &str) -> &str {
     text[..text.floor_char_boundary(4000)].trim()
 }
@@ -202,7 +191,7 @@ pub(super) fn lend<T: Send + 'static, R>(
     Ok((result, store.data_mut().table.delete(owned)?))
 }
 
-/// For a call that reached a plugin of another kind, which `Plugins::get` rules out.
+/// The error for a call that reached a plugin of another kind, which `Plugins::get` rules out.
 pub(super) fn wrong_kind() -> wasmtime::Error {
     Error::new("it is of another kind").into()
 }
