@@ -1,10 +1,12 @@
 //! The workspace's own lint covers these files.
-#![allow(dead_code, clippy::all)]
+#![allow(dead_code, unused_imports, unused_macros, clippy::all)]
 
 #[path = "../../host/src/activity.rs"]
 pub mod activity;
 #[path = "../../host/src/error.rs"]
 pub mod error;
+#[path = "../../host/src/invocation/mod.rs"]
+pub mod invocation;
 #[path = "../../host/src/key/mod.rs"]
 pub mod key;
 #[path = "../../host/src/limits.rs"]
@@ -13,6 +15,8 @@ pub mod limits;
 pub mod plain;
 #[path = "../../host/src/sync.rs"]
 pub mod sync;
+#[path = "../../host/src/sys/mod.rs"]
+pub mod sys;
 #[path = "../../host/src/workspace/mod.rs"]
 pub mod workspace;
 
@@ -27,13 +31,13 @@ pub mod engine {
 #[path = "../../host/src/store"]
 pub mod store {
     mod record;
-    pub use record::*;
+    mod row;
+    pub use {record::*, row::decode as decode_row};
 }
 
 #[path = "../../host/src/workflow"]
 pub mod workflow {
     mod config;
-    mod decode;
     pub mod document;
     pub mod guard;
     mod pattern;
@@ -42,23 +46,16 @@ pub mod workflow {
     pub mod split;
     mod table;
     pub mod template;
-    pub use {config::*, decode::*, pattern::*, quote::Text};
+    pub use {config::*, pattern::*, quote::Text};
 }
 
 #[path = "../../host/src/remote"]
 pub mod remote {
     mod packing;
+    pub mod safe_paths;
     pub mod seal;
-    pub mod vet;
     pub use crate::host::trust;
     pub use packing::pack;
-}
-
-/// Guards see no variables.
-pub mod process {
-    pub fn variable(_: &[u8]) -> Option<&'static [u8]> {
-        None
-    }
 }
 
 /// Signatures are a library's work, and slow to build. Here nothing is signed, and every scope is trusted.

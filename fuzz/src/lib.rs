@@ -17,3 +17,12 @@ pub fn scratch() -> &'static std::path::Path {
     });
     &FOLDER
 }
+
+/// An invocation in that folder, without variables.
+pub fn invocation() -> &'static invocation::Invocation {
+    static INVOCATION: std::sync::LazyLock<invocation::Invocation> = std::sync::LazyLock::new(|| {
+        let workspace = workspace::Workspace::open(scratch()).unwrap();
+        invocation::Invocation::new(workspace, Default::default(), Default::default(), |_| ())
+    });
+    &INVOCATION
+}

@@ -18,12 +18,15 @@ fn toml(text: &str) -> String {
 fn holds(when: &str, values: &[String; 2]) -> Result<bool> {
     let (mut config, list) = (Config::default(), Arc::new(List::new(LIST)));
     config.lists.insert("list".into(), ListSource::Fixed(list.clone()));
-    let site = Site { root: b"/ws", base: b".", scalars: &config.scalars };
+    let site = Site { invocation: ox_fuzz::invocation(), root: b"/ws", base: b".", scalars: &config.scalars };
     let (wildcards, problems) = (WILDCARDS.map(String::from), Problems::default());
     let file = document::parse(Source::new("test", format!("when = {when}")))?;
     let scope = Scope { wildcards: &wildcards, config: &config, site, problems: &problems };
-    Guard::read(&file.table()?["when"].1, scope)?
-        .holds(&values.each_ref().map(String::as_bytes), &mut |_| Ok(list.clone()))
+    Guard::read(&file.table()?["when"].1, scope)?.holds(
+        &site.invocation.workspace,
+        &values.each_ref().map(String::as_bytes),
+        &mut |_| Ok(list.clone()),
+    )
 }
 
 struct Test {

@@ -67,7 +67,12 @@ fn check_spelling(pattern: &Pattern, file: &[u8], folder: &[u8]) {
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut dice = Dice(data);
     let scalars = BTreeMap::from([("k".into(), "v/w".into())]);
-    let site = Site { root: b"/ws", base: dice.pick(&[".", "sub", "a*[b"]).as_bytes(), scalars: &scalars };
+    let site = Site {
+        invocation: ox_fuzz::invocation(),
+        root: b"/ws",
+        base: dice.pick(&[".", "sub", "a*[b"]).as_bytes(),
+        scalars: &scalars,
+    };
     let text = dice.text();
     let _ = Pattern::parse_glob(&text, site);
     let Ok(pattern) = Pattern::parse(&text, site) else { return };

@@ -4,7 +4,7 @@
 use bstr::ByteSlice;
 use ox_fuzz::key::{Part, Parts, Tag, Value};
 use ox_fuzz::made_up::{self, Disk};
-use ox_fuzz::remote::{pack, seal::Sealed, trust::Trust, vet};
+use ox_fuzz::remote::{pack, safe_paths, seal::Sealed, trust::Trust};
 use ox_fuzz::store::{Read, Record, Written};
 use ox_fuzz::{Dice, workspace::tree};
 
@@ -38,7 +38,7 @@ fn check_use(record: &Record) {
             disk.restore(&output.path, output);
         }
     }
-    if vet::is_harmless(record, |_| false) {
+    if safe_paths::is_harmless(record, |_| false) {
         let paths = record.all_outputs().map(|output| &output.path);
         assert!(paths.into_iter().all(|path| !path.contains(&0) && !ox_fuzz::workspace::path::is_outside(path)));
     }

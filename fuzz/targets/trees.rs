@@ -32,9 +32,9 @@ fn check_walk(output: &Output) {
         expected.extend(made.is_ok().then_some((file, matches!(entry.node, Node::Link(_)))));
     }
     expected.sort_by(|a, b| a.0.split_str("/").cmp(b.0.split_str("/")));
-    let found = tree::walk(root, tree::View::Output, &|_| false).unwrap();
+    let found = ox_fuzz::invocation().workspace.walk(root, tree::View::Output, &|_| false).unwrap();
     assert_eq!(Vec::from_iter(found.iter().map(|(file, stat)| (file.clone(), stat.is_link))), expected[1..]);
-    let seen = tree::walk(root, tree::View::Input, &|_| false).unwrap();
+    let seen = ox_fuzz::invocation().workspace.walk(root, tree::View::Input, &|_| false).unwrap();
     for (file, _) in found.iter().filter(|(_, stat)| stat.kind == Kind::File) {
         assert!(file.split_str("/").any(tree::is_ignored) || seen.iter().any(|(other, _)| other == file));
     }
