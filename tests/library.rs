@@ -190,3 +190,72 @@ fn errors_are_told_apart_by_their_kinds() {
     );
     assert_eq!(run(&session), ["failed fails: JobFailed", "failed lacks: NotFound"]);
 }
+
+#[test]
+fn a_panic_in_an_event_ends_the_run_and_leaves_the_session_usable() {
+    let ws = empty();
+    let session = open(&ws, |_| ());
+    session.add(Action::shell("make", "echo made > out").output("out")).unwrap();
+    let observe = |event: Event| assert!(!matches!(event, Event::Started(..)));
+    assert!(std::thread::scope(|scope| scope.spawn(|| session.run(observe)).join()).is_err());
+    assert_eq!(run(&session), ["ran make: never built"]);
+}
+
+#[test]
+fn an_action_waits_for_an_output_however_it_spells_that() {
+    let ws = empty();
+    ws.sh("ln -s real/x link; ln -s real folder; ln -s ws ../alias");
+    let inputs = ["link".into(), "folder/x".into(), "../ws/real/x".into(), ws.outside("alias/real/x")];
+    let session = open(&ws, |_| ());
+    session.add(Action::shell("make", "cp in real/x").input("in").output(ws.outside("alias/folder/x"))).unwrap();
+    for (index, input) in inputs.iter().enumerate() {
+        let name = index.to_string();
+        session.add(Action::shell(&name, format!("cat {input:?} > {name}")).input(input).output(&name)).unwrap();
+    }
+    assert_eq!(session.add(Action::shell("again", "").output("real/x")).unwrap_err().kind(), ErrorKind::Invalid);
+    for text in ["a", "b"] {
+        ws.write("in", text);
+        assert!(session.run(|_| ()).unwrap().is_success());
+        assert_eq!(ws.sh("cat 0 1 2 3"), text.repeat(4));
+    }
+}
+
+#[test]
+fn a_traced_action_keeps_its_place_among_the_others() {
+    let ws = empty();
+    let session = open(&ws, |_| ());
+    session.add(Action::shell("before", "cat in > a").input("in").output("a")).unwrap();
+    session.add(Action::shell("traced", "cat a > b")).unwrap();
+    session.add(Action::shell("after", "cat b > c").input("b").output("c")).unwrap();
+    for text in ["one", "two"] {
+        ws.write("in", text);
+        assert_eq!((run(&session).len(), &*ws.read("c")), (3, text));
+    }
+}
+
+#[test]
+fn a_named_variable_and_a_tool_count_and_the_cache_is_where_its_variable_says() {
+    let ws = empty();
+    let build = |word: &str, tool: &str| {
+        ws.sh(&format!("mkdir -p bin; echo 'echo $WORD {tool}' > bin/say; chmod +x bin/say"));
+        let path = format!("{}:/usr/bin:/bin", ws.path("bin").display());
+        let variables = [("PATH", &*path), ("WORD", word), ("OX_CACHE_DIR", "../kept")];
+        let session = open(&ws, |config| config.variables = Some(variables.map(|(a, b)| (a.into(), b.into())).into()));
+        session.add(Action::shell("say", "say > out").env("WORD").tool("say").output("out")).unwrap();
+        assert!(session.run(|_| ()).unwrap().is_success());
+        ws.read("out")
+    };
+    assert_eq!([build("a", "1"), build("b", "1"), build("b", "2")], ["a 1\n", "b 1\n", "b 2\n"]);
+    assert!(ws.exists("../kept/index") && !ws.exists(".oxymake/cache"));
+}
+
+#[test]
+fn a_session_follows_a_workspace_that_is_replaced_between_runs() {
+    let ws = empty();
+    let session = open(&ws, |_| ());
+    session.add(Action::shell("copy", "cp in out").input("in").output("out")).unwrap();
+    for text in ["one", "two"] {
+        ws.sh(&format!("cd ..; mv ws {text}; mkdir ws; printf {text} > ws/in"));
+        assert_eq!((run(&session), &*ws.read("out")), (vec!["ran copy: never built".to_owned()], text));
+    }
+}

@@ -1,4 +1,4 @@
-//! Helpers for threads. Locks have no poisoning: a panic ends the whole process, so no thread can see what it left half done.
+//! Helpers for threads. Locks have no poisoning: a panic ends the `ox` command, or the run of a library's session.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};

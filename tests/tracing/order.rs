@@ -57,3 +57,22 @@ fn a_task_whose_file_another_wrote_meanwhile_is_not_cached() {
     ws.ox("run a").assert_ran(["a"]).assert_silent_on("not cached");
     assert_eq!(ws.read("out"), "a\n");
 }
+
+#[test]
+fn a_rule_waits_for_a_task_that_writes_its_declared_input() {
+    for input in ["dist/a", "dist"] {
+        let ws = Workspace::new(&format!(
+            "rule.read = {{ input = '{input}', output = 'out', shell = 'cat dist/a > out' }}
+             rule.make.shell = 'cp in dist/a'"
+        ));
+        ws.sh("mkdir dist; echo old > dist/a");
+        ws.ox("run out").assert_ran(["read"]);
+        // The first time, nothing says yet what the task writes.
+        for text in ["one", "two"] {
+            ws.write("in", text);
+            ws.ox("run out make -j2").assert_ran(["make", "read"]);
+            assert_eq!(ws.read("out"), text, "{input}");
+        }
+        ws.ox("run out make").assert_ran_nothing();
+    }
+}

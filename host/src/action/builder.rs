@@ -15,9 +15,13 @@ use std::sync::Arc;
 
 pub const DEFAULT_SHELL: &str = "/bin/bash";
 
+/// Gives a path in its normal form, and then as it reads after each link on its way has been followed.
+type Spellings<'a> = &'a dyn Fn(&[u8]) -> Vec<BString>;
+
 /// A command, with the files that it reads and writes. Paths are from the workspace's root.
 ///
-/// An action without outputs is a task. One that has no inputs either is traced, to find out what it uses.
+/// An action without outputs is a task. One that has no inputs either is traced, to find out what it uses. It
+/// runs after all earlier actions, and before all later ones.
 pub struct Action {
     definition: Definition,
     command: BString,
@@ -53,12 +57,24 @@ impl Action {
         self
     }
 
+    /// Makes a variable's value count, so that the action runs again when that changes. `name` may have a `*`.
+    pub fn env(mut self, name: impl Into<String>) -> Self {
+        self.definition.envs.push(name.into());
+        self
+    }
+
+    /// Makes the content of a program on `PATH` count.
+    pub fn tool(mut self, name: impl Into<String>) -> Self {
+        self.definition.tools.push(name.into());
+        self
+    }
+
     pub(crate) fn name(&self) -> &str {
         &self.definition.name
     }
 
-    /// Checks it for the workspace at `root`, and gives each path its one spelling.
-    pub(crate) fn finish(mut self, root: &[u8]) -> Result<Arc<Self>> {
+    /// Checks the action, and gives each path its one spelling.
+    pub(crate) fn finish(mut self, spellings: Spellings) -> Result<Arc<Self>> {
         let invalid = |what: String, hint: &str| Err(Error::new(what).hint(hint).of_kind(ErrorKind::Invalid));
         if self.name().is_empty() || self.name().contains(char::is_control) {
             return invalid("its name is empty, or has a control character".into(), "give it a plain name");
@@ -68,19 +84,26 @@ impl Action {
             if file.is_empty() || file.contains(&0) {
                 return invalid(format!("{file:?} is no path"), "name a file or a folder");
             }
-            let normal = path::normalize(file);
-            *file = path::below(root, &normal).unwrap_or(&normal).into();
+            *file = spellings(file).swap_remove(0);
         }
-        if let Some(file) = self.files[1].iter().find(|file| path::is_outside(file) || path::is_reserved(file)) {
-            return invalid(format!("`{file}` is not for an action to replace"), "name a file inside the workspace");
+        for file in &mut self.files[1] {
+            let (folder, name) = path::split(file);
+            match spellings(folder).iter().map(|folder| path::join(folder, name)).rfind(|at| !path::is_outside(at)) {
+                Some(real) if !path::is_reserved(&real) => *file = real,
+                _ => {
+                    return invalid(format!("`{file}` is not for an action to replace"), "name a file in the workspace");
+                }
+            }
         }
         let mut frame = Frame::new(Purpose::Check);
         self.definition.digest = frame.field(self.name()).field(&self.command).list(&self.files[1]).finish();
+        self.definition.names_job_id |= self.definition.envs.iter().any(|name| name == names::JOB_ID);
         Ok(Arc::new(self))
     }
 
-    pub(crate) fn append_to(self: &Arc<Self>, graph: &Graph) -> Result<JobId> {
-        graph.append(self.clone(), &self.files[0], &self.files[1])
+    pub(crate) fn append_to(self: &Arc<Self>, graph: &Graph, spellings: Spellings) -> Result<JobId> {
+        let reached: Vec<_> = self.files[0].iter().flat_map(|input| spellings(input)).collect();
+        graph.append(self.clone(), (&self.files[0], &reached), &self.files[1])
     }
 }
 

@@ -14,6 +14,7 @@ use crate::workspace::{Stat, path};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
 use std::borrow::Cow;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, RwLock};
 
 /// What the engine asks a front end about its jobs. Equal definitions and equal files must give equal answers.
@@ -82,6 +83,8 @@ struct Appended {
     ids: RwLock<HashMap<BString, PathId>>,
     /// For each folder above one of `paths`: the jobs that write below it. Whoever appends holds this lock.
     folders: Mutex<HashMap<BString, Vec<JobId>>>,
+    /// The index that follows that of the last job which declares nothing.
+    after_barrier: AtomicUsize,
 }
 
 impl Graph {
@@ -189,15 +192,22 @@ impl Graph {
     }
 
     /// Adds a job of the first definition of `rules`, after the jobs that make its inputs. Its paths are normal.
+    /// `reached` are its inputs with all that their links lead to.
     ///
-    /// An earlier job may be running already, so the new one cannot write where that reads or writes.
-    pub fn append(&self, rules: Arc<dyn Rules>, inputs: &[BString], outputs: &[BString]) -> Result<JobId> {
+    /// An earlier job may be running already, so the new one cannot write where that reads or writes. A job that
+    /// declares nothing may read and write anywhere, so it is a barrier between the earlier jobs and the later ones.
+    pub fn append(
+        &self,
+        rules: Arc<dyn Rules>,
+        (inputs, reached): (&[BString], &[BString]),
+        outputs: &[BString],
+    ) -> Result<JobId> {
         let mut folders = lock(&self.appended.folders);
         let id = JobId::new(self.job_count());
         let above = |file| path::ancestors(file).chain((!path::is_outside(file)).then_some(&b"."[..]));
-        let own: HashSet<_> = inputs.iter().chain(outputs).map(|file| &file[..]).collect();
+        let own: HashSet<_> = reached.iter().chain(outputs).map(|file| &file[..]).collect();
         let own_folders: HashSet<_> = own.iter().flat_map(|file| above(file)).collect();
-        let mut seen: HashSet<_> = inputs.iter().collect();
+        let mut seen: HashSet<_> = reached.iter().collect();
         for output in outputs {
             let is_inside = above(output).any(|folder| own.contains(folder) || self.path_id(folder).is_some());
             let is_around = own_folders.contains(&output[..]) || folders.contains_key(output);
@@ -212,7 +222,13 @@ impl Graph {
             let inside = folders.get(file).into_iter().flatten().copied();
             inside.chain(self.output_above(file).map(|(_, maker)| maker))
         };
-        let mut deps: Vec<_> = inputs.iter().flat_map(makers).collect();
+        let mut deps: Vec<_> = reached.iter().flat_map(makers).collect();
+        let barrier = self.appended.after_barrier.load(Relaxed);
+        deps.extend(barrier.checked_sub(1).map(JobId::new));
+        if rules.definitions()[0].declares_nothing() {
+            deps.extend((barrier..id.index()).map(JobId::new));
+            self.appended.after_barrier.store(id.index() + 1, Relaxed);
+        }
         deps.sort_unstable();
         deps.dedup();
         let mut intern = |file: &BString, producer: Option<JobId>| {
@@ -224,6 +240,7 @@ impl Graph {
                 new
             })
         };
+        reached.iter().for_each(|file| _ = intern(file, None));
         let inputs = inputs.iter().zip(0..).map(|(file, entry)| Input { path: intern(file, None), entry }).collect();
         let outputs = outputs.iter().map(|file| intern(file, Some(id))).collect();
         self.appended.jobs.push((Node { rule: RuleId::MAX, inputs, outputs, deps, ..Node::default() }, rules));

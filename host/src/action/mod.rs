@@ -21,4 +21,4 @@ pub use job::Job;
 pub use node::{Globbed, Input, JobId, Node, RuleId};
 pub use policy::{Backoff, Caching, Materialize, OnError, Policy, Tracing};
 pub use program::{PathList, Program, SideFiles};
-pub use progress::{Precedent, Progress};
+pub use progress::{DiscoveredEdge, Progress};

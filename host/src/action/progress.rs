@@ -11,7 +11,7 @@ pub struct Progress {
     pub finished: Option<HashSet<RuleId>>,
     /// Inputs inside an output folder that its job did not write. The next plan leaves them out.
     pub missing_members: HashSet<BString>,
-    pub precedents: Vec<Precedent>,
+    pub discovered_edges: Vec<DiscoveredEdge>,
 }
 
 impl Progress {
@@ -22,7 +22,7 @@ impl Progress {
 
 /// A task that a job has turned out to need before it. Both are given by their identities.
 #[derive(Clone, PartialEq)]
-pub struct Precedent {
+pub struct DiscoveredEdge {
     pub task: Vec<u8>,
     pub reader: Vec<u8>,
 }

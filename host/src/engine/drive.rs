@@ -11,7 +11,7 @@ use super::run::Run;
 use super::schedule::schedule;
 use super::strays::sweep;
 use crate::action::{Graph, Job, Progress};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::sync::lock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
@@ -24,9 +24,9 @@ const MOST_REPLANS: usize = 20;
 /// The last graph is given back, since a caller that is about to exit is quicker if it does not free that.
 pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
     let (start, mut summary, mut replans) = (Instant::now(), Summary::default(), 0);
-    let ((mut run, mut graph), company) =
-        (Run::with_plan(request, observe, Progress::at_start())?, &request.runtime.state.company);
-    // The strays may have written files since the planner looked.
+    let ((mut run, mut graph), other_runs) =
+        (Run::with_plan(request, observe, Progress::at_start())?, &request.runtime.state.other_runs);
+    // The cluster jobs that a killed run left behind may have written files since the planner looked.
     if sweep(&run)? {
         graph = request.frontend.plan(&run.past.progress)?;
     }
@@ -36,7 +36,7 @@ pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
             graph.warnings.iter().for_each(|warning| observe(Event::Warning(warning)));
         }
         let (statuses, news) = play(&run, &mut graph, &mut summary)?;
-        let (is_outdated, had_company) = (news.is_some(), company.was_seen());
+        let (is_outdated, saw_other_run) = (news.is_some(), other_runs.was_seen());
         let has_setback = statuses.iter().any(|status| status.is_setback());
         let is_broken = run.is_cancelled() || (has_setback && !run.options.keep_going);
         if is_broken || (graph.preliminary.is_empty() && !is_outdated) {
@@ -49,13 +49,13 @@ pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
         }
         let progress = &mut run.past.progress;
         match news {
-            Some(_) if replans == MOST_REPLANS => return Err(restless(had_company)),
-            Some(Progress { missing_members, precedents, .. }) => {
+            Some(_) if replans == MOST_REPLANS => return Err(restless(saw_other_run)),
+            Some(Progress { missing_members, discovered_edges, .. }) => {
                 progress.missing_members.extend(missing_members);
-                progress.precedents.extend(precedents);
+                progress.discovered_edges.extend(discovered_edges);
                 replans += 1;
             }
-            // The front end plans with the files as they are, and the jobs that need the failed ones wait in vain.
+            // After a failure, the next plan takes the files as they are. The failed job's dependents are cancelled.
             None if has_setback => progress.finished = None,
             None => {
                 progress.finished.iter_mut().for_each(|finished| finished.extend(&graph.preliminary));
@@ -63,8 +63,8 @@ pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
             }
         }
         let start = Instant::now();
-        company.forget();
-        if run.pending.has_saved() || had_company {
+        other_runs.forget();
+        if run.pending.has_saved() || saw_other_run {
             run.runtime.refresh();
         }
         graph = request.frontend.plan(&run.past.progress)?;
@@ -81,15 +81,15 @@ fn play(run: &Run, graph: &mut Graph, summary: &mut Summary) -> Result<(Vec<Stat
 
     let start = Instant::now();
     let statuses = schedule(&round, &fresh)?;
-    let precedents = early_readers(&round, &statuses, &fresh);
+    let discovered_edges = early_readers(&round, &statuses, &fresh);
     let is_outdated =
-        round.is_outdated.load(Relaxed) || !precedents.is_empty() || has_replaced_result(&round, &statuses);
+        round.is_outdated.load(Relaxed) || !discovered_edges.is_empty() || has_replaced_result(&round, &statuses);
     round.files.settle();
     // Each job has saved its result, so only shortcuts are left. A read-only workspace can do without those.
     run.pending.save().unwrap_or_else(|error| log::debug!("{error}"));
     summary.phases[2] += start.elapsed();
     let missing_members = lock(&round.missing_members).drain(..).collect();
-    Ok((statuses, is_outdated.then_some(Progress { finished: None, missing_members, precedents })))
+    Ok((statuses, is_outdated.then_some(Progress { finished: None, missing_members, discovered_edges })))
 }
 
 /// Counts each job once, however many rounds it took part in, and reports those that never got their turn.
@@ -112,10 +112,11 @@ fn sum_up(run: &mut Run, graph: &Graph, statuses: Vec<Status>, summary: &mut Sum
     (summary.targets, summary.findings) = (graph.target_count(), run.memo.findings.load(Relaxed));
 }
 
-fn restless(had_company: bool) -> Error {
-    if had_company {
+fn restless(saw_other_run: bool) -> Error {
+    if saw_other_run {
         return Error::new("another ox in this workspace keeps replacing the results of this run")
-            .hint("let it end first, or give each config a workspace of its own");
+            .hint("let it end first, or give each config a workspace of its own")
+            .of_kind(ErrorKind::Busy);
     }
     Error::new(format!("the jobs have changed what they read {MOST_REPLANS} times, and do not come to rest"))
         .hint("look for a job that writes where a glob matches, or that never writes the same bytes twice")

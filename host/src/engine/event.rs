@@ -139,9 +139,12 @@ impl From<Error> for Failure {
 #[derive(Debug, Default)]
 #[non_exhaustive]
 pub struct Summary {
+    /// The jobs that ran, and worked.
     pub succeeded: usize,
     pub failed: usize,
+    /// The jobs that were up to date, or were restored.
     pub skipped: usize,
+    /// The jobs that were stopped, or that never got their turn.
     pub cancelled: usize,
     pub targets: usize,
     /// How many problems an audit found.
@@ -151,6 +154,11 @@ pub struct Summary {
 }
 
 impl Summary {
+    /// Whether every job is up to date now.
+    pub fn is_success(&self) -> bool {
+        self.failed + self.cancelled == 0
+    }
+
     pub fn total(&self) -> usize {
         self.succeeded + self.failed + self.skipped + self.cancelled
     }

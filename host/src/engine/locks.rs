@@ -45,7 +45,7 @@ pub fn may_be_read_in_bulk(round: &Round, job: Job) -> Result<bool> {
 /// Takes in what other runs have done to a job that has just got its locks. Says whether there are any such runs.
 pub fn catch_up(round: &Round, job: Job, has_waited: bool) -> Result<bool> {
     let state = round.results.state;
-    let has_others = round.files.beside_other_runs(has_waited || state.company.was_seen() || state.is_shared());
+    let has_others = round.files.beside_other_runs(has_waited || state.other_runs.was_seen() || state.is_shared());
     let own = has_others.then(|| round.results.get(job)).flatten().filter(|last| last.has_run);
     // A job that has run here does not run again just because an equal run has repeated it.
     if let Some(row) = has_others.then(|| state.job(&job.identity())).transpose()?.flatten()
@@ -67,7 +67,7 @@ pub fn has_replaced_result(round: &Round, statuses: &[Status]) -> bool {
 
 /// Whether another run has replaced the result of one of these jobs. One that cannot be read is being replaced now.
 pub fn any_replaced<'j>(round: &Round, mut jobs: impl Iterator<Item = Job<'j>>) -> bool {
-    round.files.beside_other_runs(round.results.state.company.was_seen())
+    round.files.beside_other_runs(round.results.state.other_runs.was_seen())
         && !round.run.judges_by_time
         && jobs.any(|job| is_replaced(round, job).unwrap_or(true))
 }

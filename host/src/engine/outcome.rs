@@ -56,7 +56,7 @@ pub enum Outcome {
     /// The jobs that follow it must wait for a new plan.
     Replan(Status),
     /// The job must run, and has no reservation or has used it.
-    Unreserved,
+    NeedsReservation,
     /// The job must run, and these jobs must first put their deferred outputs in place.
     Needs(Vec<JobId>),
     /// Somebody else holds one of the job's locks.

@@ -10,12 +10,12 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::{CancelToken, Invocation, Variables};
 use crate::store::Access;
 use crate::sync::lock;
-use crate::workspace::Workspace;
+use crate::workspace::{Workspace, path};
 use bstr::BString;
 use foldhash::HashSet;
 use std::ffi::OsString;
-use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, TryLockError};
 
 /// What a session takes in place of the state of the process.
 #[derive(Clone, Default)]
@@ -33,14 +33,14 @@ pub struct Config {
 
 /// A workspace, with the actions that are to be brought up to date in it.
 ///
-/// A session shares its state and its cache, both in `.oxymake`, with the `ox` command. It changes nothing that belongs
-/// to the process but for raising the limit on open files, so several can run at once.
+/// A session shares its state and its cache with the `ox` command. It changes nothing that belongs to the process but
+/// for raising the limit on open files, so several can run at once.
 pub struct Session {
-    runtime: Runtime,
+    root: PathBuf,
+    variables: Variables,
+    cancel: CancelToken,
     options: Options,
     actions: Mutex<Actions>,
-    /// The warnings of the lower layers that have yet to become events.
-    warnings: Arc<Mutex<Vec<Error>>>,
     running: Mutex<()>,
 }
 
@@ -55,27 +55,24 @@ struct Actions {
 impl Session {
     pub fn open(root: impl AsRef<Path>, config: Config) -> Result<Self> {
         let Config { variables, cancel, jobs, keep_going } = config;
-        let (variables, warnings) = (
-            Variables::new(variables.unwrap_or_else(|| std::env::vars_os().collect())),
-            Arc::<Mutex<Vec<_>>>::default(),
-        );
-        let (workspace, kept) = (Workspace::open(root.as_ref())?, warnings.clone());
-        let invocation =
-            Invocation::new(workspace, variables, cancel, move |warning| lock(&kept).push(warning.clone()));
-        let runtime = Runtime::open(Arc::new(invocation), &[], vec![StoreSettings::default()], Access::Write)?;
-        let options = Options { jobs, keep_going, ..Options::default() };
-        Ok(Self { runtime, options, actions: Mutex::default(), warnings, running: Mutex::default() })
+        if jobs == Some(0) {
+            return Err(Error::new("`jobs` is 0").hint("allow at least one job").of_kind(ErrorKind::Invalid));
+        }
+        let root = path::os(&Workspace::open(root.as_ref())?.root).into();
+        let variables = Variables::new(variables.unwrap_or_else(|| std::env::vars_os().collect()));
+        let validator = variables.text("OX_CACHE_VALIDATION").map(Into::into);
+        let options = Options { jobs, keep_going, validator, ..Options::default() };
+        Ok(Self { root, variables, cancel, options, actions: Mutex::default(), running: Mutex::default() })
     }
 
     /// Adds an action, after those that make its inputs. Any thread may do so at any time, even from an event. A run
     /// that is under way starts the action as soon as it can; if that run is just ending, the next one does.
     pub fn add(&self, action: Action) -> Result<()> {
-        let (name, mut actions) = (action.name().to_owned(), lock(&self.actions));
-        let added = action.finish(&self.runtime.invocation.workspace.root).and_then(|action| {
-            match actions.names.contains(&name) {
-                true => Err(Error::new("another action has that name").hint("rename one").of_kind(ErrorKind::Invalid)),
-                false => action.append_to(&actions.graph).map(|_| actions.all.push(action)),
-            }
+        let (name, workspace) = (action.name().to_owned(), Workspace::open(&self.root)?);
+        let (spellings, mut actions) = (&|file: &[u8]| spellings(&workspace, file), lock(&self.actions));
+        let added = action.finish(spellings).and_then(|action| match actions.names.contains(&name) {
+            true => Err(Error::new("another action has that name").hint("rename one").of_kind(ErrorKind::Invalid)),
+            false => action.append_to(&actions.graph, spellings).map(|_| actions.all.push(action)),
         });
         added.map_err(|error| error.within(format!("action `{name}`")))?;
         actions.names.insert(name);
@@ -86,15 +83,18 @@ impl Session {
     ///
     /// A job that fails is no error: it is an event, and the summary counts it.
     pub fn run(&self, observe: impl Fn(Event) + Sync) -> Result<Summary> {
-        let busy = |_| Error::new("this session is running already").of_kind(ErrorKind::Busy);
-        let (_running, runtime) = (self.running.try_lock().map_err(busy)?, &self.runtime);
+        let running = self.running.try_lock();
+        if matches!(running, Err(TryLockError::WouldBlock)) {
+            return Err(Error::new("this session is running already").of_kind(ErrorKind::Busy));
+        }
+        // The lower layers may warn while they hold a lock, so their warnings wait for the next event.
+        let warnings = Arc::<Mutex<Vec<Error>>>::default();
         let pass_on_warnings = || {
-            let warnings = std::mem::take(&mut *lock(&self.warnings));
+            let warnings = std::mem::take(&mut *lock(&warnings));
             warnings.iter().for_each(|warning| observe(Event::Warning(warning)));
         };
-        runtime.state.company.forget();
-        runtime.refresh();
-        let ended = drive::run(&self.request(), &|event| (pass_on_warnings(), observe(event)).1);
+        let runtime = self.runtime(warnings.clone())?;
+        let ended = drive::run(&self.request(&runtime), &|event| (pass_on_warnings(), observe(event)).1);
         runtime.stores.trim(&runtime.state).inspect_err(|error| runtime.invocation.report(error)).ok();
         runtime.close();
         runtime.invocation.workspace.finish_staging();
@@ -102,22 +102,54 @@ impl Session {
         ended.map(|(summary, _)| summary)
     }
 
-    pub(super) fn request(&self) -> Request<'_> {
-        Request { runtime: &self.runtime, frontend: Box::new(&self.actions), options: self.options.clone() }
+    /// Each run opens the workspace anew, since its folder or its state may have been replaced after the last one.
+    pub(super) fn runtime(&self, warnings: Arc<Mutex<Vec<Error>>>) -> Result<Runtime> {
+        let (workspace, mut store) = (Workspace::open(&self.root)?, StoreSettings::default());
+        store.dir =
+            self.variables.path("OX_CACHE_DIR").map_or(store.dir, |dir| path::normalize(path::bytes(dir))[..].into());
+        let on_warning = move |warning: &Error| lock(&warnings).push(warning.clone());
+        let invocation = Invocation::new(workspace, self.variables.clone(), self.cancel.clone(), on_warning);
+        Runtime::open(Arc::new(invocation), &[], vec![store], Access::Write)
+    }
+
+    pub(super) fn request<'a>(&'a self, runtime: &'a Runtime) -> Request<'a> {
+        let frontend = Box::new(Added { actions: &self.actions, workspace: &runtime.invocation.workspace });
+        Request { runtime, frontend, options: self.options.clone() }
     }
 }
 
-impl Frontend for &Mutex<Actions> {
+/// A path in its normal form, and then as it reads after each link on its way has been followed. A link may dangle.
+fn spellings(workspace: &Workspace, file: &[u8]) -> Vec<BString> {
+    let normal = |file: &[u8]| BString::from(workspace.localize(&path::join(&workspace.root, file)));
+    let follow = |file: &BString| {
+        let (link, text) =
+            path::with_ancestors(file).filter_map(|at| Some((at, workspace.link_text(at).ok()?))).last()?;
+        Some(normal(&path::join(&path::join(path::split(link).0, &text), path::below(link, file)?)))
+    };
+    std::iter::successors(Some(normal(file)), follow).take(path::MOST_LINKS).collect()
+}
+
+/// The front end whose jobs are a session's actions.
+struct Added<'a> {
+    actions: &'a Mutex<Actions>,
+    workspace: &'a Workspace,
+}
+
+impl Frontend for Added<'_> {
     fn plan(&self, _: &Progress) -> Result<Graph> {
         let graph = Graph::default();
         self.extend(&graph).map(|()| graph)
     }
 
     fn extend(&self, graph: &Graph) -> Result<()> {
-        lock(self).all[graph.job_count()..].iter().try_for_each(|action| action.append_to(graph).map(drop))
+        let new = lock(self.actions).all[graph.job_count()..].to_vec();
+        new.iter().try_for_each(|action| {
+            let appended = action.append_to(graph, &|file| spellings(self.workspace, file));
+            appended.map(drop).map_err(|error| error.within(format!("action `{}`", action.name())))
+        })
     }
 
-    /// An action comes after those whose outputs it declares as inputs, and no other plan would be better.
+    /// The order of the actions is the one in which they were added, so no other plan would be better.
     fn may_make(&self, _: &[u8]) -> bool {
         false
     }

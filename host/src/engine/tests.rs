@@ -2,6 +2,7 @@
 
 use crate::action::Action;
 use crate::engine::commands::{Outlook, commit, dry_run};
+use crate::engine::request::Request;
 use crate::engine::session::{Config, Session};
 use std::fs;
 
@@ -9,16 +10,22 @@ use std::fs;
 fn each_state_of_the_files_leads_to_its_decision() {
     let root = tempfile::tempdir().unwrap();
     let write = |name: &str, text: &str| fs::write(root.path().join(name), text).unwrap();
-    let open = |command: &str| {
+    let with_request = |command: &str, act: &dyn Fn(&Request) -> String| {
         let session = Session::open(&root, Config::default()).unwrap();
-        session.add(Action::shell("copy", command).input("in").output("out")).map(|()| session).unwrap()
+        session.add(Action::shell("copy", command).input("in").output("out")).unwrap();
+        act(&session.request(&session.runtime(Default::default()).unwrap()))
     };
-    let decision = |command| match dry_run(&open(command).request()).unwrap().1.remove(0) {
-        Outlook::Fresh(tier) => format!("fresh {tier}"),
-        Outlook::Restore(reason) => format!("restore: {reason}"),
-        Outlook::Run(reason) | Outlook::Possible(reason) => format!("run: {reason}"),
+    let decision = |command| {
+        with_request(command, &|request| match dry_run(request).unwrap().1.remove(0) {
+            Outlook::Fresh(tier) => format!("fresh {tier}"),
+            Outlook::Restore(reason) => format!("restore: {reason}"),
+            Outlook::Run(reason) | Outlook::Possible(reason) => format!("run: {reason}"),
+        })
     };
-    let vouch_for = |text| ([write("in", text), write("out", text)], commit(&open("cp in out").request()).unwrap());
+    let vouch_for = |text| {
+        ["in", "out"].into_iter().for_each(|file| write(file, text));
+        with_request("cp in out", &|request| commit(request).unwrap().remove(0).0)
+    };
     write("in", "one");
     assert_eq!(decision("cp in out"), "run: never built");
     vouch_for("one");

@@ -6,7 +6,7 @@ use crate::action::{Caching, Job};
 use crate::process::trace;
 
 /// Whether the job's work is done by processes that `ox` starts itself, and so can trace.
-pub fn is_in_sight(run: &Run, job: Job) -> bool {
+pub fn is_traceable(run: &Run, job: Job) -> bool {
     let runs_elsewhere = |name| run.runtime.plugins.abilities(name).is_ok_and(|plugin| plugin.runs_elsewhere);
     run.is_local(job) && job.def.environment.as_ref().is_none_or(|(name, _)| !runs_elsewhere(name))
 }
@@ -14,7 +14,7 @@ pub fn is_in_sight(run: &Run, job: Job) -> bool {
 /// Whether the job's result is keyed on a trace. Where none can be had, a job falls back on the files that it declares.
 pub fn is_traced(run: &Run, job: Job) -> bool {
     job.def.wants_tracing()
-        && is_in_sight(run, job)
+        && is_traceable(run, job)
         && !(run.judges_by_time || run.options.no_cache || job.def.policy.caching == Caching::Off)
         && (job.def.declares_nothing() || trace::probe().is_ok())
 }
@@ -22,7 +22,7 @@ pub fn is_traced(run: &Run, job: Job) -> bool {
 /// Whether what the job uses is compared with what it declares.
 pub fn is_audited(run: &Run, job: Job) -> bool {
     let is_wanted = job.def.policy.tracing.is_chosen.unwrap_or(run.options.audits);
-    is_wanted && !job.def.declares_nothing() && is_in_sight(run, job)
+    is_wanted && !job.def.declares_nothing() && is_traceable(run, job)
 }
 
 /// Why no result of this job is kept.

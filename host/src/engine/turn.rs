@@ -140,7 +140,7 @@ fn lock_and_act<'r>(
                 if !has_inputs(round, job)? {
                     return over(Outcome::Replan(Status::Open));
                 }
-                let Some(reservation) = &turn.reservation else { return over(Outcome::Unreserved) };
+                let Some(reservation) = &turn.reservation else { return over(Outcome::NeedsReservation) };
                 // Without the job's earlier outputs, a cached result may fit.
                 if std::mem::replace(&mut may_clean, false) && must_start_clean(round, job)? {
                     remove_earlier_outputs(round, job, |_| true)?;

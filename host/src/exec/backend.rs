@@ -20,7 +20,7 @@ pub struct Spawn<'a> {
     /// If set, the command is a persistent worker, and this is the attempt's token with the request for it.
     pub request: Option<(&'a str, &'a [u8])>,
     pub launch: Launch<'a>,
-    /// The test of `launch`, for a back end that asks after `start` has returned.
+    /// An owned copy of `launch.is_cancelled`, for a back end that asks after `start` has returned.
     pub is_cancelled: IsCancelled,
     pub resources: &'a [ValueView],
     /// What the user set for the whole run. It overrides the rule's settings for the scheduler.
@@ -55,6 +55,7 @@ pub type CompletionQueue = mpsc::Sender<Completion>;
 
 pub trait Backend: Send + Sync {
     /// Runs the command on the caller's thread, or queues it. A job that waits in a queue holds no thread.
+    /// The outputs must be in the workspace when this gives `Finished`, or when the job's `Collect` returns.
     fn start(self: Arc<Self>, spawn: Spawn, sink: Sink, completions: &CompletionQueue) -> Result<Started>;
 
     /// Begins to follow an attempt that an earlier run left behind, so that `can_resume` need not wait.

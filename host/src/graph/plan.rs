@@ -173,7 +173,7 @@ fn build_graph(resolver: &mut Resolver) -> Result<()> {
     }
     if order_params(resolver, &order)
         | add_future_inputs(resolver, &order)?
-        | order_tasks(resolver, &order, &resolver.request.progress.precedents)
+        | order_tasks(resolver, &order, &resolver.request.progress.discovered_edges)
     {
         order = order::dependencies_first(&resolver.graph, &top.deps);
     }

@@ -1,15 +1,17 @@
-//! The edges from a job to the traced tasks whose outputs it was seen to read. They call for no task that is not in the
-//! plan anyway.
+//! The edges from a job to the traced tasks whose outputs it declares, or was seen to read. They call for no task that
+//! is not in the plan anyway.
 
 use super::Facts;
 use super::complete::{Precedence, may_discover};
 use super::resolve::Resolver;
-use crate::action::{JobId, Precedent};
+use crate::action::{DiscoveredEdge, JobId, PathId};
+use crate::workspace::path;
 use bstr::BString;
 use foldhash::HashMap;
+use std::collections::BTreeSet;
 
 /// `found` are the orders that this run has come upon. Says whether any edge was added.
-pub fn order_tasks(resolver: &mut Resolver, order: &[JobId], found: &[Precedent]) -> bool {
+pub fn order_tasks(resolver: &mut Resolver, order: &[JobId], found: &[DiscoveredEdge]) -> bool {
     let rule = |job: &JobId| resolver.workflow.rule(resolver.graph[*job].rule);
     if order.len() < 2 || !resolver.workflow.rules.iter().any(|rule| rule.is_traced()) {
         return false;
@@ -22,11 +24,18 @@ pub fn order_tasks(resolver: &mut Resolver, order: &[JobId], found: &[Precedent]
     }
     let by_identity: HashMap<_, _> =
         order.iter().filter(|_| !found.is_empty()).map(|&job| (identity(job), job)).collect();
-    let ends = |found: &Precedent| Some((*by_identity.get(&found.reader)?, *by_identity.get(&found.task)?));
+    let ends = |found: &DiscoveredEdge| Some((*by_identity.get(&found.reader)?, *by_identity.get(&found.task)?));
     let mut edges: Vec<_> = found.iter().filter_map(ends).collect();
-    for &reader in order.iter().filter(|job| !writers.is_empty() && may_discover(rule(job))) {
-        let files = resolver.past.discovered(&identity(reader));
+    // A declared input may be a folder that holds such an output.
+    let mut by_input = HashMap::<PathId, BTreeSet<JobId>>::default();
+    for (file, tasks) in &writers {
+        let holders = path::with_ancestors(file).chain([&b"."[..]]).filter_map(|at| resolver.graph.paths.get(at));
+        holders.for_each(|holder| by_input.entry(holder).or_default().extend(tasks));
+    }
+    for &reader in order.iter().filter(|_| !writers.is_empty()) {
+        let files = if may_discover(rule(&reader)) { resolver.past.discovered(&identity(reader)) } else { Vec::new() };
         let mut tasks: Vec<_> = files.iter().filter_map(|file| writers.get(file)).flatten().collect();
+        tasks.extend(resolver.graph[reader].inputs.iter().filter_map(|input| by_input.get(&input.path)).flatten());
         tasks.sort();
         tasks.dedup();
         edges.extend(tasks.into_iter().map(|&task| (reader, task)));

@@ -34,14 +34,14 @@ impl CancelToken {
     }
 
     /// Call this at each look at a job that may be ending. The time that jobs take does not count against `ox`.
-    pub fn note_wait_for_job(&self) {
+    pub(crate) fn note_wait_for_job(&self) {
         if self.is_cancelled() {
             self.0.has_waited_for_job.store(true, Relaxed);
         }
     }
 
     /// Whether such a wait has been noted since this was last asked.
-    pub fn has_waited_for_job(&self) -> bool {
+    pub(crate) fn has_waited_for_job(&self) -> bool {
         self.0.has_waited_for_job.swap(false, Relaxed)
     }
 }

@@ -132,7 +132,7 @@ pub enum Made {
 }
 
 pub struct State {
-    pub company: Arc<OtherRuns>,
+    pub other_runs: Arc<OtherRuns>,
     db: Db,
     dir: PathBuf,
     access: Access,
@@ -261,7 +261,7 @@ impl State {
             None => workspace.os_path(b".oxymake/state"),
         };
         Self {
-            company: Arc::new(OtherRuns::new(workspace.clone())),
+            other_runs: Arc::new(OtherRuns::new(workspace.clone())),
             db: Db::new(invocation, dir.clone(), Format("ox-state", 1), access, None),
             dir,
             access,
@@ -370,7 +370,7 @@ impl State {
         self.workspace.claim();
         std::fs::create_dir_all(&self.dir)
             .context(|| format!("cannot make `{}`", self.workspace.shown(&self.dir).display()))?;
-        Ok(JobLocks::new(LockFile::open(&self.workspace, &self.dir.join("jobs"))?, self.company.clone()))
+        Ok(JobLocks::new(LockFile::open(&self.workspace, &self.dir.join("jobs"))?, self.other_runs.clone()))
     }
 
     /// Whether closing the state will take a while.

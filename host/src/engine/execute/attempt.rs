@@ -66,7 +66,9 @@ impl Printed<'_> {
     fn write(&mut self, stream: Stream, bytes: &[u8]) {
         self.log.write(stream, bytes);
         self.transcript.iter_mut().for_each(|transcript| transcript.write(stream, bytes));
-        self.round.emit(Event::Output(self.job, stream, bytes));
+        if !bytes.is_empty() {
+            self.round.emit(Event::Output(self.job, stream, bytes));
+        }
     }
 }
 
@@ -206,7 +208,7 @@ impl Plan<'_> {
             // The job gets another turn, as if it had failed.
             let row = JobRow { written: Vec::new(), ..round.results.row(job).invalidated() };
             round.results.record(job, Last { row, has_run: false }, None)?;
-            return round.results.pending.save().map(|()| Outcome::Unreserved);
+            return round.results.pending.save().map(|()| Outcome::NeedsReservation);
         }
         // Times cannot tell whether what the front end has read from the job's files still holds.
         let outdates_plan = round.run.judges_by_time && round.run.past.listed.contains(&job.node.rule);

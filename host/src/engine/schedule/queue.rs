@@ -184,7 +184,7 @@ impl<'a> Queue<'a> {
                 self.links[job.index()].waiters.clear();
                 self.statuses[job.index()] = status;
             }
-            Outcome::Unreserved => self.offer(job, true),
+            Outcome::NeedsReservation => self.offer(job, true),
             Outcome::Needs(makers) => makers.into_iter().for_each(|maker| self.reopen(maker, job)),
             Outcome::Busy => {
                 self.setbacks.entry(job).or_default().1 += 1;

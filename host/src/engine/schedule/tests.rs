@@ -13,7 +13,8 @@ fn append(graph: &Graph, jobs: &[&[usize]]) {
     for deps in jobs {
         let action = Action::shell("job", "").output(graph.job_count().to_string());
         let action = deps.iter().fold(action, |action, dep| action.input(dep.to_string()));
-        action.finish(b"/").unwrap().append_to(graph).unwrap();
+        let spellings = &|file: &[u8]| vec![file.into()];
+        action.finish(spellings).unwrap().append_to(graph, spellings).unwrap();
     }
 }
 

@@ -18,6 +18,7 @@ use crate::process::{CancelSocket, Selection};
 use crate::sync::{Unpoisoned, lock};
 use foldhash::HashMap;
 use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::{Condvar, Mutex, mpsc};
 use std::thread::{self, Scope, Thread};
 use std::time::{Duration, Instant};
@@ -110,7 +111,7 @@ impl<'r> Scheduler<'r> {
                 shared.pair_up(job);
             }
             let is_drained = shared.queue.is_drained();
-            if (was_drained && is_drained) || (threads == 0 && ended.is_err()) {
+            if (was_drained && is_drained) || (threads == 0 && ended.is_err()) || shared.is_over {
                 shared.is_over = true;
                 self.has_work.notify_all();
                 return ended;
@@ -120,7 +121,7 @@ impl<'r> Scheduler<'r> {
             drop(shared);
             self.has_work.notify_one();
             while threads < wanted {
-                match thread::Builder::new().spawn_scoped(scope, || self.work()) {
+                match thread::Builder::new().spawn_scoped(scope, || self.work_or_end_round()) {
                     Ok(_) => threads += 1,
                     Err(_) if threads > 0 => break,
                     // With no thread, the next pass ends the round.
@@ -152,6 +153,14 @@ impl<'r> Scheduler<'r> {
         named.retain(|&job| tags.iter().all(|(name, value)| Job::new(graph, job).tags().get(name) == Some(value)));
         self.round.cancelled.write().unpoisoned().extend(&named);
         named.into_iter().map(|job| Job::new(graph, job).id()).collect()
+    }
+
+    /// A worker that panics, as a library's user may in an event, never finishes its turn. So the round must not wait.
+    fn work_or_end_round(&self) {
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.work())) {
+            lock(&self.shared).is_over = true;
+            resume_unwind(panic);
+        }
     }
 
     fn work(&self) {

@@ -3,14 +3,14 @@
 use super::audit::count_finding;
 use crate::action::Job;
 use crate::engine::round::Round;
-use crate::engine::treatment::{is_audited, is_in_sight, is_traced};
+use crate::engine::treatment::{is_audited, is_traceable, is_traced};
 use crate::error::Result;
 use crate::process::trace::{self, Scope, Tracer, WriteLog};
 use crate::workspace::path;
 
 pub fn tracer(round: &Round, job: Job) -> Result<Option<Tracer>> {
     let (run, tracing) = (round.run, &job.def.policy.tracing);
-    if tracing.is_chosen == Some(true) && !is_in_sight(run, job) {
+    if tracing.is_chosen == Some(true) && !is_traceable(run, job) {
         let name = &job.def.name;
         run.invocation.warn(format!("rule `{name}` is not traced: a container, a scheduler or a plugin does its work"));
     }
