@@ -9,9 +9,6 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::fs;
 use std::sync::LazyLock;
 
-/// NOT YET CHECKED for cycles and for the spread of methods. Remove a folder when it passes, and add none.
-const UNCHECKED: &[&str] = &["process/", "workspace/"];
-
 /// A type's inherent methods may be spread over so many files.
 const MOST_FILES: usize = 3;
 
@@ -83,10 +80,9 @@ fn shortest_cycle<'e>(edges: &'e Edges, start: &'e Path) -> Option<Vec<&'e Path>
 }
 
 /// One cycle through each module that is in any, with the items that cause each of its steps.
-fn cycles(source: &Crate, unchecked: &[&str]) -> Vec<String> {
+fn cycles(source: &Crate) -> Vec<String> {
     let (edges, mut reported, mut faults) = (edges(source), BTreeSet::new(), Vec::new());
-    let is_checked = |module: &&Path| !unchecked.iter().any(|folder| module.join("/").starts_with(folder));
-    for cycle in edges.keys().filter(is_checked).filter_map(|start| shortest_cycle(&edges, start)) {
+    for cycle in edges.keys().filter_map(|start| shortest_cycle(&edges, start)) {
         if reported.insert(BTreeSet::from_iter(cycle.clone())) {
             let mut lines = vec![Vec::from_iter(cycle.iter().map(|module| module.join("/"))).join(" -> ")];
             for used in cycle.windows(2).flat_map(|step| edges[step[0]][step[1]].iter().take(6)) {
@@ -98,12 +94,10 @@ fn cycles(source: &Crate, unchecked: &[&str]) -> Vec<String> {
     faults
 }
 
-fn scattered_types(source: &Crate, unchecked: &[&str]) -> Vec<String> {
+fn scattered_types(source: &Crate) -> Vec<String> {
     let mut files = BTreeMap::<_, Vec<_>>::new();
     for block in source.inherent_impls() {
-        if !unchecked.iter().any(|folder| block.defined_in.starts_with(folder)) {
-            files.entry(block.item.join("::")).or_default().push(block.file);
-        }
+        files.entry(block.item.join("::")).or_default().push(block.file);
     }
     files.retain(|_, files| files.len() > MOST_FILES);
     files.iter().map(|(name, files)| format!("{name} has methods in {}", files.join(", "))).collect()
@@ -138,6 +132,15 @@ fn process_wide_state(source: &Crate) -> Vec<String> {
     found.map(|(file, statement)| format!("{file}: {statement}")).collect()
 }
 
+/// The files outside `sys` that call the C library, name a path in `/proc`, or ask for the target platform.
+fn platform_code(source: &Crate) -> Vec<String> {
+    let pattern = Regex::new(r#"\blibc ::|"/proc\b|\btarget_(os|arch|env|family|vendor) ="#).unwrap();
+    let others = source.files.iter().filter(|(file, _)| !file.starts_with("sys/"));
+    others
+        .filter_map(|(file, code)| Some(format!("{file}: {}", pattern.find(&tokens(code).join(" "))?.as_str())))
+        .collect()
+}
+
 #[track_caller]
 fn assert_none(faults: Vec<String>) {
     assert!(faults.is_empty(), "\n{}", faults.join("\n"));
@@ -150,12 +153,12 @@ fn a_folder_uses_only_those_below_it() {
 
 #[test]
 fn no_modules_import_each_other() {
-    assert_none(cycles(&HOST, UNCHECKED));
+    assert_none(cycles(&HOST));
 }
 
 #[test]
 fn the_methods_of_a_type_stay_in_a_few_files() {
-    assert_none(scattered_types(&HOST, UNCHECKED));
+    assert_none(scattered_types(&HOST));
 }
 
 #[test]
@@ -166,6 +169,11 @@ fn only_the_command_line_prints() {
 #[test]
 fn only_the_command_line_uses_the_state_of_the_process() {
     assert_none(process_wide_state(&HOST));
+}
+
+#[test]
+fn only_sys_knows_the_platform() {
+    assert_none(platform_code(&HOST));
 }
 
 /// The checks themselves, on made-up crates.
@@ -191,7 +199,20 @@ mod checker {
             ("x/a.rs", "use super::b::B; pub struct A(B); pub const fn a() {} pub enum Globbed { One } make!(Made);"),
             ("x/b.rs", &format!("pub struct B; {code}")),
         ]);
-        first_lines(cycles(&source, &[]))
+        first_lines(cycles(&source))
+    }
+
+    #[test]
+    fn platform_code_is_seen_outside_sys_alone() {
+        for code in [
+            "use libc::c_int;",
+            r#"const A: &[u8] = b"/proc/self";"#,
+            r#"#[cfg(not(target_os = "linux"))] fn f() {}"#,
+            r#"const A: bool = cfg!(target_arch = "x86_64");"#,
+        ] {
+            let source = made_up(&[("x/a.rs", code), ("sys/a.rs", code), ("x/b.rs", &format!("// {code}"))]);
+            assert!(matches!(&platform_code(&source)[..], [only] if only.starts_with("x/a.rs")), "{code}");
+        }
     }
 
     #[test]
@@ -239,16 +260,15 @@ mod checker {
             ("d.rs", "pub struct D(crate::a::A);"),
         ]);
         let expected = "a -> b -> c -> a\n    a.rs uses b::B\n    b.rs uses c::C\n    c.rs uses a::A";
-        assert_eq!(cycles(&source, &[]), [expected]);
+        assert_eq!(cycles(&source), [expected]);
     }
 
     #[test]
     fn a_child_and_its_parent_can_form_a_cycle() {
         let with = |parent| made_up(&[("x/mod.rs", parent), ("x/a.rs", "pub struct A(super::X);")]);
-        assert_none(cycles(&with("mod a; pub use a::A; pub struct X;"), &[]));
+        assert_none(cycles(&with("mod a; pub use a::A; pub struct X;")));
         let source = with("mod a; pub struct X(a::A);");
-        assert_eq!(first_lines(cycles(&source, &[])), ["x/a -> x/mod -> x/a"]);
-        assert_none(cycles(&source, &["x/"]));
+        assert_eq!(first_lines(cycles(&source)), ["x/a -> x/mod -> x/a"]);
     }
 
     #[test]
@@ -258,7 +278,7 @@ mod checker {
             ("x/q/mod.rs", "pub struct Q(super::p::low::Low);"),
             ("x/p/low.rs", "pub struct Low;"),
         ]);
-        assert_eq!(first_lines(cycles(&source, &[])), ["x/p -> x/q -> x/p"]);
+        assert_eq!(first_lines(cycles(&source)), ["x/p -> x/q -> x/p"]);
     }
 
     #[test]
@@ -270,7 +290,7 @@ mod checker {
                 ("c.rs", "#[allow(unused)] impl super::a::A<u32> {}"),
                 ("d.rs", fourth),
             ]);
-            scattered_types(&source, &[])
+            scattered_types(&source)
         };
         assert_eq!(with("use crate::a::A; impl A<u64> {}"), ["a::A has methods in a.rs, b.rs, c.rs, d.rs"]);
         assert_none(with("use crate::a::A; impl Drop for A<u64> {} fn f(_: impl A<u8>) {}"));

@@ -13,7 +13,6 @@ mod graph;
 mod invocation;
 mod key;
 mod limits;
-mod memory;
 mod plugin;
 mod process;
 mod project;

@@ -91,7 +91,10 @@ impl Action {
             match spellings(folder).iter().map(|folder| path::join(folder, name)).rfind(|at| !path::is_outside(at)) {
                 Some(real) if !path::is_reserved(&real) => *file = real,
                 _ => {
-                    return invalid(format!("`{file}` is not for an action to replace"), "name a file in the workspace");
+                    return invalid(
+                        format!("`{file}` is not for an action to replace"),
+                        "name a file in the workspace",
+                    );
                 }
             }
         }

@@ -1,7 +1,7 @@
 //! Ending the process from any thread, after a panic or when memory has run out. The stores are safe against that,
 //! and the watchdog ends the jobs.
 
-use crate::memory;
+use crate::sys::memory;
 use signal_hook::low_level::exit;
 use std::io::{Cursor, Write};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -24,7 +24,7 @@ pub fn catch_failures() {
         exit(101);
     }));
     // SAFETY: the handler allocates nothing and waits for no lock. If it returns, `abort` goes on to end the process.
-    let _ = unsafe { signal_hook::low_level::register(libc::SIGABRT, check_memory) };
+    let _ = unsafe { signal_hook::low_level::register(signal_hook::consts::SIGABRT, check_memory) };
     memory::on_failure_in_cxx(out_of_memory);
 }
 

@@ -45,7 +45,7 @@ mod verify;
 mod watch;
 mod words;
 
-pub use crate::memory::{Allocator, set_up as set_up_memory};
+pub use crate::sys::memory::{Allocator, set_up as set_up_memory};
 pub use fatal::out_of_memory;
 
 use crate::error::Result;

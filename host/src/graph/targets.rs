@@ -129,12 +129,7 @@ impl Resolver<'_> {
     /// `start` is the folder that the user is in.
     pub fn target(&mut self, written: &[u8], start: &[u8], into: &mut Node) -> Result<(), Failure> {
         let (workflow, text) = (self.workflow, written.to_str_lossy());
-        let site = Site {
-            invocation: self.invocation,
-            root: self.root,
-            base: start,
-            scalars: &workflow.root().config.scalars,
-        };
+        let site = Site::new(self.invocation, start, &workflow.root().config.scalars);
         let as_path = |base| match written.contains_str("{config.") {
             true => Site { base, ..site }.literal(&text),
             false => Ok(path::join(base, written)),

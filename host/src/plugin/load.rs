@@ -51,7 +51,7 @@ pub fn compile(
         // folder is the user's own, as much trusted as the `ox` binary. wasmtime checks that its settings match.
         match code.map(|(_, code)| unsafe { Component::deserialize(engine, code) }) {
             Some(Ok(component)) => return Ok(component),
-            Some(Err(cause)) if crate::memory::is_exhausted() => {
+            Some(Err(cause)) if crate::sys::memory::is_exhausted() => {
                 return Err(
                     Error::new(format!("there is no memory left to load it: {cause:#}")).hint("see `ulimit -a`")
                 );

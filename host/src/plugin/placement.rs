@@ -65,7 +65,7 @@ impl Placement {
             return Err(Error::new("this file system cannot clone files"));
         }
         let placed = self.write(|blob, clone| {
-            let cloned = rustix::fs::ioctl_ficlone(clone, blob);
+            let cloned = crate::sys::clone_file(clone, blob);
             if matches!(cloned, Err(Errno::OPNOTSUPP | Errno::XDEV | Errno::NOTTY | Errno::NOSYS)) {
                 lock(&CANNOT_CLONE).push(devices);
             }

@@ -13,7 +13,6 @@ pub fn room_for_jobs() -> usize {
 
 /// The same for jobs that wait in a cluster's queue, each with only its `Log` open. A quarter of the limit is left for
 /// the jobs that run here, and for the remotes.
-#[allow(dead_code, reason = "no back end queues jobs without a thread yet")]
 pub fn room_for_queued_jobs() -> usize {
     (raise_open_file_limit().saturating_sub(FOR_THE_RUN) / 4 * 3).max(1) as usize
 }

@@ -20,7 +20,6 @@ pub use cancel_socket::{CancelSocket, Selection, cancel, live_runs};
 pub use child::{End, Exit, Launch, capture, gather};
 pub use command::Command;
 pub use descriptors::room_for_jobs;
-#[allow(unused_imports, reason = "no back end queues jobs without a thread yet")]
 pub use descriptors::room_for_queued_jobs;
 pub use environment::{Environment, find_program};
 pub use log::{Log, Stream};

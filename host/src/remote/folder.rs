@@ -1,6 +1,7 @@
 //! A remote that is a folder, as on a network file system.
 
 use super::backend::{Answer, Backend, Listed, Trouble};
+use crate::sys;
 use crate::workspace::tree::View;
 use crate::workspace::{Kind, Workspace, path};
 use bstr::BString;
@@ -8,16 +9,12 @@ use opendal::Buffer;
 use std::fs::{self, File, Permissions};
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::unix::fs::{OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, UNIX_EPOCH};
 
 /// An object's name has this suffix while the object is being written.
 pub const PART: &str = ".part";
-
-/// What `statfs` calls ext4, XFS, Btrfs, ZFS, F2FS, tmpfs and overlayfs.
-const LOCAL_FILE_SYSTEMS: [u32; 7] =
-    [0xef53, 0x5846_5342, 0x9123_683e, 0x2fc1_2fc1, 0xf2f5_2010, 0x0102_1994, 0x794c_7630];
 
 pub struct Folder {
     workspace: Workspace,
@@ -51,7 +48,7 @@ impl Folder {
         if !nearest.exists() {
             return Err(Trouble::Lasting("neither it nor the folder above it exists".into()));
         }
-        let is_local = rustix::fs::statfs(nearest).is_ok_and(|disk| LOCAL_FILE_SYSTEMS.contains(&(disk.f_type as u32)));
+        let is_local = sys::is_on_local_disk(nearest);
         Ok(Self {
             workspace: workspace.clone(),
             name: path::join(b".", root),
@@ -78,7 +75,7 @@ impl Folder {
 impl Backend for Folder {
     fn get(&self, name: &str, limit: usize) -> Answer<Option<Vec<u8>>> {
         // Somebody may have put a pipe there.
-        let open = File::options().read(true).custom_flags(libc::O_NONBLOCK).open(self.root.join(name));
+        let open = sys::open_without_waiting(&self.root.join(name));
         let Some(file) = found(open)? else { return Ok(None) };
         let size = file.metadata().map_err(trouble)?.len();
         if size > limit as u64 {

@@ -7,9 +7,9 @@
 use super::disk::{self, found};
 use crate::error::{self, Error};
 use crate::key::Digest;
+use crate::sys;
 use crate::workspace::{Kind, LARGE_FILE, Place, Stat, hash_open, path, umask};
 use bstr::ByteSlice;
-use rustix::fs::{CWD, RenameFlags, renameat_with};
 use rustix::io::Errno;
 use std::ffi::OsStr;
 use std::fs::{self, File};
@@ -61,7 +61,7 @@ pub fn is_damaged(blob: &File, digest: &Digest) -> io::Result<bool> {
     let metadata = blob.metadata()?;
     match metadata.is_file().then(|| hash_open(blob, metadata.len(), None)) {
         // A bad sector is damage too.
-        Some(Err(error)) if error.raw_os_error() == Some(libc::EIO) => Ok(true),
+        Some(Err(error)) if Errno::from_io_error(&error) == Some(Errno::IO) => Ok(true),
         Some(hashed) => Ok(hashed? != *digest),
         None => Ok(true),
     }
@@ -98,7 +98,7 @@ impl Blobs {
         }
         let store = || {
             let temporary = self.temporary(stat.is_executable())?;
-            let digest = match rustix::fs::ioctl_ficlone(&temporary.file, source) {
+            let digest = match sys::clone_file(&temporary.file, source) {
                 // The source may change while it is read, and the clone cannot.
                 Ok(()) => hash_open(&temporary.file, stat.stamp.size, None)?,
                 Err(_) => hash_open(source, stat.stamp.size, Some(&temporary.file))?,
@@ -177,8 +177,7 @@ impl Blobs {
 
     /// Opens a blob, if it exists. An open blob can be read to its end, even if `gc` removes it.
     pub fn open(&self, digest: &Digest) -> io::Result<Option<File>> {
-        // A pipe may have taken the blob's name, and opening one must not block.
-        found(File::options().read(true).custom_flags(libc::O_NONBLOCK).open(self.path(digest)))
+        found(sys::open_without_waiting(&self.path(digest)))
     }
 
     /// Whether the name of a blob still leads to the file that was opened.
@@ -215,13 +214,8 @@ fn remove_any(path: &Path) -> io::Result<()> {
 
 /// Gives a temporary file the name of its blob. Says false if another writer was first.
 fn rename_unless_stored(temporary: &Path, blob: &Path) -> io::Result<bool> {
-    let rename = || match renameat_with(CWD, temporary, CWD, blob, RenameFlags::NOREPLACE) {
-        // NFS lacks the flag.
-        Err(Errno::INVAL | Errno::NOSYS) => fs::rename(temporary, blob),
-        renamed => Ok(renamed?),
-    };
     loop {
-        match rename() {
+        match sys::rename_without_replacing(temporary, blob) {
             Err(error) if matches!(error.kind(), ErrorKind::AlreadyExists | ErrorKind::IsADirectory) => {}
             renamed => return renamed.map(|()| true),
         }

@@ -11,7 +11,7 @@ const AT_RISK: i64 = 10 * 60 * 1_000_000_000;
 /// The boot id differs after each start of the machine. Where it cannot be read, each process counts as a start.
 pub(super) static ID: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let unique = |_| super::cache::now().as_nanos().to_le_bytes().to_vec();
-    std::fs::read("/proc/sys/kernel/random/boot_id").unwrap_or_else(unique)
+    crate::sys::boot_id().unwrap_or_else(unique)
 });
 
 /// Takes the ctimes in the stamps of an earlier boot, and gives the time from which on those stamps prove nothing.

@@ -3,20 +3,14 @@
 //! Such a lock dies with the last descriptor, so nothing ever needs unlocking by hand. A lock file is never removed.
 
 use crate::error::{self, Error, Result};
+use crate::sys::byte_locks;
 use crate::workspace::Workspace;
 use std::fs::File;
 use std::io::{self, ErrorKind};
 use std::ops::Range;
-use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(i16)]
-pub enum Hold {
-    Shared = libc::F_RDLCK as i16,
-    Exclusive = libc::F_WRLCK as i16,
-    Free = libc::F_UNLCK as i16,
-}
+pub use crate::sys::byte_locks::Hold;
 
 pub struct LockFile {
     pub file: File,
@@ -53,34 +47,16 @@ impl LockFile {
         failed(&self.path, self.refusal.as_ref().filter(|_| hold == Hold::Exclusive).unwrap_or(error))
     }
 
-    fn control(&self, command: libc::c_int, bytes: Range<i64>, hold: Hold) -> io::Result<libc::flock> {
-        // SAFETY: `flock` is plain integers, for which zero is valid; these commands require a zero `l_pid`.
-        let mut range: libc::flock = unsafe { std::mem::zeroed() };
-        (range.l_type, range.l_start, range.l_len) = (hold as i16, bytes.start, bytes.end - bytes.start);
-        // SAFETY: the descriptor is open, and each of the lock commands takes a pointer to one `flock`.
-        while unsafe { libc::fcntl(self.file.as_raw_fd(), command, &mut range) } == -1 {
-            let error = io::Error::last_os_error();
-            if error.kind() != ErrorKind::Interrupted {
-                return Err(error);
-            }
-        }
-        Ok(range)
-    }
-
     pub fn wait(&self, byte: i64, hold: Hold) -> Result<()> {
-        self.control(libc::F_OFD_SETLKW, byte..byte + 1, hold).map(drop).map_err(|error| self.failed(hold, &error))
+        byte_locks::wait(&self.file, byte, hold).map_err(|error| self.failed(hold, &error))
     }
 
     pub fn attempt(&self, byte: i64, hold: Hold) -> Result<bool> {
-        match self.control(libc::F_OFD_SETLK, byte..byte + 1, hold) {
-            Ok(_) => Ok(true),
-            Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::PermissionDenied) => Ok(false),
-            Err(error) => Err(self.failed(hold, &error)),
-        }
+        byte_locks::attempt(&self.file, byte, hold).map_err(|error| self.failed(hold, &error))
     }
 
     pub fn release(&self, byte: i64) {
-        let _ = self.control(libc::F_OFD_SETLK, byte..byte + 1, Hold::Free);
+        let _ = byte_locks::attempt(&self.file, byte, Hold::Free);
     }
 
     /// Whether another process holds `byte` so that `hold` would have to wait, or that cannot be ruled out.
@@ -90,7 +66,7 @@ impl LockFile {
 
     /// Whether another process holds any of `bytes` so that `hold` would have to wait.
     pub fn probe(&self, bytes: Range<i64>, hold: Hold) -> io::Result<bool> {
-        self.control(libc::F_OFD_GETLK, bytes, hold).map(|range| range.l_type != Hold::Free as i16)
+        byte_locks::probe(&self.file, bytes, hold)
     }
 }
 

@@ -147,6 +147,6 @@ fn options() -> Options {
 // SAFETY: that library defines no symbol of this name, so there is no clash.
 #[cfg(system_rocksdb)]
 #[unsafe(no_mangle)]
-extern "C" fn rocksdb_write_buffer_manager_destroy(_: *mut libc::c_void) {
+extern "C" fn rocksdb_write_buffer_manager_destroy(_: *mut std::ffi::c_void) {
     std::process::abort();
 }

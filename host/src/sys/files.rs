@@ -1,7 +1,11 @@
 //! The calls on files and file systems that not every Unix has.
 
-use rustix::fs::{Mode, OFlags};
+use rustix::fs::{CWD, Mode, OFlags, RenameFlags};
+use rustix::io::Errno;
+use std::fs::File;
+use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd};
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
@@ -20,11 +24,40 @@ pub fn socket_path(root: BorrowedFd, root_path: &Path, file: &Path) -> PathBuf {
     whole.unwrap_or_else(|| Path::new(&format!("/proc/self/fd/{}", root.as_raw_fd())).join(file))
 }
 
+/// `statfs` gives these numbers for ext4, XFS, Btrfs, ZFS, tmpfs and overlayfs.
+const WELL_KNOWN: [u32; 6] = [0xef53, 0x5846_5342, 0x9123_683e, 0x2fc1_2fc1, 0x0102_1994, 0x794c_7630];
+const F2FS: u32 = 0xf2f5_2010;
+
+fn file_system(path: &Path) -> Option<u32> {
+    rustix::fs::statfs(path).ok().map(|system| system.f_type as u32)
+}
+
 /// Whether a folder is on a file system on which its stamp is known to move with its names.
 pub fn stamps_track_names(folder: &Path) -> bool {
-    // These are ext4, XFS, Btrfs, ZFS, tmpfs and overlayfs.
-    const TRUSTED: [u32; 6] = [0xEF53, 0x5846_5342, 0x9123_683E, 0x2FC1_2FC1, 0x0102_1994, 0x794C_7630];
-    rustix::fs::statfs(folder).is_ok_and(|system| TRUSTED.contains(&(system.f_type as u32)))
+    file_system(folder).is_some_and(|kind| WELL_KNOWN.contains(&kind))
+}
+
+/// Whether a path is known to be on this machine's own disks.
+pub fn is_on_local_disk(path: &Path) -> bool {
+    file_system(path).is_some_and(|kind| WELL_KNOWN.contains(&kind) || kind == F2FS)
+}
+
+/// Opens a file for reading, and does not wait if a pipe has taken its name.
+pub fn open_without_waiting(path: &Path) -> io::Result<File> {
+    File::options().read(true).custom_flags(libc::O_NONBLOCK).open(path)
+}
+
+/// Makes `target` share the blocks of `source`, as a reflink.
+pub fn clone_file(target: &File, source: &File) -> Result<(), Errno> {
+    rustix::fs::ioctl_ficlone(target, source)
+}
+
+/// Fails if `to` exists. Where the file system cannot do that, as on NFS, it is a plain rename.
+pub fn rename_without_replacing(from: &Path, to: &Path) -> io::Result<()> {
+    match rustix::fs::renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {
+        Err(Errno::INVAL | Errno::NOSYS) => std::fs::rename(from, to),
+        renamed => Ok(renamed?),
+    }
 }
 
 /// The process's umask. Reading it from `/proc` leaves it alone, which matters once there are threads.

@@ -18,3 +18,8 @@ pub fn gpu_count() -> usize {
 pub fn disk_size(path: &Path) -> Option<u64> {
     rustix::fs::statvfs(path).ok().map(|disk| disk.f_blocks * disk.f_frsize)
 }
+
+/// A text that differs after each start of the machine.
+pub fn boot_id() -> std::io::Result<Vec<u8>> {
+    std::fs::read("/proc/sys/kernel/random/boot_id")
+}

@@ -140,7 +140,7 @@ impl Config {
         config.scalars.extend(single.map(|(name, value)| (name.clone(), expand_home(value))));
 
         for (index, (name, item, folder)) in loaded.into_iter().enumerate() {
-            let site = Site { invocation, root: &invocation.workspace.root, base, scalars: &config.scalars };
+            let site = Site::new(invocation, base, &config.scalars);
             let lists = Fields::of(item, problems).and_then(|fields| match has(item, "glob") {
                 true => glob_lists(name, &fields, site),
                 false => table_lists(name, &fields, index, Site { base: folder, ..site }),

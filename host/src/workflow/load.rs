@@ -225,8 +225,7 @@ impl<'a> Loader<'a> {
         let config = Config::read(&entries, &Vec::from_iter(set), (self.invocation, base), problems);
         self.config_keys.extend(entries.iter().map(|(name, ..)| name.to_string()));
 
-        let site =
-            Site { invocation: self.invocation, root: &self.invocation.workspace.root, base, scalars: &config.scalars };
+        let site = Site::new(self.invocation, base, &config.scalars);
         let mut cache =
             declared.parent.map_or_else(CacheSettings::default, |parent| self.workflow.modules[parent].cache.clone());
         let was_off = cache.is_off;
@@ -276,12 +275,7 @@ impl<'a> Loader<'a> {
 
     fn child(&mut self, parent: usize, name: &str, item: &Item) -> Result<()> {
         let (fields, above) = (Fields::of(item, self.problems)?, &self.workflow.modules[parent]);
-        let site = Site {
-            invocation: self.invocation,
-            root: &self.invocation.workspace.root,
-            base: &above.base,
-            scalars: &above.config.scalars,
-        };
+        let site = Site::new(self.invocation, &above.base, &above.config.scalars);
         let [config, cache, tasks_from] = ["config", "cache", "tasks_from"].map(|key| fields.item(key));
         let needs = fields.get("needs", |item| item.each(Item::name)).unwrap_or_default();
         let place = fields
@@ -396,12 +390,7 @@ impl<'a> Loader<'a> {
                 .field(&module.base)
                 .field(self.invocation.variables.expand_home("~"));
             frame.list(module.config.scalars.keys()).list(module.config.scalars.values()).list(&module.cache.salt);
-            let site = Site {
-                invocation: self.invocation,
-                root: &self.invocation.workspace.root,
-                base: &module.base,
-                scalars: &module.config.scalars,
-            };
+            let site = Site::new(self.invocation, &module.base, &module.config.scalars);
             let context = RuleContext {
                 module,
                 module_index,

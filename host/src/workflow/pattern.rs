@@ -21,7 +21,11 @@ pub struct Site<'a> {
     pub scalars: &'a BTreeMap<String, String>,
 }
 
-impl Site<'_> {
+impl<'a> Site<'a> {
+    pub fn new(invocation: &'a Invocation, base: &'a [u8], scalars: &'a BTreeMap<String, String>) -> Self {
+        Self { invocation, root: &invocation.workspace.root, base, scalars }
+    }
+
     /// Fills in `{config.x}`.
     pub fn configure(&self, text: &str) -> Result<String> {
         let (mut filled, mut rest) = (String::new(), text);

@@ -27,7 +27,7 @@ pub fn capacity(round: &Round, has_open_jobs: bool) -> Capacity {
         resources.entry("mem".into()).or_insert_with(|| sys::memory_size() as f64);
     }
     let (chosen, room) =
-        (options.jobs.map(|jobs| jobs.max(1) as usize), room_for_jobs().min(crate::memory::room_for_threads()));
+        (options.jobs.map(|jobs| jobs.max(1) as usize), room_for_jobs().min(crate::sys::memory::room_for_threads()));
     let (width, threads) = match resources.get("cpu").filter(|_| !elsewhere.is_empty()) {
         None => [chosen.unwrap_or_else(cores).min(room); 2].into(),
         Some(&cpu) => {

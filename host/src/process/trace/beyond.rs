@@ -1,9 +1,9 @@
 //! What a command does to the paths that do not count. None is an input or an output, but some of it matters.
 
+use super::account::MOST_PATHS;
 use super::habits::is_scratch;
-use super::ledger::{Act, MOST_PATHS};
-use super::roots::is_virtual;
 use crate::invocation::Invocation;
+use crate::sys::trace::{Act, is_virtual};
 use crate::workspace::Kind;
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;

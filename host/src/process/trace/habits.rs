@@ -20,7 +20,7 @@ const COMPILERS: [&str; 13] =
 
 impl Overwriter {
     pub fn of(thread: u32) -> Option<Self> {
-        let line = std::fs::read(format!("/proc/{thread}/cmdline")).ok()?;
+        let line = crate::sys::trace::command_line(thread)?;
         Self::from_words(&line.split_str("\0").collect::<Vec<_>>())
     }
 

@@ -1,55 +1,25 @@
 //! The account of a trace. Each path is resolved as the kernel is about to, and entered once.
 
+use super::account::{Listing, MOST_PATHS, Scope, Trace, Usage};
 use super::beyond::Beyond;
 use super::habits::{self, Overwriter};
-use super::peers::Peers;
-use super::roots::{Roots, Spelling, Standing, git_folders, is_virtual};
-use super::{Listing, Scope, Trace, Usage};
+use super::roots::{Roots, Spelling, Standing, git_folders};
 use crate::key::{Content, Digest};
+use crate::sys::trace::{Act, CURRENT_FOLDER, Recorder, is_name_for_caller, is_virtual};
 use crate::workspace::path::{self, MOST_LINKS};
 use crate::workspace::tree::View;
 use crate::workspace::{Kind, Stat, Workspace};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
-use rustix::fs::FileType;
+use rustix::fs::{FileType, Mode};
 use std::io::Read;
 
-/// Beyond this many different paths, a trace is given up rather than let grow.
-pub const MOST_PATHS: usize = 200_000;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Act {
-    Examine,
-    Read,
-    List,
-    /// A write that keeps some of what was there.
-    Update,
-    /// The same, but it makes the file if there is none.
-    Extend,
-    SetMode,
-    /// A write that empties the file first.
-    Replace,
-    /// Another file is renamed to it.
-    MoveOnto,
-    /// A write that fails if anything is there.
-    Create,
-    MakeFolder,
-    Remove,
-}
-
-impl Act {
-    fn writes(self) -> bool {
-        !matches!(self, Self::Examine | Self::Read | Self::List)
-    }
-}
-
 pub struct Ledger {
-    pub workspace: Workspace,
+    workspace: Workspace,
     roots: Roots,
     trace: Trace,
-    pub peers: Peers,
     /// The thread whose call is being entered.
-    pub caller: u32,
+    caller: u32,
     /// Absolute paths that are known to be folders, and those that were removed and so are never known again.
     folders: HashSet<BString>,
     removed: HashSet<BString>,
@@ -68,14 +38,89 @@ struct Resolved {
     linked: Option<Spelling>,
 }
 
+impl Recorder for Ledger {
+    fn set_caller(&mut self, thread: u32) {
+        self.caller = thread;
+    }
+
+    fn note(&mut self, written: &[u8], act: Act, follows: bool) {
+        let resolved = self.resolve(written, follows);
+        // A call that is bound to fail changes nothing, but tells why.
+        let is_in_the_way =
+            || self.workspace.stat(&resolved.file).is_ok_and(|stat| stat.is_there() && !stat.is_real_folder());
+        let act = match act {
+            Act::Remove if is_full_folder(&self.workspace, &resolved.file) => Act::List,
+            Act::MakeFolder if is_in_the_way() => Act::Examine,
+            act => act,
+        };
+        self.enter(&resolved, act);
+    }
+
+    /// The kernel also reads a script's interpreter, without any call.
+    fn run(&mut self, program: &[u8]) {
+        let mut program = BString::from(program);
+        for _ in 0..5 {
+            let resolved = self.resolve(&program, true);
+            self.enter(&resolved, Act::Read);
+            let file = &resolved.file;
+            let Ok(found) = rustix::fs::stat(&file[..]) else { return };
+            if FileType::from_raw_mode(found.st_mode) != FileType::RegularFile {
+                return;
+            }
+            if Mode::from_raw_mode(found.st_mode).contains(Mode::SUID) {
+                self.give_up(format!("`{file}` cannot gain its privileges while it is traced"));
+            }
+            let is_own = path::ancestors(file).chain([&file[..]]).any(|at| self.written_outside.contains(at.as_bstr()));
+            // By the name that it was called by, so that a link which is moved to another version counts.
+            let is_plain = resolved.linked.is_none() && !is_virtual(&program) && !program.contains_str("/.");
+            let is_ignored = matches!(self.roots.standing(file, resolved.linked), Standing::Ignored);
+            if path::below(&self.workspace.root, file).is_none() && !is_own && (is_ignored || is_plain) {
+                self.trace.programs.insert(if is_plain { program.clone() } else { file.clone() });
+            }
+            if !(is_ignored && is_plain) {
+                self.trace.counted_programs.insert(path::normalize(&program).into_owned().into());
+            }
+            let mut head = Vec::new();
+            let _ = self.workspace.open_file(file).and_then(|file| file.take(256).read_to_end(&mut head));
+            match head.strip_prefix(b"#!").and_then(|line| line.fields_with(|c| c.is_ascii_whitespace()).next()) {
+                Some(next) if path::is_absolute(next) => program = next.into(),
+                Some(next) => program = [CURRENT_FOLDER, next].concat().into(),
+                None => return,
+            }
+        }
+    }
+
+    /// A folder takes all its members along. A rename that is bound to fail only looks.
+    fn rename(&mut self, from: &[u8], to: &[u8], may_replace: bool) {
+        let (from, to) = (self.resolve(from, false), self.resolve(to, false));
+        let [old, taken] = [&from, &to].map(|end| self.workspace.stat(&end.file).unwrap_or_default());
+        let fits = old.is_real_folder() == taken.is_real_folder() && !is_full_folder(&self.workspace, &to.file);
+        if !old.is_there() || (taken.is_there() && !(may_replace && fits)) {
+            return [from, to].iter().for_each(|end| self.enter(end, Act::Examine));
+        }
+        self.carry(from, to);
+    }
+
+    fn exchange(&mut self, one: &[u8], other: &[u8]) {
+        self.note(other, Act::Read, false);
+        for (from, to) in [(other, one), (one, other)] {
+            let (from, to) = (self.resolve(from, false), self.resolve(to, false));
+            self.carry(from, to);
+        }
+    }
+
+    fn give_up(&mut self, why: impl Into<String>) {
+        self.trace.gap.get_or_insert_with(|| why.into());
+    }
+}
+
 impl Ledger {
     pub fn new(scope: Scope) -> Self {
-        let (trace, peers, folders, removed, written_outside, beyond, last_read) = Default::default();
+        let (trace, folders, removed, written_outside, beyond, last_read) = Default::default();
         let mut ledger = Self {
             workspace: scope.invocation.workspace.clone(),
             roots: Roots::new(scope),
             trace,
-            peers,
             caller: 0,
             folders,
             removed,
@@ -113,10 +158,6 @@ impl Ledger {
         }
     }
 
-    pub fn give_up(&mut self, why: impl Into<String>) {
-        self.trace.gap.get_or_insert_with(|| why.into());
-    }
-
     pub fn finish(mut self) -> Trace {
         let is_written = |name: &[u8]| self.trace.paths.get(name.as_bstr()).is_some_and(|usage| usage.was_written);
         // Commands may well share a folder, or an empty file that is a lock.
@@ -130,73 +171,7 @@ impl Ledger {
             Err(error) => self.give_up(format!("what others wrote meanwhile cannot be told: {error}")),
         }
         let side_effect = self.beyond.side_effect(&self.roots.scope.invocation);
-        Trace { peer: self.peers.stranger, side_effect, taken: self.beyond.taken, ..self.trace }
-    }
-
-    pub fn note(&mut self, written: &[u8], act: Act, follows: bool) {
-        let resolved = self.resolve(written, follows);
-        // A call that is bound to fail changes nothing, but tells why.
-        let is_in_the_way =
-            || self.workspace.stat(&resolved.file).is_ok_and(|stat| stat.is_there() && !stat.is_real_folder());
-        let act = match act {
-            Act::Remove if is_full_folder(&self.workspace, &resolved.file) => Act::List,
-            Act::MakeFolder if is_in_the_way() => Act::Examine,
-            act => act,
-        };
-        self.enter(&resolved, act);
-    }
-
-    /// The kernel also reads a script's interpreter, without any call.
-    pub fn run(&mut self, program: &[u8]) {
-        let mut program = BString::from(program);
-        for _ in 0..5 {
-            let resolved = self.resolve(&program, true);
-            self.enter(&resolved, Act::Read);
-            let file = &resolved.file;
-            let Ok(found) = rustix::fs::stat(&file[..]) else { return };
-            if FileType::from_raw_mode(found.st_mode) != FileType::RegularFile {
-                return;
-            }
-            if found.st_mode & libc::S_ISUID != 0 {
-                self.give_up(format!("`{file}` cannot gain its privileges while it is traced"));
-            }
-            let is_own = path::ancestors(file).chain([&file[..]]).any(|at| self.written_outside.contains(at.as_bstr()));
-            // By the name that it was called by, so that a link which is moved to another version counts.
-            let is_plain = resolved.linked.is_none() && !is_virtual(&program) && !program.contains_str("/.");
-            let is_ignored = matches!(self.roots.standing(file, resolved.linked), Standing::Ignored);
-            if path::below(&self.workspace.root, file).is_none() && !is_own && (is_ignored || is_plain) {
-                self.trace.programs.insert(if is_plain { program.clone() } else { file.clone() });
-            }
-            if !(is_ignored && is_plain) {
-                self.trace.counted_programs.insert(path::normalize(&program).into_owned().into());
-            }
-            let mut head = Vec::new();
-            let _ = self.workspace.open_file(file).and_then(|file| file.take(256).read_to_end(&mut head));
-            match head.strip_prefix(b"#!").and_then(|line| line.fields_with(|c| c.is_ascii_whitespace()).next()) {
-                Some(next) if path::is_absolute(next) => program = next.into(),
-                Some(next) => program = [b"/proc/self/cwd/", next].concat().into(),
-                None => return,
-            }
-        }
-    }
-
-    /// A folder takes all its members along. A rename that is bound to fail only looks.
-    pub fn rename(&mut self, from: &[u8], to: &[u8], may_replace: bool) {
-        let (from, to) = (self.resolve(from, false), self.resolve(to, false));
-        let [old, taken] = [&from, &to].map(|end| self.workspace.stat(&end.file).unwrap_or_default());
-        let fits = old.is_real_folder() == taken.is_real_folder() && !is_full_folder(&self.workspace, &to.file);
-        if !old.is_there() || (taken.is_there() && !(may_replace && fits)) {
-            return [from, to].iter().for_each(|end| self.enter(end, Act::Examine));
-        }
-        self.carry(from, to);
-    }
-
-    pub fn exchange(&mut self, one: &[u8], other: &[u8]) {
-        self.note(other, Act::Read, false);
-        for (from, to) in [(other, one), (one, other)] {
-            let (from, to) = (self.resolve(from, false), self.resolve(to, false));
-            self.carry(from, to);
-        }
+        Trace { side_effect, taken: self.beyond.taken, ..self.trace }
     }
 
     fn carry(&mut self, from: Resolved, to: Resolved) {
@@ -238,7 +213,7 @@ impl Ledger {
                     at.file.truncate(end);
                     continue;
                 }
-                b"self" | b"thread-self" if at.file == "/proc" => at.file.extend(format!("/{}", self.caller).bytes()),
+                _ if is_name_for_caller(&at.file, name) => at.file.extend(format!("/{}", self.caller).bytes()),
                 _ => at.file.extend(b"/".iter().chain(name)),
             }
             if (end == rest.len() && !follows) || self.folders.contains(&at.file) {

@@ -1,123 +1,17 @@
 //! Tracing: which files a command and all its descendants use.
 //!
-//! `Tracer` and `Trace` are the whole interface. On Linux the kernel holds each call that names a file until a thread
-//! of `ox` has seen it (`seccomp`), and `signals` sees to it that no such call fails for being held. `calls` says what
-//! a call means, `roots` which paths count, and `ledger` keeps the account.
+//! `Tracer` and `Trace` are the whole interface. `sys::trace` reports each call that names a file, `roots` says which
+//! paths count, and `ledger` keeps the account.
 
+mod account;
 mod beyond;
-mod caller;
-mod calls;
-mod guard;
 mod habits;
 mod ledger;
-mod peers;
 mod roots;
-mod seccomp;
-mod signals;
+mod tracer;
 mod write_log;
 
-pub use seccomp::{Tracer, probe};
+pub use crate::sys::trace::probe;
+pub use account::{Scope, Trace, Usage};
+pub use tracer::Tracer;
 pub use write_log::WriteLog;
-
-use crate::error::Result;
-use crate::invocation::Invocation;
-use crate::key::Content;
-use crate::workspace::{Glob, Kind, Stamp, Stat};
-use bstr::BString;
-use foldhash::{HashMap, HashSet};
-use std::sync::Arc;
-
-/// What is to be traced.
-pub struct Scope {
-    pub invocation: Arc<Invocation>,
-    /// It has the paths that are excluded.
-    pub counted: Glob,
-    /// The folders of the modules and of the command, from the root. Some may lie outside it.
-    pub folders: Vec<BString>,
-    /// The folders of the caches, each absolute and with no links in it.
-    pub caches: Vec<BString>,
-    /// None in a workspace that cannot be written.
-    pub log: Option<WriteLog>,
-}
-
-#[derive(Default)]
-pub struct Trace {
-    /// By path from the root, with no links above its last name. A path is absolute if an absolute link led to it.
-    pub paths: HashMap<BString, Usage>,
-    /// By folder.
-    pub listings: HashMap<BString, Listing>,
-    /// The outermost excluded paths that it used.
-    pub excluded: HashSet<BString>,
-    /// Those outside the root that it ran and had not written.
-    pub programs: HashSet<BString>,
-    /// The files of Python's bytecode that it used, and that may be older than their sources.
-    pub doubtful_bytecode: HashSet<BString>,
-    /// A file that it left where paths do not count, other than a tool's scratch or a log that it added to.
-    pub side_effect: Option<BString>,
-    /// A file that it read and then removed where paths do not count.
-    pub taken: Option<BString>,
-    /// A file that it wrote, and that another traced command wrote too while this one ran.
-    pub contested: Option<BString>,
-    /// The absolute paths by which it ran programs in the workspace, or behind its links.
-    pub counted_programs: HashSet<BString>,
-    /// The first address that it connected to, other than its own servers and name services.
-    pub peer: Option<String>,
-    /// Why all this may not be the whole story.
-    pub gap: Option<String>,
-}
-
-/// What the command saw when it listed a folder.
-#[derive(Default)]
-pub struct Listing {
-    /// The names at the first time.
-    pub names: Vec<BString>,
-    /// The names that had come or gone at a later time.
-    pub unsteady: HashSet<BString>,
-    /// The names that it had not yet written when a program saw them that may act on them. None until then.
-    pub consulted: Option<Vec<BString>>,
-    /// The folder's, when it was last listed.
-    stamp: Stamp,
-}
-
-/// What was done with one path. Looks that come after the first write do not count.
-#[derive(Default)]
-pub struct Usage {
-    /// As it was when it was first used.
-    pub before: Stat,
-    /// Its existence, its kind or its stamp was asked for.
-    pub was_examined: bool,
-    /// The same, or its content was opened, by a program that may act on the answer.
-    pub was_consulted: bool,
-    /// Its content was opened.
-    pub was_read: bool,
-    /// A call may have changed it.
-    pub was_written: bool,
-    /// It was made by a call that would have failed, had anything been there.
-    pub was_created: bool,
-    /// For a file or a link that was read and then written: what it held.
-    pub old_content: Option<Box<Content>>,
-    /// It was overwritten in place, and so differs from a new file: in its executable bit, or by a hard link.
-    pub has_old_traits: bool,
-    /// It was opened to be added to or changed in place, when it held something.
-    pub was_amended: bool,
-    /// It was not the same at each look.
-    pub has_moved: bool,
-    /// The text that it had, if it was a link.
-    link: Option<BString>,
-}
-
-impl Usage {
-    /// Whether the path is as it was at its first use. A folder's stamp moves with its members, and so says nothing.
-    pub fn is_same(&self, now: &Stat, link_text: impl FnOnce() -> Result<Vec<u8>>) -> bool {
-        match self.before.kind {
-            _ if self.before.is_link || now.is_link => link_text().ok().map(BString::from) == self.link,
-            Kind::File => self.before == *now || now.may_be_relinked(&self.before),
-            kind => kind == now.kind,
-        }
-    }
-
-    /// Takes the path as it is now for the one that was used.
-    pub fn renew(&mut self, now: Stat, link_text: impl FnOnce() -> Result<Vec<u8>>) {
-        (self.before, self.link) = (now, now.is_link.then(|| link_text().ok()).flatten().map(Into::into));
-    }
-}

@@ -3,8 +3,9 @@
 //! A path counts if it lies in the workspace, or below a root outside it: a module, the repository's git folder, or
 //! the target of a link that counts. It does not matter by which route a process gets there.
 
-use super::Scope;
+use super::account::Scope;
 use crate::invocation::Variables;
+use crate::sys::trace::is_virtual;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
@@ -76,10 +77,6 @@ impl Roots {
 /// A link to a blob counts as the file that it stands for.
 fn is_blob(cache: &[u8], file: &[u8]) -> bool {
     path::split(path::split(file).0).0 == cache && crate::key::Digest::from_hex(path::split(file).1).is_some()
-}
-
-pub fn is_virtual(file: &[u8]) -> bool {
-    ["/proc", "/dev", "/sys"].iter().any(|folder| path::below(folder.as_bytes(), file).is_some())
 }
 
 /// The places where git keeps the repository of an absolute `folder`, or would find one. They may not exist.

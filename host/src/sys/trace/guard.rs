@@ -4,8 +4,7 @@
 //! handlers, so it follows them, each up to its `exec`. The kernel detaches them all when the thread ends.
 
 use super::caller::Caller;
-use super::{calls, signals};
-use crate::sync::lock;
+use super::calls;
 use foldhash::{HashMap, HashSet};
 use libc::{c_int, c_uint};
 use std::io;
@@ -203,10 +202,12 @@ impl Duty {
     /// Whether an interrupted call was only waiting for the listener. One that waits anyway may rightly fail.
     fn was_held(&self, caller: &Caller) -> bool {
         match caller.number {
-            libc::SYS_connect => lock(&self.connects).remove(&caller.id) != Some(caller.socket()),
+            libc::SYS_connect => {
+                self.connects.lock().ok().and_then(|mut last| last.remove(&caller.id)) != Some(caller.socket())
+            }
             libc::SYS_rt_sigaction | libc::SYS_ptrace => true,
             number if calls::find(number).is_some() => !calls::opens_pipe(caller),
-            number => signals::SENDERS.iter().any(|(sender, _)| *sender == number),
+            number => calls::SENDERS.iter().any(|(sender, _)| *sender == number),
         }
     }
 

@@ -5,23 +5,23 @@
 
 use super::caller::Caller;
 use super::calls;
-use super::ledger::Ledger;
+use super::peers::Peers;
+use super::recorder::Recorder;
 use super::signals::{self, Signals};
-use super::{Scope, Trace};
-use crate::error::Result;
-use crate::sys::{self, Stdio};
+use crate::sys::helper::{helper_process, start_helper};
+use crate::sys::processes::reap_later;
+use crate::sys::spawn::Stdio;
 use libc::{BPF_ABS, BPF_JEQ, BPF_JGE, BPF_JMP, BPF_LD, BPF_RET, BPF_W, seccomp_notif, sock_filter};
 use rustix::event::{PollFd, PollFlags, Timespec};
 use rustix::process::Pid;
-use std::io::{self, PipeReader, PipeWriter};
+use std::io::{self, PipeReader};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
-use std::sync::{LazyLock, Mutex, mpsc};
-use std::thread::JoinHandle;
+use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 /// A keeper is a helper process that lets the calls of a job's leftovers go on.
 const KEEPER: &str = "keeper";
-sys::helper_process!(KEEPER, keep);
+helper_process!(KEEPER, keep);
 
 /// How long a command's helpers may outlive it.
 const GRACE: Duration = Duration::from_millis(500);
@@ -59,7 +59,7 @@ fn filter() -> Vec<sock_filter> {
     let is_query = vec![argument(1), op(BPF_JMP | BPF_JEQ, 0, 0, 3), load(16 + 8 + 4), is(0), allow, hold];
     let rare = [&signals::FAULTS[..], &signals::REQUESTS].concat();
     add(libc::SYS_rt_sigaction, [among(0, &rare, allow), is_query].concat());
-    for (number, position) in signals::SENDERS {
+    for (number, position) in calls::SENDERS {
         add(number, [among(position, &signals::REQUESTS, hold), vec![allow]].concat());
     }
     add(libc::SYS_ptrace, [among(0, &signals::ATTACHES, hold), vec![allow]].concat());
@@ -152,91 +152,51 @@ fn keep() {
     listen(stdin.as_fd(), None, || _ = pass(stdin.as_fd(), |_| ()));
 }
 
-/// Records the calls of all but the thread `starter`.
-fn record(listener: OwnedFd, starter: Pid, stop: PipeReader, mut ledger: Ledger) -> Trace {
-    let mut signals = Signals::default();
-    let has_ended = listen(listener.as_fd(), Some(&stop), || {
-        let mut seen = Ok(());
-        let is_alive = pass(listener.as_fd(), |call| {
-            signals.count(call.id);
-            if call.data.arch != ARCH || call.data.nr as u32 >= FOREIGN {
-                ledger.give_up("it ran a program for another architecture");
-            } else if call.pid as i32 != starter.as_raw_pid() {
-                let caller = Caller::from(call);
-                seen = signals.see(&caller).and_then(|()| calls::interpret(&caller, &mut ledger));
+/// It receives the calls of every process that one thread starts.
+pub struct Listener {
+    listener: OwnedFd,
+    starter: Pid,
+}
+
+impl Listener {
+    /// Puts the calling thread under the filter for good. Its own calls are held too, but not recorded.
+    pub fn install() -> io::Result<Self> {
+        Ok(Self { listener: install()?, starter: rustix::thread::gettid() })
+    }
+
+    /// Records calls until no process is left, or `stop` has been closed for a while. Gives the first address that a
+    /// process connected to, other than the command's own servers and name services. `root` is any open folder.
+    pub fn record(self, stop: PipeReader, root: BorrowedFd, recorder: &mut impl Recorder) -> Option<String> {
+        let Self { listener, starter } = self;
+        let (mut signals, mut peers) = (Signals::default(), Peers::default());
+        let has_ended = listen(listener.as_fd(), Some(&stop), || {
+            let mut seen = Ok(());
+            let is_alive = pass(listener.as_fd(), |call| {
+                signals.count(call.id);
+                if call.data.arch != ARCH || call.data.nr as u32 >= FOREIGN {
+                    recorder.give_up("it ran a program for another architecture");
+                } else if call.pid as i32 != starter.as_raw_pid() {
+                    let caller = Caller::from(call);
+                    seen = signals.see(&caller).and_then(|()| calls::interpret(&caller, recorder, &mut peers));
+                }
+            });
+            if let (Err(error), true) = (seen, is_alive) {
+                recorder.give_up(format!("one of its processes could not be inspected: {error}"));
             }
         });
-        if let (Err(error), true) = (seen, is_alive) {
-            ledger.give_up(format!("one of its processes could not be inspected: {error}"));
+        if signals.may_have_failed_a_call() {
+            recorder.give_up("a signal may have made one of its calls fail, in a process that ox could not attach to");
         }
-    });
-    if signals.may_have_failed_a_call() {
-        ledger.give_up("a signal may have made one of its calls fail, in a process that ox could not attach to");
-    }
-    drop(signals);
-    if !has_ended {
-        let stdio = [Stdio::Open(listener.as_fd()), Stdio::Null, Stdio::Null];
-        match sys::start_helper(KEEPER, ledger.workspace.as_fd(), c"/", stdio).map(sys::reap_later) {
-            Ok(()) => ledger.give_up("it left a process running"),
-            Err(error) => ledger.give_up(format!("it left a process running, which can open no more files: {error}")),
-        }
-    }
-    ledger.finish()
-}
-
-/// Traces one command.
-pub struct Tracer(Mutex<Stage>);
-
-enum Stage {
-    Ready(Box<Scope>),
-    Listening(PipeWriter, JoinHandle<Option<Trace>>),
-    Failed(String),
-}
-
-impl Tracer {
-    pub fn new(scope: Scope) -> Self {
-        Self(Mutex::new(Stage::Ready(Box::new(scope))))
-    }
-
-    /// Calls `spawn` so that the process is traced, or if that cannot be done, so that it is not.
-    pub(in crate::process) fn start(&self, spawn: impl Fn() -> Result<Pid> + Sync) -> Result<Pid> {
-        let mut stage = crate::sync::lock(&self.0);
-        let Stage::Ready(scope) = std::mem::replace(&mut *stage, Stage::Failed("it started twice".into())) else {
-            return spawn();
-        };
-        let attempt = || -> io::Result<_> {
-            probe().map_err(io::Error::other)?;
-            let ((stop, stopper), (sender, receiver)) = (io::pipe()?, mpsc::sync_channel(1));
-            let recorder = std::thread::Builder::new().spawn(move || {
-                let (listener, starter) = receiver.recv().ok()?;
-                Some(record(listener, starter, stop, Ledger::new(*scope)))
-            })?;
-            let start = || {
-                let _ = sender.send((install()?, rustix::thread::gettid()));
-                Ok::<_, io::Error>(spawn())
-            };
-            let started = std::thread::scope(|threads| {
-                let starter = std::thread::Builder::new().spawn_scoped(threads, start)?;
-                starter.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-            })?;
-            Ok((started, Stage::Listening(stopper, recorder)))
-        };
-        let started;
-        (started, *stage) =
-            attempt().unwrap_or_else(|error| (spawn(), Stage::Failed(format!("it cannot be traced: {error}"))));
-        started
-    }
-
-    /// Call this once the command has been waited for.
-    pub fn finish(self) -> Trace {
-        let blind = |why: String| Trace { gap: Some(why), ..Trace::default() };
-        match crate::sync::Unpoisoned::unpoisoned(self.0.into_inner()) {
-            Stage::Ready(_) => blind("it did not run as a process of its own".into()),
-            Stage::Failed(why) => blind(why),
-            Stage::Listening(stopper, recorder) => {
-                drop(stopper);
-                recorder.join().ok().flatten().unwrap_or_else(|| blind("its trace was lost".into()))
+        drop(signals);
+        if !has_ended {
+            let stdio = [Stdio::Open(listener.as_fd()), Stdio::Null, Stdio::Null];
+            match start_helper(KEEPER, root, c"/", stdio).map(reap_later) {
+                Ok(()) => recorder.give_up("it left a process running"),
+                Err(error) => {
+                    recorder.give_up(format!("it left a process running, which can open no more files: {error}"))
+                }
             }
         }
+        peers.stranger
     }
 }

@@ -1,12 +1,12 @@
 //! The system calls that are traced, and what each means for the paths that it names.
 
 use super::caller::{Caller, Name};
-use super::ledger::{Act, Ledger};
-use super::roots::is_virtual;
-use crate::workspace::path;
+use super::peers::Peers;
+use super::proc::is_virtual;
+use super::recorder::{Act, Recorder};
 use libc::c_long;
+use rustix::fs::FileType;
 use std::io;
-use std::os::unix::fs::FileTypeExt;
 
 /// Whether a link at the end of the path is followed.
 #[derive(Clone, Copy)]
@@ -98,6 +98,16 @@ const OLDER: &[(c_long, Call)] = &[
 #[cfg(not(target_arch = "x86_64"))]
 const OLDER: &[(c_long, Call)] = &[(38, Rename(At(0), At(2), None))];
 
+/// The calls that send a signal, each with the position of that among its arguments.
+pub const SENDERS: [(c_long, u32); 6] = [
+    (libc::SYS_kill, 1),
+    (libc::SYS_tkill, 1),
+    (libc::SYS_tgkill, 2),
+    (libc::SYS_rt_sigqueueinfo, 1),
+    (libc::SYS_rt_tgsigqueueinfo, 2),
+    (libc::SYS_pidfd_send_signal, 1),
+];
+
 pub fn all() -> impl Iterator<Item = &'static (c_long, Call)> {
     CALLS.iter().chain(OLDER)
 }
@@ -129,18 +139,19 @@ pub fn opens_pipe(caller: &Caller) -> bool {
         Some(OpenHow) => (At(0), libc::O_RDONLY),
         _ => return false,
     };
-    let is_pipe = |file: &[u8]| path::os(file).metadata().is_ok_and(|found| found.file_type().is_fifo());
+    let is_pipe =
+        |file: &[u8]| rustix::fs::stat(file).is_ok_and(|found| FileType::from_raw_mode(found.st_mode).is_fifo());
     flags & (libc::O_NONBLOCK | libc::O_PATH | libc::O_RDWR) == 0
         && caller.path(name).is_ok_and(|file| file.is_some_and(|file| !is_virtual(&file) && is_pipe(&file)))
 }
 
 /// Fails if the caller cannot be inspected.
-pub fn interpret(caller: &Caller, ledger: &mut Ledger) -> io::Result<()> {
+pub fn interpret(caller: &Caller, recorder: &mut impl Recorder, peers: &mut Peers) -> io::Result<()> {
     let Some(call) = find(caller.number) else { return Ok(()) };
     let arguments = caller.arguments;
-    ledger.caller = caller.id;
+    recorder.set_caller(caller.id);
     let mut note = |name, (act, follows)| {
-        caller.path(name).map(|file| file.iter().for_each(|file| ledger.note(file, act, follows)))
+        caller.path(name).map(|file| file.iter().for_each(|file| recorder.note(file, act, follows)))
     };
     match call {
         Use(name, act, Follow) => return note(name, (act, true)),
@@ -154,31 +165,31 @@ pub fn interpret(caller: &Caller, ledger: &mut Ledger) -> io::Result<()> {
             if u64::from_ne_bytes(resolve) & libc::RESOLVE_IN_ROOT == 0 {
                 return note(At(0), opening(u64::from_ne_bytes(flags) as i32));
             }
-            ledger.give_up("it opened a file below a root of its own");
+            recorder.give_up("it opened a file below a root of its own");
         }
         Run(name) => {
             let by_handle = || if matches!(name, At(_)) { caller.handle(arguments[0]) } else { Ok(None) };
             if let Some(program) = caller.path(name)?.map_or_else(by_handle, |program| Ok(Some(program)))? {
-                ledger.run(&program);
+                recorder.run(&program);
             }
         }
         Rename(from, to, flags) => {
             if let (Some(from), Some(to)) = (caller.path(from)?, caller.path(to)?) {
                 let has = |flag| flags.is_some_and(|at| arguments[at] as u32 & flag != 0);
                 if has(libc::RENAME_NOREPLACE) {
-                    ledger.note(&to, Examine, false);
+                    recorder.note(&to, Examine, false);
                 }
                 match has(libc::RENAME_EXCHANGE) {
-                    true => ledger.exchange(&from, &to),
-                    false => ledger.rename(&from, &to, !has(libc::RENAME_NOREPLACE)),
+                    true => recorder.exchange(&from, &to),
+                    false => recorder.rename(&from, &to, !has(libc::RENAME_NOREPLACE)),
                 }
             }
         }
         Link(from, to) => return note(from, (Read, true)).and(note(to, (Create, false))),
-        Bind => ledger.peers.bind(&caller.address()?),
-        Listen => ledger.peers.listen(&caller.handle_path(arguments[0])),
-        Connect => ledger.peers.connect(&caller.address()?, caller.id, &caller.handle_path(arguments[0])),
-        Obscure => ledger.give_up("it changed its view of the file system"),
+        Bind => peers.bind(&caller.address()?),
+        Listen => peers.listen(&caller.handle_path(arguments[0])),
+        Connect => peers.connect(&caller.address()?, caller.id, &caller.handle_path(arguments[0])),
+        Obscure => recorder.give_up("it changed its view of the file system"),
     }
     Ok(())
 }

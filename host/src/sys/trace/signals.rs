@@ -5,11 +5,11 @@
 //! never sees. So a process that may run such a handler gets a `Guard`. All other processes are left alone.
 
 use super::caller::Caller;
+use super::calls::SENDERS;
 use super::guard::{Connects, Guard, Status};
-use crate::sync::lock;
-use crate::sys::living;
+use crate::sys::processes::living;
 use foldhash::HashSet;
-use libc::{c_int, c_long};
+use libc::c_int;
 use rustix::process::{Pid, getsid};
 use std::io;
 
@@ -19,16 +19,6 @@ pub const FAULTS: [c_int; 7] =
 
 /// The requests to stop. Nearly every program handles one, so a process is guarded only when it is about to get one.
 pub const REQUESTS: [c_int; 4] = [libc::SIGINT, libc::SIGTERM, libc::SIGHUP, libc::SIGQUIT];
-
-/// The calls that send a signal, each with the position of that among its arguments.
-pub const SENDERS: [(c_long, u32); 6] = [
-    (libc::SYS_kill, 1),
-    (libc::SYS_tkill, 1),
-    (libc::SYS_tgkill, 2),
-    (libc::SYS_rt_sigqueueinfo, 1),
-    (libc::SYS_rt_tgsigqueueinfo, 2),
-    (libc::SYS_pidfd_send_signal, 1),
-];
 
 /// The `ptrace` requests with which a debugger takes a process.
 pub const ATTACHES: [c_int; 3] =
@@ -72,7 +62,7 @@ impl Signals {
             }
             libc::SYS_ptrace if first as c_int == libc::PTRACE_TRACEME as c_int => self.hand_over(caller.id as i32),
             libc::SYS_ptrace => self.hand_over(second as i32),
-            libc::SYS_connect => drop(lock(&self.connects).insert(caller.id, caller.socket())),
+            libc::SYS_connect => drop(self.connects.lock().map(|mut last| last.insert(caller.id, caller.socket()))),
             number => {
                 if let Some(&(_, position)) = SENDERS.iter().find(|(sender, _)| *sender == number) {
                     let catches = |status: Status| status.catches(caller.arguments[position as usize] as c_int);

@@ -1,8 +1,8 @@
 //! Reading the arguments of a thread that is stopped in a system call.
 
-use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use std::io;
+use std::os::unix::ffi::OsStringExt;
 use std::os::unix::fs::MetadataExt;
 
 /// Where a call has its path: the positions of its arguments.
@@ -67,7 +67,9 @@ impl Caller {
     /// What a handle stands for, if that has a path.
     pub fn handle(&self, handle: u64) -> io::Result<Option<BString>> {
         match std::fs::read_link(self.handle_path(handle)) {
-            Ok(target) => Ok(Some(path::bytes(&target).into()).filter(|target: &BString| path::is_absolute(target))),
+            Ok(target) => {
+                Ok(Some(target.into_os_string().into_vec().into()).filter(|target: &BString| target.starts_with(b"/")))
+            }
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             Err(error) => Err(error),
         }
@@ -80,7 +82,7 @@ impl Caller {
             Name::At(position) => (self.arguments[position], self.text(position + 1)?),
             Name::Handle => return self.handle(self.arguments[0]),
         };
-        if text.is_empty() || path::is_absolute(&text) {
+        if text.is_empty() || text.starts_with(b"/") {
             return Ok((!text.is_empty()).then(|| text.into()));
         }
         Ok(self.handle(folder)?.map(|folder| [&folder[..], b"/", &text].concat().into()))

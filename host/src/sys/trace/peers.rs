@@ -1,10 +1,12 @@
 //! Whom a traced command talks to. What a server does for it is not seen, unless the server is one of its own.
 
-use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
+use std::ffi::OsStr;
 use std::net::{IpAddr, SocketAddr};
+use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 
 /// Parts of the paths of the local services that look up hosts and users.
 const NAME_SERVICES: [&str; 5] = ["/nscd/", "/systemd/resolve/", "/systemd/userdb/", "/sss/pipes/", "/avahi-daemon/"];
@@ -52,8 +54,8 @@ impl Peers {
     pub fn connect(&mut self, address: &[u8], caller: u32, socket: &str) {
         match parse(address).filter(|_| self.stranger.is_none()) {
             Some(Address::Local(name)) => {
-                let file = path::join(format!("/proc/{caller}/cwd").as_bytes(), &name);
-                let is_there = name.starts_with(b"@") || path::os(&file).exists();
+                let file = Path::new(&format!("/proc/{caller}/cwd")).join(OsStr::from_bytes(&name));
+                let is_there = name.starts_with(b"@") || file.exists();
                 let is_name_service = NAME_SERVICES.iter().any(|part| name.contains_str(part));
                 if is_there && !is_name_service && !self.own_names.contains(&name) {
                     self.stranger = Some(name.to_string());
