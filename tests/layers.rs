@@ -128,7 +128,21 @@ fn process_wide_state(source: &Crate) -> Vec<String> {
     let others = r"\blog :: (warn|error) |\bwarn ! |\b(getenv|setenv|getcwd|f?chdir) \(";
     // These two files set up new processes: one runs in the child, and the other starts and recognises helpers.
     let is_exempt = |file: &str| ["sys/spawn.rs", "sys/helper.rs"].contains(&file);
-    let found = below_cli(source, &format!("{of_env}|{others}")).into_iter().filter(|(file, _)| !is_exempt(file));
+    let mut found = below_cli(source, &format!("{of_env}|{others}"));
+    // A session that is given no variables takes a copy of those of the process.
+    found.retain(|(file, statement)| {
+        !(is_exempt(file) || (file == "engine/session.rs" && statement.contains("vars_os")))
+    });
+    found.iter().map(|(file, statement)| format!("{file}: {statement}")).collect()
+}
+
+/// The engine's reads and writes that go past `engine/files`. `ox.lock` is no file of a job.
+fn direct_file_access(source: &Crate) -> Vec<String> {
+    let pattern =
+        r"\bworkspace \. (stat|exists|list\w*|walk|read\w*|open\w*|hash\w*|place) \(|\bfs :: [a-z]|\bFile :: ";
+    let is_exempt = |file: &str| ["/files/", "/tests.rs", "/lock_file.rs"].iter().any(|part| file.contains(part));
+    let found =
+        below_cli(source, pattern).into_iter().filter(|(file, _)| file.starts_with("engine/") && !is_exempt(file));
     found.map(|(file, statement)| format!("{file}: {statement}")).collect()
 }
 
@@ -172,6 +186,11 @@ fn only_the_command_line_uses_the_state_of_the_process() {
 }
 
 #[test]
+fn the_engine_reaches_the_workspace_only_through_its_files() {
+    assert_none(direct_file_access(&HOST));
+}
+
+#[test]
 fn only_sys_knows_the_platform() {
     assert_none(platform_code(&HOST));
 }
@@ -200,6 +219,14 @@ mod checker {
             ("x/b.rs", &format!("pub struct B; {code}")),
         ]);
         first_lines(cycles(&source))
+    }
+
+    #[test]
+    fn direct_file_access_is_seen_in_the_engine_alone() {
+        for code in ["run.workspace.stat(a);", "run.workspace.place(a);", "std::fs::write(a, b);", "File::open(a);"] {
+            let source = made_up(&[("engine/a.rs", code), ("engine/files/a.rs", code), ("store/a.rs", code)]);
+            assert!(matches!(&direct_file_access(&source)[..], [only] if only.starts_with("engine/a.rs")), "{code}");
+        }
     }
 
     #[test]
