@@ -6,7 +6,6 @@ use crate::error::Result;
 use crate::process::{Selection, cancel};
 use crate::project::Location;
 use bstr::BString;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("which").required(true).multiple(true))]
@@ -32,7 +31,7 @@ pub struct Args {
     file: FileArg,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let Location { workspace, start, .. } = args.file.locate()?;
     let cancelled = cancel(
         &workspace,
@@ -46,5 +45,5 @@ pub fn run(args: Args) -> Result<ExitCode> {
     } else {
         output::lines(cancelled.iter().map(|job| format!("cancelled {job}")));
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }

@@ -1,7 +1,7 @@
 //! `ox check-consistency`: oddities in the shape of a workflow.
 
 use super::findings::Findings;
-use super::flags::{JsonFlag, Targets, WorkflowArgs};
+use super::flags::TargetArgs;
 use crate::error::Result;
 use crate::graph::consistency;
 use std::process::ExitCode;
@@ -10,14 +10,10 @@ use std::process::ExitCode;
 #[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     #[command(flatten)]
-    targets: Targets,
-    #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
+    common: TargetArgs,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(Args { common: args }: Args) -> Result<ExitCode> {
     let mut findings = Findings::gather(&args.workflow, &args.targets.names)?;
     if let (Some(project), Some(graph)) = (&findings.project, &findings.graph) {
         findings.warnings.extend(consistency::warnings(&project.workflow, graph)?);

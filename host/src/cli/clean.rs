@@ -10,7 +10,6 @@ use crate::store::{Access, History, Limits, Rescue};
 use crate::workspace::Kind;
 use serde::Serialize;
 use serde_json::json;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(
@@ -84,7 +83,7 @@ impl Args {
     }
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
     let parts = args.parts();
     if !args.dry_run && !args.force && parts.contains(&Part::Logs) && crate::process::live_runs(&project.workspace)? > 0
@@ -105,7 +104,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         let amounts = sizes.iter().map(|bytes| bytes.map(|bytes| format!(" ({})", size(bytes))).unwrap_or_default());
         output::lines(parts.iter().zip(amounts).map(|(part, amount)| format!("{verb} {}{amount}.", part.words())));
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn confirm(parts: &[Part]) -> Result<()> {

@@ -1,6 +1,6 @@
 //! `ox commit`: accepting the present outputs after a change that cannot have altered them.
 
-use super::flags::{JsonFlag, Targets, WorkflowArgs};
+use super::flags::TargetArgs;
 use super::handled;
 use crate::engine;
 use crate::error::Result;
@@ -12,14 +12,10 @@ use std::process::ExitCode;
 #[command(mut_args = super::flags::hide_remote)]
 pub struct Args {
     #[command(flatten)]
-    targets: Targets,
-    #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
+    common: TargetArgs,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(Args { common: args }: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Write)?;
     let jobs = engine::commit(&args.targets.goal(&project).request(&project)?);
     super::gc::trim(&project);

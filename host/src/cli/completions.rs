@@ -3,7 +3,6 @@
 use super::output;
 use crate::error::Result;
 use clap_complete::Shell;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(after_help = "For bash, put `source <(ox completions bash)` in ~/.bashrc.")]
@@ -11,10 +10,10 @@ pub struct Args {
     shell: Shell,
 }
 
-pub fn run(args: Args, mut cli: clap::Command) -> Result<ExitCode> {
+pub fn run(args: Args, mut cli: clap::Command) -> Result<()> {
     // The generator panics if a write fails, so it gets memory to write to.
     let mut script = Vec::new();
     clap_complete::generate(args.shell, &mut cli, "ox", &mut script);
     output::stdout(|out| out.write_all(&script));
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }

@@ -6,7 +6,6 @@ use crate::error::Result;
 use crate::graph::rule_edges;
 use crate::store::Access;
 use serde_json::json;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(mut_args = super::flags::hide_sharing)]
@@ -30,7 +29,7 @@ enum Format {
     Mermaid,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(Access::Read)?;
     let (names, edges) = (Vec::from_iter(project.workflow.rule_names()), rule_edges(&project.workflow)?);
     match args.format {
@@ -52,7 +51,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             output::lines(edges.iter().map(|(from, to)| format!("  r{from} --> r{to}")));
         }
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn for_mermaid(name: &str) -> String {

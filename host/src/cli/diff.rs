@@ -11,7 +11,6 @@ use crate::workspace::path;
 use bstr::BString;
 use serde_json::json;
 use std::collections::BTreeMap;
-use std::process::ExitCode;
 
 /// Larger files are compared by their digests alone.
 const LARGEST_TEXT: u64 = 256 << 10;
@@ -47,7 +46,7 @@ impl Difference {
     }
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(Access::Read)?;
     let first = project.result(&args.first)?.result;
     let (old, new) = match &args.second {
@@ -67,14 +66,14 @@ pub fn run(args: Args) -> Result<ExitCode> {
             "parts": Vec::from_iter(changes.iter().map(describe::change_json)),
             "outputs": Vec::from_iter(files.iter().map(file)),
         }));
-        return Ok(ExitCode::SUCCESS);
+        return Ok(());
     }
     output::table([("---", &old), ("+++", &new)].map(|(side, result)| {
         [side.into(), result.key.short(), result.record.job.clone(), ago(result.record.created)]
     }));
     section("made from", changes.iter().flat_map(describe::change).collect());
     section("outputs", files.iter().flat_map(Difference::lines).collect());
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn section(title: &str, lines: Vec<String>) {

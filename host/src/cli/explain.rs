@@ -9,7 +9,6 @@ use crate::project::Project;
 use crate::store::Access;
 use bstr::{BString, ByteSlice};
 use serde_json::json;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(mut_args = super::flags::hide_sharing)]
@@ -23,7 +22,7 @@ pub struct Args {
     json: JsonFlag,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(Access::Read)?;
     let graph = project.plan(&project.qualify(std::slice::from_ref(&args.target)))?;
     graph.warnings.iter().for_each(output::warning);
@@ -39,7 +38,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     } else {
         output::lines(graph.ids().rev().flat_map(|job| describe(&project, &graph, job)));
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn describe(project: &Project, graph: &Graph, job: JobId) -> Vec<String> {

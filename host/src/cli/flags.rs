@@ -31,6 +31,13 @@ pub struct JsonFlag {
     pub is_set: bool,
 }
 
+impl JsonFlag {
+    /// Prints `document` if the flag is set, and otherwise leaves the printing to `as_text`.
+    pub fn print(&self, document: &impl serde::Serialize, as_text: impl FnOnce()) {
+        if self.is_set { output::json(document) } else { as_text() }
+    }
+}
+
 #[derive(clap::Args)]
 pub struct FileArg {
     /// The workflow [default: Oxymakefile.toml, in this folder or above it]
@@ -75,18 +82,36 @@ impl WorkflowArgs {
 
     /// Leaves the warnings to the caller.
     pub fn open_at(&self, location: Location, access: Access) -> Result<Project> {
-        Project::open(
-            location,
-            Options {
-                profile: self.profile.as_deref(),
-                set: &self.set,
-                remote: self.cache_remote.as_deref(),
-                remote_mode: self.remote_mode.as_deref(),
-                trust_scope: self.trust_scope.as_deref(),
-            },
-            access,
-        )
+        let options = Options {
+            profile: self.profile.as_deref(),
+            set: &self.set,
+            remote: self.cache_remote.as_deref(),
+            remote_mode: self.remote_mode.as_deref(),
+            trust_scope: self.trust_scope.as_deref(),
+        };
+        Project::open(location, options, access)
     }
+}
+
+// The arguments of a command that works on targets. A doc comment would replace that command's help.
+#[derive(clap::Args)]
+pub struct TargetArgs {
+    #[command(flatten)]
+    pub targets: Targets,
+    #[command(flatten)]
+    pub workflow: WorkflowArgs,
+    #[command(flatten)]
+    pub json: JsonFlag,
+}
+
+// The arguments of a command that takes no targets and shares nothing.
+#[derive(clap::Args)]
+#[command(mut_args = hide_sharing)]
+pub struct LocalArgs {
+    #[command(flatten)]
+    pub workflow: WorkflowArgs,
+    #[command(flatten)]
+    pub json: JsonFlag,
 }
 
 /// For commands that never ask a remote. They still take its flags, so that a script can pass the same ones to all.

@@ -8,7 +8,6 @@ use crate::project::Project;
 use crate::store::{Access, Collection, Excess, Limits, Rescue};
 use crate::workflow::units;
 use serde_json::json;
-use std::process::ExitCode;
 use std::time::Duration;
 
 #[derive(clap::Args)]
@@ -36,7 +35,7 @@ fn with_hint(error: Error) -> String {
     error.hint.iter().fold(error.to_string(), |message, hint| format!("{message}; {hint}"))
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
     let current = project.snapshot()?.keys().collect();
     let mut limits = Limits { max_size: None, max_age: args.older_than, current, dry_run: args.dry_run };
@@ -47,7 +46,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             total += remote.collect(&limits)?;
         }
         report(&args, &total, 0);
-        return Ok(ExitCode::SUCCESS);
+        return Ok(());
     }
     for cache in &project.stores.caches {
         limits.max_size = args.max_cache_size.or_else(|| project.stores.max_size(cache));
@@ -60,7 +59,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     }
     project.close();
     report(&args, &total, rescue.size()?);
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 /// Keeps the caches within `max_size`, for the end of a command that may have added to them.

@@ -9,7 +9,6 @@ use crate::store::{Access, Entry, Node, Record, Rescue};
 use crate::workspace::{Kind, Place, Workspace, path};
 use bstr::{BString, ByteSlice};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -30,7 +29,7 @@ enum Source {
     Recorded(Box<Record>, Vec<Entry>),
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let location = args.workflow.file.locate()?;
     let (workspace, target) = (location.workspace.clone(), args.output.as_ref().map(|typed| location.resolve(typed)));
     let name = &args.name[..];
@@ -67,7 +66,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         (None, _) => return Err(no_file()),
     }
     downloader.iter().for_each(super::gc::trim);
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn find(project: &Project, name: &[u8], prefix: Option<&str>, rescued: Vec<(Digest, BString)>) -> Result<Source> {
@@ -144,18 +143,17 @@ fn unpack(project: &Project, entries: &[Entry], stage: &Place) -> Result<()> {
     })
 }
 
-fn deliver(workspace: &Workspace, source: &[u8], target: Option<&BString>) -> Result<ExitCode> {
+fn deliver(workspace: &Workspace, source: &[u8], target: Option<&BString>) -> Result<()> {
     let stat = workspace.stat(source)?;
     let is_file = stat.kind == Kind::File && !stat.is_link;
     // A blob is read-only, but its copy is the user's.
     let mode = u32::from(stat.mode) | 0o200;
     match target {
-        Some(target) if is_file => write_new(workspace, target, |stage| stage.copy_file(source, mode))?,
-        Some(target) => write_new(workspace, target, |stage| stage.copy_from(source))?,
-        None if is_file => print(workspace, source)?,
-        None => return Err(no_file()),
+        Some(target) if is_file => write_new(workspace, target, |stage| stage.copy_file(source, mode)),
+        Some(target) => write_new(workspace, target, |stage| stage.copy_from(source)),
+        None if is_file => print(workspace, source),
+        None => Err(no_file()),
     }
-    Ok(ExitCode::SUCCESS)
 }
 
 fn write_new(workspace: &Workspace, target: &BString, fill: impl FnOnce(&Place) -> Result<()>) -> Result<()> {

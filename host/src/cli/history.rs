@@ -9,7 +9,6 @@ use crate::project::{Project, Stored};
 use crate::store::{Access, History, RunEntry};
 use bstr::BString;
 use serde_json::{Value, json};
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(mut_args = super::flags::hide_sharing)]
@@ -32,10 +31,9 @@ pub struct Args {
     json: JsonFlag,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     if args.name.is_some() || args.rule.is_some() {
-        list_results(&args.workflow.open(Access::Read)?, &args)?;
-        return Ok(ExitCode::SUCCESS);
+        return list_results(&args.workflow.open(Access::Read)?, &args);
     }
     let location = args.workflow.file.locate()?;
     let history = History(&location.workspace);
@@ -47,7 +45,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         None if runs.is_empty() => output::message("No run has been recorded here."),
         None => print_runs(&runs),
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn print_runs<'a>(runs: impl IntoIterator<Item = &'a RunEntry>) {

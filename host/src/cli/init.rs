@@ -7,7 +7,6 @@ use crate::store::Rescue;
 use crate::workflow::DEFAULT_FILE;
 use crate::workspace::Kind;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 const STARTER: &str = include_str!("../../templates/starter.toml");
 
@@ -20,7 +19,7 @@ pub struct Args {
     force: bool,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let folder = args.dir.clone().unwrap_or(".".into());
     let shown = args.dir.clone().unwrap_or_default().join(DEFAULT_FILE);
     std::fs::create_dir_all(&folder).context(|| format!("cannot make the folder `{}`", folder.display()))?;
@@ -40,5 +39,5 @@ pub fn run(args: Args) -> Result<ExitCode> {
     workspace.claim();
     let there = if args.dir.is_some() { " in that folder" } else { "" };
     output::lines([format!("Wrote {}. `ox run`{there} builds it.", shown.display())]);
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }

@@ -13,7 +13,6 @@ use crate::workflow::Side;
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use serde_json::json;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("which").required(true).multiple(true))]
@@ -65,7 +64,7 @@ fn known_jobs(project: &Project, named: &[BString]) -> Result<Graph> {
     project.plan(&targets)
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
     let rules = RulePattern::new(&project.workflow, &args.rule)?;
     let named = [if args.jobs.is_empty() { args.jobs } else { project.qualify(&args.jobs) }, args.output].concat();
@@ -95,5 +94,5 @@ pub fn run(args: Args) -> Result<ExitCode> {
         let tense = if args.dry_run { "would" } else { "will" };
         output::line(format_args!("{} {tense} run again.", count(jobs.len(), "job")));
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }

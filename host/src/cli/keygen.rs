@@ -4,7 +4,6 @@ use super::flags::JsonFlag;
 use super::output;
 use crate::error::Result;
 use crate::remote::SigningKey;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -12,7 +11,7 @@ pub struct Args {
     json: JsonFlag,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let secret = SigningKey::generate()?;
     let public = SigningKey::parse(&secret)?.public().to_string();
     if args.json.is_set {
@@ -26,5 +25,5 @@ pub fn run(args: Args) -> Result<ExitCode> {
             "Add this to the workflow's [cache]:\n\n  trusted_keys = {{ main = [\"{public}\"] }}"
         ));
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }

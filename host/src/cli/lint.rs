@@ -1,18 +1,10 @@
 //! `ox lint`: all that can be found wrong with a workflow without running it.
 
 use super::findings::Findings;
-use super::flags::{JsonFlag, WorkflowArgs};
 use crate::error::Result;
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-#[command(mut_args = super::flags::hide_sharing)]
-pub struct Args {
-    #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
-}
+pub type Args = super::flags::LocalArgs;
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut findings = Findings::gather(&args.workflow, &[])?;

@@ -1,6 +1,6 @@
 //! `ox lock`: writing `ox.lock`, and checking the workspace against it.
 
-use super::flags::{JsonFlag, Targets, WorkflowArgs, hide_remote, hide_sharing};
+use super::flags::{JsonFlag, TargetArgs, hide_remote, hide_sharing};
 use super::output;
 use super::words::count;
 use crate::engine::{self, Locked};
@@ -27,7 +27,7 @@ enum Command {
         #[arg(short, long, value_name = "PATH")]
         output: Option<PathBuf>,
         #[command(flatten)]
-        common: Common,
+        common: TargetArgs,
     },
     /// Exit with 1 if the workspace differs from the lock file
     #[command(mut_args = hide_sharing)]
@@ -36,18 +36,8 @@ enum Command {
         #[arg(short, long, value_name = "PATH")]
         lockfile: Option<PathBuf>,
         #[command(flatten)]
-        common: Common,
+        common: TargetArgs,
     },
-}
-
-#[derive(clap::Args)]
-struct Common {
-    #[command(flatten)]
-    targets: Targets,
-    #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
 }
 
 /// The lock file's path, from the workspace's root.
@@ -60,12 +50,12 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let project = common.workflow.open(Access::Read)?;
     let (file, goal) = (file(&project, typed.as_deref()), common.targets.goal(&project));
     match args.command {
-        Command::Generate { .. } => generate(&project, &goal, &file, common.json.is_set),
-        Command::Verify { .. } => verify(&project, &goal, &file, common.json.is_set),
+        Command::Generate { .. } => generate(&project, &goal, &file, &common.json),
+        Command::Verify { .. } => verify(&project, &goal, &file, &common.json),
     }
 }
 
-fn generate(project: &Project, goal: &Goal, file: &BString, is_json: bool) -> Result<ExitCode> {
+fn generate(project: &Project, goal: &Goal, file: &BString, json: &JsonFlag) -> Result<ExitCode> {
     Locked::refuse_newer(&project.workspace, file)?;
     let locked = engine::lock(goal.request(project)?)?;
     project.workspace.place(file)?.write(locked.to_string().as_bytes())?;
@@ -77,18 +67,15 @@ fn generate(project: &Project, goal: &Goal, file: &BString, is_json: bool) -> Re
         );
         output::warning(&Error::new(warning).hint("`ox run` first, so that `ox checkout` can work from the lock file"));
     }
-    if is_json {
-        output::json(&json!({ "path": file.to_string(), "job_count": locked.job.len(), "without_result": unbuilt }));
-    } else {
-        output::lines([format!("Wrote {} to {file}.", count(locked.job.len(), "job"))]);
-    }
+    let document = json!({ "path": file.to_string(), "job_count": locked.job.len(), "without_result": unbuilt });
+    json.print(&document, || output::lines([format!("Wrote {} to {file}.", count(locked.job.len(), "job"))]));
     Ok(ExitCode::SUCCESS)
 }
 
-fn verify(project: &Project, goal: &Goal, file: &BString, is_json: bool) -> Result<ExitCode> {
+fn verify(project: &Project, goal: &Goal, file: &BString, json: &JsonFlag) -> Result<ExitCode> {
     let locked = Locked::read(&project.workspace, file)?;
     let drift = engine::drift(goal.request(project)?, &locked, goal.targets.is_empty())?;
-    if is_json {
+    if json.is_set {
         output::json(&json!({ "path": file.to_string(), "matches": drift.is_empty(), "drift": drift }));
     } else {
         output::lines(drift.iter().map(|drift| format!("{}: {}", drift.job_id, drift.what)));

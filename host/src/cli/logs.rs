@@ -14,7 +14,6 @@ use serde::{Serialize, Serializer};
 use std::fmt;
 use std::io::IsTerminal;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -39,7 +38,7 @@ pub struct Args {
     json: JsonFlag,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let location = super::invocation::locate(args.file.as_deref())?;
     let (workspace, jobs) = (&location.workspace.clone(), select(&args, location)?);
     let is_listing = args.job.is_none() && args.rule.is_none() && !args.failed && !args.follow;
@@ -72,7 +71,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             }
         }
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn select(args: &Args, location: Location) -> Result<Vec<String>> {

@@ -2,7 +2,6 @@
 
 use crate::error::{Context, Result};
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(after_help = "After `ox man ~/.local/share/man/man1`, try `man ox` or `man ox-run`.")]
@@ -11,9 +10,8 @@ pub struct Args {
     dir: PathBuf,
 }
 
-pub fn run(args: Args, cli: clap::Command) -> Result<ExitCode> {
+pub fn run(args: Args, cli: clap::Command) -> Result<()> {
     std::fs::create_dir_all(&args.dir)
         .and_then(|()| clap_mangen::generate_to(cli, &args.dir))
-        .context(|| format!("cannot write the manual pages into `{}`", args.dir.display()))?;
-    Ok(ExitCode::SUCCESS)
+        .context(|| format!("cannot write the manual pages into `{}`", args.dir.display()))
 }

@@ -136,32 +136,33 @@ enum Command {
 
 impl Command {
     fn run(self) -> Result<ExitCode> {
-        match self {
-            Self::Run(args) => run::run(*args),
-            Self::Watch(args) => watch::run(*args),
+        let done = match self {
+            // These choose their own exit code.
+            Self::Run(args) => return run::run(*args),
+            Self::Watch(args) => return watch::run(*args),
+            Self::Lint(args) => return lint::run(args),
+            Self::Test(args) => return test::run(args),
+            Self::CheckConsistency(args) => return check_consistency::run(args),
+            Self::Status(args) => return status::run(args),
+            Self::Checkout(args) => return checkout::run(args),
+            Self::Commit(args) => return commit::run(args),
+            Self::Lock(args) => return lock::run(args),
+            Self::Verify(args) => return verify::run(args),
             Self::Init(args) => init::run(args),
-            Self::Lint(args) => lint::run(args),
-            Self::Test(args) => test::run(args),
-            Self::CheckConsistency(args) => check_consistency::run(args),
             Self::Plan(args) => plan::run(args),
             Self::Dag(args) => dag::run(args),
             Self::Explain(args) => explain::run(args),
             Self::Query(args) => query::run(args),
             Self::Logs(args) => logs::run(args),
             Self::History(args) => history::run(args),
-            Self::Status(args) => status::run(args),
             Self::Show(args) => show::run(args),
             Self::Diff(args) => diff::run(args),
-            Self::Checkout(args) => checkout::run(args),
-            Self::Commit(args) => commit::run(args),
-            Self::Lock(args) => lock::run(args),
             Self::Stats(args) => stats::run(args),
             Self::Report(args) => report::run(args),
             Self::Cancel(args) => cancel::run(args),
             Self::Invalidate(args) => invalidate::run(args),
             Self::Get(args) => get::run(args),
             Self::Gc(args) => gc::run(args),
-            Self::Verify(args) => verify::run(args),
             Self::Push(args) => push::run(args),
             Self::Keygen(args) => keygen::run(args),
             Self::Clean(args) => clean::run(args),
@@ -169,7 +170,8 @@ impl Command {
             Self::Completions(args) => completions::run(args, Cli::command()),
             Self::Man(args) => man::run(args, Cli::command()),
             Self::Schema(args) => schema::run(args),
-        }
+        };
+        done.map(|()| ExitCode::SUCCESS)
     }
 }
 

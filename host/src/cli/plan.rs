@@ -15,7 +15,6 @@ use serde::{Serialize, Serializer};
 use serde_json::json;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,22 +32,33 @@ pub struct Args {
     json: JsonFlag,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(Access::Read)?;
     if args.level == "rules" {
         list_rules(&project.workflow, args.json.is_set);
-        return Ok(ExitCode::SUCCESS);
+        return Ok(());
     }
     let graph = project.plan(&project.qualify(&args.targets.names))?;
     graph.warnings.iter().for_each(output::warning);
     let (graph, outlooks) = engine::foresee(&Goal::default().request(&project)?, graph)?;
-    let plan = Plan { project: &project, graph: &graph, outlooks: &outlooks };
+    let source_count = graph.sources().len();
     if args.json.is_set {
-        output::json(&plan.document(&args.level))
+        let files = graph.targets.iter().map(|&target| graph.paths[target].to_str_lossy());
+        let tasks = graph.target_tasks.iter().map(|&task| project.facts(&graph, task).id().into());
+        output::json(&Document {
+            level: &args.level,
+            rule_count: project.workflow.rules.len(),
+            job_count: graph.jobs.len(),
+            source_count,
+            targets: files.chain(tasks).collect(),
+            jobs: Plan { project: &project, graph: &graph, outlooks: &outlooks },
+        });
     } else {
-        plan.print()
+        let (jobs, targets) = (count(graph.jobs.len(), "job"), count(graph.target_count(), "target"));
+        output::line(format_args!("Plan: {jobs} for {targets}, from {}", count(source_count, "source")));
+        outlook::list(&project, &graph, &outlooks, |_| true);
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn list_rules(workflow: &Workflow, is_json: bool) {
@@ -76,7 +86,6 @@ fn list_rules(workflow: &Workflow, is_json: bool) {
 }
 
 /// Serialises as its jobs, one at a time: a plan may have very many.
-#[derive(Clone, Copy)]
 struct Plan<'a> {
     project: &'a Project,
     graph: &'a Graph,
@@ -120,30 +129,6 @@ impl<'a> JobEntry<'a> {
             .map(|side| facts.declared(side).map(|(file, _)| graph.paths[file].to_str_lossy()).collect());
         let depends_on = facts.node.deps.iter().map(|&dep| project.facts(graph, dep).id()).collect();
         Self { job_id: facts.id(), rule: &facts.rule.name, inputs, outputs, depends_on, tags: facts.tags() }
-    }
-}
-
-impl<'a> Plan<'a> {
-    fn print(self) {
-        let Self { project, graph, .. } = self;
-        let (jobs, targets) = (count(graph.jobs.len(), "job"), count(graph.target_count(), "target"));
-        output::line(format_args!("Plan: {jobs} for {targets}, from {}", count(graph.sources().len(), "source")));
-        outlook::list(project, graph, self.outlooks, |_| true);
-    }
-
-    fn document(self, level: &'a str) -> Document<'a> {
-        let Self { project, graph, .. } = self;
-        let files = graph.targets.iter().map(|&target| graph.paths[target].to_str_lossy());
-        let targets =
-            files.chain(graph.target_tasks.iter().map(|&task| project.facts(graph, task).id().into())).collect();
-        Document {
-            level,
-            rule_count: project.workflow.rules.len(),
-            job_count: graph.jobs.len(),
-            source_count: graph.sources().len(),
-            targets,
-            jobs: self,
-        }
     }
 }
 

@@ -8,7 +8,6 @@ use crate::graph::Query;
 use crate::store::Access;
 use bstr::BString;
 use serde_json::json;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(mut_args = super::flags::hide_sharing)]
@@ -22,7 +21,7 @@ pub struct Args {
     json: JsonFlag,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let query = Query::parse(&args.expression)?;
     let project = args.workflow.open(Access::Read)?;
     let workflow = &project.workflow;
@@ -37,10 +36,6 @@ pub fn run(args: Args) -> Result<ExitCode> {
             default.map(|rule| &*rule.name).into_iter().chain(query.names()).map(BString::from).collect();
         project.plan(&targets).and_then(answer).map_err(|_| unknown)
     })?;
-    if args.json.is_set {
-        output::json(&json!({ "query": args.expression, "jobs": jobs }))
-    } else {
-        output::lines(jobs)
-    }
-    Ok(ExitCode::SUCCESS)
+    args.json.print(&json!({ "query": args.expression, "jobs": jobs }), || output::lines(&jobs));
+    Ok(())
 }

@@ -3,13 +3,12 @@
 use super::output;
 use crate::error::Result;
 use crate::workflow::SCHEMA;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(after_help = "Save it as ox.schema.json, and start the workflow with the line `#:schema ox.schema.json`.")]
 pub struct Args {}
 
-pub fn run(_: Args) -> Result<ExitCode> {
+pub fn run(_: Args) -> Result<()> {
     output::line(SCHEMA.trim_end());
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }

@@ -9,7 +9,6 @@ use crate::project::Stored;
 use crate::store::Access;
 use bstr::BString;
 use serde_json::json;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 #[command(mut_args = super::flags::hide_sharing)]
@@ -23,7 +22,7 @@ pub struct Args {
     json: JsonFlag,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let result = args.workflow.open(Access::Read)?.result(&args.name)?.result;
     if args.json.is_set {
         let part = |part: &Part| {
@@ -36,7 +35,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     } else {
         print(&result);
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn print(Stored { key, record }: &Stored) {

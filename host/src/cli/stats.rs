@@ -1,21 +1,12 @@
 //! `ox stats`: what the cache holds, and what it has been worth.
 
-use super::flags::{JsonFlag, WorkflowArgs};
 use super::output;
 use super::words::{count, size, took};
 use crate::error::Result;
 use crate::store::{Access, History, Rescue, RunEntry};
 use serde::Serialize;
-use std::process::ExitCode;
 
-#[derive(clap::Args)]
-#[command(mut_args = super::flags::hide_sharing)]
-pub struct Args {
-    #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
-}
+pub type Args = super::flags::LocalArgs;
 
 #[derive(Serialize)]
 struct CacheStats {
@@ -46,7 +37,7 @@ struct Stats {
     current_ms: u64,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(Access::Read)?;
     let caches = project.stores.caches.iter().map(|cache| {
         let (measure, results) = (cache.measure()?, cache.find_keys("").len());
@@ -75,12 +66,8 @@ pub fn run(args: Args) -> Result<ExitCode> {
         saved_ms: runs.iter().map(|run| run.saved_ms).fold(0, u64::saturating_add),
         current_ms: project.snapshot()?.rows().map(|row| row.duration_ms).sum(),
     };
-    if args.json.is_set {
-        output::json(&stats)
-    } else {
-        print(&stats)
-    }
-    Ok(ExitCode::SUCCESS)
+    args.json.print(&stats, || print(&stats));
+    Ok(())
 }
 
 fn print(stats: &Stats) {

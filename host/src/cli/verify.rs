@@ -1,6 +1,5 @@
 //! `ox verify`: checking each cached file against its name. Damage is repaired, but still fails the check.
 
-use super::flags::{JsonFlag, WorkflowArgs};
 use super::output;
 use super::words::count;
 use crate::error::Result;
@@ -8,14 +7,7 @@ use crate::store::Access;
 use serde_json::json;
 use std::process::ExitCode;
 
-#[derive(clap::Args)]
-#[command(mut_args = super::flags::hide_sharing)]
-pub struct Args {
-    #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
-}
+pub type Args = super::flags::LocalArgs;
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Write)?;
@@ -26,10 +18,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         damaged.extend(dropped.iter().map(ToString::to_string));
     }
     project.close();
-    if args.json.is_set {
-        output::json(&json!({ "checked": checked, "damaged": damaged }));
-    } else {
-        output::line(format_args!("Checked {}: {} damaged.", count(checked, "cached file"), damaged.len()));
-    }
+    let summary = format!("Checked {}: {} damaged.", count(checked, "cached file"), damaged.len());
+    args.json.print(&json!({ "checked": checked, "damaged": damaged }), || output::line(summary));
     Ok(if damaged.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

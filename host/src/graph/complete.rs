@@ -2,12 +2,12 @@
 //!
 //! They are added to a finished graph, and only where they close no cycle: a job never reads its own future.
 
+use super::order;
 use super::resolve::{Origin, Resolver, Why};
 use super::targets::glob_texts;
-use super::{Facts, order};
-use crate::action::{Globbed, Input, JobId, Node, PathId};
+use crate::action::{Globbed, Input, Job, JobId, Node, PathId};
 use crate::error::{Error, Result};
-use crate::workflow::{FileSpec, Files, Rule};
+use crate::workflow::{FileSpec, Rule};
 use crate::workspace::{Kind, path};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
@@ -63,13 +63,10 @@ pub fn may_discover(rule: &Rule) -> bool {
     rule.depfile.is_some() || rule.is_traced() || rule.executor_key.is_some() || rule.environment.is_some()
 }
 
-fn has_globs(rule: &Rule) -> bool {
-    rule.inputs.iter().any(|input| matches!(input.files, Files::Glob { .. }))
-}
-
 /// Adds the edges of the jobs that are not `done`, and whatever jobs they lead to. Says whether there were any to
 /// look for.
 pub fn add_found_inputs(resolver: &mut Resolver, roots: &[JobId], done: &mut HashSet<JobId>) -> Result<bool> {
+    let has_globs = |rule: &Rule| rule.inputs.iter().any(FileSpec::is_glob);
     let is_open: Vec<_> = resolver.workflow.rules.iter().map(|rule| may_discover(rule) || has_globs(rule)).collect();
     let (done_before, mut globs, mut is_makeable) = (done.len(), Searches::default(), HashMap::default());
     let (mut roots, mut is_seen) = (if is_open.contains(&true) { roots.to_vec() } else { Vec::new() }, Vec::new());
@@ -134,8 +131,7 @@ fn add_globs(resolver: &mut Resolver, precedence: &mut Precedence, searches: &mu
     let values: Vec<_> =
         resolver.graph[job].wildcards.iter().map(|&value| resolver.graph.values[value].to_vec()).collect();
     let values: Vec<_> = values.iter().map(Vec::as_slice).collect();
-    for (entry, input) in rule.inputs.iter().enumerate().filter(|(_, input)| matches!(input.files, Files::Glob { .. }))
-    {
+    for (entry, input) in rule.inputs.iter().enumerate().filter(|(_, input)| input.is_glob()) {
         let texts = glob_texts(input, rule, &values);
         if !known.contains_key(&texts) {
             let glob = resolver.glob(input, rule, &values)?;
@@ -184,8 +180,7 @@ fn add_discovered(
     if !may_discover(resolver.workflow.rule(resolver.graph[job].rule)) {
         return Ok(());
     }
-    let mut files =
-        resolver.past.discovered(&Facts::new(resolver.workflow, &resolver.graph, resolver.root, job).identity());
+    let mut files = resolver.past.discovered(&Job::new(&resolver.graph, job).identity());
     files.retain(|file| match is_makeable.get(file) {
         Some(known) => *known,
         None => *is_makeable.entry(file.clone()).or_insert(resolver.index.may_make(file)),
@@ -276,7 +271,7 @@ pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<boo
             }
         }
         let rule = resolver.workflow.rule(resolver.graph[job].rule);
-        let entries = rule.inputs.iter().enumerate().filter(|(_, input)| matches!(input.files, Files::Glob { .. }));
+        let entries = rule.inputs.iter().enumerate().filter(|(_, input)| input.is_glob());
         let globs = resolver.graph[job].extra().globs.clone();
         let inputs = resolver.graph[job].inputs.iter().filter(|_| !globs.is_empty());
         let taken: HashSet<_> = inputs.map(|input| (input.entry, input.path)).collect();
@@ -307,8 +302,7 @@ pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<boo
             }
         }
         if !globs.is_empty() {
-            let is_glob =
-                |entry| rule.inputs.get(entry).is_some_and(|it: &FileSpec| matches!(it.files, Files::Glob { .. }));
+            let is_glob = |entry| rule.inputs.get(entry).is_some_and(FileSpec::is_glob);
             let (planned, paths) = (&mut resolver.graph.jobs[job.index()], &resolver.graph.paths);
             planned
                 .inputs

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::invocation::Invocation;
 use crate::key::names;
 use crate::plugin::{FileView, GroupView, RuleView, ValueView};
-use crate::workflow::{FileSpec, Files, Mode, Rule, Setting, Side, Values, Workflow};
+use crate::workflow::{FileSpec, Mode, Rule, Setting, Side, Values, Workflow};
 use crate::workspace::path;
 use bstr::BString;
 use std::borrow::Cow;
@@ -38,7 +38,7 @@ impl Lowered {
 
 fn definition(rule: &Rule) -> Definition {
     let input = |entry: &FileSpec| {
-        let is_glob = matches!(entry.files, Files::Glob { .. });
+        let is_glob = entry.is_glob();
         InputSlot { span: Some(entry.span.clone()), is_hidden: entry.is_hidden, is_glob }
     };
     let output = |&FileSpec { ref span, is_hidden, materialize, is_protected, .. }: &FileSpec| OutputSlot {

@@ -85,8 +85,8 @@ pub(super) struct Frame {
 }
 
 pub(super) struct Resolver<'w> {
+    planner: &'w Planner<'w>,
     pub workflow: &'w Workflow,
-    rules: &'w std::sync::Arc<super::Lowered>,
     pub index: &'w Index<'w>,
     pub past: &'w dyn Past,
     pub invocation: &'w Invocation,
@@ -121,15 +121,15 @@ pub(super) struct Resolver<'w> {
 }
 
 impl<'w> Resolver<'w> {
-    pub fn new(planner: &Planner<'w>, request: Request<'w>, first: &'w [RuleId], is_careful: bool) -> Self {
+    pub fn new(planner: &'w Planner<'w>, request: Request<'w>, first: &'w [RuleId], is_careful: bool) -> Self {
         let &Planner { workflow, rules, index, invocation, past } = planner;
         let mut graph = Graph::default();
         graph.rules = Some(rules.clone());
         let (tasks, stack, statuses, folders, input_count, buffer) = Default::default();
         let innermost = vec![None; workflow.rules.len()];
         Self {
+            planner,
             workflow,
-            rules,
             index,
             past,
             invocation,
@@ -157,15 +157,8 @@ impl<'w> Resolver<'w> {
 
     /// A new resolver for the same targets, to make a forecast with.
     pub fn with_stand_ins(&self) -> Self {
-        let planner = Planner {
-            workflow: self.workflow,
-            rules: self.rules,
-            index: self.index,
-            invocation: self.invocation,
-            past: self.past,
-        };
         let (lists, deepest) = (self.lists.with_stand_ins(), DEEPEST - self.stack.len());
-        Self { lists, deepest, has_forecast: true, ..Self::new(&planner, self.request, self.first, false) }
+        Self { lists, deepest, has_forecast: true, ..Self::new(self.planner, self.request, self.first, false) }
     }
 
     /// Counts inputs or targets against their limit, as they are added. `span` is where they are declared.

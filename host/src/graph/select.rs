@@ -1,7 +1,6 @@
 //! Naming jobs of a graph, and narrowing it to some of them.
 
-use super::Facts;
-use crate::action::{Graph, JobId};
+use crate::action::{Graph, Job, JobId};
 use crate::error::{Error, Result};
 use crate::workflow::Workflow;
 use crate::workspace::path;
@@ -58,7 +57,7 @@ pub struct Filter {
 
 /// The jobs that a job id, an output or a rule's name stands for. `start` is the user's folder.
 pub fn find(graph: &Graph, workflow: &Workflow, root: &[u8], start: &[u8], name: &[u8]) -> Result<Vec<JobId>> {
-    let id = |job| Facts::new(workflow, graph, root, job).id();
+    let id = |job| Job::new(graph, job).id();
     let maker = |base| {
         let file = path::join(base, name);
         graph.output_above(path::below(root, &file).unwrap_or(&file))
@@ -107,7 +106,7 @@ pub fn narrow(graph: &mut Graph, workflow: &Workflow, root: &[u8], start: &[u8],
         Ok(marks)
     };
     let has_tag = |job, wanted: &String| {
-        let tags = Facts::new(workflow, graph, root, job).tags();
+        let tags = Job::new(graph, job).tags();
         match wanted.split_once('=') {
             Some((name, value)) => tags.get(name).is_some_and(|found| found == value),
             None => tags.iter().any(|(name, value)| name == wanted || value == wanted),

@@ -5,7 +5,7 @@ use super::lists::Gathering;
 use super::resolve::{Failure, Origin, Resolver, Why};
 use crate::action::{Input, Node, PathId, RuleId};
 use crate::error::{Error, Result, Source, Span};
-use crate::workflow::{FileSpec, Files, Pattern, Rule, Site};
+use crate::workflow::{FileSpec, Pattern, Rule, Site};
 use crate::workspace::{Glob, path};
 use bstr::ByteSlice;
 use std::sync::Arc;
@@ -89,7 +89,7 @@ impl Resolver<'_> {
     }
 
     fn group_entry(&mut self, rule: &Rule, entry: &FileSpec, into: &mut Node) -> Result<(), Failure> {
-        if let Files::Glob { .. } = entry.files {
+        if entry.is_glob() {
             for file in self.glob(entry, rule, &[])?.entries(&self.invocation.workspace, false)? {
                 let id = self.intern(&file);
                 add(into, id, self.path(id)?);

@@ -4,7 +4,6 @@ mod goal;
 mod location;
 mod open;
 mod past;
-mod stores;
 mod watched;
 
 pub use goal::Goal;

@@ -1,15 +1,15 @@
 //! A workspace with its workflow, its plugins and its stores: what every command starts from.
 
 use super::location::Location;
-use super::stores::stores;
 use crate::action::{Graph, JobId, Progress};
-use crate::engine::Runtime;
+use crate::engine::{Runtime, StoreSettings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{self, Facts, Index, Lowered, Past, Planner, Request};
 use crate::key::Content;
+use crate::remote::{Address, check_scope};
 use crate::store::{Access, Made};
 use crate::sync::lock;
-use crate::workflow::{self, DEFAULT_FILE, Workflow};
+use crate::workflow::{self, DEFAULT_FILE, Module, Workflow};
 use crate::workspace::Workspace;
 use bstr::BString;
 use std::sync::{Arc, Mutex};
@@ -95,6 +95,38 @@ impl Project {
         let jobs = names.iter().map(|name| self.find(&graph, name)).collect::<Result<Vec<_>>>()?;
         Ok((graph, jobs.concat()))
     }
+}
+
+/// Which cache and which remote each module uses, and whose results it believes.
+/// The flags win over the variables, and those over the workflow.
+fn stores(
+    workflow: &Workflow,
+    location: &Location,
+    [remote, mode, scope]: [Option<&str>; 3],
+) -> Result<Vec<StoreSettings>> {
+    let variables = &location.invocation.variables;
+    let chosen =
+        |flag: Option<&'_ str>, name| flag.or(variables.text(name)).filter(|text| !text.is_empty()).map(str::to_owned);
+    let resolve = |folder: &str| Ok(location.resolve(variables.expand_home(folder).as_ref()));
+    let address = chosen(remote, "OX_CACHE_REMOTE").map(|text| Address::parse(&text, resolve)).transpose()?;
+    let scope = chosen(scope, "OX_TRUST_SCOPE").map(|name| check_scope(&name)).transpose()?;
+    let is_read_only = match chosen(mode, "OX_REMOTE_MODE").as_deref() {
+        None => None,
+        Some(mode @ ("read" | "read-write")) => Some(mode == "read"),
+        Some(other) => return Err(Error::unknown("remote mode", other, ["read", "read-write"])),
+    };
+    let dir = variables.path("OX_CACHE_DIR").map(|dir| location.resolve(dir));
+    let store = |Module { base, cache, .. }: &Module| {
+        let mut sharing = cache.sharing.clone();
+        // An empty flag switches a remote off.
+        let is_off = remote == Some("") || sharing.is_refused || cache.is_off;
+        sharing.address = address.clone().or(sharing.address).filter(|_| !is_off);
+        sharing.is_read_only = is_read_only.unwrap_or(sharing.is_read_only);
+        sharing.trust.scope = scope.clone().unwrap_or(sharing.trust.scope);
+        let dir = dir.as_ref().unwrap_or(&cache.dir).clone();
+        StoreSettings { base: base.clone(), dir, max_size: cache.max_size, checkout: cache.checkout.clone(), sharing }
+    };
+    Ok(workflow.modules.iter().map(store).collect())
 }
 
 impl Past for Project {

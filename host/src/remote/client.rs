@@ -42,19 +42,11 @@ impl Remote {
     /// The remote is connected to on first use.
     pub fn new(invocation: Arc<Invocation>, address: Address, settings: &Settings) -> Result<Self> {
         let (lucky_scope, missing, uploads) = Default::default();
-        let (trust, signer, is_read_only) =
-            (settings.trust.clone(), SigningKey::from_environment(&invocation.variables)?, settings.is_read_only);
+        let (trust, is_read_only) = (settings.trust.clone(), settings.is_read_only);
+        let signer = invocation.variables.signing_key().map(SigningKey::parse).transpose()?;
         let link = Arc::new(Link::new(invocation, address, format::folder(&trust.scope) + "/probe"));
-        Ok(Self {
-            blobs: Blobs::new(link.clone(), trust.scope.clone()),
-            link,
-            trust,
-            signer,
-            is_read_only,
-            lucky_scope,
-            missing,
-            uploads,
-        })
+        let blobs = Blobs::new(link.clone(), trust.scope.clone());
+        Ok(Self { link, blobs, trust, signer, is_read_only, lucky_scope, missing, uploads })
     }
 
     pub fn address(&self) -> &Address {

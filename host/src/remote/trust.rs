@@ -119,10 +119,6 @@ impl SigningKey {
         pair.map(Self).ok_or_else(|| bad().hint("`ox keygen` makes a key"))
     }
 
-    pub(super) fn from_environment(variables: &Variables) -> Result<Option<Self>> {
-        variables.signing_key().map(Self::parse).transpose()
-    }
-
     pub(super) fn sign(&self, message: &[u8]) -> Vec<u8> {
         self.0.sign(message).as_ref().to_vec()
     }

@@ -41,6 +41,7 @@ pub(super) const IS_COUNTED: &[u8] = b"counted";
 pub(super) const EVICTED: u8 = b'e';
 
 /// The byte of the index's journal that runs lock to show that they are at work. `db` locks the one before it.
+/// All users of the cache can open that file.
 pub(super) const PRESENCE: i64 = 1;
 
 pub struct Cache {
@@ -201,7 +202,7 @@ impl Cache {
 
     fn be_present(&self) {
         // If the lock cannot be taken, the index cannot be used either, and that gives the warning.
-        let enter = || self.presence_file().ok().filter(|file| file.wait(PRESENCE, Hold::Shared).is_ok());
+        let enter = || self.index.lock_file().ok().filter(|file| file.wait(PRESENCE, Hold::Shared).is_ok());
         lock(&self.presence).get_or_insert_with(enter);
     }
 
@@ -209,25 +210,19 @@ impl Cache {
     pub fn receive(&self, digest: &Digest, is_executable: bool, fill: super::blobs::Fill) -> Option<bool> {
         self.invocation.workspace.claim();
         self.be_present();
-        let received = self.blobs.receive(digest, is_executable, fill);
-        received
-            .inspect_err(|cause| self.invocation.warn(format!("cannot add to the cache `{}`: {cause}", self.name())))
-            .ok()
+        self.blobs.receive(digest, is_executable, fill).inspect_err(|cause| self.warn_unstored(cause)).ok()
     }
 
     /// Hashes a file and stores it.
     pub fn put(&self, source: &File, stat: &Stat) -> std::io::Result<Digest> {
         self.be_present();
         let stored = self.blobs.put(source, stat)?;
-        if let Some(cause) = &stored.failure {
-            self.invocation.warn(format!("cannot add to the cache `{}`: {cause}", self.name()));
-        }
+        stored.failure.iter().for_each(|cause| self.warn_unstored(cause));
         Ok(stored.digest)
     }
 
-    /// The file for the `PRESENCE` lock is the index's journal, which all users of the cache can open.
-    pub(super) fn presence_file(&self) -> Result<LockFile> {
-        self.index.lock_file()
+    fn warn_unstored(&self, cause: &std::io::Error) {
+        self.invocation.warn(format!("cannot add to the cache `{}`: {cause}", self.name()));
     }
 
     pub fn blob(&self, digest: &Digest) -> PathBuf {
@@ -326,14 +321,10 @@ impl Cache {
         if !is_unlinked {
             Rescue::new(&self.invocation).keep_edited_blob(path::bytes(self.invocation.workspace.shown(&file)))?;
         }
-        match self.blobs.remove(digest) {
-            Ok(()) => {
-                self.invocation.warn(format!("the cached file {} was damaged, and has been dropped", digest.short()))
-            }
-            Err(cause) => self
-                .invocation
-                .warn(format!("the cached file `{}` is damaged, and cannot be removed: {cause}", self.shown(&file))),
-        }
+        self.invocation.warn(match self.blobs.remove(digest) {
+            Ok(()) => format!("the cached file {} was damaged, and has been dropped", digest.short()),
+            Err(cause) => format!("the cached file `{}` is damaged, and cannot be removed: {cause}", self.shown(&file)),
+        });
         Ok(())
     }
 

@@ -1,9 +1,9 @@
 //! Searches of a cache for the commands that inspect it: by the start of a key, by content, and among evicted results.
 
+use super::Record;
 use super::cache::{Cache, EVICTED, RECORDS, now};
 use super::db::{Batch, Rows};
 use super::eviction::row_size;
-use super::{Record, row};
 use crate::key::Digest;
 use bstr::BString;
 use serde::{Deserialize, Serialize};
@@ -36,27 +36,17 @@ impl Cache {
 
     /// Reads every record, and collects the values that `pick` gives for them.
     pub fn pick_records<T>(&self, pick: impl Fn(Digest, Record) -> Option<T>) -> Vec<T> {
-        self.read(|rows| decode_all(&rows, RECORDS, &pick))
+        self.read(|rows| rows.pick(RECORDS, |key, record| pick(Digest(key.try_into().ok()?), record)))
     }
 
     /// The results that were evicted last.
     pub fn gone(&self) -> Vec<(Digest, Gone)> {
-        self.read(|rows| decode_all(&rows, EVICTED, |key, gone| Some((key, gone))))
+        self.read(|rows| evicted(&rows))
     }
 }
 
-fn decode_all<R: for<'de> Deserialize<'de>, T>(
-    rows: &Rows,
-    table: u8,
-    pick: impl Fn(Digest, R) -> Option<T>,
-) -> Result<Vec<T>, rocksdb::Error> {
-    let mut picked = Vec::new();
-    rows.scan(table, b"", |key, value| {
-        if let (Ok(key), Some(row)) = (key.try_into(), row::decode(value)) {
-            picked.extend(pick(Digest(key), row));
-        }
-    })?;
-    Ok(picked)
+fn evicted(rows: &Rows) -> Result<Vec<(Digest, Gone)>, rocksdb::Error> {
+    rows.pick(EVICTED, |key, gone| Some((Digest(key.try_into().ok()?), gone)))
 }
 
 /// Notes the last of these records as evicted. The newest notes stay, as far as they fit in `room` bytes.
@@ -83,7 +73,7 @@ pub(super) fn remember_evicted(
         }
         newer.push((key, gone));
     }
-    let mut older = decode_all(rows, EVICTED, |key, gone: Gone| Some((key, gone)))?;
+    let mut older = evicted(rows)?;
     older.sort_by_key(|(key, gone)| (std::cmp::Reverse(gone.time), *key));
     older.iter().filter(|(_, gone)| !fits(gone)).for_each(|(key, _)| batch.delete(EVICTED, &key.0));
     newer.iter().for_each(|(key, gone)| batch.put(EVICTED, &key.0, gone));

@@ -116,6 +116,17 @@ impl Rows<'_> {
         Ok(())
     }
 
+    /// Decodes every row of a table, and collects the values that `pick` gives for them.
+    pub fn pick<R: for<'de> Deserialize<'de>, T>(
+        &self,
+        table: u8,
+        pick: impl Fn(&[u8], R) -> Option<T>,
+    ) -> Result<Vec<T>, rocksdb::Error> {
+        let mut picked = Vec::new();
+        self.scan(table, b"", |key, value| picked.extend(row::decode(value).and_then(|row| pick(key, row))))?;
+        Ok(picked)
+    }
+
     /// Adds changes to the journal when the closure of `Db::with` returns. They are dropped without `Access::Write`.
     pub fn write(&self, batch: &Batch) {
         self.written.borrow_mut().append(batch);

@@ -132,7 +132,7 @@ impl Cache {
     }
 
     fn survey(&self, limits: &Limits) -> Result<Survey> {
-        let presence = self.presence_file()?;
+        let presence = self.index.lock_file()?;
         let is_alone = match limits.dry_run {
             true => !presence.is_contended(PRESENCE, Hold::Exclusive),
             false => presence.attempt(PRESENCE, Hold::Exclusive)?,

@@ -6,7 +6,7 @@ use super::db::{Access, Batch, Db, Format, Rows};
 use super::lock::LockFile;
 use super::other_runs::OtherRuns;
 use super::table::Table;
-use super::{Aspect, JobLocks, Read, Record, boot, row};
+use super::{Aspect, JobLocks, Read, Record, boot};
 use crate::error::{Context, Result};
 use crate::invocation::Invocation;
 use crate::key::{Content, Digest, Parts};
@@ -191,18 +191,14 @@ fn doubted_from(rows: &Rows) -> Result<Option<i64>, rocksdb::Error> {
     if rows.get::<Vec<u8>>(BOOT, b"")?.as_ref() == Some(&*boot::ID) {
         return Ok(None);
     }
-    let mut ctimes = Vec::new();
-    rows.scan(FILES, b"", |_, row| ctimes.extend(row::decode(row).map(|row: FileRow| row.stamp.ctime)))?;
+    let ctimes = rows.pick(FILES, |_, row: FileRow| Some(row.stamp.ctime))?;
     Ok(Some(boot::doubted_from(ctimes.into_iter())))
 }
 
 fn forget_doubted(rows: &Rows) -> Result<(), rocksdb::Error> {
     let (Some(time), mut batch) = (doubted_from(rows)?, Batch::default()) else { return Ok(()) };
-    rows.scan(FILES, b"", |path, row| {
-        if row::decode(row).is_some_and(|row: FileRow| row.stamp.ctime >= time) {
-            batch.delete(FILES, path);
-        }
-    })?;
+    let doubted = rows.pick(FILES, |path, row: FileRow| (row.stamp.ctime >= time).then(|| path.to_vec()))?;
+    doubted.iter().for_each(|path| batch.delete(FILES, path));
     batch.put(BOOT, b"", &*boot::ID);
     rows.write(&batch);
     Ok(())
@@ -301,15 +297,8 @@ impl State {
 
     /// The paths that the job whose identity has this digest was the last to be seen writing.
     pub fn traced_by(&self, job: &Digest) -> Result<Vec<BString>> {
-        self.db.with(Access::Read, |rows| {
-            let mut paths = Vec::new();
-            rows.scan(MADE, b"", |path, row| {
-                let is_own =
-                    matches!(row::decode(row), Some(Made::Traced { by, .. } | Made::Accrued { by, .. }) if by == *job);
-                paths.extend(is_own.then(|| BString::from(path)));
-            })?;
-            Ok(paths)
-        })
+        let is_own = |made: Made| matches!(made, Made::Traced { by, .. } | Made::Accrued { by, .. } if by == *job);
+        self.db.with(Access::Read, |rows| rows.pick(MADE, |path, made: Made| is_own(made).then(|| BString::from(path))))
     }
 
     /// Whether `ox` had ever made this path, when this was first asked. Few workflows need to know.
@@ -320,11 +309,9 @@ impl State {
 
     /// The jobs that failed, were stopped or are running, each with its id.
     pub fn unfinished(&self) -> Result<foldhash::HashMap<Vec<u8>, String>> {
-        self.db.with(Access::Read, |rows| {
-            let mut jobs = foldhash::HashMap::default();
-            rows.scan(UNFINISHED, b"", |job, id| jobs.extend(row::decode(id).map(|id| (job.to_vec(), id))))?;
-            Ok(jobs)
-        })
+        let jobs =
+            self.db.with(Access::Read, |rows| rows.pick(UNFINISHED, |job, id: String| Some((job.to_vec(), id))))?;
+        Ok(jobs.into_iter().collect())
     }
 
     pub fn write(&self, update: &Update) -> Result<()> {

@@ -390,12 +390,11 @@ impl<'a> Loader<'a> {
                 .field(&module.base)
                 .field(self.invocation.variables.expand_home("~"));
             frame.list(module.config.scalars.keys()).list(module.config.scalars.values()).list(&module.cache.salt);
-            let site = Site::new(self.invocation, &module.base, &module.config.scalars);
             let context = RuleContext {
                 module,
                 module_index,
                 module_digest: frame.finish(),
-                site,
+                site: Site::new(self.invocation, &module.base, &module.config.scalars),
                 plugins: &plugins,
                 scripts: self.scripts[module_index].as_ref(),
                 problems: self.problems,

@@ -20,7 +20,6 @@ mod split;
 mod steps;
 mod table;
 mod template;
-mod tracing;
 pub mod units;
 
 pub use config::{Config, List, ListSource, Rows as ListRows};

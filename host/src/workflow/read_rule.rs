@@ -4,16 +4,16 @@ use super::document::{Fields, Item, Toml};
 use super::guard::{Guard, Scope};
 use super::pattern::Site;
 use super::read_files::{files, materialize};
-use super::rule::{Code, FileSpec, Files, Mode, Rule, Setting};
+use super::rule::{Code, FileSpec, Mode, Rule, Setting};
 use super::rule_context::RuleContext;
 use super::scripts::Scripts;
 use super::template::{Names, RuleNames};
 use super::{Module, Pattern, Side, Template, regexes, units};
-use crate::action::{Backoff, Caching, OnError};
+use crate::action::{Backoff, Caching, OnError, Tracing};
 use crate::error::{Error, Result, Span};
 use crate::key::{Frame, Purpose};
 use crate::plugin::{Kind, Origin, Spec, defaults};
-use crate::workspace::path;
+use crate::workspace::{Glob, path};
 
 /// A script's path is not looked for beyond so many spaces.
 const MOST_SPACES: usize = 100;
@@ -133,7 +133,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
             inputs.push(FileSpec::hidden(Pattern::literal(file), span));
         }
     }
-    for glob in inputs.iter().filter(|input| matches!(input.files, Files::Glob { .. })) {
+    for glob in inputs.iter().filter(|input| input.is_glob()) {
         context.problems.keep(glob.patterns().try_for_each(bound).map_err(|error| error.at(&glob.span)));
     }
 
@@ -174,9 +174,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
             .unwrap_or(false),
         needs: Vec::new(),
         step_of: None,
-        tracing: fields
-            .get("trace", |item| super::tracing::read(item, &module.base, context.problems))
-            .unwrap_or_default(),
+        tracing: fields.get("trace", |item| tracing(item, context)).unwrap_or_default(),
         search_path,
         shell: fields
             .get("shell_executable", |item| Ok(context.site.invocation.variables.expand_home(item.str()?)))
@@ -271,6 +269,27 @@ fn on_error(item: &Item, context: &RuleContext) -> Result<OnError> {
     let backoff =
         fields.get("backoff", |item| lenient(item, "back-off", &choices, context)).unwrap_or(Backoff::Exponential);
     Ok(OnError::Retry { attempts: fields.get("retry", Item::count).unwrap_or(1), backoff })
+}
+
+/// Reads the `trace` key.
+fn tracing(item: &Item, context: &RuleContext) -> Result<Tracing> {
+    // As in `.gitignore`, a name without a slash is excluded at any depth.
+    let exclude = |item: &Item| {
+        let text = item.str()?.trim_end_matches('/');
+        let glob = match text.contains('/') {
+            true => path::join(&Glob::escape(&context.module.base), text.as_bytes()),
+            false => format!("**/{text}").into(),
+        };
+        Glob::new(b"**", std::slice::from_ref(&glob)).map(|_| glob).map_err(|error| error.at(&item.span))
+    };
+    match item.toml {
+        Toml::Boolean(flag) => Ok(Tracing { is_chosen: Some(flag), excludes: Vec::new() }),
+        Toml::Table(_) => {
+            let excludes = Fields::of(item, context.problems)?.get("exclude", |item| item.each(exclude));
+            Ok(Tracing { is_chosen: Some(true), excludes: excludes.unwrap_or_default() })
+        }
+        _ => Err(item.expected("`true`, `false`, or a table with `exclude`")),
+    }
 }
 
 fn constraint(item: &Item) -> Result<regex::Regex> {

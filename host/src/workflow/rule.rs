@@ -72,8 +72,7 @@ pub struct Rule {
 impl Rule {
     /// Whether one of its entries stands for any number of files: it is a glob, or has a wildcard that no output has.
     pub fn gathers(&self, entry: &FileSpec) -> bool {
-        matches!(entry.files, Files::Glob { .. })
-            || entry.pattern().wildcards().iter().any(|wildcard| !self.wildcards.contains(wildcard))
+        entry.is_glob() || entry.pattern().wildcards().iter().any(|wildcard| !self.wildcards.contains(wildcard))
     }
 
     /// How much of a resource it asks for. One that is a word limits nothing.
@@ -157,6 +156,10 @@ impl FileSpec {
         match &self.files {
             Files::Pattern(pattern) | Files::Glob { pattern, .. } => pattern,
         }
+    }
+
+    pub fn is_glob(&self) -> bool {
+        matches!(self.files, Files::Glob { .. })
     }
 
     /// Its `format`, or else the extension of its files if the pattern settles that.

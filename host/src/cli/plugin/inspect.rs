@@ -2,7 +2,6 @@
 
 use super::about::About;
 use crate::cli::flags::{FileArg, JsonFlag};
-use crate::cli::output;
 use crate::error::{Error, Result};
 use crate::plugin::Spec;
 
@@ -30,10 +29,6 @@ pub fn run(args: Args) -> Result<()> {
         }
     };
     let about = About::load(&spec, &location.invocation)?;
-    if args.json.is_set {
-        output::json(&about)
-    } else {
-        about.print()
-    }
+    args.json.print(&about, || about.print());
     Ok(())
 }

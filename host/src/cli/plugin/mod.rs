@@ -8,7 +8,6 @@ mod new;
 mod specs;
 
 use crate::error::Result;
-use std::process::ExitCode;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -28,12 +27,11 @@ enum Command {
     New(new::Args),
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     match args.command {
         Command::List(args) => list::run(args),
         Command::Inspect(args) => inspect::run(args),
         Command::Add(args) => add::run(args),
         Command::New(args) => new::run(args),
     }
-    .map(|()| ExitCode::SUCCESS)
 }

@@ -13,7 +13,6 @@ use bstr::ByteSlice;
 use serde::Serialize;
 use serde_json::json;
 use std::path::PathBuf;
-use std::process::ExitCode;
 
 /// The page holds the end of each log, and no more of them all than this. Failed jobs come first.
 const LOG_LINES: usize = 200;
@@ -49,7 +48,7 @@ struct Job {
     is_log_cut: bool,
 }
 
-pub fn run(args: Args) -> Result<ExitCode> {
+pub fn run(args: Args) -> Result<()> {
     let mut project = args.workflow.open(Access::Read)?;
     let (file, workspace) = (project.location.resolve(&args.output), project.workspace.clone());
     let history = History(&workspace);
@@ -74,7 +73,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let page = format!(include_str!("page.html"), style = style, data = data, script = script);
     std::fs::write(workspace.os_path(&file), page).context(|| format!("cannot write `{file}`"))?;
     output::lines([format!("Wrote run {} to {}.", run.run_id, args.output.display())]);
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
 fn latest(history: &History) -> Result<RunEntry> {

@@ -111,9 +111,34 @@ impl Reporting<'_> {
     fn record(&self) -> &journal::Pages {
         self.pages.get_or_init(|| {
             let pages = self.journal.finish();
-            note_in_history(self.project, self.args, self.goal, self.ended(), &pages, self.start.elapsed());
+            self.note_in_history(&pages);
             pages
         })
+    }
+
+    /// A workspace that cannot be written can still be up to date.
+    fn note_in_history(&self, pages: &journal::Pages) {
+        let (project, ended, duration) = (self.project, self.ended(), self.start.elapsed());
+        let started = crate::store::now().saturating_sub(duration);
+        let &Summary { succeeded, failed, skipped, cancelled, .. } = ended.as_ref().unwrap_or(&pages.summary());
+        let entry = RunEntry {
+            run_id: format!("{}-{}", started.as_secs(), std::process::id()),
+            started: started.as_secs(),
+            duration_ms: duration.as_millis() as u64,
+            targets: self.goal.targets.iter().map(ToString::to_string).collect(),
+            folder: project.location.start.to_string(),
+            note: self.args.note.clone(),
+            succeeded,
+            failed,
+            skipped,
+            cancelled,
+            restored: pages.restored,
+            saved_ms: pages.saved_ms,
+            error: ended.as_ref().err().map(Error::to_string),
+        };
+        if let Err(error) = History(&project.workspace).append(&entry, &pages.steps) {
+            output::warning(&error);
+        }
     }
 
     /// Records the run, reports its end, and gives the exit code.
@@ -171,36 +196,5 @@ fn print_timings(loading: Duration, summary: &Summary, total: Duration) {
     let names = ["workflow", "planning", "checking", "jobs", "total"];
     for (phase, time) in names.into_iter().zip([loading, planning, checking, jobs, total]) {
         output::message(format_args!("{phase:<9}{:>9.3}s", time.as_secs_f64()));
-    }
-}
-
-/// A workspace that cannot be written can still be up to date.
-fn note_in_history(
-    project: &Project,
-    args: &Args,
-    goal: &Goal,
-    ended: &Result<Summary>,
-    pages: &journal::Pages,
-    duration: Duration,
-) {
-    let started = crate::store::now().saturating_sub(duration);
-    let &Summary { succeeded, failed, skipped, cancelled, .. } = ended.as_ref().unwrap_or(&pages.summary());
-    let entry = RunEntry {
-        run_id: format!("{}-{}", started.as_secs(), std::process::id()),
-        started: started.as_secs(),
-        duration_ms: duration.as_millis() as u64,
-        targets: goal.targets.iter().map(ToString::to_string).collect(),
-        folder: project.location.start.to_string(),
-        note: args.note.clone(),
-        succeeded,
-        failed,
-        skipped,
-        cancelled,
-        restored: pages.restored,
-        saved_ms: pages.saved_ms,
-        error: ended.as_ref().err().map(Error::to_string),
-    };
-    if let Err(error) = History(&project.workspace).append(&entry, &pages.steps) {
-        output::warning(&error);
     }
 }
