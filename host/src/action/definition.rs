@@ -9,16 +9,17 @@ use bstr::BString;
 #[derive(Default)]
 pub struct Definition {
     pub name: String,
-    /// Where the user wrote it.
+    /// Where the user wrote the rule.
     pub span: Option<Span>,
-    /// A digest that changes whenever the programs of its jobs may. It only spares work: keys are made from parts.
+    /// This must change whenever `Rules::program` could. The cheap check trusts it, so an omission leaves outputs
+    /// stale.
     pub digest: Digest,
     /// Which of the runtime's result stores its jobs use.
     pub store: usize,
     /// Each job has a value for each of these names.
     pub wildcards: Vec<String>,
     pub tags: Vec<(String, String)>,
-    /// The task of which it is an earlier step.
+    /// If this rule is a step of a task, other than the last one: the rule of that task.
     pub step_of: Option<RuleId>,
     pub policy: Policy,
 
@@ -49,13 +50,13 @@ pub struct Definition {
     pub search_path: Vec<BString>,
     pub salt: Vec<String>,
 
-    /// Its text names the variable that holds a job's id.
+    /// The rule's text names the variable that holds a job's id, so the id is part of the key.
     pub names_job_id: bool,
-    /// All its jobs look the same to an executor's `fingerprint`.
+    /// `Rules::view` is the same for all the rule's jobs, so they can share one toolchain.
     pub is_uniform: bool,
-    /// Its command says more than the normal form that an executor may give for its code.
+    /// The command is part of the key even if the executor gives a normal form for the code.
     pub is_command_keyed: bool,
-    /// Its executor reads and writes its files as values, so that they can stay in memory.
+    /// The executor passes the files as values, so they can stay in memory.
     pub passes_values: bool,
 }
 
@@ -63,7 +64,7 @@ pub struct Definition {
 #[derive(Default)]
 pub struct InputSlot {
     pub span: Option<Span>,
-    /// The command is not given it: it is a script, a param file or a plugin.
+    /// The input is implicit, as a script, a param file or a plugin is: the command's list of inputs lacks it.
     pub is_hidden: bool,
     pub is_glob: bool,
 }
@@ -71,7 +72,7 @@ pub struct InputSlot {
 #[derive(Default)]
 pub struct OutputSlot {
     pub span: Option<Span>,
-    /// It is a depfile.
+    /// The output is a depfile, which the command's list of outputs lacks.
     pub is_hidden: bool,
     pub materialize: Option<Materialize>,
     pub is_protected: bool,
@@ -80,11 +81,11 @@ pub struct OutputSlot {
 /// Where a rule wants its jobs to run.
 #[derive(Default, PartialEq)]
 pub enum Placement {
-    /// Under the run's scheduler, if it has one.
+    /// The jobs go to the run's scheduler, if it has one.
     #[default]
     Anywhere,
     Local,
-    /// This plugin is a scheduler that places them, or else an executor that makes their commands.
+    /// The name of a scheduler that places the jobs, or else of an executor that makes their commands.
     Plugin(String),
 }
 

@@ -1,7 +1,7 @@
 //! The jobs of one round, each after those that it depends on.
 //!
 //! A front end fills in the planned part, and then shares the graph. After that it can only grow, by `append`, so a
-//! thread that holds a job or a path is never disturbed.
+//! job or a path that a thread holds stays valid.
 
 use super::definition::Definition;
 use super::intern::{Interner, PathId};
@@ -51,7 +51,7 @@ pub struct Graph {
     pub paths: Interner,
     pub values: Interner,
     pub jobs: Vec<Node>,
-    /// By path: the stat that the planner took, if any. The engine takes these over.
+    /// The stat that the planner took of each path, if any, by `PathId`. The file cache takes these over.
     pub stats: Vec<Option<Stat>>,
     /// For an output folder: the inputs that lie inside it.
     pub members: HashMap<PathId, Vec<PathId>>,
@@ -68,7 +68,7 @@ pub struct Graph {
     pub warnings: Vec<Error>,
     /// The jobs that each name stands for. The front end fills it when a job is first looked up.
     pub by_name: OnceLock<HashMap<String, Vec<JobId>>>,
-    /// By path: the job that has it as an output.
+    /// The job that has each path as an output, by `PathId`. `renumber` fills this.
     producers: Vec<Option<JobId>>,
     target_rules: HashSet<RuleId>,
     appended: Appended,
@@ -78,7 +78,7 @@ pub struct Graph {
 #[derive(Default)]
 struct Appended {
     jobs: boxcar::Vec<(Node, Arc<dyn Rules>)>,
-    /// Each with its producer.
+    /// Each path comes with its producer.
     paths: boxcar::Vec<(BString, Option<JobId>)>,
     ids: RwLock<HashMap<BString, PathId>>,
     /// For each folder above one of `paths`: the jobs that write below it. Whoever appends holds this lock.
@@ -104,7 +104,7 @@ impl Graph {
         (&**rules, &rules.definitions()[index])
     }
 
-    /// Those of the planned jobs.
+    /// The definitions of the planned jobs. An appended job brings its own.
     pub fn definitions(&self) -> &[Definition] {
         self.rules.as_ref().map_or(&[], |rules| rules.definitions())
     }
@@ -170,7 +170,8 @@ impl Graph {
         }
     }
 
-    /// Keeps only these of the planned jobs, in this order.
+    /// Completes a plan: keeps only the jobs in `order`, in that order, and indexes their outputs. Every front end that
+    /// fills `jobs` ends with this.
     pub fn renumber(&mut self, order: &[JobId]) {
         let mut numbers = vec![None; self.jobs.len()];
         order.iter().enumerate().for_each(|(new, old)| numbers[old.index()] = Some(JobId::new(new)));

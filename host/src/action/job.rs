@@ -60,13 +60,13 @@ impl<'a> Job<'a> {
         self.outputs().next().map_or_else(|| [b"\0", self.def.name.as_bytes()].concat().into(), Cow::from)
     }
 
-    /// Whether it is a task among the targets, or a step of one. Whoever asks for a task wants to see what it prints.
+    /// Whether the user sees what the job prints. That holds for a task among the targets, and for its steps.
     pub(crate) fn is_shown(&self) -> bool {
         let is_appended = self.index.index() >= self.graph.jobs.len();
         (is_appended && self.def.is_task()) || self.graph.is_target_task(self.def.step_of.unwrap_or(self.node.rule))
     }
 
-    /// Whether it is shown, and no other job can run beside it.
+    /// Whether the job is shown and belongs to the only target, so that it may have the terminal.
     pub(crate) fn is_lone(&self) -> bool {
         self.graph.target_count() == 1 && self.is_shown()
     }
@@ -99,7 +99,8 @@ impl<'a> Job<'a> {
         self.node.deps.iter().map(move |&dep| job.other(dep))
     }
 
-    /// The tasks that it needs, with their steps. Its own steps only come before it, so that other tasks can share it.
+    /// The tasks that the job needs, with their steps. The job's own steps are left out, so other tasks can share its
+    /// key.
     pub(crate) fn needed_tasks(&self) -> impl Iterator<Item = Self> + use<'a> {
         let needs = |job: Self| job.node.extra().tasks.iter().map(move |&task| job.other(task));
         let tasks = needs(*self).filter(|task| task.def.step_of.is_none());
@@ -144,7 +145,7 @@ impl<'a> Job<'a> {
         self.rules.side_files(self.graph, self.index)
     }
 
-    /// Its outputs and its side files.
+    /// The job's outputs, logs and benchmark file.
     pub(crate) fn own_files(&self) -> impl Iterator<Item = BString> + use<'a> {
         let SideFiles { logs, benchmark } = self.side_files();
         self.outputs().map(BString::from).chain(logs.into_iter().chain([benchmark]).flatten())

@@ -26,11 +26,11 @@ impl JobId {
 #[derive(Default)]
 pub struct Node {
     pub rule: RuleId,
-    /// One for each of the rule's wildcards, interned in `Graph::values`.
+    /// The value of each of the rule's wildcards, interned in `Graph::values`.
     pub wildcards: Box<[PathId]>,
-    /// In the order of the rule's slots.
+    /// The inputs, in the order of the rule's slots.
     pub inputs: Vec<Input>,
-    /// One for each of the rule's slots.
+    /// The outputs, one for each of the rule's slots.
     pub outputs: Box<[PathId]>,
     /// The jobs that must finish first. Each comes before this one in the graph.
     pub deps: Vec<JobId>,
@@ -55,7 +55,7 @@ pub struct Extra {
     /// The tasks that the job needs. Having no outputs, they count by their keys.
     pub tasks: Vec<JobId>,
     pub globs: Vec<Arc<Globbed>>,
-    /// Outputs inside its input folders that are its own, or come after it. They are no part of those folders.
+    /// Outputs of this job or of later ones that lie in its input folders. Hashing such a folder leaves them out.
     pub later: Vec<PathId>,
     /// The discovered inputs that the plan has taken into account, sorted.
     pub considered: Vec<BString>,

@@ -21,7 +21,7 @@ pub struct Program {
 /// The files that are written about a job, and are none of its outputs. All are from the workspace's root.
 #[derive(Default)]
 pub struct SideFiles {
-    /// For stdout, and for stderr.
+    /// The files that get a copy of stdout and of stderr.
     pub logs: [Option<BString>; 2],
     pub benchmark: Option<BString>,
 }

@@ -54,7 +54,7 @@ pub type Observer<'a> = &'a (dyn Fn(Event) + Sync);
 #[non_exhaustive]
 pub enum Reason {
     NeverBuilt,
-    /// It was never built here, but the cache has its result.
+    /// The job was never built here, but the cache has its result.
     BuiltElsewhere,
     /// The most telling difference from its last key, and whether that is in another job's output.
     Changed {
@@ -63,16 +63,16 @@ pub enum Reason {
     },
     OutputMissing(BString),
     OutputEdited(BString),
-    /// Its cached result would be in place, but for what is at this path.
+    /// The cached result cannot be restored, because of what is at this path.
     InTheWay(BString),
     /// The validator finds its inputs newer than its outputs.
     Outdated,
     Unfinished,
-    /// Its last result is incremental, and this run wants a clean one.
+    /// The job's last result is incremental, and this run wants a clean one.
     Incremental,
-    /// The cache's results for it are each for one workspace, whose path this output holds.
+    /// Each cached result serves one workspace only, since this output holds that workspace's path.
     Located(BString),
-    /// The cache's result for it was made when this input was a link into the cache.
+    /// The cached result was made when this input was a link into the cache.
     MadeFromLink(BString),
     /// Nothing changed, but its last result is not at hand.
     NotKept,
@@ -82,7 +82,7 @@ pub enum Reason {
         scope: String,
         lacks_signature: bool,
     },
-    /// It comes after this job, which may run.
+    /// The job depends on the named one, which may run.
     Follows(String),
     Forced,
     CacheDisabled,

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 
 const LARGEST_RESPONSE: usize = 64 << 20;
 
-/// One attempt at a job, for executors that may use no worker and have no deadline. `own` are the variables that `ox` sets.
+/// Describes one attempt at a job to its executors, with no worker and no deadline. `ox` sets the variables in `own`.
 pub fn view(round: &Round, job: Job, own: &[(BString, BString)]) -> Result<JobView> {
     let Program { code, files, groups, params, resources, logs, .. } = job.program()?;
     let [inputs, outputs] = files.map(|files| files.into_iter().map(|(_, view)| view).collect());

@@ -23,7 +23,7 @@ pub fn lock_outputs<'r>(round: &Round<'r>, job: Job) -> Result<Option<JobLock<'r
     round.run.locks()?.attempt(names)
 }
 
-/// Whether an equal run may take the job's outputs away. Those that are made on demand come and go, and their siblings
+/// Whether a concurrent run may remove or rewrite the job's outputs. On-demand outputs come and go, and their siblings
 /// with them; and every run makes anew those that are not cached.
 fn is_fleeting(round: &Round, job: Job) -> bool {
     let is_unkept = || !round.run.judges_by_time && round.results.ran_unkept(job);

@@ -6,7 +6,7 @@ use std::time::Duration;
 /// How a job stands in a round. Those that sort before `Open` have succeeded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Status {
-    /// It did not have to run.
+    /// The job did not have to run.
     Skipped,
     Succeeded,
     Open,
@@ -31,13 +31,13 @@ impl Status {
 
 pub struct Turn {
     pub job: JobId,
-    /// Counted from 1.
+    /// The number of the attempt, from 1.
     pub attempt: u32,
     /// How often the job has found its locks taken.
     pub waits: u32,
     /// The job had ended, and is back to put a deferred output in place.
     pub is_reopened: bool,
-    /// Without one, the job may be restored but not run: a cached result need not wait for resources.
+    /// Without a reservation, the job may be restored but not run: a cached result need not wait for resources.
     pub reservation: Option<Reservation>,
 }
 

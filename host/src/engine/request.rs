@@ -42,7 +42,7 @@ pub struct Options {
     /// A lone task may have the user's terminal.
     pub lends_terminal: bool,
     pub validator: Option<String>,
-    /// These two override what the stores and the rules choose.
+    /// `checkout` and `materialize` override what the stores and the rules choose.
     pub checkout: Option<Vec<String>>,
     pub materialize: Option<Materialize>,
     /// How much of each resource there is.

@@ -25,7 +25,7 @@ pub struct Round<'a> {
     pub graph: &'a Graph,
     pub files: FileCache<'a>,
     pub results: LastResults<'a>,
-    /// By rule.
+    /// The toolchain that each rule's jobs share, by `RuleId`.
     pub toolchains: Vec<SharedToolchain>,
     /// The jobs that `ox cancel` has named.
     pub cancelled: Arc<RwLock<HashSet<JobId>>>,
@@ -80,7 +80,7 @@ impl<'a> Round<'a> {
         self.run.is_cancelled() || self.cancelled.read().unpoisoned().contains(&job.index)
     }
 
-    /// The same test, for a back end to keep.
+    /// `is_cancelled` as a closure that borrows nothing, for a back end to keep.
     pub fn cancel_test(&self, job: Job) -> IsCancelled {
         let (token, named, job) = (self.run.invocation.cancel.clone(), self.cancelled.clone(), job.index);
         Arc::new(move || token.is_cancelled() || named.read().unpoisoned().contains(&job))

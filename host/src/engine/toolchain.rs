@@ -17,13 +17,13 @@ pub struct Toolchain {
     pub parts: Parts,
     /// The digest of `parts`.
     pub digest: Digest,
-    /// The files that it rests on.
+    /// The files that were read to make this toolchain.
     pub files: Vec<BString>,
-    /// Those of `files` that the job runs as they were when they were hashed, so that a later edit does no harm.
+    /// The `files` that the job runs as they were when they were hashed, so that a later edit does no harm.
     pub pinned: Vec<BString>,
-    /// Inputs that count in another way than by their content.
+    /// Inputs whose content is left out of the key, because a fingerprint or a plugin's digest stands for it.
     pub uncounted: Vec<BString>,
-    /// What `files` held, if it rests on nothing else that a job could change.
+    /// If set, the toolchain can be used again for as long as `files` have these contents.
     pub steady_on: Option<Vec<Content>>,
 }
 
@@ -41,7 +41,7 @@ impl Step {
 }
 
 impl Toolchain {
-    /// That of the executor that makes the command.
+    /// The fingerprint of the executor that makes the command.
     pub fn fingerprint(&self) -> &Fingerprint {
         &self.steps[0].fingerprint
     }

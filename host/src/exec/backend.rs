@@ -17,13 +17,13 @@ pub type IsCancelled = Arc<dyn Fn() -> bool + Send + Sync>;
 pub struct Spawn<'a> {
     pub job: Job<'a>,
     pub command: &'a Command,
-    /// If set, the command is a persistent worker, and this is the attempt's token with the request for it.
+    /// If set, the command is a persistent worker. The pair is the attempt's token and the payload to send.
     pub request: Option<(&'a str, &'a [u8])>,
     pub launch: Launch<'a>,
     /// An owned copy of `launch.is_cancelled`, for a back end that asks after `start` has returned.
     pub is_cancelled: IsCancelled,
     pub resources: &'a [ValueView],
-    /// What the user set for the whole run. It overrides the rule's settings for the scheduler.
+    /// The scheduler's settings for the whole run. They override those from `Rules::scheduler_settings`.
     pub settings: &'a [(String, String)],
     pub handover: &'a Handover,
 }
@@ -31,7 +31,7 @@ pub struct Spawn<'a> {
 /// How an attempt that may outlive `ox` passes from one run to the next.
 #[derive(Default)]
 pub struct Handover {
-    /// What a later run must find unchanged to resume the attempt. Without a seal, none may.
+    /// A digest of the job's key and of its inputs' stamps. A later run resumes the attempt only if it gets the same.
     pub seal: Option<Digest>,
     /// The attempt of an earlier run that this one resumes, and when that was submitted.
     pub resumed: Option<(Attempt, i64)>,
@@ -61,12 +61,12 @@ pub trait Backend: Send + Sync {
     /// Begins to follow an attempt that an earlier run left behind, so that `can_resume` need not wait.
     fn follow(&self, _: &Attempt) {}
 
-    /// Whether such an attempt is still under way, or has left outputs that can be trusted.
+    /// Whether an attempt of an earlier run is still under way, or has left outputs that can be trusted.
     fn can_resume(&self, _: &Attempt, _is_cancelled: &dyn Fn() -> bool) -> Result<bool> {
         Ok(false)
     }
 
-    /// Stops such attempts, waits until they can write no more, and forgets them.
+    /// Stops attempts of an earlier run, waits until they can write no more, and forgets them.
     fn stop(&self, _: &[Attempt]) -> Result<()> {
         Ok(())
     }

@@ -19,7 +19,7 @@ const LARGEST_BATCH: usize = 500;
 /// What the scheduler last said of a job, and since when it has said so.
 pub type Report = (Progress, Instant);
 
-/// Its maps are by the tokens of attempts.
+/// The state of the calls to one scheduler. Each map is keyed by an attempt's token.
 #[derive(Default)]
 pub struct Batcher {
     unsent: HashMap<String, (Attempt, Submission, Instant)>,

@@ -37,7 +37,7 @@ impl Backends {
         plugins.get(name, Kind::Scheduler).map(drop)
     }
 
-    /// The back end that `--executor` or a rule names.
+    /// The back end with this name. `--executor` can choose any, and a rule only a scheduler plugin.
     pub fn named(&self, name: &str) -> Arc<dyn Backend> {
         let new = || Arc::new(Cluster::new(name, self.invocation.clone(), self.plugins.clone())) as Arc<dyn Backend>;
         lock(&self.named).entry(name.into()).or_insert_with(new).clone()

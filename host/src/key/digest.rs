@@ -76,7 +76,7 @@ impl Content {
         }
     }
 
-    /// Its name in JSON and in lock files.
+    /// The name of the kind in JSON and in lock files.
     pub fn kind(&self) -> &'static str {
         match self {
             Self::Absent => "absent",

@@ -12,7 +12,7 @@ pub const JOB_ID: &str = "OX_JOB_ID";
 pub struct Name {
     pub tag: Tag,
     frozen: &'static str,
-    /// This may be reworded at will.
+    /// The text for messages, which may be reworded at will.
     shown: &'static str,
 }
 

@@ -33,7 +33,7 @@ pub struct Launch<'a> {
     /// If this is set, it is asked instead of the invocation's token.
     pub is_cancelled: Option<&'a (dyn Fn() -> bool + Sync)>,
     pub tracer: Option<&'a Tracer>,
-    /// It takes the place of all three streams, and what comes from it counts as stdout.
+    /// A terminal takes the place of all three streams, and what comes from it counts as stdout.
     pub terminal: Option<&'a Terminal>,
 }
 
@@ -143,7 +143,7 @@ impl Child {
         any
     }
 
-    /// It stays a zombie until `reap`, so that its id is not given to another.
+    /// The process stays a zombie until `reap`, so that its id is not given to another.
     pub fn has_exited(&self) -> bool {
         let options = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
         // A process that the tracer is attached to reports its stops here too.

@@ -24,7 +24,7 @@ pub struct Command {
 }
 
 impl Command {
-    /// Its shortcut, with all the variables. One was chosen by those of `ox`, and must not wait to open a pipe.
+    /// The shortcut with all the command's variables, unless those differ from what `ox` has or its stdin is a pipe.
     pub(super) fn usable_shortcut(&self, workspace: &Workspace, environment: Environment) -> Option<Self> {
         let mut shortcut = Self::clone(self.shortcut.as_ref().filter(|_| environment.only.is_none())?);
         shortcut.variables.extend(self.variables.iter().cloned());

@@ -11,7 +11,7 @@ const BASE: [&str; 7] = ["PATH", "HOME", "USER", "LOGNAME", "SHELL", "TMPDIR", "
 /// The variables that a process inherits from `ox`.
 #[derive(Clone, Copy, Default)]
 pub struct Environment<'a> {
-    /// If set, only these and the base. A `*` stands for any text.
+    /// If set, the process inherits only these variables and `BASE`. A `*` stands for any text.
     pub only: Option<&'a [String]>,
 }
 

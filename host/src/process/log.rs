@@ -31,7 +31,7 @@ pub struct Log {
 }
 
 impl Log {
-    /// From the workspace's root.
+    /// The path of a job's log, from the workspace's root.
     pub fn path(job: &str) -> BString {
         let name = job.replace('/', "%2F");
         match name.len() {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 #[derive(Clone, Copy)]
 pub struct Usage {
-    /// In bytes. It is never below the peak of `ox` so far, since Linux counts the memory that a process had before `exec`.
+    /// The peak memory in bytes. It is never below that of `ox` so far, since Linux counts the time before `exec` too.
     pub max_rss: u64,
     pub cpu: Duration,
 }

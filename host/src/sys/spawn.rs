@@ -17,7 +17,7 @@ use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 pub enum Stdio<'a> {
     Null,
     Open(BorrowedFd<'a>),
-    /// By its path: opening it makes it the terminal of the process's session.
+    /// The path of a terminal. Opening it makes it the terminal of the process's session.
     Terminal(&'a CStr),
 }
 
@@ -32,12 +32,12 @@ pub struct Report<'a> {
 pub struct Spawn<'a> {
     pub program: &'a CStr,
     pub argv: &'a [CString],
-    /// Each is `NAME=value`.
+    /// Each variable is `NAME=value`.
     pub variables: &'a [&'a CString],
     /// The process starts in `folder`, which is a path from `root`.
     pub root: BorrowedFd<'a>,
     pub folder: &'a CStr,
-    /// Its input, output and error.
+    /// The process's input, output and error.
     pub stdio: [Stdio<'a>; 3],
     pub report: Option<Report<'a>>,
 }
@@ -56,7 +56,7 @@ fn pointers<'a>(strings: impl IntoIterator<Item = &'a CString>) -> Vec<*const c_
 /// All that the child needs. Until its `exec` it shares the memory of `ox`, so it neither allocates nor locks.
 struct Launcher<'a> {
     spawn: &'a Spawn<'a>,
-    /// These two end in a null pointer.
+    /// `argv` and `variables` end in a null pointer.
     argv: &'a [*const c_char],
     variables: &'a [*const c_char],
     /// Why the child could not become the program.

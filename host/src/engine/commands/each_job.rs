@@ -18,7 +18,7 @@ use foldhash::HashSet;
 /// What became of a job.
 pub enum Handled {
     Untouched,
-    /// Its outputs are now those of the result with this key. The text says where that came from.
+    /// The job's outputs are now those of the result with this key. The text says where that came from.
     Done(Digest, &'static str),
     Refused(Error),
 }

@@ -18,11 +18,11 @@ use foldhash::HashSet;
 use std::cell::LazyCell;
 
 pub enum Outlook {
-    /// With the tier that found it so: 1 by its check, 2 by its key, 3 by a cached result.
+    /// The job is up to date. The number is the tier that found so: 1 by its check, 2 by its key, 3 by a cached result.
     Fresh(u8),
     Restore(Reason),
     Run(Reason),
-    /// It depends on what an earlier job will write.
+    /// Whether the job runs depends on what an earlier job will write.
     Possible(Reason),
 }
 
@@ -129,7 +129,7 @@ struct BlindSpots<'a> {
     makers: HashSet<JobId>,
     /// The inputs that no job makes. One may be a folder with outputs in it.
     sources: HashSet<&'a [u8]>,
-    /// One of those may be a link.
+    /// One of `sources` may be a link.
     has_link: bool,
 }
 

@@ -20,7 +20,7 @@ pub type Table = BTreeMap<String, String>;
 
 #[derive(Debug, PartialEq, Deserialize)]
 pub struct Locked {
-    /// By id.
+    /// The jobs, by their ids.
     #[serde(default)]
     pub job: BTreeMap<String, LockedJob>,
 }

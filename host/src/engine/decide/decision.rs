@@ -6,7 +6,7 @@ use crate::key::Parts;
 use crate::store::{JobRow, Record};
 
 pub enum Decision {
-    /// The outputs are those of this row. It comes with its parts if the state has other ones.
+    /// The job is up to date, as this row has it. The key's parts come along if the state must replace its own.
     Fresh(JobRow, Option<Parts>),
     Restore(JobRow, Box<Record>, Reason),
     Run(Miss),

@@ -1,4 +1,4 @@
-//! Whether a job is up to date, can be restored, or must run, and why. Nothing here writes to the workspace, so a run,
+//! Whether a job is up to date, can be restored, or must run, and why. Deciding replaces no output, so a run,
 //! a dry run and `ox status` differ only in what they do with the answer.
 
 mod by_content;

@@ -48,7 +48,7 @@ struct Plan<'r> {
     job: Job<'r>,
     miss: Miss,
     toolchain: Arc<Toolchain>,
-    /// Counted from 1.
+    /// The number of the attempt, from 1.
     attempt: u32,
     /// For a task: its last row, and those of its outputs that the user has deleted since.
     before: Option<(JobRow, Vec<(BString, Content)>)>,

@@ -23,11 +23,11 @@ use std::time::Instant;
 #[derive(Default)]
 pub struct Launched {
     pub handover: Handover,
-    /// What to show if the job fails.
+    /// The command, to show if the job fails.
     pub command: Option<BString>,
     /// What plugins read under their grants, and what the command says that it read.
     pub reads: BTreeSet<Read>,
-    /// Where the command may list that.
+    /// The file in which the command may list what it read.
     pub reads_file: Option<BString>,
     pub trace: Option<Trace>,
     /// The user typed at the job, and so had a say in its result.

@@ -36,7 +36,7 @@ fn unpinned(inputs: &Inputs) -> impl Iterator<Item = &(BString, Stat)> {
     inputs.probe.stats.iter().filter(|(file, _)| !inputs.toolchain.pinned.contains(file))
 }
 
-/// Looks among what the job declares.
+/// Gives a declared input or a part of the toolchain that has changed since the job started.
 pub fn moved_input(
     round: &Round,
     job: Job,
@@ -133,7 +133,7 @@ fn has_foreign_change(round: &Round, job: Job, folder: &[u8], start: Moment) -> 
     Ok(start.precedes(&folder_stamp(disk, folder)) && !has_new_uncounted(round, job, folder, start)?)
 }
 
-/// The clock's tick in which the job started also holds changes from before that. Those that `ox` made are taken for such.
+/// Whether the stamp is of a change after `start`. A stamp in the same clock tick counts, unless `ox` made the file.
 fn has_changed_since(round: &Round, file: &[u8], stamp: &Stamp, start: Moment) -> bool {
     let is_made =
         || round.graph.output_above(file).is_some() || round.results.state.made(file).is_ok_and(|made| made.is_some());

@@ -110,7 +110,8 @@ fn naming_workspace(round: &Round, nodes: &[(BString, &Node)]) -> Result<Option<
     Ok(None)
 }
 
-/// A link that may have left its mark on the result. Whatever walks a folder tells links from files; a file that is
+/// A link into the cache that may have affected the result. Whatever walks a folder tells links from files; a file that
+/// is
 /// named is read through its link, unless it is put into an archive.
 fn telling_stand_in(disk: Disk, nodes: &[(BString, &Node)], given: &[StandIn]) -> Result<Option<BString>> {
     let Some(first) = given.first() else { return Ok(None) };

@@ -34,11 +34,12 @@ enum Proof {
 #[derive(Default)]
 struct Slot {
     stat: Stat,
-    /// The epoch in which the stat was last taken, and that from which on it has been the same. Zero is never.
+    /// The epoch in which the stat was last taken, and the one in which it last changed. Zero means never.
     taken: u32,
     since: u32,
     digest: Option<(Digest, Proof)>,
-    /// If only a hard link may have come or gone: the earlier digest and `since`, which holds again if the digest does.
+    /// The earlier digest and `since`, if only the link count seems to have changed. An equal digest brings `since`
+    /// back.
     before_link: Option<Box<(Digest, u32)>>,
     /// The validator is asked only at first sight. After that, the slot knows better than the state's row.
     is_asked: bool,
@@ -49,10 +50,10 @@ pub struct FileCache<'a> {
     paths: &'a Interner,
     snapshot: &'a Snapshot,
     pending: &'a PendingWrites<'a>,
-    /// Without one, a digest from the state holds only for the very same stamp.
+    /// Without a validator, a digest from the state holds only for the very same stamp.
     validator: Option<&'a Plugin>,
     epoch: AtomicU32,
-    /// For the planned paths, by their ids.
+    /// The slots of the planned paths, by `PathId`.
     slots: Vec<Mutex<Slot>>,
     others: Mutex<HashMap<BString, Arc<Mutex<Slot>>>>,
     /// Input folders as quick probes found them, each with its epoch.

@@ -50,7 +50,7 @@ struct Checked {
 
 enum Staged {
     File(Checked),
-    /// Its blob is gone, damaged or unreadable.
+    /// The blob is gone, damaged or unreadable.
     Lost,
     /// The copy that is in place is as good as what the checkout mode would make.
     Needless,
@@ -68,7 +68,7 @@ pub fn any_checkout_mode(request: &Request, job: Job, test: impl Fn(Abilities) -
     modes.try_fold(false, |found, mode| Ok(found || test(request.runtime.plugins.abilities(mode)?)))
 }
 
-/// Those of the files that a traced task wrote which are not in place.
+/// The files that a traced task wrote, as `record` has them, and that are not in place.
 pub fn unplaced<'r>(files: &FileCache, record: &'r Record, strictness: Strictness) -> Result<Vec<&'r Written>> {
     let mut unplaced = Vec::new();
     for written in &record.written {

@@ -32,7 +32,7 @@ impl Routes {
         })
     }
 
-    /// The same for steps that were added after `start`, so that only their times can tell.
+    /// As `diverted`, for steps that were added after `start`. Only their times can tell that they changed.
     pub fn diverted_by_times(
         &self,
         disk: Disk,

@@ -17,7 +17,7 @@ use std::sync::Arc;
 /// All that a job declares.
 pub struct Inputs {
     pub toolchain: Arc<Toolchain>,
-    /// One for each of the job's inputs.
+    /// The content of each of the job's inputs.
     pub contents: Vec<Content>,
     /// The keys of the tasks that it needs. A task that always runs has none.
     pub tasks: Vec<Option<Digest>>,

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 /// How a front end describes one store.
 pub struct StoreSettings {
-    /// These two are from the workspace's root.
+    /// The folder of the module that uses the store, and that of the cache. Both are from the workspace's root.
     pub base: BString,
     pub dir: BString,
     pub max_size: Option<u64>,

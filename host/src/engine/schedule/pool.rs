@@ -27,10 +27,10 @@ pub struct Capacity {
 }
 
 pub struct Pool {
-    /// Its `gpus` are those that are free.
+    /// The limits. The list of GPUs in there shrinks while jobs hold some.
     pub capacity: Capacity,
     classes: Vec<Class>,
-    /// For each of the resources, in their order.
+    /// How much of each resource is free, in the order of `Capacity::resources`.
     free: Vec<f64>,
     /// How many turns are under way, and how many of those are look-ups.
     turns: usize,
@@ -42,7 +42,7 @@ pub struct Pool {
 struct Class {
     amounts: Vec<f64>,
     gpus: usize,
-    /// It asks for more than there is, and so runs alone.
+    /// The class asks for more than there is, so each of its jobs runs alone.
     is_oversized: bool,
 }
 

@@ -1,4 +1,4 @@
-//! Which job is next: the highest priority first, and then the longest remaining chain. This is a state machine. It
+//! Which job is next: the highest priority first, and then the longest critical path. This is a state machine. It
 //! does no I/O and reads no clock, so holding its lock never takes long.
 
 use super::pool::Pool;
@@ -26,7 +26,7 @@ struct Links {
     blockers: u32,
     /// How many of the jobs that follow it have yet to succeed.
     readers: u32,
-    /// The milliseconds from its start to the end of the run, were there no limits.
+    /// The length of the critical path from this job to the end of the run, in milliseconds.
     chain: u64,
 }
 
@@ -36,7 +36,7 @@ pub struct Queue<'a> {
     is_lazy: &'a (dyn Fn(Job) -> bool + Sync),
     keeps_going: bool,
     pub pool: Pool,
-    /// These two are by job.
+    /// `statuses` and `links` have one item for each job.
     pub statuses: Vec<Status>,
     links: Vec<Links>,
     /// The jobs that may start, by their classes in the pool.
@@ -50,7 +50,7 @@ pub struct Queue<'a> {
     replanned: HashSet<JobId>,
     /// The fresh jobs with deferred outputs. They are reported last, since they may yet have to run.
     pub unreported: BTreeSet<JobId>,
-    /// For a job that has had a turn in vain: how many of its attempts have failed, and how often it has been busy.
+    /// For each job that has been put back: how many of its attempts have failed, and how often its locks were taken.
     setbacks: HashMap<JobId, (u32, u32)>,
     /// No more turns are given.
     pub is_stopping: bool,

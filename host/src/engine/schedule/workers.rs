@@ -1,7 +1,7 @@
 //! The threads of a round. Workers take turns from the queue. The calling thread coordinates: it drains the back ends'
 //! completion queue, takes in appended jobs, answers `ox cancel`, and says when the round is over.
 //!
-//! Both do all their I/O, and emit all their events, without the lock.
+//! Workers and the coordinator do all their I/O, and emit all their events, without the scheduler's lock.
 
 use super::capacity::capacity;
 use super::pool::Pool;
@@ -23,7 +23,7 @@ use std::sync::{Condvar, Mutex, mpsc};
 use std::thread::{self, Scope, Thread};
 use std::time::{Duration, Instant};
 
-/// How often the coordinator looks for news.
+/// How often the coordinator looks for completions, appended jobs and requests to cancel.
 const TICK: Duration = Duration::from_millis(25);
 
 struct Scheduler<'r> {
@@ -78,7 +78,7 @@ pub fn schedule(round: &Round, fresh: &[bool]) -> Result<Vec<Status>> {
     Ok(statuses)
 }
 
-/// In milliseconds. For a job that has never run, the size of its inputs is the only clue.
+/// How many milliseconds the job will take. If it has never run, the size of its inputs is the only clue.
 fn likely_duration(round: &Round, job: Job) -> u64 {
     const BYTES_IN_A_MILLISECOND: u64 = 8 << 10;
     let stats = job.inputs().filter_map(|input| round.files.stat(input).ok());

@@ -15,7 +15,7 @@ pub struct Accesses {
     pub reads: BTreeSet<Read>,
     /// The job's outputs, sorted, with those that it removed.
     pub writes: Vec<BString>,
-    /// Its outputs outside the workspace. They are among its reads.
+    /// The job's outputs outside the workspace. They are among `reads` too.
     pub outside: Vec<BString>,
     /// The inputs that it changed or removed.
     pub consumed: Vec<BString>,

@@ -106,7 +106,7 @@ pub fn remove_other_outputs(round: &Round, job: Job, row: &JobRow) -> Result<()>
     remove_earlier_outputs(round, job, |file| !used.contains(file))
 }
 
-/// Those of the paths that a task has written which the user has deleted since.
+/// The paths that a task has written, and that the user has deleted since.
 pub fn deleted_outputs(disk: Disk, written: &[(BString, Content)]) -> Result<Vec<(BString, Content)>> {
     let mut deleted = Vec::new();
     for entry in written.iter().filter(|(_, left)| *left != Content::Absent) {

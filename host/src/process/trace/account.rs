@@ -15,25 +15,25 @@ pub const MOST_PATHS: usize = 200_000;
 /// What is to be traced.
 pub struct Scope {
     pub invocation: Arc<Invocation>,
-    /// It has the paths that are excluded.
+    /// A glob that matches all paths but the excluded ones.
     pub counted: Glob,
     /// The folders of the modules and of the command, from the root. Some may lie outside it.
     pub folders: Vec<BString>,
     /// The folders of the caches, each absolute and with no links in it.
     pub caches: Vec<BString>,
-    /// None in a workspace that cannot be written.
+    /// There is no log in a workspace that cannot be written.
     pub log: Option<WriteLog>,
 }
 
 #[derive(Default)]
 pub struct Trace {
-    /// By path from the root, with no links above its last name. A path is absolute if an absolute link led to it.
+    /// Each path is from the root, with no links above its last name. It is absolute if an absolute link led to it.
     pub paths: HashMap<BString, Usage>,
-    /// By folder.
+    /// What the command saw in each folder that it listed.
     pub listings: HashMap<BString, Listing>,
     /// The outermost excluded paths that it used.
     pub excluded: HashSet<BString>,
-    /// Those outside the root that it ran and had not written.
+    /// The programs outside the root that the command ran and had not written.
     pub programs: HashSet<BString>,
     /// The files of Python's bytecode that it used, and that may be older than their sources.
     pub doubtful_bytecode: HashSet<BString>,
@@ -69,23 +69,23 @@ pub struct Listing {
 pub struct Usage {
     /// As it was when it was first used.
     pub before: Stat,
-    /// Its existence, its kind or its stamp was asked for.
+    /// The command asked for the path's existence, kind or stamp.
     pub was_examined: bool,
-    /// The same, or its content was opened, by a program that may act on the answer.
+    /// The path was examined or opened by a program that may act on the answer.
     pub was_consulted: bool,
-    /// Its content was opened.
+    /// The file was opened for its content.
     pub was_read: bool,
     /// A call may have changed it.
     pub was_written: bool,
-    /// It was made by a call that would have failed, had anything been there.
+    /// The path was made by a call that would have failed, had anything been there.
     pub was_created: bool,
     /// For a file or a link that was read and then written: what it held.
     pub old_content: Option<Box<Content>>,
-    /// It was overwritten in place, and so differs from a new file: in its executable bit, or by a hard link.
+    /// The file was overwritten in place, and so differs from a new one: in its executable bit, or by a hard link.
     pub has_old_traits: bool,
-    /// It was opened to be added to or changed in place, when it held something.
+    /// The file was opened to be added to or changed in place, when it held something.
     pub was_amended: bool,
-    /// It was not the same at each look.
+    /// The path changed between two uses.
     pub has_moved: bool,
     /// The text that it had, if it was a link.
     link: Option<BString>,

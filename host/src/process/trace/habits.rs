@@ -8,9 +8,9 @@ use std::io::Read;
 /// A program that looks at a path only to remove or overwrite it, and ends the same whether or not anything was there.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Overwriter {
-    /// It also lists the folders that it removes.
+    /// `rm -f`, which also lists the folders that it removes.
     Remove,
-    /// It gives a new file the mode of the source, and leaves an old one its own.
+    /// `cp`, which gives a new file the mode of the source, and leaves an old one its own.
     Copy,
     Other,
 }

@@ -34,7 +34,7 @@ pub struct Ledger {
 /// An absolute path with no links above its last name.
 struct Resolved {
     file: BString,
-    /// Set if a link that counts led to it.
+    /// How to spell the path, if a link that counts led to it.
     linked: Option<Spelling>,
 }
 

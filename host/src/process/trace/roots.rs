@@ -20,14 +20,14 @@ pub enum Spelling {
 
 pub enum Standing {
     Counted(BString),
-    /// With the outermost path at or above it that is excluded.
+    /// The path is excluded. This is the outermost excluded path at or above it.
     Excluded(BString),
     Ignored,
 }
 
 pub struct Roots {
     pub scope: Scope,
-    /// By absolute path, with no links in it.
+    /// The roots outside the workspace, by their real paths.
     outside: HashMap<BString, Spelling>,
 }
 

@@ -24,7 +24,7 @@ const DIGITS: usize = 16;
 
 /// One attempt's share of the log.
 pub struct WriteLog {
-    /// It has a shared lock, which keeps it from being emptied.
+    /// The open log. Its shared lock keeps other runs from emptying it.
     file: File,
     start: u64,
     author: String,

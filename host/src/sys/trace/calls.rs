@@ -20,7 +20,7 @@ pub enum Links {
 #[derive(Clone, Copy)]
 pub enum Call {
     Use(Name, Act, Links),
-    /// Its flags follow the path.
+    /// An `open`, whose flags follow the path.
     Open(Name),
     OpenHow,
     Run(Name),
@@ -35,7 +35,7 @@ pub enum Call {
 
 use {Act::*, Call::*, Links::*, Name::*};
 
-/// It has one number on all architectures.
+/// This call has the same number on all architectures.
 const FCHMODAT2: c_long = 452;
 
 const CALLS: &[(c_long, Call)] = &[

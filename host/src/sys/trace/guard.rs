@@ -14,7 +14,7 @@ use std::sync::{Arc, Mutex, Once, mpsc};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
-/// It ends a guard's wait. Without a handler it is ignored, so no other part of `ox` has a use for it.
+/// The signal that ends a guard's wait. It is ignored by default, and no other part of `ox` uses it.
 const WAKE_UP: c_int = libc::SIGURG;
 
 /// Waits for the calling thread's own tracees alone, whether they are processes or threads.
@@ -36,7 +36,7 @@ pub struct Status {
 }
 
 impl Status {
-    /// None if it is gone.
+    /// Gives none if the thread is gone.
     pub fn of(thread: i32) -> Option<Self> {
         let text = std::fs::read(format!("/proc/{thread}/status")).ok()?;
         let text = String::from_utf8_lossy(&text);
@@ -56,7 +56,7 @@ pub struct Guard {
     /// The id of its thread.
     pub id: i32,
     is_dismissed: Arc<AtomicBool>,
-    /// It ends with the threads that it was still attached to.
+    /// The guard's thread, which returns the ids of the threads that it was still attached to.
     thread: Option<JoinHandle<HashSet<i32>>>,
 }
 

@@ -7,7 +7,7 @@ pub enum Act {
     List,
     /// A write that keeps some of what was there.
     Update,
-    /// The same, but it makes the file if there is none.
+    /// An update that makes the file if there is none.
     Extend,
     SetMode,
     /// A write that empties the file first.
@@ -26,7 +26,7 @@ impl Act {
     }
 }
 
-/// It is told of each call before the system carries that out. Paths are absolute, and as the process wrote them.
+/// A recorder hears of each call before the system carries it out. Paths are absolute, and as the process wrote them.
 pub trait Recorder {
     /// Names the thread whose call comes next.
     fn set_caller(&mut self, thread: u32);

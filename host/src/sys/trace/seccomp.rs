@@ -152,7 +152,7 @@ fn keep() {
     listen(stdin.as_fd(), None, || _ = pass(stdin.as_fd(), |_| ()));
 }
 
-/// It receives the calls of every process that one thread starts.
+/// A listener receives the calls of every process that one thread starts.
 pub struct Listener {
     listener: OwnedFd,
     starter: Pid,
