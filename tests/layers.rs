@@ -146,6 +146,14 @@ fn direct_file_access(source: &Crate) -> Vec<String> {
     found.map(|(file, statement)| format!("{file}: {statement}")).collect()
 }
 
+/// The engine's warnings that go past its events. `Run::warn` and a session are the two ends of that bridge.
+fn warnings_beside_events(source: &Crate) -> Vec<String> {
+    let is_exempt = |file: &str| ["engine/run.rs", "engine/session.rs"].contains(&file);
+    let found = below_cli(source, r"\binvocation \. warn \(").into_iter();
+    let found = found.filter(|(file, _)| file.starts_with("engine/") && !is_exempt(file));
+    found.map(|(file, statement)| format!("{file}: {statement}")).collect()
+}
+
 /// The files outside `sys` that call the C library, name a path in `/proc`, or ask for the target platform.
 fn platform_code(source: &Crate) -> Vec<String> {
     let pattern = Regex::new(r#"\blibc ::|"/proc\b|\btarget_(os|arch|env|family|vendor) ="#).unwrap();
@@ -191,6 +199,11 @@ fn the_engine_reaches_the_workspace_only_through_its_files() {
 }
 
 #[test]
+fn the_engine_warns_through_its_events() {
+    assert_none(warnings_beside_events(&HOST));
+}
+
+#[test]
 fn only_sys_knows_the_platform() {
     assert_none(platform_code(&HOST));
 }
@@ -227,6 +240,12 @@ mod checker {
             let source = made_up(&[("engine/a.rs", code), ("engine/files/a.rs", code), ("store/a.rs", code)]);
             assert!(matches!(&direct_file_access(&source)[..], [only] if only.starts_with("engine/a.rs")), "{code}");
         }
+    }
+
+    #[test]
+    fn a_warning_beside_the_events_is_seen_in_the_engine_alone() {
+        let code = "run.invocation.warn(a); run.warn(b);";
+        assert_eq!(warnings_beside_events(&made_up(&[("engine/a.rs", code), ("store/a.rs", code)])).len(), 1);
     }
 
     #[test]

@@ -259,3 +259,38 @@ fn a_session_follows_a_workspace_that_is_replaced_between_runs() {
         assert_eq!((run(&session), &*ws.read("out")), (vec!["ran copy: never built".to_owned()], text));
     }
 }
+
+#[test]
+fn an_action_that_is_added_during_a_run_sees_what_was_written_before() {
+    let (ws, copy) = (empty(), |name: &str| Action::shell(name, format!("cp in {name}")).input("in").output(name));
+    ws.write("in", "one");
+    let session = open(&ws, |_| ());
+    ["a", "b"].into_iter().for_each(|name| session.add(copy(name)).unwrap());
+    assert_eq!(run(&session).len(), 2);
+
+    let session = open(&ws, |_| ());
+    session.add(copy("a")).unwrap();
+    let summary = session.run(|event| {
+        if matches!(event, Event::Fresh(job) if job.id() == "a") {
+            ws.write("in", "second");
+            session.add(copy("b")).unwrap();
+        }
+    });
+    assert_eq!((summary.unwrap().succeeded, &*ws.read("b")), (1, "second"));
+}
+
+#[test]
+fn a_warning_of_a_store_is_an_event_with_its_kind() {
+    let (ws, kinds) = (empty(), Mutex::new(Vec::new()));
+    let session = open(&ws, |_| ());
+    session.add(Action::shell("make", "echo made > out").output("out")).unwrap();
+    run(&session);
+    ws.sh("rm out; for blob in .oxymake/cache/??/*; do chmod u+w $blob; echo mads > $blob; chmod u-w $blob; done");
+    let note = |event: Event| {
+        if let Event::Warning(warning) = event {
+            kinds.lock().unwrap().push(warning.kind());
+        }
+    };
+    assert_eq!(session.run(note).unwrap().succeeded, 1);
+    assert_eq!(kinds.into_inner().unwrap(), [ErrorKind::Damaged]);
+}

@@ -116,6 +116,11 @@ impl Error {
         Self::new(message).of_kind(ErrorKind::Invalid)
     }
 
+    /// Stored data is not as it was written.
+    pub fn damaged(message: impl Into<String>) -> Self {
+        Self::new(message).of_kind(ErrorKind::Damaged)
+    }
+
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
     }

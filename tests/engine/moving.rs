@@ -157,3 +157,13 @@ fn a_job_with_more_temporary_inputs_than_locks_still_keeps_them_from_another_run
     release(&ws);
     running.wait().assert_ok().assert_silent_on("warning");
 }
+
+#[test]
+fn a_run_whose_workspace_is_moved_fails_and_spares_what_takes_its_place() {
+    let swap = "cd ..; mv ws old; mkdir -p ws/out; echo mine > ws/out/x; touch old/a";
+    let ws = project(&format!(
+        "rule.a = {{ output = 'a', shell = '{swap}' }}\nrule.b = {{ input = 'a', output = 'out/x', shell = 'false' }}"
+    ));
+    ws.ox("run b").assert_fails(["has been moved"]);
+    assert_eq!(ws.read("out/x"), "mine\n");
+}

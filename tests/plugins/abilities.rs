@@ -174,6 +174,23 @@ fn a_plugin_that_a_job_builds_has_the_abilities_of_its_latest_build() {
 }
 
 #[test]
+fn a_plugin_that_is_made_on_demand_counts_as_it_would_be_and_is_put_in_place_to_be_asked() {
+    let rules = "rule.job = { executor = 'mine', input = 'in.txt', output = 'out', shell = 'cp in.txt out' }\n\
+        [rule.build]\ninput = 'source'\nshell = 'cp source mine.wasm'\n\
+        output = [{ path = 'mine.wasm', materialize = 'final' }]";
+    let project = Project::new(&format!("{rules}\n[plugin.mine]\npath = 'mine.wasm'\n{EVERYTHING}"));
+    project.write("in.txt", "text\n");
+    for without in ["", "runs_locally"] {
+        project.write("source", bytes("shell", without));
+        project.ox("run out").assert_ran(["build", "job"]);
+    }
+    project.write("source", bytes("shell", ""));
+    project.sh("rm -r .oxymake/state out");
+    project.ox("run out").assert_ran_nothing();
+    assert_eq!((&*project.read("out"), project.exists("mine.wasm")), ("text\n", false));
+}
+
+#[test]
 fn a_run_with_nothing_to_do_reads_abilities_without_compiling() {
     let mut project =
         Project::new(&format!("{TASK}\n[plugin.mine]\npath = 'mine.wasm'\n{EVERYTHING}")).with_own_cache();

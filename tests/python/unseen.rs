@@ -67,3 +67,25 @@ fn a_folder_that_the_code_lists_counts_by_its_names() {
         project.assert_gives("2").assert_says("the entries of more changed");
     }
 }
+
+#[test]
+fn a_script_that_is_made_on_demand_is_put_in_place_for_its_fingerprint() {
+    let rules = "rule.all.input = 'out.json'\n\
+        rule.job = { output = 'out.json', script = 'made.py' }\n\
+        [rule.make]\ninput = 'source'\nshell = 'cp source made.py'\noutput = [{ path = 'made.py', materialize = 'final' }]";
+    let Some(project) = Project::new(rules, &[]) else { return };
+    let set_source = |number: u32| project.write("source", format!("open('out.json', 'w').write('{number}')"));
+    for number in [1, 2] {
+        set_source(number);
+        project.ox("run").assert_ran(["job", "make"]);
+    }
+    // The script's job is up to date by its cached result alone, so nothing is written before its reader's turn.
+    set_source(1);
+    project.ox("run").assert_ran_nothing();
+    assert_eq!((&*project.json("out.json"), project.exists("made.py")), ("1", false));
+
+    project.sh("rm -r .oxymake/state out.json");
+    project.ox("run").assert_ran_nothing();
+    assert_eq!(project.json("out.json"), "1");
+    project.ox("run").assert_ran_nothing().assert_restored([]);
+}

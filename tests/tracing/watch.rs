@@ -8,8 +8,12 @@ struct Watch<'a>(&'a Workspace, Running);
 
 impl<'a> Watch<'a> {
     fn start(ws: &'a Workspace) -> Self {
-        let said = std::fs::File::create(ws.outside("said")).unwrap();
-        Self(ws, ws.start_with("watch t", |ox| ox.stderr(said.try_clone().unwrap()).stdout(said)))
+        Self::start_in(ws, ".")
+    }
+
+    fn start_in(ws: &'a Workspace, folder: &str) -> Self {
+        let (said, folder) = (std::fs::File::create(ws.outside("said")).unwrap(), ws.path(folder));
+        Self(ws, ws.start_with("watch t", |ox| ox.current_dir(folder).stderr(said.try_clone().unwrap()).stdout(said)))
     }
 
     /// Waits until it is at rest after printing `text`.
@@ -76,5 +80,16 @@ fn a_formatter_runs_after_an_edit_but_not_after_its_own() {
     watch.rests_after("neat 1");
     ws.sh("echo ugly 2 > ../saved; mv ../saved code");
     watch.rests_after("neat 2");
+    assert_eq!(watch.stop(), 1);
+}
+
+#[test]
+fn it_goes_on_in_a_folder_that_was_removed_and_made_again() {
+    let ws = task("cat in");
+    ws.sh("mkdir sub; echo first > in");
+    let watch = Watch::start_in(&ws, "sub");
+    watch.rests_after("first");
+    ws.sh("mkdir new; mv -T new sub; echo second > in");
+    watch.rests_after("second");
     assert_eq!(watch.stop(), 1);
 }

@@ -42,7 +42,7 @@ impl JsonFlag {
 pub struct FileArg {
     /// The workflow [default: Oxymakefile.toml, in this folder or above it]
     #[arg(short, long, value_name = "FILE", display_order = 800)]
-    file: Option<PathBuf>,
+    pub file: Option<PathBuf>,
 }
 
 impl FileArg {

@@ -5,9 +5,9 @@
 
 use super::interrupt::{CANCEL, INTERRUPTED, is_interrupted, with_wind_down};
 use super::output::{self, printable};
-use super::run;
+use super::{invocation, run};
 use crate::error::{Context, Error, Result};
-use crate::project::Watched;
+use crate::project::{Location, Watched};
 use crate::store::Access;
 use crate::sys::{OWN_PROGRAM, signals::pass_on_interrupt};
 use crate::workspace::Time;
@@ -40,13 +40,17 @@ fn watch(args: &run::Args) -> Result<ExitCode> {
     if let Some(command) = words.iter_mut().find(|word| *word == "watch") {
         *command = "run".into();
     }
-    let first = args.workflow.file.locate()?.workspace;
+    // The user's folder is known by its path, since a switch of branches may remove it and make it anew.
+    let here = invocation::current_folder()?;
+    let locate = || Location::find(&here, args.workflow.file.file.as_deref(), invocation::open);
+    let first = locate()?.workspace;
+    let workspace = |location: &Result<Location>| location.as_ref().map_or(&first, |found| &found.workspace).clone();
     let mut pause = PAUSE;
     // A large project is looked at less often, so that watching takes a tenth of a core at most.
     let look = |pause: &mut Duration| {
         let start = Instant::now();
-        let location = args.workflow.file.locate();
-        let workspace = location.as_ref().map_or(&first, |location| &location.workspace).clone();
+        let location = locate();
+        let workspace = workspace(&location);
         let project = location.and_then(|location| args.workflow.open_at(location, Access::Read));
         let goal = project.as_ref().map(|project| args.goal(project)).unwrap_or_default();
         let watched = Watched::take(&workspace, project, &goal);
@@ -57,9 +61,9 @@ fn watch(args: &run::Args) -> Result<ExitCode> {
     let (mut seen, mut streak) = (look(&mut pause), 0);
     loop {
         let start = Time::next_tick();
-        run_once(Command::new(OWN_PROGRAM).args(&words))?;
+        run_once(Command::new(OWN_PROGRAM).args(&words).current_dir(&here))?;
         let before = std::mem::replace(&mut seen, look(&mut pause));
-        let mut change = seen.change_during(&first, &before, start);
+        let mut change = seen.change_during(&workspace(&locate()), &before, start);
         streak = if change.is_some() { streak + 1 } else { 0 };
         if let Some(what) = change.take_if(|_| streak >= LONGEST_STREAK) {
             let warning = Error::new(format!("`{what}` changes during every run"));

@@ -25,15 +25,16 @@ const MOST_REPLANS: usize = 20;
 pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
     let (start, mut summary, mut replans) = (Instant::now(), Summary::default(), 0);
     let ((mut run, mut graph), other_runs) =
-        (Run::with_plan(request, observe, Progress::at_start())?, &request.runtime.state.other_runs);
+        (Run::with_plan(request, Some(observe), Progress::at_start())?, &request.runtime.state.other_runs);
     // The cluster jobs that a killed run left behind may have written files since the planner looked.
-    if sweep(&run)? {
+    run.past.strays = sweep(&run)?;
+    if run.past.strays > 0 {
         graph = request.frontend.plan(&run.past.progress)?;
     }
     summary.phases[0] = start.elapsed();
     loop {
         if graph.preliminary.is_empty() && replans == 0 {
-            graph.warnings.iter().for_each(|warning| observe(Event::Warning(warning)));
+            graph.warnings.iter().for_each(|warning| run.warn(warning.clone()));
         }
         let (statuses, news) = play(&run, &mut graph, &mut summary)?;
         let (is_outdated, saw_other_run) = (news.is_some(), other_runs.was_seen());
@@ -104,7 +105,7 @@ fn sum_up(run: &mut Run, graph: &Graph, statuses: Vec<Status>, summary: &mut Sum
     };
     for (job, status) in Job::all(graph).zip(statuses) {
         if status == Status::Open {
-            (run.observe)(Event::Cancelled(job, why));
+            run.emit(Event::Cancelled(job, why));
         }
         count(status.after(if earlier.is_empty() { None } else { earlier.remove(&*job.identity()) }));
     }

@@ -7,7 +7,6 @@ use crate::error::{Error, Result};
 use crate::plugin::{Answer, JobView, Kind, Lent, Response};
 use crate::process::{Command, Environment, Launch, gather};
 use bstr::{BString, ByteSlice};
-use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -34,7 +33,7 @@ pub fn view(round: &Round, job: Job, own: &[(BString, BString)]) -> Result<JobVi
         logs,
         variables: declared.chain(own.iter().map(|(name, _)| name.clone())).collect(),
         may_use_worker: false,
-        token: format!("{:016x}", RandomState::new().hash_one(std::process::id())),
+        token: crate::sys::random_token(),
         deadline: None,
         readable,
         writable: job.outputs().map(BString::from).collect(),

@@ -45,17 +45,14 @@ pub fn may_be_read_in_bulk(round: &Round, job: Job) -> Result<bool> {
 /// Takes in what other runs have done to a job that has just got its locks. Says whether there are any such runs.
 pub fn catch_up(round: &Round, job: Job, has_waited: bool) -> Result<bool> {
     let state = round.results.state;
-    let has_others = round.files.beside_other_runs(has_waited || state.other_runs.was_seen() || state.is_shared());
+    let has_others = has_waited || state.other_runs.was_seen() || state.is_shared();
+    round.files.invalidate_if(has_others);
     let own = has_others.then(|| round.results.get(job)).flatten().filter(|last| last.has_run);
     // A job that has run here does not run again just because an equal run has repeated it.
     if let Some(row) = has_others.then(|| state.job(&job.identity())).transpose()?.flatten()
         && own.as_ref().is_none_or(|own| own.row.check == row.check)
     {
         round.results.remember(job, Last { row, has_run: own.is_some() });
-    }
-    // The inputs that are made on demand may have been removed, or put back.
-    for maker in job.deps().filter(|maker| round.demand().is_lazy(*maker)) {
-        round.results.get(maker).map(|last| round.demand().defer_absent(maker, &last.row)).transpose()?;
     }
     Ok(has_others)
 }
@@ -67,9 +64,9 @@ pub fn has_replaced_result(round: &Round, statuses: &[Status]) -> bool {
 
 /// Whether another run has replaced the result of one of these jobs. One that cannot be read is being replaced now.
 pub fn any_replaced<'j>(round: &Round, mut jobs: impl Iterator<Item = Job<'j>>) -> bool {
-    round.files.beside_other_runs(round.results.state.other_runs.was_seen())
-        && !round.run.judges_by_time
-        && jobs.any(|job| is_replaced(round, job).unwrap_or(true))
+    let has_others = round.results.state.other_runs.was_seen();
+    round.files.invalidate_if(has_others);
+    has_others && !round.run.judges_by_time && jobs.any(|job| is_replaced(round, job).unwrap_or(true))
 }
 
 fn is_replaced(round: &Round, job: Job) -> Result<bool> {

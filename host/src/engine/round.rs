@@ -2,7 +2,7 @@
 //! The steps of a job are functions in the modules above, which take it as their first argument.
 
 use super::event::Event;
-use super::files::{Demand, FileCache, Materializer};
+use super::files::{Demand, FileCache, Materializer, Version};
 use super::results::{LastResults, ResultStore};
 use super::run::Run;
 use super::toolchain::Toolchain;
@@ -17,8 +17,8 @@ use foldhash::HashSet;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock, RwLock};
 
-/// The toolchain that all jobs of a rule share, with the file cache's epoch in which it was made.
-type SharedToolchain = Mutex<Option<(u32, Arc<Toolchain>)>>;
+/// The toolchain that all jobs of a rule share, with the version of the file cache in which it was made.
+type SharedToolchain = Mutex<Option<(Version, Arc<Toolchain>)>>;
 
 pub struct Round<'a> {
     pub run: &'a Run<'a>,
@@ -35,6 +35,8 @@ pub struct Round<'a> {
     pub missing_members: Mutex<Vec<BString>>,
     /// The inputs of the jobs that cannot read a file in memory.
     pub wanted_on_disk: OnceLock<HashSet<PathId>>,
+    /// Whether any job had been submitted to a scheduler when this round first asked.
+    pub has_attempts: OnceLock<bool>,
     needed: Mutex<HashSet<PathId>>,
 }
 
@@ -42,7 +44,7 @@ impl<'a> Round<'a> {
     /// `stats` are those of the graph, which the caller may have taken out of it.
     pub fn new(run: &'a Run, graph: &'a Graph, stats: Vec<Option<Stat>>, snapshot: &'a Snapshot) -> Result<Self> {
         let (pending, validator) = (&run.pending, Some(run.validator).filter(|_| !run.judges_by_time));
-        let (cancelled, is_outdated, missing_members, wanted_on_disk, needed) = Default::default();
+        let (cancelled, is_outdated, missing_members, wanted_on_disk, has_attempts, needed) = Default::default();
         Ok(Self {
             run,
             graph,
@@ -53,6 +55,7 @@ impl<'a> Round<'a> {
             is_outdated,
             missing_members,
             wanted_on_disk,
+            has_attempts,
             needed,
         })
     }
@@ -73,7 +76,7 @@ impl<'a> Round<'a> {
     }
 
     pub fn emit(&self, event: Event) {
-        (self.run.observe)(event);
+        self.run.emit(event);
     }
 
     pub fn is_cancelled(&self, job: Job) -> bool {

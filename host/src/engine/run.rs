@@ -26,7 +26,8 @@ pub struct Run<'a> {
     pub runtime: &'a Runtime,
     pub invocation: &'a Invocation,
     pub options: &'a Options,
-    pub observe: Observer<'a>,
+    /// A command that runs no job has none. Its only events are warnings, which then go to the invocation.
+    observe: Option<Observer<'a>>,
     pub validator: &'a Plugin,
     /// The validator compares times, as Make does. No content is read, and nothing is cached.
     pub judges_by_time: bool,
@@ -59,12 +60,14 @@ pub struct Past {
     pub statuses: HashMap<Vec<u8>, Status>,
     /// The rules whose outputs the front end has read, to plan the rest.
     pub listed: HashSet<RuleId>,
+    /// How many attempts a killed run had left with a back end when this one began.
+    pub strays: usize,
     /// The jobs that an earlier run left unfinished. They are read only when judging by time: otherwise content tells.
     pub unfinished: HashMap<Vec<u8>, String>,
 }
 
 impl<'a> Run<'a> {
-    pub fn new(request: &'a Request<'a>, observe: Observer<'a>) -> Result<Self> {
+    pub fn new(request: &'a Request<'a>, observe: Option<Observer<'a>>) -> Result<Self> {
         let Request { runtime, options, .. } = request;
         let (plugins, name) = (&runtime.plugins, defaults::validator(options.validator.as_deref()));
         plugins.spec(name, Kind::Validator)?;
@@ -96,7 +99,11 @@ impl<'a> Run<'a> {
     }
 
     /// Makes a run and its first plan side by side. Loading the state and the validator takes as long as planning.
-    pub fn with_plan(request: &'a Request<'a>, observe: Observer<'a>, progress: Progress) -> Result<(Self, Graph)> {
+    pub fn with_plan(
+        request: &'a Request<'a>,
+        observe: Option<Observer<'a>>,
+        progress: Progress,
+    ) -> Result<(Self, Graph)> {
         std::thread::scope(|scope| {
             scope.spawn(|| drop(request.runtime.snapshot()));
             let run = scope.spawn(|| Self::new(request, observe));
@@ -111,8 +118,16 @@ impl<'a> Run<'a> {
         })
     }
 
+    pub fn emit(&self, event: Event) {
+        self.observe.inspect(|observe| observe(event));
+    }
+
+    /// Reports a warning, unless an equal one has been reported.
     pub fn warn(&self, warning: Error) {
-        (self.observe)(Event::Warning(&warning));
+        match self.observe {
+            Some(observe) if self.invocation.is_new(&warning) => observe(Event::Warning(&warning)),
+            _ => self.invocation.warn(&warning),
+        }
     }
 
     pub fn is_cancelled(&self) -> bool {

@@ -8,7 +8,7 @@ use super::runtime::Runtime;
 use crate::action::{Action, Graph, Job, JobId, Progress};
 use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::{CancelToken, Invocation, Variables};
-use crate::store::Access;
+use crate::store::{Access, Excess};
 use crate::sync::lock;
 use crate::workspace::{Workspace, path};
 use bstr::BString;
@@ -95,7 +95,14 @@ impl Session {
         };
         let runtime = self.runtime(warnings.clone())?;
         let ended = drive::run(&self.request(&runtime), &|event| (pass_on_warnings(), observe(event)).1);
-        runtime.stores.trim(&runtime.state).inspect_err(|error| runtime.invocation.report(error)).ok();
+        match runtime.stores.trim(&runtime.state).map(|excesses| excesses.into_iter().next()) {
+            Ok(None) => {}
+            Ok(Some(Excess { cache, max_size, .. })) => {
+                let warning = Error::new(format!("the cache `{cache}` cannot shrink to {max_size} bytes"));
+                runtime.invocation.warn(&warning.hint("`ox gc` says what takes the room").of_kind(ErrorKind::Limit));
+            }
+            Err(error) => runtime.invocation.warn(&error),
+        }
         runtime.close();
         runtime.invocation.workspace.finish_staging();
         pass_on_warnings();

@@ -10,11 +10,11 @@ use crate::workspace::path;
 use foldhash::HashSet;
 use std::time::Duration;
 
-/// Says whether there were any such attempts.
-pub fn sweep(run: &Run) -> Result<bool> {
+/// Gives the number of such attempts that there were.
+pub fn sweep(run: &Run) -> Result<usize> {
     let attempts = run.backends.attempts()?;
     if attempts.is_empty() {
-        return Ok(false);
+        return Ok(0);
     }
     let (graph, outlooks) = dry_run(run.request)?;
     let (mut planned, mut to_run, mut folders) = (HashSet::default(), HashSet::default(), HashSet::default());
@@ -48,5 +48,5 @@ pub fn sweep(run: &Run) -> Result<bool> {
             std::thread::sleep(Duration::from_millis(25));
         }
     }
-    run.backends.stop(stopping).map(|()| true)
+    run.backends.stop(stopping).map(|()| attempts.len())
 }

@@ -10,9 +10,10 @@ use std::fs;
 fn each_state_of_the_files_leads_to_its_decision() {
     let root = tempfile::tempdir().unwrap();
     let write = |name: &str, text: &str| fs::write(root.path().join(name), text).unwrap();
+    let name = std::cell::Cell::new("copy");
     let with_request = |command: &str, act: &dyn Fn(&Request) -> String| {
         let session = Session::open(&root, Config::default()).unwrap();
-        session.add(Action::shell("copy", command).input("in").output("out")).unwrap();
+        session.add(Action::shell(name.get(), command).input("in").output("out")).unwrap();
         act(&session.request(&session.runtime(Default::default()).unwrap()))
     };
     let decision = |command| {
@@ -30,6 +31,8 @@ fn each_state_of_the_files_leads_to_its_decision() {
     assert_eq!(decision("cp in out"), "run: never built");
     vouch_for("one");
     assert_eq!(decision("cp in out"), "fresh 1");
+    name.set("renamed");
+    assert_eq!(decision("cp in out"), "fresh 2");
     assert_eq!(decision("cat in >out"), "run: command changed");
     write("in", "two");
     assert_eq!(decision("cp in out"), "run: in changed");

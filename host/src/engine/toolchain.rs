@@ -23,6 +23,8 @@ pub struct Toolchain {
     pub pinned: Vec<BString>,
     /// Inputs whose content is left out of the key, because a fingerprint or a plugin's digest stands for it.
     pub uncounted: Vec<BString>,
+    /// The files that an executor may not have seen as they count now. If one is deferred, that is why.
+    pub unread: Vec<BString>,
     /// If set, the toolchain can be used again for as long as `files` have these contents.
     pub steady_on: Option<Vec<Content>>,
 }

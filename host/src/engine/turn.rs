@@ -104,6 +104,9 @@ fn lock_and_act<'r>(
     if has_other_runs && may_be_read_in_bulk(round, job)? {
         return over(Outcome::Busy);
     }
+    for maker in job.deps().filter(|maker| round.demand().is_lazy(*maker)) {
+        round.results.get(maker).map(|last| round.demand().renew_deferrals(maker, &last.row)).transpose()?;
+    }
     // The jobs before this one may have been undone by another run, or have changed what its globs match.
     if !job.node.deps.is_empty()
         && ((has_other_runs && any_replaced(round, job.deps())) || glob_change(round, job)?.is_some())
@@ -117,7 +120,8 @@ fn lock_and_act<'r>(
             Decision::Fresh(row, parts) => return over(leave_fresh(round, job, row, parts)?),
             Decision::Restore(..) if options.only_touches => restores_left = 0,
             Decision::Restore(row, record, reason) => {
-                if has_other_runs || !round.run.is_local(job) || round.run.backends.has_attempts() {
+                let has_attempts = || *round.has_attempts.get_or_init(|| round.run.backends.has_attempts());
+                if has_other_runs || !round.run.is_local(job) || has_attempts() {
                     stop_stray(round, job)?;
                 }
                 match restore(round, job, row, &record, &reason)? {
@@ -136,6 +140,10 @@ fn lock_and_act<'r>(
                 let makers = round.demand().call_for_inputs(job);
                 if !makers.is_empty() {
                     return over(Outcome::Needs(makers));
+                }
+                // What the executors have yet to read was put in place a moment ago, for another job.
+                if matches!(miss.reason, Reason::Follows(_)) {
+                    continue;
                 }
                 if !has_inputs(round, job)? {
                     return over(Outcome::Replan(Status::Open));

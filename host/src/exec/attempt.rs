@@ -11,7 +11,6 @@ use crate::key::Digest;
 use crate::workspace::{Workspace, path};
 use bstr::BString;
 use serde::{Deserialize, Serialize};
-use std::hash::{BuildHasher, RandomState};
 use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -53,7 +52,7 @@ impl Attempt {
             scheduler: scheduler.into(),
             identity: job.identity().into_owned().into(),
             outputs: job.outputs().map(BString::from).collect(),
-            token: format!("{:016x}", RandomState::new().hash_one(std::process::id())),
+            token: crate::sys::random_token(),
         };
         let text = serde_json::to_vec(&description).map_err(|error| Error::new(error.to_string()))?;
         invocation.workspace.claim();

@@ -5,11 +5,8 @@ use crate::action::{Job, JobId};
 use crate::error::Result;
 use crate::key::Digest;
 use crate::plugin::ValueView;
-use crate::process::{Command, Exit, Launch, Stream};
+use crate::process::{Command, Exit, Launch, Sink};
 use std::sync::{Arc, mpsc};
-
-/// Takes what a command prints.
-pub type Sink<'a> = &'a mut dyn FnMut(Stream, &[u8]);
 
 pub type IsCancelled = Arc<dyn Fn() -> bool + Send + Sync>;
 

@@ -8,10 +8,12 @@ use foldhash::HashMap;
 use std::mem::discriminant;
 use std::time::{Duration, Instant};
 
-/// Jobs are submitted once no other has come for the first of these, or the oldest has waited for the second.
-const GATHER: (Duration, Duration) = (Duration::from_millis(150), Duration::from_secs(2));
-/// Polls start this far apart after a change, and slow down to the second.
-const POLLS: (Duration, Duration) = (Duration::from_millis(250), Duration::from_secs(5));
+/// Jobs are submitted once no other has come for `BATCH_IDLE`, or the oldest has waited for `BATCH_DELAY`.
+const BATCH_IDLE: Duration = Duration::from_millis(150);
+const BATCH_DELAY: Duration = Duration::from_secs(2);
+/// The pause between polls is the shortest after a change, and then grows.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(250);
+const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 /// How long a scheduler may fail to answer, as it does while it restarts.
 const OUTAGE: Duration = Duration::from_secs(600);
 const LARGEST_BATCH: usize = 500;
@@ -87,8 +89,11 @@ impl Batcher {
     }
 
     fn add_ticket(&mut self, token: &str, ticket: String) {
-        self.tickets.insert(token.into(), ticket);
-        self.polled = Some((self.polled.map_or_else(Instant::now, |(time, _)| time), POLLS.0));
+        // An attempt that had no ticket was reported as unknown. That says nothing of the job behind the ticket.
+        if self.tickets.insert(token.into(), ticket).is_none() {
+            self.reports.remove(token);
+        }
+        self.polled = Some((self.polled.map_or_else(Instant::now, |(time, _)| time), SHORTEST_PAUSE));
     }
 
     fn fail(&mut self, tokens: impl IntoIterator<Item = String>, error: &Error) {
@@ -99,8 +104,9 @@ impl Batcher {
     }
 
     fn send_submissions(&mut self, invocation: &Invocation, scheduler: &Plugin) {
-        let is_due =
-            |(oldest, newest): &mut (Instant, Instant)| newest.elapsed() >= GATHER.0 || oldest.elapsed() >= GATHER.1;
+        let is_due = |(oldest, newest): &mut (Instant, Instant)| {
+            newest.elapsed() >= BATCH_IDLE || oldest.elapsed() >= BATCH_DELAY
+        };
         if invocation.cancel.is_cancelled() || self.arrivals.take_if(is_due).is_none() {
             return;
         }
@@ -113,7 +119,7 @@ impl Batcher {
                 Ok(tickets) => {
                     for ((attempt, ..), ticket) in batch.iter().zip(tickets) {
                         log::debug!("{} was submitted as {ticket}", attempt.job);
-                        attempt.set_ticket(&ticket).unwrap_or_else(|error| invocation.report(&error));
+                        attempt.set_ticket(&ticket).unwrap_or_else(|error| invocation.warn(&error));
                         self.add_ticket(&attempt.token, ticket);
                     }
                 }
@@ -138,12 +144,25 @@ impl Batcher {
             Ok(Err(error)) if self.silent_since.is_none_or(|since| since.elapsed() < OUTAGE) => {
                 if self.silent_since.is_none() && !invocation.cancel.is_cancelled() {
                     let minutes = OUTAGE.as_secs() / 60;
-                    invocation.report(&error.note(format!("its jobs are waited for, for up to {minutes} minutes")));
+                    invocation.warn(&error.note(format!("its jobs are waited for, for up to {minutes} minutes")));
                 }
                 self.silent_since.get_or_insert_with(Instant::now);
             }
             Ok(Err(error)) | Err(error) => self.fail(tokens, &error),
         }
-        self.polled = Some((Instant::now(), pause.mul_f32(1.3).min(POLLS.1)));
+        self.polled = Some((Instant::now(), pause.mul_f32(1.3).min(LONGEST_PAUSE)));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_job_is_no_longer_unknown_once_it_has_a_ticket() {
+        let mut batcher = Batcher::default();
+        batcher.reports.insert("token".into(), Ok((Progress::Unknown, Instant::now())));
+        batcher.add_ticket("token", "7".into());
+        assert!(batcher.reports.is_empty());
     }
 }

@@ -3,14 +3,14 @@
 //! A job has worked only if its scheduler has no complaint and its script has written down the exit code 0.
 
 use super::attempt::Attempt;
-use super::backend::{Backend, Completion, CompletionQueue, IsCancelled, Sink, Spawn, Started};
+use super::backend::{Backend, Completion, CompletionQueue, IsCancelled, Spawn, Started};
 use super::batcher::{Batcher, Report};
 use super::script::script;
 use crate::action::JobId;
 use crate::error::{Context, Error, Result};
 use crate::invocation::Invocation;
 use crate::plugin::{Kind, Plugin, Plugins, Progress, Submission, ValueView};
-use crate::process::{End, Exit, Stream};
+use crate::process::{End, Exit, Sink, Stream};
 use crate::sync::lock;
 use crate::workspace::tree::View;
 use crate::workspace::{Stat, path};
@@ -29,6 +29,7 @@ pub struct Cluster {
     name: String,
     invocation: Arc<Invocation>,
     plugins: Arc<Plugins>,
+    /// The watching thread holds this while it calls the scheduler. So starting and collecting a job do without it.
     batcher: Mutex<Batcher>,
     /// The jobs that the watching thread has yet to take over. It is `None` while there is no such thread.
     arrivals: Mutex<Option<Vec<Watched>>>,
@@ -38,10 +39,14 @@ pub struct Cluster {
 struct Watched {
     job: JobId,
     attempt: Attempt,
+    /// What the batcher is yet to be given.
+    submission: Option<Submission>,
     timeout: Option<Duration>,
     is_cancelled: IsCancelled,
     completions: CompletionQueue,
-    /// Once it is being stopped: how it counts as having ended, and how far the stop has come.
+    /// When the job was first seen to have exited with 0.
+    succeeded_at: Option<Instant>,
+    /// Once the job is being stopped: how it counts as having ended, and how far the stop has come.
     stopping: Option<(Result<End>, Stop)>,
 }
 
@@ -70,7 +75,8 @@ impl Cluster {
         self.scheduler().and_then(|_| lock(&self.batcher).report(attempt))
     }
 
-    fn submit(&self, spawn: &Spawn) -> Result<Attempt> {
+    /// Writes a new attempt down, with its script.
+    fn prepare(&self, spawn: &Spawn) -> Result<(Attempt, Option<Submission>)> {
         self.scheduler()?;
         let (job, attempt) = (spawn.job, Attempt::create(&self.invocation, spawn.job, &self.name)?);
         attempt.write_script(&script(&self.invocation, spawn, &attempt))?;
@@ -85,8 +91,7 @@ impl Cluster {
         settings.dedup_by(|a, b| a.name == b.name);
         let (script, resources) = (self.invocation.workspace.absolute(&attempt.file("job.sh")), spawn.resources.into());
         let submission = Submission { job: job.id(), rule: job.def.name.clone(), script, resources, settings };
-        lock(&self.batcher).submit(&attempt, submission);
-        Ok(attempt)
+        Ok((attempt, Some(submission)))
     }
 
     /// Hands a job to the watching thread, and starts that if need be.
@@ -115,9 +120,12 @@ impl Cluster {
     }
 
     /// Takes a job one step further. Gives it back, unless it has gone to the completion queue.
-    fn advance(self: &Arc<Self>, mut job: Watched) -> Option<Watched> {
+    fn advance(&self, mut job: Watched) -> Option<Watched> {
+        if let Some(submission) = job.submission.take() {
+            lock(&self.batcher).submit(&job.attempt, submission);
+        }
         let (end, stopped) = match job.stopping.take() {
-            None => match self.end_of(&job) {
+            None => match self.end_of(&mut job) {
                 None => return Some(job),
                 Some(Ok(End::Code(code))) => (Ok(End::Code(code)), Ok(())),
                 Some(end) => match self.begin_stop(&job.attempt) {
@@ -130,14 +138,12 @@ impl Cluster {
                 Some(stopped) => (end, stopped),
             },
         };
-        let (this, Watched { job, attempt, is_cancelled, completions, .. }) = (self.clone(), job);
+        let (invocation, Watched { job, attempt, completions, .. }) = (self.invocation.clone(), job);
+        lock(&self.batcher).forget(&attempt);
         let collect = Box::new(move |sink: Sink| {
             copy_output(&attempt, sink);
-            if matches!(end, Ok(End::Code(0))) {
-                this.wait_for_outputs(&attempt, &*is_cancelled);
-            }
             // An attempt that stays written down is dealt with by the next run.
-            stopped.and_then(|()| this.forget(&attempt)).unwrap_or_else(|error| this.invocation.report(&error));
+            stopped.and_then(|()| attempt.remove()).unwrap_or_else(|error| invocation.warn(&error));
             end.map(Exit::from)
         });
         let _ = completions.send(Completion { job, collect });
@@ -145,7 +151,7 @@ impl Cluster {
     }
 
     /// How the job has ended, if it has, or why it is to be stopped.
-    fn end_of(&self, job: &Watched) -> Option<Result<End>> {
+    fn end_of(&self, job: &mut Watched) -> Option<Result<End>> {
         let trouble = |what: &str| Error::new(format!("scheduler `{}` {what}", self.name));
         // Time in the queue does not count.
         let is_overdue = |since: Instant| job.timeout.is_some_and(|limit| since.elapsed() > limit);
@@ -158,6 +164,7 @@ impl Cluster {
             Ok(None | Some((Progress::Waiting | Progress::Running, _))) => None,
             Ok(Some((Progress::Failed(why), _))) => Some(Err(trouble(&format!("gave up on it: {why}")))),
             Ok(Some((Progress::Ended | Progress::Unknown, since))) => match job.attempt.status() {
+                Some(0) if self.awaits_outputs(job) => None,
                 Some(code) => Some(Ok(End::Code(code))),
                 None if since.elapsed() < PATIENCE => None,
                 None => Some(Err(trouble("no longer has it, and it left no exit status")
@@ -184,7 +191,7 @@ impl Cluster {
         let cause = match self.report(attempt) {
             // All that is left in the queue is a script that will do nothing.
             Err(error) if !stop.may_be_writing => {
-                self.invocation.warn(format!("cannot cancel {}: {error}", attempt.job));
+                self.invocation.warn(&error.within(format!("cannot cancel {}", attempt.job)));
                 return Some(Ok(()));
             }
             _ if !stop.may_be_writing || attempt.status().is_some() => return Some(Ok(())),
@@ -203,22 +210,11 @@ impl Cluster {
             .hint(format!("try again later; or end it yourself, and then remove `{}`", attempt.folder()))))
     }
 
-    /// Drops an attempt that can write no more.
-    fn forget(&self, attempt: &Attempt) -> Result<()> {
-        lock(&self.batcher).forget(attempt);
-        attempt.remove()
-    }
-
     /// A file that another machine wrote may take a while to show here. Listing its folder hastens that.
-    fn wait_for_outputs(&self, attempt: &Attempt, is_cancelled: &dyn Fn() -> bool) {
-        let (workspace, start) = (&self.invocation.workspace, Instant::now());
-        for file in &attempt.outputs {
-            let is_missing = || workspace.stat(file).is_ok_and(|stat| !stat.is_there());
-            while is_missing() && start.elapsed() < PATIENCE && !is_cancelled() {
-                let _ = workspace.list(path::split(file).0);
-                std::thread::sleep(4 * TICK);
-            }
-        }
+    fn awaits_outputs(&self, job: &mut Watched) -> bool {
+        let (workspace, since) = (&self.invocation.workspace, *job.succeeded_at.get_or_insert_with(Instant::now));
+        let missing = job.attempt.outputs.iter().find(|file| workspace.stat(file).is_ok_and(|stat| !stat.is_there()));
+        missing.inspect(|file| drop(workspace.list(path::split(file).0))).is_some() && since.elapsed() < PATIENCE
     }
 }
 
@@ -233,18 +229,20 @@ fn copy_output(attempt: &Attempt, sink: Sink) {
 
 impl Backend for Cluster {
     fn start(self: Arc<Self>, spawn: Spawn, _: Sink, completions: &CompletionQueue) -> Result<Started> {
-        let resumed = spawn.handover.resumed.as_ref().map(|(attempt, _)| Ok(attempt.clone()));
-        let attempt = resumed.unwrap_or_else(|| self.submit(&spawn))?;
+        let resumed = spawn.handover.resumed.as_ref().map(|(attempt, _)| Ok((attempt.clone(), None)));
+        let (attempt, submission) = resumed.unwrap_or_else(|| self.prepare(&spawn))?;
         let job = Watched {
             job: spawn.job.index,
             attempt: attempt.clone(),
+            submission,
             timeout: spawn.job.def.policy.timeout,
             is_cancelled: spawn.is_cancelled,
             completions: completions.clone(),
+            succeeded_at: None,
             stopping: None,
         };
         let watched = attempt.set_seal(spawn.handover.seal).and_then(|()| self.watch(job));
-        watched.inspect_err(|_| self.stop(&[attempt]).unwrap_or_else(|error| self.invocation.report(&error)))?;
+        watched.inspect_err(|_| self.stop(&[attempt]).unwrap_or_else(|error| self.invocation.warn(&error)))?;
         Ok(Started::Queued)
     }
 
@@ -284,12 +282,11 @@ impl Backend for Cluster {
         let stops = attempts.iter().map(|attempt| self.begin_stop(attempt)).collect::<Result<Vec<_>>>()?;
         self.tick();
         for (attempt, stop) in attempts.iter().zip(&stops) {
-            loop {
-                match self.end_of_stop(attempt, stop) {
-                    Some(stopped) => break stopped.and_then(|()| self.forget(attempt))?,
-                    None => self.tick(),
-                }
+            while self.end_of_stop(attempt, stop).transpose()?.is_none() {
+                self.tick();
             }
+            lock(&self.batcher).forget(attempt);
+            attempt.remove()?;
         }
         Ok(())
     }

@@ -1,8 +1,8 @@
 //! The back end for this machine. `-j` limits these jobs, so each may keep the thread that starts it.
 
-use super::backend::{Backend, CompletionQueue, Sink, Spawn, Started};
+use super::backend::{Backend, CompletionQueue, Spawn, Started};
 use crate::error::Result;
-use crate::process::Supervisor;
+use crate::process::{Sink, Supervisor};
 use std::sync::Arc;
 
 impl Backend for Supervisor {

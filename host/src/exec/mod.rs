@@ -11,5 +11,5 @@ mod registry;
 mod script;
 
 pub use attempt::Attempt;
-pub use backend::{Backend, Collect, Completion, CompletionQueue, Handover, IsCancelled, Sink, Spawn, Started};
+pub use backend::{Backend, Collect, Completion, CompletionQueue, Handover, IsCancelled, Spawn, Started};
 pub use registry::Backends;

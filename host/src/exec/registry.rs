@@ -18,12 +18,11 @@ pub struct Backends {
     plugins: Arc<Plugins>,
     local: OnceLock<Result<Arc<Supervisor>>>,
     named: Mutex<HashMap<String, Arc<dyn Backend>>>,
-    has_attempts: OnceLock<bool>,
 }
 
 impl Backends {
     pub fn new(invocation: Arc<Invocation>, plugins: Arc<Plugins>) -> Self {
-        Self { invocation, plugins, local: OnceLock::new(), named: Mutex::default(), has_attempts: OnceLock::new() }
+        Self { invocation, plugins, local: OnceLock::new(), named: Mutex::default() }
     }
 
     /// The back end for this machine. If `ox` is killed, `locks` stay held until its jobs have ended.
@@ -43,9 +42,9 @@ impl Backends {
         lock(&self.named).entry(name.into()).or_insert_with(new).clone()
     }
 
-    /// Whether any job had been submitted from this workspace when this was first asked.
+    /// Whether any job has ever been submitted from this workspace.
     pub fn has_attempts(&self) -> bool {
-        *self.has_attempts.get_or_init(|| Attempt::may_exist(&self.invocation.workspace))
+        Attempt::may_exist(&self.invocation.workspace)
     }
 
     pub fn attempts(&self) -> Result<Vec<Attempt>> {

@@ -12,23 +12,17 @@ use crate::workflow::{FileSpec, Mode, Rule, Setting, Side, Values, Workflow};
 use crate::workspace::path;
 use bstr::BString;
 use std::borrow::Cow;
-use std::sync::{Arc, Once};
+use std::sync::Arc;
 
 pub struct Lowered {
     workflow: Arc<Workflow>,
     invocation: Arc<Invocation>,
     definitions: Vec<Definition>,
-    has_warned: Once,
 }
 
 impl Lowered {
     pub fn new(workflow: Arc<Workflow>, invocation: Arc<Invocation>) -> Self {
-        Self {
-            definitions: workflow.rules.iter().map(definition).collect(),
-            workflow,
-            invocation,
-            has_warned: Once::new(),
-        }
+        Self { definitions: workflow.rules.iter().map(definition).collect(), workflow, invocation }
     }
 
     fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {
@@ -176,9 +170,7 @@ impl Rules for Lowered {
     }
 
     fn scheduler_settings(&self, graph: &Graph, job: JobId, scheduler: &str) -> Vec<ValueView> {
-        if let Some(warning) = self.workflow.scheduler_warning(scheduler) {
-            self.has_warned.call_once(|| self.invocation.report(&warning));
-        }
+        self.workflow.scheduler_warning(scheduler).inspect(|warning| self.invocation.warn(warning));
         let tables = self.workflow.scheduler_settings.iter().filter(|(name, _)| name == scheduler);
         tables.flat_map(|(_, settings)| values(self.facts(graph, job), settings)).collect()
     }

@@ -44,20 +44,17 @@ impl Invocation {
         Self { workspace, variables, cancel, traffic, on_warning: Box::new(on_warning), warned }
     }
 
-    /// Reports a message, unless it has been reported before. A line that starts with `hint: ` begins its hint.
-    pub fn warn(&self, message: impl std::fmt::Display) {
-        let text = message.to_string();
-        if lock(&self.warned).insert(text.clone()) {
-            (self.on_warning)(&match text.split_once("\nhint: ") {
-                Some((text, hint)) => Error::new(text).hint(hint),
-                None => Error::new(text),
-            });
+    /// Reports a warning, unless an equal one has been reported. The engine itself warns through its events.
+    pub fn warn(&self, warning: &Error) {
+        if self.is_new(warning) {
+            (self.on_warning)(warning);
         }
     }
 
-    /// Reports a warning with its place and its notes, however often it comes.
-    pub fn report(&self, warning: &Error) {
-        (self.on_warning)(warning);
+    /// Says yes only the first time that it is given a warning.
+    pub fn is_new(&self, warning: &Error) -> bool {
+        let places: Vec<_> = warning.spans.iter().map(|span| (&span.source.name, &span.range)).collect();
+        lock(&self.warned).insert(format!("{warning}{:?}", (places, &warning.notes, &warning.hint)))
     }
 
     /// An invocation without variables, whose warnings go nowhere.

@@ -56,7 +56,9 @@ pub fn compile(
                     Error::new(format!("there is no memory left to load it: {cause:#}")).hint("see `ulimit -a`")
                 );
             }
-            _ => invocation.warn(format!("the compiled code of plugin `{name}` was damaged, so it is compiled again")),
+            _ => invocation.warn(&Error::damaged(format!(
+                "the compiled code of plugin `{name}` was damaged, so it is compiled again"
+            ))),
         }
     }
     log::debug!("compiling plugin {name}");

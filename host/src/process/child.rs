@@ -78,7 +78,8 @@ impl From<End> for Exit {
     }
 }
 
-pub(super) type Sink<'a> = &'a mut dyn FnMut(Stream, &[u8]);
+/// Takes what a command prints.
+pub type Sink<'a> = &'a mut dyn FnMut(Stream, &[u8]);
 
 /// A process that was started, with the pipes of its output.
 pub(super) struct Child {

@@ -1,6 +1,6 @@
 //! A job's output on disk: its stdout, then any stderr below a dividing line. Raw bytes go straight to files.
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::invocation::Invocation;
 use crate::key::Digest;
 use crate::workspace::{Place, Workspace};
@@ -26,7 +26,6 @@ pub struct Log {
     spool: Option<File>,
     stderr: Vec<u8>,
     ends_in_line: bool,
-    is_empty: bool,
     failure: Option<io::Error>,
 }
 
@@ -51,16 +50,7 @@ impl Log {
         let file = invocation.workspace.place(&path)?.open_own(Place::create)?;
         // The lock only tells readers that more may come.
         let _ = file.try_lock();
-        Ok(Self {
-            invocation,
-            path,
-            file,
-            spool: None,
-            stderr: Vec::new(),
-            ends_in_line: false,
-            is_empty: true,
-            failure: None,
-        })
+        Ok(Self { invocation, path, file, spool: None, stderr: Vec::new(), ends_in_line: false, failure: None })
     }
 
     /// The jobs that have a log. A very long id comes back shortened, but still leads to its log.
@@ -93,7 +83,6 @@ impl Log {
     /// A log that cannot be written does not fail its job.
     pub fn write(&mut self, stream: Stream, bytes: &[u8]) {
         let Some(&last) = bytes.last() else { return };
-        self.is_empty = false;
         if stream == Stream::Stdout {
             self.ends_in_line = last != b'\n';
             self.failure = self.file.write_all(bytes).err().or(self.failure.take());
@@ -110,8 +99,8 @@ impl Log {
         }
     }
 
-    /// Completes the file, and says whether there is anything in it.
-    pub fn finish(&mut self) -> bool {
+    /// Completes the file.
+    pub fn finish(&mut self) {
         let (spool, rest) = (self.spool.take(), std::mem::take(&mut self.stderr));
         if spool.is_some() || !rest.is_empty() {
             let _ = writeln!(self.file, "{}--- stderr ---", if self.ends_in_line { "\n" } else { "" });
@@ -121,9 +110,8 @@ impl Log {
         }
         // What is missing may be why the job failed, and so may this.
         if let Some(cause) = self.failure.take() {
-            self.invocation.warn(format!("a job's log in `.oxymake/logs` is not complete: {cause}"));
+            self.invocation.warn(&Error::new(format!("a job's log in `.oxymake/logs` is not complete: {cause}")));
         }
-        !self.is_empty
     }
 
     /// The last lines of a log: at most `lines` of them, from its last few kilobytes.

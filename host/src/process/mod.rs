@@ -17,10 +17,9 @@ mod worker;
 
 pub use crate::sys::Usage;
 pub use cancel_socket::{CancelSocket, Selection, cancel, live_runs};
-pub use child::{End, Exit, Launch, capture, gather};
+pub use child::{End, Exit, Launch, Sink, capture, gather};
 pub use command::Command;
-pub use descriptors::room_for_jobs;
-pub use descriptors::room_for_queued_jobs;
+pub use descriptors::{room_for_jobs, room_for_queued_jobs};
 pub use environment::{Environment, find_program};
 pub use log::{Log, Stream};
 pub use supervise::Supervisor;

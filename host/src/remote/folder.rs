@@ -7,7 +7,6 @@ use crate::workspace::{Kind, Workspace, path};
 use bstr::BString;
 use opendal::Buffer;
 use std::fs::{self, File, Permissions};
-use std::hash::{BuildHasher, RandomState};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
@@ -92,7 +91,7 @@ impl Backend for Folder {
 
     fn put(&self, name: &str, bytes: &Buffer) -> Answer<()> {
         let target = self.root.join(name);
-        let temporary = self.root.join(format!("{name}.{:x}{PART}", RandomState::new().hash_one(std::process::id())));
+        let temporary = self.root.join(format!("{name}.{}{PART}", crate::sys::random_token()));
         let write = || {
             let mut file = match (File::create_new(&temporary), target.parent()) {
                 (Err(error), Some(folder)) if error.kind() == ErrorKind::NotFound => {

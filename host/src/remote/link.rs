@@ -216,8 +216,8 @@ impl Link {
 
     fn warn(&self, problem: &Error, consequence: &str) {
         if !self.has_warned.swap(true, Relaxed) && !self.invocation().cancel.is_cancelled() {
-            self.invocation()
-                .warn(format!("{problem}; {consequence}\nhint: {}", problem.hint.as_deref().unwrap_or_default()));
+            let warning = Error::new(format!("{problem}; {consequence}")).of_kind(problem.kind());
+            self.invocation().warn(&warning.hint(problem.hint.as_deref().unwrap_or_default()));
         }
     }
 
@@ -234,7 +234,7 @@ impl Link {
     pub fn doubt(&self, what: &str) {
         // A later format would be the better reason to give, and there is only one warning.
         self.check_format();
-        let problem = Error::new(format!("the remote `{}`: {what}", self.address())).of_kind(ErrorKind::Damaged);
+        let problem = Error::damaged(format!("the remote `{}`: {what}", self.address()));
         self.warn(&problem.hint("a run that may write to its scope replaces it"), "it counts as missing");
     }
 

@@ -112,11 +112,7 @@ impl Remote {
     fn put_sealed(&self, name: &str, value: &impl serde::Serialize) -> Option<()> {
         let sealed = Sealed::encode(value, name, self.signer.as_ref());
         if sealed.is_none() {
-            let error = crate::limits::RECORD.error();
-            self.link.invocation().warn(format!(
-                "a result is not uploaded: {error}\nhint: {}",
-                error.hint.as_deref().unwrap_or_default()
-            ));
+            self.link.invocation().warn(&crate::limits::RECORD.error().within("a result is not uploaded"));
         }
         self.link.put(name, sealed?)
     }

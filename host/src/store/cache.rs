@@ -120,8 +120,7 @@ impl Cache {
         if self.failure.set(cause.clone()).is_ok() {
             let what =
                 if was_writable { "nothing more is added to the cache" } else { "results are missing from the cache" };
-            let hint = cause.hint.as_ref().map(|hint| format!("\nhint: {hint}")).unwrap_or_default();
-            self.invocation.warn(format!("{what} `{}`: {cause}{hint}", self.name()));
+            self.invocation.warn(&cause.clone().within(format!("{what} `{}`", self.name())));
         }
     }
 
@@ -222,7 +221,7 @@ impl Cache {
     }
 
     fn warn_unstored(&self, cause: &std::io::Error) {
-        self.invocation.warn(format!("cannot add to the cache `{}`: {cause}", self.name()));
+        self.invocation.warn(&Error::new(format!("cannot add to the cache `{}`: {cause}", self.name())));
     }
 
     pub fn blob(&self, digest: &Digest) -> PathBuf {
@@ -321,10 +320,10 @@ impl Cache {
         if !is_unlinked {
             Rescue::new(&self.invocation).keep_edited_blob(path::bytes(self.invocation.workspace.shown(&file)))?;
         }
-        self.invocation.warn(match self.blobs.remove(digest) {
+        self.invocation.warn(&Error::damaged(match self.blobs.remove(digest) {
             Ok(()) => format!("the cached file {} was damaged, and has been dropped", digest.short()),
             Err(cause) => format!("the cached file `{}` is damaged, and cannot be removed: {cause}", self.shown(&file)),
-        });
+        }));
         Ok(())
     }
 

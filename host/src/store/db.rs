@@ -271,8 +271,10 @@ impl Db {
         open.journal.empty()?;
         open.base = None;
         if let Some(cause) = damage {
-            self.invocation
-                .warn(format!("the database `{}` was damaged, and is rebuilt: {cause}", self.shown().display()));
+            self.invocation.warn(&Error::damaged(format!(
+                "the database `{}` was damaged, and is rebuilt: {cause}",
+                self.shown().display()
+            )));
         }
         Ok(())
     }

@@ -225,7 +225,7 @@ impl Cache {
         for (_, link) in pins {
             // A link that stays keeps its blob.
             if let Err(error) = self.invocation.workspace.place(&link).and_then(|place| detach(&place)) {
-                self.invocation.warn(error);
+                self.invocation.warn(&error);
             }
         }
         self.collect(&Limits { max_size: Some(0), ..Limits::default() })

@@ -1,7 +1,7 @@
 //! Content that `ox` had to replace but did not make. Each piece lies in `.oxymake/rescued/<digest>/`, by its name.
 
 use super::blobs::detach;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::invocation::Invocation;
 use crate::key::{Content, Digest};
 use crate::workspace::tree::{self, View};
@@ -159,7 +159,6 @@ fn announce(invocation: &Invocation, what: &str, digest: &Digest, target: &Place
     } else {
         " -o PATH"
     };
-    invocation.warn(format!(
-        "{what}; it is kept in {folder}\nhint: `ox get {digest}{to}` gives it back, for at least {DAYS_KEPT} days"
-    ));
+    let hint = format!("`ox get {digest}{to}` gives it back, for at least {DAYS_KEPT} days");
+    invocation.warn(&Error::new(format!("{what}; it is kept in {folder}")).hint(hint));
 }

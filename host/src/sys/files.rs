@@ -13,8 +13,8 @@ use std::sync::LazyLock;
 pub const PATH_MAX: usize = libc::PATH_MAX as usize;
 
 /// Opens a folder only to look up names in it, which takes no right to read it.
-pub fn open_for_lookup(root: BorrowedFd, folder: &[u8]) -> Option<OwnedFd> {
-    rustix::fs::openat(root, folder, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty()).ok()
+pub fn open_for_lookup(root: BorrowedFd, folder: &[u8]) -> io::Result<OwnedFd> {
+    Ok(rustix::fs::openat(root, folder, OFlags::PATH | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())?)
 }
 
 /// A path to `file` that fits in a socket's address. `root` is the open folder at `root_path`, and must stay open.

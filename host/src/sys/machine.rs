@@ -1,5 +1,6 @@
 //! What the machine has to offer.
 
+use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 
 /// The machine's memory, or this process's share of it, in bytes.
@@ -17,6 +18,11 @@ pub fn gpu_count() -> usize {
 /// The size of the file system that holds `path`, in bytes.
 pub fn disk_size(path: &Path) -> Option<u64> {
     rustix::fs::statvfs(path).ok().map(|disk| disk.f_blocks * disk.f_frsize)
+}
+
+/// Sixteen hex digits that no other call is likely to give, in any process.
+pub fn random_token() -> String {
+    format!("{:016x}", RandomState::new().hash_one(std::process::id()))
 }
 
 /// A text that differs after each start of the machine.

@@ -23,7 +23,7 @@ pub use files::{
 };
 pub(crate) use helper::helper_process;
 pub use helper::{OWN_PROGRAM, serve_if_asked, start_helper};
-pub use machine::{boot_id, disk_size, gpu_count, memory_size};
+pub use machine::{boot_id, disk_size, gpu_count, memory_size, random_token};
 pub use memory_file::{MemoryFile, is_link_to_memory, unnamed_file};
 pub use processes::{Usage, exit_handle, is_running, living, reap, reap_later};
 pub use spawn::{Report, Spawn, Stdio};

@@ -179,6 +179,6 @@ pub fn user_validation(invocation: &Invocation) -> Result<Option<String>> {
     let name = fields.get("cache_validation", Item::string);
     drop(fields);
     let hint = "it is ignored: this file takes only `cache_validation`";
-    problems.finish()?.into_iter().for_each(|warning| invocation.report(&warning.hint(hint)));
+    problems.finish()?.into_iter().for_each(|warning| invocation.warn(&warning.hint(hint)));
     Ok(name)
 }

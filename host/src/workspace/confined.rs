@@ -6,7 +6,6 @@
 use super::path;
 use super::root::Workspace;
 use bstr::BString;
-use cap_std::ambient_authority;
 use cap_std::fs::{Dir, Metadata, OpenOptions, OpenOptionsExt};
 use rustix::fs::OFlags;
 use rustix::io::Errno;
@@ -33,7 +32,7 @@ impl<'a> Confined<'a> {
     ) -> io::Result<T> {
         let Some(folder) = self.folder else { return anywhere() };
         let rest = path::below(folder, self.path).ok_or(ErrorKind::PermissionDenied)?;
-        below(&Dir::open_ambient_dir(self.workspace.os_path(folder), ambient_authority())?, path::os(rest))
+        below(&self.workspace.open_folder(folder)?, path::os(rest))
     }
 
     /// None if nothing is there. A path that leaves its folder gives `PermissionDenied`.

@@ -6,7 +6,6 @@ use super::staging::{LEDGERS, STAGED, is_token};
 use super::stat::Kind;
 use crate::error::{Context, Result};
 use bstr::{BString, ByteSlice};
-use cap_std::ambient_authority;
 use cap_std::fs::{Dir, OpenOptions, OpenOptionsExt, Permissions, PermissionsExt};
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
@@ -75,19 +74,13 @@ impl Workspace {
         if folder == b"." {
             return Ok(self.dir.clone());
         }
-        // cap-std refuses to leave its root. A folder that the user linked above an output, or an allowed absolute
-        // one, is a root of its own.
-        let open = || {
-            self.dir
-                .open_dir(path::os(folder))
-                .or_else(|_| Dir::open_ambient_dir(self.os_path(folder), ambient_authority()))
-        };
-        match open() {
+        // The folder may lie outside the workspace, if the user has linked it there or allowed its absolute path.
+        match self.open_folder(folder) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 let (parent, name) = path::split(folder);
                 match self.folder(parent)?.create_dir(path::os(name)) {
                     Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(error),
-                    _ => open(),
+                    _ => self.open_folder(folder),
                 }
             }
             other => other,

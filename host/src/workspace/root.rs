@@ -57,6 +57,18 @@ impl Workspace {
         open().context(|| format!("cannot enter `{}`", root.display()))
     }
 
+    /// Fails if the root's path no longer leads to the open folder. The stores and the jobs' variables go by that path.
+    pub fn check_root(&self) -> Result<()> {
+        let [held, named] = [&b"."[..], &self.root].map(|path| self.stat(path).map(|stat| stat.stamp.inode));
+        let moved = || Error::new(format!("the workspace has been moved away from `{}`", self.root.as_bstr()));
+        (held? == named?).then_some(()).ok_or_else(|| moved().hint("run ox again in its new place"))
+    }
+
+    /// Opens a folder wherever its path leads, as a root for cap-std.
+    pub(super) fn open_folder(&self, folder: &[u8]) -> io::Result<Dir> {
+        sys::open_for_lookup(self.as_fd(), folder).map(Dir::from)
+    }
+
     /// The one name of a normal path: relative if it lies in the workspace.
     pub fn localize<'a>(&self, path: &'a [u8]) -> &'a [u8] {
         path::below(&self.root, path).unwrap_or(path)
@@ -199,7 +211,7 @@ impl<'a> Examiner<'a> {
             return self.workspace.stat(path);
         };
         if handle.is_none() && folder != b"." {
-            *handle = sys::open_for_lookup(self.workspace.as_fd(), folder);
+            *handle = sys::open_for_lookup(self.workspace.as_fd(), folder).ok();
         }
         match handle {
             Some(handle) if !name.is_empty() && path.len() < sys::PATH_MAX => {

@@ -11,7 +11,6 @@ use cap_std::fs::Dir;
 use foldhash::HashSet;
 use rustix::fs::{AtFlags, Mode, OFlags};
 use std::fs::File;
-use std::hash::{BuildHasher, RandomState};
 use std::io::{self, Write};
 use std::os::unix::fs::MetadataExt;
 use std::sync::{Arc, Mutex};
@@ -36,11 +35,7 @@ pub struct Ledger {
 impl Ledger {
     /// Writes nothing yet.
     pub fn new(root: Arc<Dir>) -> Self {
-        Self {
-            root,
-            token: format!("{:016x}", RandomState::new().hash_one(std::process::id())),
-            open: Mutex::default(),
-        }
+        Self { root, token: crate::sys::random_token(), open: Mutex::default() }
     }
 
     /// The name for staging what is to be called `name` in `folder`.

@@ -28,7 +28,7 @@ type Act<'a> = &'a (dyn Fn(&Round, Job, bool) -> Result<Handled> + Sync);
 
 /// The same request with a validator that reads content, since times cannot tell which result a file belongs to.
 pub fn by_content(mut request: Request) -> Result<Request> {
-    if Run::new(&request, &|_| ())?.judges_by_time {
+    if Run::new(&request, None)?.judges_by_time {
         request.options.validator = Some(defaults::VALIDATOR.into());
     }
     Ok(request)
@@ -36,7 +36,7 @@ pub fn by_content(mut request: Request) -> Result<Request> {
 
 /// Acts on each job after those that it follows. Gives the jobs' ids, each with what became of it.
 pub fn each_job(request: &Request, act: Act) -> Result<Vec<(String, Handled)>> {
-    let (run, mut progress) = (Run::new(request, &|_| ())?, Progress::at_start());
+    let (run, mut progress) = (Run::new(request, None)?, Progress::at_start());
     let (mut seen, mut all) = (HashSet::<Vec<u8>>::default(), Vec::new());
     loop {
         let (mut graph, snapshot) = (request.frontend.plan(&progress)?, run.runtime.snapshot()?);

@@ -2,7 +2,7 @@
 
 use super::waves::in_waves;
 use crate::action::{Graph, Job, JobId, Progress};
-use crate::engine::decide::{Decision, decide, survey};
+use crate::engine::decide::{Decision, Miss, decide, survey};
 use crate::engine::event::Reason;
 use crate::engine::files::{FileCache, Strictness};
 use crate::engine::request::Request;
@@ -37,7 +37,7 @@ type Inspect<'a, T> = &'a dyn Fn(&Round, &[Outlook]) -> Result<T>;
 
 /// The outlook for each job of a graph that has been planned already.
 pub fn foresee(request: &Request, graph: Graph) -> Result<(Graph, Vec<Outlook>)> {
-    foresee_round(&Run::new(request, &|_| ())?, graph, &|_, _| Ok(())).map(|(graph, outlooks, ())| (graph, outlooks))
+    foresee_round(&Run::new(request, None)?, graph, &|_, _| Ok(())).map(|(graph, outlooks, ())| (graph, outlooks))
 }
 
 /// Plans as a run would, and foresees that.
@@ -46,7 +46,7 @@ pub fn dry_run(request: &Request) -> Result<(Graph, Vec<Outlook>)> {
 }
 
 pub fn look_ahead<T>(request: &Request, inspect: Inspect<T>) -> Result<(Graph, Vec<Outlook>, T)> {
-    let (run, graph) = Run::with_plan(request, &|_| (), Progress::at_start())?;
+    let (run, graph) = Run::with_plan(request, None, Progress::at_start())?;
     let Some(&rule) = graph.preliminary.first() else { return foresee_round(&run, graph, inspect) };
     let (first, outlooks, ()) = foresee_round(&run, graph, &|_, _| Ok(()))?;
     let mut graph = request.frontend.plan(&Progress::default())?;
@@ -55,7 +55,7 @@ pub fn look_ahead<T>(request: &Request, inspect: Inspect<T>) -> Result<(Graph, V
             Error::new(format!("some jobs are known only once rule `{}` is done", first.definitions()[rule].name));
         graph.warnings.push(warning.note("their lists are taken from the files that are there now"));
     }
-    foresee_round(&Run::new(request, &|_| ())?, graph, inspect)
+    foresee_round(&Run::new(request, None)?, graph, inspect)
 }
 
 fn foresee_round<T>(run: &Run, mut graph: Graph, inspect: Inspect<T>) -> Result<(Graph, Vec<Outlook>, T)> {
@@ -101,6 +101,7 @@ fn foresee_round<T>(run: &Run, mut graph: Graph, inspect: Inspect<T>) -> Result<
 /// Decides a job, and lets the jobs after it see what a restore would put in place.
 pub fn pretend(round: &Round, job: Job) -> Result<Outlook> {
     let (row, outlook) = match decide(round, job, Strictness::Normal, true)? {
+        Decision::Run(Miss { reason: reason @ Reason::Follows(_), .. }) => return Ok(Outlook::Possible(reason)),
         Decision::Run(miss) => return Ok(Outlook::Run(miss.reason)),
         Decision::Fresh(row, parts) => {
             let is_rechecked = round.results.get(job).is_some_and(|last| last.row.check != row.check);

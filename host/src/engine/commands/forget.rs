@@ -11,7 +11,7 @@ use crate::error::{Error, ErrorKind, Result};
 
 /// Forgets each job's last result, and any that would be restored in its place. `jobs` are in the graph's order.
 pub fn forget(request: &Request, graph: &Graph, jobs: &[JobId], removes_outputs: bool) -> Result<()> {
-    let (run, snapshot) = (Run::new(request, &|_| ())?, request.runtime.snapshot()?);
+    let (run, snapshot) = (Run::new(request, None)?, request.runtime.snapshot()?);
     let round = Round::new(&run, graph, graph.stats.clone(), &snapshot)?;
     survey(&round)?;
     // The last job goes first, so that each still finds its inputs.
@@ -25,7 +25,7 @@ pub fn forget(request: &Request, graph: &Graph, jobs: &[JobId], removes_outputs:
             Ok(Decision::Run(_)) => None,
             Err(error) => {
                 let doubt = format!("only the last result of job `{id}` is forgotten, and another may be restored");
-                run.invocation.warn(error.within(doubt));
+                run.warn(error.within(doubt));
                 None
             }
         };

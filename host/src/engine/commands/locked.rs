@@ -48,8 +48,7 @@ pub fn lock(request: Request) -> Result<Locked> {
 /// If the request `is_whole`, a job that only the lock file has is reported too.
 pub fn drift(request: Request, locked: &Locked, is_whole: bool) -> Result<Vec<Drift>> {
     let request = by_content(request)?;
-    let ((run, graph), snapshot) =
-        (Run::with_plan(&request, &|_| (), Progress::default())?, request.runtime.snapshot()?);
+    let ((run, graph), snapshot) = (Run::with_plan(&request, None, Progress::default())?, request.runtime.snapshot()?);
     let round = Round::new(&run, &graph, graph.stats.clone(), &snapshot)?;
     let (mut drift, mut unseen) = (Vec::new(), BTreeSet::from_iter(locked.job.keys()));
     for job in Job::all(&graph).filter(|job| !job.def.is_task()) {

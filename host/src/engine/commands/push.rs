@@ -6,7 +6,7 @@ use crate::engine::event::Reason;
 use crate::engine::request::Request;
 use crate::engine::results::kept_blobs;
 use crate::engine::round::Round;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::remote::{Offer, Upload};
 use crate::store::JobRow;
 use crate::sync::{in_parallel, lock};
@@ -40,7 +40,7 @@ fn push_current(round: &Round, outlooks: &[Outlook]) -> Result<Pushed> {
     for (job, outlook) in Job::all(round.graph).zip(outlooks) {
         // A job that always runs does not put those after it in doubt.
         let is_sheltered = job.node.deps.iter().all(|dep| !is_stale[dep.index()]);
-        let left_out = |error: &_| invocation.warn(format!("job `{}` is left out: {error}", job.id()));
+        let left_out = |error: &Error| round.run.warn(error.clone().within(format!("job `{}` is left out", job.id())));
         let judged = (matches!(outlook, Outlook::Possible(_)) && is_sheltered)
             .then(|| pretend(round, job).inspect_err(left_out).ok());
         let row = match judged.flatten().as_ref().unwrap_or(outlook) {

@@ -27,6 +27,11 @@ pub fn passes_check(round: &Round, job: Job) -> Result<bool> {
 
 pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool) -> Result<Decision> {
     let (last, inputs) = (round.results.get(job), keying::inputs(round, job, strictness)?);
+    // There is no key until the executors have read their files. The job's turn has those put in place.
+    if let Some(producer) = round.demand().producer_of_deferred(job, &inputs.toolchain.unread) {
+        let reason = Reason::Follows(job.other(producer).id());
+        return Ok(Decision::Run(Miss { reason, basis: None, is_reusable: false }));
+    }
     let (probe, mismatch) = (&mut Probe::new(strictness), |row: &JobRow| mismatch(round, job, row, strictness));
     let unkept = why_unkept(round.run, job).or_else(|| why_unkeyable(&inputs));
     let has_run = last.as_ref().is_some_and(|last| last.has_run);

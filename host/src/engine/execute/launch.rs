@@ -7,11 +7,11 @@ use crate::engine::round::Round;
 use crate::engine::toolchain::Toolchain;
 use crate::engine::traced::tracer;
 use crate::error::{Context, Error, Result};
-use crate::exec::{Backend, CompletionQueue, Handover, Sink, Spawn, Started};
+use crate::exec::{Backend, CompletionQueue, Handover, Spawn, Started};
 use crate::key::names;
 use crate::plugin::{Answer, JobView, Kind};
 use crate::process::trace::Trace;
-use crate::process::{Command, End, Environment, Exit, Launch, Terminal};
+use crate::process::{Command, End, Environment, Exit, Launch, Sink, Terminal};
 use crate::store::{Aspect, Read};
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
@@ -125,7 +125,7 @@ impl Launched {
             self.reads.extend(listed.split_str("\0").filter(|entry| !entry.is_empty()).map(read));
             Ok(exit)
         });
-        round.materializer().discard(&scratch).unwrap_or_else(|error| round.run.invocation.warn(error));
+        round.materializer().discard(&scratch).unwrap_or_else(|error| round.run.warn(error));
         exit
     }
 }

@@ -18,7 +18,7 @@ use crate::workspace::{Kind, LARGE_FILE, Stat, Time, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 use rayon::prelude::*;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::SeqCst};
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, RwLock};
 
 /// Why a digest is believed.
@@ -60,10 +60,15 @@ pub struct FileCache<'a> {
     folders: Mutex<HashMap<BString, (u32, Content)>>,
     /// What the outputs that are not in place would hold.
     deferred: RwLock<HashMap<BString, Content>>,
-    has_deferred: AtomicBool,
+    /// How often `deferred` has changed.
+    deferrals: AtomicU32,
     /// The files to hash once more before their stamps are kept.
     unsettled: Mutex<Vec<BString>>,
 }
+
+/// What was worked out from files, deferred ones included, holds for as long as the cache's version stays the same.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Version(u32, u32);
 
 /// While this is alive, something other than the materializer may write anywhere. No stat outlasts its start or its end.
 pub struct Writer<'a> {
@@ -88,7 +93,7 @@ impl<'a> FileCache<'a> {
     /// `stats` are those that the planner has just taken of `paths`.
     pub fn new(
         invocation: &'a Invocation,
-        (paths, stats): (&'a Interner, Vec<Option<Stat>>),
+        (paths, mut stats): (&'a Interner, Vec<Option<Stat>>),
         (snapshot, pending): (&'a Snapshot, &'a PendingWrites<'a>),
         validator: Option<&'a Plugin>,
     ) -> Result<Self> {
@@ -96,13 +101,14 @@ impl<'a> FileCache<'a> {
         let slot = |stat: Option<Stat>| {
             stat.map(|stat| Slot { stat, taken: 1, since: 1, ..Slot::default() }).unwrap_or_default()
         };
+        stats.resize(paths.len(), None);
         let mut slots: Vec<_> = stats.into_par_iter().with_min_len(BATCH).map(|stat| Mutex::new(slot(stat))).collect();
         slots.par_chunks_mut(BATCH).enumerate().try_for_each(|(batch, slots)| {
             let named = (batch * BATCH..paths.len()).map(|index| &paths[PathId::new(index)]);
             recall(snapshot, validator, named.zip(slots.iter_mut().map(|slot| slot.get_mut().unpoisoned())))
         })?;
         let (disk, epoch) = (Disk(invocation), 1.into());
-        let (others, folders, deferred, has_deferred, unsettled) = Default::default();
+        let (others, folders, deferred, deferrals, unsettled) = Default::default();
         Ok(Self {
             disk,
             paths,
@@ -114,14 +120,17 @@ impl<'a> FileCache<'a> {
             others,
             folders,
             deferred,
-            has_deferred,
+            deferrals,
             unsettled,
         })
     }
 
-    /// What was worked out from files holds for as long as this number stays the same.
-    pub fn epoch(&self) -> u32 {
+    fn epoch(&self) -> u32 {
         self.epoch.load(SeqCst)
+    }
+
+    pub fn version(&self) -> Version {
+        Version(self.epoch(), self.deferrals.load(SeqCst))
     }
 
     pub fn writer(&self) -> Writer<'_> {
@@ -132,12 +141,11 @@ impl<'a> FileCache<'a> {
         self.epoch.fetch_add(1, SeqCst);
     }
 
-    /// Passes on whether another run is about. One may write at any time, so no earlier stat is used after a yes.
-    pub fn beside_other_runs(&self, are_there: bool) -> bool {
-        if are_there {
+    /// Begins a new epoch if somebody outside this run may have written, as another run or a library's caller may.
+    pub fn invalidate_if(&self, others_may_have_written: bool) {
+        if others_may_have_written {
             self.invalidate();
         }
-        are_there
     }
 
     /// A file of `probe` that may have changed since `start`. Within the same tick, only an earlier stat can tell.
@@ -178,7 +186,7 @@ impl<'a> FileCache<'a> {
         self.with_slot(file, None, |slot| Ok(slot.stat))
     }
 
-    /// Takes a new stat of a path that is about to be replaced. The user may have written there within this epoch.
+    /// Takes a new stat of a path that is about to be used or replaced. The user may have written there within this epoch.
     pub(super) fn stat_anew(&self, file: &[u8]) -> Result<Stat> {
         self.with_slot(file, Some(self.disk.stat(file)?), |slot| Ok(slot.stat))
     }
@@ -330,16 +338,18 @@ impl<'a> FileCache<'a> {
 
     /// What the path will hold once it is materialized, if that has been put off.
     pub fn deferred(&self, file: &[u8]) -> Option<Content> {
-        self.has_deferred.load(SeqCst).then(|| self.deferred.read().unpoisoned().get(file.as_bstr()).copied())?
+        (self.deferrals.load(SeqCst) > 0).then(|| self.deferred.read().unpoisoned().get(file.as_bstr()).copied())?
     }
 
     /// From now on readers find `content` at this path. With `None`, they find what is there.
     pub fn defer(&self, file: &[u8], content: Option<Content>) {
-        if let Some(content) = content {
-            self.has_deferred.store(true, SeqCst);
-            self.deferred.write().unpoisoned().insert(file.into(), content);
-        } else if self.has_deferred.load(SeqCst) {
-            self.deferred.write().unpoisoned().remove(file.as_bstr());
+        if self.deferred(file) != content {
+            let mut deferred = self.deferred.write().unpoisoned();
+            self.deferrals.fetch_add(1, SeqCst);
+            match content {
+                Some(content) => deferred.insert(file.into(), content),
+                None => deferred.remove(file.as_bstr()),
+            };
         }
     }
 

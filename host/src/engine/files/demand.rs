@@ -9,6 +9,7 @@ use crate::key::Content;
 use crate::store::JobRow;
 use crate::sync::lock;
 use crate::workspace::Kind;
+use bstr::BString;
 use foldhash::HashSet;
 use std::sync::Mutex;
 
@@ -72,15 +73,31 @@ impl Demand<'_> {
         Ok(())
     }
 
+    /// As `defer_absent`, for a job that ended a while ago. Anybody may have removed its outputs since, or put them back.
+    pub fn renew_deferrals(self, job: Job, row: &JobRow) -> Result<()> {
+        job.outputs().try_for_each(|output| self.files.stat_anew(output).map(drop))?;
+        self.defer_absent(job, row)
+    }
+
     pub fn has_deferred(self, job: Job) -> bool {
         job.outputs().any(|output| self.files.deferred(output).is_some())
     }
 
-    /// Marks the job's deferred inputs as needed, and gives the jobs that have to put them in place.
-    pub fn call_for_inputs(self, job: Job) -> Vec<JobId> {
+    fn deferred_inputs(self, job: Job) -> Vec<PathId> {
         let considered = job.node.extra().considered.iter().filter_map(|file| job.graph.path_id(file));
         let inputs = job.node.inputs.iter().map(|input| input.path).chain(considered);
-        let deferred: Vec<_> = inputs.filter(|&input| self.files.deferred(job.path(input)).is_some()).collect();
+        inputs.filter(|&input| self.files.deferred(job.path(input)).is_some()).collect()
+    }
+
+    /// The producer of one of `files` that is a deferred input of the job.
+    pub fn producer_of_deferred(self, job: Job, files: &[BString]) -> Option<JobId> {
+        let mut ids = files.iter().filter_map(|file| job.graph.path_id(file));
+        job.graph.producer(ids.find(|id| self.deferred_inputs(job).contains(id))?)
+    }
+
+    /// Marks the job's deferred inputs as needed, and gives the jobs that have to put them in place.
+    pub fn call_for_inputs(self, job: Job) -> Vec<JobId> {
+        let deferred = self.deferred_inputs(job);
         let mut makers: Vec<_> = deferred.iter().filter_map(|&input| job.graph.producer(input)).collect();
         makers.sort();
         makers.dedup();

@@ -1,6 +1,6 @@
 //! The materializer makes every change that the engine makes to the workspace, and loses nothing that a user put there.
 //!
-//! Each change ends by invalidating the file cache. Restoring a result is in `restore`.
+//! Restoring a result is in `restore`.
 
 use super::cache::FileCache;
 use super::demand::Demand;
@@ -29,17 +29,34 @@ pub struct Materializer<'a> {
     pub memory: &'a Memory,
 }
 
+/// The only source of places to write at. Dropping it invalidates the file cache, so no change can go unnoticed.
+pub(super) struct Edit<'a> {
+    files: &'a FileCache<'a>,
+    /// A place holds its folder open, and a job may have more files than a process has descriptors. So only one is kept.
+    latest: Option<Place>,
+}
+
+impl Edit<'_> {
+    /// The place of a path. The folders above it are made if need be.
+    pub fn place(&mut self, file: &[u8]) -> Result<&Place> {
+        let known = self.latest.take().filter(|place| place.path == file);
+        Ok(self.latest.insert(known.map_or_else(|| self.files.disk.workspace().place(file), Ok)?))
+    }
+}
+
+impl Drop for Edit<'_> {
+    fn drop(&mut self) {
+        self.files.invalidate();
+    }
+}
+
 impl<'a> Materializer<'a> {
-    /// The place of a path, with the folders above it. It holds one of them open, and a job may have more files than a
-    /// process has descriptors, so places are not collected.
-    pub(super) fn place(self, file: &[u8]) -> Result<Place> {
-        self.files.disk.workspace().place(file)
+    pub(super) fn edit(self) -> Edit<'a> {
+        Edit { files: self.files, latest: None }
     }
 
     fn change<T>(self, file: &[u8], act: impl FnOnce(&Place) -> Result<T>) -> Result<T> {
-        let done = self.place(file).and_then(|place| act(&place));
-        self.files.invalidate();
-        done
+        self.edit().place(file).and_then(act)
     }
 
     fn rescue(self) -> Rescue<'a> {
@@ -88,7 +105,6 @@ impl<'a> Materializer<'a> {
         self.change(file, |place| self.clear_place(job, place))
     }
 
-    /// The caller invalidates the file cache.
     pub(super) fn clear_place(self, job: Job, place: &Place) -> Result<()> {
         if !self.files.stat_anew(&place.path)?.is_there() {
             return Ok(());

@@ -1,7 +1,7 @@
 //! The engine's only way to the workspace. `FileCache` reads it, and `Materializer` writes to it.
 //!
-//! The cache is never told by hand that it is out of date. The materializer tells it after each write, and whatever
-//! else may write, such as a job, does so while a `Writer` of the cache is alive.
+//! The cache is invalidated by guards, not by calls. The materializer can write only through an `Edit`, and a job or
+//! an executor runs only while a `Writer` is alive. `Disk` has the reads that must not be remembered.
 
 mod cache;
 mod demand;
@@ -16,7 +16,7 @@ mod routes;
 #[cfg(test)]
 mod tests;
 
-pub use cache::{FileCache, Writer};
+pub use cache::{FileCache, Version, Writer};
 pub use demand::Demand;
 pub use disk::Disk;
 pub use ingest::{ingest, ingest_entry};

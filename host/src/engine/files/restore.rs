@@ -93,14 +93,12 @@ impl Materializer<'_> {
             return store.cache.discard(&digest).map(|()| None);
         }
         let replaced = self.replace(job, &changes);
-        self.files.invalidate();
         if !matches!(replaced, Ok(true)) {
             let is_begun =
                 |change: &&Change| change.staged().is_some() && self.files.disk.exists(path::split(change.file).0);
-            changes
-                .iter()
-                .filter(is_begun)
-                .for_each(|change| drop(self.place(change.file).map(|at| at.stage().remove())));
+            for change in changes.iter().filter(is_begun) {
+                let _ = self.edit().place(change.file).and_then(|place| place.stage().remove());
+            }
         }
         // That a declared output has gone away is not worth reporting.
         let is_news = |change: &Change| change.staged().is_some() || job.outputs().all(|file| file != change.file);
@@ -133,17 +131,13 @@ impl Materializer<'_> {
 
     /// Says whether the cache had all that is wanted. If not, nothing has been replaced.
     fn replace(self, job: Job, changes: &[Change]) -> Result<bool> {
-        let (mut latest, mut checked) = (None::<Place>, Vec::new());
-        let mut place = |file: &[u8]| -> Result<Place> {
-            let known = latest.take().filter(|place| place.path == file);
-            Ok(latest.insert(known.map_or_else(|| self.place(file), Ok)?).clone())
-        };
+        let (mut edit, mut checked) = (self.edit(), Vec::new());
         for (file, output) in changes.iter().filter_map(|change| Some((change.file, change.staged()?))) {
-            let place = place(file)?;
+            let place = edit.place(file)?;
             if job.def.is_task() {
                 place.stage().remove()?;
             }
-            if !self.stage(job, output, &place, &mut checked)? {
+            if !self.stage(job, output, place, &mut checked)? {
                 return Ok(false);
             }
         }
@@ -152,15 +146,15 @@ impl Materializer<'_> {
                 // Staging a member may just have made the folder.
                 Wanted::Folder if self.files.stat_anew(file)?.is_real_folder() => {}
                 Wanted::Members(_) => {}
-                _ => self.clear_place(job, &place(file)?)?,
+                _ => self.clear_place(job, edit.place(file)?)?,
             }
         }
         for Change { file, wanted } in changes.iter().filter(|change| !matches!(change.wanted, Wanted::Nothing)) {
-            let place = place(file)?;
+            let place = edit.place(file)?;
             match wanted {
                 Wanted::Folder => place.create_folder()?,
-                Wanted::Members(gaps) => self.fill(job, gaps, &place)?,
-                _ => place.stage().rename_to(&place)?,
+                Wanted::Members(gaps) => self.fill(job, gaps, place)?,
+                _ => place.stage().rename_to(place)?,
             }
         }
         checked.into_iter().try_for_each(|file| self.learn_placed(file)).map(|()| true)
@@ -255,14 +249,13 @@ impl Materializer<'_> {
         if !any_checkout_mode(self.request, job, |mode| !mode.only_copies)? {
             return Ok(());
         }
-        let share = |file: BString, entry: &Entry| {
-            let (place, cache) = (self.place(&file)?, &*self.request.runtime.stores.of(job).cache);
+        let (mut edit, cache) = (self.edit(), &*self.request.runtime.stores.of(job).cache);
+        let mut share = |file: BString, entry: &Entry| {
+            let place = edit.place(&file)?;
             let stage = place.stage();
             match self.stage_file(job, entry, stage.clone(), file, true)? {
                 // Renaming a hard link onto another name of the same file leaves both.
-                Staged::File(file) => {
-                    stage.rename_to(&place).and(stage.remove()).and_then(|()| self.learn_placed(file))
-                }
+                Staged::File(file) => stage.rename_to(place).and(stage.remove()).and_then(|()| self.learn_placed(file)),
                 Staged::Lost => {
                     hash(self.files, &place.path, &self.files.disk.stat(&place.path)?, Some(cache)).map(drop)
                 }
@@ -272,8 +265,6 @@ impl Materializer<'_> {
         let kept = record.outputs.iter().enumerate().filter(|(index, _)| self.demand.keeps_bytes(job, *index));
         let entries = kept.flat_map(|(_, output)| output.entries.iter().map(move |entry| (output, entry)));
         let mut files = entries.filter(|(_, entry)| matches!(entry.node, Node::File { .. }));
-        let shared = files.try_for_each(|(output, entry)| share(path::join(&output.path, &entry.path), entry));
-        self.files.invalidate();
-        shared
+        files.try_for_each(|(output, entry)| share(path::join(&output.path, &entry.path), entry))
     }
 }

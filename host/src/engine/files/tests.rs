@@ -49,7 +49,9 @@ fn a_quick_probe_gives_up_on_a_large_file_unless_that_is_deferred() {
         let probe = &mut Probe::new(Strictness::Quick);
         write(&vec![0; LARGE_FILE as usize]);
         assert_eq!(files.input(b"a", &[], probe).unwrap_err().kind(), ErrorKind::WouldBlock);
+        let version = files.version();
         files.defer(b"a", Some(Content::Tree(Digest::of(b"later"))));
+        assert_ne!(files.version(), version);
         assert_eq!(digest(files, probe), Some(Digest::of(b"later")));
     });
 }

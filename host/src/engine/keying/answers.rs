@@ -9,8 +9,8 @@ use crate::engine::round::Round;
 use crate::engine::toolchain::{Answer, Step};
 use crate::error::{Error, Result};
 use crate::key::{Content, Digest, Frame, Purpose, Value};
-use crate::plugin::{self, Kind, RuleView, Spec};
-use crate::store::Snapshot;
+use crate::plugin::{self, Kind, Origin, RuleView, Spec};
+use crate::store::{Aspect, Read, Snapshot};
 use crate::sync::lock;
 use bstr::BString;
 use std::sync::Arc;
@@ -86,6 +86,13 @@ impl Question<'_> {
 
     fn ask(&self, round: &Round) -> Result<Answer> {
         let (plugins, name) = (&round.run.runtime.plugins, &self.spec.name);
+        // A plugin whose file is deferred cannot be loaded yet, so it gets an answer that holds for no file.
+        if let Origin::Path(file) = &self.spec.origin
+            && round.files.deferred(file).is_some()
+        {
+            let files = vec![(Read { path: file.clone(), aspect: Aspect::Content }, Content::Special)];
+            return Ok(Answer { fingerprint: Some(Arc::default()), files, ..Answer::default() });
+        }
         let plugin = plugins.any(name, Kind::Executor)?;
         if self.identity.is_some_and(|identity| identity != plugin.digest) {
             return Err(Error::new(format!("plugin `{name}` changed after it was loaded")).hint("run again"));
@@ -103,10 +110,11 @@ impl Question<'_> {
         let (start, probe) = (writer.finish(), &mut Probe::new(Strictness::Strict));
         let files = looked.files.into_iter().map(|read| round.files.read(&read, probe).map(|content| (read, content)));
         let mut files = files.collect::<Result<Vec<_>>>()?;
-        // If a file changed meanwhile, nobody knows which content the plugin saw. No file matches `Special`.
-        if round.files.moved_since(start, probe)?.is_some() {
-            files.iter_mut().for_each(|(_, content)| *content = Content::Special);
-        }
+        // The plugin did not see what a deferred file will hold. If a file changed meanwhile, nobody knows what it saw.
+        // No file matches `Special`, so such an answer is not used again.
+        let has_changed = round.files.moved_since(start, probe)?.is_some();
+        let unread = files.iter_mut().filter(|(read, _)| has_changed || round.files.deferred(&read.path).is_some());
+        unread.for_each(|(_, content)| *content = Content::Special);
         let find = |name: BString| program(&round.files, &self.rule.folder, &name, probe).map(|found| (name, found));
         let programs = looked.programs.into_iter().map(find).collect::<Result<_>>()?;
         let value = |name: BString| (name.clone(), Value::secret(round.run.invocation.variables.get(name)));

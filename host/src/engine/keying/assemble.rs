@@ -20,17 +20,17 @@ use std::sync::{Arc, LazyLock};
 /// The job's toolchain. The jobs of a uniform rule share one, for as long as nothing that it rests on has changed.
 pub fn toolchain(round: &Round, job: Job, strictness: Strictness) -> Result<Arc<Toolchain>> {
     let shared = round.toolchains.get(job.node.rule).filter(|_| job.def.is_uniform);
-    let (epoch, probe) = (round.files.epoch(), &mut Probe::new(strictness));
+    let (version, probe) = (round.files.version(), &mut Probe::new(strictness));
     if let Some((made, known)) = shared.and_then(|shared| lock(shared).clone()) {
         let now = known.files.iter().map(|file| round.files.input(file, &[], probe));
-        if (made == epoch && strictness != Strictness::Strict)
+        if (made == version && strictness != Strictness::Strict)
             || (known.steady_on.is_some() && known.steady_on == Some(now.collect::<Result<_>>()?))
         {
             return Ok(known);
         }
     }
     let made = Arc::new(Draft::new(round, job, probe).assemble().map_err(|error| error.or_at(&job.def.span))?);
-    shared.inspect(|shared| *lock(shared) = Some((epoch, made.clone())));
+    shared.inspect(|shared| *lock(shared) = Some((version, made.clone())));
     Ok(made)
 }
 
@@ -43,14 +43,15 @@ struct Draft<'a> {
     parts: Vec<Part>,
     files: Vec<BString>,
     uncounted: Vec<BString>,
+    unread: Vec<BString>,
     /// What `files` hold, as long as those are only plugins and the job's script.
     steady_on: Option<Vec<Content>>,
 }
 
 impl<'a> Draft<'a> {
     fn new(round: &'a Round<'a>, job: Job<'a>, probe: &'a mut Probe) -> Self {
-        let (steps, parts, files, uncounted) = Default::default();
-        Self { round, job, probe, steps, parts, files, uncounted, steady_on: Some(Vec::new()) }
+        let (steps, parts, files, uncounted, unread) = Default::default();
+        Self { round, job, probe, steps, parts, files, uncounted, unread, steady_on: Some(Vec::new()) }
     }
 
     fn assemble(mut self) -> Result<Toolchain> {
@@ -59,7 +60,7 @@ impl<'a> Draft<'a> {
         let named =
             if let Placement::Plugin(name) = &def.placement { plugins.spec(name, Kind::Scheduler).ok() } else { None };
         let mut scheduler = named.map(|spec| spec.name.clone());
-        if let Some(spec) = named.filter(|spec| spec.known_kind() != Some(Kind::Scheduler))
+        if let Some(spec) = named.filter(|spec| !spec.is_builtin())
             && self.add_step(spec, view.clone())?
         {
             scheduler = None;
@@ -85,9 +86,9 @@ impl<'a> Draft<'a> {
         self.add_surroundings(is_hermetic)?;
         self.add_options(&view, is_hermetic);
 
-        let Self { steps, parts, files, uncounted, steady_on, .. } = self;
+        let Self { steps, parts, files, uncounted, unread, steady_on, .. } = self;
         let parts = Parts::new(parts);
-        Ok(Toolchain { steps, scheduler, digest: parts.key(), parts, steady_on, files, pinned, uncounted })
+        Ok(Toolchain { steps, scheduler, digest: parts.key(), parts, steady_on, files, pinned, uncounted, unread })
     }
 
     fn add_options(&mut self, view: &RuleView, is_hermetic: bool) {
@@ -154,6 +155,8 @@ impl<'a> Draft<'a> {
         }
         let read = answer.files.iter().filter(|(read, _)| read.aspect == Aspect::Content);
         self.files.extend(read.map(|(read, _)| read.path.clone()));
+        let unknown = answer.files.iter().filter(|(_, content)| *content == Content::Special);
+        self.unread.extend(unknown.map(|(read, _)| read.path.clone()));
 
         let [builtin, foreign, value] = if rule.environment.is_some() { names::ENVIRONMENT } else { names::EXECUTOR };
         let (tag, mut add) = (builtin.tag, |tag, name: String, value| self.parts.push(Part::new(tag, name, value)));

@@ -169,7 +169,8 @@ fn needed_tasks(mut keys: Vec<[u8; 32]>) -> Option<Part> {
 /// Gives an input that counts by its position its path back, for people to read.
 pub fn name_by_path(job: Job, change: &mut Change) {
     let number = change.name.strip_prefix(b"input ").and_then(|digits| digits.to_str().ok()?.parse::<usize>().ok());
-    let position = number.filter(|_| change.tag == Tag::Input).and_then(|number| number.checked_sub(1));
+    let is_numbered = change.tag == Tag::Input && number.is_some() && job.inputs().all(|input| change.name != input);
+    let position = number.filter(|_| is_numbered).and_then(|number| number.checked_sub(1));
     if let Some(input) = position.and_then(|position| job.node.inputs.get(position)) {
         change.name = job.path(input.path).into();
     }

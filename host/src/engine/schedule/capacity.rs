@@ -27,12 +27,14 @@ pub fn capacity(round: &Round, has_open_jobs: bool) -> Capacity {
         resources.entry("mem".into()).or_insert_with(|| sys::memory_size() as f64);
     }
     let (chosen, room) =
-        (options.jobs.map(|jobs| jobs.max(1) as usize), room_for_jobs().min(crate::sys::memory::room_for_threads()));
+        (options.jobs.map(|jobs| jobs.max(1) as usize), room_for_jobs(0).min(sys::memory::room_for_threads()));
     let (width, threads) = match resources.get("cpu").filter(|_| !elsewhere.is_empty()) {
         None => [chosen.unwrap_or_else(cores).min(room); 2].into(),
         Some(&cpu) => {
             let width = chosen.unwrap_or(SUBMITTED_AT_ONCE).min(room_for_queued_jobs());
-            (width, width.min(room).min((cpu as usize).saturating_add(SUBMITTING_THREADS)))
+            // Resuming or stopping what a killed run has left takes a thread for as long as the scheduler needs.
+            let helpers = SUBMITTING_THREADS + round.run.past.strays.min(SUBMITTED_AT_ONCE);
+            (width, width.min(room_for_jobs(width).min(room)).min((cpu as usize).saturating_add(helpers)))
         }
     };
     let lookups = round.run.runtime.stores.lookups_at_once();

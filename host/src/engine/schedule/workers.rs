@@ -98,7 +98,13 @@ impl<'r> Scheduler<'r> {
         loop {
             // A job's last event may add an action. So the round is over only if none comes after the queue has drained.
             let was_drained = lock(&self.shared).queue.is_drained();
-            ended = ended.and_then(|()| run.request.frontend.extend(self.round.graph));
+            let (graph, known) = (self.round.graph, self.round.graph.job_count());
+            ended = ended.and_then(|()| run.request.frontend.extend(graph));
+            // Whoever added an action may have written its inputs first.
+            self.round.files.invalidate_if(graph.job_count() > known);
+            if open > 0 {
+                ended = ended.and_then(|()| run.invocation.workspace.check_root());
+            }
             let asked = (open > 0)
                 .then(|| socket.get_or_insert_with(|| CancelSocket::open(&run.invocation.workspace)).as_ref());
             let is_cancelled = asked.flatten().is_some_and(|socket| socket.answer(|selection| self.cancel(selection)));

@@ -33,7 +33,9 @@ fn files_in_git(round: &Round) -> HashSet<BString> {
     match capture(&Command { argv, ..Command::default() }, launch, 1 << 30) {
         Ok((End::Code(0), [listed, _])) => listed.split_str("\0").map(Into::into).collect(),
         _ => {
-            invocation.warn("`git ls-files` failed, so an output that is committed to git counts like any other");
+            round
+                .run
+                .warn(Error::new("`git ls-files` failed, so an output that is committed to git counts like any other"));
             HashSet::default()
         }
     }

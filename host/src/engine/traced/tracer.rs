@@ -4,22 +4,22 @@ use super::audit::count_finding;
 use crate::action::Job;
 use crate::engine::round::Round;
 use crate::engine::treatment::{is_audited, is_traceable, is_traced};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::process::trace::{self, Scope, Tracer, WriteLog};
 use crate::workspace::path;
 
 pub fn tracer(round: &Round, job: Job) -> Result<Option<Tracer>> {
     let (run, tracing) = (round.run, &job.def.policy.tracing);
     if tracing.is_chosen == Some(true) && !is_traceable(run, job) {
-        let name = &job.def.name;
-        run.invocation.warn(format!("rule `{name}` is not traced: a container, a scheduler or a plugin does its work"));
+        let why = "a container, a scheduler or a plugin does its work";
+        run.warn(Error::new(format!("rule `{}` is not traced: {why}", job.def.name)));
     }
     if !is_traced(run, job) && !is_audited(run, job) {
         return Ok(None);
     }
     if let Err(why) = trace::probe() {
         let hint = "until they can, only declared inputs are cached on";
-        run.invocation.warn(format!("jobs cannot be traced, as {why}\nhint: {hint}"));
+        run.warn(Error::new(format!("jobs cannot be traced, as {why}")).hint(hint));
         count_finding(run);
         return Ok(None);
     }

@@ -11,7 +11,6 @@ use crate::workspace::{Place, Workspace};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::fs::File;
-use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufRead, BufReader, ErrorKind, Seek, SeekFrom, Write};
 
 const NAME: &str = "writes";
@@ -60,7 +59,7 @@ impl WriteLog {
             file.metadata().map(|found| found.len())
         };
         let start = join().context(|| format!("cannot write `{PATH}`"))?;
-        let author = format!("{}{:016x}", job_digits(identity), RandomState::new().hash_one(std::process::id()));
+        let author = job_digits(identity) + &crate::sys::random_token();
         Ok(Self { file, start, author })
     }
 
