@@ -1,7 +1,8 @@
 //! The connection to a store. Each request gets a few tries, and a store that has failed gets no more requests.
 
 use super::backend::{Answer, Backend, PATIENCE, SMALL, Trouble, runtime};
-use super::{Address, folder::Folder, format, objects::Objects, redis::Redis};
+use super::format::{self, NAME, VERSION};
+use super::{Address, folder::Folder, objects::Objects, redis::Redis};
 use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::Invocation;
 use crate::sync::{Gate, lock};
@@ -197,11 +198,7 @@ impl Link {
             Trouble::Silent => ("it does not answer in time", "check the address and the network"),
             Trouble::TooLarge => ("an object there is larger than it can be", "see who else writes there"),
             Trouble::Newer(found) => (
-                &*format!(
-                    "it has the format `{0} {found}`, and this ox reads `{0} {1}`",
-                    format::NAME,
-                    format::VERSION
-                ),
+                &*format!("it has the format `{NAME} {found}`, and this ox reads `{NAME} {VERSION}`"),
                 "upgrade ox; nothing there was changed",
             ),
             Trouble::Redirect(what) => (

@@ -57,11 +57,8 @@ fn operator(variables: &Variables, url: &Url) -> opendal::Result<Operator> {
             if let Some(endpoint) = variables.text("AWS_ENDPOINT_URL_S3") {
                 s3 = s3.endpoint(endpoint);
             }
-            Operator::new(if wants_metadata(variables, "AWS_EC2_METADATA_DISABLED") {
-                s3
-            } else {
-                s3.disable_ec2_metadata()
-            })
+            let may_ask = wants_metadata(variables, "AWS_EC2_METADATA_DISABLED");
+            Operator::new(if may_ask { s3 } else { s3.disable_ec2_metadata() })
         }
         "gs" => {
             let mut gcs = Gcs::default().bucket(host).root(&root);
@@ -96,11 +93,8 @@ async fn within<T>(limit: Duration, request: impl Future<Output = opendal::Resul
 impl Objects {
     pub fn new(variables: &Variables, url: &Url) -> Answer<Self> {
         transport::install().map_err(|error| Trouble::Lasting(error.to_string()))?;
-        Ok(Self {
-            operator: operator(variables, url).map_err(trouble)?,
-            runtime: runtime()?,
-            is_webdav: url.scheme().starts_with("http"),
-        })
+        let operator = operator(variables, url).map_err(trouble)?;
+        Ok(Self { operator, runtime: runtime()?, is_webdav: url.scheme().starts_with("http") })
     }
 }
 

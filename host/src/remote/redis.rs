@@ -39,11 +39,8 @@ impl Redis {
         if let Some(password) = variables.text("REDISCLI_AUTH").filter(|_| url.password().is_none()) {
             settings = settings.set_password(password);
         }
-        Ok(Self {
-            client: Client::open(info.set_redis_settings(settings)).map_err(trouble)?,
-            prefix,
-            idle: Mutex::default(),
-        })
+        let client = Client::open(info.set_redis_settings(settings)).map_err(trouble)?;
+        Ok(Self { client, prefix, idle: Mutex::default() })
     }
 
     fn key(&self, name: &str) -> String {

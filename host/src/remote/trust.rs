@@ -51,10 +51,8 @@ impl Trust {
     }
 
     pub(super) fn readable(&self) -> Vec<&str> {
-        std::iter::once(&self.scope)
-            .chain(self.also_read.iter().filter(|other| **other != self.scope))
-            .map(String::as_str)
-            .collect()
+        let others = self.also_read.iter().filter(|other| **other != self.scope);
+        std::iter::once(&self.scope).chain(others).map(String::as_str).collect()
     }
 
     pub fn accepts(&self, label: &str) -> bool {

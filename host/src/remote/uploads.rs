@@ -2,7 +2,7 @@
 
 use super::queue::{Parcel, Upload};
 use super::seal::Sealed;
-use super::{Remote, Trust, format::object};
+use super::{Remote, SigningKey, Trust, format::object};
 use crate::error::{Error, Result};
 use crate::key::Digest;
 use crate::store::{Read, Record, put_first};
@@ -32,12 +32,8 @@ impl Remote {
             return Err(Error::invalid(format!("the remote `{}` is only read", self.address()))
                 .hint("pass `--remote-mode read-write`"));
         }
-        if self
-            .trust
-            .keys
-            .get(scope)
-            .is_some_and(|keys| self.signer.as_ref().is_none_or(|signer| !keys.contains(&signer.public())))
-        {
+        let signer = self.signer.as_ref().map(SigningKey::public);
+        if self.trust.keys.get(scope).is_some_and(|keys| signer.is_none_or(|signer| !keys.contains(&signer))) {
             let error = Error::invalid(format!(
                 "records of the scope `{scope}` must be signed, and OX_SIGNING_KEY is not one of its keys"
             ));

@@ -123,9 +123,8 @@ impl Blobs {
             // Process ids repeat across containers and machines.
             let path =
                 self.temporaries().join(format!("{TEMPORARY}{}-{}", std::process::id(), COUNT.fetch_add(1, Relaxed)));
-            match self
-                .in_folder(&path, || File::options().read(true).write(true).create_new(true).mode(mode).open(&path))
-            {
+            let create = || File::options().read(true).write(true).create_new(true).mode(mode).open(&path);
+            match self.in_folder(&path, create) {
                 Err(error) if error.kind() == ErrorKind::AlreadyExists => {}
                 Err(error) => return Err(error),
                 Ok(file) => {

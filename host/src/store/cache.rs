@@ -79,9 +79,8 @@ impl Cache {
     /// The cache is opened on first use. With `Access::Read`, nothing is ever written.
     pub fn new(invocation: Arc<Invocation>, dir: &[u8], access: Access) -> Result<Self> {
         let blobs = Blobs::new(invocation.workspace.os_path(dir));
-        let index =
-            Db::new(invocation.clone(), blobs.dir.join("index"), Format("ox-cache", 1), access, blobs.shared_mode)
-                .among_users_files();
+        let index = Db::new(invocation.clone(), blobs.dir.join("index"), Format("ox-cache", 1), access)
+            .among_users_files(blobs.shared_mode);
         index.check_format()?;
         Ok(Self {
             blobs,

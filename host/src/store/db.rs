@@ -43,10 +43,10 @@ pub struct Format(pub &'static str, pub u32);
 pub struct Db {
     invocation: Arc<Invocation>,
     /// Absolute.
-    dir: PathBuf,
+    pub dir: PathBuf,
     format: Format,
     /// With `Read`, the database is not even repaired or compacted.
-    access: Access,
+    pub access: Access,
     /// The mode of the folder above, if other users are meant to share this.
     shared_mode: Option<u32>,
     /// Whether the user chose the folder above, so that `dir` may have been somebody else's before.
@@ -135,22 +135,17 @@ impl Rows<'_> {
 
 impl Db {
     /// The database is opened on first use.
-    pub fn new(
-        invocation: Arc<Invocation>,
-        dir: PathBuf,
-        format: Format,
-        access: Access,
-        shared_mode: Option<u32>,
-    ) -> Self {
+    pub fn new(invocation: Arc<Invocation>, dir: PathBuf, format: Format, access: Access) -> Self {
         // Without a head, any frame that is found later counts as another process's.
         let head = fs::File::open(dir.join("journal")).and_then(|file| Head::of(&file)).unwrap_or_default();
         let view = RwLock::new(View { open: None, head, saw_others: false });
-        Self { invocation, dir, format, access, shared_mode, may_be_taken: false, view }
+        Self { invocation, dir, format, access, shared_mode: None, may_be_taken: false, view }
     }
 
-    /// Makes the database refuse a folder that holds somebody else's files and no database.
-    pub fn among_users_files(mut self) -> Self {
+    /// Makes the database refuse a folder that holds somebody else's files and no database. Its own get `shared_mode`.
+    pub fn among_users_files(mut self, shared_mode: Option<u32>) -> Self {
         self.may_be_taken = true;
+        self.shared_mode = shared_mode;
         self
     }
 

@@ -67,10 +67,8 @@ impl OtherRuns {
         self.workspace.claim();
         let (mut known, before) = (lock(&self.visits), visits(&self.workspace));
         let is_full = before.size >= MOST_VISITS;
-        let file = self
-            .workspace
-            .place(VISITS)
-            .and_then(|at| at.open_own(if is_full { Place::create } else { Place::append }));
+        let open = if is_full { Place::create } else { Place::append };
+        let file = self.workspace.place(VISITS).and_then(|at| at.open_own(open));
         let is_written = file.is_ok_and(|mut file| file.write_all(b".").is_ok());
         let (expected, after) = (if is_full { 1 } else { before.size + 1 }, visits(&self.workspace));
         self.was_seen.fetch_or(before != *known || (is_written && after.size != expected) || self.is_present(), SeqCst);

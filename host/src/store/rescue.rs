@@ -1,6 +1,7 @@
 //! Content that `ox` had to replace but did not make. Each piece lies in `.oxymake/rescued/<digest>/`, by its name.
 
 use super::blobs::detach;
+use super::{cache::now, disk};
 use crate::error::{Error, Result};
 use crate::invocation::Invocation;
 use crate::key::{Content, Digest};
@@ -106,8 +107,7 @@ impl<'a> Rescue<'a> {
     /// The content whose digests start with `prefix`.
     pub fn find(&self, prefix: &str) -> Result<Vec<(Digest, BString)>> {
         let mut found = Vec::new();
-        for (digest, folder) in self.folders()?.into_iter().filter(|(digest, _)| digest.to_string().starts_with(prefix))
-        {
+        for (digest, folder) in self.folders()?.into_iter().filter(|(digest, _)| digest.starts_with(prefix)) {
             let whole =
                 self.0.workspace.list(&folder)?.into_iter().rfind(|(name, _)| !name.starts_with_str(tree::STAGED));
             found.extend(whole.map(|(name, _)| (digest, path::join(&folder, &name))));
@@ -117,26 +117,15 @@ impl<'a> Rescue<'a> {
 
     pub fn size(&self) -> Result<u64> {
         let members = self.0.workspace.walk(FOLDER.as_bytes(), View::Output, &|_| false)?;
-        Ok(members
-            .iter()
-            .filter(|(_, stat)| stat.kind == Kind::File && !stat.is_link)
-            .map(|(_, stat)| stat.stamp.size)
-            .sum())
+        let files = members.iter().filter(|(_, stat)| stat.kind == Kind::File && !stat.is_link);
+        Ok(files.map(|(_, stat)| stat.stamp.size).sum())
     }
 
     /// Removes the content that is older than `DAYS_KEPT`, and says how many pieces that was.
     pub fn remove_expired(&self) -> Result<usize> {
+        let is_expired = |kept| now().saturating_sub(disk::modified(&kept)).as_secs() > DAYS_KEPT * 24 * 3600;
         let mut folders = self.folders()?;
-        folders.retain(|(_, folder)| {
-            let age = self
-                .0
-                .workspace
-                .os_path(folder)
-                .metadata()
-                .and_then(|folder| folder.modified())
-                .map(|time| time.elapsed());
-            matches!(age, Ok(Ok(age)) if age.as_secs() > DAYS_KEPT * 24 * 3600)
-        });
+        folders.retain(|(_, folder)| self.0.workspace.os_path(folder).metadata().is_ok_and(is_expired));
         folders.iter().try_for_each(|(_, folder)| self.0.workspace.place(folder)?.remove())?;
         Ok(folders.len())
     }
@@ -154,11 +143,8 @@ fn copy(target: &Place, fill: impl FnOnce(&Place) -> Result<()>) -> Result<()> {
 
 fn announce(invocation: &Invocation, what: &str, digest: &Digest, target: &Place) {
     let (folder, digest) = (path::split(&target.path).0.as_bstr(), digest.short());
-    let to = if target.workspace.os_path(&target.path).symlink_metadata().is_ok_and(|kept| kept.is_file()) {
-        ""
-    } else {
-        " -o PATH"
-    };
+    let is_file = target.workspace.os_path(&target.path).symlink_metadata().is_ok_and(|kept| kept.is_file());
+    let to = if is_file { "" } else { " -o PATH" };
     let hint = format!("`ox get {digest}{to}` gives it back, for at least {DAYS_KEPT} days");
     invocation.warn(&Error::new(format!("{what}; it is kept in {folder}")).hint(hint));
 }

@@ -13,7 +13,6 @@ use crate::key::{Content, Digest, Parts};
 use crate::workspace::{Stamp, Workspace};
 use bstr::BString;
 use serde::{Deserialize, Serialize};
-use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
@@ -134,8 +133,6 @@ pub enum Made {
 pub struct State {
     pub other_runs: Arc<OtherRuns>,
     db: Db,
-    dir: PathBuf,
-    access: Access,
     workspace: Workspace,
     made: OnceLock<Result<Table>>,
     knows_boot: AtomicBool,
@@ -256,15 +253,9 @@ impl State {
             Some(dir) => workspace.os_path(dir).join(Digest::of(&workspace.root).short()),
             None => workspace.os_path(b".oxymake/state"),
         };
-        Self {
-            other_runs: Arc::new(OtherRuns::new(workspace.clone())),
-            db: Db::new(invocation, dir.clone(), Format("ox-state", 1), access, None),
-            dir,
-            access,
-            workspace,
-            made: OnceLock::new(),
-            knows_boot: AtomicBool::new(false),
-        }
+        let other_runs = Arc::new(OtherRuns::new(workspace.clone()));
+        let db = Db::new(invocation, dir, Format("ox-state", 1), access);
+        Self { other_runs, db, workspace, made: OnceLock::new(), knows_boot: AtomicBool::new(false) }
     }
 
     pub fn snapshot(&self) -> Result<Snapshot> {
@@ -315,7 +306,7 @@ impl State {
     }
 
     pub fn write(&self, update: &Update) -> Result<()> {
-        if self.access == Access::Read || update.0.is_empty() {
+        if self.db.access == Access::Read || update.0.is_empty() {
             return Ok(());
         }
         self.workspace.claim();
@@ -355,9 +346,9 @@ impl State {
 
     pub fn job_locks(&self) -> Result<JobLocks> {
         self.workspace.claim();
-        std::fs::create_dir_all(&self.dir)
-            .context(|| format!("cannot make `{}`", self.workspace.shown(&self.dir).display()))?;
-        Ok(JobLocks::new(LockFile::open(&self.workspace, &self.dir.join("jobs"))?, self.other_runs.clone()))
+        let dir = &self.db.dir;
+        std::fs::create_dir_all(dir).context(|| format!("cannot make `{}`", self.workspace.shown(dir).display()))?;
+        Ok(JobLocks::new(LockFile::open(&self.workspace, &dir.join("jobs"))?, self.other_runs.clone()))
     }
 
     /// Whether closing the state will take a while.
