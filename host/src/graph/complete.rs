@@ -68,7 +68,7 @@ pub fn may_discover(rule: &Rule) -> bool {
 pub fn add_found_inputs(resolver: &mut Resolver, roots: &[JobId], done: &mut HashSet<JobId>) -> Result<bool> {
     let has_globs = |rule: &Rule| rule.inputs.iter().any(FileSpec::is_glob);
     let is_open: Vec<_> = resolver.workflow.rules.iter().map(|rule| may_discover(rule) || has_globs(rule)).collect();
-    let (done_before, mut globs, mut is_makeable) = (done.len(), Searches::default(), HashMap::default());
+    let (done_before, mut globs) = (done.len(), Searches::default());
     let (mut roots, mut is_seen) = (if is_open.contains(&true) { roots.to_vec() } else { Vec::new() }, Vec::new());
     while !roots.is_empty() {
         let mut open = order::unseen(&resolver.graph, &std::mem::take(&mut roots), &mut is_seen);
@@ -76,7 +76,7 @@ pub fn add_found_inputs(resolver: &mut Resolver, roots: &[JobId], done: &mut Has
         for job in open {
             let mut precedence = Precedence::new(job);
             add_globs(resolver, &mut precedence, &mut globs)?;
-            add_discovered(resolver, &mut precedence, &mut is_makeable, &mut globs.orphans)?;
+            add_discovered(resolver, &mut precedence, &mut globs.orphans)?;
             roots.extend(&resolver.graph[job].deps);
         }
     }
@@ -108,7 +108,7 @@ fn is_orphan(resolver: &Resolver, job: JobId, for_good: bool, known: &mut Orphan
         let file = &resolver.graph.paths[input.path];
         matches!(resolver.origin(input.path), Some(Origin::Member(_)))
             && (!for_good || resolver.request.progress.missing_members.contains(file.as_bstr()))
-            && resolver.invocation.workspace.stat(file).is_ok_and(|stat| !stat.is_there())
+            && resolver.workspace.stat(file).is_ok_and(|stat| !stat.is_there())
     };
     // A chain of jobs may be longer than the thread's stack allows.
     let mut stack = vec![(job, 0)];
@@ -127,7 +127,7 @@ fn is_orphan(resolver: &Resolver, job: JobId, for_good: bool, known: &mut Orphan
 fn add_globs(resolver: &mut Resolver, precedence: &mut Precedence, searches: &mut Searches) -> Result<()> {
     let Searches { known, listings, orphans } = searches;
     let job = precedence.job;
-    let rule = resolver.workflow.rule(resolver.graph[job].rule);
+    let rule = resolver.rule_of(job);
     let values: Vec<_> =
         resolver.graph[job].wildcards.iter().map(|&value| resolver.graph.values[value].to_vec()).collect();
     let values: Vec<_> = values.iter().map(Vec::as_slice).collect();
@@ -135,10 +135,8 @@ fn add_globs(resolver: &mut Resolver, precedence: &mut Precedence, searches: &mu
         let texts = glob_texts(input, rule, &values);
         if !known.contains_key(&texts) {
             let glob = resolver.glob(input, rule, &values)?;
-            known.insert(
-                texts.clone(),
-                Arc::new(Globbed { files: glob.files(&resolver.invocation.workspace, listings)?, glob }),
-            );
+            let files = glob.files(resolver.workspace, listings)?;
+            known.insert(texts.clone(), Arc::new(Globbed { files, glob }));
         }
         let globbed = known[&texts].clone();
         resolver.count_inputs(globbed.files.len(), &input.span)?;
@@ -170,21 +168,13 @@ fn add_globs(resolver: &mut Resolver, precedence: &mut Precedence, searches: &mu
     Ok(())
 }
 
-fn add_discovered(
-    resolver: &mut Resolver,
-    precedence: &mut Precedence,
-    is_makeable: &mut HashMap<BString, bool>,
-    orphans: &mut Orphans,
-) -> Result<()> {
+fn add_discovered(resolver: &mut Resolver, precedence: &mut Precedence, orphans: &mut Orphans) -> Result<()> {
     let job = precedence.job;
-    if !may_discover(resolver.workflow.rule(resolver.graph[job].rule)) {
+    if !may_discover(resolver.rule_of(job)) {
         return Ok(());
     }
     let mut files = resolver.past.discovered(&Job::new(&resolver.graph, job).identity());
-    files.retain(|file| match is_makeable.get(file) {
-        Some(known) => *known,
-        None => *is_makeable.entry(file.clone()).or_insert(resolver.index.may_make(file)),
-    });
+    files.retain(|file| resolver.may_make(file));
     files.sort();
     for file in &files {
         let path = resolver.intern(file);
@@ -218,8 +208,7 @@ pub fn order_params(resolver: &mut Resolver, order: &[JobId]) -> bool {
 /// Says whether any job has such inputs.
 pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<bool> {
     let is_folder = |resolver: &Resolver, input: &Input| {
-        resolver.graph.stats[input.path.index()].is_some_and(|stat| stat.kind == Kind::Folder)
-            && resolver.origin(input.path) == Some(Origin::Source)
+        resolver.kind(input.path) == Some(Kind::Folder) && resolver.origin(input.path) == Some(Origin::Source)
     };
     let is_reader = |job: &&JobId| {
         !resolver.graph[**job].extra().globs.is_empty()
@@ -254,23 +243,15 @@ pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<boo
     let mut maybe_folders = Vec::new();
     for job in readers {
         let mut precedence = Precedence::new(job);
-        let folders: Vec<_> = resolver.graph[job]
-            .inputs
-            .iter()
-            .filter(|input| is_folder(resolver, input))
-            .map(|input| input.path)
-            .collect();
-        for (output, maker) in folders
-            .into_iter()
-            .flat_map(|folder| below(resolver, &resolver.graph.paths[folder], b""))
-            .collect::<Vec<_>>()
-        {
+        let folders = resolver.graph[job].inputs.iter().filter(|input| is_folder(resolver, input));
+        let held: Vec<_> = folders.flat_map(|input| below(resolver, &resolver.graph.paths[input.path], b"")).collect();
+        for (output, maker) in held {
             match precedence.add(resolver, maker) {
                 true => drop(resolver.graph.wanted.insert(output)),
                 false => resolver.graph.jobs[job.index()].extra_mut().later.push(output),
             }
         }
-        let rule = resolver.workflow.rule(resolver.graph[job].rule);
+        let rule = resolver.rule_of(job);
         let entries = rule.inputs.iter().enumerate().filter(|(_, input)| input.is_glob());
         let globs = resolver.graph[job].extra().globs.clone();
         let inputs = resolver.graph[job].inputs.iter().filter(|_| !globs.is_empty());
@@ -285,12 +266,11 @@ pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<boo
                     resolver.count_inputs(1, &input.span)?;
                     matched.insert(entry);
                 }
-                let is_file = resolver.graph.stats[path.index()].is_some_and(|stat| stat.kind == Kind::File);
-                if !is_file && globbed.glob.may_match_in(&resolver.graph.paths[path]) {
+                let kind = resolver.kind(path);
+                if kind != Some(Kind::File) && globbed.glob.may_match_in(&resolver.graph.paths[path]) {
                     maybe_folders.push((job, maker));
                     // What a folder holds can be matched only while it is there.
-                    let is_there = resolver.graph.stats[path.index()].is_some_and(|stat| stat.kind == Kind::Folder);
-                    if is_there || resolver.past.made_folder(&resolver.graph.paths[path]) {
+                    if kind == Some(Kind::Folder) || resolver.past.made_folder(&resolver.graph.paths[path]) {
                         resolver.graph.wanted.insert(path);
                     }
                 }
@@ -303,10 +283,8 @@ pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<boo
         }
         if !globs.is_empty() {
             let is_glob = |entry| rule.inputs.get(entry).is_some_and(FileSpec::is_glob);
-            let (planned, paths) = (&mut resolver.graph.jobs[job.index()], &resolver.graph.paths);
-            planned
-                .inputs
-                .sort_by_key(|input| (input.entry, is_glob(input.entry as usize).then(|| &paths[input.path])));
+            let (inputs, paths) = (&mut resolver.graph.jobs[job.index()].inputs, &resolver.graph.paths);
+            inputs.sort_by_key(|input| (input.entry, is_glob(input.entry as usize).then(|| &paths[input.path])));
         }
     }
     // An output may turn out to be a folder with matches in it. These edges come last, so that they rule out no
@@ -329,8 +307,7 @@ pub fn follow_links(resolver: &mut Resolver, order: &[JobId]) -> Result<bool> {
         }
         let is_link = |&path: &PathId| {
             let stat = || {
-                resolver.graph.stats[path.index()]
-                    .or_else(|| resolver.invocation.workspace.stat(&resolver.graph.paths[path]).ok())
+                resolver.graph.stats[path.index()].or_else(|| resolver.workspace.stat(&resolver.graph.paths[path]).ok())
             };
             resolver.origin(path) == Some(Origin::Source) && stat().is_some_and(|stat| stat.is_link)
         };

@@ -3,7 +3,7 @@
 use super::Index;
 use crate::action::{Graph, RuleId};
 use crate::error::{Error, Result};
-use crate::workflow::Workflow;
+use crate::workflow::{Rule, Workflow};
 use bstr::ByteSlice;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,17 +14,12 @@ pub fn warnings(workflow: &Workflow, graph: &Graph) -> Result<Vec<Error>> {
 /// A task or a group is there to be named on the command line, so it is never an orphan.
 fn orphans(workflow: &Workflow, graph: &Graph) -> Vec<Error> {
     let used: BTreeSet<_> = graph.jobs.iter().map(|job| job.rule).collect();
-    let unused = workflow
-        .rules
-        .iter()
-        .enumerate()
-        .filter(|(id, rule)| !used.contains(id) && !rule.is_group() && !rule.is_task());
-    let hint = "list its output in a target such as `all`, or remove it";
-    unused
-        .map(|(_, rule)| {
-            Error::new(format!("rule `{}` is an orphan: no target needs it", rule.name)).at(&rule.span).hint(hint)
-        })
-        .collect()
+    let is_orphan = |(id, rule): &(RuleId, &Rule)| !used.contains(id) && !rule.is_group() && !rule.is_task();
+    let warn = |(_, rule): (_, &Rule)| {
+        let warning = Error::new(format!("rule `{}` is an orphan: no target needs it", rule.name));
+        warning.at(&rule.span).hint("list its output in a target such as `all`, or remove it")
+    };
+    workflow.rules.iter().enumerate().filter(is_orphan).map(warn).collect()
 }
 
 /// One warning for each pair of rules. Those that a guard tells apart are meant to overlap.

@@ -30,15 +30,12 @@ impl<'a> Facts<'a> {
 
     /// The files that placeholders give, each with its entry in the rule.
     pub fn declared(&self, side: Side) -> impl Iterator<Item = (PathId, &'a FileSpec)> + use<'a> {
-        let (job, rule) = (self.node, self.rule);
-        let inputs = job
-            .inputs
-            .iter()
-            .filter(|input| input.entry != Input::NEEDED)
-            .map(|input| (input.path, &rule.inputs[input.entry as usize]));
-        let outputs = job.outputs.iter().copied().zip(&rule.outputs);
-        let (inputs, outputs) = if side == Side::Input { (Some(inputs), None) } else { (None, Some(outputs)) };
-        inputs.into_iter().flatten().chain(outputs.into_iter().flatten()).filter(|(_, entry)| !entry.is_hidden)
+        let rule = self.rule;
+        let (inputs, outputs): (&[Input], &[PathId]) =
+            if side == Side::Input { (&self.node.inputs, &[]) } else { (&[], &self.node.outputs) };
+        let inputs = inputs.iter().filter(|input| input.entry != Input::NEEDED);
+        let inputs = inputs.map(|input| (input.path, &rule.inputs[input.entry as usize]));
+        inputs.chain(outputs.iter().copied().zip(&rule.outputs)).filter(|(_, entry)| !entry.is_hidden)
     }
 
     /// Whether an entry stands for a list of files: a gather, a glob or a named array.
@@ -48,9 +45,8 @@ impl<'a> Facts<'a> {
 
     /// The name of each entry that placeholders give, and its length if it is a list. A named array is one list.
     pub fn groups(&self, side: Side) -> Vec<(Option<&'a str>, Option<u32>)> {
-        let entries = if side == Side::Input { &self.rule.inputs } else { &self.rule.outputs };
         let (mut files, mut groups) = (self.declared(side).peekable(), Vec::<(_, Option<u32>)>::new());
-        for entry in entries.iter().filter(|entry| !entry.is_hidden) {
+        for entry in self.rule.declared(side) {
             let count = std::iter::from_fn(|| files.next_if(|(_, own)| std::ptr::eq(*own, entry))).count() as u32;
             match groups.last_mut() {
                 Some((name, Some(length))) if entry.in_array && *name == entry.name.as_deref() => *length += count,
@@ -63,7 +59,7 @@ impl<'a> Facts<'a> {
 
     /// The format, or else the extension, of its files.
     pub fn formats(&self) -> std::collections::BTreeSet<String> {
-        let entries = self.rule.inputs.iter().chain(&self.rule.outputs).filter(|entry| !entry.is_hidden);
+        let entries = self.rule.declared(Side::Input).chain(self.rule.declared(Side::Output));
         let files = self.declared(Side::Input).chain(self.declared(Side::Output));
         let extensions =
             files.filter(|(_, entry)| entry.format.is_none()).map(|(file, _)| path::extension(self.path(file)));

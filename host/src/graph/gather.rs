@@ -69,18 +69,12 @@ impl<'w> Resolver<'w> {
         let value_of = |wildcard: &str| how.bound.iter().find(|(name, _)| *name == wildcard).map(|(_, value)| *value);
         let free: Vec<_> =
             pattern.wildcards().iter().map(String::as_str).filter(|wildcard| value_of(wildcard).is_none()).collect();
-        let rows = match free.is_empty() {
-            true => None,
-            false => {
-                let bound: Vec<_> = how
-                    .bound
-                    .iter()
-                    .copied()
-                    .filter(|(name, _)| pattern.wildcards().iter().any(|used| used == name))
-                    .collect();
-                Some(self.lists.combine(&free, Gathering { bound: &bound, ..how }).map_err(|error| error.or_at(span))?)
-            }
+        let combine = || {
+            let is_used = |(name, _): &(&str, _)| pattern.wildcards().iter().any(|used| used == name);
+            let bound: Vec<_> = how.bound.iter().copied().filter(is_used).collect();
+            self.lists.combine(&free, Gathering { bound: &bound, ..how }).map_err(|error| error.or_at(span))
         };
+        let rows = (!free.is_empty()).then(combine).transpose()?;
         // The jobs below must not take these for their own.
         let used_after = std::mem::take(&mut self.lists.used_after);
         for row in 0..rows.as_ref().map_or(1, |rows| rows.len()) {
@@ -88,15 +82,10 @@ impl<'w> Resolver<'w> {
                 |wildcard: &str| Some(rows.as_ref()?.value(row, free.iter().position(|name| *name == wildcard)?));
             for (wildcard, regex) in rule.iter().flat_map(|rule| &rule.constraints) {
                 if let Some(value) = gathered(wildcard).filter(|value| !regex.is_match(&value.to_str_lossy())) {
-                    let error = Error::new(format!(
-                        "the value `{}` breaks the constraint on `{{{wildcard}}}`",
-                        value.as_bstr()
-                    ));
+                    let what = format!("the value `{}` breaks the constraint on `{{{wildcard}}}`", value.as_bstr());
                     let written = regex.as_str().trim_start_matches("^(?s:").strip_suffix(")$").unwrap_or_default();
-                    return Err(error
-                        .at(span)
-                        .hint(format!("remove it from its list, or widen the constraint, `{written}`"))
-                        .into());
+                    let hint = format!("remove it from its list, or widen the constraint, `{written}`");
+                    return Err(Error::new(what).at(span).hint(hint).into());
                 }
             }
             let mut buffer = std::mem::take(&mut self.buffer);
@@ -121,8 +110,8 @@ impl<'w> Resolver<'w> {
     /// The first path that a link leads to and that a rule may make.
     pub fn output_behind(&self, link: PathId) -> Option<BString> {
         let next = |link: &BString| {
-            let target = path::join(path::split(link).0, &self.invocation.workspace.link_text(link).ok()?);
-            Some(BString::from(path::below(self.root, &target).unwrap_or(&target)))
+            let target = path::join(path::split(link).0, &self.workspace.link_text(link).ok()?);
+            Some(BString::from(self.workspace.localize(&target)))
         };
         let mut targets = std::iter::successors(next(&self.graph.paths[link].into()), next).take(path::MOST_LINKS);
         targets.find(|target| self.index.may_make(target))

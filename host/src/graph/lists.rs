@@ -5,8 +5,7 @@ use crate::action::RuleId;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::workflow::{List, ListRows, ListSource, Pattern, Workflow};
-use crate::workspace::Glob;
-use crate::workspace::Workspace;
+use crate::workspace::{Glob, Workspace};
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
@@ -17,10 +16,7 @@ pub struct Lists<'w> {
     /// The rules whose files may be listed. `None` means all: the files are taken as they are now.
     finished: Option<&'w HashSet<RuleId>>,
     read: HashMap<*const ListRows, Vec<Arc<List>>>,
-    /// The rules that a list was waiting for. It then counted as empty.
-    pub pending: Vec<RuleId>,
-    /// The name of one such list.
-    pub pending_name: String,
+    pub pending: Pending,
     /// The `after` rules of the lists used since this was last taken.
     pub used_after: Vec<RuleId>,
     pub warnings: Vec<Error>,
@@ -30,6 +26,14 @@ pub struct Lists<'w> {
     pub stand_ins: Option<StandIns>,
     /// Whether any wildcard has ranged over a list.
     pub is_used: bool,
+}
+
+/// The rules that lists were waiting for. Such a list counted as empty.
+#[derive(Default)]
+pub struct Pending {
+    pub rules: Vec<RuleId>,
+    /// The name of one such list.
+    pub list: String,
 }
 
 /// The rows of values for some wildcards.
@@ -79,20 +83,8 @@ pub struct Gathering<'a> {
 
 impl<'w> Lists<'w> {
     pub fn new(workspace: &'w Workspace, workflow: &'w Workflow, finished: Option<&'w HashSet<RuleId>>) -> Self {
-        let (read, pending, pending_name, used_after, warnings, checked) = Default::default();
-        Self {
-            workspace,
-            workflow,
-            finished,
-            read,
-            pending,
-            pending_name,
-            used_after,
-            warnings,
-            checked,
-            stand_ins: None,
-            is_used: false,
-        }
+        let (read, pending, used_after, warnings, checked, stand_ins, is_used) = Default::default();
+        Self { workspace, workflow, finished, read, pending, used_after, warnings, checked, stand_ins, is_used }
     }
 
     /// The lists for a forecast. What has been read is not read again.
@@ -114,8 +106,8 @@ impl<'w> Lists<'w> {
         if let Some((rule, span)) = after {
             let rules = self.workflow.resolve(module, rule, span)?;
             if self.finished.is_some_and(|finished| rules.iter().any(|rule| !finished.contains(rule))) {
-                self.pending.extend(rules);
-                self.pending_name = name.into();
+                self.pending.rules.extend(rules);
+                self.pending.list = name.into();
                 return Ok(Arc::default());
             }
             self.used_after.extend(rules);
@@ -157,19 +149,11 @@ impl<'w> Lists<'w> {
             let rows = Rows::Product(usize::from(is_product && columns.iter().all(|list| !list.values.is_empty())));
             return Ok(Combinations { columns, rows });
         }
-        let sizes = || {
-            names
-                .iter()
-                .zip(&columns)
-                .map(|(name, list)| format!("`{name}` has {}", list.values.len()))
-                .collect::<Vec<_>>()
-                .join(", ")
-        };
+        let size = |(name, list): (_, &Arc<List>)| format!("`{name}` has {}", list.values.len());
+        let sizes = || Vec::from_iter(names.iter().zip(&columns).map(size)).join(", ");
         let table_of = |list: &List| list.column.as_ref().map(|(table, _)| *table);
-        let table = columns
-            .first()
-            .and_then(|first| table_of(first))
-            .filter(|table| columns.iter().all(|list| table_of(list) == Some(*table)));
+        let first = columns.first().and_then(|first| table_of(first));
+        let table = first.filter(|_| columns.iter().all(|list| table_of(list) == first));
 
         let rows = if how.zips && table.is_some() {
             let mut fixed = Vec::new();
@@ -181,15 +165,14 @@ impl<'w> Lists<'w> {
             if self.checked.insert(names.join("\0"))
                 && let Some((value, empty)) = half_empty_row(&columns)
             {
-                let warning = Error::new(format!(
-                    "the row with `{value}` has nothing in the column `{}`, so it is left out",
-                    names[empty]
-                ));
-                self.warnings.push(warning.hint("fill in the cell, or remove the row"));
+                let column = names[empty];
+                let what = format!("the row with `{value}` has nothing in the column `{column}`, so it is left out");
+                self.warnings.push(Error::new(what).hint("fill in the cell, or remove the row"));
             }
             Rows::Table(rows)
         } else if how.zips && !columns.is_empty() {
-            if columns.iter().any(|list| list.values.len() != columns[0].values.len()) && self.pending.is_empty() {
+            if columns.iter().any(|list| list.values.len() != columns[0].values.len()) && self.pending.rules.is_empty()
+            {
                 return Err(Error::new(format!("`zip` needs lists of equal length, but {}", sizes()))
                     .hint("even them out, or use `expand = \"product\"`"));
             }

@@ -25,7 +25,7 @@ impl Lowered {
         Self { definitions: workflow.rules.iter().map(definition).collect(), workflow, invocation }
     }
 
-    fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {
+    pub fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {
         Facts::new(&self.workflow, graph, &self.invocation.workspace.root, job)
     }
 }
@@ -35,11 +35,9 @@ fn definition(rule: &Rule) -> Definition {
         let is_glob = entry.is_glob();
         InputSlot { span: Some(entry.span.clone()), is_hidden: entry.is_hidden, is_glob }
     };
-    let output = |&FileSpec { ref span, is_hidden, materialize, is_protected, .. }: &FileSpec| OutputSlot {
-        span: Some(span.clone()),
-        is_hidden,
-        materialize,
-        is_protected,
+    let output = |entry: &FileSpec| {
+        let &FileSpec { is_hidden, materialize, is_protected, .. } = entry;
+        OutputSlot { span: Some(entry.span.clone()), is_hidden, materialize, is_protected }
     };
     let &Rule { caching, on_error, timeout, priority, is_relocatable, .. } = rule;
     let lang = rule.lang.iter().filter_map(|lang| lang.split_whitespace().find(|word| !word.contains('=')));
@@ -61,8 +59,8 @@ fn definition(rule: &Rule) -> Definition {
         executor: rule.executor.clone().filter(|_| rule.code.is_some()),
         placement: match &rule.executor_key {
             None => Placement::Anywhere,
-            Some((name, _)) if name == "local" => Placement::Local,
-            Some((name, _)) => Placement::Plugin(name.clone()),
+            Some(name) if name == "local" => Placement::Local,
+            Some(name) => Placement::Plugin(name.clone()),
         },
         environment: rule.environment.clone(),
         amounts: rule.resources.iter().map(|resource| (resource.name.clone(), rule.amount(&resource.name))).collect(),

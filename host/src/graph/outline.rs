@@ -19,7 +19,7 @@ pub fn rule_edges(workflow: &Workflow) -> Result<BTreeSet<(RuleId, RuleId)>> {
         let mut makers: Vec<_> = rule.needs.iter().map(|(needed, _)| *needed).collect();
         for pattern in rule.inputs.iter().map(|input| input.pattern()) {
             let text = pattern.to_string();
-            let paths = std::iter::once(text.as_bytes()).chain(path::ancestors(text.as_bytes()));
+            let paths = path::with_ancestors(text.as_bytes());
             match by_shape.get(&pattern.to_glob()) {
                 Some(rules) => makers.extend(rules),
                 None => makers.extend(paths.flat_map(|path| index.candidates(path)).map(|found| found.rule)),

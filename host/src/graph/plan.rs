@@ -1,8 +1,9 @@
 //! Making a plan: resolve the targets, look at every path once, add the edges that were found, and check the outputs.
 
 use super::complete::{add_found_inputs, add_future_inputs, follow_links, order_params};
+use super::lists::Pending;
 use super::resolve::{DEEPEST, Origin, Resolver};
-use super::{Facts, Planner, Request, order, tasks::order_tasks};
+use super::{Planner, Request, order, tasks::order_tasks};
 use crate::action::{Graph, JobId, Node, PathId, Progress, RuleId};
 use crate::error::{Error, ErrorKind, Result};
 use crate::workspace::{Examiner, Kind, path};
@@ -56,14 +57,14 @@ impl Planner<'_> {
     fn plan_in_stages(&self, request: Request) -> Result<Graph> {
         let (mut first, mut tried) = (Vec::new(), Vec::new());
         loop {
-            let (mut pending, list) =
-                match self.attempt(request, &first, false).or_else(|_| self.attempt(request, &first, true))? {
-                    Ok(mut graph) => {
-                        graph.preliminary = first;
-                        return Ok(graph);
-                    }
-                    Err(pending) => pending,
-                };
+            let planned = self.attempt(request, &first, false).or_else(|_| self.attempt(request, &first, true))?;
+            let Pending { rules: mut pending, list } = match planned {
+                Ok(mut graph) => {
+                    graph.preliminary = first;
+                    return Ok(graph);
+                }
+                Err(pending) => pending,
+            };
             pending.sort();
             pending.dedup();
             if tried.contains(&pending) {
@@ -72,26 +73,20 @@ impl Planner<'_> {
                     "the lists form a cycle: rule `{}` needs the list `{list}`, which is known only after it",
                     rule.name
                 ));
-                return Err(error
-                    .at(&rule.span)
-                    .hint("a rule in `after` cannot use that list, nor can the rules before it"));
+                let hint = "a rule in `after` cannot use that list, nor can the rules before it";
+                return Err(error.at(&rule.span).hint(hint));
             }
             tried.push(pending.clone());
             first = pending;
         }
     }
 
-    /// A graph, or the rules that its lists wait for, with the name of one such list.
-    fn attempt(
-        &self,
-        request: Request,
-        first: &[RuleId],
-        is_careful: bool,
-    ) -> Result<Result<Graph, (Vec<RuleId>, String)>> {
+    /// A graph, or the rules that its lists wait for.
+    fn attempt(&self, request: Request, first: &[RuleId], is_careful: bool) -> Result<Result<Graph, Pending>> {
         let mut resolver = Resolver::new(self, request, first, is_careful);
         let planned = build_graph(&mut resolver);
-        if !resolver.lists.pending.is_empty() {
-            return Ok(Err((resolver.lists.pending, resolver.lists.pending_name)));
+        if !resolver.lists.pending.rules.is_empty() {
+            return Ok(Err(resolver.lists.pending));
         }
         planned?;
         let mut graph = resolver.graph;
@@ -107,24 +102,17 @@ impl Planner<'_> {
             scalars.filter(|value| value.starts_with('/')).map(|value| path::normalize(value.as_bytes())).collect();
         let mut checked_folder = &b""[..];
         for id in graph.ids() {
-            let facts = Facts::new(self.workflow, graph, &self.invocation.workspace.root, id);
+            let facts = self.rules.facts(graph, id);
             for (&output, entry) in graph[id].outputs.iter().zip(&facts.rule.outputs) {
                 let file = &graph.paths[output];
                 let refuse = |what: &str, hint: &str| {
                     Err(Error::new(format!("the output `{}` {what}", file.as_bstr())).at(&entry.span).hint(hint))
                 };
                 let clash = |other: JobId, what: String| {
-                    let other = Facts::new(self.workflow, graph, &self.invocation.workspace.root, other);
-                    let error = Error::new(format!(
-                        "the output `{}` of job `{}` {what} of job `{}`",
-                        file.as_bstr(),
-                        facts.id(),
-                        other.id()
-                    ));
-                    Err(error
-                        .at(&entry.span)
-                        .at(&other.rule.span)
-                        .hint("each file belongs to one job, and a folder takes all that is in it"))
+                    let (file, other) = (file.as_bstr(), self.rules.facts(graph, other));
+                    let what = format!("the output `{file}` of job `{}` {what} of job `{}`", facts.id(), other.id());
+                    let error = Error::new(what).at(&entry.span).at(&other.rule.span);
+                    Err(error.hint("each file belongs to one job, and a folder takes all that is in it"))
                 };
                 if path::is_outside(file) && !allowed.iter().any(|folder| path::below(folder, file).is_some()) {
                     return refuse(
@@ -156,10 +144,7 @@ fn build_graph(resolver: &mut Resolver) -> Result<()> {
     let mut order = order::dependencies_first(&resolver.graph, &top.deps);
     look_at_paths(resolver, &order, &top)?;
     if !resolver.is_careful {
-        let is_missing = |id: PathId| {
-            resolver.origin(id) == Some(Origin::Source)
-                && resolver.graph.stats[id.index()].is_some_and(|stat| stat.kind == Kind::Absent)
-        };
+        let is_missing = |id| resolver.origin(id) == Some(Origin::Source) && resolver.kind(id) == Some(Kind::Absent);
         if (0..resolver.graph.paths.len()).map(PathId::new).any(is_missing) {
             return Err(Error::new("a source is missing"));
         }
@@ -182,10 +167,9 @@ fn build_graph(resolver: &mut Resolver) -> Result<()> {
     resolver.graph.targets = top.inputs.iter().map(|input| input.path).filter(|target| seen.insert(*target)).collect();
     resolver.graph.target_tasks = top.extra().tasks.clone();
     resolver.graph.renumber(&order);
-    let members = (0..resolver.graph.paths.len())
-        .map(PathId::new)
-        .filter(|&id| matches!(resolver.origin(id), Some(Origin::Member(_))));
-    for member in members.collect::<Vec<_>>() {
+    let is_member = |&id: &PathId| matches!(resolver.origin(id), Some(Origin::Member(_)));
+    let members: Vec<_> = (0..resolver.graph.paths.len()).map(PathId::new).filter(is_member).collect();
+    for member in members {
         if let Some((folder, _)) = resolver.graph.output_above(&resolver.graph.paths[member]) {
             resolver.graph.members.entry(folder).or_default().push(member);
             resolver.graph.wanted.extend(seen.contains(&member).then_some(folder));
@@ -202,11 +186,10 @@ fn look_at_paths(resolver: &mut Resolver, jobs: &[JobId], top: &Node) -> Result<
     for job in jobs.iter().map(|job| &all[job.index()]).chain([top]) {
         job.inputs.iter().map(|input| &input.path).chain(&job.outputs).for_each(|path| is_used[path.index()] = true);
     }
-    let workspace = &resolver.invocation.workspace;
     let open =
         stats.par_iter_mut().enumerate().with_min_len(256).filter(|(index, stat)| is_used[*index] && stat.is_none());
     open.try_for_each_init(
-        || Examiner::new(workspace),
+        || Examiner::new(resolver.workspace),
         |examiner, (index, stat)| examiner.stat(&paths[PathId::new(index)]).map(|found| *stat = Some(found)),
     )
 }

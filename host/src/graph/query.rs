@@ -42,10 +42,8 @@ impl<'a> Query<'a> {
             let mut own = vec![false; graph.jobs.len()];
             let mut after = own.clone();
             let file = path::join(start, name.as_bytes());
-            match (
-                find(graph, workflow, root, start, name.as_bytes()),
-                graph.paths.get(path::below(root, &file).unwrap_or(&file)),
-            ) {
+            let source = graph.paths.get(path::below(root, &file).unwrap_or(&file));
+            match (find(graph, workflow, root, start, name.as_bytes()), source) {
                 (Ok(jobs), _) => jobs.iter().for_each(|job| (own[job.index()], after[job.index()]) = (true, true)),
                 (_, Some(source)) if graph.sources().contains(&source) => {
                     after = graph.jobs.iter().map(|job| job.inputs.iter().any(|input| input.path == source)).collect();

@@ -10,7 +10,7 @@ use crate::error::{Error, ErrorKind, Result, Span};
 use crate::invocation::Invocation;
 use crate::limits;
 use crate::workflow::{Pattern, Rule, Workflow};
-use crate::workspace::path;
+use crate::workspace::{Kind, Workspace, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 use std::rc::Rc;
@@ -90,7 +90,7 @@ pub(super) struct Resolver<'w> {
     pub index: &'w Index<'w>,
     pub past: &'w dyn Past,
     pub invocation: &'w Invocation,
-    pub root: &'w [u8],
+    pub workspace: &'w Workspace,
     pub graph: Graph,
     pub lists: Lists<'w>,
     pub request: Request<'w>,
@@ -111,8 +111,8 @@ pub(super) struct Resolver<'w> {
     /// By rule: its innermost frame.
     innermost: Vec<Option<usize>>,
     statuses: Vec<Status>,
-    /// By folder: whether a rule may make it or one above it.
-    folders: HashMap<BString, bool>,
+    /// The answers of `may_make`.
+    makeable: HashMap<BString, bool>,
     /// Of all jobs and targets so far.
     input_count: usize,
     has_forecast: bool,
@@ -125,7 +125,7 @@ impl<'w> Resolver<'w> {
         let &Planner { workflow, rules, index, invocation, past } = planner;
         let mut graph = Graph::default();
         graph.rules = Some(rules.clone());
-        let (tasks, stack, statuses, folders, input_count, buffer) = Default::default();
+        let (tasks, stack, statuses, makeable, input_count, buffer) = Default::default();
         let innermost = vec![None; workflow.rules.len()];
         Self {
             planner,
@@ -133,7 +133,7 @@ impl<'w> Resolver<'w> {
             index,
             past,
             invocation,
-            root: &invocation.workspace.root,
+            workspace: &invocation.workspace,
             graph,
             lists: Lists::new(&invocation.workspace, workflow, request.progress.finished.as_ref()),
             request,
@@ -144,7 +144,7 @@ impl<'w> Resolver<'w> {
             stack,
             innermost,
             statuses,
-            folders,
+            makeable,
             input_count,
             has_forecast: false,
             dead_ends: 0,
@@ -173,7 +173,7 @@ impl<'w> Resolver<'w> {
 
     pub fn intern(&mut self, file: &[u8]) -> PathId {
         let normal = path::normalize(file);
-        let id = self.graph.paths.intern(path::below(self.root, &normal).unwrap_or(&normal));
+        let id = self.graph.paths.intern(self.workspace.localize(&normal));
         if id.index() == self.statuses.len() {
             self.statuses.push(Status::Unknown);
             self.graph.stats.push(None);
@@ -189,11 +189,27 @@ impl<'w> Resolver<'w> {
         if let Status::Known(origin) = self.statuses[id.index()] { Some(origin) } else { None }
     }
 
+    pub fn rule_of(&self, job: JobId) -> &'w Rule {
+        self.workflow.rule(self.graph[job].rule)
+    }
+
+    /// What is at the path, if it has been looked at.
+    pub fn kind(&self, id: PathId) -> Option<Kind> {
+        self.graph.stats[id.index()].map(|stat| stat.kind)
+    }
+
+    /// Like `Index::may_make`, for a path that is asked about again and again.
+    pub fn may_make(&mut self, file: &[u8]) -> bool {
+        match self.makeable.get(file.as_bstr()) {
+            Some(known) => *known,
+            None => *self.makeable.entry(file.into()).or_insert(self.index.may_make(file)),
+        }
+    }
+
     fn exists(&mut self, id: PathId) -> Result<bool> {
-        let stat =
-            self.graph.stats[id.index()].map_or_else(|| self.invocation.workspace.stat(&self.graph.paths[id]), Ok)?;
+        let stat = self.graph.stats[id.index()].map_or_else(|| self.workspace.stat(&self.graph.paths[id]), Ok)?;
         self.graph.stats[id.index()] = Some(stat);
-        Ok(stat.kind != crate::workspace::Kind::Absent)
+        Ok(stat.kind != Kind::Absent)
     }
 
     pub fn is_users_file(&mut self, id: PathId) -> Result<bool> {
@@ -232,9 +248,7 @@ impl<'w> Resolver<'w> {
             match (self.try_rule(&candidate, id), chosen) {
                 (Ok(None), _) => guarded = guarded.or(Some(rule)),
                 (Ok(Some(job)), None) => chosen = Some(job),
-                (Ok(Some(_)), Some(first)) => {
-                    return Err(ambiguity(&file, self.workflow.rule(self.graph[first].rule), rule).into());
-                }
+                (Ok(Some(_)), Some(first)) => return Err(ambiguity(&file, self.rule_of(first), rule).into()),
                 (Err(failed), _) if failed.why == Why::Fatal => return Err(failed),
                 // Trying the other rules at each level of an endless recursion would take for ever.
                 (Err(failed), None) if failed.why == Why::Endless && self.gives_up(candidate.rule) => {
@@ -256,22 +270,10 @@ impl<'w> Resolver<'w> {
         if let Some(job) = self.enclosing(id, &file)? {
             return Ok(Origin::Member(job));
         }
-        let failure = failure.or(guarded.map(|rule| {
-            let error = Error::new(format!(
-                "no rule makes `{}`: the guard of rule `{}` is false for it",
-                file.as_bstr(),
-                rule.name
-            ));
-            Failure {
-                why: Why::Guarded,
-                error: error.at(&rule.span).hint("change its `when`, or add a rule for this case"),
-            }
-        }));
+        let failure = failure.or(guarded.map(|rule| false_guard(&file, rule)));
         match failure {
             Some(failure) if !self.is_users_file(id)? => Err(failure),
-            None if self.is_careful && !self.exists(id)? && self.output_behind(id).is_none() => {
-                Err(self.missing(&file))
-            }
+            None if self.is_careful && !self.exists(id)? && self.output_behind(id).is_none() => Err(missing(&file)),
             _ => Ok(Origin::Source),
         }
     }
@@ -284,26 +286,12 @@ impl<'w> Resolver<'w> {
             || self.dead_ends > MOST_DEAD_ENDS
     }
 
-    fn missing(&self, file: &[u8]) -> Failure {
-        let error = Error::new(format!("`{}` does not exist, and no rule makes it", file.as_bstr()));
-        Failure {
-            why: Why::Missing,
-            error: error
-                .hint("create it, correct the path, or add a rule that has it as an output")
-                .of_kind(ErrorKind::NotFound),
-        }
-    }
-
     /// The job whose output folder holds the path.
     fn enclosing(&mut self, id: PathId, file: &[u8]) -> Result<Option<JobId>, Failure> {
-        let Some(parent) = path::ancestors(file).next() else { return Ok(None) };
-        let may_be_made = match self.folders.get(parent.as_bstr()) {
-            Some(known) => *known,
-            None => *self.folders.entry(parent.into()).or_insert(self.index.may_make(parent)),
-        };
-        let Some(folder) =
-            path::ancestors(file).filter(|_| may_be_made).find(|folder| !self.index.candidates(folder).is_empty())
-        else {
+        if !path::ancestors(file).next().is_some_and(|parent| self.may_make(parent)) {
+            return Ok(None);
+        }
+        let Some(folder) = path::ancestors(file).find(|folder| !self.index.candidates(folder).is_empty()) else {
             return Ok(None);
         };
         let folder_id = self.intern(folder);
@@ -311,11 +299,8 @@ impl<'w> Resolver<'w> {
             Ok(origin) => origin.job(),
             // A pattern may fit a folder's name by chance.
             Err(failure) if failure.why == Why::Missing || failure.why == Why::Endless => {
-                return if self.index.has_exact(folder) || self.past.ever_made(folder) {
-                    Err(failure)
-                } else {
-                    Ok(None)
-                };
+                let is_meant = self.index.has_exact(folder) || self.past.ever_made(folder);
+                return if is_meant { Err(failure) } else { Ok(None) };
             }
             Err(failure) => return Err(failure),
         };
@@ -332,15 +317,10 @@ impl<'w> Resolver<'w> {
         let value = |wildcard: &String| match output.pattern().wildcards().iter().position(|known| known == wildcard) {
             Some(index) => Ok(candidate.values[index]),
             None => {
-                let error = Error::new(format!(
-                    "`{}` gives no value for the wildcard `{{{wildcard}}}` of rule `{}`",
-                    self.name(id),
-                    rule.name
-                ));
-                Err(Failure {
-                    why: Why::Missing,
-                    error: error.at(&output.span).hint("give all outputs of a rule the same wildcards"),
-                })
+                let (file, rule) = (self.name(id), &rule.name);
+                let what = format!("`{file}` gives no value for the wildcard `{{{wildcard}}}` of rule `{rule}`");
+                let error = Error::new(what).at(&output.span).hint("give all outputs of a rule the same wildcards");
+                Err(Failure { why: Why::Missing, error })
             }
         };
         let values = rule.wildcards.iter().map(value).collect::<Result<Vec<_>, _>>()?;
@@ -348,15 +328,14 @@ impl<'w> Resolver<'w> {
             return Ok(None);
         }
         if self.innermost[candidate.rule].is_some() && self.is_users_file(id)? {
-            return Err(self.missing(b""));
+            return Err(missing(b""));
         }
         self.job(candidate.rule, &values, Some(id)).map(Some)
     }
 
     pub fn passes_guard(&mut self, rule: &Rule, values: &[&[u8]]) -> Result<bool> {
-        rule.guard.as_ref().map_or(Ok(true), |guard| {
-            guard.holds(&self.invocation.workspace, values, &mut |list| self.lists.get(rule.module, list))
-        })
+        let Some(guard) = &rule.guard else { return Ok(true) };
+        guard.holds(self.workspace, values, &mut |list| self.lists.get(rule.module, list))
     }
 
     /// A pattern that has only wildcards of the rule's outputs, filled in.
@@ -415,10 +394,8 @@ impl<'w> Resolver<'w> {
             };
             let start = self.stack.iter().position(|frame| frame.rule == rule).unwrap_or(0);
             let error = Error::new(what).of_kind(kind).at(&owner.span).note(format!("{} → …", self.chain(start, 5)));
-            return Err(Failure {
-                why: Why::Endless,
-                error: error.hint("narrow its output pattern, or add `wildcard_constraints`"),
-            });
+            let error = error.hint("narrow its output pattern, or add `wildcard_constraints`");
+            return Err(Failure { why: Why::Endless, error });
         }
         self.stack.push(Frame { rule, path, growth, previous });
         self.innermost[rule] = Some(depth);
@@ -442,11 +419,8 @@ impl<'w> Resolver<'w> {
         let rules: Vec<_> = self.stack[start..].iter().map(|frame| self.workflow.rule(frame.rule)).collect();
         let gap = if rules.len() > 20 { " → …" } else { "" };
         let error = Error::new(format!("the jobs form a cycle: {}{gap} → {closing}", self.chain(start, 20)));
-        let error = rules
-            .iter()
-            .take(4)
-            .fold(error, |error, rule| error.at(&rule.span))
-            .hint("each of these needs the next; remove one link");
+        let error = error.hint("each of these needs the next; remove one link");
+        let error = rules.iter().take(4).fold(error, |error, rule| error.at(&rule.span));
         Failure { why: if rules.iter().all(|rule| rule.wildcards.is_empty()) { Why::Fatal } else { Why::Cycle }, error }
     }
 
@@ -463,6 +437,18 @@ impl<'w> Resolver<'w> {
         }
         Failure { why: if why == Why::Guarded { Why::Missing } else { why }, error }
     }
+}
+
+fn missing(file: &[u8]) -> Failure {
+    let error = Error::new(format!("`{}` does not exist, and no rule makes it", file.as_bstr()))
+        .hint("create it, correct the path, or add a rule that has it as an output");
+    Failure { why: Why::Missing, error: error.of_kind(ErrorKind::NotFound) }
+}
+
+fn false_guard(file: &[u8], rule: &Rule) -> Failure {
+    let what = format!("no rule makes `{}`: the guard of rule `{}` is false for it", file.as_bstr(), rule.name);
+    let error = Error::new(what).at(&rule.span).hint("change its `when`, or add a rule for this case");
+    Failure { why: Why::Guarded, error }
 }
 
 fn ambiguity(file: &[u8], first: &Rule, second: &Rule) -> Error {

@@ -30,12 +30,8 @@ impl RulePattern {
             }
             found.into_iter().for_each(|id| matches[id] = true);
         }
-        let with_steps = workflow
-            .rules
-            .iter()
-            .enumerate()
-            .map(|(id, rule)| matches[id] || rule.step_of.is_some_and(|task| matches[task]));
-        Ok(Self(with_steps.collect()))
+        let is_step = |id| workflow.rule(id).step_of.is_some_and(|task| matches[task]);
+        Ok(Self((0..matches.len()).map(|id| matches[id] || is_step(id)).collect()))
     }
 
     /// By job.
@@ -81,11 +77,8 @@ pub fn find(graph: &Graph, workflow: &Workflow, root: &[u8], start: &[u8], name:
         found.extend(maker(start).or_else(|| maker(b".")).map(|(_, job)| job));
     }
     if found.is_empty() {
-        let outputs = graph
-            .jobs
-            .iter()
-            .flat_map(|job| &job.outputs)
-            .map(|&output| graph.paths[output].to_str_lossy().into_owned());
+        let outputs = graph.jobs.iter().flat_map(|job| &job.outputs);
+        let outputs = outputs.map(|&output| graph.paths[output].to_str_lossy().into_owned());
         let error =
             Error::invalid(format!("`{text}` is no job, output or rule of this plan")).hint("`ox plan` lists the jobs");
         return Err(error.suggest(&text, graph.ids().map(id).chain(outputs)));

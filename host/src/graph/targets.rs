@@ -5,7 +5,7 @@ use super::lists::Gathering;
 use super::resolve::{Failure, Origin, Resolver, Why};
 use crate::action::{Input, Node, PathId, RuleId};
 use crate::error::{Error, Result, Source, Span};
-use crate::workflow::{FileSpec, Pattern, Rule, Site};
+use crate::workflow::{FileSpec, Pattern, Rule, Side, Site};
 use crate::workspace::{Glob, path};
 use bstr::ByteSlice;
 use std::sync::Arc;
@@ -26,7 +26,7 @@ impl Resolver<'_> {
                 return Ok(());
             }
             if rule.is_group() {
-                return self.group(id, &rule.inputs, into);
+                return self.group(id, into);
             }
             // It does not wait for the lists of whatever needs it.
             let used_before: Vec<_> = self.lists.used_after.drain(..callers_lists).collect();
@@ -61,8 +61,7 @@ impl Resolver<'_> {
 
     fn require_outputs(&mut self, rule: &Rule, values: &[&[u8]], into: &mut Node) -> Result<(), Failure> {
         // Only an output with all the wildcards leads to the job.
-        let mut outputs: Vec<_> =
-            rule.outputs.iter().filter(|output| !output.is_hidden).map(FileSpec::pattern).collect();
+        let mut outputs: Vec<_> = rule.declared(Side::Output).map(FileSpec::pattern).collect();
         outputs.sort_by_key(|pattern| pattern.wildcards().len() < values.len());
         for pattern in outputs {
             let id = self.fill(pattern, rule, values);
@@ -72,15 +71,14 @@ impl Resolver<'_> {
         Ok(())
     }
 
-    /// The paths of some of a rule's entries, each pattern as a full product, and the rule's needs.
-    fn group(&mut self, id: RuleId, entries: &[FileSpec], into: &mut Node) -> Result<(), Failure> {
+    /// The paths of a rule's inputs, each pattern as a full product, and the rule's needs.
+    fn group(&mut self, id: RuleId, into: &mut Node) -> Result<(), Failure> {
         if into.extra().groups.contains(&id) {
             return Ok(());
         }
         self.push(id, None)?;
         let rule = self.workflow.rule(id);
-        let gathered =
-            entries.iter().filter(|entry| !entry.is_hidden).try_for_each(|entry| self.group_entry(rule, entry, into));
+        let gathered = rule.declared(Side::Input).try_for_each(|entry| self.group_entry(rule, entry, into));
         let needed =
             gathered.and_then(|()| rule.needs.iter().try_for_each(|(needed, _)| self.require(*needed, &[], into)));
         self.pop();
@@ -90,7 +88,7 @@ impl Resolver<'_> {
 
     fn group_entry(&mut self, rule: &Rule, entry: &FileSpec, into: &mut Node) -> Result<(), Failure> {
         if entry.is_glob() {
-            for file in self.glob(entry, rule, &[])?.entries(&self.invocation.workspace, false)? {
+            for file in self.glob(entry, rule, &[])?.entries(self.workspace, false)? {
                 let id = self.intern(&file);
                 add(into, id, self.path(id)?);
                 self.count_inputs(1, &entry.span)?;
@@ -118,12 +116,9 @@ impl Resolver<'_> {
         let Some(id) = self.workflow.default_rule else { return Ok(()) };
         let rule = self.workflow.rule(id);
         if rule.is_group() || rule.is_task() {
-            return self.group(id, &rule.inputs, into);
+            return self.group(id, into);
         }
-        rule.outputs
-            .iter()
-            .filter(|output| !output.is_hidden)
-            .try_for_each(|output| self.group_entry(rule, output, into))
+        rule.declared(Side::Output).try_for_each(|output| self.group_entry(rule, output, into))
     }
 
     /// `start` is the folder that the user is in.
@@ -142,7 +137,7 @@ impl Resolver<'_> {
         // A path that cannot be examined is tried, so that the error names the cause.
         let is_known = |this: &Self, id| {
             !this.index.candidates(&this.graph.paths[id]).is_empty()
-                || !this.invocation.workspace.stat(&this.graph.paths[id]).is_ok_and(|stat| !stat.is_there())
+                || !this.workspace.stat(&this.graph.paths[id]).is_ok_and(|stat| !stat.is_there())
         };
         let pattern = Pattern::parse(&text, site).ok().filter(|pattern| !pattern.wildcards().is_empty());
         let has_lists = |pattern: &Pattern| {
@@ -185,18 +180,12 @@ impl Resolver<'_> {
             }
         }
         let folder = path::split(text.as_bytes()).0;
-        known.extend(
-            self.invocation
-                .workspace
-                .list(folder)
-                .unwrap_or_default()
-                .iter()
-                .map(|(name, _)| (path::join(folder, name).to_string(), None)),
-        );
+        let neighbours = self.workspace.list(folder).unwrap_or_default();
+        known.extend(neighbours.iter().map(|(name, _)| (path::join(folder, name).to_string(), None)));
         match crate::error::closest(text, known.iter().map(|(name, _)| name).filter(|name| *name != text)) {
             Some(near) => {
                 let span = known.iter().find(|(name, _)| name == near).and_then(|(_, span)| *span);
-                span.into_iter().fold(error, Error::at).hint(format!("did you mean `{near}`?"))
+                error.at(span).hint(format!("did you mean `{near}`?"))
             }
             None => error.hint("`ox plan --level rules` lists the rules"),
         }

@@ -1,10 +1,9 @@
 //! The edges from a job to the traced tasks whose outputs it declares, or was seen to read. They call for no task that
 //! is not in the plan anyway.
 
-use super::Facts;
 use super::complete::{Precedence, may_discover};
 use super::resolve::Resolver;
-use crate::action::{DiscoveredEdge, JobId, PathId};
+use crate::action::{DiscoveredEdge, Job, JobId, PathId};
 use crate::workspace::path;
 use bstr::BString;
 use foldhash::HashMap;
@@ -12,14 +11,12 @@ use std::collections::BTreeSet;
 
 /// `found` are the orders that this run has come upon. Says whether any edge was added.
 pub fn order_tasks(resolver: &mut Resolver, order: &[JobId], found: &[DiscoveredEdge]) -> bool {
-    let rule = |job: &JobId| resolver.workflow.rule(resolver.graph[*job].rule);
     if order.len() < 2 || !resolver.workflow.rules.iter().any(|rule| rule.is_traced()) {
         return false;
     }
-    let identity =
-        |job: JobId| Facts::new(resolver.workflow, &resolver.graph, resolver.root, job).identity().into_owned();
+    let identity = |job: JobId| Job::new(&resolver.graph, job).identity().into_owned();
     let mut writers = HashMap::<BString, Vec<JobId>>::default();
-    for &task in order.iter().filter(|job| rule(job).is_traced()) {
+    for &task in order.iter().filter(|&&job| resolver.rule_of(job).is_traced()) {
         resolver.past.written(&identity(task)).into_iter().for_each(|file| writers.entry(file).or_default().push(task));
     }
     let by_identity: HashMap<_, _> =
@@ -33,7 +30,8 @@ pub fn order_tasks(resolver: &mut Resolver, order: &[JobId], found: &[Discovered
         holders.for_each(|holder| by_input.entry(holder).or_default().extend(tasks));
     }
     for &reader in order.iter().filter(|_| !writers.is_empty()) {
-        let files = if may_discover(rule(&reader)) { resolver.past.discovered(&identity(reader)) } else { Vec::new() };
+        let discovers = may_discover(resolver.rule_of(reader));
+        let files = if discovers { resolver.past.discovered(&identity(reader)) } else { Vec::new() };
         let mut tasks: Vec<_> = files.iter().filter_map(|file| writers.get(file)).flatten().collect();
         tasks.extend(resolver.graph[reader].inputs.iter().filter_map(|input| by_input.get(&input.path)).flatten());
         tasks.sort();

@@ -40,11 +40,8 @@ impl Goal {
         options.keep_going |= profile.keep_going;
         options.scheduler = options.scheduler.or(profile.executor.clone()).filter(|name| name != "local");
         options.scheduler_settings.extend(profile.scheduler_settings.iter().cloned());
-        Ok(Request {
-            runtime: project,
-            frontend: Box::new(Toml { project, goal: self, index: OnceLock::new() }),
-            options,
-        })
+        let frontend = Box::new(Toml { project, goal: self, index: OnceLock::new() });
+        Ok(Request { runtime: project, frontend, options })
     }
 
     pub(super) fn plan(&self, project: &Project, progress: &Progress) -> Result<Graph> {

@@ -7,7 +7,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{self, Facts, Index, Lowered, Past, Planner, Request};
 use crate::key::Content;
 use crate::remote::{Address, check_scope};
-use crate::store::{Access, Made};
+use crate::store::{Access, DEFAULT_CACHE, Made};
 use crate::sync::lock;
 use crate::workflow::{self, DEFAULT_FILE, Module, Workflow};
 use crate::workspace::Workspace;
@@ -39,19 +39,12 @@ impl Project {
             let error = Error::new(format!("there is no `{}`{place}", location.file)).of_kind(ErrorKind::NotFound);
             return Err(error.hint("`ox init` writes one, and `-f FILE` names another"));
         }
-        let (invocation, flags) =
-            (location.invocation.clone(), [options.remote, options.remote_mode, options.trust_scope]);
+        let invocation = location.invocation.clone();
         let workflow = Arc::new(Workflow::load(&invocation, &location.file, options)?);
         let rules = Arc::new(Lowered::new(workflow.clone(), invocation.clone()));
-        let runtime = Runtime::open(invocation, &workflow.plugins, stores(&workflow, &location, flags)?, access)?;
-        Ok(Self {
-            workspace: location.workspace.clone(),
-            location,
-            workflow,
-            runtime,
-            rules,
-            unreadable_past: Mutex::default(),
-        })
+        let runtime = Runtime::open(invocation, &workflow.plugins, stores(&workflow, &location, options)?, access)?;
+        let workspace = location.workspace.clone();
+        Ok(Self { location, workspace, workflow, runtime, rules, unreadable_past: Mutex::default() })
     }
 
     /// The full names of targets that the user typed.
@@ -80,7 +73,7 @@ impl Project {
     }
 
     pub fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {
-        Facts::new(&self.workflow, graph, &self.workspace.root, job)
+        self.rules.facts(graph, job)
     }
 
     /// The jobs that a job id, an output or a rule's name stands for.
@@ -99,18 +92,14 @@ impl Project {
 
 /// Which cache and which remote each module uses, and whose results it believes.
 /// The flags win over the variables, and those over the workflow.
-fn stores(
-    workflow: &Workflow,
-    location: &Location,
-    [remote, mode, scope]: [Option<&str>; 3],
-) -> Result<Vec<StoreSettings>> {
+fn stores(workflow: &Workflow, location: &Location, flags: workflow::Options) -> Result<Vec<StoreSettings>> {
     let variables = &location.invocation.variables;
     let chosen =
         |flag: Option<&'_ str>, name| flag.or(variables.text(name)).filter(|text| !text.is_empty()).map(str::to_owned);
     let resolve = |folder: &str| Ok(location.resolve(variables.expand_home(folder).as_ref()));
-    let address = chosen(remote, "OX_CACHE_REMOTE").map(|text| Address::parse(&text, resolve)).transpose()?;
-    let scope = chosen(scope, "OX_TRUST_SCOPE").map(|name| check_scope(&name)).transpose()?;
-    let is_read_only = match chosen(mode, "OX_REMOTE_MODE").as_deref() {
+    let address = chosen(flags.remote, "OX_CACHE_REMOTE").map(|text| Address::parse(&text, resolve)).transpose()?;
+    let scope = chosen(flags.trust_scope, "OX_TRUST_SCOPE").map(|name| check_scope(&name)).transpose()?;
+    let is_read_only = match chosen(flags.remote_mode, "OX_REMOTE_MODE").as_deref() {
         None => None,
         Some(mode @ ("read" | "read-write")) => Some(mode == "read"),
         Some(other) => return Err(Error::unknown("remote mode", other, ["read", "read-write"])),
@@ -119,11 +108,11 @@ fn stores(
     let store = |Module { base, cache, .. }: &Module| {
         let mut sharing = cache.sharing.clone();
         // An empty flag switches a remote off.
-        let is_off = remote == Some("") || sharing.is_refused || cache.is_off;
+        let is_off = flags.remote == Some("") || sharing.is_refused || cache.is_off;
         sharing.address = address.clone().or(sharing.address).filter(|_| !is_off);
         sharing.is_read_only = is_read_only.unwrap_or(sharing.is_read_only);
         sharing.trust.scope = scope.clone().unwrap_or(sharing.trust.scope);
-        let dir = dir.as_ref().unwrap_or(&cache.dir).clone();
+        let dir = dir.clone().or(cache.dir.clone()).unwrap_or(DEFAULT_CACHE.into());
         StoreSettings { base: base.clone(), dir, max_size: cache.max_size, checkout: cache.checkout.clone(), sharing }
     };
     Ok(workflow.modules.iter().map(store).collect())

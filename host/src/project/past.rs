@@ -140,11 +140,8 @@ impl Project {
         let is_current =
             |row: &JobRow| row.outputs.first().is_some_and(|(first, _)| made == Some(Made::Content(*first)));
         if let Some(row) = self.state.job(&file)?.filter(is_current) {
-            let name = name.to_str_lossy().into_owned();
-            return Ok((
-                Subject { name, identity: file, row: Some(row), file: Some(Within::Output(0, ".".into())) },
-                None,
-            ));
+            let (name, within) = (name.to_str_lossy().into_owned(), Within::Output(0, ".".into()));
+            return Ok((Subject { name, identity: file, row: Some(row), file: Some(within) }, None));
         }
         if let Some(Made::Traced { by, .. } | Made::Accrued { by, .. }) = made
             && let Some(task) = self.snapshot()?.identities().find(|identity| Digest::of(identity) == by)
@@ -174,12 +171,8 @@ impl Project {
             let job = self.facts(&graph, job);
             let inside = |(index, &output)| Some(Within::Output(index, path::below(job.path(output), &file)?.into()));
             let file = job.node.outputs.iter().enumerate().find_map(inside);
-            Ok(Subject {
-                name: job.id(),
-                identity: job.identity()[..].into(),
-                row: self.state.job(&job.identity())?,
-                file,
-            })
+            let identity = BString::from(&job.identity()[..]);
+            Ok(Subject { name: job.id(), row: self.state.job(&identity)?, identity, file })
         };
         jobs.into_iter().map(subject).collect()
     }
@@ -205,10 +198,9 @@ impl Project {
         let mut found = vec![HashMap::default(); subjects.len()];
         for cache in &self.stores.caches {
             let pick = |key, record: Record| Some((*places.get(&identity(&record))?, Stored { key, record }));
-            cache
-                .pick_records(pick)
-                .into_iter()
-                .for_each(|(index, result)| drop(found[index].insert(result.key, result)));
+            for (index, result) in cache.pick_records(pick) {
+                found[index].insert(result.key, result);
+            }
         }
         // A result that was made under another path is found only through its key.
         for (subject, found) in subjects.iter().zip(&mut found) {

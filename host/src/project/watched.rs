@@ -7,9 +7,8 @@ use crate::error::Result;
 use crate::key::{Digest, Frame, Purpose};
 use crate::process::find_program;
 use crate::store::{Aspect, JobRow};
-use crate::workspace::Workspace;
 use crate::workspace::tree::{self, View};
-use crate::workspace::{Kind, Stamp, Time, path};
+use crate::workspace::{Kind, Stamp, Time, Workspace, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::collections::{BTreeMap, BTreeSet};
@@ -51,14 +50,10 @@ impl Watched {
         for job in jobs() {
             frame.field(job.rule.definition.0).field(job.identity());
             for output in job.own_files() {
-                made.extend(path::ancestors(&output).chain([&output[..]]).map(BString::from));
+                made.extend(path::with_ancestors(&output).map(BString::from));
             }
-            files.extend(
-                job.rule
-                    .tools
-                    .iter()
-                    .filter_map(|tool| find_program(&project.invocation, &job.folder(), tool.as_bytes())),
-            );
+            let find = |tool: &String| find_program(&project.invocation, &job.folder(), tool.as_bytes());
+            files.extend(job.rule.tools.iter().filter_map(find));
         }
         for source in graph.sources().into_iter().map(|source| &graph.paths[source]) {
             let members = workspace.walk(source, View::Input, &|member| graph.output_above(member).is_some())?;
@@ -90,12 +85,8 @@ impl Watched {
         };
         files.retain(is_source);
         listed.retain(is_source);
-        Ok(Self {
-            plan: frame.finish(),
-            sources: files.iter().map(|file| look(workspace, file)).collect(),
-            rewritten,
-            listed,
-        })
+        let sources = files.iter().map(|file| look(workspace, file)).collect();
+        Ok(Self { plan: frame.finish(), sources, rewritten, listed })
     }
 
     /// What differs from an earlier look, for people to read.

@@ -30,10 +30,8 @@ pub enum Toml {
 pub type Table = BTreeMap<String, (Span, Item)>;
 
 pub fn read(workspace: &Workspace, file: &[u8]) -> Result<Source> {
-    Ok(Source::new(
-        String::from_utf8_lossy(file),
-        crate::workspace::decode::read_text(workspace, file, limits::WORKFLOW)?,
-    ))
+    let text = crate::workspace::decode::read_text(workspace, file, limits::WORKFLOW)?;
+    Ok(Source::new(String::from_utf8_lossy(file), text))
 }
 
 pub fn parse(source: Source) -> Result<Item> {

@@ -57,6 +57,7 @@ impl Guard {
         values: &[&[u8]],
         list: &mut dyn FnMut(&str) -> Result<Arc<List>>,
     ) -> Result<bool> {
+        let mut holds = |guard: &Self| guard.holds(workspace, values, list);
         Ok(match self {
             Self::Always(flag) => *flag,
             Self::In { wildcard, values: literals, lists } => {
@@ -68,13 +69,9 @@ impl Guard {
             }
             Self::Matches { wildcard, regex } => regex.is_match(&values[*wildcard].to_str_lossy()),
             Self::Exists(path) => workspace.stat(path)?.is_there(),
-            Self::Not(guard) => !guard.holds(workspace, values, list)?,
-            Self::All(guards) => guards
-                .iter()
-                .try_fold(true, |all, guard| Result::<_>::Ok(all && guard.holds(workspace, values, list)?))?,
-            Self::Any(guards) => guards
-                .iter()
-                .try_fold(false, |any, guard| Result::<_>::Ok(any || guard.holds(workspace, values, list)?))?,
+            Self::Not(guard) => !holds(guard)?,
+            Self::All(all) => all.iter().try_fold(true, |held, guard| if held { holds(guard) } else { Ok(false) })?,
+            Self::Any(any) => any.iter().try_fold(false, |held, guard| if held { Ok(true) } else { holds(guard) })?,
         })
     }
 
@@ -196,9 +193,8 @@ impl Parser<'_> {
     }
 
     fn value(&mut self, what: &str) -> Result<String> {
-        match self.tokens.pop_if(
-            |token| !matches!(token, Token::Word(word) if word.starts_with(['(', ')', '[', ']', ',', '=', '!'])),
-        ) {
+        let is_mark = |word: &str| word.starts_with(['(', ')', '[', ']', ',', '=', '!']);
+        match self.tokens.pop_if(|token| !matches!(token, Token::Word(word) if is_mark(word))) {
             Some(Token::Word(text) | Token::Quoted(text)) => Ok(text),
             None => Err(self.expected(what)),
         }

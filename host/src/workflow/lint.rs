@@ -74,12 +74,10 @@ fn names_nothing(code: &Code, written: &str) -> Error {
 
 /// Where an entry is a list, only a job knows how many files there are.
 fn positions_beyond_the_end(rule: &Rule, code: &Code) -> Vec<Error> {
-    let [inputs, outputs] = [&rule.inputs, &rule.outputs].map(|entries| {
-        let entries = || entries.iter().filter(|entry| !entry.is_hidden);
-        entries().all(|entry| !rule.gathers(entry)).then(|| entries().count())
-    });
-    let warn = |(side, index, written)| {
-        let count = if side == Side::Input { inputs } else { outputs }.filter(|count| index >= *count)?;
+    let counts = [Side::Input, Side::Output]
+        .map(|side| rule.declared(side).all(|entry| !rule.gathers(entry)).then(|| rule.declared(side).count()));
+    let warn = |(side, index, written): (Side, usize, _)| {
+        let count = counts[side as usize].filter(|count| index >= *count)?;
         Some(names_nothing(code, written).hint(format!("positions start at 0, and the rule has {count} of these")))
     };
     code.template.positions().filter_map(warn).take(MOST_PROBLEMS).collect()

@@ -3,12 +3,12 @@
 use super::document::{self, Fields, Item, Problems, Table, Toml};
 use super::pattern::Site;
 use super::rule_context::RuleContext;
-use super::rule_tables::{self, File, size_of_defaults};
+use super::rule_tables::{self, File, RuleTable, size_of_defaults};
 use super::scripts::Scripts;
 use super::settings::read_plugin;
 use super::template::Names;
 use super::{CacheSettings, Config, DEFAULT_FILE, Module, Profile, Workflow, needs, read_rule, steps};
-use crate::error::{Error, ErrorKind, Result, Span};
+use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::Invocation;
 use crate::key::{Frame, Purpose};
 use crate::limits;
@@ -21,7 +21,7 @@ use std::collections::BTreeMap;
 const SLURM_KEYS: [&str; 8] =
     ["mode", "api_url", "token_cmd", "partition", "account", "qos", "staging_dir", "extra_flags"];
 
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Options<'a> {
     pub profile: Option<&'a str>,
     pub set: &'a [(String, String)],
@@ -51,10 +51,8 @@ struct Loader<'a> {
     file_count: usize,
     /// Of all files, and of all copies of defaults.
     size: usize,
-    /// For each module, its rules' names, places and tables.
-    tables: Vec<Vec<(String, Span, Item)>>,
-    /// For each module.
-    scripts: Vec<Option<Scripts>>,
+    /// For each module: the tables of its rules, and the scripts that some of them came from.
+    tables: Vec<(Vec<RuleTable>, Option<Scripts>)>,
     module_needs: Vec<needs::Written>,
     /// The config keys that some file has.
     config_keys: Vec<String>,
@@ -106,12 +104,8 @@ impl Workflow {
             };
             if let Some((other, span)) = makers.insert(pattern.clone(), (rule, &output.span)).filter(clashes) {
                 let error = Error::new(format!("rules `{}` and `{}` both make `{pattern}`", other.name, rule.name));
-                problems.error(
-                    error
-                        .at(&output.span)
-                        .at(span)
-                        .hint("give each rule its own output, or tell them apart with `when`"),
-                );
+                let error = error.hint("give each rule its own output, or tell them apart with `when`");
+                problems.error(error.at(&output.span).at(span));
             }
         }
     }
@@ -119,20 +113,8 @@ impl Workflow {
 
 impl<'a> Loader<'a> {
     fn new(invocation: &'a Invocation, problems: &'a Problems, options: Options<'a>) -> Self {
-        let (workflow, chain, file_count, size, tables, scripts, module_needs, config_keys) = Default::default();
-        Self {
-            invocation,
-            problems,
-            options,
-            workflow,
-            chain,
-            file_count,
-            size,
-            tables,
-            scripts,
-            module_needs,
-            config_keys,
-        }
+        let (workflow, chain, file_count, size, tables, module_needs, config_keys) = Default::default();
+        Self { invocation, problems, options, workflow, chain, file_count, size, tables, module_needs, config_keys }
     }
 
     fn is_past_limit(&self) -> bool {
@@ -216,11 +198,9 @@ impl<'a> Loader<'a> {
         let given = declared.config.and_then(|item| problems.keep(item.table())).into_iter().flatten();
         let parent_base = declared.parent.map_or(base.into(), |parent| self.workflow.modules[parent].base.clone());
         let mut entries: Vec<_> = given.map(|(name, (_, item))| (&**name, item, &parent_base[..])).collect();
-        entries.extend(
-            all.iter().flat_map(|(file, fields)| {
-                fields.entries("config").map(|(name, _, item)| (name, item, &file.folder[..]))
-            }),
-        );
+        for (file, fields) in &all {
+            entries.extend(fields.entries("config").map(|(name, _, item)| (name, item, &file.folder[..])));
+        }
         let set: BTreeMap<_, _> = self.workflow.profile.set.iter().chain(self.options.set).cloned().collect();
         let config = Config::read(&entries, &Vec::from_iter(set), (self.invocation, base), problems);
         self.config_keys.extend(entries.iter().map(|(name, ..)| name.to_string()));
@@ -252,15 +232,10 @@ impl<'a> Loader<'a> {
             .and_then(|item| problems.keep(Scripts::read(item, site).map_err(|error| error.or_at(&item.span))));
         let grown = self.grow(rule_tables::size(&all, scripts.as_ref()));
         let grown = problems.keep(grown.map_err(|error| error.within(format!("`{}`", file.as_bstr()))));
-        self.tables.push(grown.map(|()| rule_tables::read(&all, scripts.as_ref(), base)).unwrap_or_default());
-        self.scripts.push(scripts);
-        self.workflow.modules.push(Module {
-            prefix: declared.prefix,
-            base: base.into(),
-            config,
-            cache,
-            needs: Vec::new(),
-        });
+        let tables = grown.map(|()| rule_tables::read(&all, scripts.as_ref(), base)).unwrap_or_default();
+        self.tables.push((tables, scripts));
+        let module = Module { prefix: declared.prefix, base: base.into(), config, cache, needs: Vec::new() };
+        self.workflow.modules.push(module);
         self.chain.push((real_path(&self.invocation.workspace, file), file.into()));
         for (name, span, item) in all.iter().flat_map(|(_, fields)| fields.entries("module")) {
             if self.is_past_limit() || problems.is_full() {
@@ -287,11 +262,8 @@ impl<'a> Loader<'a> {
             path::join(&place, DEFAULT_FILE.as_bytes())
         };
         let (prefix, index) = (format!("{}{name}:", above.prefix), self.workflow.modules.len());
-        self.module(
-            &file,
-            path::split(&file).0,
-            Declaration { prefix, config, cache, tasks_from, parent: Some(parent) },
-        )?;
+        let declared = Declaration { prefix, config, cache, tasks_from, parent: Some(parent) };
+        self.module(&file, path::split(&file).0, declared)?;
         self.module_needs.push((index, needs));
         Ok(())
     }
@@ -306,11 +278,8 @@ impl<'a> Loader<'a> {
             fields.get(key, Item::scalar);
         }
         for (name, span, _) in fields.entries("gate") {
-            problems.warn(
-                Error::new(format!("gate `{name}` is not enforced"))
-                    .at(span)
-                    .hint("to pause there, use `ox run --until`"),
-            );
+            let warning = Error::new(format!("gate `{name}` is not enforced")).at(span);
+            problems.warn(warning.hint("to pause there, use `ox run --until`"));
         }
         for key in ["profile", "executor"].into_iter().filter(|_| !is_main) {
             fields.get(key, |item| {
@@ -338,14 +307,10 @@ impl<'a> Loader<'a> {
         if let Some(wanted) = self.options.profile.filter(|_| is_main && is_root) {
             let unknown = Error::unknown("profile", wanted, profiles.iter().map(|(name, _)| name));
             let near = crate::error::closest(wanted, profiles.iter().map(|(name, _)| *name));
+            let span = fields.entries("profile").find(|(name, ..)| Some(*name) == near).map(|(_, span, _)| span);
             match profiles.into_iter().find(|(name, _)| *name == wanted) {
                 Some((_, profile)) => self.workflow.profile = profile.unwrap_or_default(),
-                None => problems.error(
-                    fields
-                        .entries("profile")
-                        .filter(|(name, ..)| Some(*name) == near)
-                        .fold(unknown, |error, (_, span, _)| error.at(span)),
-                ),
+                None => problems.error(unknown.at(span)),
             }
         }
     }
@@ -355,11 +320,7 @@ impl<'a> Loader<'a> {
         match self.workflow.plugins.iter().find(|known| known.name == spec.name) {
             Some(known) if terms(known) != terms(&spec) => {
                 let error = Error::new(format!("plugin `{}` is declared twice, in different ways", spec.name));
-                return Err([&spec.span, &known.span]
-                    .into_iter()
-                    .flatten()
-                    .fold(error, Error::at)
-                    .hint("give one of them another name"));
+                return Err(error.at(&spec.span).at(&known.span).hint("give one of them another name"));
             }
             Some(_) => {}
             None => self.workflow.plugins.push(spec),
@@ -371,10 +332,8 @@ impl<'a> Loader<'a> {
     fn check_set(&self) {
         for (key, _) in self.options.set.iter().filter(|(key, _)| !self.config_keys.contains(key)) {
             if let Some(near) = crate::error::closest(key, &self.config_keys) {
-                self.problems.warn(
-                    Error::new(format!("`--set {key}` names no key of `[config]`"))
-                        .hint(format!("did you mean `{near}`?")),
-                );
+                let warning = Error::new(format!("`--set {key}` names no key of `[config]`"));
+                self.problems.warn(warning.hint(format!("did you mean `{near}`?")));
             }
         }
     }
@@ -382,7 +341,7 @@ impl<'a> Loader<'a> {
     fn read_rules(&mut self) -> Vec<needs::Written> {
         let plugins: Vec<_> = Spec::builtins().chain(self.workflow.plugins.iter().cloned()).collect();
         let (workflow, mut needs) = (&mut self.workflow, Vec::new());
-        for (module_index, (module, tables)) in workflow.modules.iter().zip(&self.tables).enumerate() {
+        for (module_index, (module, (tables, scripts))) in workflow.modules.iter().zip(&self.tables).enumerate() {
             let mut frame = Frame::new(Purpose::Check);
             frame
                 .field(env!("CARGO_PKG_VERSION"))
@@ -396,7 +355,7 @@ impl<'a> Loader<'a> {
                 module_digest: frame.finish(),
                 site: Site::new(self.invocation, &module.base, &module.config.scalars),
                 plugins: &plugins,
-                scripts: self.scripts[module_index].as_ref(),
+                scripts: scripts.as_ref(),
                 problems: self.problems,
             };
             for (name, span, item) in tables.iter().take_while(|_| !self.problems.is_full()) {

@@ -13,13 +13,10 @@ pub fn link(workflow: &mut Workflow, modules: Vec<Written>, rules: Vec<Written>,
     for (id, names) in rules {
         let module = workflow.module(workflow.rule(id));
         let find = |(name, span): &(String, Span)| {
-            let found = problems.keep(workflow.resolve(module, name, span)).unwrap_or_default();
+            let mut found = problems.keep(workflow.resolve(module, name, span)).unwrap_or_default();
             // `:test` in the root's `test` means the others.
-            found
-                .into_iter()
-                .filter(|&other| other != id || !name.starts_with(':'))
-                .map(|other| (other, span.clone()))
-                .collect::<Vec<_>>()
+            found.retain(|&other| other != id || !name.starts_with(':'));
+            Vec::from_iter(found.into_iter().map(|other| (other, span.clone())))
         };
         workflow.rules[id].needs = names.iter().take_while(|_| !problems.is_full()).flat_map(find).collect();
     }

@@ -66,7 +66,7 @@ struct Spelling {
     has_slash: bool,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Pattern {
     pieces: Vec<Piece>,
     /// In order of first use.
@@ -87,12 +87,7 @@ impl Pattern {
 
     /// A normal path, with nothing to parse.
     pub fn literal(path: &[u8]) -> Self {
-        Self {
-            pieces: vec![Piece::Literal(path.into())],
-            wildcards: Vec::new(),
-            starts_open: false,
-            spelling: Spelling::default(),
-        }
+        Self { pieces: vec![Piece::Literal(path.into())], ..Self::default() }
     }
 
     /// Braces that are not a wildcard are the glob's own, and the base is escaped.
@@ -146,12 +141,7 @@ impl Pattern {
         if normal.find_iter(&[MARK]).count() != uses.len() {
             return bad("has `..` after a wildcard", "write the path without going down and up again");
         }
-        let mut pattern = Self {
-            pieces: Vec::new(),
-            wildcards: Vec::new(),
-            starts_open: marked.starts_with(char::from(MARK)),
-            spelling,
-        };
+        let mut pattern = Self { starts_open: marked.starts_with(char::from(MARK)), spelling, ..Self::default() };
         let mut uses = uses.into_iter();
         for literal in normal.split(|&byte| byte == MARK) {
             pattern.pieces.extend((!literal.is_empty()).then(|| Piece::Literal(literal.into())));

@@ -46,13 +46,12 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
     let param_files = fields.get("param_files", |item| item.each(hidden)).into_iter().flatten();
     inputs.extend(param_files.map(|file| FileSpec { is_param: true, ..file }));
     let depfile = fields.get("depfile", |item| own_path(item).and_then(|_| hidden(item))).map(|depfile| {
-        outputs.iter().position(|output| output.pattern().to_string() == depfile.pattern().to_string()).unwrap_or_else(
-            || {
-                let materialize = outputs.first().and_then(|output| output.materialize);
-                outputs.push(FileSpec { materialize, ..depfile });
-                outputs.len() - 1
-            },
-        )
+        let known = outputs.iter().position(|output| output.pattern().to_string() == depfile.pattern().to_string());
+        known.unwrap_or_else(|| {
+            let materialize = outputs.first().and_then(|output| output.materialize);
+            outputs.push(FileSpec { materialize, ..depfile });
+            outputs.len() - 1
+        })
     });
     let logs = fields.get("log", |item| match item.toml {
         Toml::String(_) => Ok([Some(own_path(item)?), None]),
@@ -110,14 +109,11 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
         inputs.push(FileSpec::hidden(script, &code.span));
     }
 
-    let executor_key = fields.get("executor", |item| Ok((executor_name(item, context)?, item.span.clone())));
-    let third_party = executor_key
-        .as_ref()
-        .filter(|(name, _)| context.plugins.iter().any(|spec| spec.name == *name && !spec.is_builtin()));
-    let executor = code
-        .as_ref()
-        .map(|code| if code.is_python { defaults::PYTHON_EXECUTOR } else { defaults::EXECUTOR }.to_owned())
-        .or(third_party.map(|(name, _)| name.clone()));
+    let executor_key = fields.get("executor", |item| executor_name(item, context));
+    let is_third_party = |name: &&String| context.plugins.iter().any(|spec| spec.name == **name && !spec.is_builtin());
+    let third_party = executor_key.as_ref().filter(is_third_party);
+    let builtin = code.as_ref().map(|code| if code.is_python { defaults::PYTHON_EXECUTOR } else { defaults::EXECUTOR });
+    let executor = builtin.map(String::from).or(third_party.cloned());
     let is_unreadable = Mode::ALL.iter().any(|mode| fields.item(mode.key()).is_some())
         || (fields.item("executor").is_some() && executor_key.is_none());
     if executor.is_none() && !is_unreadable && fields.item("output").is_some_and(|item| !item.items().is_empty()) {
@@ -126,7 +122,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
     }
     let environment = fields.get("environment", |item| environment(item, context)).flatten();
     // A plugin that is a file is an input: it counts by its content, and another rule may build it.
-    for name in third_party.map(|(name, _)| name).into_iter().chain(environment.as_ref().map(|(name, _)| name)) {
+    for name in third_party.into_iter().chain(environment.as_ref().map(|(name, _)| name)) {
         if let Some(Spec { origin: Origin::Path(file), span: Some(span), .. }) =
             context.plugins.iter().find(|spec| spec.name == *name)
         {
@@ -348,8 +344,6 @@ fn environment(item: &Item, context: &RuleContext) -> Result<Option<(String, (St
     else {
         return Ok(None);
     };
-    Ok(Some((
-        plugin.to_string(),
-        (key.to_string(), context.site.invocation.variables.expand_home(&context.site.configure(value.str()?)?)),
-    )))
+    let value = context.site.invocation.variables.expand_home(&context.site.configure(value.str()?)?);
+    Ok(Some((plugin.to_string(), (key.to_string(), value))))
 }

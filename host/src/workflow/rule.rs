@@ -1,7 +1,7 @@
 //! A rule, checked and with its defaults applied. Its paths start at the workspace's root.
 
 use super::guard::Guard;
-use super::{Pattern, Template};
+use super::{Pattern, Side, Template};
 use crate::action::{Caching, Materialize, OnError, RuleId, Tracing};
 use crate::error::Span;
 use crate::key::Digest;
@@ -44,7 +44,7 @@ pub struct Rule {
     /// The plugin that makes the command; none for a rule that only groups others.
     pub executor: Option<String>,
     /// As written: an executor, a scheduler, or `local`.
-    pub executor_key: Option<(String, Span)>,
+    pub executor_key: Option<String>,
     /// The plugin that wraps the command, with the key and the value that chose it.
     pub environment: Option<(String, (String, String))>,
     pub params: Vec<Setting>,
@@ -70,6 +70,12 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// The entries of one side that placeholders give.
+    pub fn declared(&self, side: Side) -> impl Iterator<Item = &FileSpec> {
+        let entries = if side == Side::Input { &self.inputs } else { &self.outputs };
+        entries.iter().filter(|entry| !entry.is_hidden)
+    }
+
     /// Whether one of its entries stands for any number of files: it is a glob, or has a wildcard that no output has.
     pub fn gathers(&self, entry: &FileSpec) -> bool {
         entry.is_glob() || entry.pattern().wildcards().iter().any(|wildcard| !self.wildcards.contains(wildcard))

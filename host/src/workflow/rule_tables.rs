@@ -6,6 +6,9 @@ use crate::error::Span;
 use bstr::BString;
 use std::collections::BTreeMap;
 
+/// A rule's name, the place of that, and its table.
+pub type RuleTable = (String, Span, Item);
+
 /// One file of a module.
 pub struct File {
     pub item: Item,
@@ -29,7 +32,7 @@ pub fn size(files: &[(&File, Fields)], scripts: Option<&Scripts>) -> usize {
 }
 
 /// A module's rules and scripts, each with the defaults that it does not set itself.
-pub fn read(files: &[(&File, Fields)], scripts: Option<&Scripts>, base: &[u8]) -> Vec<(String, Span, Item)> {
+pub fn read(files: &[(&File, Fields)], scripts: Option<&Scripts>, base: &[u8]) -> Vec<RuleTable> {
     let scripts = scripts.into_iter().flat_map(|scripts| scripts.tables(base));
     let mut scripts: BTreeMap<_, _> = scripts.map(|(name, span, table)| (name, (span, table))).collect();
     let mut tables = Vec::new();

@@ -69,8 +69,7 @@ impl Scripts {
 
     /// Where the programs of installed packages are, nearest first.
     pub fn search_path(&self) -> Vec<BString> {
-        let own = std::iter::once(&self.folder[..]).filter(|folder| *folder != b".");
-        let folders = own.chain(path::ancestors(&self.folder)).chain([&b"."[..]]);
+        let folders = path::with_ancestors(&self.folder).filter(|folder| *folder != b".").chain([&b"."[..]]);
         folders.map(|folder| path::join(folder, b"node_modules/.bin")).collect()
     }
 }

@@ -11,28 +11,15 @@ use crate::remote::{self, Address, PublicKey, Trust, check_scope};
 use crate::workspace::path;
 use bstr::BString;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct CacheSettings {
     pub is_off: bool,
     /// From the workspace's root.
-    pub dir: BString,
+    pub dir: Option<BString>,
     pub max_size: Option<u64>,
     pub checkout: Option<Vec<String>>,
     pub salt: Option<String>,
     pub sharing: remote::Settings,
-}
-
-impl Default for CacheSettings {
-    fn default() -> Self {
-        Self {
-            is_off: false,
-            dir: crate::store::DEFAULT_CACHE.into(),
-            max_size: None,
-            checkout: None,
-            salt: None,
-            sharing: remote::Settings::default(),
-        }
-    }
 }
 
 impl CacheSettings {
@@ -48,7 +35,7 @@ impl CacheSettings {
         };
         *self = Self {
             is_off: false,
-            dir: fields.get("dir", |item| site.literal(item.str()?)).unwrap_or(self.dir.clone()),
+            dir: fields.get("dir", |item| site.literal(item.str()?)).or(self.dir.take()),
             max_size: fields.get("max_size", |item| units::size(&item.scalar()?)).or(self.max_size),
             checkout: fields.get("checkout", modes).or(self.checkout.take()),
             salt: fields.get("salt", Item::scalar).or(self.salt.take()),

@@ -33,11 +33,8 @@ fn width(row: &StringRecord) -> usize {
 /// Quotes that follow a space are not the parser's.
 fn clean(cell: &str) -> &str {
     let trimmed = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{200b}');
-    trimmed
-        .strip_prefix('"')
-        .and_then(|rest| rest.strip_suffix('"'))
-        .filter(|_| cell.starts_with(' '))
-        .unwrap_or(trimmed)
+    let unquoted = trimmed.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
+    unquoted.filter(|_| cell.starts_with(' ')).unwrap_or(trimmed)
 }
 
 /// An exact name wins over one in another case, or with other marks between its words.

@@ -88,14 +88,10 @@ impl Names<'_> {
         match (head, member, self.rule) {
             ("input" | "output", _, Some(rule)) => {
                 let side = if head == "input" { Side::Input } else { Side::Output };
+                let hole = if has_list_flag { Hole::List } else { Hole::Files };
                 match (member, index) {
-                    _ if rest.is_empty() => {
-                        Some(if has_list_flag { Hole::List(side, None) } else { Hole::Files(side, None) })
-                    }
-                    (Some(name), _) => {
-                        let hole = if has_list_flag { Hole::List } else { Hole::Files };
-                        rule.files[side as usize].contains(name).then(|| hole(side, Some(name.into())))
-                    }
+                    _ if rest.is_empty() => Some(hole(side, None)),
+                    (Some(name), _) => rule.files[side as usize].contains(name).then(|| hole(side, Some(name.into()))),
                     _ if has_list_flag => None,
                     (_, index) => Some(Hole::File(side, index?.parse().ok()?)),
                 }
@@ -128,11 +124,8 @@ impl Template {
         let (mut pieces, mut done, mut size) = (Vec::new(), 0, text.len());
         for (open, _) in text.match_indices('{') {
             let inside = &text[open + 1..];
-            let Some(inside) =
-                inside.find(['{', '}']).filter(|&end| inside[end..].starts_with('}')).map(|end| &inside[..end])
-            else {
-                continue;
-            };
+            let end = inside.find(['{', '}']).filter(|&end| inside[end..].starts_with('}'));
+            let Some(inside) = end.map(|end| &inside[..end]) else { continue };
             let (name, flag) = inside.rsplit_once(':').unwrap_or((inside, ""));
             let is_text = match flag {
                 "q" => Some(true),
@@ -146,10 +139,8 @@ impl Template {
             if let Some(hole) = (!is_variable).then(|| names.find(name, flag == "file")).flatten() {
                 size += if let Hole::Constant(value) = &hole { value.len() } else { 0 };
                 limits::PLACEHOLDERS.check(pieces.len() + 1).and_then(|()| limits::COMMAND.check(size))?;
-                pieces.push((
-                    text[done..open].to_owned(),
-                    Placeholder { hole, is_text, written: format!("{{{inside}}}") },
-                ));
+                let placeholder = Placeholder { hole, is_text, written: format!("{{{inside}}}") };
+                pieces.push((text[done..open].to_owned(), placeholder));
                 done = open + inside.len() + 2;
             }
         }
