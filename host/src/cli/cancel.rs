@@ -33,11 +33,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let Location { workspace, start, .. } = args.file.locate()?;
-    let cancelled = cancel(
-        &workspace,
-        &Selection { rules: args.rule, names: args.jobs, tags: args.conditions, start },
-        args.session,
-    )?;
+    let selection = Selection { rules: args.rule, names: args.jobs, tags: args.conditions, start };
+    let cancelled = cancel(&workspace, &selection, args.session)?;
     if args.json.is_set {
         output::json(&serde_json::json!({"cancelled": cancelled}));
     } else if cancelled.is_empty() {

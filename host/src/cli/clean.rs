@@ -138,11 +138,8 @@ impl Part {
             Self::State => return project.state.clear().map(|()| None),
             Self::History => return History(&project.workspace).clear().map(|()| None),
             Self::Logs => {
-                for log in Log::jobs(workspace)?
-                    .iter()
-                    .filter(|job| !Log::is_growing(workspace, job))
-                    .map(|job| Log::path(job))
-                {
+                for job in Log::jobs(workspace)?.iter().filter(|job| !Log::is_growing(workspace, job)) {
+                    let log = Log::path(job);
                     let stat = workspace.stat(&log)?;
                     // A log is a plain file, so anything else of such a name is somebody else's.
                     if stat.kind != Kind::File || stat.is_link {

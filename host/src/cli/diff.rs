@@ -1,6 +1,6 @@
 //! `ox diff`: which parts and which outputs differ between two results.
 
-use super::flags::{JsonFlag, WorkflowArgs, bytes};
+use super::flags::{LocalArgs, bytes};
 use super::words::ago;
 use super::{describe, output};
 use crate::error::Result;
@@ -16,7 +16,6 @@ use std::collections::BTreeMap;
 const LARGEST_TEXT: u64 = 256 << 10;
 
 #[derive(clap::Args)]
-#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// An output, a job's id or the start of a key; add ~1 for the result before it
     #[arg(value_name = "A", value_parser = bytes())]
@@ -25,9 +24,7 @@ pub struct Args {
     #[arg(value_name = "B", value_parser = bytes())]
     second: Option<BString>,
     #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
+    common: LocalArgs,
 }
 
 struct Difference {
@@ -47,7 +44,7 @@ impl Difference {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let project = args.workflow.open(Access::Read)?;
+    let project = args.common.workflow.open(Access::Read)?;
     let first = project.result(&args.first)?.result;
     let (old, new) = match &args.second {
         Some(second) => (first, project.result(second)?.result),
@@ -55,7 +52,7 @@ pub fn run(args: Args) -> Result<()> {
     };
     let changes = new.record.parts.changes_since(&old.record.parts);
     let files = differences(&project, [&old.record, &new.record]);
-    if args.json.is_set {
+    if args.common.json.is_set {
         let file = |file: &Difference| {
             let [old, new] = file.sides.map(describe::content_json);
             let diff = file.diff.as_ref().map(|lines| lines.join("\n"));

@@ -1,6 +1,6 @@
 //! `ox explain`: the chain of jobs behind a file, from the last one back to the sources.
 
-use super::flags::{JsonFlag, WorkflowArgs, bytes};
+use super::flags::{LocalArgs, bytes};
 use super::output;
 use super::plan::JobEntry;
 use crate::action::{Graph, JobId};
@@ -11,23 +11,20 @@ use bstr::{BString, ByteSlice};
 use serde_json::json;
 
 #[derive(clap::Args)]
-#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// A file, or any other target
     #[arg(value_name = "PATH", value_parser = bytes())]
     target: BString,
     #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
+    common: LocalArgs,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let project = args.workflow.open(Access::Read)?;
+    let project = args.common.workflow.open(Access::Read)?;
     let graph = project.plan(&project.qualify(std::slice::from_ref(&args.target)))?;
     graph.warnings.iter().for_each(output::warning);
     let (target, is_source) = (args.target.to_str_lossy(), graph.jobs.is_empty() && !graph.targets.is_empty());
-    if args.json.is_set {
+    if args.common.json.is_set {
         let jobs: Vec<_> = graph.ids().rev().map(|job| JobEntry::new(&project, &graph, job)).collect();
         let sources: Vec<_> = graph.sources().into_iter().map(|source| graph.paths[source].to_str_lossy()).collect();
         output::json(&json!({ "target": target, "is_source": is_source, "jobs": jobs, "sources": sources }));

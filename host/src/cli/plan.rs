@@ -9,7 +9,7 @@ use crate::engine::{self, Outlook};
 use crate::error::Result;
 use crate::project::{Goal, Project};
 use crate::store::Access;
-use crate::workflow::{FileSpec, Rule, Side, Workflow};
+use crate::workflow::{Rule, Side, Workflow};
 use bstr::ByteSlice;
 use serde::{Serialize, Serializer};
 use serde_json::json;
@@ -62,15 +62,13 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn list_rules(workflow: &Workflow, is_json: bool) {
-    let patterns = |files: &[FileSpec]| {
-        Vec::from_iter(files.iter().filter(|file| !file.is_hidden).map(|file| file.pattern().to_string()))
-    };
+    let patterns = |rule: &Rule, side| Vec::from_iter(rule.declared(side).map(|file| file.pattern().to_string()));
     let needs = |rule: &Rule| Vec::from_iter(rule.needs.iter().map(|(id, _)| workflow.rule(*id).name.clone()));
     if is_json {
         let entry = |rule: &Rule| {
             json!({
-                "name": rule.name, "description": rule.description, "inputs": patterns(&rule.inputs),
-                "outputs": patterns(&rule.outputs), "needs": needs(rule),
+                "name": rule.name, "description": rule.description, "inputs": patterns(rule, Side::Input),
+                "outputs": patterns(rule, Side::Output), "needs": needs(rule),
             })
         };
         let rules: Vec<_> = workflow.rules.iter().map(entry).collect();
@@ -78,9 +76,11 @@ fn list_rules(workflow: &Workflow, is_json: bool) {
     }
     let summary = |rule: &Rule| match &rule.description {
         Some(description) => description.clone(),
-        None if rule.is_group() => format!("stands for {}", [patterns(&rule.inputs), needs(rule)].concat().join(", ")),
+        None if rule.is_group() => {
+            format!("stands for {}", [patterns(rule, Side::Input), needs(rule)].concat().join(", "))
+        }
         None if rule.is_task() => "a task".into(),
-        None => format!("makes {}", patterns(&rule.outputs).join(", ")),
+        None => format!("makes {}", patterns(rule, Side::Output).join(", ")),
     };
     output::table(workflow.rules.iter().map(|rule| [rule.name.clone(), summary(rule)]));
 }

@@ -1,6 +1,6 @@
 //! `ox query`: the jobs before, after or between others.
 
-use super::flags::{JsonFlag, WorkflowArgs};
+use super::flags::LocalArgs;
 use super::output;
 use crate::action::Graph;
 use crate::error::Result;
@@ -10,20 +10,17 @@ use bstr::BString;
 use serde_json::json;
 
 #[derive(clap::Args)]
-#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// deps(X), rdeps(X) or allpaths(X, Y), where X and Y are job ids, rules or files
     #[arg(value_name = "EXPR")]
     expression: String,
     #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
+    common: LocalArgs,
 }
 
 pub fn run(args: Args) -> Result<()> {
     let query = Query::parse(&args.expression)?;
-    let project = args.workflow.open(Access::Read)?;
+    let project = args.common.workflow.open(Access::Read)?;
     let workflow = &project.workflow;
     let answer = |graph: Graph| -> Result<Vec<String>> {
         let jobs = query.answer(&graph, workflow, &project.workspace.root, &project.location.start)?;
@@ -36,6 +33,6 @@ pub fn run(args: Args) -> Result<()> {
             default.map(|rule| &*rule.name).into_iter().chain(query.names()).map(BString::from).collect();
         project.plan(&targets).and_then(answer).map_err(|_| unknown)
     })?;
-    args.json.print(&json!({ "query": args.expression, "jobs": jobs }), || output::lines(&jobs));
+    args.common.json.print(&json!({ "query": args.expression, "jobs": jobs }), || output::lines(&jobs));
     Ok(())
 }

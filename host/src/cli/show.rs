@@ -1,6 +1,6 @@
 //! `ox show`: all that went into a result, and what came out.
 
-use super::flags::{JsonFlag, WorkflowArgs, bytes};
+use super::flags::{LocalArgs, bytes};
 use super::words::{ago, size, took};
 use super::{describe, output};
 use crate::error::Result;
@@ -11,20 +11,17 @@ use bstr::BString;
 use serde_json::json;
 
 #[derive(clap::Args)]
-#[command(mut_args = super::flags::hide_sharing)]
 pub struct Args {
     /// An output, a job's id or the start of a key; add ~1 for the result before it
     #[arg(value_name = "RESULT", value_parser = bytes())]
     name: BString,
     #[command(flatten)]
-    workflow: WorkflowArgs,
-    #[command(flatten)]
-    json: JsonFlag,
+    common: LocalArgs,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let result = args.workflow.open(Access::Read)?.result(&args.name)?.result;
-    if args.json.is_set {
+    let result = args.common.workflow.open(Access::Read)?.result(&args.name)?.result;
+    if args.common.json.is_set {
         let part = |part: &Part| {
             let value = describe::value_json(part.tag, &part.value);
             json!({ "kind": part.tag.label(), "name": part.name.to_string(), "value": value })

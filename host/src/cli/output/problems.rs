@@ -52,10 +52,6 @@ pub fn start(color: ColorChoice) {
     let is_on = |is_terminal| color == ColorChoice::Always || (color == ColorChoice::Auto && is_wanted && is_terminal);
     console::set_colors_enabled(is_on(io::stdout().is_terminal()));
     console::set_colors_enabled_stderr(is_on(io::stderr().is_terminal()));
-    listen_to_log();
-}
-
-fn listen_to_log() {
     if log::set_logger(&Logger).is_ok() {
         log::set_max_level(variable("OX_LOG").parse().unwrap_or(LevelFilter::Off));
     }

@@ -1,16 +1,19 @@
 //! A run's events as JSON lines, on stdout and in a file.
 
+use super::args::Args;
 use super::lines::Lines;
 use crate::action::{Job, Placement};
 use crate::cli::output;
 use crate::engine::{Event, Failure, Reason, Summary};
 use crate::error::{Context, Error, Result};
 use crate::process::{Log, Stream};
+use crate::project::Project;
 use crate::workspace::Workspace;
 use bstr::{BString, ByteSlice};
 use serde_json::{Value, json};
 use std::fs::File;
 use std::io::Write;
+use std::path::Path;
 use std::time::Duration;
 
 /// So many failures in a row that end on the same line have one cause.
@@ -47,25 +50,18 @@ fn category(reason: &Reason) -> Value {
 }
 
 impl<'a> Reporter<'a> {
-    pub fn new(
-        workspace: &'a Workspace,
-        is_on_stdout: bool,
-        file: Option<BString>,
-        scheduler: &'a str,
-        verbosity: u8,
-    ) -> Result<Self> {
-        let create = |file: BString| {
-            File::create(workspace.os_path(&file))
-                .context(|| format!("cannot write `{file}`"))
-                .map(|open| (file, Ok(open)))
+    pub fn new(project: &'a Project, args: &Args, scheduler: &'a str, verbosity: u8) -> Result<Self> {
+        let create = |typed: &Path| -> Result<_> {
+            let name = project.location.resolve(typed);
+            let file = File::create(project.workspace.os_path(&name)).context(|| format!("cannot write `{name}`"))?;
+            Ok((name, Ok(file)))
         };
-        let (file, lines) = (file.map(create).transpose()?, (verbosity > 1).then(Lines::default));
         Ok(Self {
-            workspace,
-            is_on_stdout,
-            file,
+            workspace: &project.workspace,
+            is_on_stdout: args.json,
+            file: args.report_json.as_deref().map(create).transpose()?,
             scheduler,
-            lines,
+            lines: (verbosity > 1).then(Lines::default),
             has_started: false,
             submitted: Default::default(),
             streak: Default::default(),
@@ -135,10 +131,8 @@ impl<'a> Reporter<'a> {
                 self.send("job_skipped", json!({"job_id": job.id(), "reason": "cached", "restored": false}))
             }
             Event::Restored(job, reason, _) => {
-                self.send(
-                    "job_skipped",
-                    json!({"job_id": job.id(), "reason": "cached", "restored": true, "why": reason.to_string()}),
-                );
+                let why = reason.to_string();
+                self.send("job_skipped", json!({"job_id": job.id(), "reason": "cached", "restored": true, "why": why}));
             }
             Event::Cancelled(job, why) => self.send("job_cancelled", json!({"job_id": job.id(), "reason": why})),
         }
@@ -177,10 +171,8 @@ impl<'a> Reporter<'a> {
         }
         self.streak.1.push(job.id());
         if self.streak.1.len() == SAME_CAUSE {
-            self.send(
-                "root_cause_detected",
-                json!({"root_cause": last_line, "failure_count": SAME_CAUSE, "job_ids": self.streak.1}),
-            );
+            let fields = json!({"root_cause": last_line, "failure_count": SAME_CAUSE, "job_ids": self.streak.1});
+            self.send("root_cause_detected", fields);
         }
     }
 

@@ -32,8 +32,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         return Ok(usage::refuse(&error));
     }
     let verbosity = if args.verbose > 0 { args.verbose } else { profile.verbose };
-    let report = args.report_json.as_ref().map(|file| project.location.resolve(file));
-    let mut json = json::Reporter::new(&project.workspace, args.json, report, scheduler, verbosity)?;
+    let mut json = json::Reporter::new(&project, &args, scheduler, verbosity)?;
     if args.dry_run {
         dry::run(&project, &goal, &mut json)?;
         return json.finish().map(|()| ExitCode::SUCCESS);

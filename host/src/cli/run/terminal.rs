@@ -2,8 +2,7 @@
 
 use super::lines::Lines;
 use super::relay::Relay;
-use crate::action::Job;
-use crate::action::JobId;
+use crate::action::{Job, JobId};
 use crate::cli::output::{self, printable};
 use crate::cli::progress::Progress;
 use crate::cli::words::{count, took};
