@@ -36,16 +36,35 @@ fn another_programs_store_in_a_caches_folder_is_not_evicted() {
     ws.ox("run").assert_ok();
     ws.ox("gc --max-cache-size 0").assert_ok().assert_says("are not ox's");
     assert!(ws.exists(theirs));
+    // These are younger than the index.
+    let files = [format!("../scratch/cd/{}", "cd".repeat(32)), format!("../scratch/ef/{}/layer", "ef".repeat(32))];
+    files.iter().for_each(|file| ws.write(file, "named by another hash"));
+    ws.ox("gc").assert_ok();
+    ws.ox("clean -y --all").assert_ok();
+    assert!(files.iter().all(|file| ws.exists(file)));
 }
 
 #[test]
 fn a_folder_called_index_that_is_the_users_is_refused() {
-    let ws = project(&format!("cache.dir = '../site'\n{CHAIN}"));
-    ws.sh("mkdir -p ../site/index/journal; cd ../site/index; echo mine | tee 20240101.log LOG journal/monday");
-    let before = snapshot(&ws, "../site/index");
-    ws.ox("run").assert_ran(["upper", "twice"]).assert_says("holds files that ox did not make");
-    ws.ox("gc").assert_fails(["site/index", "a folder of its own"]);
-    assert_eq!(snapshot(&ws, "../site/index"), before);
+    // The last is another program's RocksDB.
+    for files in ["LOG journal/monday", "format journal/monday", "format/a4", "journal", "CURRENT MANIFEST-000001"] {
+        let ws = project(&format!("cache.dir = '../site'\n{CHAIN}"));
+        for file in files.split(' ').chain(["20240101.log"]) {
+            ws.write(format!("../site/index/{file}"), "this file is mine, all mine");
+        }
+        let before = snapshot(&ws, "../site/index");
+        ws.ox("run").assert_ran(["upper", "twice"]).assert_says("holds files that ox did not make");
+        ws.ox("gc").assert_fails(["site/index", "a folder of its own"]);
+        assert_eq!(snapshot(&ws, "../site/index"), before);
+    }
+}
+
+#[test]
+fn an_index_in_a_chosen_folder_is_still_known_when_its_format_is_damaged() {
+    let ws = project(&format!("cache.dir = '../scratch'\n{CHAIN}"));
+    ws.ox("run").assert_ok();
+    ws.sh("echo garbage > ../scratch/index/format; rm out.txt");
+    ws.ox("run").assert_restored(["upper"]);
 }
 
 #[test]

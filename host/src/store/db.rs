@@ -16,7 +16,6 @@ use crate::sync::Unpoisoned;
 use rocksdb::{DB, ReadOptions};
 use serde::Deserialize;
 use std::cell::RefCell;
-use std::ffi::OsStr;
 use std::fs;
 use std::ops::Bound;
 use std::os::unix::fs::PermissionsExt;
@@ -144,7 +143,7 @@ impl Db {
 
     /// Makes the database refuse a folder that holds somebody else's files and no database. Its own get `shared_mode`.
     pub fn among_users_files(mut self, shared_mode: Option<u32>) -> Self {
-        self.may_be_taken = true;
+        self.may_be_taken = !self.dir.starts_with(self.invocation.workspace.os_path(b".oxymake"));
         self.shared_mode = shared_mode;
         self
     }
@@ -297,29 +296,31 @@ impl Db {
     /// The journal's file, which is made if need be. The bytes from 1 on are free for other locks.
     pub fn lock_file(&self) -> Result<LockFile> {
         let stated = self.read_format().context(|| self.failed()).map_err(|error| error.hint(UNREADABLE))?;
-        match stated {
-            Some(stated) => self.check_stated(&stated)?,
-            None => self.claim_folder()?,
+        match &stated {
+            Some(stated) if stated.starts_with(self.format.0) => self.check_stated(stated)?,
+            _ => self.check_folder()?,
+        }
+        if stated.is_none() && self.access == Access::Write {
+            fs::create_dir_all(&self.dir).and_then(|()| self.write_format()).context(|| self.failed())?;
         }
         let file = LockFile::open(&self.invocation.workspace, &self.dir.join("journal"))?;
         self.share();
         Ok(file)
     }
 
-    /// Makes the folder a database's, unless it is somebody else's. RocksDB would delete files there by their names.
-    fn claim_folder(&self) -> Result<()> {
+    /// Refuses a folder that has no sound `format` and is somebody else's. RocksDB would delete files there by their names.
+    fn check_folder(&self) -> Result<()> {
         let entries = disk::entries(&self.dir).context(|| self.failed())?;
-        let is_witness = |entry: &fs::DirEntry| {
-            ["format", "journal", "CURRENT"].iter().any(|name| entry.file_name() == *name) && entry.path().is_file()
-        };
-        if self.may_be_taken && !entries.is_empty() && !entries.iter().any(is_witness) {
-            let error = Error::invalid(format!("`{}` holds files that ox did not make", self.shown().display()));
-            return Err(error.hint("move them, or give the cache a folder of its own"));
+        // Another process may be making the database right now, and writes `format` first.
+        let is_begun = self.read_format().context(|| self.failed())?.is_some_and(|stated| {
+            stated.starts_with(self.format.0)
+                || (stated.is_empty() && entries.iter().all(|entry| is_own(entry) && entry.path().is_file()))
+        });
+        if !self.may_be_taken || entries.is_empty() || is_begun || Head::opens(&self.dir.join("journal")) {
+            return Ok(());
         }
-        if self.access == Access::Write {
-            fs::create_dir_all(&self.dir).and_then(|()| self.write_format()).context(|| self.failed())?;
-        }
-        Ok(())
+        let error = Error::invalid(format!("`{}` holds files that ox did not make", self.shown().display()));
+        Err(error.hint("move them, or give the cache a folder of its own"))
     }
 
     fn write_format(&self) -> std::io::Result<()> {
@@ -376,12 +377,17 @@ impl Db {
     fn share(&self) {
         let Some(mode) = self.shared_mode else { return };
         let _ = fs::set_permissions(&self.dir, fs::Permissions::from_mode(mode));
-        let is_own = |name: &OsStr| rocks::is_own(name) || name == "journal" || name == "format";
-        for entry in disk::entries(&self.dir).unwrap_or_default().iter().filter(|entry| is_own(&entry.file_name())) {
+        for entry in disk::entries(&self.dir).unwrap_or_default().iter().filter(|entry| is_own(entry)) {
             let mode = if entry.file_type().is_ok_and(|kind| kind.is_dir()) { mode } else { mode & 0o666 };
             let _ = fs::set_permissions(entry.path(), fs::Permissions::from_mode(mode));
         }
     }
+}
+
+/// Whether a database gives a file such a name.
+fn is_own(entry: &fs::DirEntry) -> bool {
+    let name = entry.file_name();
+    rocks::is_own(&name) || name == "journal" || name == "format"
 }
 
 impl Drop for Db {

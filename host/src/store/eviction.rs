@@ -101,7 +101,7 @@ impl<'a> Plan<'a> {
     }
 
     /// Needless orphans always go. Then go strays, and last results, the longest unused first.
-    /// `is_own` says whether a stray is a blob at all, and not another program's file with such a name.
+    /// `is_own` says whether an orphan is a blob at all, and not another program's file with such a name.
     pub fn choose(
         &mut self,
         rows: &Rows,
@@ -117,8 +117,8 @@ impl<'a> Plan<'a> {
             orphans.map(|(digest, blob)| (judge(blob.modified), blob.modified, *digest)).collect();
         orphans.sort_by_key(|(kind, modified, _)| (*kind != Orphan::Needless, *modified));
         for (kind, modified, digest) in orphans {
-            let is_due = || (self.is_over(limits) || is_old(modified)) && is_own(&digest);
-            if kind == Orphan::Needless || (kind == Orphan::Stray && is_due()) {
+            let is_due = self.is_over(limits) || is_old(modified);
+            if (kind == Orphan::Needless || (kind == Orphan::Stray && is_due)) && is_own(&digest) {
                 self.remove_blob(digest);
             }
         }

@@ -177,8 +177,7 @@ impl Cache {
             match judge(blob.modified) {
                 _ if linked.contains(digest) => left.linked += blob.disk,
                 Orphan::Awaited => left.in_use += blob.disk,
-                Orphan::Stray => left.unknown += blob.disk,
-                Orphan::Needless => {}
+                Orphan::Stray | Orphan::Needless => left.unknown += blob.disk,
             }
         }
 

@@ -11,6 +11,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
+use std::path::Path;
 
 /// The byte of the file that a process locks to read or write frames.
 const TURN: i64 = 0;
@@ -39,6 +40,12 @@ impl Head {
             Some((0, 0, _)) | None => Self { era: 0, length: u64::MAX },
             Some((era, length, _)) => Self { era, length },
         })
+    }
+
+    /// Whether the file begins with a head that fits it, as another program's file hardly does.
+    pub fn opens(path: &Path) -> bool {
+        let read = || crate::sys::open_without_waiting(path).and_then(|file| Ok((Self::of(&file)?, file.metadata()?)));
+        read().is_ok_and(|(head, file)| (1..1 << 32).contains(&head.era) && head.length < file.len())
     }
 }
 

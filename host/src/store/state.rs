@@ -310,13 +310,15 @@ impl State {
             return Ok(());
         }
         self.workspace.claim();
-        self.db.with(Access::Write, |rows| {
-            if !self.knows_boot.swap(true, Relaxed) {
-                forget_doubted(&rows)?;
-            }
-            rows.write(&update.0);
-            Ok(())
-        })
+        self.db
+            .with(Access::Write, |rows| {
+                if !self.knows_boot.load(Relaxed) {
+                    forget_doubted(&rows)?;
+                }
+                rows.write(&update.0);
+                Ok(true)
+            })
+            .map(|is_written| _ = self.knows_boot.fetch_or(is_written, Relaxed))
     }
 
     /// Forgets results and stamps. What `ox` made stays known, so that it is still told from other content.
