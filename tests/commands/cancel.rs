@@ -64,4 +64,5 @@ fn with_no_run_going_there_is_nothing_to_cancel_and_the_next_run_is_unharmed() {
 #[test]
 fn it_must_be_told_what_to_cancel() {
     built_pipeline().ox("cancel").assert_code(2).assert_says("--all");
+    built_pipeline().ox("cancel --rule /(/").assert_fails(["not a valid regex"]);
 }

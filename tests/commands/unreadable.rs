@@ -1,6 +1,6 @@
 //! What a command cannot read or work out is an error or a warning. It is never taken for absent.
 
-use crate::engine::fixtures::{WORKFLOW, as_user, built_chain, one_rule_with, project};
+use crate::engine::fixtures::{CHAIN, WORKFLOW, as_user, built_chain, one_rule_with, outcome_of, project};
 use crate::support::have;
 
 #[test]
@@ -49,4 +49,39 @@ fn logs_says_why_it_cannot_look_up_an_output() {
     let ws = built_chain("");
     ws.append(WORKFLOW, "[");
     ws.ox("logs out.txt").assert_fails(["cannot be looked up: invalid TOML"]);
+}
+
+#[test]
+fn a_result_in_an_unreadable_index_is_not_called_evicted() {
+    if !have("setpriv") {
+        return;
+    }
+    let ws = built_chain("");
+    ws.sh("chmod 0 .oxymake/cache/index/*");
+    for args in ["show out.txt", "get out.txt", "history out.txt", "show 0123abcd"] {
+        as_user(&ws, args).assert_fails(["error: cannot use the database"]).assert_silent_on("evicted");
+    }
+}
+
+#[test]
+fn a_workflow_behind_a_broken_link_is_not_passed_over_for_the_one_above() {
+    let ws = project(CHAIN);
+    ws.sh("mkdir inner; ln -s gone inner/Oxymakefile.toml");
+    let mut run = ws.command(crate::support::binary());
+    outcome_of(run.arg("run").current_dir(ws.path("inner"))).assert_fails(["cannot read `Oxymakefile.toml`"]);
+    assert!(!ws.exists("out.txt"));
+}
+
+#[test]
+fn invalidate_names_an_earlier_job_that_it_cannot_look_into() {
+    if !have("setpriv") {
+        return;
+    }
+    let ws = built_chain("");
+    ws.append(WORKFLOW, "\n[rule.extra]\ninput = 'closed/{n}'\noutput = '{n}.copy'\nshell = 'cp {input} {output}'");
+    ws.write("closed/a", "a");
+    ws.ox("run a.copy").assert_ok();
+    ws.sh("chmod 0 closed");
+    as_user(&ws, "invalidate --all").assert_says("closed/a").assert_says("Permission denied");
+    ws.sh("chmod 700 closed");
 }

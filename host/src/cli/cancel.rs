@@ -3,6 +3,7 @@
 use super::flags::{FileArg, JsonFlag, assignment, bytes};
 use super::output;
 use crate::error::Result;
+use crate::graph::RulePattern;
 use crate::process::{Selection, cancel};
 use crate::project::Location;
 use bstr::BString;
@@ -33,6 +34,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let Location { workspace, start, .. } = args.file.locate()?;
+    args.rule.iter().try_for_each(|pattern| RulePattern::regex(pattern).map(drop))?;
     let selection = Selection { rules: args.rule, names: args.jobs, tags: args.conditions, start };
     let cancelled = cancel(&workspace, &selection, args.session)?;
     if args.json.is_set {

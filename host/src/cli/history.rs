@@ -89,6 +89,7 @@ fn list_results(project: &Project, args: &Args) -> Result<()> {
         (name, None) => vec![project.subject(&name.clone().unwrap_or_default())?.0],
     };
     let results = project.results(&subjects);
+    project.stores.check_indexes()?;
     let listed = subjects.iter().zip(&results).flat_map(|(subject, all)| {
         all.iter().take(args.limit).map(|result| (result, subject.current() == Some(result.key), why(project, result)))
     });

@@ -2,7 +2,7 @@
 
 use super::complete::{add_found_inputs, add_future_inputs, follow_links, order_params};
 use super::lists::Pending;
-use super::resolve::{DEEPEST, Origin, Resolver};
+use super::resolve::{DEEPEST, Failure, Origin, Resolver};
 use super::{Planner, Request, order, tasks::order_tasks};
 use crate::action::{Graph, JobId, Node, PathId, Progress, RuleId};
 use crate::error::{Error, ErrorKind, Result};
@@ -39,15 +39,22 @@ impl Planner<'_> {
         on_deep_stack(|| {
             let request = Request { targets: &[], start: b".", progress: &Progress::default() };
             let mut resolver = Resolver::new(self, request, &[], true);
-            let resolves = |identity: &&[u8]| match identity.strip_prefix(b"\0") {
-                Some(task) => {
-                    let rules = self.workflow.find_rules(&task.to_str_lossy());
-                    rules.first().is_some_and(|&rule| resolver.require(rule, &[], &mut Node::default()).is_ok())
-                }
+            let mut resolve = |identity: &[u8]| match identity.strip_prefix(b"\0") {
+                Some(task) => match self.workflow.find_rules(&task.to_str_lossy()).first() {
+                    Some(&rule) => resolver.require(rule, &[], &mut Node::default()).map(|_| true),
+                    None => Ok(false),
+                },
                 None => {
                     let output = resolver.intern(identity);
-                    resolver.path(output).is_ok_and(|origin| origin.job().is_some())
+                    resolver.path(output).map(|origin| origin.job().is_some())
                 }
+            };
+            let resolves = |identity: &&[u8]| match resolve(identity) {
+                Err(Failure { error, .. }) if error.kind() == ErrorKind::Io => {
+                    self.invocation.warn(&error.within("an earlier job cannot be planned, and is left out"));
+                    false
+                }
+                resolved => resolved.unwrap_or(false),
             };
             Ok(identities.into_iter().filter(resolves).collect())
         })

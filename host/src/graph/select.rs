@@ -14,13 +14,8 @@ impl RulePattern {
     pub fn new(workflow: &Workflow, patterns: &[String]) -> Result<Self> {
         let mut matches = vec![false; workflow.rules.len()];
         for pattern in patterns {
-            let found = match pattern.strip_prefix('/').and_then(|rest| rest.strip_suffix('/')) {
-                Some(regex) => {
-                    let regex = regex::Regex::new(regex).map_err(|error| {
-                        Error::invalid(format!("`{pattern}` is not a valid regex")).note(error.to_string())
-                    })?;
-                    (0..matches.len()).filter(|&id| regex.is_match(&workflow.rule(id).name)).collect()
-                }
+            let found = match Self::regex(pattern)? {
+                Some(regex) => (0..matches.len()).filter(|&id| regex.is_match(&workflow.rule(id).name)).collect(),
                 None => workflow.find_rules(pattern),
             };
             if found.is_empty() {
@@ -32,6 +27,14 @@ impl RulePattern {
         }
         let is_step = |id| workflow.rule(id).step_of.is_some_and(|task| matches[task]);
         Ok(Self((0..matches.len()).map(|id| matches[id] || is_step(id)).collect()))
+    }
+
+    /// The regex of a pattern that is written as one.
+    pub fn regex(pattern: &str) -> Result<Option<regex::Regex>> {
+        let regex = pattern.strip_prefix('/').and_then(|rest| rest.strip_suffix('/')).map(regex::Regex::new);
+        regex
+            .transpose()
+            .map_err(|error| Error::invalid(format!("`{pattern}` is not a valid regex")).note(error.to_string()))
     }
 
     /// By job.

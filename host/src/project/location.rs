@@ -30,8 +30,9 @@ impl Location {
         Ok(Self { invocation, workspace, file, start })
     }
 
+    /// A broken link counts, and so does a file that cannot be examined. Loading it then says what is wrong.
     pub fn has_workflow(&self) -> bool {
-        self.workspace.exists(&self.file)
+        self.workspace.stat(&self.file).map_or(true, |stat| stat.is_there())
     }
 
     /// A path that the user typed, from the workspace's root.
@@ -42,8 +43,8 @@ impl Location {
 
 /// The nearest folder with a workflow, or one further up that has it as a module. Another user's workflow cannot claim it.
 fn root_above(here: &Path, open: impl Fn(&Path) -> Result<Invocation>) -> Option<&Path> {
-    let owner = |folder: &Path| folder.join(DEFAULT_FILE).metadata().ok().map(|file| file.uid());
-    let workflows = here.ancestors().filter_map(|folder| Some((folder, owner(folder)?)));
+    let owner = |file: &Path| file.metadata().or_else(|_| file.symlink_metadata()).ok().map(|file| file.uid());
+    let workflows = here.ancestors().filter_map(|folder| Some((folder, owner(&folder.join(DEFAULT_FILE))?)));
     let claims = |outer: &Path, inner: &Path| {
         let folder = path::relative(path::bytes(outer), path::bytes(inner));
         open(outer).is_ok_and(|outer| Workflow::has_module_in(&outer, &folder))

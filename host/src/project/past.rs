@@ -107,7 +107,7 @@ impl Project {
         let (subject, result) = self.subject(base)?;
         let mut result = match (result, subject.current()) {
             (Some(result), _) => result,
-            (None, Some(key)) => self.stored(key).ok_or_else(|| evicted(&key.short(), &subject.name))?,
+            (None, Some(key)) => self.kept(key, &subject.name)?,
             (None, None) => {
                 let error = Error::new(format!("`{}` has no result in the cache", subject.name));
                 return Err(match subject.row {
@@ -129,7 +129,12 @@ impl Project {
             error.hint(format!("`ox history {job}` lists its results"))
         };
         let key = result.record.parent.filter(|parent| *parent != result.key).ok_or_else(first)?;
-        self.stored(key).ok_or_else(|| evicted(&key.short(), job))
+        self.kept(key, job)
+    }
+
+    /// A result that the job once had, or why it cannot be shown.
+    fn kept(&self, key: Digest, job: &str) -> Result<Stored> {
+        self.stored(key).ok_or_else(|| self.stores.check_indexes().err().unwrap_or_else(|| evicted(&key.short(), job)))
     }
 
     /// The job that a name stands for, and the result too if the name is a key's.
@@ -184,6 +189,9 @@ impl Project {
             if digests.any(|digest| digest.starts_with(prefix)) {
                 return evicted(prefix, &gone.job);
             }
+        }
+        if let Err(unreadable) = self.stores.check_indexes() {
+            return unreadable;
         }
         let error = Error::new(format!("nothing cached or rescued has a digest that starts with `{prefix}`"));
         let near =

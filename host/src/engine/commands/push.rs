@@ -31,7 +31,7 @@ pub fn push(mut request: Request) -> Result<Pushed> {
     // A result is current even if its files are not in the workspace.
     request.options.materialize = Some(Materialize::Final);
     let (.., pushed) = look_ahead(&request, &push_current)?;
-    request.runtime.stores.caches.iter().try_for_each(|cache| cache.check_index())?;
+    request.runtime.stores.check_indexes()?;
     writable.iter().try_for_each(|remote| remote.check_writable()).map(|()| pushed)
 }
 

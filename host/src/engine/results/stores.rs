@@ -39,6 +39,11 @@ pub struct Stores {
 }
 
 impl Stores {
+    /// Fails if an earlier answer of a cache was a miss only because its index could not be used.
+    pub fn check_indexes(&self) -> Result<()> {
+        self.caches.iter().try_for_each(|cache| cache.check_index())
+    }
+
     pub fn open(invocation: &Arc<Invocation>, settings: Vec<StoreSettings>, access: Access) -> Result<Self> {
         let (mut this, mut dirs, mut shares) = (Self::default(), Vec::new(), Vec::new());
         for StoreSettings { base, dir, max_size, checkout, sharing } in settings {
