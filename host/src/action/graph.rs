@@ -219,11 +219,11 @@ impl Graph {
             }
         }
 
-        let makers = |file: &BString| {
+        let producers = |file: &BString| {
             let inside = folders.get(file).into_iter().flatten().copied();
-            inside.chain(self.output_above(file).map(|(_, maker)| maker))
+            inside.chain(self.output_above(file).map(|(_, producer)| producer))
         };
-        let mut deps: Vec<_> = reached.iter().flat_map(makers).collect();
+        let mut deps: Vec<_> = reached.iter().flat_map(producers).collect();
         let barrier = self.appended.after_barrier.load(Relaxed);
         deps.extend(barrier.checked_sub(1).map(JobId::new));
         if rules.definitions()[0].declares_nothing() {

@@ -5,20 +5,20 @@
 
 mod builder;
 mod definition;
+mod feedback;
 mod graph;
 mod intern;
 mod job;
 mod node;
 mod policy;
 mod program;
-mod progress;
 
 pub use builder::{Action, DEFAULT_SHELL};
 pub use definition::{Definition, InputSlot, OutputSlot, Placement};
+pub use feedback::{DiscoveredEdge, Feedback};
 pub use graph::{Graph, Rules};
 pub use intern::{Interner, PathId};
 pub use job::Job;
 pub use node::{Globbed, Input, JobId, Node, RuleId};
 pub use policy::{Backoff, Caching, Materialize, OnError, Policy, Tracing};
 pub use program::{PathList, Program, SideFiles};
-pub use progress::{DiscoveredEdge, Progress};

@@ -39,15 +39,15 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn describe(project: &Project, graph: &Graph, job: JobId) -> Vec<String> {
-    let (facts, id) = (project.facts(graph, job), |job| project.facts(graph, job).id());
-    let mut lines = vec![format!("{}  ({})", facts.id(), facts.rule.span)];
-    lines.extend(facts.node.outputs.iter().map(|&output| format!("  makes  {}", graph.paths[output].as_bstr())));
-    lines.extend(facts.node.inputs.iter().map(|input| graph.paths[input.path].as_bstr()).map(|file| {
+    let (rule_job, id) = (project.rule_job(graph, job), |job| project.rule_job(graph, job).id());
+    let mut lines = vec![format!("{}  ({})", rule_job.id(), rule_job.rule.span)];
+    lines.extend(rule_job.node.outputs.iter().map(|&output| format!("  makes  {}", graph.paths[output].as_bstr())));
+    lines.extend(rule_job.node.inputs.iter().map(|input| graph.paths[input.path].as_bstr()).map(|file| {
         match graph.output_above(file) {
-            Some((_, maker)) => format!("  reads  {file}  (from {})", id(maker)),
+            Some((_, producer)) => format!("  reads  {file}  (from {})", id(producer)),
             None => format!("  reads  {file}  (source)"),
         }
     }));
-    lines.extend(facts.node.extra().tasks.iter().map(|&task| format!("  needs  {}", id(task))));
+    lines.extend(rule_job.node.extra().tasks.iter().map(|&task| format!("  needs  {}", id(task))));
     lines
 }

@@ -34,7 +34,7 @@ impl Findings {
         this.warnings.extend_from_slice(&project.workflow.warnings);
         if let Some(mut graph) = this.keep(project.plan(&project.qualify(targets))) {
             this.warnings.append(&mut graph.warnings);
-            this.keep(graph.ids().try_for_each(|job| project.facts(&graph, job).code(&[]).map(drop)));
+            this.keep(graph.ids().try_for_each(|job| project.rule_job(&graph, job).code(&[]).map(drop)));
             this.graph = Some(graph);
         }
         Ok(Self { project: Some(project), ..this })

@@ -51,7 +51,7 @@ fn known_jobs(project: &Project, named: &[BString]) -> Result<Graph> {
         output::warning(&error.within("the default targets cannot be planned, so some of their jobs may be left out"));
         Graph::default()
     });
-    let planned: Vec<_> = usual.ids().map(|job| project.facts(&usual, job).identity()).collect();
+    let planned: Vec<_> = usual.ids().map(|job| project.rule_job(&usual, job).identity()).collect();
     let (snapshot, is_planned) = (project.snapshot()?, HashSet::from_iter(planned.iter().map(|identity| &**identity)));
     let as_target = |identity: &[u8]| {
         identity.strip_prefix(b"\0").map_or_else(|| project.workspace.absolute(identity), BString::from)
@@ -82,7 +82,7 @@ pub fn run(args: Args) -> Result<()> {
         project.close();
     }
 
-    let described = jobs.iter().map(|&job| project.facts(&graph, job)).map(|job| {
+    let described = jobs.iter().map(|&job| project.rule_job(&graph, job)).map(|job| {
         (job.id(), job.declared(Side::Output).map(|(output, _)| job.path(output).to_str_lossy()).collect::<Vec<_>>())
     });
     if args.json.is_set {

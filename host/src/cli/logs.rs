@@ -108,7 +108,7 @@ fn look_up(name: &str, logged: &[String], project: &Result<Project>) -> Result<V
     let unknown = Error::new(format!("there is no log for `{name}`")).hint("`ox logs` lists the jobs that have one");
     let planned = project.as_ref().map_err(Error::clone).and_then(|project| {
         let (graph, jobs) = project.plan_and_find(name.as_bytes())?;
-        let ids = jobs.into_iter().map(|job| project.facts(&graph, job).id());
+        let ids = jobs.into_iter().map(|job| project.rule_job(&graph, job).id());
         Ok(Vec::from_iter(ids.filter(|job| project.workspace.exists(&Log::path(job)))))
     });
     match planned {

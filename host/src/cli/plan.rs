@@ -1,11 +1,11 @@
 //! `ox plan`: the rules of a workflow, or the jobs behind some targets and what a run would do with each.
 
 use super::flags::{JsonFlag, Targets, WorkflowArgs};
-use super::outlook;
 use super::output;
+use super::prediction;
 use super::words::count;
 use crate::action::{Graph, JobId};
-use crate::engine::{self, Outlook};
+use crate::engine::{self, Prediction};
 use crate::error::Result;
 use crate::project::{Goal, Project};
 use crate::store::Access;
@@ -40,23 +40,23 @@ pub fn run(args: Args) -> Result<()> {
     }
     let graph = project.plan(&project.qualify(&args.targets.names))?;
     graph.warnings.iter().for_each(output::warning);
-    let (graph, outlooks) = engine::foresee(&Goal::default().request(&project)?, graph)?;
+    let (graph, predictions) = engine::predict(&Goal::default().request(&project)?, graph)?;
     let source_count = graph.sources().len();
     if args.json.is_set {
         let files = graph.targets.iter().map(|&target| graph.paths[target].to_str_lossy());
-        let tasks = graph.target_tasks.iter().map(|&task| project.facts(&graph, task).id().into());
+        let tasks = graph.target_tasks.iter().map(|&task| project.rule_job(&graph, task).id().into());
         output::json(&Document {
             level: &args.level,
             rule_count: project.workflow.rules.len(),
             job_count: graph.jobs.len(),
             source_count,
             targets: files.chain(tasks).collect(),
-            jobs: Plan { project: &project, graph: &graph, outlooks: &outlooks },
+            jobs: Plan { project: &project, graph: &graph, predictions: &predictions },
         });
     } else {
         let (jobs, targets) = (count(graph.jobs.len(), "job"), count(graph.target_count(), "target"));
         output::line(format_args!("Plan: {jobs} for {targets}, from {}", count(source_count, "source")));
-        outlook::list(&project, &graph, &outlooks, |_| true);
+        prediction::list(&project, &graph, &predictions, |_| true);
     }
     Ok(())
 }
@@ -89,7 +89,7 @@ fn list_rules(workflow: &Workflow, is_json: bool) {
 struct Plan<'a> {
     project: &'a Project,
     graph: &'a Graph,
-    outlooks: &'a [Outlook],
+    predictions: &'a [Prediction],
 }
 
 #[derive(Serialize)]
@@ -124,18 +124,18 @@ pub struct JobEntry<'a> {
 
 impl<'a> JobEntry<'a> {
     pub fn new(project: &'a Project, graph: &'a Graph, job: JobId) -> Self {
-        let facts = project.facts(graph, job);
+        let rule_job = project.rule_job(graph, job);
         let [inputs, outputs] = [Side::Input, Side::Output]
-            .map(|side| facts.declared(side).map(|(file, _)| graph.paths[file].to_str_lossy()).collect());
-        let depends_on = facts.node.deps.iter().map(|&dep| project.facts(graph, dep).id()).collect();
-        Self { job_id: facts.id(), rule: &facts.rule.name, inputs, outputs, depends_on, tags: facts.tags() }
+            .map(|side| rule_job.declared(side).map(|(file, _)| graph.paths[file].to_str_lossy()).collect());
+        let depends_on = rule_job.node.deps.iter().map(|&dep| project.rule_job(graph, dep).id()).collect();
+        Self { job_id: rule_job.id(), rule: &rule_job.rule.name, inputs, outputs, depends_on, tags: rule_job.tags() }
     }
 }
 
 impl Serialize for Plan<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(self.graph.ids().map(|job| {
-            let (status, reason) = outlook::verb(&self.outlooks[job.index()]);
+            let (status, reason) = prediction::verb(&self.predictions[job.index()]);
             let why = reason.map(ToString::to_string);
             PlannedJob { order: job.index() + 1, job: JobEntry::new(self.project, self.graph, job), status, why }
         }))

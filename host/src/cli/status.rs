@@ -1,12 +1,12 @@
 //! `ox status`: what is stale and why, and what found the rest fresh. It changes nothing.
 
 use super::flags::{JsonFlag, Targets, WorkflowArgs};
-use super::outlook::{STATES, state, state_name, tier, why};
+use super::prediction::{STATES, state, state_name, tier, why};
 use super::words::count;
 use super::{describe, history, output};
-use crate::engine::{self, Outlook};
+use crate::engine::{self, Prediction};
 use crate::error::Result;
-use crate::graph::Facts;
+use crate::graph::RuleJob;
 use crate::key::Change;
 use crate::store::{Access, History};
 use serde::Serialize;
@@ -70,29 +70,30 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Read)?;
     let mut goal = args.targets.goal(&project);
     goal.options.validator.clone_from(&args.cache_validation);
-    let (graph, outlooks, changes) = if args.explain || args.json.is_set {
+    let (graph, predictions, changes) = if args.explain || args.json.is_set {
         engine::explained(&goal.request(&project)?)?
     } else {
-        let (graph, outlooks) = engine::dry_run(&goal.request(&project)?)?;
-        (graph, outlooks, Vec::new())
+        let (graph, predictions) = engine::dry_run(&goal.request(&project)?)?;
+        (graph, predictions, Vec::new())
     };
     graph.warnings.iter().for_each(output::warning);
     let jobs = || {
         let changes = |index| changes.get(index).map_or(&[][..], Vec::as_slice);
-        graph.ids().zip(&outlooks).map(move |(job, outlook)| (job, outlook, changes(job.index())))
+        graph.ids().zip(&predictions).map(move |(job, prediction)| (job, prediction, changes(job.index())))
     };
     let (mut counts, mut groups) = ([0; 4], BTreeMap::<String, [usize; 4]>::new());
-    for (job, outlook, _) in jobs() {
-        counts[state(outlook)] += 1;
+    for (job, prediction, _) in jobs() {
+        counts[state(prediction)] += 1;
         if let Some(by) = &args.group_by {
-            let job = project.facts(&graph, job);
+            let job = project.rule_job(&graph, job);
             let stage = (by == "stage").then(|| job.tags().remove("stage")).flatten();
-            groups.entry(stage.unwrap_or_else(|| job.rule.name.clone())).or_default()[state(outlook)] += 1;
+            groups.entry(stage.unwrap_or_else(|| job.rule.name.clone())).or_default()[state(prediction)] += 1;
         }
     }
     let named = |counts: [usize; 4]| BTreeMap::from_iter(STATES.into_iter().zip(counts));
     if args.json.is_set {
-        let entries = jobs().map(|(job, outlook, changes)| entry(project.facts(&graph, job), outlook, changes));
+        let entries =
+            jobs().map(|(job, prediction, changes)| entry(project.rule_job(&graph, job), prediction, changes));
         let groups = groups.into_iter().map(|(name, counts)| (name, named(counts)));
         let groups = args.group_by.as_ref().map(|_| json!(BTreeMap::from_iter(groups)));
         output::json(&Report { counts: named(counts), jobs: entries.collect(), groups });
@@ -101,15 +102,16 @@ pub fn run(args: Args) -> Result<ExitCode> {
             output::table(groups.into_iter().map(|(name, counts)| [name, tally(counts)]));
         } else {
             let lists_fresh = args.explain || counts[0] <= MOST_FRESH_LISTED;
-            let listed = jobs().filter(|(_, outlook, _)| lists_fresh || state(outlook) != 0);
-            let describe = |(job, outlook, changes)| lines(project.facts(&graph, job), outlook, changes, args.explain);
+            let listed = jobs().filter(|(_, prediction, _)| lists_fresh || state(prediction) != 0);
+            let describe =
+                |(job, prediction, changes)| lines(project.rule_job(&graph, job), prediction, changes, args.explain);
             output::lines(listed.flat_map(describe));
         }
-        output::line(format_args!("{}: {}", count(outlooks.len(), "job"), tally(counts)));
+        output::line(format_args!("{}: {}", count(predictions.len(), "job"), tally(counts)));
     }
-    let code = ExitCode::from(u8::from(args.check && counts[0] < outlooks.len()));
+    let code = ExitCode::from(u8::from(args.check && counts[0] < predictions.len()));
     // The system frees a large graph faster.
-    std::mem::forget((graph, outlooks, project));
+    std::mem::forget((graph, predictions, project));
     Ok(code)
 }
 
@@ -130,22 +132,22 @@ fn tally(counts: [usize; 4]) -> String {
     Vec::from_iter(present.map(|(count, state)| format!("{count} {state}"))).join(", ")
 }
 
-fn entry<'a>(job: Facts<'a>, outlook: &Outlook, changes: &[Change]) -> JobStatus<'a> {
+fn entry<'a>(job: RuleJob<'a>, prediction: &Prediction, changes: &[Change]) -> JobStatus<'a> {
     let changes = changes.iter().map(describe::change_json).collect();
-    let (state, tier, why) = (state_name(outlook), tier(outlook), why(outlook));
+    let (state, tier, why) = (state_name(prediction), tier(prediction), why(prediction));
     JobStatus { job_id: job.id(), rule: &job.rule.name, state, tier, why, changes }
 }
 
-fn lines(job: Facts, outlook: &Outlook, changes: &[Change], explains: bool) -> Vec<String> {
-    let note = match tier(outlook) {
-        Some(tier) if state(outlook) == 0 && !explains => format!("tier {tier}"),
-        Some(tier) => format!("tier {tier}: {}", why(outlook)),
-        None => why(outlook),
+fn lines(job: RuleJob, prediction: &Prediction, changes: &[Change], explains: bool) -> Vec<String> {
+    let note = match tier(prediction) {
+        Some(tier) if state(prediction) == 0 && !explains => format!("tier {tier}"),
+        Some(tier) => format!("tier {tier}: {}", why(prediction)),
+        None => why(prediction),
     };
     let mut details: Vec<_> = changes.iter().flat_map(describe::change).collect();
-    if details.len() == 1 && details[0] == why(outlook) {
+    if details.len() == 1 && details[0] == why(prediction) {
         details.clear();
     }
-    let head = format!("{}: {} ({note})", job.id(), state_name(outlook));
+    let head = format!("{}: {} ({note})", job.id(), state_name(prediction));
     [head].into_iter().chain(details.iter().map(|line| format!("    {line}"))).collect()
 }

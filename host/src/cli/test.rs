@@ -23,7 +23,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut findings = Findings::gather(&args.workflow, &args.targets.names)?;
     if let (Some(project), Some(graph), true) = (&findings.project, &findings.graph, args.dry_run) {
-        findings.order = Some(graph.ids().map(|job| project.facts(graph, job).id()).collect());
+        findings.order = Some(graph.ids().map(|job| project.rule_job(graph, job).id()).collect());
     }
     Ok(findings.report(args.json.is_set))
 }

@@ -44,7 +44,7 @@ pub fn glob_change(round: &Round, job: Job) -> Result<Option<BString>> {
                 && graph.path_id(file).and_then(|id| graph.producer(id)).is_none()
         };
         // What a job after this one wrote in its folder is no input.
-        let is_later = |file: &BString| graph.output_above(file).is_some_and(|(_, maker)| maker >= job.index);
+        let is_later = |file: &BString| graph.output_above(file).is_some_and(|(_, producer)| producer >= job.index);
         if let Some(file) =
             round.files.disk.matches(&globbed.glob)?.into_iter().find(|file| is_new(file) && !is_later(file))
         {

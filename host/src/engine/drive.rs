@@ -4,13 +4,13 @@ use super::decide::survey;
 use super::event::{Event, Observer, Summary};
 use super::locks::has_replaced_result;
 use super::order::early_readers;
+use super::orphans::sweep;
 use super::outcome::Status;
 use super::request::Request;
 use super::round::Round;
 use super::run::Run;
 use super::schedule::schedule;
-use super::strays::sweep;
-use crate::action::{Graph, Job, Progress};
+use crate::action::{Feedback, Graph, Job};
 use crate::error::{Error, ErrorKind, Result};
 use crate::sync::lock;
 use std::sync::atomic::Ordering::Relaxed;
@@ -25,21 +25,21 @@ const MOST_REPLANS: usize = 20;
 pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
     let (start, mut summary, mut replans) = (Instant::now(), Summary::default(), 0);
     let ((mut run, mut graph), other_runs) =
-        (Run::with_plan(request, Some(observe), Progress::at_start())?, &request.runtime.state.other_runs);
+        (Run::with_plan(request, Some(observe), Feedback::at_start())?, &request.runtime.state.other_runs);
     // The cluster jobs that a killed run left behind may have written files since the planner looked.
-    run.past.strays = sweep(&run)?;
-    if run.past.strays > 0 {
-        graph = request.frontend.plan(&run.past.progress)?;
+    run.past.orphans = sweep(&run)?;
+    if run.past.orphans > 0 {
+        graph = request.frontend.plan(&run.past.feedback)?;
     }
     summary.phases[0] = start.elapsed();
     loop {
         if graph.preliminary.is_empty() && replans == 0 {
             graph.warnings.iter().for_each(|warning| run.warn(warning.clone()));
         }
-        let (statuses, news) = play(&run, &mut graph, &mut summary)?;
-        let (is_outdated, saw_other_run) = (news.is_some(), other_runs.was_seen());
-        let has_setback = statuses.iter().any(|status| status.is_setback());
-        let is_broken = run.is_cancelled() || (has_setback && !run.options.keep_going);
+        let (statuses, learnt) = play(&run, &mut graph, &mut summary)?;
+        let (is_outdated, saw_other_run) = (learnt.is_some(), other_runs.was_seen());
+        let any_unsuccessful = statuses.iter().any(|status| status.is_unsuccessful());
+        let is_broken = run.is_cancelled() || (any_unsuccessful && !run.options.keep_going);
         if is_broken || (graph.preliminary.is_empty() && !is_outdated) {
             sum_up(&mut run, &graph, statuses, &mut summary);
             return Ok((summary, graph));
@@ -48,18 +48,18 @@ pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
             let status = status.after(run.earlier_status(job));
             run.past.statuses.insert(job.identity().into_owned(), status);
         }
-        let progress = &mut run.past.progress;
-        match news {
+        let feedback = &mut run.past.feedback;
+        match learnt {
             Some(_) if replans == MOST_REPLANS => return Err(restless(saw_other_run)),
-            Some(Progress { missing_members, discovered_edges, .. }) => {
-                progress.missing_members.extend(missing_members);
-                progress.discovered_edges.extend(discovered_edges);
+            Some(Feedback { missing_members, discovered_edges, .. }) => {
+                feedback.missing_members.extend(missing_members);
+                feedback.discovered_edges.extend(discovered_edges);
                 replans += 1;
             }
             // After a failure, the next plan takes the files as they are. The failed job's dependents are cancelled.
-            None if has_setback => progress.finished = None,
+            None if any_unsuccessful => feedback.finished = None,
             None => {
-                progress.finished.iter_mut().for_each(|finished| finished.extend(&graph.preliminary));
+                feedback.finished.iter_mut().for_each(|finished| finished.extend(&graph.preliminary));
                 run.past.listed.extend(&graph.preliminary);
             }
         }
@@ -68,13 +68,13 @@ pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
         if run.pending.has_saved() || saw_other_run {
             run.runtime.refresh();
         }
-        graph = request.frontend.plan(&run.past.progress)?;
+        graph = request.frontend.plan(&run.past.feedback)?;
         summary.phases[0] += start.elapsed();
     }
 }
 
 /// Plays one round. Gives the status of each job, and if the plan is out of date, what the next one has to know.
-fn play(run: &Run, graph: &mut Graph, summary: &mut Summary) -> Result<(Vec<Status>, Option<Progress>)> {
+fn play(run: &Run, graph: &mut Graph, summary: &mut Summary) -> Result<(Vec<Status>, Option<Feedback>)> {
     let (start, snapshot, stats) = (Instant::now(), run.runtime.snapshot()?, std::mem::take(&mut graph.stats));
     let round = Round::new(run, graph, stats, &snapshot)?;
     let fresh = survey(&round)?;
@@ -90,7 +90,7 @@ fn play(run: &Run, graph: &mut Graph, summary: &mut Summary) -> Result<(Vec<Stat
     run.pending.save().unwrap_or_else(|error| log::debug!("{error}"));
     summary.phases[2] += start.elapsed();
     let missing_members = lock(&round.missing_members).drain(..).collect();
-    Ok((statuses, is_outdated.then_some(Progress { finished: None, missing_members, discovered_edges })))
+    Ok((statuses, is_outdated.then_some(Feedback { finished: None, missing_members, discovered_edges })))
 }
 
 /// Counts each job once, however many rounds it took part in, and reports those that never got their turn.

@@ -25,21 +25,21 @@ pub fn lock_outputs<'r>(round: &Round<'r>, job: Job) -> Result<Option<JobLock<'r
 
 /// Whether a concurrent run may remove or rewrite the job's outputs. On-demand outputs come and go, and their siblings
 /// with them; and every run makes anew those that are not cached.
-fn is_fleeting(round: &Round, job: Job) -> bool {
-    let is_unkept = || !round.run.judges_by_time && round.results.ran_unkept(job);
-    !job.node.outputs.is_empty() && (round.demand().is_lazy(job) || must_run(round.run, job).is_some() || is_unkept())
+fn has_transient_outputs(round: &Round, job: Job) -> bool {
+    let is_uncached = || !round.run.judges_by_time && round.results.ran_uncached(job);
+    !job.node.outputs.is_empty() && (round.demand().is_lazy(job) || must_run(round.run, job).is_some() || is_uncached())
 }
 
-/// Keeps the fleeting outputs that the job reads as they are. Gives none if one of their jobs is at work.
+/// Keeps the transient outputs that the job reads as they are. Gives none if one of their jobs is at work.
 pub fn lock_inputs<'r>(round: &Round<'r>, job: Job) -> Result<Option<JobLock<'r>>> {
-    let fleeting = job.deps().filter(|maker| is_fleeting(round, *maker));
-    round.run.locks()?.attempt_shared(&Vec::from_iter(fleeting.map(|maker| maker.output(0))))
+    let transient = job.deps().filter(|producer| has_transient_outputs(round, *producer));
+    round.run.locks()?.attempt_shared(&Vec::from_iter(transient.map(|producer| producer.output(0))))
 }
 
 /// Whether another process may be reading the job's outputs, although their locks were free.
 pub fn may_be_read_in_bulk(round: &Round, job: Job) -> Result<bool> {
-    let was_unkept = || round.results.get(job).is_some_and(|last| last.row.key.is_none());
-    Ok(round.run.locks()?.has_bulk_reader() && (is_fleeting(round, job) || was_unkept()))
+    let was_uncached = || round.results.get(job).is_some_and(|last| last.row.key.is_none());
+    Ok(round.run.locks()?.has_bulk_reader() && (has_transient_outputs(round, job) || was_uncached()))
 }
 
 /// Takes in what other runs have done to a job that has just got its locks. Says whether there are any such runs.
@@ -105,7 +105,7 @@ fn written_by_others(round: &Round, job: Job) -> HashSet<BString> {
 }
 
 /// Stops what a killed run has left of this job with a back end. The caller holds the job's locks.
-pub fn stop_stray(round: &Round, job: Job) -> Result<()> {
+pub fn stop_orphan(round: &Round, job: Job) -> Result<()> {
     let Some(attempt) = round.run.backends.attempt(&job.identity())? else { return Ok(()) };
     let _writer = round.files.writer();
     round.run.backends.stop(vec![attempt])

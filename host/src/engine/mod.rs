@@ -14,6 +14,7 @@ mod files;
 mod keying;
 mod locks;
 mod order;
+mod orphans;
 mod outcome;
 mod request;
 mod results;
@@ -22,7 +23,6 @@ mod run;
 mod runtime;
 mod schedule;
 mod session;
-mod strays;
 #[cfg(test)]
 mod tests;
 mod toolchain;
@@ -31,7 +31,7 @@ mod treatment;
 mod turn;
 
 pub use commands::{
-    Handled, Locked, Outlook, Overwrite, checkout, commit, drift, dry_run, explained, foresee, forget, lock, push,
+    Handled, Locked, Overwrite, Prediction, checkout, commit, drift, dry_run, explained, forget, lock, predict, push,
 };
 pub use drive::run;
 pub use event::{Event, Failure, Reason, Summary};

@@ -44,5 +44,5 @@ fn missed_by(round: &Round, reader: Job, writers: &HashMap<Read, Vec<JobId>>) ->
     round.graph.mark_upstream(&mut is_earlier);
     let order = |task| DiscoveredEdge { task: reader.other(task).identity().into(), reader: reader.identity().into() };
     let unordered = tasks.into_iter().filter(|task| !is_later[task.index()] && !is_earlier[task.index()]);
-    unordered.map(order).filter(|order| !round.run.past.progress.discovered_edges.contains(order)).collect()
+    unordered.map(order).filter(|order| !round.run.past.feedback.discovered_edges.contains(order)).collect()
 }

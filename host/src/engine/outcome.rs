@@ -24,7 +24,7 @@ impl Status {
         self < Self::Open
     }
 
-    pub fn is_setback(self) -> bool {
+    pub fn is_unsuccessful(self) -> bool {
         self > Self::Open
     }
 }

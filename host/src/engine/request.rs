@@ -1,14 +1,14 @@
 //! What a caller asks of the engine: the front end whose jobs it is to work on, and how.
 
 use super::runtime::Runtime;
-use crate::action::{Graph, JobId, Materialize, Progress};
+use crate::action::{Feedback, Graph, JobId, Materialize};
 use crate::error::Result;
 use bstr::BString;
 
 /// A source of jobs. The engine knows a workflow only through this, and through the `Rules` of its graphs.
 pub trait Frontend: Sync {
     /// The jobs for the next round.
-    fn plan(&self, progress: &Progress) -> Result<Graph>;
+    fn plan(&self, feedback: &Feedback) -> Result<Graph>;
 
     /// Appends the actions that have come since the graph was planned. It is called often, while jobs run.
     fn extend(&self, _: &Graph) -> Result<()> {

@@ -31,7 +31,7 @@ pub struct Round<'a> {
     pub cancelled: Arc<RwLock<HashSet<JobId>>>,
     /// Something has happened that calls for a new plan.
     pub is_outdated: AtomicBool,
-    /// What this round adds to `Progress::missing_members`.
+    /// What this round adds to `Feedback::missing_members`.
     pub missing_members: Mutex<Vec<BString>>,
     /// The inputs of the jobs that cannot read a file in memory.
     pub wanted_on_disk: OnceLock<HashSet<PathId>>,

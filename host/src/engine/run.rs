@@ -7,7 +7,7 @@ use super::request::{Options, Request};
 use super::results::{PendingWrites, Recent};
 use super::runtime::Runtime;
 use super::toolchain::Answers;
-use crate::action::{Graph, Job, Placement, Progress, RuleId};
+use crate::action::{Feedback, Graph, Job, Placement, RuleId};
 use crate::error::{Error, Result};
 use crate::exec::Backends;
 use crate::invocation::Invocation;
@@ -55,13 +55,13 @@ pub struct Memo {
 
 #[derive(Default)]
 pub struct Past {
-    pub progress: Progress,
+    pub feedback: Feedback,
     /// How jobs ended in earlier rounds, by their identities.
     pub statuses: HashMap<Vec<u8>, Status>,
     /// The rules whose outputs the front end has read, to plan the rest.
     pub listed: HashSet<RuleId>,
     /// How many attempts a killed run had left with a back end when this one began.
-    pub strays: usize,
+    pub orphans: usize,
     /// The jobs that an earlier run left unfinished. They are read only when judging by time: otherwise content tells.
     pub unfinished: HashMap<Vec<u8>, String>,
 }
@@ -102,18 +102,18 @@ impl<'a> Run<'a> {
     pub fn with_plan(
         request: &'a Request<'a>,
         observe: Option<Observer<'a>>,
-        progress: Progress,
+        feedback: Feedback,
     ) -> Result<(Self, Graph)> {
         std::thread::scope(|scope| {
             scope.spawn(|| drop(request.runtime.snapshot()));
             let run = scope.spawn(|| Self::new(request, observe));
-            let graph = request.frontend.plan(&progress)?;
+            let graph = request.frontend.plan(&feedback)?;
             if !run.is_finished() && request.runtime.snapshot()?.is_empty() {
                 // In a first run each executor will be asked something, and may have to be compiled.
                 load_executors(request.runtime, Job::all(&graph));
             }
             let mut run = run.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-            run.past.progress = progress;
+            run.past.feedback = feedback;
             Ok((run, graph))
         })
     }

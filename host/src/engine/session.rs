@@ -5,7 +5,7 @@ use super::event::{Event, Summary};
 use super::request::{Frontend, Options, Request};
 use super::results::StoreSettings;
 use super::runtime::Runtime;
-use crate::action::{Action, Graph, Job, JobId, Progress};
+use crate::action::{Action, Feedback, Graph, Job, JobId};
 use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::{CancelToken, Invocation, Variables};
 use crate::store::{Access, Excess};
@@ -143,7 +143,7 @@ struct Added<'a> {
 }
 
 impl Frontend for Added<'_> {
-    fn plan(&self, _: &Progress) -> Result<Graph> {
+    fn plan(&self, _: &Feedback) -> Result<Graph> {
         let graph = Graph::default();
         self.extend(&graph).map(|()| graph)
     }

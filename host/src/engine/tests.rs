@@ -1,7 +1,7 @@
 //! The tiers of the decision, for an action whose results are committed by hand.
 
 use crate::action::Action;
-use crate::engine::commands::{Outlook, commit, dry_run};
+use crate::engine::commands::{Prediction, commit, dry_run};
 use crate::engine::request::Request;
 use crate::engine::session::{Config, Session};
 use std::fs;
@@ -18,9 +18,9 @@ fn each_state_of_the_files_leads_to_its_decision() {
     };
     let decision = |command| {
         with_request(command, &|request| match dry_run(request).unwrap().1.remove(0) {
-            Outlook::Fresh(tier) => format!("fresh {tier}"),
-            Outlook::Restore(reason) => format!("restore: {reason}"),
-            Outlook::Run(reason) | Outlook::Possible(reason) => format!("run: {reason}"),
+            Prediction::Fresh(tier) => format!("fresh {tier}"),
+            Prediction::Restore(reason) => format!("restore: {reason}"),
+            Prediction::Run(reason) | Prediction::Possible(reason) => format!("run: {reason}"),
         })
     };
     let vouch_for = |text| {

@@ -26,7 +26,7 @@ pub struct Toolchain {
     /// The files that an executor may not have seen as they count now. If one is deferred, that is why.
     pub unread: Vec<BString>,
     /// If set, the toolchain can be used again for as long as `files` have these contents.
-    pub steady_on: Option<Vec<Content>>,
+    pub valid_for: Option<Vec<Content>>,
 }
 
 pub struct Step {

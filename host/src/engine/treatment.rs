@@ -26,7 +26,7 @@ pub fn is_audited(run: &Run, job: Job) -> bool {
 }
 
 /// Why no result of this job is kept.
-pub fn why_unkept(run: &Run, job: Job) -> Option<Reason> {
+pub fn why_uncached(run: &Run, job: Job) -> Option<Reason> {
     if run.options.no_cache {
         Some(Reason::CacheDisabled)
     } else if job.def.policy.caching == Caching::Off {
@@ -40,5 +40,5 @@ pub fn why_unkept(run: &Run, job: Job) -> Option<Reason> {
 /// Why the job runs in any case.
 pub fn must_run(run: &Run, job: Job) -> Option<Reason> {
     let is_forced = || job.graph.forced.contains(&job.index) || (run.options.audits && is_audited(run, job));
-    why_unkept(run, job).or_else(|| is_forced().then_some(Reason::Forced))
+    why_uncached(run, job).or_else(|| is_forced().then_some(Reason::Forced))
 }

@@ -5,7 +5,7 @@ use super::decide::{Decision, Miss, decide};
 use super::event::{Event, Failure, Reason};
 use super::execute::{self, Execution, Running, end_cancelled, replay, touch};
 use super::files::Strictness;
-use super::locks::{any_replaced, catch_up, lock_inputs, lock_outputs, may_be_read_in_bulk, stop_stray};
+use super::locks::{any_replaced, catch_up, lock_inputs, lock_outputs, may_be_read_in_bulk, stop_orphan};
 use super::outcome::{Outcome, Status, Turn};
 use super::results::Last;
 use super::round::Round;
@@ -37,7 +37,7 @@ pub struct Parked<'r> {
 
 pub fn take_turn<'r>(round: &'r Round<'r>, turn: &Turn, completions: &CompletionQueue) -> TurnEnd<'r> {
     let job = Job::new(round.graph, turn.job);
-    let ended = match round.run.earlier_status(job).filter(|status| status.is_setback()) {
+    let ended = match round.run.earlier_status(job).filter(|status| status.is_unsuccessful()) {
         // A job that did not succeed in an earlier round gets no second turn.
         Some(status) => Ok(Outcome::Ended(status)),
         None if round.is_cancelled(job) => Ok(end_cancelled(round, job)),
@@ -104,8 +104,8 @@ fn lock_and_act<'r>(
     if has_other_runs && may_be_read_in_bulk(round, job)? {
         return over(Outcome::Busy);
     }
-    for maker in job.deps().filter(|maker| round.demand().is_lazy(*maker)) {
-        round.results.get(maker).map(|last| round.demand().renew_deferrals(maker, &last.row)).transpose()?;
+    for producer in job.deps().filter(|producer| round.demand().is_lazy(*producer)) {
+        round.results.get(producer).map(|last| round.demand().renew_deferrals(producer, &last.row)).transpose()?;
     }
     // The jobs before this one may have been undone by another run, or have changed what its globs match.
     if !job.node.deps.is_empty()
@@ -122,7 +122,7 @@ fn lock_and_act<'r>(
             Decision::Restore(row, record, reason) => {
                 let has_attempts = || *round.has_attempts.get_or_init(|| round.run.backends.has_attempts());
                 if has_other_runs || !round.run.is_local(job) || has_attempts() {
-                    stop_stray(round, job)?;
+                    stop_orphan(round, job)?;
                 }
                 match restore(round, job, row, &record, &reason)? {
                     Some(outcome) => return over(outcome),
@@ -137,9 +137,9 @@ fn lock_and_act<'r>(
             }
             Decision::Run(miss) if options.only_touches => return over(touch(round, job, miss)?),
             Decision::Run(miss) => {
-                let makers = round.demand().call_for_inputs(job);
-                if !makers.is_empty() {
-                    return over(Outcome::Needs(makers));
+                let producers = round.demand().call_for_inputs(job);
+                if !producers.is_empty() {
+                    return over(Outcome::Needs(producers));
                 }
                 // What the executors have yet to read was put in place a moment ago, for another job.
                 if matches!(miss.reason, Reason::Follows(_)) {
@@ -196,13 +196,13 @@ fn has_inputs(round: &Round, job: Job) -> Result<bool> {
             continue;
         }
         let is_member = job.graph.producer(input.path).is_none();
-        let hint = match job.graph.output_above(file).map(|(_, maker)| job.other(maker)) {
-            Some(maker) if maker.def.policy.on_error == OnError::Ignore => continue,
-            Some(_) if is_member && !round.run.past.progress.missing_members.contains(file.as_bstr()) => {
+        let hint = match job.graph.output_above(file).map(|(_, producer)| job.other(producer)) {
+            Some(producer) if producer.def.policy.on_error == OnError::Ignore => continue,
+            Some(_) if is_member && !round.run.past.feedback.missing_members.contains(file.as_bstr()) => {
                 missing.push(file.into());
                 continue;
             }
-            Some(maker) => format!("job `{}` was to make it; see whether its command does", maker.id()),
+            Some(producer) => format!("job `{}` was to make it; see whether its command does", producer.id()),
             None => "create it, or let the job that makes it run too".into(),
         };
         let error = Error::new(format!("its input `{}` does not exist", file.as_bstr())).hint(hint);

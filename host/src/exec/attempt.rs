@@ -147,7 +147,7 @@ impl Attempt {
     }
 
     /// Makes sure that the script never starts. Gives false if it has started already.
-    pub(super) fn forestall(&self) -> bool {
+    pub(super) fn prevent_start(&self) -> bool {
         !std::fs::create_dir(self.os_path("started")).is_err_and(|error| error.kind() == ErrorKind::AlreadyExists)
     }
 

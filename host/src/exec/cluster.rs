@@ -178,7 +178,7 @@ impl Cluster {
         attempt.set_seal(None)?;
         // The ticket of a job that is over may have been given out again.
         let is_over = attempt.status().is_some();
-        let may_be_writing = !is_over && !attempt.forestall();
+        let may_be_writing = !is_over && !attempt.prevent_start();
         if !is_over {
             lock(&self.batcher).cancel(attempt);
         }

@@ -84,7 +84,7 @@ pub fn add_found_inputs(resolver: &mut Resolver, roots: &[JobId], done: &mut Has
 }
 
 /// The job that makes a path, if there is one that can.
-fn maker_of(resolver: &mut Resolver, id: PathId) -> Result<Option<JobId>> {
+fn producer_of(resolver: &mut Resolver, id: PathId) -> Result<Option<JobId>> {
     match resolver.path(id) {
         Err(failure) if failure.why == Why::Fatal => Err(failure.error),
         found => Ok(found.ok().and_then(Origin::job)),
@@ -92,11 +92,11 @@ fn maker_of(resolver: &mut Resolver, id: PathId) -> Result<Option<JobId>> {
 }
 
 /// Has the job keep that output in the workspace which is `path`, or holds it.
-fn want(resolver: &mut Resolver, maker: JobId, path: PathId) {
+fn want(resolver: &mut Resolver, producer: JobId, path: PathId) {
     let paths = &resolver.graph.paths;
     let file = &paths[path];
     let holders = path::with_ancestors(file).filter_map(|holder| paths.get(holder));
-    let holders: Vec<_> = holders.filter(|&holder| resolver.origin(holder) == Some(Origin::Output(maker))).collect();
+    let holders: Vec<_> = holders.filter(|&holder| resolver.origin(holder) == Some(Origin::Output(producer))).collect();
     resolver.graph.wanted.extend(holders);
 }
 
@@ -107,7 +107,7 @@ fn is_orphan(resolver: &Resolver, job: JobId, for_good: bool, known: &mut Orphan
     let is_gone = |input: &Input| {
         let file = &resolver.graph.paths[input.path];
         matches!(resolver.origin(input.path), Some(Origin::Member(_)))
-            && (!for_good || resolver.request.progress.missing_members.contains(file.as_bstr()))
+            && (!for_good || resolver.request.feedback.missing_members.contains(file.as_bstr()))
             && resolver.workspace.stat(file).is_ok_and(|stat| !stat.is_there())
     };
     // A chain of jobs may be longer than the thread's stack allows.
@@ -142,24 +142,24 @@ fn add_globs(resolver: &mut Resolver, precedence: &mut Precedence, searches: &mu
         resolver.count_inputs(globbed.files.len(), &input.span)?;
         let base = resolver.intern(&globbed.glob.base);
         if globbed.glob.base != "."
-            && let Some(maker) = maker_of(resolver, base)?
-            && precedence.add(resolver, maker)
+            && let Some(producer) = producer_of(resolver, base)?
+            && precedence.add(resolver, producer)
         {
-            want(resolver, maker, base);
+            want(resolver, producer, base);
         }
         for file in &globbed.files {
             let path = resolver.intern(file);
             // It was just seen, so only a rule that fits it is worth a closer look.
-            let maker = match resolver.index.may_make(file).then(|| resolver.path(path)) {
+            let producer = match resolver.index.may_make(file).then(|| resolver.path(path)) {
                 Some(Err(failure)) if failure.why == Why::Fatal => return Err(failure.error),
                 // `ox` made it once, and a run from nothing would not.
                 Some(Err(_)) => continue,
                 found => found.and_then(|origin| origin.ok()?.job()),
             };
             let input = Input { path, entry: entry as u32 };
-            if let Some(maker) = maker.filter(|&maker| is_orphan(resolver, maker, false, orphans)) {
-                resolver.orphaned.push((job, input, maker));
-            } else if maker.is_none_or(|maker| precedence.add(resolver, maker)) {
+            if let Some(producer) = producer.filter(|&producer| is_orphan(resolver, producer, false, orphans)) {
+                resolver.orphaned.push((job, input, producer));
+            } else if producer.is_none_or(|producer| precedence.add(resolver, producer)) {
                 resolver.graph.jobs[job.index()].inputs.push(input);
             }
         }
@@ -179,11 +179,11 @@ fn add_discovered(resolver: &mut Resolver, precedence: &mut Precedence, orphans:
     for file in &files {
         let path = resolver.intern(file);
         // A job that comes later could not be called on to put its output in place.
-        if let Some(maker) = maker_of(resolver, path)?
-            && !is_orphan(resolver, maker, true, orphans)
-            && (!precedence.add(resolver, maker) || resolver.origin(path) == Some(Origin::Member(maker)))
+        if let Some(producer) = producer_of(resolver, path)?
+            && !is_orphan(resolver, producer, true, orphans)
+            && (!precedence.add(resolver, producer) || resolver.origin(path) == Some(Origin::Member(producer)))
         {
-            want(resolver, maker, path);
+            want(resolver, producer, path);
         }
     }
     if !files.is_empty() {
@@ -198,8 +198,8 @@ pub fn order_params(resolver: &mut Resolver, order: &[JobId]) -> bool {
     let mut has_added = false;
     for &job in order.iter().filter(|_| !loose.is_empty()) {
         let params = resolver.graph[job].inputs.iter().filter(|input| loose.contains(&input.path));
-        let makers: Vec<_> = params.filter_map(|input| resolver.origin(input.path)?.job()).collect();
-        makers.into_iter().for_each(|maker| has_added |= Precedence::new(job).add(resolver, maker));
+        let producers: Vec<_> = params.filter_map(|input| resolver.origin(input.path)?.job()).collect();
+        producers.into_iter().for_each(|producer| has_added |= Precedence::new(job).add(resolver, producer));
     }
     has_added
 }
@@ -219,8 +219,8 @@ pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<boo
         return Ok(false);
     }
     let planned: HashSet<_> = order.iter().filter(|_| !resolver.orphaned.is_empty()).collect();
-    for (job, input, maker) in std::mem::take(&mut resolver.orphaned) {
-        if planned.contains(&maker) && Precedence::new(job).add(resolver, maker) {
+    for (job, input, producer) in std::mem::take(&mut resolver.orphaned) {
+        if planned.contains(&producer) && Precedence::new(job).add(resolver, producer) {
             resolver.graph.jobs[job.index()].inputs.push(input);
         }
     }
@@ -245,8 +245,8 @@ pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<boo
         let mut precedence = Precedence::new(job);
         let folders = resolver.graph[job].inputs.iter().filter(|input| is_folder(resolver, input));
         let held: Vec<_> = folders.flat_map(|input| below(resolver, &resolver.graph.paths[input.path], b"")).collect();
-        for (output, maker) in held {
-            match precedence.add(resolver, maker) {
+        for (output, producer) in held {
+            match precedence.add(resolver, producer) {
                 true => drop(resolver.graph.wanted.insert(output)),
                 false => resolver.graph.jobs[job.index()].extra_mut().later.push(output),
             }
@@ -259,16 +259,16 @@ pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<boo
         let mut matched: HashSet<_> = taken.iter().map(|(entry, _)| *entry).collect();
         for ((entry, input), globbed) in entries.zip(&globs) {
             let entry = entry as u32;
-            for (path, maker) in below(resolver, &globbed.glob.base, &globbed.glob.stem) {
+            for (path, producer) in below(resolver, &globbed.glob.base, &globbed.glob.stem) {
                 let is_new = !taken.contains(&(entry, path));
-                if is_new && globbed.glob.matches(&resolver.graph.paths[path]) && precedence.add(resolver, maker) {
+                if is_new && globbed.glob.matches(&resolver.graph.paths[path]) && precedence.add(resolver, producer) {
                     resolver.graph.jobs[job.index()].inputs.push(Input { path, entry });
                     resolver.count_inputs(1, &input.span)?;
                     matched.insert(entry);
                 }
                 let kind = resolver.kind(path);
                 if kind != Some(Kind::File) && globbed.glob.may_match_in(&resolver.graph.paths[path]) {
-                    maybe_folders.push((job, maker));
+                    maybe_folders.push((job, producer));
                     // What a folder holds can be matched only while it is there.
                     if kind == Some(Kind::Folder) || resolver.past.made_folder(&resolver.graph.paths[path]) {
                         resolver.graph.wanted.insert(path);
@@ -291,7 +291,7 @@ pub fn add_future_inputs(resolver: &mut Resolver, order: &[JobId]) -> Result<boo
     // edge that is certain.
     for edges in maybe_folders.chunk_by(|a, b| a.0 == b.0) {
         let mut precedence = Precedence::new(edges[0].0);
-        edges.iter().for_each(|&(_, maker)| _ = precedence.add(resolver, maker));
+        edges.iter().for_each(|&(_, producer)| _ = precedence.add(resolver, producer));
     }
     Ok(true)
 }
@@ -319,14 +319,14 @@ pub fn follow_links(resolver: &mut Resolver, order: &[JobId]) -> Result<bool> {
         for link in links {
             let Some(target) = resolver.output_behind(link) else { continue };
             let target = resolver.intern(&target);
-            let Some(maker) = maker_of(resolver, target)? else { continue };
-            let is_known = deps.contains(&maker);
-            if is_known || precedence.add(resolver, maker) {
-                deps.insert(maker);
-                want(resolver, maker, target);
+            let Some(producer) = producer_of(resolver, target)? else { continue };
+            let is_known = deps.contains(&producer);
+            if is_known || precedence.add(resolver, producer) {
+                deps.insert(producer);
+                want(resolver, producer, target);
                 has_added |= !is_known;
                 let seen = seen.get_or_insert_with(|| order.iter().copied().collect());
-                pending.extend(seen.insert(maker).then_some(maker));
+                pending.extend(seen.insert(producer).then_some(producer));
             }
         }
     }

@@ -26,14 +26,14 @@ fn orphans(workflow: &Workflow, graph: &Graph) -> Vec<Error> {
 fn overlaps(workflow: &Workflow, graph: &Graph) -> Result<Vec<Error>> {
     let (index, mut found) = (Index::new(workflow)?, BTreeMap::new());
     let outputs = graph.jobs.iter().flat_map(|job| job.outputs.iter().map(|&output| (output, Some(job.rule))));
-    for (path, maker) in outputs.chain(graph.sources().into_iter().map(|source| (source, None))) {
+    for (path, producer) in outputs.chain(graph.sources().into_iter().map(|source| (source, None))) {
         let file = graph.paths[path].as_bstr();
-        for other in index.candidates(file).into_iter().filter(|other| Some(other.rule) != maker) {
-            let (winner, loser) = (maker.map(|id| workflow.rule(id)), workflow.rule(other.rule));
+        for other in index.candidates(file).into_iter().filter(|other| Some(other.rule) != producer) {
+            let (winner, loser) = (producer.map(|id| workflow.rule(id)), workflow.rule(other.rule));
             if loser.guard.is_some() || winner.is_some_and(|winner| winner.guard.is_some()) {
                 continue;
             }
-            found.entry((maker, other.rule)).or_insert_with(|| {
+            found.entry((producer, other.rule)).or_insert_with(|| {
                 let origin =
                     winner.map_or("is taken as a source".into(), |winner| format!("is made by rule `{}`", winner.name));
                 let warning = Error::new(format!("`{file}` {origin}, but fits an output of rule `{}` too", loser.name));

@@ -54,8 +54,8 @@ impl<'w> Index<'w> {
         let (literals, by_literal): (Vec<_>, Vec<_>) = filed.into_iter().unzip();
         let finder = AhoCorasick::builder().prefilter(false).build(literals);
         let finder = finder.context(|| "cannot index the rules".into())?;
-        let makers = workflow.rules.iter().filter(|rule| !rule.outputs.is_empty());
-        let top_priority = makers.map(|rule| rule.priority).max().unwrap_or(0);
+        let producers = workflow.rules.iter().filter(|rule| !rule.outputs.is_empty());
+        let top_priority = producers.map(|rule| rule.priority).max().unwrap_or(0);
         Ok(Self { workflow, exact, finder, by_literal, bare, top_priority })
     }
 

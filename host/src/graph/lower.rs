@@ -1,6 +1,6 @@
 //! Lowering a workflow's rules to what the engine works with: a definition for each, and on demand a job's program.
 
-use super::facts::Facts;
+use super::rule_job::RuleJob;
 use crate::action::{
     Definition, Graph, InputSlot, JobId, OutputSlot, PathList, Placement, Policy, Program, Rules, SideFiles,
 };
@@ -25,8 +25,8 @@ impl Lowered {
         Self { definitions: workflow.rules.iter().map(definition).collect(), workflow, invocation }
     }
 
-    pub fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {
-        Facts::new(&self.workflow, graph, &self.invocation.workspace.root, job)
+    pub fn rule_job<'a>(&'a self, graph: &'a Graph, job: JobId) -> RuleJob<'a> {
+        RuleJob::new(&self.workflow, graph, &self.invocation.workspace.root, job)
     }
 }
 
@@ -91,7 +91,7 @@ fn is_uniform(rule: &Rule) -> bool {
     rule.wildcards.is_empty() || (code && formats && settings && rule.folder.wildcards().is_empty())
 }
 
-fn values(job: Facts, settings: &[Setting]) -> Vec<ValueView> {
+fn values(job: RuleJob, settings: &[Setting]) -> Vec<ValueView> {
     let view = |Setting { name, text, json }: &Setting| ValueView {
         name: name.clone(),
         text: text.fill(&job).plain().into(),
@@ -106,7 +106,7 @@ impl Rules for Lowered {
     }
 
     fn view(&self, graph: &Graph, job: JobId) -> Result<RuleView> {
-        let job @ Facts { rule, root, .. } = self.facts(graph, job);
+        let job @ RuleJob { rule, root, .. } = self.rule_job(graph, job);
         let source = match (job.script(), &rule.code) {
             (Some((script, entry)), _) => job.spell(script, entry),
             (None, Some(code)) if code.mode != Mode::Shell => job.code(&[])?,
@@ -128,7 +128,7 @@ impl Rules for Lowered {
     }
 
     fn program(&self, graph: &Graph, job: JobId) -> Result<Program> {
-        let (job, sides) = (self.facts(graph, job), [Side::Input, Side::Output]);
+        let (job, sides) = (self.rule_job(graph, job), [Side::Input, Side::Output]);
         let file = |(id, entry): (_, &FileSpec)| {
             let (name, format) = (entry.name.clone(), entry.format.clone());
             (id, FileView { path: job.spell(id, entry).into(), name, format, in_list: job.is_in_list(entry) })
@@ -146,17 +146,17 @@ impl Rules for Lowered {
     }
 
     fn folder<'a>(&'a self, graph: &'a Graph, job: JobId) -> Cow<'a, [u8]> {
-        self.facts(graph, job).folder()
+        self.rule_job(graph, job).folder()
     }
 
     fn side_files(&self, graph: &Graph, job: JobId) -> SideFiles {
-        let job = self.facts(graph, job);
+        let job = self.rule_job(graph, job);
         let fill = |pattern: &Option<_>| pattern.as_ref().map(|pattern| job.fill(pattern));
         SideFiles { logs: job.rule.logs.each_ref().map(fill), benchmark: fill(&job.rule.benchmark) }
     }
 
     fn path_lists(&self, graph: &Graph, job: JobId) -> Vec<PathList> {
-        let job @ Facts { rule, .. } = self.facts(graph, job);
+        let job @ RuleJob { rule, .. } = self.rule_job(graph, job);
         let list =
             |side, name, variable| PathList { file: job.list_path(side, name), paths: job.files(side, name), variable };
         let templates =
@@ -170,6 +170,6 @@ impl Rules for Lowered {
     fn scheduler_settings(&self, graph: &Graph, job: JobId, scheduler: &str) -> Vec<ValueView> {
         self.workflow.scheduler_warning(scheduler).inspect(|warning| self.invocation.warn(warning));
         let tables = self.workflow.scheduler_settings.iter().filter(|(name, _)| name == scheduler);
-        tables.flat_map(|(_, settings)| values(self.facts(graph, job), settings)).collect()
+        tables.flat_map(|(_, settings)| values(self.rule_job(graph, job), settings)).collect()
     }
 }

@@ -2,7 +2,6 @@
 
 mod complete;
 pub mod consistency;
-mod facts;
 mod forecast;
 mod gather;
 mod index;
@@ -14,14 +13,15 @@ mod plan;
 mod query;
 mod request;
 mod resolve;
+mod rule_job;
 mod select;
 mod targets;
 mod tasks;
 
-pub use facts::{Facts, decode_id};
 pub use index::Index;
 pub use lower::Lowered;
 pub use outline::rule_edges;
 pub use query::Query;
 pub use request::{Past, Planner, Request};
+pub use rule_job::{RuleJob, decode_id};
 pub use select::{Filter, RulePattern, find, narrow};

@@ -16,16 +16,16 @@ pub fn rule_edges(workflow: &Workflow) -> Result<BTreeSet<(RuleId, RuleId)>> {
         rule.outputs.iter().for_each(|output| by_shape.entry(output.pattern().to_glob()).or_default().push(id));
     }
     for (id, rule) in workflow.rules.iter().enumerate() {
-        let mut makers: Vec<_> = rule.needs.iter().map(|(needed, _)| *needed).collect();
+        let mut producers: Vec<_> = rule.needs.iter().map(|(needed, _)| *needed).collect();
         for pattern in rule.inputs.iter().map(|input| input.pattern()) {
             let text = pattern.to_string();
             let paths = path::with_ancestors(text.as_bytes());
             match by_shape.get(&pattern.to_glob()) {
-                Some(rules) => makers.extend(rules),
-                None => makers.extend(paths.flat_map(|path| index.candidates(path)).map(|found| found.rule)),
+                Some(rules) => producers.extend(rules),
+                None => producers.extend(paths.flat_map(|path| index.candidates(path)).map(|found| found.rule)),
             }
         }
-        edges.extend(makers.into_iter().filter(|&maker| maker != id).map(|maker| (maker, id)));
+        edges.extend(producers.into_iter().filter(|&producer| producer != id).map(|producer| (producer, id)));
     }
     Ok(edges)
 }

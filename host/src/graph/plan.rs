@@ -4,7 +4,7 @@ use super::complete::{add_found_inputs, add_future_inputs, follow_links, order_p
 use super::lists::Pending;
 use super::resolve::{DEEPEST, Failure, Origin, Resolver};
 use super::{Planner, Request, order, tasks::order_tasks};
-use crate::action::{Graph, JobId, Node, PathId, Progress, RuleId};
+use crate::action::{Feedback, Graph, JobId, Node, PathId, RuleId};
 use crate::error::{Error, ErrorKind, Result};
 use crate::workspace::{Examiner, Kind, path};
 use bstr::ByteSlice;
@@ -37,7 +37,7 @@ impl Planner<'_> {
     /// Those of these jobs that can be planned with the files as they are now. Each is given by its identity.
     pub fn plannable<'i>(&self, identities: Vec<&'i [u8]>) -> Result<Vec<&'i [u8]>> {
         on_deep_stack(|| {
-            let request = Request { targets: &[], start: b".", progress: &Progress::default() };
+            let request = Request { targets: &[], start: b".", feedback: &Feedback::default() };
             let mut resolver = Resolver::new(self, request, &[], true);
             let mut resolve = |identity: &[u8]| match identity.strip_prefix(b"\0") {
                 Some(task) => match self.workflow.find_rules(&task.to_str_lossy()).first() {
@@ -109,15 +109,15 @@ impl Planner<'_> {
             scalars.filter(|value| value.starts_with('/')).map(|value| path::normalize(value.as_bytes())).collect();
         let mut checked_folder = &b""[..];
         for id in graph.ids() {
-            let facts = self.rules.facts(graph, id);
-            for (&output, entry) in graph[id].outputs.iter().zip(&facts.rule.outputs) {
+            let rule_job = self.rules.rule_job(graph, id);
+            for (&output, entry) in graph[id].outputs.iter().zip(&rule_job.rule.outputs) {
                 let file = &graph.paths[output];
                 let refuse = |what: &str, hint: &str| {
                     Err(Error::new(format!("the output `{}` {what}", file.as_bstr())).at(&entry.span).hint(hint))
                 };
                 let clash = |other: JobId, what: String| {
-                    let (file, other) = (file.as_bstr(), self.rules.facts(graph, other));
-                    let what = format!("the output `{file}` of job `{}` {what} of job `{}`", facts.id(), other.id());
+                    let (file, other) = (file.as_bstr(), self.rules.rule_job(graph, other));
+                    let what = format!("the output `{file}` of job `{}` {what} of job `{}`", rule_job.id(), other.id());
                     let error = Error::new(what).at(&entry.span).at(&other.rule.span);
                     Err(error.hint("each file belongs to one job, and a folder takes all that is in it"))
                 };
@@ -165,7 +165,7 @@ fn build_graph(resolver: &mut Resolver) -> Result<()> {
     }
     if order_params(resolver, &order)
         | add_future_inputs(resolver, &order)?
-        | order_tasks(resolver, &order, &resolver.request.progress.discovered_edges)
+        | order_tasks(resolver, &order, &resolver.request.feedback.discovered_edges)
     {
         order = order::dependencies_first(&resolver.graph, &top.deps);
     }

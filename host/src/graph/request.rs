@@ -1,7 +1,7 @@
 //! What a plan is made from: the workflow, the targets, and what this run and earlier ones have found out.
 
 use super::{Index, Lowered};
-use crate::action::Progress;
+use crate::action::Feedback;
 use crate::invocation::Invocation;
 use crate::workflow::Workflow;
 use bstr::BString;
@@ -23,7 +23,7 @@ pub struct Request<'a> {
     pub targets: &'a [BString],
     /// The folder that the user is in, from the workspace's root.
     pub start: &'a [u8],
-    pub progress: &'a Progress,
+    pub feedback: &'a Feedback,
 }
 
 pub struct Planner<'w> {

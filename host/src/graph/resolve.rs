@@ -101,7 +101,7 @@ pub(super) struct Resolver<'w> {
     pub tasks: HashMap<RuleId, JobId>,
     /// Param files that were not followed to their rules.
     pub loose_params: Vec<PathId>,
-    /// Matches of globs that call for no job, each between its reader and its maker.
+    /// Matches of globs that call for no job, each between its reader and its producer.
     pub orphaned: Vec<(JobId, Input, JobId)>,
     /// A job is numbered after those that it depends on. This is past the last job for which an added edge broke that.
     pub ordered_from: usize,
@@ -135,7 +135,7 @@ impl<'w> Resolver<'w> {
             invocation,
             workspace: &invocation.workspace,
             graph,
-            lists: Lists::new(&invocation.workspace, workflow, request.progress.finished.as_ref()),
+            lists: Lists::new(&invocation.workspace, workflow, request.feedback.finished.as_ref()),
             request,
             first,
             deepest: DEEPEST,

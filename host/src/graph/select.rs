@@ -57,7 +57,7 @@ pub struct Filter {
 /// The jobs that a job id, an output or a rule's name stands for. `start` is the user's folder.
 pub fn find(graph: &Graph, workflow: &Workflow, root: &[u8], start: &[u8], name: &[u8]) -> Result<Vec<JobId>> {
     let id = |job| Job::new(graph, job).id();
-    let maker = |base| {
+    let producer = |base| {
         let file = path::join(base, name);
         graph.output_above(path::below(root, &file).unwrap_or(&file))
     };
@@ -77,7 +77,7 @@ pub fn find(graph: &Graph, workflow: &Workflow, root: &[u8], start: &[u8], name:
     found.sort();
     found.dedup();
     if found.is_empty() {
-        found.extend(maker(start).or_else(|| maker(b".")).map(|(_, job)| job));
+        found.extend(producer(start).or_else(|| producer(b".")).map(|(_, job)| job));
     }
     if found.is_empty() {
         let outputs = graph.jobs.iter().flat_map(|job| &job.outputs);

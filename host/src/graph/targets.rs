@@ -1,8 +1,8 @@
 //! What a target or a need stands for: a path, a rule, a job id or a pattern.
 
-use super::facts::decode_id;
 use super::lists::Gathering;
 use super::resolve::{Failure, Origin, Resolver, Why};
+use super::rule_job::decode_id;
 use crate::action::{Input, Node, PathId, RuleId};
 use crate::error::{Error, Result, Source, Span};
 use crate::workflow::{FileSpec, Pattern, Rule, Side, Site};

@@ -1,7 +1,7 @@
 //! What the command line asks of a workflow, and the `Frontend` through which the engine gets its jobs.
 
 use super::open::Project;
-use crate::action::{Graph, JobId, Progress};
+use crate::action::{Feedback, Graph, JobId};
 use crate::engine::{Frontend, Options, Request};
 use crate::error::{Error, Result};
 use crate::graph::{self, Filter, Index, RulePattern};
@@ -44,18 +44,18 @@ impl Goal {
         Ok(Request { runtime: project, frontend, options })
     }
 
-    pub(super) fn plan(&self, project: &Project, progress: &Progress) -> Result<Graph> {
+    pub(super) fn plan(&self, project: &Project, feedback: &Feedback) -> Result<Graph> {
         let Self { targets, arguments, filter, forced_rules, .. } = self;
         // Under `--rule` no other rule runs, so lists are taken as they are.
-        let progress =
-            if filter.rules.is_empty() { progress } else { &Progress { finished: None, ..progress.clone() } };
-        let mut graph = project.plan_after(targets, progress)?;
+        let feedback =
+            if filter.rules.is_empty() { feedback } else { &Feedback { finished: None, ..feedback.clone() } };
+        let mut graph = project.plan_after(targets, feedback)?;
         // A list is not made for jobs that are left out. Which jobs have a tag cannot be known without it.
         let may_be_needless =
             filter.tags.is_empty() && filter.until.len() + filter.omit_from.len() + filter.excluded_tags.len() > 0;
         if !graph.preliminary.is_empty()
             && may_be_needless
-            && let Ok(whole) = self.plan(project, &Progress::default())
+            && let Ok(whole) = self.plan(project, &Feedback::default())
             && whole.jobs.iter().all(|job| !graph.preliminary.contains(&job.rule))
         {
             return Ok(whole);
@@ -63,7 +63,7 @@ impl Goal {
         if graph.preliminary.is_empty() {
             graph::narrow(&mut graph, &project.workflow, &project.workspace.root, &project.location.start, filter)?;
             let takes_arguments =
-                |&task| project.facts(&graph, task).rule.code.as_ref().is_some_and(|code| code.is_shell);
+                |&task| project.rule_job(&graph, task).rule.code.as_ref().is_some_and(|code| code.is_shell);
             if !arguments.is_empty()
                 && (graph.target_tasks.is_empty() || !graph.target_tasks.iter().all(takes_arguments))
             {
@@ -88,8 +88,8 @@ struct Toml<'a> {
 }
 
 impl Frontend for Toml<'_> {
-    fn plan(&self, progress: &Progress) -> Result<Graph> {
-        self.goal.plan(self.project, progress)
+    fn plan(&self, feedback: &Feedback) -> Result<Graph> {
+        self.goal.plan(self.project, feedback)
     }
 
     fn may_make(&self, file: &[u8]) -> bool {

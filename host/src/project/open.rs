@@ -1,10 +1,10 @@
 //! A workspace with its workflow, its plugins and its stores: what every command starts from.
 
 use super::location::Location;
-use crate::action::{Graph, JobId, Progress};
+use crate::action::{Feedback, Graph, JobId};
 use crate::engine::{Runtime, StoreSettings};
 use crate::error::{Error, ErrorKind, Result};
-use crate::graph::{self, Facts, Index, Lowered, Past, Planner, Request};
+use crate::graph::{self, Index, Lowered, Past, Planner, Request, RuleJob};
 use crate::key::Content;
 use crate::remote::{Address, check_scope};
 use crate::store::{Access, DEFAULT_CACHE, Made};
@@ -54,11 +54,11 @@ impl Project {
 
     /// The jobs behind `targets`, or behind the default ones. Lists are taken from the files as they are now.
     pub fn plan(&self, targets: &[BString]) -> Result<Graph> {
-        self.plan_after(targets, &Progress::default())
+        self.plan_after(targets, &Feedback::default())
     }
 
-    pub(super) fn plan_after(&self, targets: &[BString], progress: &Progress) -> Result<Graph> {
-        let request = Request { targets, start: &self.location.start, progress };
+    pub(super) fn plan_after(&self, targets: &[BString], feedback: &Feedback) -> Result<Graph> {
+        let request = Request { targets, start: &self.location.start, feedback };
         let planned = self.planner(&Index::new(&self.workflow)?).plan(request);
         lock(&self.unreadable_past).take().map_or(planned, Err)
     }
@@ -72,8 +72,8 @@ impl Project {
         Planner { workflow: &self.workflow, rules: &self.rules, index, invocation: &self.invocation, past: self }
     }
 
-    pub fn facts<'a>(&'a self, graph: &'a Graph, job: JobId) -> Facts<'a> {
-        self.rules.facts(graph, job)
+    pub fn rule_job<'a>(&'a self, graph: &'a Graph, job: JobId) -> RuleJob<'a> {
+        self.rules.rule_job(graph, job)
     }
 
     /// The jobs that a job id, an output or a rule's name stands for.

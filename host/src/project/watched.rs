@@ -2,7 +2,7 @@
 
 use super::goal::Goal;
 use super::open::Project;
-use crate::action::Progress;
+use crate::action::Feedback;
 use crate::error::Result;
 use crate::key::{Digest, Frame, Purpose};
 use crate::process::find_program;
@@ -40,9 +40,9 @@ impl Watched {
     }
 
     fn of(project: &Project, goal: &Goal) -> Result<Self> {
-        let (graph, snapshot) = (goal.plan(project, &Progress::default())?, project.snapshot()?);
+        let (graph, snapshot) = (goal.plan(project, &Feedback::default())?, project.snapshot()?);
         let workspace = &project.workspace;
-        let jobs = || graph.ids().map(|job| project.facts(&graph, job));
+        let jobs = || graph.ids().map(|job| project.rule_job(&graph, job));
         let rows: Vec<JobRow> = jobs().filter_map(|job| snapshot.job(&job.identity())).collect();
         let mut made: HashSet<BString> =
             rows.iter().flat_map(|row| &row.written).map(|(file, _)| file.clone()).collect();

@@ -95,14 +95,14 @@ impl Workflow {
     }
 
     fn check_outputs(&self, problems: &Problems) {
-        let mut makers = foldhash::HashMap::default();
+        let mut producers = foldhash::HashMap::default();
         for (rule, output) in self.rules.iter().flat_map(|rule| rule.outputs.iter().map(move |output| (rule, output))) {
             let pattern = output.pattern().to_string();
             // Guards may tell two such rules apart.
             let clashes = |(other, _): &(&super::Rule, _)| {
                 other.name != rule.name && other.guard.is_none() && rule.guard.is_none()
             };
-            if let Some((other, span)) = makers.insert(pattern.clone(), (rule, &output.span)).filter(clashes) {
+            if let Some((other, span)) = producers.insert(pattern.clone(), (rule, &output.span)).filter(clashes) {
                 let error = Error::new(format!("rules `{}` and `{}` both make `{pattern}`", other.name, rule.name));
                 let error = error.hint("give each rule its own output, or tell them apart with `when`");
                 problems.error(error.at(&output.span).at(span));

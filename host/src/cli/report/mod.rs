@@ -2,7 +2,7 @@
 
 use super::flags::WorkflowArgs;
 use super::run::timeline::lanes;
-use super::{outlook, output};
+use super::{output, prediction};
 use crate::engine;
 use crate::error::{Context, Error, Result};
 use crate::process::Log;
@@ -87,13 +87,13 @@ fn latest(history: &History) -> Result<RunEntry> {
 /// The jobs behind the run's targets, as the workflow has them now.
 fn planned(project: &Project, run: &RunEntry) -> Result<Vec<Job>> {
     let targets = run.targets.iter().map(|target| target[..].into()).collect();
-    let (graph, outlooks) = engine::dry_run(&Goal::of(targets).request(project)?)?;
-    let jobs = graph.ids().map(|job| project.facts(&graph, job)).zip(outlooks).map(|(job, outlook)| Job {
+    let (graph, predictions) = engine::dry_run(&Goal::of(targets).request(project)?)?;
+    let jobs = graph.ids().map(|job| project.rule_job(&graph, job)).zip(predictions).map(|(job, prediction)| Job {
         id: job.id(),
         rule: job.rule.name.clone(),
         deps: job.node.deps.iter().map(|dep| dep.index()).collect(),
         outputs: job.node.outputs.iter().take(MOST_OUTPUTS).map(|&file| job.path(file).as_bstr().to_string()).collect(),
-        now: Some(format!("{}: {}", outlook::state_name(&outlook), outlook::why(&outlook))),
+        now: Some(format!("{}: {}", prediction::state_name(&prediction), prediction::why(&prediction))),
         ..Job::default()
     });
     Ok(jobs.collect())

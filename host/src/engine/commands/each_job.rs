@@ -1,10 +1,10 @@
 //! What `checkout` and `commit` share: acting on each job with outputs, under its locks, running nothing.
 
-use super::foresee::pretend;
+use super::dry_run::pretend;
 use super::waves::in_waves;
-use crate::action::{Job, Progress};
+use crate::action::{Feedback, Job};
 use crate::engine::decide::survey;
-use crate::engine::locks::{catch_up, lock_outputs, stop_stray};
+use crate::engine::locks::{catch_up, lock_outputs, stop_orphan};
 use crate::engine::request::Request;
 use crate::engine::results::Last;
 use crate::engine::round::Round;
@@ -36,10 +36,10 @@ pub fn by_content(mut request: Request) -> Result<Request> {
 
 /// Acts on each job after those that it follows. Gives the jobs' ids, each with what became of it.
 pub fn each_job(request: &Request, act: Act) -> Result<Vec<(String, Handled)>> {
-    let (run, mut progress) = (Run::new(request, None)?, Progress::at_start());
+    let (run, mut feedback) = (Run::new(request, None)?, Feedback::at_start());
     let (mut seen, mut all) = (HashSet::<Vec<u8>>::default(), Vec::new());
     loop {
-        let (mut graph, snapshot) = (request.frontend.plan(&progress)?, run.runtime.snapshot()?);
+        let (mut graph, snapshot) = (request.frontend.plan(&feedback)?, run.runtime.snapshot()?);
         let stats = std::mem::take(&mut graph.stats);
         let round = Round::new(&run, &graph, stats, &snapshot)?;
         survey(&round)?;
@@ -58,7 +58,7 @@ pub fn each_job(request: &Request, act: Act) -> Result<Vec<(String, Handled)>> {
                 Error::new("it is running").hint("wait for it, or stop it with `ox cancel`").of_kind(ErrorKind::Busy)
             };
             let handled = lock_outputs(&round, job)?.ok_or_else(busy).and_then(|_lock| {
-                stop_stray(&round, job)?;
+                stop_orphan(&round, job)?;
                 catch_up(&round, job, false)?;
                 act(&round, job, follows_refusal)
             });
@@ -73,7 +73,7 @@ pub fn each_job(request: &Request, act: Act) -> Result<Vec<(String, Handled)>> {
         if graph.preliminary.is_empty() {
             return Ok(all);
         }
-        progress.finished.get_or_insert_default().extend(&graph.preliminary);
+        feedback.finished.get_or_insert_default().extend(&graph.preliminary);
         run.runtime.refresh();
     }
 }

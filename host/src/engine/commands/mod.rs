@@ -2,21 +2,21 @@
 
 mod checkout;
 mod commit;
+mod dry_run;
 mod each_job;
-mod foresee;
-mod forget;
+mod invalidate;
+mod lock;
 mod lock_file;
-mod locked;
 mod push;
 mod status;
 mod waves;
 
 pub use checkout::{Overwrite, checkout};
 pub use commit::commit;
+pub use dry_run::{Prediction, dry_run, predict};
 pub use each_job::Handled;
-pub use foresee::{Outlook, dry_run, foresee};
-pub use forget::forget;
+pub use invalidate::forget;
+pub use lock::{drift, lock};
 pub use lock_file::Locked;
-pub use locked::{drift, lock};
 pub use push::push;
 pub use status::explained;

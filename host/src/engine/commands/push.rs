@@ -1,6 +1,6 @@
 //! Uploading the results that are current, whenever they were made.
 
-use super::foresee::{Outlook, look_ahead, pretend};
+use super::dry_run::{Prediction, look_ahead, pretend};
 use crate::action::{Job, Materialize};
 use crate::engine::event::Reason;
 use crate::engine::request::Request;
@@ -35,17 +35,17 @@ pub fn push(mut request: Request) -> Result<Pushed> {
     writable.iter().try_for_each(|remote| remote.check_writable()).map(|()| pushed)
 }
 
-fn push_current(round: &Round, outlooks: &[Outlook]) -> Result<Pushed> {
+fn push_current(round: &Round, predictions: &[Prediction]) -> Result<Pushed> {
     let (invocation, mut current, mut is_stale, mut stale) = (round.run.invocation, Vec::new(), Vec::<bool>::new(), 0);
-    for (job, outlook) in Job::all(round.graph).zip(outlooks) {
+    for (job, prediction) in Job::all(round.graph).zip(predictions) {
         // A job that always runs does not put those after it in doubt.
         let is_sheltered = job.node.deps.iter().all(|dep| !is_stale[dep.index()]);
         let left_out = |error: &Error| round.run.warn(error.clone().within(format!("job `{}` is left out", job.id())));
-        let judged = (matches!(outlook, Outlook::Possible(_)) && is_sheltered)
+        let judged = (matches!(prediction, Prediction::Possible(_)) && is_sheltered)
             .then(|| pretend(round, job).inspect_err(left_out).ok());
-        let row = match judged.flatten().as_ref().unwrap_or(outlook) {
-            Outlook::Run(Reason::NotCacheable(_)) => Some(JobRow::default()),
-            Outlook::Fresh(_) | Outlook::Restore(Reason::OutputMissing(_)) => {
+        let row = match judged.flatten().as_ref().unwrap_or(prediction) {
+            Prediction::Run(Reason::NotCacheable(_)) => Some(JobRow::default()),
+            Prediction::Fresh(_) | Prediction::Restore(Reason::OutputMissing(_)) => {
                 round.results.snapshot.job(&job.identity())
             }
             _ => None,

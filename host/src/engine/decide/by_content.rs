@@ -9,7 +9,7 @@ use crate::engine::files::{Probe, Strictness};
 use crate::engine::keying::{self, Inputs, bind, declared_parts, with_found};
 use crate::engine::results::Last;
 use crate::engine::round::Round;
-use crate::engine::treatment::{must_run, why_unkept};
+use crate::engine::treatment::{must_run, why_uncached};
 use crate::error::Result;
 use crate::key::Content;
 use crate::store::{Aspect, JobRow, Read};
@@ -33,11 +33,11 @@ pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool
         return Ok(Decision::Run(Miss { reason, basis: None, is_reusable: false }));
     }
     let (probe, mismatch) = (&mut Probe::new(strictness), |row: &JobRow| mismatch(round, job, row, strictness));
-    let unkept = why_unkept(round.run, job).or_else(|| why_unkeyable(&inputs));
+    let uncached = why_uncached(round.run, job).or_else(|| why_unkeyable(&inputs));
     let has_run = last.as_ref().is_some_and(|last| last.has_run);
-    let compulsion = unkept.clone().or_else(|| must_run(round.run, job)).filter(|_| !has_run);
+    let forced_by = uncached.clone().or_else(|| must_run(round.run, job)).filter(|_| !has_run);
     let last = last.as_ref().map(|last| &last.row);
-    let usable = last.filter(|row| compulsion.is_none() && (has_run || is_trusted(round, job, row)));
+    let usable = last.filter(|row| forced_by.is_none() && (has_run || is_trusted(round, job, row)));
     let last_reads = last.map_or(&[][..], |row| &row.reads);
 
     let found = keying::found(round, job, last_reads, probe)?;
@@ -64,7 +64,7 @@ pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool
 
     let (mut unrestorable, mut passed_over) = (None, None);
     // What an untraced task did is in no store, so only its last run says how things stand.
-    if compulsion.is_none() && unkept.is_none() && (!job.def.is_task() || inputs.is_traced) {
+    if forced_by.is_none() && uncached.is_none() && (!job.def.is_task() || inputs.is_traced) {
         // Each set of files that the job has been found to read gives a key. The latest set is tried first.
         let latest: Vec<_> = last_reads.iter().filter(|read| !read.aspect.is_binding()).cloned().collect();
         let others = std::iter::once_with(|| {
@@ -104,7 +104,7 @@ pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool
             unrestorable = Some(mismatch);
         }
     }
-    let reason = match (compulsion, usable) {
+    let reason = match (forced_by, usable) {
         (Some(reason), _) => reason,
         // The outputs matter to the reason only if the key is the same, and reading them may take long.
         (None, Some(row)) if unrestorable.is_none() && has_same_key => explain(mismatch(row)?)?,
@@ -113,7 +113,7 @@ pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool
         },
     };
     log::debug!("{} must run: {reason}", job.id());
-    Ok(Decision::Run(Miss { reason, basis: Some((inputs, declared)), is_reusable: unkept.is_none() }))
+    Ok(Decision::Run(Miss { reason, basis: Some((inputs, declared)), is_reusable: uncached.is_none() }))
 }
 
 /// Why a result that was made with these reads may serve only other workspaces.

@@ -37,7 +37,7 @@ pub fn survey(round: &Round) -> Result<Vec<bool>> {
         let job = Job::new(round.graph, JobId::new(index));
         // In a clean build, even a fresh task may have earlier outputs to clear away.
         (run.options.builds_clean && is_traced(run, job))
-            || run.earlier_status(job).is_some_and(|status| status.is_setback())
+            || run.earlier_status(job).is_some_and(|status| status.is_unsuccessful())
             || !is_plainly_fresh(round, job)
     };
     let mut is_open: Vec<_> = (0..round.graph.job_count()).into_par_iter().with_min_len(64).map(is_open).collect();

@@ -1,9 +1,9 @@
 //! One attempt at a job, from clearing its outputs to reporting how it ended.
 
+use super::changed::Baseline;
 use super::handover::{handover, refuse_newer_reads};
 use super::keep::{Success, keep, note_failure};
 use super::launch::{Launched, launch};
-use super::moved::Baseline;
 use super::replay::Transcript;
 use super::undeclared::discovered;
 use crate::action::{Caching, Job, Materialize, OnError, Placement};

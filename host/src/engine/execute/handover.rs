@@ -4,7 +4,7 @@ use crate::action::{Job, Placement};
 use crate::engine::decide::Miss;
 use crate::engine::files::{Probe, Strictness};
 use crate::engine::keying::found;
-use crate::engine::locks::stop_stray;
+use crate::engine::locks::stop_orphan;
 use crate::engine::round::Round;
 use crate::engine::treatment::must_run;
 use crate::error::{Error, Result};
@@ -15,13 +15,13 @@ use crate::workspace::Stat;
 
 /// Resumes what an earlier run left of this job, or stops it. The caller holds the job's locks.
 pub fn handover(round: &Round, job: Job, miss: &Miss) -> Result<Handover> {
-    let (run, stray) = (round.run, round.run.backends.attempt(&job.identity())?);
-    let may_leave = stray.is_some() || run.options.scheduler.is_some() || job.def.placement != Placement::Anywhere;
+    let (run, orphan) = (round.run, round.run.backends.attempt(&job.identity())?);
+    let may_leave = orphan.is_some() || run.options.scheduler.is_some() || job.def.placement != Placement::Anywhere;
     let seal = may_leave.then(|| seal(round, job, miss)).flatten();
-    let Some(attempt) = stray else { return Ok(Handover { seal, resumed: None }) };
+    let Some(attempt) = orphan else { return Ok(Handover { seal, resumed: None }) };
     let can_resume = || run.backends.named(&attempt.scheduler).can_resume(&attempt, &|| round.is_cancelled(job));
     if seal.is_none() || attempt.seal() != seal || !can_resume()? {
-        return stop_stray(round, job).map(|()| Handover { seal, resumed: None });
+        return stop_orphan(round, job).map(|()| Handover { seal, resumed: None });
     }
     log::debug!("{} is taken over from an earlier run", attempt.job);
     // Until the back end has the attempt again, a failure here may remove its outputs.

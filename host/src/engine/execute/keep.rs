@@ -1,6 +1,6 @@
 //! Storing the result of a job that has run, if nothing that it read changed meanwhile.
 
-use super::moved::{Baseline, deleted_read, moved_input, moved_read};
+use super::changed::{Baseline, changed_input, changed_read, deleted_read};
 use super::provenance::{mend_copied_links, provenance, stand_ins};
 use super::replay::Transcript;
 use super::undeclared::has_misread;
@@ -10,7 +10,7 @@ use crate::engine::files::{Moment, Probe, Strictness, ingest};
 use crate::engine::keying::{self, bind, with_found};
 use crate::engine::results::kept_blobs;
 use crate::engine::round::Round;
-use crate::engine::traced::{Accesses, ingest_written, is_cacheable, mark_unstored, moved_in_trace};
+use crate::engine::traced::{Accesses, changed_in_trace, ingest_written, is_cacheable, mark_unstored};
 use crate::engine::treatment::is_traced;
 use crate::error::{Error, Result};
 use crate::key::{Content, Digest, Parts};
@@ -61,10 +61,10 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(J
     if is_reusable && !has_misread {
         // A plugin also names the files that it looked for in vain.
         let all_were_there = job.def.depfile.is_some() || inputs.toolchain.is_complete();
-        moved = (accesses.map(|accesses| moved_in_trace(round.files.disk, accesses)).transpose()?.flatten())
-            .or(moved_read(round, job, &named, probe, start)?)
+        moved = (accesses.map(|accesses| changed_in_trace(round.files.disk, accesses)).transpose()?.flatten())
+            .or(changed_read(round, job, &named, probe, start)?)
             .or(deleted_read(round, job, if all_were_there { &named } else { &[] }, start)?)
-            .or(moved_input(round, job, inputs, &baseline, start)?);
+            .or(changed_input(round, job, inputs, &baseline, start)?);
     }
     if let Some(file) = &moved {
         let message = format!("`{file}` changed while job `{}` was running, so its result is not kept", job.id());

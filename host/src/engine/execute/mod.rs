@@ -2,11 +2,11 @@
 //! that has ended, at once or after a wait in a queue, and has `keep` store the result.
 
 mod attempt;
+mod changed;
 mod depfile;
 mod handover;
 mod keep;
 mod launch;
-mod moved;
 mod provenance;
 mod replay;
 mod touch;

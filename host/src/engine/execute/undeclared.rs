@@ -27,7 +27,7 @@ pub fn discovered(round: &Round, job: Job, mut reads: BTreeSet<Read>) -> Result<
     let own: HashSet<_> = job.inputs().chain(job.outputs()).collect();
     let is_own = |Read { path: file, aspect }: &Read| {
         *aspect != Aspect::Listing
-            && (own.contains(&file[..]) || graph.output_above(file).is_some_and(|(_, maker)| maker == job.index))
+            && (own.contains(&file[..]) || graph.output_above(file).is_some_and(|(_, producer)| producer == job.index))
     };
     // A link counts by its text, and what it leads to as a read of its own, since that may be another job's output.
     let mut all = BTreeSet::new();
@@ -94,7 +94,7 @@ pub fn has_misread(round: &Round, job: Job, reads: &[Read], start: Moment) -> Re
     for read in reads.iter().filter(|read| matches!(read.aspect, Aspect::Content | Aspect::Entry)) {
         let watched = match job.graph.output_above(&read.path) {
             Some(_) if round.files.deferred(&read.path).is_some() => return Ok(true),
-            Some((_, maker)) if maker == job.index || job.node.deps.contains(&maker) => continue,
+            Some((_, producer)) if producer == job.index || job.node.deps.contains(&producer) => continue,
             Some((output, _)) => job.path(output),
             None if round.files.stat(&read.path)?.kind == Kind::Absent && earlier.contains(read) => &read.path,
             None => continue,
@@ -104,5 +104,5 @@ pub fn has_misread(round: &Round, job: Job, reads: &[Read], start: Moment) -> Re
         stat.stamp.ctime = round.files.disk.entry_ctime(watched).unwrap_or(i64::MAX);
         probe.stats.push((watched.into(), stat));
     }
-    Ok(round.files.moved_since(start, &probe)?.is_some())
+    Ok(round.files.changed_since(start, &probe)?.is_some())
 }

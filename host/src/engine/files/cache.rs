@@ -149,7 +149,7 @@ impl<'a> FileCache<'a> {
     }
 
     /// A file of `probe` that may have changed since `start`. Within the same tick, only an earlier stat can tell.
-    pub fn moved_since(&self, start: Moment, probe: &Probe) -> Result<Option<BString>> {
+    pub fn changed_since(&self, start: Moment, probe: &Probe) -> Result<Option<BString>> {
         for (file, _) in probe.stats.iter().filter(|(_, stat)| start.may_precede(&stat.stamp)) {
             if self.with_slot(file, None, |slot| Ok(slot.since >= start.epoch))? {
                 return Ok(Some(file.clone()));

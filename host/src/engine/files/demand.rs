@@ -98,12 +98,12 @@ impl Demand<'_> {
     /// Marks the job's deferred inputs as needed, and gives the jobs that have to put them in place.
     pub fn call_for_inputs(self, job: Job) -> Vec<JobId> {
         let deferred = self.deferred_inputs(job);
-        let mut makers: Vec<_> = deferred.iter().filter_map(|&input| job.graph.producer(input)).collect();
-        makers.sort();
-        makers.dedup();
+        let mut producers: Vec<_> = deferred.iter().filter_map(|&input| job.graph.producer(input)).collect();
+        producers.sort();
+        producers.dedup();
         if !deferred.is_empty() {
             lock(self.needed).extend(deferred);
         }
-        makers
+        producers
     }
 }

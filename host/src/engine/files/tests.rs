@@ -39,7 +39,7 @@ fn a_file_is_read_again_after_a_writer_and_not_before() {
         write(b"eleven");
         let (start, probe) = (writer.finish(), &mut Probe::new(Strictness::Strict));
         assert_eq!(digest(files, probe), Some(Digest::of(b"eleven")));
-        assert_eq!(files.moved_since(start, probe).unwrap().unwrap(), "a");
+        assert_eq!(files.changed_since(start, probe).unwrap().unwrap(), "a");
     });
 }
 

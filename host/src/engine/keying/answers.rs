@@ -112,7 +112,7 @@ impl Question<'_> {
         let mut files = files.collect::<Result<Vec<_>>>()?;
         // The plugin did not see what a deferred file will hold. If a file changed meanwhile, nobody knows what it saw.
         // No file matches `Special`, so such an answer is not used again.
-        let has_changed = round.files.moved_since(start, probe)?.is_some();
+        let has_changed = round.files.changed_since(start, probe)?.is_some();
         let unread = files.iter_mut().filter(|(read, _)| has_changed || round.files.deferred(&read.path).is_some());
         unread.for_each(|(_, content)| *content = Content::Special);
         let find = |name: BString| program(&round.files, &self.rule.folder, &name, probe).map(|found| (name, found));

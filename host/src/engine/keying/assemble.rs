@@ -24,7 +24,7 @@ pub fn toolchain(round: &Round, job: Job, strictness: Strictness) -> Result<Arc<
     if let Some((made, known)) = shared.and_then(|shared| lock(shared).clone()) {
         let now = known.files.iter().map(|file| round.files.input(file, &[], probe));
         if (made == version && strictness != Strictness::Strict)
-            || (known.steady_on.is_some() && known.steady_on == Some(now.collect::<Result<_>>()?))
+            || (known.valid_for.is_some() && known.valid_for == Some(now.collect::<Result<_>>()?))
         {
             return Ok(known);
         }
@@ -45,13 +45,13 @@ struct Draft<'a> {
     uncounted: Vec<BString>,
     unread: Vec<BString>,
     /// What `files` hold, as long as those are only plugins and the job's script.
-    steady_on: Option<Vec<Content>>,
+    valid_for: Option<Vec<Content>>,
 }
 
 impl<'a> Draft<'a> {
     fn new(round: &'a Round<'a>, job: Job<'a>, probe: &'a mut Probe) -> Self {
         let (steps, parts, files, uncounted, unread) = Default::default();
-        Self { round, job, probe, steps, parts, files, uncounted, unread, steady_on: Some(Vec::new()) }
+        Self { round, job, probe, steps, parts, files, uncounted, unread, valid_for: Some(Vec::new()) }
     }
 
     fn assemble(mut self) -> Result<Toolchain> {
@@ -86,9 +86,9 @@ impl<'a> Draft<'a> {
         self.add_surroundings(is_hermetic)?;
         self.add_options(&view, is_hermetic);
 
-        let Self { steps, parts, files, uncounted, unread, steady_on, .. } = self;
+        let Self { steps, parts, files, uncounted, unread, valid_for, .. } = self;
         let parts = Parts::new(parts);
-        Ok(Toolchain { steps, scheduler, digest: parts.key(), parts, steady_on, files, pinned, uncounted, unread })
+        Ok(Toolchain { steps, scheduler, digest: parts.key(), parts, valid_for, files, pinned, uncounted, unread })
     }
 
     fn add_options(&mut self, view: &RuleView, is_hermetic: bool) {
@@ -151,7 +151,7 @@ impl<'a> Draft<'a> {
         let answer = question.answer(round, self.probe)?;
         let Some(fingerprint) = answer.fingerprint.clone() else { return Ok(false) };
         if !answer.files.is_empty() || !answer.programs.is_empty() {
-            self.steady_on = None;
+            self.valid_for = None;
         }
         let read = answer.files.iter().filter(|(read, _)| read.aspect == Aspect::Content);
         self.files.extend(read.map(|(read, _)| read.path.clone()));
@@ -202,14 +202,14 @@ impl<'a> Draft<'a> {
     fn add_steady_file(&mut self, file: &[u8]) -> Result<Content> {
         let content = self.round.files.input(file, &[], self.probe)?;
         self.files.push(file.into());
-        self.steady_on.iter_mut().for_each(|contents| contents.push(content));
+        self.valid_for.iter_mut().for_each(|contents| contents.push(content));
         Ok(content)
     }
 
     /// Says whether the program is there.
     fn add_program(&mut self, name: &[u8]) -> Result<bool> {
         let (file, content) = program(&self.round.files, &self.job.folder(), name, self.probe)?.unzip();
-        self.steady_on = None;
+        self.valid_for = None;
         self.parts.push(Part::new(Tag::Tool, name, Value::Content(content.unwrap_or(Content::Absent))));
         self.files.extend(file);
         Ok(content.is_some())

@@ -23,7 +23,7 @@ pub struct Last {
 pub struct Recent {
     results: RwLock<HashMap<Vec<u8>, Last>>,
     has_any: AtomicBool,
-    has_unkept: AtomicBool,
+    has_uncached: AtomicBool,
 }
 
 #[derive(Clone, Copy)]
@@ -47,17 +47,17 @@ impl LastResults<'_> {
     }
 
     /// Whether the job has run in this very run, to a result that is not kept.
-    pub fn ran_unkept(&self, job: Job) -> bool {
-        let is_unkept = |last: &Last| last.has_run && last.row.key.is_none();
-        self.recent.has_unkept.load(Relaxed)
-            && self.recent.results.read().unpoisoned().get(&*job.identity()).is_some_and(is_unkept)
+    pub fn ran_uncached(&self, job: Job) -> bool {
+        let is_uncached = |last: &Last| last.has_run && last.row.key.is_none();
+        self.recent.has_uncached.load(Relaxed)
+            && self.recent.results.read().unpoisoned().get(&*job.identity()).is_some_and(is_uncached)
     }
 
     /// Makes `last` the job's last result for the rest of this run, and tells the state nothing.
     pub fn remember(&self, job: Job, last: Last) {
         self.recent.has_any.store(true, Relaxed);
         if last.row.key.is_none() {
-            self.recent.has_unkept.store(true, Relaxed);
+            self.recent.has_uncached.store(true, Relaxed);
         }
         self.recent.results.write().unpoisoned().insert(job.identity().into_owned(), last);
     }

@@ -33,7 +33,7 @@ pub fn capacity(round: &Round, has_open_jobs: bool) -> Capacity {
         Some(&cpu) => {
             let width = chosen.unwrap_or(SUBMITTED_AT_ONCE).min(room_for_queued_jobs());
             // Resuming or stopping what a killed run has left takes a thread for as long as the scheduler needs.
-            let helpers = SUBMITTING_THREADS + round.run.past.strays.min(SUBMITTED_AT_ONCE);
+            let helpers = SUBMITTING_THREADS + round.run.past.orphans.min(SUBMITTED_AT_ONCE);
             (width, width.min(room_for_jobs(width).min(room)).min((cpu as usize).saturating_add(helpers)))
         }
     };

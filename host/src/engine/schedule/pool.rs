@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 
 /// The class of the jobs that have yet to be looked up in the cache, and that of those that ask for nothing.
 const LOOKUP: usize = 0;
-const MODEST: usize = 1;
+const NO_RESOURCES: usize = 1;
 
 #[derive(Default)]
 pub struct Capacity {
@@ -49,7 +49,8 @@ struct Class {
 impl Pool {
     pub fn new(capacity: Capacity) -> Self {
         let free: Vec<_> = capacity.resources.values().copied().collect();
-        let classes = [LOOKUP, MODEST].map(|_| Class { amounts: vec![0.0; free.len()], ..Class::default() }).into();
+        let classes =
+            [LOOKUP, NO_RESOURCES].map(|_| Class { amounts: vec![0.0; free.len()], ..Class::default() }).into();
         Self { capacity, classes, free, turns: 0, lookups: 0, is_taken_whole: false }
     }
 
@@ -60,14 +61,14 @@ impl Pool {
     /// The class in which a job waits for its turn. One that may be cached is first looked up without its resources.
     pub fn class(&mut self, job: Job, must_run: bool) -> usize {
         let class = self.class_to_run(job);
-        let is_direct = self.classes[class].is_oversized || class == MODEST;
+        let is_direct = self.classes[class].is_oversized || class == NO_RESOURCES;
         if must_run || (is_direct && self.capacity.lookups == 0) { class } else { LOOKUP }
     }
 
     fn class_to_run(&mut self, job: Job) -> usize {
         let Capacity { resources, elsewhere, .. } = &self.capacity;
         if elsewhere.contains(&job.node.rule) || (job.def.amounts.is_empty() && elsewhere.is_empty()) {
-            return MODEST;
+            return NO_RESOURCES;
         }
         // Beside a scheduler the width is that of its queue, so a job that stays here takes at least one core.
         let least = |name: &str| f64::from(u8::from(name == "cpu" && !elsewhere.is_empty()));

@@ -27,7 +27,7 @@ struct Links {
     /// How many of the jobs that follow it have yet to succeed.
     readers: u32,
     /// The length of the critical path from this job to the end of the run, in milliseconds.
-    chain: u64,
+    critical_path: u64,
 }
 
 pub struct Queue<'a> {
@@ -51,7 +51,7 @@ pub struct Queue<'a> {
     /// The fresh jobs with deferred outputs. They are reported last, since they may yet have to run.
     pub unreported: BTreeSet<JobId>,
     /// For each job that has been put back: how many of its attempts have failed, and how often its locks were taken.
-    setbacks: HashMap<JobId, (u32, u32)>,
+    retries: HashMap<JobId, (u32, u32)>,
     /// No more turns are given.
     pub is_stopping: bool,
 }
@@ -67,7 +67,7 @@ impl<'a> Queue<'a> {
     ) -> Self {
         let status = |duration: &Option<u64>| if duration.is_some() { Status::Open } else { Status::Skipped };
         let (statuses, links) = durations.iter().map(|duration| (status(duration), Links::default())).unzip();
-        let (ready, delayed, untidy, tidying, reopened, replanned, unreported, setbacks, is_stopping) =
+        let (ready, delayed, untidy, tidying, reopened, replanned, unreported, retries, is_stopping) =
             Default::default();
         let mut queue = Self {
             graph,
@@ -83,7 +83,7 @@ impl<'a> Queue<'a> {
             reopened,
             replanned,
             unreported,
-            setbacks,
+            retries,
             is_stopping,
         };
         for (index, duration) in durations.iter().enumerate().rev() {
@@ -108,16 +108,16 @@ impl<'a> Queue<'a> {
 
     /// Links an open job to those before it. The jobs after it that the queue knows of have been linked already.
     fn open(&mut self, job: JobId, duration: u64) {
-        let (chain, mut blockers) = (self.links[job.index()].chain + 1 + duration, 0);
+        let (critical_path, mut blockers) = (self.links[job.index()].critical_path + 1 + duration, 0);
         for dep in &self.graph[job].deps {
             let links = &mut self.links[dep.index()];
-            (links.readers, links.chain) = (links.readers + 1, links.chain.max(chain));
+            (links.readers, links.critical_path) = (links.readers + 1, links.critical_path.max(critical_path));
             if !self.statuses[dep.index()].is_success() || self.replanned.contains(dep) {
                 links.waiters.push(job);
                 blockers += 1;
             }
         }
-        (self.links[job.index()].chain, self.links[job.index()].blockers) = (chain, blockers);
+        (self.links[job.index()].critical_path, self.links[job.index()].blockers) = (critical_path, blockers);
         if blockers == 0 {
             self.offer(job, false);
         }
@@ -127,7 +127,7 @@ impl<'a> Queue<'a> {
         let job = Job::new(self.graph, id);
         let class = self.pool.class(job, must_run);
         self.ready.resize_with(self.ready.len().max(class + 1), BinaryHeap::new);
-        self.ready[class].push((job.def.policy.priority, self.links[id.index()].chain, Reverse(id)));
+        self.ready[class].push((job.def.policy.priority, self.links[id.index()].critical_path, Reverse(id)));
     }
 
     pub fn next(&mut self, now: Instant) -> Option<Work> {
@@ -142,7 +142,7 @@ impl<'a> Queue<'a> {
         let class = self.next_class()?;
         let (_, _, Reverse(job)) = self.ready[class].pop()?;
         let ((failures, waits), is_reopened) =
-            (self.setbacks.get(&job).copied().unwrap_or_default(), self.reopened.contains_key(&job));
+            (self.retries.get(&job).copied().unwrap_or_default(), self.reopened.contains_key(&job));
         Some(Work::Turn(Turn { job, attempt: 1 + failures, waits, is_reopened, reservation: self.pool.enter(class) }))
     }
 
@@ -185,13 +185,13 @@ impl<'a> Queue<'a> {
                 self.statuses[job.index()] = status;
             }
             Outcome::NeedsReservation => self.offer(job, true),
-            Outcome::Needs(makers) => makers.into_iter().for_each(|maker| self.reopen(maker, job)),
+            Outcome::Needs(producers) => producers.into_iter().for_each(|producer| self.reopen(producer, job)),
             Outcome::Busy => {
-                self.setbacks.entry(job).or_default().1 += 1;
+                self.retries.entry(job).or_default().1 += 1;
                 self.delayed.push(Reverse((now + BUSY_WAIT, job)));
             }
             Outcome::Retry(wait) => {
-                self.setbacks.entry(job).or_default().0 += 1;
+                self.retries.entry(job).or_default().0 += 1;
                 self.delayed.push(Reverse((now + wait, job)));
             }
         }
@@ -216,14 +216,14 @@ impl<'a> Queue<'a> {
         }
     }
 
-    /// Makes `reader` wait for another turn of `maker`.
-    fn reopen(&mut self, maker: JobId, reader: JobId) {
-        self.links[maker.index()].waiters.push(reader);
+    /// Makes `reader` wait for another turn of `producer`.
+    fn reopen(&mut self, producer: JobId, reader: JobId) {
+        self.links[producer.index()].waiters.push(reader);
         self.links[reader.index()].blockers += 1;
-        if self.statuses[maker.index()].is_success() {
-            self.reopened.insert(maker, std::mem::replace(&mut self.statuses[maker.index()], Status::Open));
-            self.graph[maker].deps.iter().for_each(|dep| self.links[dep.index()].readers += 1);
-            self.offer(maker, false);
+        if self.statuses[producer.index()].is_success() {
+            self.reopened.insert(producer, std::mem::replace(&mut self.statuses[producer.index()], Status::Open));
+            self.graph[producer].deps.iter().for_each(|dep| self.links[dep.index()].readers += 1);
+            self.offer(producer, false);
         }
     }
 

@@ -11,7 +11,7 @@ use crate::workspace::{Kind, path, tree};
 use bstr::BString;
 
 /// Something that the job read, and that is no longer as it was then.
-pub fn moved_in_trace(disk: Disk, accesses: &Accesses) -> Result<Option<BString>> {
+pub fn changed_in_trace(disk: Disk, accesses: &Accesses) -> Result<Option<BString>> {
     let Accesses { trace, reads, declared, .. } = accesses;
     for Read { path: file, aspect } in reads {
         let has_moved = match (aspect, trace.paths.get(file), trace.listings.get(file)) {

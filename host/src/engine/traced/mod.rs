@@ -10,7 +10,7 @@ mod written;
 
 pub use accesses::Accesses;
 pub use audit::audit;
-pub use cacheable::{is_cacheable, moved_in_trace};
+pub use cacheable::{changed_in_trace, is_cacheable};
 pub use incremental::{
     deleted_outputs, must_start_clean, recover_deleted, remove_earlier_outputs, remove_other_outputs,
 };

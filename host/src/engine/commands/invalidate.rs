@@ -3,7 +3,7 @@
 use crate::action::{Graph, Job, JobId};
 use crate::engine::decide::{Decision, decide, survey};
 use crate::engine::files::Strictness;
-use crate::engine::locks::{lock_outputs, stop_stray};
+use crate::engine::locks::{lock_outputs, stop_orphan};
 use crate::engine::request::Request;
 use crate::engine::round::Round;
 use crate::engine::run::Run;
@@ -19,7 +19,7 @@ pub fn forget(request: &Request, graph: &Graph, jobs: &[JobId], removes_outputs:
         let (id, cache, last) = (job.id(), &round.store(job).cache, round.results.row(job));
         let busy = || Error::new(format!("job `{id}` is running")).hint("wait for it, or stop it with `ox cancel`");
         let _lock = lock_outputs(&round, job)?.ok_or_else(|| busy().of_kind(ErrorKind::Busy))?;
-        stop_stray(&round, job)?;
+        stop_orphan(&round, job)?;
         let next = match decide(&round, job, Strictness::Normal, true) {
             Ok(Decision::Fresh(row, _) | Decision::Restore(row, ..)) => row.key,
             Ok(Decision::Run(_)) => None,

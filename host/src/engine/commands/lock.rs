@@ -1,9 +1,9 @@
 //! Making a lock file from the workspace, and comparing the two.
 
+use super::dry_run::{Prediction, look_ahead};
 use super::each_job::by_content;
-use super::foresee::{Outlook, look_ahead};
 use super::lock_file::{Locked, LockedJob, Table, spell};
-use crate::action::{Job, Progress};
+use crate::action::{Feedback, Job};
 use crate::engine::files::{Probe, Strictness::Strict};
 use crate::engine::keying::{declared_parts, inputs};
 use crate::engine::request::Request;
@@ -25,11 +25,11 @@ pub struct Drift {
 
 /// The lock file for the jobs as they are now, each with its result if it has one.
 pub fn lock(request: Request) -> Result<Locked> {
-    let describe_all = |round: &Round, outlooks: &[Outlook]| {
+    let describe_all = |round: &Round, predictions: &[Prediction]| {
         let mut size = 0;
-        let describe = |(job, outlook): (Job, &Outlook)| {
+        let describe = |(job, prediction): (Job, &Prediction)| {
             let mut locked = describe(round, job)?;
-            if let Some(row) = round.results.get(job).map(|last| last.row).filter(|_| !outlook.may_run()) {
+            if let Some(row) = round.results.get(job).map(|last| last.row).filter(|_| !prediction.may_run()) {
                 locked.key = row.key.map(|key| key.to_string());
                 locked.read = contents(round, row.files_read().map(|file| &file[..]))?;
                 locked.output =
@@ -38,7 +38,7 @@ pub fn lock(request: Request) -> Result<Locked> {
             size += locked.least_size();
             LOCK_FILE.check(size).map(|()| (job.id(), locked))
         };
-        Job::all(round.graph).zip(outlooks).filter(|(job, _)| !job.def.is_task()).map(describe).collect()
+        Job::all(round.graph).zip(predictions).filter(|(job, _)| !job.def.is_task()).map(describe).collect()
     };
     let locked = Locked { job: look_ahead(&by_content(request)?, &describe_all)?.2 };
     LOCK_FILE.check(locked.to_string().len()).map(|()| locked)
@@ -48,7 +48,7 @@ pub fn lock(request: Request) -> Result<Locked> {
 /// If the request `is_whole`, a job that only the lock file has is reported too.
 pub fn drift(request: Request, locked: &Locked, is_whole: bool) -> Result<Vec<Drift>> {
     let request = by_content(request)?;
-    let ((run, graph), snapshot) = (Run::with_plan(&request, None, Progress::default())?, request.runtime.snapshot()?);
+    let ((run, graph), snapshot) = (Run::with_plan(&request, None, Feedback::default())?, request.runtime.snapshot()?);
     let round = Round::new(&run, &graph, graph.stats.clone(), &snapshot)?;
     let (mut drift, mut unseen) = (Vec::new(), BTreeSet::from_iter(locked.job.keys()));
     for job in Job::all(&graph).filter(|job| !job.def.is_task()) {

@@ -37,7 +37,7 @@ fn unpinned(inputs: &Inputs) -> impl Iterator<Item = &(BString, Stat)> {
 }
 
 /// Gives a declared input or a part of the toolchain that has changed since the job started.
-pub fn moved_input(
+pub fn changed_input(
     round: &Round,
     job: Job,
     before: &Inputs,
@@ -69,7 +69,7 @@ pub fn moved_input(
 
 /// Looks among the `reads` that the job's depfile or its plugins name, which `probe` has just read. They were not known
 /// when the job started, so times have to tell.
-pub fn moved_read(round: &Round, job: Job, reads: &[Read], probe: &Probe, start: Moment) -> Result<Option<BString>> {
+pub fn changed_read(round: &Round, job: Job, reads: &[Read], probe: &Probe, start: Moment) -> Result<Option<BString>> {
     let (disk, mut routes) = (round.files.disk, Routes::default());
     probe.stats.iter().for_each(|(file, stat)| routes.add_file(disk, file, stat));
     for Read { path: file, .. } in reads {
@@ -83,7 +83,7 @@ pub fn moved_read(round: &Round, job: Job, reads: &[Read], probe: &Probe, start:
         }
     }
     let diverted = routes.diverted_by_times(disk, start, |file, stamp| has_changed_since(round, file, stamp, start));
-    Ok(diverted.or(round.files.moved_since(start, probe)?))
+    Ok(diverted.or(round.files.changed_since(start, probe)?))
 }
 
 /// Looks for one of these reads, all of files that the job found, that may have been deleted since. Those that an

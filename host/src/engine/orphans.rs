@@ -1,7 +1,7 @@
 //! Attempts that a killed run left with a back end. Before a run, those that are in its way are stopped. The exception
 //! is one whose job is sure to run: that job may resume it, in its turn.
 
-use super::commands::{Outlook, dry_run};
+use super::commands::{Prediction, dry_run};
 use super::run::Run;
 use crate::action::Job;
 use crate::error::Result;
@@ -16,12 +16,12 @@ pub fn sweep(run: &Run) -> Result<usize> {
     if attempts.is_empty() {
         return Ok(0);
     }
-    let (graph, outlooks) = dry_run(run.request)?;
+    let (graph, predictions) = dry_run(run.request)?;
     let (mut planned, mut to_run, mut folders) = (HashSet::default(), HashSet::default(), HashSet::default());
-    for (job, outlook) in Job::all(&graph).zip(outlooks) {
+    for (job, prediction) in Job::all(&graph).zip(predictions) {
         folders.extend(job.outputs().flat_map(path::ancestors));
         planned.insert(job.identity());
-        if matches!(outlook, Outlook::Run(_)) && !run.options.only_touches {
+        if matches!(prediction, Prediction::Run(_)) && !run.options.only_touches {
             to_run.insert((job.identity(), Vec::from_iter(job.outputs())));
         }
     }

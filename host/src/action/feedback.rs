@@ -6,7 +6,7 @@ use foldhash::HashSet;
 
 /// The default is for a plan that takes the files as they are.
 #[derive(Clone, Default)]
-pub struct Progress {
+pub struct Feedback {
     /// The rules of preliminary graphs that have made their files. With `None`, no plan is preliminary.
     pub finished: Option<HashSet<RuleId>>,
     /// Inputs inside an output folder that its job did not write. The next plan leaves them out.
@@ -14,7 +14,7 @@ pub struct Progress {
     pub discovered_edges: Vec<DiscoveredEdge>,
 }
 
-impl Progress {
+impl Feedback {
     pub fn at_start() -> Self {
         Self { finished: Some(HashSet::default()), ..Self::default() }
     }

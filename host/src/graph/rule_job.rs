@@ -9,13 +9,13 @@ use bstr::{BString, ByteSlice};
 use std::borrow::Cow;
 
 #[derive(Clone, Copy)]
-pub struct Facts<'a> {
+pub struct RuleJob<'a> {
     job: Job<'a>,
     pub root: &'a [u8],
     pub rule: &'a Rule,
 }
 
-impl<'a> std::ops::Deref for Facts<'a> {
+impl<'a> std::ops::Deref for RuleJob<'a> {
     type Target = Job<'a>;
 
     fn deref(&self) -> &Job<'a> {
@@ -23,7 +23,7 @@ impl<'a> std::ops::Deref for Facts<'a> {
     }
 }
 
-impl<'a> Facts<'a> {
+impl<'a> RuleJob<'a> {
     pub fn new(workflow: &'a Workflow, graph: &'a Graph, root: &'a [u8], index: JobId) -> Self {
         Self { job: Job::new(graph, index), root, rule: workflow.rule(graph[index].rule) }
     }
@@ -118,7 +118,7 @@ impl<'a> Facts<'a> {
     }
 }
 
-impl Values for Facts<'_> {
+impl Values for RuleJob<'_> {
     fn files(&self, side: Side, name: Option<&str>) -> Vec<BString> {
         let named = self.declared(side).filter(|(_, entry)| name.is_none() || entry.name.as_deref() == name);
         named.map(|(file, entry)| self.spell(file, entry)).collect()
