@@ -64,7 +64,7 @@ fn an_index_in_a_chosen_folder_is_still_known_when_its_format_is_damaged() {
     let ws = project(&format!("cache.dir = '../scratch'\n{CHAIN}"));
     ws.ox("run").assert_ok();
     ws.sh("echo garbage > ../scratch/index/format; rm out.txt");
-    ws.ox("run").assert_restored(["upper"]);
+    ws.ox("run").assert_restored(["twice"]);
 }
 
 #[test]
@@ -138,4 +138,14 @@ fn a_run_leaves_the_socket_of_another_that_has_its_process_id() {
         assert_eq!(ws.read("out.txt").matches(".sock").count(), 2);
         assert!(ws.exists(socket));
     });
+}
+
+#[test]
+fn a_file_that_is_named_like_a_blob_outlives_verify() {
+    let ws = project(&format!("cache.dir = '../scratch'\n{CHAIN}"));
+    let theirs = format!("../scratch/ab/{}", "ab".repeat(32));
+    ws.write(&theirs, "mine");
+    ws.ox("run").assert_ok();
+    ws.ox("verify").assert_ok();
+    assert_eq!(ws.read(&theirs), "mine");
 }

@@ -4,7 +4,7 @@
 
 use super::blobs::{Blobs, is_damaged};
 use super::db::{Access, Batch, Db, Format, Rows};
-use super::disk::is_absent;
+use super::disk::{is_absent, now};
 use super::inventory::Inventory;
 use super::lock::{Hold, LockFile};
 use super::{Read, Record, Rescue, put_first};
@@ -14,13 +14,13 @@ use crate::key::Digest;
 use crate::sync::lock;
 use crate::workspace::{Stat, path};
 use bstr::BString;
+use foldhash::HashSet;
 use rayon::prelude::*;
 use std::fs::File;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
-use std::time::SystemTime;
 
 /// The folder of a workspace's own cache, from its root.
 pub const DEFAULT_CACHE: &str = ".oxymake/cache";
@@ -68,11 +68,6 @@ pub struct Measure {
     pub size: u64,
     /// What `du` reports, index included.
     pub disk_size: u64,
-}
-
-/// The time since 1970.
-pub fn now() -> std::time::Duration {
-    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }
 
 impl Cache {
@@ -326,12 +321,18 @@ impl Cache {
         Ok(())
     }
 
-    /// Hashes every blob and discards those that are damaged. Gives the number of all, and the damaged ones.
+    /// Hashes every blob and discards those that are damaged. Gives the number of all, and the damaged ones. A file that
+    /// does not fit its name, and that no record names, may be another program's: it stays.
     pub fn verify(&self) -> Result<(usize, Vec<Digest>)> {
         let all: Vec<_> = self.inventory()?.blobs.into_keys().collect();
         let check =
             |digest: &Digest| Ok(self.examine(digest)?.and_then(|(_, is_damaged)| is_damaged.then_some(*digest)));
         let mut damaged = all.par_iter().filter_map(|digest| check(digest).transpose()).collect::<Result<Vec<_>>>()?;
+        if !damaged.is_empty() {
+            let blobs = |_: &[u8], record: Record| Some(Vec::from_iter(record.blobs().map(|(digest, _)| digest)));
+            let named: HashSet<_> = self.read(|rows| rows.pick(RECORDS, blobs)).into_iter().flatten().collect();
+            damaged.retain(|digest| named.contains(digest));
+        }
         damaged.sort();
         damaged.iter().try_for_each(|blob| self.discard(blob))?;
         Ok((all.len(), damaged))

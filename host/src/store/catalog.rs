@@ -1,8 +1,9 @@
 //! Searches of a cache for the commands that inspect it: by the start of a key, by content, and among evicted results.
 
 use super::Record;
-use super::cache::{Cache, EVICTED, RECORDS, now};
+use super::cache::{Cache, EVICTED, RECORDS};
 use super::db::{Batch, Rows};
+use super::disk::now;
 use super::eviction::row_size;
 use crate::key::Digest;
 use bstr::BString;

@@ -49,3 +49,8 @@ pub fn is_number_pair(text: &str) -> bool {
 pub fn is_number(text: &str) -> bool {
     !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
+
+/// The time since 1970, in the form that `modified` gives.
+pub fn now() -> Duration {
+    UNIX_EPOCH.elapsed().unwrap_or_default()
+}

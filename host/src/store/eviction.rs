@@ -3,8 +3,9 @@
 //! The blobs are measured. The index gives room back only when it is compacted, so its size is reckoned from its
 //! rows, and rather too high than too low.
 
-use super::cache::{READ_SETS, RECORDS, USES, now};
+use super::cache::{READ_SETS, RECORDS, USES};
 use super::db::{Batch, Rows};
+use super::disk::now;
 use super::inventory::Inventory;
 use super::{Record, row};
 use crate::key::Digest;

@@ -5,9 +5,10 @@
 //! is deleted.
 
 use super::blobs::{blob_behind, detach};
-use super::cache::{Cache, IS_COUNTED, PINS, PRESENCE, SIZE, now};
+use super::cache::{Cache, IS_COUNTED, PINS, PRESENCE, SIZE};
 use super::catalog::remember_evicted;
 use super::db::{Access, Batch, Rows};
+use super::disk::now;
 use super::disk::{self, is_absent};
 use super::eviction::{EMPTY_INDEX, Evicted, Limits, Orphan, Plan, room_for_notes};
 use super::inventory::Inventory;

@@ -2,8 +2,8 @@
 //!
 //! A run that did something also leaves a file of its steps. Only the latest of those files are kept.
 
-use super::cache::now;
 use super::disk;
+use super::disk::now;
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::workspace::{Place, Workspace, path, tree};
 use bstr::{BString, ByteSlice};

@@ -26,8 +26,9 @@ mod state;
 mod table;
 
 pub use blobs::blob_behind;
-pub use cache::{Cache, DEFAULT_CACHE, now};
+pub use cache::{Cache, DEFAULT_CACHE};
 pub use db::Access;
+pub use disk::now;
 pub use eviction::{Evicted, Limits};
 pub use gc::{Collection, Excess};
 pub use history::{Ending, History, RunEntry, Step};

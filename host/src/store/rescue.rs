@@ -1,7 +1,7 @@
 //! Content that `ox` had to replace but did not make. Each piece lies in `.oxymake/rescued/<digest>/`, by its name.
 
 use super::blobs::detach;
-use super::{cache::now, disk};
+use super::disk::{self, now};
 use crate::error::{Error, Result};
 use crate::invocation::Invocation;
 use crate::key::{Content, Digest};
