@@ -89,3 +89,16 @@ fn a_script_that_is_made_on_demand_is_put_in_place_for_its_fingerprint() {
     assert_eq!(project.json("out.json"), "1");
     project.ox("run").assert_ran_nothing().assert_restored([]);
 }
+
+#[test]
+fn a_module_that_comes_to_a_folder_that_the_code_adds_to_its_path_counts() {
+    let steps = "import sys\nsys.path[:0] = ['local', 'more']\nfrom extra import X\n\
+                 try: from optional import Y\nexcept ImportError: Y = 0\ndef job(): return X + Y";
+    let Some(project) = Project::new(JOB, &[("steps.py", steps), ("more/extra.py", "X = 1")]) else { return };
+    project.assert_gives("1");
+    project.ox("run").assert_ran_nothing();
+    for (file, text, sum) in [("local/extra.py", "X = 2", "2"), ("more/optional.py", "Y = 10", "12")] {
+        project.write(file, text);
+        project.assert_gives(sum);
+    }
+}

@@ -61,7 +61,7 @@ def answer(request: Request) -> Iterator[tuple[str, str, str]]:
     facts = {f"package {name}": version for name, version in Packages(finder).versions(sorted(reach.installed)).items()}
     facts["Python"] = interpreter()
     yield from (("value", name, value) for name, value in facts.items())
-    if any(map(reach.mentions, ("pkgutil", "importlib"))):
+    if any(map(reach.mentions, ("pkgutil", "importlib", "sys.path", "site.addsitedir"))):
         # Such code may choose its modules by a listing, so a result that is not keyed on its listings must not hit.
         yield "value", "folder listings", "counted"
     yield "value", "order of top-level code", normal.digest(sequence(reach, entry))

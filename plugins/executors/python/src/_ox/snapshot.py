@@ -14,7 +14,7 @@ import hashlib
 import json
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.machinery import SourceFileLoader
 from types import CodeType, FrameType
 from typing import Any
@@ -41,6 +41,20 @@ def checked(file: str, digest: str) -> bytes:
 @functools.lru_cache(maxsize=1024)
 def compiled(file: str, source: bytes) -> CodeType:
     return compile(source, file, "exec", dont_inherit=True)
+
+
+class AddedFolders:
+    """A finder that finds nothing. It tells of the folders that an import searches, and that the job put on `sys.path`."""
+
+    def __init__(self, note: Callable[[str], None]) -> None:
+        self._note = note
+        self._known = set(map(os.path.abspath, sys.path))
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> None:
+        for folder in [] if path else [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)]:
+            if folder not in self._known:
+                self._known.add(folder)
+                self._note(folder)
 
 
 class Snapshot:
@@ -91,6 +105,7 @@ class Snapshot:
             return self.code(file) if self.is_own(file) else usual(loader, fullname)
 
         SourceFileLoader.get_code = get_code  # type: ignore[assignment, method-assign]
+        sys.meta_path.insert(0, AddedFolders(self._note_added))
         sys.meta_path.append(self)
         sys.addaudithook(self._audit)
 
@@ -140,12 +155,17 @@ class Snapshot:
         for folder in glob.glob(above, recursive=True) if glob.has_magic(above) else [above]:
             self._note_listing(folder)
 
-    def _note_listing(self, folder: str | bytes) -> None:
+    def _note_added(self, folder: str) -> None:
+        """A module that comes to such a folder may hide another, or be one that was missing."""
+        if not os.path.isfile(folder):
+            self._note_listing(folder, is_searched=True)
+
+    def _note_listing(self, folder: str | bytes, is_searched: bool = False) -> None:
         folder = os.path.abspath(os.fsdecode(folder))
         inside = folder + "/"
         is_near = inside.startswith((self._workspace, *(os.path.dirname(file) + "/" for file in self._loaded)))
         is_counted = inside.startswith(tuple(file + "/" for file in self._declared))
-        if is_near and not is_counted and self.is_own(inside) and "/.oxymake/" not in inside:
+        if (is_near or is_searched) and not is_counted and self.is_own(inside) and "/.oxymake/" not in inside:
             self._send({inside + "*"})
 
     def _note(self, file: str) -> None:
