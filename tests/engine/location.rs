@@ -15,6 +15,7 @@ fn a_result_that_holds_the_workspaces_path_is_for_that_path_alone() {
     for (shell, holder) in [
         ("pwd > out.txt", "out.txt"),
         ("ln -s $PWD/in.txt out.txt", "out.txt"),
+        (r"pwd | sed 's,/,\\/,g' > out.txt", "out.txt"),
         ("mkdir out.txt; (head -c 3M /dev/zero; pwd) > out.txt/deep", "out.txt/deep"),
     ] {
         let (here, there, run) = clones(|| one_rule(shell));
@@ -84,5 +85,25 @@ fn what_was_made_of_links_into_the_cache_is_not_given_to_those_who_have_files() 
             assert_eq!(there.sh(check), "one\n");
             assert!(!shell.contains("cp -r") || here.sh(check) == "one\n");
         }
+    }
+}
+
+#[test]
+fn a_path_counts_in_the_names_of_an_output_folder() {
+    let (here, there, run) = clones(|| one_rule("mkdir -p out.txt$PWD"));
+    here.ox(&run).assert_ran(["make"]);
+    there.ox(&run).assert_ran(["make"]).assert_says("holds the workspace's path");
+}
+
+#[test]
+fn a_file_beside_the_workspace_that_a_depfile_names_absolutely_is_each_checkouts_own() {
+    let shell = "cat ../lib.h > out.txt; echo out.txt: $(realpath ../lib.h) > out.d";
+    let (here, there, run) = clones(|| one_rule_with("depfile = 'out.d'", shell));
+    here.write("../lib.h", "here");
+    here.ox(&run).assert_ran(["make"]);
+    for (text, is_new) in [("here", false), ("there", true)] {
+        there.write("../lib.h", text);
+        assert_eq!(there.ox(&run).assert_ok().jobs("job_started").len(), usize::from(is_new));
+        assert_eq!(there.read("out.txt"), text);
     }
 }

@@ -167,3 +167,31 @@ fn a_run_whose_workspace_is_moved_fails_and_spares_what_takes_its_place() {
     ws.ox("run b").assert_fails(["has been moved"]);
     assert_eq!(ws.read("out/x"), "mine\n");
 }
+
+#[test]
+fn a_link_above_an_output_that_is_repointed_keeps_the_result_out_of_the_cache() {
+    let ws = project("rule.t = { output = 'out/f', shell = 'echo made > out/f; sh ../pause' }");
+    ws.sh("mkdir a b; ln -s a out; echo foreign > b/f");
+    let running = start_paused(&ws, "run t");
+    ws.sh("ln -sfn b out");
+    release(&ws);
+    running.wait().assert_ok().assert_says("`out` changed while");
+    ws.sh("ln -sfn a out");
+    ws.ox("run t").assert_ran(["t"]);
+    assert_eq!(ws.read("out/f"), "made\n");
+}
+
+#[test]
+fn an_output_that_is_edited_before_its_reader_starts_draws_a_warning() {
+    let ws = project(
+        "rule.first = { output = 'mid', shell = 'echo made > mid' }
+         rule.slow = { input = 'mid', output = 'late', shell = 'touch late; sh ../pause' }
+         rule.last = { input = ['mid', 'late'], output = 'out', shell = 'cp mid out' }",
+    );
+    let running = start_paused(&ws, "run out");
+    ws.write("mid", "edited\n");
+    release(&ws);
+    running.wait().assert_says("`mid` is no longer as job `first` made it, and job `last` reads it");
+    ws.ox("run out").assert_ok();
+    assert_eq!(ws.read("out"), "made\n");
+}

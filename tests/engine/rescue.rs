@@ -122,3 +122,22 @@ fn get_gives_a_cached_file_unless_it_is_damaged() {
     force(&ws, &blob("ONE\n"), "echo TWO > $f");
     ws.ox(&get).assert_fails(["damaged"]).assert_silent_on("TWO");
 }
+
+#[test]
+fn an_output_that_a_source_was_moved_to_is_rescued() {
+    let ws = one_rule("mv in.txt out.txt; false");
+    assert_rescued(&ws, &ws.ox("run").assert_code(1), "one\n");
+
+    let ws = one_rule("mv in.txt out.txt");
+    ws.ox("run").assert_ok().assert_says("its result is not kept");
+    ws.write("in.txt", "two\n");
+    assert_rescued(&ws, &ws.ox("run").assert_ran(["make"]), "one\n");
+}
+
+#[test]
+fn a_tasks_copy_of_a_file_that_it_then_overwrote_is_rescued() {
+    let ws = project("rule.t.shell = 'cat in.txt >> archive; : > in.txt'");
+    ws.ox("run t").assert_ran(["t"]);
+    ws.write("in.txt", "two\n");
+    assert_rescued(&ws, &ws.ox("run t --no-incremental").assert_ran(["t"]), "one\n");
+}

@@ -62,3 +62,30 @@ fn an_untraced_task_is_up_to_date_only_against_its_last_run() {
     }
     ws.ox("run t").assert_ran_nothing();
 }
+
+#[test]
+fn a_task_with_an_effect_runs_again_after_one_that_it_needs() {
+    for [schema, rows] in [["input = 'schema'", "input = 'in.txt'"], ["", ""]] {
+        let ws = project(&format!(
+            "[rule.reset]\n{schema}\nshell = 'rm -f ../rows; cp schema ../db'\n\
+             [rule.seed]\n{rows}\nneeds = ['reset']\nshell = 'cp in.txt ../rows'"
+        ));
+        ws.write("schema", "A");
+        ws.ox("run seed").assert_ran(["reset", "seed"]);
+        for version in ["B", "A"] {
+            ws.write("schema", version);
+            ws.ox("run reset").assert_ran(["reset"]);
+        }
+        ws.ox("run seed").assert_ran(["seed"]);
+        assert_eq!(ws.read("../rows"), "one\n");
+        ws.ox("run seed").assert_ran_nothing();
+    }
+}
+
+#[test]
+fn a_pattern_in_envs_names_the_jobs_id() {
+    let ws = one_rule_with("envs = ['OX_JOB_*']", "env | grep ^OX_JOB_ > out.txt");
+    ws.ox("run").assert_ran(["make"]);
+    ws.replace(WORKFLOW, "rule.make", "rule.other");
+    ws.ox("run").assert_ran(["other"]);
+}

@@ -262,3 +262,42 @@ fn an_incremental_result_still_rests_on_what_its_earlier_outputs_were_made_from(
     ws.write("in", "new");
     runs_once(&ws).assert_says("in changed (incremental");
 }
+
+#[test]
+fn a_write_that_needs_an_earlier_output_is_incremental() {
+    for (first, later) in [("mkdir o; echo 1 > o/f", "echo 2 > o/f"), ("echo 1 > o", "dd if=build of=o conv=nocreat")] {
+        let (here, there, run) = clones("sh build");
+        here.write("build", first);
+        here.ox(&run).assert_ran(["t"]).assert_silent_on("incremental");
+        [&here, &there].iter().for_each(|ws| ws.write("build", later));
+        here.ox(&run).assert_ran(["t"]).assert_says("incremental: it found o in place");
+        there.ox(&run).assert_code(1);
+    }
+}
+
+#[test]
+fn a_clean_build_removes_what_the_tasks_other_steps_have_left() {
+    let ws = task("sh keep 1");
+    ws.write("keep", "test -e app || echo $1 > app");
+    runs(&ws);
+    for (command, app) in [("sh keep 2 && cat app", "2\n"), ("sh keep 3", "3\n")] {
+        ws.write("Oxymakefile.toml", format!("rule.t.shell = '{command}'"));
+        ws.ox("run t --no-incremental").assert_ok();
+        assert_eq!(ws.read("app"), app);
+    }
+}
+
+#[test]
+fn bytecode_that_python_takes_for_another_source_is_incremental() {
+    for (compile, change) in [
+        ("--invalidation-mode unchecked-hash", "echo X=22 > one.py"),
+        ("--invalidation-mode timestamp", "ln -sfn two.py conf.py"),
+    ] {
+        let ws = task("python3 -c 'import conf'");
+        if have("python3") {
+            ws.sh("echo X=1 > one.py; echo X=2 > two.py; touch -r one.py two.py; ln -s one.py conf.py");
+            ws.sh(&format!("python3 -m compileall -q {compile} conf.py; {change}"));
+            runs(&ws).assert_says("incremental");
+        }
+    }
+}

@@ -76,3 +76,22 @@ fn a_rule_waits_for_a_task_that_writes_its_declared_input() {
         ws.ox("run out make").assert_ran_nothing();
     }
 }
+
+#[test]
+fn a_reader_runs_again_after_an_untraced_task_a_formatter_or_a_write_behind_a_link() {
+    for (keys, file, write) in [
+        ("cache = false", "f", "echo new > f"),
+        ("input = 'in'", "f", "echo new > f"),
+        ("", "f", "sed -i s/old/new/ f"),
+        ("", "linked/f", "echo new > linked/f"),
+    ] {
+        let ws = Workspace::new(&format!(
+            "rule.read.shell = 'cat {file} > out'\n\
+             [rule.make]\n{keys}\nshell = '{write}'"
+        ));
+        ws.sh(&format!("mkdir ../far; ln -s ../far linked; touch in; echo old > {file}"));
+        ws.ox("run read").assert_ran(["read"]);
+        ws.ox("run read make -j2").assert_ok();
+        assert_eq!(ws.read("out"), "new\n", "{keys} {write}");
+    }
+}

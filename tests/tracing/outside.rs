@@ -79,3 +79,15 @@ fn a_file_that_is_named_like_a_blob_is_a_file_like_any_other() {
         ws.remove("out");
     }
 }
+
+#[test]
+fn the_repository_of_a_worktree_inside_the_workspace_counts() {
+    let ws = task("git -C dep log --format=%s");
+    let commit = "-c user.name=a -c user.email=a@example.org commit -q --allow-empty -m";
+    if have("git") {
+        ws.sh(&format!("git init -q ../up; git -C ../up {commit} first; git -C ../up worktree add -q $PWD/dep"));
+        runs_once(&ws);
+        ws.sh(&format!("git -C dep {commit} second"));
+        runs(&ws).assert_says("second");
+    }
+}

@@ -38,6 +38,7 @@ fn no_call_fails_in_a_storm_of_signals() {
              sigset_t all; sigfillset(&all); pthread_sigmask(SIG_BLOCK, &all, 0); {TIMER} go = 1; pthread_join(thread, 0);"
         ),
         format!("{hang_ups} {} work(0); kill(child, SIGKILL);", sender("getppid()")),
+        format!("{} {} work(0); kill(child, SIGKILL);", catching("SIGTRAP"), sender("getppid()").replace("HUP", "TRAP")),
         format!("setpgid(0, 0); {hang_ups} {} work(0); kill(child, SIGKILL);", sender("0")),
     ] {
         let ws = task("./probe; true");
@@ -95,5 +96,18 @@ fn a_storm_on_a_process_that_a_debugger_has_keeps_the_result_out_of_the_cache() 
     let body = format!("{} {TIMER} while (access(\"here\", F_OK) == 0); access(\"there\", F_OK);", catching("SIGALRM"));
     if have("strace") && with_probe(&ws, &body) {
         runs(&ws).assert_says("is not cached: a signal may have made one of its calls fail");
+    }
+}
+
+#[test]
+fn a_task_whose_write_an_ignored_signal_cuts_short_is_not_cached() {
+    let ws = task("./probe");
+    // The child takes one byte, so the write has begun. It ends without making room for the rest.
+    let body = "static char bytes[1 << 20]; int ends[2]; pipe(ends);
+        if (!fork()) return read(ends[0], bytes, 1) != 1;
+        return write(ends[1], bytes, sizeof bytes) <= 0;";
+    if with_probe(&ws, &format!("{} {body}", catching("SIGALRM"))) {
+        runs(&ws).assert_says("has cut one of its writes short");
+        runs(&ws);
     }
 }

@@ -146,3 +146,18 @@ fn a_remote_gives_another_machine_the_files_and_the_words() {
     there.ox(&run).assert_ran_nothing().assert_says("said");
     assert_eq!(there.read("dist/out"), "content");
 }
+
+#[test]
+fn a_write_that_failed_is_tried_again_once_it_can_succeed() {
+    for (command, change, file) in [
+        ("echo x | tee logs/f; true", "mkdir logs", "logs/f"),
+        ("echo x > new; mv new logs/f; true", "mkdir logs", "logs/f"),
+        ("echo x | dd of=f conv=nocreat; true", "touch f", "f"),
+    ] {
+        let ws = task(command);
+        runs_once(&ws);
+        ws.sh(change);
+        runs(&ws);
+        assert_eq!(ws.read(file), "x\n");
+    }
+}

@@ -21,6 +21,9 @@ pub struct Definition {
     pub tags: Vec<(String, String)>,
     /// If this rule is a step of a task, other than the last one: the rule of that task.
     pub step_of: Option<RuleId>,
+    /// The names of the task's later steps, and of steps that it may once have had. A clean build removes what those
+    /// have left before this one runs.
+    pub later_steps: Vec<String>,
     pub policy: Policy,
 
     pub inputs: Vec<InputSlot>,

@@ -57,7 +57,11 @@ impl<'a> Job<'a> {
 
     /// The name that the state knows it by: its first output, so that a renamed rule keeps its past.
     pub(crate) fn identity(&self) -> Cow<'a, [u8]> {
-        self.outputs().next().map_or_else(|| [b"\0", self.def.name.as_bytes()].concat().into(), Cow::from)
+        self.outputs().next().map_or_else(|| Self::task_identity(&self.def.name).into(), Cow::from)
+    }
+
+    pub(crate) fn task_identity(name: &str) -> Vec<u8> {
+        [b"\0", name.as_bytes()].concat()
     }
 
     /// Whether the user sees what the job prints. That holds for a task among the targets, and for its steps.

@@ -80,15 +80,15 @@ fn play(run: &Run, graph: &mut Graph, summary: &mut Summary) -> Result<(Vec<Stat
     let fresh = survey(&round)?;
     summary.phases[1] += start.elapsed();
 
-    let start = Instant::now();
+    let start = round.files.moment();
     let statuses = schedule(&round, &fresh)?;
-    let discovered_edges = early_readers(&round, &statuses, &fresh);
+    let discovered_edges = early_readers(&round, &statuses, &fresh, start);
     let is_outdated =
         round.is_outdated.load(Relaxed) || !discovered_edges.is_empty() || has_replaced_result(&round, &statuses);
     round.files.settle();
     // Each job has saved its result, so only shortcuts are left. A read-only workspace can do without those.
     run.pending.save().unwrap_or_else(|error| log::debug!("{error}"));
-    summary.phases[2] += start.elapsed();
+    summary.phases[2] += start.clock.elapsed();
     let missing_members = lock(&round.missing_members).drain(..).collect();
     Ok((statuses, is_outdated.then_some(Feedback { finished: None, missing_members, discovered_edges })))
 }

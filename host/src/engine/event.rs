@@ -84,6 +84,8 @@ pub enum Reason {
     },
     /// The job depends on the named one, which may run.
     Follows(String),
+    /// A task that it needs has run since, and may have undone what this one did.
+    NeededTaskRan,
     Forced,
     CacheDisabled,
     NotCacheable(&'static str),
@@ -109,6 +111,7 @@ impl fmt::Display for Reason {
                 write!(f, "its last result lacks a signature of `{scope}`")
             }
             Self::Untrusted { scope, .. } => write!(f, "its last result is of the untrusted scope `{scope}`"),
+            Self::NeededTaskRan => write!(f, "a task that it needs has run since"),
             Self::Follows(job) => write!(f, "it follows {job}"),
             Self::Forced => f.write_str("forced"),
             Self::CacheDisabled => f.write_str("--no-cache"),

@@ -151,7 +151,7 @@ fn lock_and_act<'r>(
                 let Some(reservation) = &turn.reservation else { return over(Outcome::NeedsReservation) };
                 // Without the job's earlier outputs, a cached result may fit.
                 if std::mem::replace(&mut may_clean, false) && must_start_clean(round, job)? {
-                    remove_earlier_outputs(round, job, |_| true)?;
+                    remove_earlier_outputs(round, job)?;
                     continue;
                 }
                 return Ok(match execute::start(round, job, miss, (turn.attempt, reservation), completions)? {

@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::invocation::Invocation;
 use crate::key::names;
 use crate::plugin::{FileView, GroupView, RuleView, ValueView};
+use crate::process::Environment;
 use crate::workflow::{FileSpec, Mode, Rule, Setting, Side, Values, Workflow};
 use crate::workspace::path;
 use bstr::BString;
@@ -51,6 +52,7 @@ fn definition(rule: &Rule) -> Definition {
         wildcards: rule.wildcards.clone(),
         tags: rule.tags.clone(),
         step_of: rule.step_of,
+        later_steps: rule.later_steps.clone(),
         policy: Policy { caching, tracing: rule.tracing.clone(), on_error, timeout, priority, is_relocatable },
         inputs: rule.inputs.iter().map(input).collect(),
         outputs: rule.outputs.iter().map(output).collect(),
@@ -71,7 +73,7 @@ fn definition(rule: &Rule) -> Definition {
         search_path: rule.search_path.clone(),
         salt: rule.salt.clone(),
         names_job_id: templates.any(|text| text.mentions(names::JOB_ID))
-            || rule.envs.iter().any(|name| name == names::JOB_ID),
+            || rule.envs.iter().any(|name| Environment::is_match(name.as_bytes(), names::JOB_ID.as_bytes())),
         is_uniform: is_uniform(rule),
         // The normal form of a script says nothing of its path and its arguments.
         is_command_keyed: rule.code.as_ref().is_some_and(|code| code.script.is_some() || code.mode == Mode::Shell),

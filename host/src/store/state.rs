@@ -56,6 +56,12 @@ pub struct JobRow {
     /// The `scope` of its record, or `FORGOTTEN`.
     pub scope: String,
     pub is_committed: bool,
+    /// For a task whose effect lies outside what `ox` stores: a number that tells its last run from all others. Else zero.
+    #[serde(default)]
+    pub effect: u64,
+    /// For such a task: the sum of those numbers for the tasks that it needs, as they were when it ran.
+    #[serde(default)]
+    pub effects_before: u64,
 }
 
 impl JobRow {
@@ -89,12 +95,12 @@ impl JobRow {
             key,
             outputs,
             written,
-            changed: Vec::new(),
             replay,
             reads,
             duration_ms: record.duration_ms,
             scope: record.scope.clone(),
             is_committed: record.is_committed,
+            ..Self::default()
         }
     }
 
@@ -287,8 +293,9 @@ impl State {
     }
 
     /// The paths that the job whose identity has this digest was the last to be seen writing.
-    pub fn traced_by(&self, job: &Digest) -> Result<Vec<BString>> {
-        let is_own = |made: Made| matches!(made, Made::Traced { by, .. } | Made::Accrued { by, .. } if by == *job);
+    pub fn traced_by(&self, jobs: &[Digest]) -> Result<Vec<BString>> {
+        let is_own =
+            |made: Made| matches!(made, Made::Traced { by, .. } | Made::Accrued { by, .. } if jobs.contains(&by));
         self.db.with(Access::Read, |rows| rows.pick(MADE, |path, made: Made| is_own(made).then(|| BString::from(path))))
     }
 

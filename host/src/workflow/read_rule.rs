@@ -170,6 +170,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
             .unwrap_or(false),
         needs: Vec::new(),
         step_of: None,
+        later_steps: Vec::new(),
         tracing: fields.get("trace", |item| tracing(item, context)).unwrap_or_default(),
         search_path,
         shell: fields

@@ -32,6 +32,7 @@ pub struct Rule {
     pub needs: Vec<(RuleId, Span)>,
     /// The task of which it is an earlier step. That task's own rule is the last step, and needs the others.
     pub step_of: Option<RuleId>,
+    pub later_steps: Vec<String>,
     pub tracing: Tracing,
 
     pub code: Option<Code>,

@@ -8,15 +8,23 @@ use super::{Mode, Rule};
 use crate::action::{Caching, OnError, RuleId};
 use crate::error::{Result, Span};
 
+/// How many steps a command may lose in one edit, and still have their outputs removed by a clean build.
+const MOST_DROPPED: usize = 8;
+
 /// Reads the rule that will be number `id`, and then any earlier steps of it, as `NAME#1` and so on.
 pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext, id: RuleId) -> Result<Vec<Unlinked>> {
-    let whole = read_rule::read(name, span, item, context)?;
+    let mut whole = read_rule::read(name, span, item, context)?;
+    let from = |number: usize| (number..number + MOST_DROPPED).map(|number| format!("{name}#{number}"));
+    whole.0.later_steps.extend(from(1).take(if whole.0.is_blind() { MOST_DROPPED } else { 0 }));
     let (tables, mut rules, mut earlier) = (tables(&whole.0, item), Vec::new(), Vec::new());
     for (number, table) in (1..).zip(&tables) {
         let is_last = number == tables.len();
+        let later = (number + 1..tables.len()).map(|number| format!("{name}#{number}"));
+        let later_steps = later.chain((!is_last).then(|| name.into())).chain(from(tables.len())).collect();
         let name = if is_last { name.to_owned() } else { format!("{name}#{number}") };
         let (rule, needs) = read_rule::read(&name, span, table, context)?;
-        rules.push((Rule { step_of: (!is_last).then_some(id), ..rule }, [needs, earlier.clone()].concat()));
+        rules
+            .push((Rule { step_of: (!is_last).then_some(id), later_steps, ..rule }, [needs, earlier.clone()].concat()));
         earlier.push((name, span.clone()));
     }
     Ok(std::iter::once(rules.pop().unwrap_or(whole)).chain(rules).collect())

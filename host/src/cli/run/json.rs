@@ -40,7 +40,9 @@ pub fn outputs(job: Job) -> Vec<String> {
 
 fn category(reason: &Reason) -> Value {
     match reason {
-        Reason::Changed { is_upstream: true, .. } | Reason::Follows(_) => json!("upstream_rebuilt"),
+        Reason::Changed { is_upstream: true, .. } | Reason::Follows(_) | Reason::NeededTaskRan => {
+            json!("upstream_rebuilt")
+        }
         Reason::OutputMissing(file) => json!({"output_missing": {"path": file.to_string()}}),
         Reason::OutputEdited(file) => json!({"output_stale": {"path": file.to_string()}}),
         Reason::CacheDisabled => json!("cache_disabled"),

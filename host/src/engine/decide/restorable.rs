@@ -16,7 +16,7 @@ pub fn find_record(round: &Round, job: Job, key: &Digest) -> Option<Record> {
     round.store(job).find(job, key, || !round.results.row(job).is_forgotten())
 }
 
-/// What is wrong with the first output that is not as `row` has it.
+/// What is wrong with the first output that is not as `row` has it, or with a task's other effects.
 pub fn mismatch(round: &Round, job: Job, row: &JobRow, strictness: Strictness) -> Result<Option<Reason>> {
     let reason = |file: &[u8], is_missing| match is_missing {
         true => Some(Reason::OutputMissing(file.into())),
@@ -32,6 +32,9 @@ pub fn mismatch(round: &Round, job: Job, row: &JobRow, strictness: Strictness) -
         if present != *content {
             return Ok(reason(file, present == Content::Absent));
         }
+    }
+    if row.effect != 0 && row.effects_before != round.results.effects_before(job) {
+        return Ok(Some(Reason::NeededTaskRan));
     }
     let lacks_transcript =
         row.replay.is_some_and(|digest| job.is_shown() && !round.store(job).cache.is_intact(&digest));

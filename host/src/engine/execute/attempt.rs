@@ -1,6 +1,6 @@
 //! One attempt at a job, from clearing its outputs to reporting how it ended.
 
-use super::changed::Baseline;
+use super::changed::{Baseline, warn_of_edited_input};
 use super::handover::{handover, refuse_newer_reads};
 use super::keep::{Success, keep, note_failure};
 use super::launch::{Launched, launch};
@@ -100,11 +100,13 @@ pub fn start<'r>(
     }
     materializer.keep_edits(job)?;
 
+    miss.basis.iter().for_each(|(inputs, _)| warn_of_edited_input(round, job, inputs));
+
     let log = Log::create(&round.run.runtime.invocation, &job.id())?;
     let is_replayed = job.def.is_task() && miss.is_reusable && job.def.policy.caching == Caching::Full;
     let transcript = is_replayed.then(|| Transcript::new(round, job)).transpose()?;
     round.emit(Event::Started(job, &miss.reason));
-    let baseline = miss.basis.as_ref().map(|(inputs, _)| Baseline::of(round.files.disk, inputs)).unwrap_or_default();
+    let baseline = miss.basis.as_ref().map(|(inputs, _)| Baseline::of(&round.files, job, inputs)).unwrap_or_default();
     let mut running = Box::new(Running {
         plan: Plan { round, job, miss, toolchain: toolchain.clone(), attempt, before },
         printed: Printed { round, job, log, transcript },
@@ -200,7 +202,11 @@ impl Plan<'_> {
     ) -> Result<Outcome> {
         let Self { round, job, .. } = *self;
         let rests_on = row.first_read(Aspect::Earlier).filter(|_| is_traced(round.run, job)).cloned();
+        let is_unkept = row.key.is_none();
         let outcome = conclude(round, job, Last { row, has_run: true }, parts.as_ref(), Status::Succeeded)?;
+        if is_unkept && self.has_lost_source() {
+            round.results.mark_accrued(job)?;
+        }
         round.emit(Event::Completed { job, reason: &self.miss.reason, duration, rests_on: rests_on.as_ref() });
         if let (Some((before, deleted)), Some(accesses)) = (&self.before, accesses)
             && recover_deleted(round, job, deleted, before, accesses)?
@@ -215,11 +221,23 @@ impl Plan<'_> {
         Ok(if outdates_plan { Outcome::Replan(Status::Succeeded) } else { outcome })
     }
 
+    /// Whether a file of the user's that the job was given has gone. After `mv` or `gzip`, an output is its only copy.
+    fn has_lost_source(&self) -> bool {
+        let Self { round, job, .. } = *self;
+        let seen = self.miss.basis.iter().flat_map(|(inputs, _)| &inputs.probe.stats);
+        let members = seen.filter(|(_, stat)| stat.is_there()).map(|(file, _)| &file[..]);
+        job.inputs().chain(members).any(|file| job.graph.output_above(file).is_none() && !round.files.disk.exists(file))
+    }
+
     fn fail(&self, failure: &Failure, traced: Option<&Accesses>) -> Outcome {
         let (&Self { round, job, .. }, on_error) = (self, self.job.def.policy.on_error);
         // The job's own failure is what the user needs to see, whatever goes wrong in clearing up after it.
         let noted = traced.map(|accesses| note_failure(round, job, accesses));
-        let removed = job.outputs().map(|output| round.materializer().discard(output));
+        let (materializer, has_lost_source) = (round.materializer(), self.has_lost_source());
+        let removed = job.outputs().map(|output| match has_lost_source && round.files.disk.exists(output) {
+            true => materializer.set_aside(output),
+            false => materializer.discard(output),
+        });
         let troubles: Vec<_> = noted.into_iter().chain(removed).filter_map(Result::err).collect();
         troubles
             .first()

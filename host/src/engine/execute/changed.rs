@@ -1,18 +1,19 @@
 //! Telling whether something that a job read changed while it ran, even if the change was undone before its end.
-//! Each function gives the path that changed.
+//! Each test gives the path that changed.
 
 use crate::action::Job;
 use crate::engine::conclude::glob_change;
-use crate::engine::files::{Disk, Moment, Probe, Routes, Strictness, folder_stamp, has_new_names};
+use crate::engine::files::{FileCache, Moment, Probe, Routes, Strictness, folder_stamp, has_new_names};
 use crate::engine::keying::{Inputs, inputs};
 use crate::engine::round::Round;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::key::Content;
 use crate::store::{Aspect, Read};
 use crate::workspace::{Kind, Stamp, Stat, path, tree};
-use bstr::BString;
-use foldhash::HashSet;
+use bstr::{BString, ByteSlice};
+use foldhash::{HashMap, HashSet};
 
-/// What leads to a job's declared inputs, as it is when the job starts.
+/// What leads to a job's declared inputs, and the links above its outputs, as they are when the job starts.
 #[derive(Default)]
 pub struct Baseline {
     routes: Routes,
@@ -21,8 +22,10 @@ pub struct Baseline {
 }
 
 impl Baseline {
-    pub fn of(disk: Disk, inputs: &Inputs) -> Self {
-        let mut this = Self::default();
+    pub fn of(files: &FileCache, job: Job, inputs: &Inputs) -> Self {
+        let (mut this, disk) = (Self::default(), files.disk);
+        let is_link = |above: &&[u8]| files.stat(above).is_ok_and(|stat| stat.is_link);
+        job.outputs().flat_map(path::ancestors).filter(is_link).for_each(|link| this.routes.add_folder(disk, link));
         unpinned(inputs).for_each(|(file, stat)| this.routes.add_file(disk, file, stat));
         for folder in &inputs.probe.folders {
             this.routes.add_folder(disk, folder);
@@ -34,6 +37,23 @@ impl Baseline {
 
 fn unpinned(inputs: &Inputs) -> impl Iterator<Item = &(BString, Stat)> {
     inputs.probe.stats.iter().filter(|(file, _)| !inputs.toolchain.pinned.contains(file))
+}
+
+/// Warns if an input is no longer the file that its job made or left in this run. Somebody has written there meanwhile.
+pub fn warn_of_edited_input(round: &Round, job: Job, inputs: &Inputs) {
+    let mut rows = HashMap::default();
+    for (input, content) in job.node.inputs.iter().zip(&inputs.contents) {
+        let Some(producer) = job.graph.producer(input.path).map(|producer| job.other(producer)) else { continue };
+        let made = rows.entry(producer.index).or_insert_with(|| {
+            HashMap::from_iter(producer.node.outputs.iter().copied().zip(round.results.row(producer).outputs))
+        });
+        if matches!(made.get(&input.path), Some((made @ Content::File { .. }, _)) if made != content) {
+            let file = job.path(input.path).as_bstr();
+            let message =
+                format!("`{file}` is no longer as job `{}` made it, and job `{}` reads it", producer.id(), job.id());
+            return round.run.warn(Error::new(message).hint("the next run puts it back, and rescues the edit"));
+        }
+    }
 }
 
 /// Gives a declared input or a part of the toolchain that has changed since the job started.

@@ -15,7 +15,7 @@ use crate::engine::treatment::is_traced;
 use crate::error::{Error, Result};
 use crate::key::{Content, Digest, Parts};
 use crate::process::{Usage, trace};
-use crate::store::{JobRow, Made, Output, Read, Record, Written, now};
+use crate::store::{Aspect, JobRow, Made, Output, Read, Record, Written, now};
 use bstr::BString;
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -122,7 +122,11 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(J
         None => {}
     }
     let changed = accesses.map(|accesses| accesses.consumed.clone()).unwrap_or_default();
-    Ok((JobRow { changed, ..JobRow::of(&record, check, key, reads) }, Some(record.parts)))
+    let mut row = JobRow { changed, ..JobRow::of(&record, check, key, reads) };
+    if job.def.is_task() && (accesses.is_none() || row.first_read(Aspect::SideEffect).is_some()) {
+        (row.effect, row.effects_before) = (now().as_nanos() as u64, round.results.effects_before(job));
+    }
+    Ok((row, Some(record.parts)))
 }
 
 /// Describes the job's declared outputs. If it `stores`, those whose bytes belong in the cache go there.

@@ -59,14 +59,16 @@ fn plain_start(folder: &[u8]) -> &[u8] {
     if length >= SHORTEST { &folder[..length] } else { folder }
 }
 
-/// What to search for: the root, and the user's spelling of it if they came in through a link.
+/// What to search for: the root, and the user's spelling of it if they came in through a link. JSON may escape slashes.
 fn spellings(round: &Round) -> Vec<Finder<'static>> {
     let (disk, root) = (round.files.disk, round.files.disk.root());
     let typed = round.run.invocation.variables.get("PWD");
     let typed = typed.filter(|typed| path::is_absolute(typed) && path::below(root, typed).is_none());
     let mut above = typed.into_iter().flat_map(path::with_ancestors);
     let alias = above.find(|folder| disk.real_path(folder).is_some_and(|real| real == root));
-    alias.into_iter().chain([root]).map(|folder| Finder::new(plain_start(folder)).into_owned()).collect()
+    let texts =
+        alias.into_iter().chain([root]).map(plain_start).flat_map(|text| [text.into(), text.replace("/", r"\/")]);
+    texts.map(|text| Finder::new(&text).into_owned()).collect()
 }
 
 /// Whether `is_found` holds for a piece of a file, with the piece's offset. Pieces share `overlap` bytes.
@@ -91,13 +93,14 @@ fn holds(disk: Disk, file: &[u8], test: impl FnOnce(&File) -> io::Result<bool>) 
     disk.open(file).and_then(|open| test(&open)).context(|| format!("cannot read `{}`", file.as_bstr()))
 }
 
-/// An output that holds the workspace's path.
+/// An output that holds the workspace's path, or has it in its name.
 fn naming_workspace(round: &Round, nodes: &[(BString, &Node)]) -> Result<Option<BString>> {
     let spellings = round.run.memo.spellings.get_or_init(|| spellings(round));
     let is_found = |text: &[u8]| spellings.iter().any(|spelling| spelling.find(text).is_some());
     let lengths = || spellings.iter().map(|spelling| spelling.needle().len());
     for (file, node) in nodes {
         if match **node {
+            _ if is_found(file) => true,
             Node::Link(ref text) => is_found(text),
             Node::File { size, .. } if lengths().any(|length| length as u64 <= size) => {
                 holds(round.files.disk, file, |open| search(open, size, lengths().sum(), |_, piece| is_found(piece)))?
@@ -111,8 +114,7 @@ fn naming_workspace(round: &Round, nodes: &[(BString, &Node)]) -> Result<Option<
 }
 
 /// A link into the cache that may have affected the result. Whatever walks a folder tells links from files; a file that
-/// is
-/// named is read through its link, unless it is put into an archive.
+/// is named is read through its link, unless it is put into an archive.
 fn telling_stand_in(disk: Disk, nodes: &[(BString, &Node)], given: &[StandIn]) -> Result<Option<BString>> {
     let Some(first) = given.first() else { return Ok(None) };
     if let Some(member) = given.iter().find(|stand_in| stand_in.is_member) {

@@ -24,6 +24,8 @@ pub fn discovered(round: &Round, job: Job, mut reads: BTreeSet<Read>) -> Result<
     if reads.is_empty() {
         return Ok(Vec::new());
     }
+    let twins = reads.iter().filter(|_| !job.def.policy.is_relocatable).filter_map(|read| relative_twin(disk, read));
+    reads.extend(Vec::from_iter(twins));
     let own: HashSet<_> = job.inputs().chain(job.outputs()).collect();
     let is_own = |Read { path: file, aspect }: &Read| {
         *aspect != Aspect::Listing
@@ -40,6 +42,14 @@ pub fn discovered(round: &Round, job: Job, mut reads: BTreeSet<Read>) -> Result<
         all.extend(Some(read).filter(|read| !is_own(read)));
     }
     Ok(all.into_iter().collect())
+}
+
+/// An absolute path near the workspace may have been worked out from the workspace's own, as `$PWD/../lib` is. Another
+/// checkout would then read its own file, so the path counts in its relative spelling too.
+fn relative_twin(disk: Disk, read: &Read) -> Option<Read> {
+    let top = path::with_ancestors(disk.root()).filter(|above| *above != b"/").last()?;
+    path::below(top, &read.path).filter(|_| path::is_absolute(&read.path))?;
+    Some(Read { path: path::relative(disk.root(), &read.path), aspect: read.aspect })
 }
 
 /// The entries of a depfile as normal paths. `folder` is where its job ran.

@@ -137,6 +137,10 @@ impl<'a> FileCache<'a> {
         Writer { epoch: &self.epoch, start: Moment::now(self.epoch.fetch_add(1, SeqCst) + 1) }
     }
 
+    pub fn moment(&self) -> Moment {
+        Moment::now(self.epoch.load(SeqCst))
+    }
+
     pub(super) fn invalidate(&self) {
         self.epoch.fetch_add(1, SeqCst);
     }

@@ -46,6 +46,11 @@ impl LastResults<'_> {
         self.get(job).map(|last| last.row).unwrap_or_default()
     }
 
+    /// The sum of the `effect` of each task that the job needs. It changes whenever one of them has an effect anew.
+    pub fn effects_before(&self, job: Job) -> u64 {
+        job.needed_tasks().fold(0, |sum, task| sum.wrapping_add(self.row(task).effect))
+    }
+
     /// Whether the job has run in this very run, to a result that is not kept.
     pub fn ran_uncached(&self, job: Job) -> bool {
         let is_uncached = |last: &Last| last.has_run && last.row.key.is_none();
@@ -84,6 +89,15 @@ impl LastResults<'_> {
         drop(rows);
         self.mark_written(job, &last.row.written)?;
         self.remember(job, last);
+        self.pending.save()
+    }
+
+    /// Notes that no run may be able to make the job's declared outputs again, so that they are rescued if they are replaced.
+    pub fn mark_accrued(&self, job: Job) -> Result<()> {
+        let by = Digest::of(&job.identity());
+        for (output, (content, _)) in job.outputs().zip(self.row(job).outputs) {
+            self.pending.add().made(output, Made::Accrued { by, content });
+        }
         self.pending.save()
     }
 

@@ -63,12 +63,17 @@ pub fn must_start_clean(round: &Round, job: Job) -> Result<bool> {
     Ok(is_traced(round.run, job) && (round.run.options.builds_clean || (names_place() && has_moved()?)))
 }
 
-/// Removes what earlier runs of the job wrote, as far as `is_chosen` says. Edited files are rescued, and a folder stays
-/// if something else is in it.
-pub fn remove_earlier_outputs(round: &Round, job: Job, is_chosen: impl Fn(&[u8]) -> bool) -> Result<()> {
+/// Removes what earlier runs of the job and of its later steps wrote. Edited files are rescued, and a folder
+/// stays if something else is in it.
+pub fn remove_earlier_outputs(round: &Round, job: Job) -> Result<()> {
+    remove_outputs(round, job, true, |_| true)
+}
+
+fn remove_outputs(round: &Round, job: Job, with_steps: bool, is_chosen: impl Fn(&[u8]) -> bool) -> Result<()> {
     let (state, files, materializer) = (round.results.state, &round.files, round.materializer());
     round.results.pending.save()?;
-    let mut all = state.traced_by(&Digest::of(&job.identity()))?;
+    let steps = job.def.later_steps.iter().filter(|_| with_steps).map(|name| Digest::of(&Job::task_identity(name)));
+    let mut all = state.traced_by(&Vec::from_iter(steps.chain([Digest::of(&job.identity())])))?;
     let earlier = round.results.row(job).reads.into_iter().filter(|read| read.aspect == Aspect::Earlier);
     all.extend(earlier.map(|read| read.path).filter(|file| tree::is_bytecode(file)));
     // An attempt that was killed has recorded nothing in the state.
@@ -105,7 +110,7 @@ pub fn remove_other_outputs(round: &Round, job: Job, row: &JobRow) -> Result<()>
     }
     let used: HashSet<_> =
         row.written.iter().map(|(file, _)| file).chain(row.files_read()).map(|file| &file[..]).collect();
-    remove_earlier_outputs(round, job, |file| !used.contains(file))
+    remove_outputs(round, job, false, |file| !used.contains(file))
 }
 
 /// The paths that a task has written, and that the user has deleted since.
@@ -148,5 +153,5 @@ pub fn recover_deleted(
     }
     round.run.warn(warning.note("it runs once more, without that file"));
     records.into_iter().try_for_each(|file| round.materializer().set_aside(file))?;
-    remove_earlier_outputs(round, job, is_deleted).map(|()| true)
+    remove_outputs(round, job, false, is_deleted).map(|()| true)
 }

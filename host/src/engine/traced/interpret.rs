@@ -11,6 +11,7 @@ use crate::process::trace::{Trace, Usage};
 use crate::store::{Aspect, Read};
 use crate::workspace::{Kind, path};
 use bstr::{BString, ByteSlice};
+use std::collections::BTreeSet;
 
 /// What a path is to a job.
 #[derive(Clone, Copy, PartialEq)]
@@ -88,6 +89,7 @@ pub fn interpret(round: &Round, job: Job, toolchain: &Toolchain, mut trace: Trac
             }
         }
     }
+    add_used_folders(round, job, &trace, &mut this)?;
     add_unused_outputs(round, job, &trace, &mut this)?;
     this.consumed.sort();
     // The earlier outputs were made from what the job read then, whether or not its tool remembers that.
@@ -116,6 +118,23 @@ pub fn interpret(round: &Round, job: Job, toolchain: &Toolchain, mut trace: Trac
         }
     }
     Ok(Accesses { trace, ..this })
+}
+
+/// A write needs its folder. If an earlier run made that, and this one did not, the write would fail in a clean tree.
+fn add_used_folders(round: &Round, job: Job, trace: &Trace, this: &mut Accesses) -> Result<()> {
+    let is_left = |file: &&BString| round.files.stat(file).is_ok_and(|stat| stat.is_there());
+    let folders =
+        BTreeSet::from_iter(this.writes.iter().filter(is_left).map(|file| BString::from(path::split(file).0)));
+    for folder in folders {
+        if !trace.paths.contains_key(&folder)
+            && !this.declared.contains(&folder)
+            && is_earlier_output(round, job, &folder)?
+        {
+            this.earlier.push(folder.clone());
+            this.writes.push(folder);
+        }
+    }
+    Ok(())
 }
 
 /// A listing shows a job its earlier outputs too, and an incremental result includes those that the job did not touch.

@@ -1,6 +1,6 @@
 //! Taking note of what a traced job wrote.
 
-use super::accesses::Accesses;
+use super::accesses::{Accesses, is_in_git_folder};
 use crate::action::Job;
 use crate::engine::files::{Strictness::Strict, ingest_entry};
 use crate::engine::round::Round;
@@ -37,14 +37,16 @@ pub fn ingest_written(
 /// run can make again, so that they are rescued if `ox` ever replaces them.
 pub fn mark_unstored(round: &Round, job: Job, accesses: &Accesses) -> Result<()> {
     let (by, trace, results) = (Digest::of(&job.identity()), &accesses.trace, round.results);
-    // The job may have moved somebody's file into an output, if it read that file and then removed it.
+    // The job may have moved somebody's file into an output, if it read that file and then removed or overwrote it.
     let mut has_taken = trace.taken.is_some();
     for (file, usage) in trace.paths.iter().filter(|(_, usage)| usage.was_read && usage.was_written) {
         let is_made = |made| match made {
             Made::Traced { content, .. } | Made::Content(content) => usage.old_content.as_deref() == Some(&content),
             Made::Accrued { .. } | Made::Stamps(_) => false,
         };
-        let is_gone = usage.before.kind == Kind::File && !round.files.stat(file)?.is_there();
+        let is_overwritten =
+            !usage.was_amended && accesses.consumed.binary_search(file).is_ok() && !is_in_git_folder(file);
+        let is_gone = usage.before.kind == Kind::File && (is_overwritten || !round.files.stat(file)?.is_there());
         has_taken |= is_gone && !results.state.made(file)?.is_some_and(is_made);
     }
     for file in accesses.writes.iter().chain(&accesses.outside) {

@@ -1,7 +1,7 @@
 //! What is known about common programs: which of their looks and writes cannot matter to a result.
 
 use crate::invocation::Invocation;
-use crate::workspace::{Kind, Stat, Workspace, path};
+use crate::workspace::{Kind, Stat, Step, Workspace, path};
 use bstr::{BString, ByteSlice};
 use std::io::Read;
 
@@ -25,7 +25,9 @@ impl Overwriter {
     }
 
     fn from_words(words: &[&[u8]]) -> Option<Self> {
-        let name = path::split(words.first()?).1.to_str().ok()?;
+        // A program that is called by a relative path is the project's own, whatever its name.
+        let program = words.first().filter(|program| path::is_absolute(program) || !program.contains(&b'/'))?;
+        let name = path::split(program).1.to_str().ok()?;
         let has = |letter: u8, long: &str| {
             words[1..].iter().any(|word| match word {
                 [b'-', b'-', name @ ..] => name.starts_with(long.as_bytes()),
@@ -52,21 +54,25 @@ impl Overwriter {
 }
 
 /// Whether Python will take this file for the bytecode of a source that has changed since. It compares only the
-/// source's size and the second of its date. An installed package is not edited, though it may be copied in any order.
+/// source's size and the second of its date, or nothing at all if the file is marked as unchecked. An installed package is
+/// not edited, though it may be copied in any order.
 pub fn is_doubtful_bytecode(workspace: &Workspace, file: &[u8]) -> bool {
     let check = || {
         let (folder, name) = path::split(file);
         let (above, cache) = path::split(folder);
         let stem = name.strip_suffix(b".pyc").filter(|_| cache == b"__pycache__")?.split_str(".").next()?;
-        let source =
-            workspace.stat(&[above, b"/", stem, b".py"].concat()).ok().filter(|stat| stat.kind == Kind::File)?.stamp;
+        let source_file = [above, b"/", stem, b".py"].concat();
+        let source = workspace.stat(&source_file).ok().filter(|stat| stat.kind == Kind::File)?.stamp;
+        // The source may be a link that has been repointed.
+        let changed = Step::of(workspace, &source_file).map_or(source.ctime, |link| link.stamp.ctime.max(source.ctime));
         let (mut opened, mut head) = (workspace.open_file(file).ok()?, [0; 16]);
         opened.read_exact(&mut head).ok()?;
         let &[_, flags, date, size] = head.as_chunks::<4>().0 else { return None };
         let expected = [0, source.mtime.div_euclid(1_000_000_000) as u32, source.size as u32];
+        let is_unchecked = u32::from_le_bytes(flags) == 1;
         Some(
-            [flags, date, size].map(u32::from_le_bytes) == expected
-                && source.ctime >= Stat::of_file(&opened).ok()?.stamp.ctime,
+            (is_unchecked || [flags, date, size].map(u32::from_le_bytes) == expected)
+                && changed >= Stat::of_file(&opened).ok()?.stamp.ctime,
         )
     };
     !file.contains_str("/site-packages/") && check().unwrap_or(false)
@@ -98,7 +104,17 @@ mod tests {
         {
             assert!(is_one(line), "{line}");
         }
-        for line in ["rm a", "rm -fv a", "mkdir a", "cp -n a b", "mv --update=older a b", "bash", "tsc", "cc-wrapper"] {
+        for line in [
+            "rm a",
+            "rm -fv a",
+            "mkdir a",
+            "cp -n a b",
+            "mv --update=older a b",
+            "bash",
+            "tsc",
+            "cc-wrapper",
+            "./install",
+        ] {
             assert!(!is_one(line), "{line}");
         }
     }

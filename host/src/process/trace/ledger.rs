@@ -54,6 +54,9 @@ impl Recorder for Ledger {
             act => act,
         };
         self.enter(&resolved, act);
+        if act.writes() && act != Act::Remove {
+            self.enter_missing_folder(&resolved);
+        }
     }
 
     /// The kernel also reads a script's interpreter, without any call.
@@ -97,6 +100,9 @@ impl Recorder for Ledger {
         let fits = old.is_real_folder() == taken.is_real_folder() && !is_full_folder(&self.workspace, &to.file);
         if !old.is_there() || (taken.is_there() && !(may_replace && fits)) {
             return [from, to].iter().for_each(|end| self.enter(end, Act::Examine));
+        }
+        if self.enter_missing_folder(&to) {
+            return self.enter(&from, Act::Examine);
         }
         self.carry(from, to);
     }
@@ -310,11 +316,27 @@ impl Ledger {
         if act == Act::List {
             self.enter_listing(file, name);
         }
+        // In a worktree, `.git` is a file that names the repository's folder.
+        if act == Act::Read && path::split(file).1 == b".git" {
+            for (folder, spelling) in git_folders(&self.roots.scope.invocation.variables, path::split(file).0) {
+                self.roots.add(folder, spelling);
+            }
+        }
         // A program may read a link, and then go to its target by that path.
         if is_first_link && !act.writes() {
             let target = self.resolve_from(file, true, *linked);
             target.linked.into_iter().for_each(|spelling| self.roots.add(target.file.clone(), spelling));
         }
+    }
+
+    /// A write fails for want of its folder, and so tells that the folder is not there. Says whether that is so.
+    fn enter_missing_folder(&mut self, Resolved { file, linked }: &Resolved) -> bool {
+        let is_missing = |above: &&[u8]| {
+            !self.folders.contains(above.as_bstr()) && self.workspace.stat(above).is_ok_and(|stat| !stat.is_there())
+        };
+        let Some(folder) = path::ancestors(file).next().filter(is_missing) else { return false };
+        self.enter(&Resolved { file: folder.into(), linked: *linked }, Act::Examine);
+        true
     }
 
     fn enter_listing(&mut self, folder: &[u8], name: BString) {

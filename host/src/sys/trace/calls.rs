@@ -47,6 +47,10 @@ const CALLS: &[(c_long, Call)] = &[
     (libc::SYS_faccessat2, Use(At(0), Examine, ByFlag(3))),
     (libc::SYS_utimensat, Use(At(0), Examine, ByFlag(3))),
     (libc::SYS_statfs, Use(Plain(0), Examine, Follow)),
+    (libc::SYS_getxattr, Use(Plain(0), Examine, Follow)),
+    (libc::SYS_listxattr, Use(Plain(0), Examine, Follow)),
+    (libc::SYS_lgetxattr, Use(Plain(0), Examine, Keep)),
+    (libc::SYS_llistxattr, Use(Plain(0), Examine, Keep)),
     (libc::SYS_chdir, Use(Plain(0), Examine, Follow)),
     (libc::SYS_getdents64, Use(Handle, List, Follow)),
     (libc::SYS_openat2, OpenHow),
@@ -153,17 +157,25 @@ pub fn interpret(caller: &Caller, recorder: &mut impl Recorder, peers: &mut Peer
     let mut note = |name, (act, follows)| {
         caller.path(name).map(|file| file.iter().for_each(|file| recorder.note(file, act, follows)))
     };
+    let mut open = |name, flags: i32| {
+        let (act, follows) = opening(flags);
+        // A call that may not make the file tells whether it is there.
+        if act == Replace && flags & libc::O_CREAT == 0 {
+            note(name, (Examine, follows))?;
+        }
+        note(name, (act, follows))
+    };
     match call {
         Use(name, act, Follow) => return note(name, (act, true)),
         Use(name, act, Keep) => return note(name, (act, false)),
         Use(name, act, ByFlag(at)) => return note(name, (act, arguments[at] as i32 & libc::AT_SYMLINK_NOFOLLOW == 0)),
-        Open(name @ Plain(_)) => return note(name, opening(arguments[1] as i32)),
-        Open(name) => return note(name, opening(arguments[2] as i32)),
+        Open(name @ Plain(_)) => return open(name, arguments[1] as i32),
+        Open(name) => return open(name, arguments[2] as i32),
         OpenHow => {
             let how = caller.memory(arguments[2], 24)?;
             let &[flags, _, resolve] = how.as_chunks().0 else { return Ok(()) };
             if u64::from_ne_bytes(resolve) & libc::RESOLVE_IN_ROOT == 0 {
-                return note(At(0), opening(u64::from_ne_bytes(flags) as i32));
+                return open(At(0), u64::from_ne_bytes(flags) as i32);
             }
             recorder.give_up("it opened a file below a root of its own");
         }

@@ -22,8 +22,14 @@ const OWN: c_int = libc::__WALL | libc::__WNOTHREAD;
 
 const MOMENT: Duration = Duration::from_micros(100);
 
-/// By thread: the socket of the last `connect` that the listener let go on.
-pub type Connects = Arc<Mutex<HashMap<u32, Option<u64>>>>;
+/// What the listener and the guards of one command tell each other.
+#[derive(Default)]
+pub struct Shared {
+    /// By thread: the socket of the last `connect` that the listener let go on.
+    pub connects: Mutex<HashMap<u32, Option<u64>>>,
+    /// A signal that has no handler has ended a write halfway, as it cannot in a process without a tracer.
+    pub has_cut_write: AtomicBool,
+}
 
 /// What `/proc` says about a thread.
 #[derive(Clone, Copy)]
@@ -33,6 +39,7 @@ pub struct Status {
     pub tracer: i32,
     parent: i32,
     caught: u64,
+    ignored: u64,
 }
 
 impl Status {
@@ -42,13 +49,25 @@ impl Status {
         let text = String::from_utf8_lossy(&text);
         let field = |name| text.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);
         let [process, tracer, parent] = ["Tgid:", "TracerPid:", "PPid:"].map(|name| field(name)?.parse().ok());
-        let caught = u64::from_str_radix(field("SigCgt:")?, 16).ok()?;
+        let [caught, ignored] = ["SigCgt:", "SigIgn:"].map(|name| u64::from_str_radix(field(name)?, 16).ok());
         let is_alive = !field("State:")?.starts_with(['Z', 'X']);
-        is_alive.then_some(Self { process: process?, tracer: tracer?, parent: parent?, caught })
+        is_alive.then_some(Self {
+            process: process?,
+            tracer: tracer?,
+            parent: parent?,
+            caught: caught?,
+            ignored: ignored?,
+        })
     }
 
     pub fn catches(self, signal: c_int) -> bool {
         (1..=64).contains(&signal) && self.caught >> (signal - 1) & 1 == 1
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    fn ignores(self, signal: c_int) -> bool {
+        let is_ignored_by_default = [libc::SIGCHLD, libc::SIGURG, libc::SIGWINCH].contains(&signal);
+        !self.catches(signal) && (is_ignored_by_default || self.ignored >> (signal - 1) & 1 == 1)
     }
 }
 
@@ -62,13 +81,13 @@ pub struct Guard {
 
 impl Guard {
     /// Returns once it is attached; with none if the system refuses that.
-    pub fn start(status: Status, connects: Connects) -> Option<Self> {
+    pub fn start(status: Status, shared: Arc<Shared>) -> Option<Self> {
         // Other architectures decide on the restart before a tracer sees the signal.
         if !cfg!(target_arch = "x86_64") {
             return None;
         }
         let (is_dismissed, (sender, receiver)) = (Arc::new(AtomicBool::new(false)), mpsc::sync_channel(1));
-        let mut duty = Duty { threads: HashSet::default(), connects, is_dismissed: is_dismissed.clone() };
+        let mut duty = Duty { threads: HashSet::default(), shared, is_dismissed: is_dismissed.clone() };
         let work = move || {
             if duty.attach(status.process) && sender.send(rustix::thread::gettid().as_raw_pid()).is_ok() {
                 duty.serve(Some(status.process).filter(|_| status.parent as u32 == std::process::id()));
@@ -123,10 +142,26 @@ fn ptrace(request: c_uint, thread: i32, data: c_int) -> bool {
     unsafe { libc::ptrace(request as _, thread, 0_usize, data as usize) == 0 }
 }
 
+/// Whether a call that gave `result` has written only some of its bytes.
+#[cfg(target_arch = "x86_64")]
+fn is_short_write(caller: &Caller, result: u64) -> bool {
+    let [_, buffers, count, ..] = caller.arguments;
+    let lengths = |vectors: Vec<u8>| {
+        let words = vectors.as_chunks().0.iter().map(|word| u64::from_ne_bytes(*word));
+        words.skip(1).step_by(2).fold(0, u64::saturating_add)
+    };
+    let wanted = || match caller.number {
+        libc::SYS_write | libc::SYS_sendto => count,
+        libc::SYS_writev => caller.memory(buffers, count as usize * 16).map_or(u64::MAX, lengths),
+        _ => 0,
+    };
+    (result as i64) > 0 && result < wanted()
+}
+
 /// The guard's own side.
 struct Duty {
     threads: HashSet<i32>,
-    connects: Connects,
+    shared: Arc<Shared>,
     is_dismissed: Arc<AtomicBool>,
 }
 
@@ -189,7 +224,7 @@ impl Duty {
         };
         match (status >> 16, libc::WSTOPSIG(status)) {
             (0, signal) => {
-                self.restart_if_held(thread);
+                self.restart_if_held(thread, signal);
                 ptrace(libc::PTRACE_CONT as _, thread, signal)
             }
             (libc::PTRACE_EVENT_EXEC, _) => self.threads.remove(&thread) && ptrace(libc::PTRACE_DETACH as _, thread, 0),
@@ -203,7 +238,7 @@ impl Duty {
     fn was_held(&self, caller: &Caller) -> bool {
         match caller.number {
             libc::SYS_connect => {
-                self.connects.lock().ok().and_then(|mut last| last.remove(&caller.id)) != Some(caller.socket())
+                self.shared.connects.lock().ok().and_then(|mut last| last.remove(&caller.id)) != Some(caller.socket())
             }
             libc::SYS_rt_sigaction | libc::SYS_ptrace => true,
             number if calls::find(number).is_some() => !calls::opens_pipe(caller),
@@ -213,7 +248,7 @@ impl Duty {
 
     /// For a thread that is about to get a signal. Its result register tells the kernel when to restart its call.
     #[cfg(target_arch = "x86_64")]
-    fn restart_if_held(&self, thread: i32) {
+    fn restart_if_held(&self, thread: i32, signal: c_int) {
         const IF_THE_HANDLER_ASKS: i32 = 512;
         const ALWAYS: i64 = 513;
         const IF_THERE_IS_NO_HANDLER: i64 = 514;
@@ -237,6 +272,9 @@ impl Duty {
             _ if cs != SEGMENT_OF_64_BIT_CODE => return,
             Ok(IF_THE_HANDLER_ASKS) if self.was_held(&caller) => ALWAYS,
             Ok(libc::EINTR) if is_woken_in_vain => IF_THERE_IS_NO_HANDLER,
+            _ if is_short_write(&caller, rax) && Status::of(thread).is_some_and(|status| status.ignores(signal)) => {
+                return self.shared.has_cut_write.store(true, SeqCst);
+            }
             _ => return,
         };
         registers.rax = -restart as u64;
@@ -245,5 +283,5 @@ impl Duty {
     }
 
     #[cfg(not(target_arch = "x86_64"))]
-    fn restart_if_held(&self, _: i32) {}
+    fn restart_if_held(&self, _: i32, _: c_int) {}
 }

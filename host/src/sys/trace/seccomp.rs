@@ -60,7 +60,7 @@ fn filter() -> Vec<sock_filter> {
     let rare = [&signals::FAULTS[..], &signals::REQUESTS].concat();
     add(libc::SYS_rt_sigaction, [among(0, &rare, allow), is_query].concat());
     for (number, position) in calls::SENDERS {
-        add(number, [among(position, &signals::REQUESTS, hold), vec![allow]].concat());
+        add(number, [among(position, &rare, hold), vec![allow]].concat());
     }
     add(libc::SYS_ptrace, [among(0, &signals::ATTACHES, hold), vec![allow]].concat());
     program.push(allow);
@@ -184,8 +184,8 @@ impl Listener {
                 recorder.give_up(format!("one of its processes could not be inspected: {error}"));
             }
         });
-        if signals.may_have_failed_a_call() {
-            recorder.give_up("a signal may have made one of its calls fail, in a process that ox could not attach to");
+        if let Some(why) = signals.doubt() {
+            recorder.give_up(why);
         }
         drop(signals);
         if !has_ended {

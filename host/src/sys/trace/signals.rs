@@ -6,14 +6,16 @@
 
 use super::caller::Caller;
 use super::calls::SENDERS;
-use super::guard::{Connects, Guard, Status};
+use super::guard::{Guard, Shared, Status};
 use crate::sys::processes::living;
 use foldhash::HashSet;
 use libc::c_int;
 use rustix::process::{Pid, getsid};
 use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
 
-/// The signals that a process raises on itself by a fault, and so never in the middle of a call.
+/// The signals of faults, which never come in the middle of a call unless a process sends one. They are treated like `REQUESTS`.
 pub const FAULTS: [c_int; 7] =
     [libc::SIGSEGV, libc::SIGBUS, libc::SIGFPE, libc::SIGILL, libc::SIGTRAP, libc::SIGSYS, libc::SIGABRT];
 
@@ -28,7 +30,7 @@ pub const ATTACHES: [c_int; 3] =
 #[derive(Default)]
 pub struct Signals {
     guards: Vec<Guard>,
-    connects: Connects,
+    shared: Arc<Shared>,
     /// The processes that one of the command's own debuggers has asked for. A process can have only one.
     debugged: HashSet<i32>,
     /// Whether a process needed a guard and had none.
@@ -44,8 +46,13 @@ impl Signals {
         self.next_id = Some(id.wrapping_add(1));
     }
 
-    pub fn may_have_failed_a_call(&self) -> bool {
-        self.is_exposed && self.was_interrupted
+    /// How a signal may have made the command behave unlike an untraced one.
+    pub fn doubt(&self) -> Option<&'static str> {
+        if self.is_exposed && self.was_interrupted {
+            return Some("a signal may have made one of its calls fail, in a process that ox could not attach to");
+        }
+        let has_cut_write = self.shared.has_cut_write.load(SeqCst);
+        has_cut_write.then_some("a signal that it ignores has cut one of its writes short, since ox was attached to it")
     }
 
     /// Acts on a held call before it goes on. Fails if the caller cannot be inspected.
@@ -62,7 +69,9 @@ impl Signals {
             }
             libc::SYS_ptrace if first as c_int == libc::PTRACE_TRACEME as c_int => self.hand_over(caller.id as i32),
             libc::SYS_ptrace => self.hand_over(second as i32),
-            libc::SYS_connect => drop(self.connects.lock().map(|mut last| last.insert(caller.id, caller.socket()))),
+            libc::SYS_connect => {
+                drop(self.shared.connects.lock().map(|mut last| last.insert(caller.id, caller.socket())))
+            }
             number => {
                 if let Some(&(_, position)) = SENDERS.iter().find(|(sender, _)| *sender == number) {
                     let catches = |status: Status| status.catches(caller.arguments[position as usize] as c_int);
@@ -82,7 +91,7 @@ impl Signals {
             return;
         }
         let is_free = status.tracer == 0 && !self.debugged.contains(&status.process);
-        match is_free.then(|| Guard::start(status, self.connects.clone())).flatten() {
+        match is_free.then(|| Guard::start(status, self.shared.clone())).flatten() {
             Some(guard) => self.guards.push(guard),
             None => self.is_exposed = true,
         }
