@@ -44,7 +44,7 @@ def compiled(file: str, source: bytes) -> CodeType:
 
 
 class AddedFolders:
-    """A finder that finds nothing. It tells of the folders that an import searches, and that the job put on `sys.path`."""
+    """A finder that finds nothing. At each import, it tells of the folders that the job has put on `sys.path`."""
 
     def __init__(self, note: Callable[[str], None]) -> None:
         self._note = note
