@@ -96,6 +96,7 @@ fn a_module_that_comes_to_a_folder_that_the_code_adds_to_its_path_counts() {
                  try: from optional import Y\nexcept ImportError: Y = 0\ndef job(): return X + Y";
     let Some(project) = Project::new(JOB, &[("steps.py", steps), ("more/extra.py", "X = 1")]) else { return };
     project.assert_gives("1");
+    project.write("more/unrelated.py", "");
     project.ox("run").assert_ran_nothing();
     for (file, text, sum) in [("local/extra.py", "X = 2", "2"), ("more/optional.py", "Y = 10", "12")] {
         project.write(file, text);

@@ -117,9 +117,12 @@ impl Launched {
             let listed = disk.stat(list)?.is_there().then(|| disk.read_unlimited(list));
             let listed = listed.transpose().context(|| format!("cannot read `{list}`"))?.unwrap_or_default();
             let read = |entry: &[u8]| {
-                // `folder/*` stands for the names in a folder.
-                let (file, aspect) =
-                    entry.strip_suffix(b"/*").map_or((entry, Aspect::Content), |at| (at, Aspect::Listing));
+                // `folder/*` stands for the names in a folder, and `file/?` for a file that was looked for in vain.
+                let (file, aspect) = match entry {
+                    [folder @ .., b'/', b'*'] => (folder, Aspect::Listing),
+                    [file @ .., b'/', b'?'] => (file, Aspect::Entry),
+                    file => (file, Aspect::Content),
+                };
                 Read { path: disk.localize(&path::join(&job.folder(), file)), aspect }
             };
             self.reads.extend(listed.split_str("\0").filter(|entry| !entry.is_empty()).map(read));

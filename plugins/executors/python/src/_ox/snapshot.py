@@ -43,18 +43,15 @@ def compiled(file: str, source: bytes) -> CodeType:
     return compile(source, file, "exec", dont_inherit=True)
 
 
-class AddedFolders:
-    """A finder that finds nothing. At each import, it tells of the folders that the job has put on `sys.path`."""
+class FirstFinder:
+    """A finder that finds nothing, and tells of each top-level module that is looked for."""
 
     def __init__(self, note: Callable[[str], None]) -> None:
         self._note = note
-        self._known = set(map(os.path.abspath, sys.path))
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: object = None) -> None:
-        for folder in [] if path else [os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)]:
-            if folder not in self._known:
-                self._known.add(folder)
-                self._note(folder)
+        if path is None:
+            self._note(name)
 
 
 class Snapshot:
@@ -67,6 +64,7 @@ class Snapshot:
         self._declared = set(map(os.path.abspath, request.values("input") + request.values("output")))
         self._counted = {name: set(names) for name, (_, _, names) in noted["modules"].items()}
         self._missing = set(noted["missing"])
+        self._searched = set(map(os.path.abspath, request.search_path()))
         self._loaded: set[str] = set()
         self._reported: set[str] = set()
         self._is_unsure = False
@@ -105,7 +103,7 @@ class Snapshot:
             return self.code(file) if self.is_own(file) else usual(loader, fullname)
 
         SourceFileLoader.get_code = get_code  # type: ignore[assignment, method-assign]
-        sys.meta_path.insert(0, AddedFolders(self._note_added))
+        sys.meta_path.insert(0, FirstFinder(self._note_search))
         sys.meta_path.append(self)
         sys.addaudithook(self._audit)
 
@@ -155,17 +153,24 @@ class Snapshot:
         for folder in glob.glob(above, recursive=True) if glob.has_magic(above) else [above]:
             self._note_listing(folder)
 
-    def _note_added(self, folder: str) -> None:
-        """A module that comes to such a folder may hide another, or be one that was missing."""
-        if not os.path.isfile(folder):
-            self._note_listing(folder, is_searched=True)
+    def _note_search(self, name: str) -> None:
+        """The fingerprint knows no folder that the job adds to `sys.path`, though a module may come there."""
+        frame: FrameType | None = sys._getframe(2)
+        while frame and "importlib" in frame.f_code.co_filename:
+            frame = frame.f_back
+        if frame and not self.is_own(frame.f_code.co_filename):
+            return
+        added = {os.path.abspath(entry) for entry in sys.path if isinstance(entry, str)} - self._searched
+        stems = [os.path.join(folder, name) for folder in added if self.is_own(folder + "/")]
+        files = [stem + end for stem in stems for end in (".py", "/__init__.py")]
+        self._send({file + "/?" for file in files if not os.path.lexists(file)})
 
-    def _note_listing(self, folder: str | bytes, is_searched: bool = False) -> None:
+    def _note_listing(self, folder: str | bytes) -> None:
         folder = os.path.abspath(os.fsdecode(folder))
         inside = folder + "/"
         is_near = inside.startswith((self._workspace, *(os.path.dirname(file) + "/" for file in self._loaded)))
         is_counted = inside.startswith(tuple(file + "/" for file in self._declared))
-        if (is_near or is_searched) and not is_counted and self.is_own(inside) and "/.oxymake/" not in inside:
+        if is_near and not is_counted and self.is_own(inside) and "/.oxymake/" not in inside:
             self._send({inside + "*"})
 
     def _note(self, file: str) -> None:
