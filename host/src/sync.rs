@@ -1,5 +1,6 @@
 //! Helpers for threads. Locks have no poisoning: a panic ends the `ox` command, or the run of a library's session.
 
+use foldhash::HashSet;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
@@ -15,6 +16,32 @@ impl<T> Unpoisoned<T> for Result<T, PoisonError<T>> {
 
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unpoisoned()
+}
+
+/// Lets threads take turns only if they want some of the same names.
+#[derive(Default)]
+pub struct Claims {
+    held: Mutex<HashSet<Vec<u8>>>,
+    released: Condvar,
+}
+
+pub struct Claim<'a>(&'a Claims, Vec<&'a [u8]>);
+
+impl Claims {
+    pub fn claim<'a>(&'a self, names: Vec<&'a [u8]>) -> Claim<'a> {
+        let is_taken = |held: &mut HashSet<Vec<u8>>| names.iter().any(|name| held.contains(*name));
+        let mut held = self.released.wait_while(lock(&self.held), is_taken).unpoisoned();
+        held.extend(names.iter().map(|name| name.to_vec()));
+        Claim(self, names)
+    }
+}
+
+impl Drop for Claim<'_> {
+    fn drop(&mut self) {
+        let mut held = lock(&self.0.held);
+        self.1.iter().for_each(|name| _ = held.remove(*name));
+        self.0.released.notify_all();
+    }
 }
 
 /// Lets only so many threads in at once.

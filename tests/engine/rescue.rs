@@ -135,6 +135,13 @@ fn an_output_that_a_source_was_moved_to_is_rescued() {
 }
 
 #[test]
+fn a_dangling_link_among_the_inputs_is_no_lost_source() {
+    let ws = project("rule.make = { input = 'd', output = 'out', shell = 'echo half > out; false' }");
+    ws.sh("mkdir d; ln -s nowhere d/link");
+    ws.ox("run").assert_code(1).assert_silent_on("rescued");
+}
+
+#[test]
 fn a_tasks_copy_of_a_file_that_it_then_overwrote_is_rescued() {
     let ws = project("rule.t.shell = 'cat in.txt >> archive; : > in.txt'");
     ws.ox("run t").assert_ran(["t"]);

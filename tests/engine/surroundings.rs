@@ -72,12 +72,14 @@ fn a_task_with_an_effect_runs_again_after_one_that_it_needs() {
         ));
         ws.write("schema", "A");
         ws.ox("run seed").assert_ran(["reset", "seed"]);
+        ws.write("in.txt", "two\n");
+        ws.ox("run seed --touch").assert_ran_nothing();
         for version in ["B", "A"] {
             ws.write("schema", version);
             ws.ox("run reset").assert_ran(["reset"]);
         }
         ws.ox("run seed").assert_ran(["seed"]);
-        assert_eq!(ws.read("../rows"), "one\n");
+        assert_eq!(ws.read("../rows"), "two\n");
         ws.ox("run seed").assert_ran_nothing();
     }
 }

@@ -301,3 +301,24 @@ fn bytecode_that_python_takes_for_another_source_is_incremental() {
         }
     }
 }
+
+#[test]
+fn a_clean_build_leaves_what_a_needed_task_writes_too() {
+    let ws = Workspace::new("rule.build.shell = 'sh cc'\nrule.t = { needs = ['build'], shell = 'sh use && sh cc' }");
+    ws.sh("echo 'echo made > app' > cc; echo 'cat app' > use");
+    for _ in 0..2 {
+        ws.ox("run t --no-incremental").assert_ok().assert_says("made");
+        ws.append("use", "true\n");
+    }
+}
+
+#[test]
+fn a_folder_that_holds_a_file_in_git_is_no_earlier_output() {
+    let ws = task("mkdir out; echo 1 > out/f");
+    if have("git") {
+        runs(&ws);
+        ws.sh("git init -q; touch out/.gitkeep; git add out/.gitkeep");
+        ws.replace("Oxymakefile.toml", "mkdir out; ", "");
+        runs(&ws).assert_silent_on("incremental");
+    }
+}

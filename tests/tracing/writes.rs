@@ -161,3 +161,15 @@ fn a_write_that_failed_is_tried_again_once_it_can_succeed() {
         assert_eq!(ws.read(file), "x\n");
     }
 }
+
+#[test]
+fn equal_tasks_restore_their_common_files_side_by_side() {
+    let ws = Workspace::new("rule.a.shell = 'sh make'\nrule.b.shell = 'sh make'");
+    ws.write("make", "for n in $(seq 50); do echo $n > $n.out; done");
+    ws.ox("run a b -j1").assert_ok();
+    for _ in 0..10 {
+        ws.sh("rm *.out");
+        ws.ox("run a b -j2").assert_ran_nothing().assert_silent_on("warning");
+        assert_eq!(ws.sh("cat *.out | wc -l").trim(), "50");
+    }
+}

@@ -14,7 +14,7 @@ use crate::invocation::Invocation;
 use crate::plugin::{Kind, Plugin, defaults};
 use crate::process::Supervisor;
 use crate::store::JobLocks;
-use crate::sync::in_parallel;
+use crate::sync::{Claims, in_parallel};
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use memchr::memmem::Finder;
@@ -44,6 +44,8 @@ pub struct Memo {
     pub results: Recent,
     pub answers: Answers,
     pub memory: Memory,
+    /// The files of the traced tasks that are being restored. No lock covers them, and equal tasks have the same ones.
+    pub restoring: Claims,
     /// How many problems an audit has found.
     pub findings: AtomicUsize,
     /// The files that git tracks.

@@ -16,7 +16,7 @@ use crate::exec::{Collect, CompletionQueue};
 use crate::key::Parts;
 use crate::store::{JobLock, JobRow, Record, blob_behind};
 use crate::sync::lock;
-use crate::workspace::Kind;
+use crate::workspace::{Kind, tree};
 use bstr::ByteSlice;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -177,6 +177,9 @@ fn leave_fresh(round: &Round, job: Job, row: JobRow, parts: Option<Parts>) -> Re
 
 /// Gives none if the store turns out to lack something.
 fn restore(round: &Round, job: Job, row: JobRow, record: &Record, reason: &Reason) -> Result<Option<Outcome>> {
+    let files = record.written.iter().filter(|written| written.content() != tree::FOLDER);
+    let files: Vec<_> = files.map(|written| &written.output.path[..]).collect();
+    let _claim = (!files.is_empty()).then(|| round.run.memo.restoring.claim(files));
     remove_other_outputs(round, job, &row)?;
     let Some(has_placed) = round.materializer().restore(job, &row, record)? else { return Ok(None) };
     row.key.iter().for_each(|key| round.store(job).cache.note_use(key));

@@ -226,7 +226,8 @@ impl Plan<'_> {
         let Self { round, job, .. } = *self;
         let seen = self.miss.basis.iter().flat_map(|(inputs, _)| &inputs.probe.stats);
         let members = seen.filter(|(_, stat)| stat.is_there()).map(|(file, _)| &file[..]);
-        job.inputs().chain(members).any(|file| job.graph.output_above(file).is_none() && !round.files.disk.exists(file))
+        let is_gone = |file| round.files.stat(file).is_ok_and(|stat| !stat.is_there());
+        job.inputs().chain(members).any(|file| job.graph.output_above(file).is_none() && is_gone(file))
     }
 
     fn fail(&self, failure: &Failure, traced: Option<&Accesses>) -> Outcome {

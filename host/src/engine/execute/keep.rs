@@ -124,7 +124,7 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(J
     let changed = accesses.map(|accesses| accesses.consumed.clone()).unwrap_or_default();
     let mut row = JobRow { changed, ..JobRow::of(&record, check, key, reads) };
     if job.def.is_task() && (accesses.is_none() || row.first_read(Aspect::SideEffect).is_some()) {
-        (row.effect, row.effects_before) = (now().as_nanos() as u64, round.results.effects_before(job));
+        round.results.note_effect(job, &mut row);
     }
     Ok((row, Some(record.parts)))
 }

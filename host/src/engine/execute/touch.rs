@@ -9,6 +9,7 @@ use crate::engine::keying::{check, found, with_found};
 use crate::engine::outcome::{Outcome, Status};
 use crate::engine::results::Last;
 use crate::engine::round::Round;
+use crate::engine::treatment::is_traced;
 use crate::error::Result;
 use crate::store::JobRow;
 
@@ -21,6 +22,9 @@ pub fn touch(round: &Round, job: Job, miss: Miss) -> Result<Outcome> {
         .try_for_each(|file| round.materializer().touch(file))?;
     let reads = last.reads.into_iter().filter(|read| !read.aspect.is_binding()).collect();
     let mut row = JobRow { reads, scope: round.store(job).trust.scope.clone(), ..JobRow::default() };
+    if job.def.is_task() && (last.effect != 0 || !is_traced(round.run, job)) {
+        round.results.note_effect(job, &mut row);
+    }
     if let Some((inputs, declared)) = &miss.basis {
         let found = found(round, job, &row.reads, &mut Probe::new(Strictness::Normal))?;
         let parts = with_found(declared, &found);

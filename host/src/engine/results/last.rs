@@ -4,7 +4,7 @@ use super::pending::PendingWrites;
 use crate::action::Job;
 use crate::error::Result;
 use crate::key::{Content, Digest, Parts};
-use crate::store::{JobRow, Made, Snapshot, State};
+use crate::store::{JobRow, Made, Snapshot, State, now};
 use crate::sync::Unpoisoned;
 use bstr::BString;
 use foldhash::HashMap;
@@ -49,6 +49,11 @@ impl LastResults<'_> {
     /// The sum of the `effect` of each task that the job needs. It changes whenever one of them has an effect anew.
     pub fn effects_before(&self, job: Job) -> u64 {
         job.needed_tasks().fold(0, |sum, task| sum.wrapping_add(self.row(task).effect))
+    }
+
+    /// Marks a task's new row as that of a run whose effect lies outside what `ox` stores.
+    pub fn note_effect(&self, job: Job, row: &mut JobRow) {
+        (row.effect, row.effects_before) = (now().as_nanos() as u64, self.effects_before(job));
     }
 
     /// Whether the job has run in this very run, to a result that is not kept.

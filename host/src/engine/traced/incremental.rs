@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 /// How many of a tool's records are set aside to make it write deleted outputs again.
 const MOST_SET_ASIDE: usize = 20;
 
-/// The files that git tracks, from the workspace's root. There are none without a repository.
+/// The files that git tracks and the folders above them, from the workspace's root. There are none without a repository.
 fn files_in_git(round: &Round) -> HashSet<BString> {
     let (invocation, disk) = (round.run.invocation, round.files.disk);
     if !path::with_ancestors(disk.root()).chain([&b"/"[..]]).any(|folder| disk.exists(&path::join(folder, b".git"))) {
@@ -31,7 +31,9 @@ fn files_in_git(round: &Round) -> HashSet<BString> {
     let argv = ["git", "-c", "core.fsmonitor=false", "ls-files", "-z", "--recurse-submodules"].map(Into::into).into();
     let launch = Launch::new(invocation, b".", Some(Instant::now() + Duration::from_secs(60)));
     match capture(&Command { argv, ..Command::default() }, launch, 1 << 30) {
-        Ok((End::Code(0), [listed, _])) => listed.split_str("\0").map(Into::into).collect(),
+        Ok((End::Code(0), [listed, _])) => {
+            listed.split_str("\0").flat_map(path::with_ancestors).map(Into::into).collect()
+        }
         _ => {
             round
                 .run
@@ -66,7 +68,13 @@ pub fn must_start_clean(round: &Round, job: Job) -> Result<bool> {
 /// Removes what earlier runs of the job and of its later steps wrote. Edited files are rescued, and a folder
 /// stays if something else is in it.
 pub fn remove_earlier_outputs(round: &Round, job: Job) -> Result<()> {
-    remove_outputs(round, job, true, |_| true)
+    // A job that this one needs may write the same files, and has already been found up to date.
+    let mut is_earlier = vec![false; round.graph.job_count()];
+    job.deps().for_each(|dep| is_earlier[dep.index.index()] = true);
+    round.graph.mark_upstream(&mut is_earlier);
+    let tasks = Job::all(round.graph).filter(|other| is_earlier[other.index.index()] && other.def.wants_tracing());
+    let needed: HashSet<_> = tasks.flat_map(|task| round.results.row(task).written).map(|(file, _)| file).collect();
+    remove_outputs(round, job, true, |file| !needed.contains(file.as_bstr()))
 }
 
 fn remove_outputs(round: &Round, job: Job, with_steps: bool, is_chosen: impl Fn(&[u8]) -> bool) -> Result<()> {
