@@ -200,7 +200,10 @@ impl<'a> Trial<'a> {
         let may_be_recalled =
             is_fleeting && self.build.closure(&late.collect(), |job| job.before().collect()).contains(&index);
         assert!(self.runs_of(index) == 1 || may_be_recalled, "twice: {} ran more than once", job.id);
-        if !self.is_kept(index) {
+        // Whether the members of an input folder are symlinks is part of the key, and of no signature.
+        let may_see_other_mode =
+            self.world.placed_symlinks.len() > 1 && job.opened.iter().any(|path| path.contains(".t/"));
+        if !self.is_kept(index) || may_see_other_mode {
             return;
         }
         let is_stored = match self.rule(index).shape {

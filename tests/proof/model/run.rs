@@ -109,6 +109,7 @@ pub fn run(world: &mut World, dice: &mut Dice) {
     let run = Run::new(world, &build, dice);
     sweep(world, &build);
     world.versions.push(world.project.clone());
+    world.placed_symlinks.insert(run.checkout == "symlink");
 
     let before = world.disk();
     let forecast = dice.one_in(4).then(|| forecast(world, &run, dice));

@@ -55,6 +55,8 @@ pub struct World {
     pub sharing: Sharing,
     /// The checkout mode of most runs.
     pub checkout: &'static str,
+    /// For the runs so far: whether they placed symlinks. With both values, the history has switched to or from those.
+    pub placed_symlinks: BTreeSet<bool>,
     pub at_hand: AtHand,
     /// Each job that ever succeeded, with what it saw.
     pub ever_run: BTreeSet<(String, String)>,
@@ -86,6 +88,7 @@ impl World {
             outside: tempfile::tempdir_in(parent).unwrap(),
             sharing: dice.pick(&[Sharing::Nothing, Sharing::Nothing, Sharing::CacheFolder, Sharing::Remote]),
             checkout: dice.pick(&CHECKOUT_MODES),
+            placed_symlinks: BTreeSet::new(),
             at_hand: AtHand::default(),
             ever_run: BTreeSet::new(),
             last_run: BTreeMap::new(),
