@@ -1,4 +1,4 @@
-//! Jobs that wait in the queue cost no thread each. `OX_QUEUED_JOBS` sets their number; Slurm takes 10,000 at most.
+//! Jobs that wait in the queue cost no thread each. `OX_QUEUED_JOBS` sets their number, up to 10,000.
 
 use super::Slurm;
 use rustix::process::Signal;

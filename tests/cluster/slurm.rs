@@ -9,6 +9,7 @@ use std::sync::atomic::{AtomicU16, Ordering::Relaxed};
 
 const CONF: &str = "
 ClusterName=test
+MaxJobCount=20000
 SlurmctldHost=localhost(127.0.0.1)
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 SlurmUser=root
