@@ -21,7 +21,7 @@ declare -A python_tool_versions=(
 )
 
 # What the example in Python, its tests and the benchmark of Python rules import.
-science_packages=(matplotlib==3.11.2 numpy==2.4.6 pandas==3.1.2 pyarrow==26.0.1 PyYAML==6.0.5 scikit-learn==1.9.1)
+science_packages=(matplotlib==3.11.2 numpy==2.4.6 openpyxl==3.1.5 pandas==3.1.2 pyarrow==26.0.1 PyYAML==6.0.5 scikit-learn==1.9.1)
 
 # The servers that stand in for S3 and Google Cloud Storage.
 store_packages=(

@@ -30,8 +30,12 @@ pub const WORKFLOW: Limit = size(
 );
 pub const FILES: Limit = limit(10_000, "the number of includes and modules", "join some of them");
 pub const FILE_NESTING: Limit = limit(100, "the nesting of includes and modules", "name them from the main file");
-/// The parser of TOML enforces this one.
-pub const TOML_NESTING: Limit = limit(80, "the nesting of arrays and tables", "keep such data in a file of its own");
+/// The parser of TOML has this limit built in.
+pub const NESTING: Limit = limit(80, "the nesting of arrays and tables", "keep such data in an input file");
+pub const VALUES_FILE: Limit =
+    size(64 * MIB, "the size of a config file or a param file with `keys`", "keep data in a table");
+pub const VALUES: Limit =
+    limit(5_000_000, "the number of values in such a file, with those of its aliases", "keep data in a table");
 pub const GUARD_NESTING: Limit = limit(64, "the nesting of a guard", "test against a list, as in `x in @list`");
 pub const PATTERN: Limit = size(16 << 10, "the size of a path or a pattern", "give each path an entry of its own");
 pub const WILDCARDS: Limit = limit(64, "the number of wildcards in a pattern", "keep such values in `params`");
@@ -45,7 +49,8 @@ pub const COMMAND_NESTING: Limit =
 
 pub const TABLE: Limit = size(256 * MIB, "the size of a table", "keep only the columns that the workflow uses");
 pub const ROWS: Limit = limit(2_000_000, "the number of rows in a table", "let each job take a batch of rows");
-pub const CELLS: Limit = limit(20_000_000, "the number of cells taken from a table", "name fewer `columns`");
+pub const CELLS: Limit =
+    limit(20_000_000, "the number of cells taken from a table", "keep only the columns that the workflow uses");
 pub const COMBINATIONS: Limit = limit(
     2_000_000,
     "the number of paths that a pattern stands for",
@@ -60,6 +65,8 @@ pub const ENTRIES: Limit = limit(
     "name smaller folders, or pack it in an archive",
 );
 
+pub const TOOL_OUTPUT: Limit =
+    size(MIB, "the size of what a command in `tools` prints", "let it print a version or a checksum");
 pub const DEPFILE: Limit = size(64 * MIB, "the size of a depfile", "declare a folder in `input` instead of its files");
 pub const RECORD: Limit = size(64 * MIB, "the size of a record in a remote", "pack many small files in an archive");
 pub const LOCK_FILE: Limit = size(256 * MIB, "the size of a lock file", "lock fewer targets in each file");
@@ -95,9 +102,14 @@ mod tests {
 
     #[test]
     fn the_manual_lists_every_limit() {
-        let workflow = [WORKFLOW, FILES, FILE_NESTING, TOML_NESTING, GUARD_NESTING, PATTERN, WILDCARDS, REGEX];
+        let workflow =
+            [WORKFLOW, FILES, FILE_NESTING, NESTING, VALUES_FILE, VALUES, GUARD_NESTING, PATTERN, WILDCARDS, REGEX];
         let lists = [PLACEHOLDERS, COMMAND, COMMAND_NESTING, TABLE, ROWS, CELLS, COMBINATIONS];
-        let all = [&workflow[..], &lists, &[JOBS, INPUTS, CHAIN, ENTRIES, DEPFILE, RECORD, LOCK_FILE, PACKAGE, PLUGIN]];
+        let all = [
+            &workflow[..],
+            &lists,
+            &[JOBS, INPUTS, CHAIN, ENTRIES, TOOL_OUTPUT, DEPFILE, RECORD, LOCK_FILE, PACKAGE, PLUGIN],
+        ];
         let rows: Vec<_> = all.concat().iter().map(|limit| format!("| T{} | {limit} |", &limit.what[1..])).collect();
         assert_eq!(rows.len(), include_str!("limits.rs").matches("\npub const ").count());
 

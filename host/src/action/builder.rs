@@ -3,7 +3,7 @@
 use super::definition::{Definition, InputSlot, OutputSlot};
 use super::graph::{Graph, Rules};
 use super::node::JobId;
-use super::program::Program;
+use super::program::{Program, Share};
 use crate::error::{Error, ErrorKind, Result};
 use crate::key::{Frame, Purpose, names};
 use crate::limits;
@@ -120,7 +120,7 @@ impl Rules for Action {
         Ok(RuleView { mode: "shell", shell, base, folder, ..RuleView::default() })
     }
 
-    fn program(&self, graph: &Graph, job: JobId) -> Result<Program> {
+    fn program(&self, graph: &Graph, job: JobId, _: Option<Share>) -> Result<Program> {
         let view = |id| (id, FileView { path: graph.path(id).into(), name: None, format: None, in_list: false });
         let inputs = graph[job].inputs.iter().map(|input| view(input.path)).collect();
         Ok(Program {

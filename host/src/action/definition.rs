@@ -38,11 +38,15 @@ pub struct Definition {
     pub placement: Placement,
     /// The executor that wraps its command, with the key and the value that chose it.
     pub environment: Option<(String, (String, String))>,
-    /// How much of each resource a job takes.
-    pub amounts: Vec<(String, f64)>,
+    /// How much of each resource a job takes. Where that differs between jobs or attempts, `Rules::amount` says.
+    pub amounts: Vec<(String, Option<f64>)>,
+    /// `Rules::threads` says how many a job can use.
+    pub has_threads: bool,
 
     /// The programs whose content is part of the key.
     pub tools: Vec<String>,
+    /// Shell commands whose output is part of the key.
+    pub tool_commands: Vec<String>,
     /// The programs that read its code. They count like tools, unless its environment brings them.
     pub interpreters: Vec<BString>,
     /// Patterns for the variables that are part of the key.
@@ -70,6 +74,8 @@ pub struct InputSlot {
     /// The input is implicit, as a script, a param file or a plugin is: the command's list of inputs lacks it.
     pub is_hidden: bool,
     pub is_glob: bool,
+    /// Only some of the values in the file count, and `Rules::values_in` gives those.
+    pub counts_values: bool,
 }
 
 #[derive(Default)]
@@ -79,6 +85,8 @@ pub struct OutputSlot {
     pub is_hidden: bool,
     pub materialize: Option<Materialize>,
     pub is_protected: bool,
+    /// The job finds what it last left there, even if it failed.
+    pub is_incremental: bool,
 }
 
 /// Where a rule wants its jobs to run.
@@ -104,9 +112,5 @@ impl Definition {
 
     pub fn wants_tracing(&self) -> bool {
         self.policy.tracing.is_chosen.unwrap_or_else(|| self.declares_nothing())
-    }
-
-    pub fn amount(&self, resource: &str) -> f64 {
-        self.amounts.iter().find(|(name, _)| name == resource).map_or(0.0, |(_, amount)| *amount)
     }
 }

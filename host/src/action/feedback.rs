@@ -7,8 +7,8 @@ use foldhash::HashSet;
 /// The default is for a plan that takes the files as they are.
 #[derive(Clone, Default)]
 pub struct Feedback {
-    /// The rules of preliminary graphs that have made their files. With `None`, no plan is preliminary.
-    pub finished: Option<HashSet<RuleId>>,
+    /// What preliminary graphs have made. With `None`, no plan is preliminary.
+    pub finished: Option<HashSet<Prerequisite>>,
     /// Inputs inside an output folder that its job did not write. The next plan leaves them out.
     pub missing_members: HashSet<BString>,
     pub discovered_edges: Vec<DiscoveredEdge>,
@@ -18,6 +18,13 @@ impl Feedback {
     pub fn at_start() -> Self {
         Self { finished: Some(HashSet::default()), ..Self::default() }
     }
+}
+
+/// Jobs whose files a front end has to read before it can plan the rest: those of a rule that have these wildcards.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Prerequisite {
+    pub rule: RuleId,
+    pub values: Vec<(String, BString)>,
 }
 
 /// A task that a job has turned out to need before it. Both are given by their identities.

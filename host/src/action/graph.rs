@@ -4,10 +4,12 @@
 //! job or a path that a thread holds stays valid.
 
 use super::definition::Definition;
+use super::feedback::Prerequisite;
 use super::intern::{Interner, PathId};
 use super::node::{Input, JobId, Node, RuleId};
-use super::program::{PathList, Program, SideFiles};
+use super::program::{PathList, Program, Share, SideFiles};
 use crate::error::{Error, ErrorKind, Result};
+use crate::key::Content;
 use crate::plugin::{RuleView, ValueView};
 use crate::sync::{Unpoisoned, lock};
 use crate::workspace::{Stat, path};
@@ -24,7 +26,23 @@ pub trait Rules: Send + Sync {
     /// What an executor's `fingerprint` may learn of the job.
     fn view(&self, graph: &Graph, job: JobId) -> Result<RuleView>;
 
-    fn program(&self, graph: &Graph, job: JobId) -> Result<Program>;
+    /// Without a `share`, the program is the one that the job is keyed on: that of a first attempt with one thread.
+    fn program(&self, graph: &Graph, job: JobId, share: Option<Share>) -> Result<Program>;
+
+    /// How much of a resource an attempt at the job takes, if its definition cannot say.
+    fn amount(&self, _: &Graph, _: JobId, _resource: &str, _attempt: u32) -> Option<f64> {
+        None
+    }
+
+    /// The most threads that the job can use, if it takes what there is.
+    fn threads(&self, _: &Graph, _: JobId) -> Option<u32> {
+        None
+    }
+
+    /// The values that count in an input whose slot has `counts_values`, each with its name. The file holds `content`.
+    fn values_in(&self, _: &Graph, _: JobId, _: &Input, _content: &Content) -> Result<Vec<(String, String)>> {
+        Ok(Vec::new())
+    }
 
     /// Where the job's command runs, from the workspace's root.
     fn folder<'a>(&'a self, _: &'a Graph, _: JobId) -> Cow<'a, [u8]> {
@@ -63,8 +81,8 @@ pub struct Graph {
     pub wanted: HashSet<PathId>,
     /// The jobs that run even if they are up to date.
     pub forced: HashSet<JobId>,
-    /// If not empty, this graph only makes the files of these rules, which the front end needs to plan the rest.
-    pub preliminary: Vec<RuleId>,
+    /// If not empty, this graph only makes the files of these jobs, which the front end needs to plan the rest.
+    pub preliminary: Vec<Prerequisite>,
     pub warnings: Vec<Error>,
     /// The jobs that each name stands for. The front end fills it when a job is first looked up.
     pub by_name: OnceLock<HashMap<String, Vec<JobId>>>,

@@ -4,7 +4,7 @@ use super::definition::{Definition, InputSlot};
 use super::graph::{Graph, Rules};
 use super::intern::PathId;
 use super::node::{Input, JobId, Node};
-use super::program::{Program, SideFiles};
+use super::program::{Program, Share, SideFiles};
 use crate::error::Result;
 use crate::key::Digest;
 use bstr::{BString, ByteSlice};
@@ -116,6 +116,18 @@ impl<'a> Job<'a> {
         self.def.inputs.get(input.entry as usize)
     }
 
+    /// The inputs of which only some values count.
+    pub(crate) fn inputs_of_values(&self) -> impl Iterator<Item = &'a Input> + use<'a> {
+        let (job, has_any) = (*self, self.def.inputs.iter().any(|slot| slot.counts_values));
+        let inputs = if has_any { &self.node.inputs[..] } else { &[] };
+        inputs.iter().filter(move |input| job.slot(input).is_some_and(|slot| slot.counts_values))
+    }
+
+    pub(crate) fn files_of_values(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let graph = self.graph;
+        self.inputs_of_values().map(move |input| graph.path(input.path))
+    }
+
     pub(crate) fn script(&self) -> Option<PathId> {
         let entry = self.def.script?;
         self.node.inputs.iter().find(|input| input.entry as usize == entry).map(|input| input.path)
@@ -141,8 +153,18 @@ impl<'a> Job<'a> {
         self.rules.folder(self.graph, self.index)
     }
 
-    pub(crate) fn program(&self) -> Result<Program> {
-        self.rules.program(self.graph, self.index)
+    pub(crate) fn program(&self, share: Option<Share>) -> Result<Program> {
+        self.rules.program(self.graph, self.index, share)
+    }
+
+    /// How much of a resource an attempt at the job takes. Attempts count from 1.
+    pub(crate) fn amount(&self, resource: &str, attempt: u32) -> f64 {
+        let own = || self.rules.amount(self.graph, self.index, resource, attempt);
+        self.def.amounts.iter().find(|(name, _)| name == resource).and_then(|(_, all)| all.or_else(own)).unwrap_or(0.0)
+    }
+
+    pub(crate) fn threads(&self) -> Option<u32> {
+        self.def.has_threads.then(|| self.rules.threads(self.graph, self.index)).flatten()
     }
 
     pub(crate) fn side_files(&self) -> SideFiles {

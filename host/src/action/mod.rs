@@ -12,13 +12,15 @@ mod job;
 mod node;
 mod policy;
 mod program;
+mod value;
 
 pub use builder::{Action, DEFAULT_SHELL};
 pub use definition::{Definition, InputSlot, OutputSlot, Placement};
-pub use feedback::{DiscoveredEdge, Feedback};
+pub use feedback::{DiscoveredEdge, Feedback, Prerequisite};
 pub use graph::{Graph, Rules};
 pub use intern::{Interner, PathId};
 pub use job::Job;
 pub use node::{Globbed, Input, JobId, Node, RuleId};
 pub use policy::{Backoff, Caching, Materialize, OnError, Policy, Tracing};
-pub use program::{PathList, Program, SideFiles};
+pub use program::{PathList, Program, Share, SideFiles};
+pub use value::JobValue;

@@ -1,6 +1,7 @@
 //! One job as a graph stores it: ids for its rule, its files and the jobs before it.
 
 use super::intern::PathId;
+use super::value::JobValue;
 use crate::workspace::Glob;
 use bstr::BString;
 use std::collections::BTreeSet;
@@ -61,6 +62,8 @@ pub struct Extra {
     pub considered: Vec<BString>,
     /// The groups of rules that it needs. The planner expands each once, however many ways lead to it.
     pub groups: BTreeSet<RuleId>,
+    /// What the front end has looked up for the job. Its program is filled in from these too.
+    pub values: Vec<JobValue>,
 }
 
 /// A glob, and what it matched when the plan was made.
@@ -77,6 +80,7 @@ impl Node {
             later: Vec::new(),
             considered: Vec::new(),
             groups: BTreeSet::new(),
+            values: Vec::new(),
         };
         self.extra.as_deref().unwrap_or(&NONE)
     }

@@ -18,6 +18,14 @@ pub struct Program {
     pub logs: Vec<BString>,
 }
 
+/// What one attempt at a job is given. It is no part of the job's key.
+#[derive(Clone, Copy)]
+pub struct Share {
+    /// The number of the attempt, from 1.
+    pub attempt: u32,
+    pub threads: u32,
+}
+
 /// The files that are written about a job, and are none of its outputs. All are from the workspace's root.
 #[derive(Default)]
 pub struct SideFiles {

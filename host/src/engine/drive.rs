@@ -59,8 +59,8 @@ pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
             // After a failure, the next plan takes the files as they are. The failed job's dependents are cancelled.
             None if any_unsuccessful => feedback.finished = None,
             None => {
-                feedback.finished.iter_mut().for_each(|finished| finished.extend(&graph.preliminary));
-                run.past.listed.extend(&graph.preliminary);
+                feedback.finished.iter_mut().for_each(|finished| finished.extend(graph.preliminary.iter().cloned()));
+                run.past.listed.extend(graph.preliminary.iter().map(|jobs| jobs.rule));
             }
         }
         let start = Instant::now();

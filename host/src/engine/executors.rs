@@ -2,10 +2,11 @@
 
 use super::round::Round;
 use super::toolchain::Step;
-use crate::action::{Job, Program};
+use crate::action::{Job, Program, Share};
 use crate::error::{Error, Result};
 use crate::plugin::{Answer, JobView, Kind, Lent, Response};
 use crate::process::{Command, Environment, Launch, gather};
+use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -13,8 +14,8 @@ use std::time::{Duration, Instant};
 const LARGEST_RESPONSE: usize = 64 << 20;
 
 /// Describes one attempt at a job to its executors, with no worker and no deadline. `ox` sets the variables in `own`.
-pub fn view(round: &Round, job: Job, own: &[(BString, BString)]) -> Result<JobView> {
-    let Program { code, files, groups, params, resources, logs, .. } = job.program()?;
+pub fn view(round: &Round, job: Job, share: Option<Share>, own: &[(BString, BString)]) -> Result<JobView> {
+    let Program { code, files, groups, params, resources, logs, .. } = job.program(share)?;
     let [inputs, outputs] = files.map(|files| files.into_iter().map(|(_, view)| view).collect());
     let mut readable: Vec<_> = job.inputs().map(BString::from).collect();
     readable.sort();
@@ -50,28 +51,43 @@ pub fn consult(
     round: &Round,
     job: Job,
     environment: Option<&Step>,
-    (mut worker, payload): (Command, &[u8]),
+    (worker, payload): (Command, &[u8]),
     limit: Duration,
 ) -> Response {
+    let (folder, (worker, token)) = (job.folder(), wrap(round, job, environment, worker)?);
+    let environment = Environment { only: job.def.pass_through.as_deref() };
+    let launch = Launch { environment, ..Launch::new(round.run.invocation, &folder, Some(Instant::now() + limit)) };
+    let mut output = [Vec::new(), Vec::new()];
+    let exit =
+        round.run.supervisor()?.request(&worker, &token, payload, launch, &mut gather(&mut output, LARGEST_RESPONSE));
+    let end = exit.map_err(|error| error.note(output[1].trim().to_str_lossy()))?.end;
+    Ok((end, output))
+}
+
+/// Wraps a command in the job's `environment`, and sets up what it needs. It comes with the token of its job's view.
+pub fn wrap(round: &Round, job: Job, environment: Option<&Step>, mut command: Command) -> Result<(Command, String)> {
     let folder = job.folder();
     // The job's folder may be one that is made for its outputs.
     if !round.files.disk.exists(&folder) {
         job.outputs().try_for_each(|output| round.materializer().make_folders_above(output))?;
     }
-    let view = Arc::new(view(round, job, &[])?);
+    let view = Arc::new(view(round, job, None, &[])?);
     if let Some(step) = environment {
         let plugin = round.run.runtime.plugins.get(&step.plugin, Kind::Executor)?;
-        let (Answer::Spawn(wrapped), _) = plugin.prepare(lend(step, &view, Some(worker)), &mut |_, _| ())? else {
+        let (Answer::Spawn(wrapped), _) = plugin.prepare(lend(step, &view, Some(command)), &mut |_, _| ())? else {
             return Err(Error::new(format!("plugin `{}` did not wrap the command", step.plugin)));
         };
-        worker = wrapped;
+        command = wrapped;
     }
-    let supervisor = round.run.supervisor()?;
-    supervisor.set_up(&worker)?;
-    let environment = Environment { only: job.def.pass_through.as_deref() };
-    let launch = Launch { environment, ..Launch::new(round.run.invocation, &folder, Some(Instant::now() + limit)) };
-    let mut output = [Vec::new(), Vec::new()];
-    let exit = supervisor.request(&worker, &view.token, payload, launch, &mut gather(&mut output, LARGEST_RESPONSE));
-    let end = exit.map_err(|error| error.note(output[1].trim().to_str_lossy()))?.end;
-    Ok((end, output))
+    if !command.setups.is_empty() {
+        round.run.supervisor()?.set_up(&command)?;
+    }
+    Ok((command, view.token.clone()))
+}
+
+/// The variable `PATH` for a job whose rule has folders that come before the user's.
+pub fn search_path(round: &Round, job: Job) -> Option<(BString, BString)> {
+    let own = job.def.search_path.iter().map(|folder| path::join(round.files.disk.root(), folder));
+    let all = own.chain(round.run.invocation.variables.get("PATH").map(Into::into));
+    (!job.def.search_path.is_empty()).then(|| ("PATH".into(), bstr::join(":", all).into()))
 }

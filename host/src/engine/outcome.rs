@@ -45,6 +45,8 @@ pub struct Turn {
 pub struct Reservation {
     pub class: usize,
     pub gpus: Vec<String>,
+    /// For a job that takes as many as there are.
+    pub threads: u32,
 }
 
 pub enum Outcome {

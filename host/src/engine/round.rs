@@ -9,16 +9,20 @@ use super::toolchain::Toolchain;
 use crate::action::{Graph, Job, JobId, Materialize, PathId};
 use crate::error::Result;
 use crate::exec::IsCancelled;
+use crate::key::Digest;
 use crate::store::Snapshot;
 use crate::sync::Unpoisoned;
 use crate::workspace::Stat;
 use bstr::BString;
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, OnceLock, RwLock};
 
 /// The toolchain that all jobs of a rule share, with the version of the file cache in which it was made.
 type SharedToolchain = Mutex<Option<(Version, Arc<Toolchain>)>>;
+
+/// What a command among a rule's tools has printed: for each rule that asked, with the version of the file cache then.
+type ToolOutputs = Vec<(String, Version, Result<BString>)>;
 
 pub struct Round<'a> {
     pub run: &'a Run<'a>,
@@ -27,6 +31,8 @@ pub struct Round<'a> {
     pub results: LastResults<'a>,
     /// The toolchain that each rule's jobs share, by `RuleId`.
     pub toolchains: Vec<SharedToolchain>,
+    /// By the digest of the command and its surroundings.
+    pub tool_outputs: Mutex<HashMap<Digest, ToolOutputs>>,
     /// The jobs that `ox cancel` has named.
     pub cancelled: Arc<RwLock<HashSet<JobId>>>,
     /// Something has happened that calls for a new plan.
@@ -51,6 +57,7 @@ impl<'a> Round<'a> {
             files: FileCache::new(run.invocation, (&graph.paths, stats), (snapshot, pending), validator)?,
             results: LastResults { state: &run.runtime.state, snapshot, recent: &run.memo.results, pending },
             toolchains: graph.definitions().iter().map(|_| Mutex::default()).collect(),
+            tool_outputs: Mutex::default(),
             cancelled,
             is_outdated,
             missing_members,

@@ -132,9 +132,9 @@ fn add_globs(resolver: &mut Resolver, precedence: &mut Precedence, searches: &mu
         resolver.graph[job].wildcards.iter().map(|&value| resolver.graph.values[value].to_vec()).collect();
     let values: Vec<_> = values.iter().map(Vec::as_slice).collect();
     for (entry, input) in rule.inputs.iter().enumerate().filter(|(_, input)| input.is_glob()) {
-        let texts = glob_texts(input, rule, &values);
+        let texts = glob_texts(input, rule, &values, &resolver.graph[job].extra().values);
         if !known.contains_key(&texts) {
-            let glob = resolver.glob(input, rule, &values)?;
+            let glob = resolver.glob(input, &texts)?;
             let files = glob.files(resolver.workspace, listings)?;
             known.insert(texts.clone(), Arc::new(Globbed { files, glob }));
         }

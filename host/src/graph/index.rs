@@ -36,7 +36,7 @@ impl<'w> Index<'w> {
         let patterns = rules.flat_map(|(id, rule)| {
             rule.outputs.iter().enumerate().map(move |(index, output)| ((id, index), output.pattern()))
         });
-        let (fixed, open): (Vec<_>, Vec<_>) = patterns.partition(|(_, pattern)| pattern.wildcards().is_empty());
+        let (fixed, open): (Vec<_>, Vec<_>) = patterns.partition(|(_, pattern)| pattern.is_fixed());
         let (mut exact, mut counts, mut filed, mut bare) =
             <(HashMap<_, Vec<_>>, HashMap<_, usize>, HashMap<_, Vec<_>>, Vec<_>)>::default();
         for (entry, pattern) in fixed {

@@ -1,222 +1,201 @@
-//! The values that a wildcard ranges over, and their combinations.
+//! The lists and tables of a plan. Those that a rule makes are read once it is done, and until then the plan waits.
 
 use super::forecast::StandIns;
-use crate::action::RuleId;
+use crate::action::Prerequisite;
 use crate::error::{Error, Result};
-use crate::limits;
-use crate::workflow::{List, ListRows, ListSource, Pattern, Workflow};
-use crate::workspace::{Glob, Workspace};
+use crate::workflow::{
+    After, Config, List, ListOrigin, ListRows, ListSource, Pattern, Table, TableContent, TableRows, Workflow,
+    read_columns,
+};
+use crate::workspace::{Glob, Kind, Workspace};
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
+/// Wildcards with their values.
+pub type Bound<'a> = &'a [(&'a str, &'a [u8])];
+
+/// The values for which a list or a table is read. See `After::each`.
+type Each = Vec<(String, BString)>;
+
 pub struct Lists<'w> {
-    workspace: &'w Workspace,
+    pub workspace: &'w Workspace,
     workflow: &'w Workflow,
-    /// The rules whose files may be listed. `None` means all: the files are taken as they are now.
-    finished: Option<&'w HashSet<RuleId>>,
-    read: HashMap<*const ListRows, Vec<Arc<List>>>,
+    /// The jobs whose files may be read. `None` means all: the files are taken as they are now.
+    finished: Option<&'w HashSet<Prerequisite>>,
+    read: HashMap<(*const ListOrigin, Each), Vec<Arc<List>>>,
+    tables: HashMap<(*const Table, Each), Arc<TableRows>>,
     pub pending: Pending,
-    /// The `after` rules of the lists used since this was last taken.
-    pub used_after: Vec<RuleId>,
+    /// The jobs behind the lists and tables that have been used since this was last taken.
+    pub used_after: Vec<Prerequisite>,
     pub warnings: Vec<Error>,
-    /// The sets of columns that have been looked through for empty cells.
-    checked: HashSet<String>,
+    /// The checks that are made once for a plan, and the warnings that are given once.
+    done_once: HashSet<String>,
     /// In a forecast, these take the place of the lists.
     pub stand_ins: Option<StandIns>,
     /// Whether any wildcard has ranged over a list.
     pub is_used: bool,
 }
 
-/// The rules that lists were waiting for. Such a list counted as empty.
+/// The jobs that lists were waiting for. Such a list counted as empty.
 #[derive(Default)]
 pub struct Pending {
-    pub rules: Vec<RuleId>,
+    pub jobs: Vec<Prerequisite>,
     /// The name of one such list.
     pub list: String,
 }
 
-/// The rows of values for some wildcards.
-pub struct Combinations {
-    columns: Vec<Arc<List>>,
-    rows: Rows,
-}
-
-enum Rows {
-    /// The last column changes fastest.
-    Product(usize),
-    Zip(usize),
-    /// Rows of the table that all the columns come from.
-    Table(Vec<usize>),
-}
-
-impl Combinations {
-    pub fn len(&self) -> usize {
-        match &self.rows {
-            Rows::Product(count) | Rows::Zip(count) => *count,
-            Rows::Table(rows) => rows.len(),
-        }
-    }
-
-    pub fn value(&self, row: usize, column: usize) -> &[u8] {
-        let list = &self.columns[column];
-        match (&self.rows, &list.column) {
-            (Rows::Table(rows), Some((_, cells))) => &cells[rows[row]],
-            (Rows::Product(_), _) => {
-                let stride: usize = self.columns[column + 1..].iter().map(|later| later.values.len()).product();
-                &list.values[row / stride % list.values.len()]
-            }
-            _ => &list.values[row],
-        }
-    }
-}
-
-/// How the lists of one pattern are found and combined.
-#[derive(Clone, Copy)]
-pub struct Gathering<'a> {
-    pub module: usize,
-    pub zips: bool,
-    pub is_target: bool,
-    /// The pattern's other wildcards, with their values. Under `zip` they choose a table's rows.
-    pub bound: &'a [(&'a str, &'a [u8])],
-}
-
 impl<'w> Lists<'w> {
-    pub fn new(workspace: &'w Workspace, workflow: &'w Workflow, finished: Option<&'w HashSet<RuleId>>) -> Self {
-        let (read, pending, used_after, warnings, checked, stand_ins, is_used) = Default::default();
-        Self { workspace, workflow, finished, read, pending, used_after, warnings, checked, stand_ins, is_used }
+    pub fn new(workspace: &'w Workspace, workflow: &'w Workflow, finished: Option<&'w HashSet<Prerequisite>>) -> Self {
+        let (read, tables, pending, used_after, warnings, done_once, stand_ins, is_used) = Default::default();
+        Self {
+            workspace,
+            workflow,
+            finished,
+            read,
+            tables,
+            pending,
+            used_after,
+            warnings,
+            done_once,
+            stand_ins,
+            is_used,
+        }
     }
 
     /// The lists for a forecast. What has been read is not read again.
     pub fn with_stand_ins(&self) -> Self {
         Self {
             read: self.read.clone(),
+            tables: self.tables.clone(),
             stand_ins: Some(StandIns::default()),
             ..Self::new(self.workspace, self.workflow, self.finished)
         }
     }
 
-    pub fn get(&mut self, module: usize, name: &str) -> Result<Arc<List>> {
-        let module = &self.workflow.modules[module];
-        let (rows, column, after) = match module.config.lists.get(name) {
-            Some(ListSource::Fixed(list)) => return Ok(list.clone()),
-            Some(ListSource::Late { rows, column, after }) => (rows, *column, after),
-            None => return Err(Error::unknown("list", name, module.config.lists.keys())),
-        };
-        if let Some((rule, span)) = after {
-            let rules = self.workflow.resolve(module, rule, span)?;
-            if self.finished.is_some_and(|finished| rules.iter().any(|rule| !finished.contains(rule))) {
-                self.pending.rules.extend(rules);
-                self.pending.list = name.into();
-                return Ok(Arc::default());
-            }
-            self.used_after.extend(rules);
+    pub fn config(&self, module: usize) -> &'w Config {
+        &self.workflow.modules[module].config
+    }
+
+    pub fn is_first_time(&mut self, check: String) -> bool {
+        self.done_once.insert(check)
+    }
+
+    /// Gives a warning, unless one with its message has been given.
+    pub fn warn_once(&mut self, warning: Error) {
+        if self.is_first_time(warning.message.clone()) {
+            self.warnings.push(warning);
         }
-        let key = Arc::as_ptr(rows);
+    }
+
+    /// The values for which to read what comes `after` a rule, or none if the plan has to wait for that.
+    fn wait(&mut self, module: usize, after: &After, name: &str, bound: Bound) -> Result<Option<Each>> {
+        let value = |wildcard: &String| {
+            bound.iter().find(|(name, _)| name == wildcard).map(|(_, value)| (wildcard.clone(), (*value).into()))
+        };
+        let values: Each = after.each().iter().filter_map(value).collect();
+        let rules = self.workflow.resolve(&self.workflow.modules[module], &after.rule, &after.span)?;
+        let jobs = rules.into_iter().map(|rule| Prerequisite { rule, values: values.clone() });
+        let is_open = |job: Prerequisite| {
+            self.finished
+                .is_some_and(|done| !done.contains(&job) && !done.contains(&Prerequisite { values: Vec::new(), ..job }))
+        };
+        if jobs.clone().any(is_open) {
+            self.pending.jobs.extend(jobs);
+            self.pending.list = name.into();
+            return Ok(None);
+        }
+        self.used_after.extend(jobs);
+        Ok(Some(values))
+    }
+
+    /// Outside a run, a sheet that has yet to be made has no rows.
+    fn is_yet_to_be_made(&self, file: &[u8]) -> Result<bool> {
+        Ok((self.finished.is_none() || file.contains(&b'*')) && self.workspace.stat(file)?.kind == Kind::Absent)
+    }
+
+    pub fn get(&mut self, module: usize, name: &str, bound: Bound) -> Result<Arc<List>> {
+        let lists = &self.config(module).lists;
+        let (origin, column) = match lists.get(name) {
+            Some(ListSource::Fixed(list)) => return Ok(list.clone()),
+            Some(ListSource::Late { origin, column }) => (origin, *column),
+            None => return Err(Error::unknown("list", name, lists.keys())),
+        };
+        let each = origin.after.as_ref().map_or(Ok(Some(Vec::new())), |after| self.wait(module, after, name, bound))?;
+        let Some(key) = each.map(|each| (Arc::as_ptr(origin), each)) else { return Ok(Arc::default()) };
         if !self.read.contains_key(&key) {
-            let columns = match &**rows {
-                ListRows::Files(pattern) => list_files(self.workspace, pattern, key as usize)?,
-                // Outside a run, a table that has yet to be made has no rows.
-                ListRows::Table(table) if self.finished.is_none() && !table.exists(self.workspace)? => {
+            let columns = match &origin.rows {
+                ListRows::Files(pattern) => list_files(self.workspace, pattern, &key.1, key.0 as usize)?,
+                ListRows::Sheet(source, _) if self.is_yet_to_be_made(&source.path(&key.1))? => {
                     return Ok(Arc::default());
                 }
-                ListRows::Table(table) => {
-                    let (columns, doubts) = table.read(self.workspace, key as usize)?;
+                ListRows::Sheet(source, columns) => {
+                    let (columns, doubts) =
+                        read_columns((source, columns), self.workspace, &source.path(&key.1), key.0 as usize)?;
                     self.warnings.extend(doubts);
                     columns
                 }
             };
-            if let (ListRows::Files(pattern), None, true) = (&**rows, after, columns[column].values.is_empty()) {
-                let warning =
-                    Error::new(format!("the glob `{pattern}` matches nothing, so the list `{name}` is empty"));
-                self.warnings.push(warning.hint("if a rule makes these files, name it in `after`"));
+            if origin.after.is_none() && columns[column].values.is_empty() {
+                let what = format!("the glob `{}` matches nothing, so the list `{name}` is empty", origin.pattern());
+                self.warnings.push(Error::new(what).hint("if a rule makes these files, name it in `after`"));
             }
-            self.read.insert(key, columns);
+            self.read.insert(key.clone(), columns);
         }
         Ok(self.read[&key][column].clone())
     }
 
-    pub fn combine(&mut self, wildcards: &[&str], how: Gathering) -> Result<Combinations> {
-        let config = &self.workflow.modules[how.module].config;
-        let names =
-            wildcards.iter().map(|wildcard| config.list_for(wildcard, how.is_target)).collect::<Result<Vec<_>>>()?;
-        let columns = names.iter().map(|name| self.get(how.module, name)).collect::<Result<Vec<_>>>()?;
-        self.is_used |= !columns.is_empty();
-        if let Some(stand_ins) = &mut self.stand_ins {
-            let is_product = !how.zips || (columns.len() < 2 && how.bound.is_empty());
-            let columns: Vec<_> =
-                wildcards.iter().zip(&columns).map(|(name, list)| stand_ins.replace(name, list)).collect();
-            let rows = Rows::Product(usize::from(is_product && columns.iter().all(|list| !list.values.is_empty())));
-            return Ok(Combinations { columns, rows });
-        }
-        let size = |(name, list): (_, &Arc<List>)| format!("`{name}` has {}", list.values.len());
-        let sizes = || Vec::from_iter(names.iter().zip(&columns).map(size)).join(", ");
-        let table_of = |list: &List| list.column.as_ref().map(|(table, _)| *table);
-        let first = columns.first().and_then(|first| table_of(first));
-        let table = first.filter(|_| columns.iter().all(|list| table_of(list) == first));
-
-        let rows = if how.zips && table.is_some() {
-            let mut fixed = Vec::new();
-            for (wildcard, value) in how.bound {
-                let list = config.list_for(wildcard, false).ok().map(|name| self.get(how.module, name)).transpose()?;
-                fixed.extend(list.filter(|list| table_of(list) == table).map(|list| (list, *value)));
-            }
-            let rows = table_rows(&columns, &fixed);
-            if self.checked.insert(names.join("\0"))
-                && let Some((value, empty)) = half_empty_row(&columns)
-            {
-                let column = names[empty];
-                let what = format!("the row with `{value}` has nothing in the column `{column}`, so it is left out");
-                self.warnings.push(Error::new(what).hint("fill in the cell, or remove the row"));
-            }
-            Rows::Table(rows)
-        } else if how.zips && !columns.is_empty() {
-            if columns.iter().any(|list| list.values.len() != columns[0].values.len()) && self.pending.rules.is_empty()
-            {
-                return Err(Error::new(format!("`zip` needs lists of equal length, but {}", sizes()))
-                    .hint("even them out, or use `expand = \"product\"`"));
-            }
-            Rows::Zip(columns.iter().map(|list| list.values.len()).min().unwrap_or(0))
-        } else {
-            let count = columns.iter().fold(1, |count: usize, list| count.saturating_mul(list.values.len()));
-            let explain = |error: Error| error.note(format!("it is the product of lists: {}", sizes()));
-            limits::COMBINATIONS.check(count).map_err(explain)?;
-            Rows::Product(count)
+    /// None while it has yet to be made.
+    pub fn table(&mut self, module: usize, index: usize, bound: Bound) -> Result<Option<Arc<TableRows>>> {
+        let table = &self.config(module).tables[index];
+        let after = match &table.content {
+            TableContent::Read(rows) => return Ok(Some(rows.clone())),
+            TableContent::Late(after) => after,
         };
-        Ok(Combinations { columns, rows })
+        let Some(each) = self.wait(module, after, &table.name, bound)? else { return Ok(None) };
+        if let Some(lacking) = after.each().iter().find(|wildcard| each.iter().all(|(name, _)| name != *wildcard)) {
+            let what =
+                format!("table `{}` is read for each `{{{lacking}}}`, and the job has no such wildcard", table.name);
+            return Err(Error::invalid(what)
+                .at(&table.source.span)
+                .hint("look it up in a rule whose outputs have one"));
+        }
+        let (file, key) = (table.source.path(&each), (std::ptr::from_ref(table), each));
+        if !self.tables.contains_key(&key) {
+            if self.is_yet_to_be_made(&file)? {
+                return Ok(None);
+            }
+            let (rows, doubts) =
+                table.load(self.workspace, &file).map_err(|error| error.of_kind(crate::error::ErrorKind::Invalid))?;
+            self.warnings.extend(doubts);
+            self.tables.insert(key.clone(), Arc::new(rows));
+        }
+        Ok(self.tables.get(&key).cloned())
     }
-}
 
-fn cells(list: &List) -> &[BString] {
-    list.column.as_ref().map_or(&[], |(_, cells)| cells)
-}
+    /// Asks for something without making the plan, or any job, wait for it.
+    fn in_passing<T>(&mut self, ask: impl FnOnce(&mut Self) -> Result<T>) -> Option<T> {
+        let (pending, used_after) = (std::mem::take(&mut self.pending), self.used_after.len());
+        let answer = ask(self).ok();
+        self.pending = pending;
+        self.used_after.truncate(used_after);
+        answer
+    }
 
-/// A value of the first row that lacks another, with the column of that. Rows that `--set` has blanked do not count.
-fn half_empty_row(columns: &[Arc<List>]) -> Option<(&BString, usize)> {
-    let rows = 0..cells(&columns[0]).len() * usize::from(columns.iter().all(|list| !list.is_narrowed));
-    rows.into_iter().find_map(|row| {
-        let values = || columns.iter().map(move |list| &cells(list)[row]);
-        values().find(|value| !value.is_empty()).zip(values().position(|value| value.is_empty()))
-    })
-}
+    /// A wildcard's list, as far as it is known.
+    pub fn peek(&mut self, module: usize, wildcard: &str, bound: Bound) -> Option<Arc<List>> {
+        let name = self.config(module).find_list(wildcard, false)?;
+        self.in_passing(|lists| lists.get(module, name, bound))
+    }
 
-/// The distinct rows in which no cell of `columns` is empty, and each of `fixed` has its value.
-fn table_rows(columns: &[Arc<List>], fixed: &[(Arc<List>, &[u8])]) -> Vec<usize> {
-    let mut seen = HashSet::default();
-    let is_wanted = |&row: &usize| {
-        let values = || columns.iter().map(move |list| &cells(list)[row]);
-        fixed.iter().all(|(list, value)| cells(list)[row] == *value)
-            && values().all(|value| !value.is_empty())
-            && seen.insert(values().collect::<Vec<_>>())
-    };
-    match fixed.iter().map(|(list, value)| list.rows_with(value)).min_by_key(|rows| rows.len()) {
-        Some(rows) => rows.iter().copied().filter(is_wanted).collect(),
-        None => (0..cells(&columns[0]).len()).filter(is_wanted).collect(),
+    pub fn peek_table(&mut self, module: usize, index: usize, bound: Bound) -> Option<Arc<TableRows>> {
+        self.in_passing(|lists| lists.table(module, index, bound)).flatten()
     }
 }
 
 /// One column for each wildcard, over the files and folders that match. As in a shell, hidden ones do not.
-fn list_files(workspace: &Workspace, pattern: &Pattern, id: usize) -> Result<Vec<Arc<List>>> {
+fn list_files(workspace: &Workspace, whole: &Pattern, each: &Each, id: usize) -> Result<Vec<Arc<List>>> {
+    let pattern = whole.with_values(each);
     let found = Glob::new(&pattern.to_glob(), &[])?.entries(workspace, true)?;
     let is_hidden = |file: &[u8], value: &[u8]| {
         let start = value.as_ptr() as usize - file.as_ptr() as usize;
@@ -226,10 +205,12 @@ fn list_files(workspace: &Workspace, pattern: &Pattern, id: usize) -> Result<Vec
         |file| pattern.capture(file, &|_| None).filter(|values| !values.iter().any(|value| is_hidden(file, value)));
     let mut rows: Vec<_> = found.iter().map(|file| &file[..]).filter_map(capture).collect();
     rows.sort();
-    let column = |index: usize| {
-        let mut list = List::column(id, rows.iter().map(|row| row[index].into()).collect());
+    let column = |wildcard: &String| {
+        let index = pattern.wildcards().iter().position(|open| open == wildcard);
+        let mut list =
+            List::column(id, rows.iter().map(|row| index.map_or(&b""[..], |index| row[index]).into()).collect());
         list.values.sort();
         Arc::new(list)
     };
-    Ok((0..pattern.wildcards().len()).map(column).collect())
+    Ok(whole.wildcards().iter().map(column).collect())
 }

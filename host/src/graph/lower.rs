@@ -2,43 +2,57 @@
 
 use super::rule_job::RuleJob;
 use crate::action::{
-    Definition, Graph, InputSlot, JobId, OutputSlot, PathList, Placement, Policy, Program, Rules, SideFiles,
+    Definition, Graph, Input, InputSlot, JobId, OutputSlot, PathList, Placement, Policy, Program, Rules, Share,
+    SideFiles,
 };
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::invocation::Invocation;
-use crate::key::names;
+use crate::key::{Content, names};
 use crate::plugin::{FileView, GroupView, RuleView, ValueView};
 use crate::process::Environment;
-use crate::workflow::{FileSpec, Mode, Rule, Setting, Side, Values, Workflow};
+use crate::sync::lock;
+use crate::workflow::{self, FileSpec, Item, Mode, Resource, Rule, Setting, Side, Values, Workflow, units};
 use crate::workspace::path;
 use bstr::BString;
 use std::borrow::Cow;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 pub struct Lowered {
     workflow: Arc<Workflow>,
     invocation: Arc<Invocation>,
     definitions: Vec<Definition>,
+    /// The param file that was read last, with what it held then. Many jobs in a row ask for the same one.
+    param_file: Mutex<Option<(BString, Content, Arc<Item>)>>,
 }
 
 impl Lowered {
     pub fn new(workflow: Arc<Workflow>, invocation: Arc<Invocation>) -> Self {
-        Self { definitions: workflow.rules.iter().map(definition).collect(), workflow, invocation }
+        Self {
+            definitions: workflow.rules.iter().map(definition).collect(),
+            workflow,
+            invocation,
+            param_file: Mutex::default(),
+        }
     }
 
     pub fn rule_job<'a>(&'a self, graph: &'a Graph, job: JobId) -> RuleJob<'a> {
-        RuleJob::new(&self.workflow, graph, &self.invocation.workspace.root, job)
+        RuleJob::new(&self.workflow, graph, &self.invocation.workspace, job)
     }
 }
 
 fn definition(rule: &Rule) -> Definition {
     let input = |entry: &FileSpec| {
         let is_glob = entry.is_glob();
-        InputSlot { span: Some(entry.span.clone()), is_hidden: entry.is_hidden, is_glob }
+        InputSlot {
+            span: Some(entry.span.clone()),
+            is_hidden: entry.is_hidden,
+            is_glob,
+            counts_values: !entry.keys.is_empty(),
+        }
     };
     let output = |entry: &FileSpec| {
-        let &FileSpec { is_hidden, materialize, is_protected, .. } = entry;
-        OutputSlot { span: Some(entry.span.clone()), is_hidden, materialize, is_protected }
+        let &FileSpec { is_hidden, materialize, is_protected, is_incremental, .. } = entry;
+        OutputSlot { span: Some(entry.span.clone()), is_hidden, materialize, is_protected, is_incremental }
     };
     let &Rule { caching, on_error, timeout, priority, is_relocatable, .. } = rule;
     let lang = rule.lang.iter().filter_map(|lang| lang.split_whitespace().find(|word| !word.contains('=')));
@@ -65,8 +79,10 @@ fn definition(rule: &Rule) -> Definition {
             Some(name) => Placement::Plugin(name.clone()),
         },
         environment: rule.environment.clone(),
-        amounts: rule.resources.iter().map(|resource| (resource.name.clone(), rule.amount(&resource.name))).collect(),
+        amounts: rule.resources.iter().map(|it| (it.name.clone(), it.constant().map(|text| amount(&text)))).collect(),
+        has_threads: rule.threads.is_some(),
         tools: rule.tools.clone(),
+        tool_commands: rule.tool_commands.clone(),
         interpreters: lang.map(BString::from).chain(rule.chooses_shell.then(|| rule.shell.clone())).collect(),
         envs: rule.envs.clone(),
         pass_through: rule.pass_through.clone(),
@@ -81,25 +97,46 @@ fn definition(rule: &Rule) -> Definition {
     }
 }
 
-/// Whether `view` is the same for all of a rule's jobs.
+/// A resource that is a word limits nothing.
+fn amount(text: &str) -> f64 {
+    units::amount(text).unwrap_or(0.0)
+}
+
+/// Whether all of a rule's jobs have the same `view`, the same GPUs and the same values in their param files.
 fn is_uniform(rule: &Rule) -> bool {
     let code = rule.code.as_ref().is_none_or(|code| match code.script {
-        Some(script) => rule.inputs[script].pattern().wildcards().is_empty(),
+        Some(script) => rule.inputs[script].pattern().is_fixed(),
         None => code.mode == Mode::Shell || code.template.is_constant(),
     });
     let mut entries = rule.inputs.iter().chain(&rule.outputs);
     let formats = !rule.is_call() || entries.all(|entry| entry.is_hidden || entry.fixed_format().is_some());
     let settings = rule.settings.iter().all(|setting| setting.text.is_constant());
-    rule.wildcards.is_empty() || (code && formats && settings && rule.folder.wildcards().is_empty())
+    let gpus = rule.resources.iter().all(|resource| resource.name != "gpu" || resource.at(1).is_constant());
+    let mut param_files = rule.inputs.iter().filter(|input| !input.keys.is_empty());
+    let values = param_files.all(|file| file.pattern().is_fixed() && file.keys.iter().all(|key| key.is_constant()));
+    rule.wildcards.is_empty() || (code && formats && settings && gpus && values && rule.folder.is_fixed())
 }
 
 fn values(job: RuleJob, settings: &[Setting]) -> Vec<ValueView> {
-    let view = |Setting { name, text, json }: &Setting| ValueView {
-        name: name.clone(),
-        text: text.fill(&job).plain().into(),
-        json: json.fill_json(&job),
+    let view = |setting: &Setting| ValueView {
+        name: setting.name.clone(),
+        text: setting.text.fill(&job).plain().into(),
+        json: setting.json(&job),
     };
     settings.iter().map(view).collect()
+}
+
+/// An attempt that has been given `threads` has them as its cores. A look-up that finds nothing asks for nothing.
+fn resources(job: RuleJob, threads: Option<u32>) -> Vec<ValueView> {
+    let own = job.rule.resources.iter().map(|it| (it.name.clone(), job.text(it.at(job.share.attempt)), it));
+    let own =
+        own.filter(|(_, text, it)| !text.is_empty() || it.constant().is_some()).map(|(name, text, _)| (name, text));
+    let cores = threads.filter(|_| job.rule.threads.is_some()).map(|count| ("cpu".to_owned(), count.to_string()));
+    cores
+        .into_iter()
+        .chain(own)
+        .map(|(name, text)| ValueView { name, json: Resource::json(&text), text: text.into() })
+        .collect()
 }
 
 impl Rules for Lowered {
@@ -108,7 +145,7 @@ impl Rules for Lowered {
     }
 
     fn view(&self, graph: &Graph, job: JobId) -> Result<RuleView> {
-        let job @ RuleJob { rule, root, .. } = self.rule_job(graph, job);
+        let (job @ RuleJob { rule, .. }, root) = (self.rule_job(graph, job), &self.invocation.workspace.root);
         let source = match (job.script(), &rule.code) {
             (Some((script, entry)), _) => job.spell(script, entry),
             (None, Some(code)) if code.mode != Mode::Shell => job.code(&[])?,
@@ -129,8 +166,21 @@ impl Rules for Lowered {
         })
     }
 
-    fn program(&self, graph: &Graph, job: JobId) -> Result<Program> {
-        let (job, sides) = (self.rule_job(graph, job), [Side::Input, Side::Output]);
+    fn program(&self, graph: &Graph, job: JobId, share: Option<Share>) -> Result<Program> {
+        let (mut job, sides) = (self.rule_job(graph, job), [Side::Input, Side::Output]);
+        job.share = share.unwrap_or(job.share);
+        if share.is_some() && !job.has_all_values() {
+            let error = Error::new("it looks something up in a table that has not been made").at(&job.rule.span);
+            return Err(error.hint("let the rule in the table's `after` run too"));
+        }
+        for (side, index, written) in job.rule.code.iter().flat_map(|code| code.template.positions()) {
+            if let Some(code) = job.rule.code.as_ref().filter(|_| share.is_some() && job.rule.may_vary(side))
+                && job.declared(side).nth(index).is_none()
+            {
+                self.invocation
+                    .warn(&workflow::names_nothing(&code.span, written).hint("a job has fewer files than that"));
+            }
+        }
         let file = |(id, entry): (_, &FileSpec)| {
             let (name, format) = (entry.name.clone(), entry.format.clone());
             (id, FileView { path: job.spell(id, entry).into(), name, format, in_list: job.is_in_list(entry) })
@@ -142,9 +192,30 @@ impl Rules for Lowered {
             groups: sides.map(|side| job.groups(side).into_iter().map(group).collect()),
             params: values(job, &job.rule.params),
             settings: values(job, &job.rule.settings),
-            resources: values(job, &job.rule.resources),
+            resources: resources(job, share.map(|share| share.threads)),
             logs: job.logs().collect(),
         })
+    }
+
+    fn amount(&self, graph: &Graph, job: JobId, resource: &str, attempt: u32) -> Option<f64> {
+        let job = self.rule_job(graph, job);
+        Some(amount(&job.text(job.rule.resources.iter().find(|it| it.name == resource)?.at(attempt))))
+    }
+
+    fn threads(&self, graph: &Graph, job: JobId) -> Option<u32> {
+        let job = self.rule_job(graph, job);
+        workflow::thread_count(&job.text(job.rule.threads.as_ref()?)).ok()
+    }
+
+    fn values_in(&self, graph: &Graph, job: JobId, input: &Input, content: &Content) -> Result<Vec<(String, String)>> {
+        let (job, file) = (self.rule_job(graph, job), graph.path(input.path));
+        let entry = &job.rule.inputs[input.entry as usize];
+        let known = lock(&self.param_file).clone().filter(|(path, held, _)| path == file && held == content);
+        let read = || workflow::read_values_file(&self.invocation.workspace, file).map(Arc::new);
+        let item = known.map_or_else(read, |(.., item)| Ok(item)).map_err(|error| error.or_at(&entry.span))?;
+        *lock(&self.param_file) = Some((file.into(), *content, item.clone()));
+        let values = entry.keys.iter().map(|key| workflow::select_values(&item, &job.text(key)));
+        Ok(values.collect::<Result<Vec<_>>>().map_err(|error| error.at(&entry.span))?.concat())
     }
 
     fn folder<'a>(&'a self, graph: &'a Graph, job: JobId) -> Cow<'a, [u8]> {

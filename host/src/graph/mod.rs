@@ -1,11 +1,14 @@
 //! From targets to jobs. Paths are interned, and nothing here is quadratic in jobs or in rules.
 
+mod combinations;
 mod complete;
 pub mod consistency;
 mod forecast;
 mod gather;
 mod index;
+mod join;
 mod lists;
+mod lookups;
 mod lower;
 mod order;
 mod outline;
@@ -15,6 +18,7 @@ mod request;
 mod resolve;
 mod rule_job;
 mod select;
+mod splits;
 mod targets;
 mod tasks;
 

@@ -4,12 +4,13 @@ use super::complete::{add_found_inputs, add_future_inputs, follow_links, order_p
 use super::lists::Pending;
 use super::resolve::{DEEPEST, Failure, Origin, Resolver};
 use super::{Planner, Request, order, tasks::order_tasks};
-use crate::action::{Feedback, Graph, JobId, Node, PathId, RuleId};
+use crate::action::{Feedback, Graph, JobId, Node, PathId, Prerequisite};
 use crate::error::{Error, ErrorKind, Result};
 use crate::workspace::{Examiner, Kind, path};
 use bstr::ByteSlice;
 use foldhash::HashSet;
 use rayon::prelude::*;
+use std::cell::LazyCell;
 
 /// The resolver recurses once for each job of a chain. Only the pages that it reaches are ever touched, but a cap on
 /// memory counts them all.
@@ -65,7 +66,7 @@ impl Planner<'_> {
         let (mut first, mut tried) = (Vec::new(), Vec::new());
         loop {
             let planned = self.attempt(request, &first, false).or_else(|_| self.attempt(request, &first, true))?;
-            let Pending { rules: mut pending, list } = match planned {
+            let Pending { jobs: mut pending, list } = match planned {
                 Ok(mut graph) => {
                     graph.preliminary = first;
                     return Ok(graph);
@@ -75,7 +76,7 @@ impl Planner<'_> {
             pending.sort();
             pending.dedup();
             if tried.contains(&pending) {
-                let rule = self.workflow.rule(pending[0]);
+                let rule = self.workflow.rule(pending[0].rule);
                 let error = Error::new(format!(
                     "the lists form a cycle: rule `{}` needs the list `{list}`, which is known only after it",
                     rule.name
@@ -89,10 +90,10 @@ impl Planner<'_> {
     }
 
     /// A graph, or the rules that its lists wait for.
-    fn attempt(&self, request: Request, first: &[RuleId], is_careful: bool) -> Result<Result<Graph, Pending>> {
+    fn attempt(&self, request: Request, first: &[Prerequisite], is_careful: bool) -> Result<Result<Graph, Pending>> {
         let mut resolver = Resolver::new(self, request, first, is_careful);
         let planned = build_graph(&mut resolver);
-        if !resolver.lists.pending.rules.is_empty() {
+        if !resolver.lists.pending.jobs.is_empty() {
             return Ok(Err(resolver.lists.pending));
         }
         planned?;
@@ -104,9 +105,8 @@ impl Planner<'_> {
 
     /// Each output must have one job, lie where `ox` may write, and hold no other.
     fn check_outputs(&self, graph: &Graph) -> Result<()> {
-        let scalars = self.workflow.modules.iter().flat_map(|module| module.config.scalars.values());
-        let allowed: Vec<_> =
-            scalars.filter(|value| value.starts_with('/')).map(|value| path::normalize(value.as_bytes())).collect();
+        let absolute = self.workflow.modules.iter().flat_map(|module| module.config.values.absolute_paths());
+        let allowed = LazyCell::new(|| Vec::from_iter(absolute.map(|value| path::normalize(value.as_bytes()))));
         let mut checked_folder = &b""[..];
         for id in graph.ids() {
             let rule_job = self.rules.rule_job(graph, id);
@@ -124,7 +124,7 @@ impl Planner<'_> {
                 if path::is_outside(file) && !allowed.iter().any(|folder| path::below(folder, file).is_some()) {
                     return refuse(
                         "lies outside the workspace",
-                        "keep it inside, or below an absolute path that is a scalar of `[config]`",
+                        "keep it inside, or below an absolute path that is a value of the config",
                     );
                 }
                 if path::is_reserved(file) || path::below(file, &self.invocation.workspace.root).is_some() {

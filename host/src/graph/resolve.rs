@@ -3,16 +3,18 @@
 //! A path that a rule can make is made. It is a source only if `ox` never made it and no rule can get its inputs.
 
 use super::index::{Candidate, Index};
-use super::lists::Lists;
+use super::lists::{Bound, Lists};
+use super::rule_job::RuleJob;
+use super::splits::{self, Split};
 use super::{Past, Planner, Request};
-use crate::action::{Graph, Input, JobId, Node, PathId, RuleId};
+use crate::action::{Graph, Input, JobId, Node, PathId, Prerequisite, RuleId};
 use crate::error::{Error, ErrorKind, Result, Span};
 use crate::invocation::Invocation;
 use crate::limits;
-use crate::workflow::{Pattern, Rule, Workflow};
+use crate::workflow::{Rule, Workflow, describe};
 use crate::workspace::{Kind, Workspace, path};
 use bstr::{BString, ByteSlice};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use std::rc::Rc;
 
 pub(super) const DEEPEST: usize = limits::CHAIN.most;
@@ -64,6 +66,13 @@ impl From<Error> for Failure {
     }
 }
 
+impl Failure {
+    /// A look-up that finds nothing rules out its job, and no more.
+    pub fn of_lookup(error: Error) -> Self {
+        Self { why: if error.kind() == ErrorKind::NotFound { Why::Missing } else { Why::Fatal }, error }
+    }
+}
+
 #[derive(Clone, Default)]
 enum Status {
     #[default]
@@ -72,6 +81,14 @@ enum Status {
     Open(u32),
     Known(Origin),
     Failed(Rc<Failure>),
+}
+
+/// What comes of trying a rule for a path.
+enum Tried {
+    Job(JobId),
+    Guarded,
+    /// The look-ups in the rule's output give another path.
+    Unfit,
 }
 
 /// A job whose inputs are being resolved.
@@ -94,8 +111,8 @@ pub(super) struct Resolver<'w> {
     pub graph: Graph,
     pub lists: Lists<'w>,
     pub request: Request<'w>,
-    /// If not empty, these rules are planned instead of the targets.
-    pub first: &'w [RuleId],
+    /// If not empty, these jobs are planned instead of the targets.
+    pub first: &'w [Prerequisite],
     /// If not, a path that no rule matches is taken to exist, and the caller checks all of those at once.
     pub is_careful: bool,
     pub tasks: HashMap<RuleId, JobId>,
@@ -117,11 +134,13 @@ pub(super) struct Resolver<'w> {
     input_count: usize,
     has_forecast: bool,
     dead_ends: usize,
+    /// The jobs whose path could have been divided among their wildcards in another way.
+    guessed: HashSet<JobId>,
     pub buffer: Vec<u8>,
 }
 
 impl<'w> Resolver<'w> {
-    pub fn new(planner: &'w Planner<'w>, request: Request<'w>, first: &'w [RuleId], is_careful: bool) -> Self {
+    pub fn new(planner: &'w Planner<'w>, request: Request<'w>, first: &'w [Prerequisite], is_careful: bool) -> Self {
         let &Planner { workflow, rules, index, invocation, past } = planner;
         let mut graph = Graph::default();
         graph.rules = Some(rules.clone());
@@ -148,6 +167,7 @@ impl<'w> Resolver<'w> {
             input_count,
             has_forecast: false,
             dead_ends: 0,
+            guessed: HashSet::default(),
             loose_params: Vec::new(),
             orphaned: Vec::new(),
             ordered_from: 0,
@@ -172,7 +192,8 @@ impl<'w> Resolver<'w> {
     }
 
     pub fn intern(&mut self, file: &[u8]) -> PathId {
-        let normal = path::normalize(file);
+        let climbs = file.windows(3).any(|part| part == b"/..");
+        let normal = if climbs { Vec::from(self.workspace.join(b".", file)).into() } else { path::normalize(file) };
         let id = self.graph.paths.intern(self.workspace.localize(&normal));
         if id.index() == self.statuses.len() {
             self.statuses.push(Status::Unknown);
@@ -217,13 +238,21 @@ impl<'w> Resolver<'w> {
     }
 
     pub fn path(&mut self, id: PathId) -> Result<Origin, Failure> {
+        self.path_from(id, &[])
+    }
+
+    /// The same for a path that was built from these values.
+    pub fn path_from(&mut self, id: PathId, known: Bound) -> Result<Origin, Failure> {
         match &self.statuses[id.index()] {
+            &Status::Known(Origin::Output(job)) if known.len() > 1 && self.graph[job].wildcards.len() > 1 => {
+                return self.check_split(job, id, known).map(|()| Origin::Output(job)).map_err(Failure::from);
+            }
             Status::Known(origin) => return Ok(*origin),
             Status::Failed(failure) => return Err(Failure::clone(failure)),
             Status::Open(depth) => return Err(self.cycle(*depth as usize, self.name(id).to_string())),
             Status::Unknown => {}
         }
-        let found = self.search(id);
+        let found = self.search(id, known);
         match &found {
             Ok(origin) => self.statuses[id.index()] = Status::Known(*origin),
             // The other failures depend on the way by which the path was reached.
@@ -235,7 +264,24 @@ impl<'w> Resolver<'w> {
         found
     }
 
-    fn search(&mut self, id: PathId) -> Result<Origin, Failure> {
+    /// Fails if a path is wanted for other values than those of its job.
+    fn check_split(&mut self, job: JobId, id: PathId, known: Bound) -> Result<()> {
+        let (rule, node, file) = (self.rule_of(job), &self.graph[job], &self.graph.paths[id]);
+        let Some(output) = node.outputs.iter().position(|output| *output == id).map(|at| &rule.outputs[at]) else {
+            return Ok(());
+        };
+        let (pattern, names) = (output.pattern(), || output.pattern().wildcards().iter().map(String::as_str));
+        let value =
+            |name: &String| rule.wildcards.binary_search(name).map(|at| &self.graph.values[node.wildcards[at]]).ok();
+        let taken: Vec<_> = pattern.wildcards().iter().filter_map(value).collect();
+        let Some(other) = splits::contradiction(rule, pattern, file, &taken, known) else { return Ok(()) };
+        let [taken, other] = [taken, other].map(|values| describe(names().zip(values)));
+        let what = format!("`{}` is made for {taken}, but is also wanted for {other}", file.as_bstr());
+        let error = Error::new(what).at(&output.span).hint("put a mark between the wildcards that no value holds");
+        if self.guessed.contains(&job) { Ok(self.lists.warn_once(error)) } else { Err(error) }
+    }
+
+    fn search(&mut self, id: PathId, known: Bound) -> Result<Origin, Failure> {
         let file = self.graph.paths[id].to_vec();
         let (mut chosen, mut failure, mut guarded) = (None::<JobId>, None::<Failure>, None);
         for candidate in self.index.candidates(&file) {
@@ -245,10 +291,11 @@ impl<'w> Resolver<'w> {
                 Some(first) if first == candidate.rule => continue,
                 _ => {}
             }
-            match (self.try_rule(&candidate, id), chosen) {
-                (Ok(None), _) => guarded = guarded.or(Some(rule)),
-                (Ok(Some(job)), None) => chosen = Some(job),
-                (Ok(Some(_)), Some(first)) => return Err(ambiguity(&file, self.rule_of(first), rule).into()),
+            match (self.try_rule(&candidate, (id, &file), known), chosen) {
+                (Ok(Tried::Unfit), _) => {}
+                (Ok(Tried::Guarded), _) => guarded = guarded.or(Some(rule)),
+                (Ok(Tried::Job(job)), None) => chosen = Some(job),
+                (Ok(Tried::Job(_)), Some(first)) => return Err(ambiguity(&file, self.rule_of(first), rule).into()),
                 (Err(failed), _) if failed.why == Why::Fatal => return Err(failed),
                 // Trying the other rules at each level of an endless recursion would take for ever.
                 (Err(failed), None) if failed.why == Why::Endless && self.gives_up(candidate.rule) => {
@@ -267,7 +314,7 @@ impl<'w> Resolver<'w> {
             }
             return Ok(Origin::Output(job));
         }
-        if let Some(job) = self.enclosing(id, &file)? {
+        if let Some(job) = self.enclosing(id, &file, known)? {
             return Ok(Origin::Member(job));
         }
         let failure = failure.or(guarded.map(|rule| false_guard(&file, rule)));
@@ -287,7 +334,7 @@ impl<'w> Resolver<'w> {
     }
 
     /// The job whose output folder holds the path.
-    fn enclosing(&mut self, id: PathId, file: &[u8]) -> Result<Option<JobId>, Failure> {
+    fn enclosing(&mut self, id: PathId, file: &[u8], known: Bound) -> Result<Option<JobId>, Failure> {
         if !path::ancestors(file).next().is_some_and(|parent| self.may_make(parent)) {
             return Ok(None);
         }
@@ -295,7 +342,7 @@ impl<'w> Resolver<'w> {
             return Ok(None);
         };
         let folder_id = self.intern(folder);
-        let job = match self.path(folder_id) {
+        let job = match self.path_from(folder_id, known) {
             Ok(origin) => origin.job(),
             // A pattern may fit a folder's name by chance.
             Err(failure) if failure.why == Why::Missing || failure.why == Why::Endless => {
@@ -310,12 +357,36 @@ impl<'w> Resolver<'w> {
         Ok((!(is_chance && self.exists(id)? && self.is_users_file(folder_id)?)).then_some(job))
     }
 
-    /// The job with which a rule would make `id`; none if its guard is false.
-    fn try_rule(&mut self, candidate: &Candidate, id: PathId) -> Result<Option<JobId>, Failure> {
+    /// Tries the ways in which the path fits an output of a rule. If none works, the best one says why.
+    fn try_rule(&mut self, candidate: &Candidate, (id, file): (PathId, &[u8]), known: Bound) -> Result<Tried, Failure> {
+        let rule = self.workflow.rule(candidate.rule);
+        let (pattern, mut best) = (rule.outputs[candidate.output].pattern(), Ok(Tried::Unfit));
+        if candidate.values.len() < 2 && pattern.lookups().is_empty() {
+            return self.try_values(candidate, &candidate.values, id);
+        }
+        for Split { values, is_certain } in
+            splits::ranked(&mut self.lists, (rule, pattern), (file, &candidate.values), known)
+        {
+            match self.try_values(candidate, &values, id) {
+                Ok(Tried::Job(job)) => {
+                    self.guessed.extend((!is_certain).then_some(job));
+                    return Ok(Tried::Job(job));
+                }
+                tried @ (Ok(Tried::Unfit) | Err(Failure { why: Why::Missing, .. })) => {
+                    best = if matches!(best, Ok(Tried::Unfit)) { tried } else { best };
+                }
+                tried => return tried,
+            }
+        }
+        best
+    }
+
+    /// `split` has a value for each wildcard of the candidate's output.
+    fn try_values(&mut self, candidate: &Candidate, split: &[&[u8]], id: PathId) -> Result<Tried, Failure> {
         let rule = self.workflow.rule(candidate.rule);
         let output = &rule.outputs[candidate.output];
         let value = |wildcard: &String| match output.pattern().wildcards().iter().position(|known| known == wildcard) {
-            Some(index) => Ok(candidate.values[index]),
+            Some(index) => Ok(split[index]),
             None => {
                 let (file, rule) = (self.name(id), &rule.name);
                 let what = format!("`{file}` gives no value for the wildcard `{{{wildcard}}}` of rule `{rule}`");
@@ -324,34 +395,31 @@ impl<'w> Resolver<'w> {
             }
         };
         let values = rule.wildcards.iter().map(value).collect::<Result<Vec<_>, _>>()?;
-        if self.is_uncertain(rule, id)? || !self.passes_guard(rule, &values)? {
-            return Ok(None);
+        if self.is_uncertain(rule, id)? {
+            return Ok(Tried::Guarded);
+        }
+        if !output.pattern().lookups().is_empty() {
+            match self.own_path(output.pattern(), rule, &values) {
+                Ok(path) if path == id => {}
+                Err(failure) if failure.why == Why::Fatal => return Err(failure),
+                _ => return Ok(Tried::Unfit),
+            }
+        }
+        if !self.passes_guard(rule, &values)? {
+            return Ok(Tried::Guarded);
         }
         if self.innermost[candidate.rule].is_some() && self.is_users_file(id)? {
             return Err(missing(b""));
         }
-        self.job(candidate.rule, &values, Some(id)).map(Some)
-    }
-
-    pub fn passes_guard(&mut self, rule: &Rule, values: &[&[u8]]) -> Result<bool> {
-        let Some(guard) = &rule.guard else { return Ok(true) };
-        guard.holds(self.workspace, values, &mut |list| self.lists.get(rule.module, list))
-    }
-
-    /// A pattern that has only wildcards of the rule's outputs, filled in.
-    pub fn fill(&mut self, pattern: &Pattern, rule: &Rule, values: &[&[u8]]) -> PathId {
-        let mut buffer = std::mem::take(&mut self.buffer);
-        rule.fill(pattern, &mut buffer, |index| values[index]);
-        let id = self.intern(&buffer);
-        self.buffer = buffer;
-        id
+        self.job(candidate.rule, &values, Some(id)).map(Tried::Job)
     }
 
     pub fn job(&mut self, rule_id: RuleId, values: &[&[u8]], wanted: Option<PathId>) -> Result<JobId, Failure> {
         let rule = self.workflow.rule(rule_id);
+        let looked_up = self.look_up(rule, values)?;
         let outputs: Box<[_]> = match (wanted, &rule.outputs[..]) {
             (Some(only), [_]) => [only].into(),
-            _ => rule.outputs.iter().map(|output| self.fill(output.pattern(), rule, values)).collect(),
+            _ => rule.outputs.iter().map(|it| self.own_path(it.pattern(), rule, values)).collect::<Result<_, _>>()?,
         };
         let depth = self.push(rule_id, wanted)?;
         for output in &outputs {
@@ -361,6 +429,9 @@ impl<'w> Resolver<'w> {
         }
         let wildcards = values.iter().map(|value| self.graph.values.intern(value)).collect();
         let mut job = Node { rule: rule_id, wildcards, outputs, ..Node::default() };
+        if !looked_up.is_empty() {
+            job.extra_mut().values = looked_up;
+        }
         // The inputs of a job that cannot be had do not count.
         let gathered = self
             .gather(rule, values, &mut job)
@@ -374,7 +445,11 @@ impl<'w> Resolver<'w> {
         gathered?;
         limits::JOBS.check(self.graph.jobs.len() + 1).map_err(|error| error.at(&rule.span))?;
         self.graph.jobs.push(job);
-        Ok(JobId::new(self.graph.jobs.len() - 1))
+        let id = JobId::new(self.graph.jobs.len() - 1);
+        if rule.has_own_amounts() {
+            RuleJob::new(self.workflow, &self.graph, self.workspace, id).check_amounts()?;
+        }
+        Ok(id)
     }
 
     /// Opens a frame, unless that would go too deep or round in a circle.

@@ -1,18 +1,20 @@
 //! One job with its TOML rule: its files as a command sees them, and its code filled in.
 
-use crate::action::{Graph, Input, Job, JobId, PathId};
-use crate::error::Result;
+use crate::action::{Graph, Input, Job, JobId, JobValue, PathId, Share};
+use crate::error::{Error, Result};
 use crate::key::Digest;
-use crate::workflow::{FileSpec, Pattern, Rule, Side, Template, Values, Workflow};
-use crate::workspace::path;
+use crate::workflow::{FileSpec, Lookup, Pattern, Rule, Side, Template, Values, Workflow, check_amount, thread_count};
+use crate::workspace::{Workspace, path};
 use bstr::{BString, ByteSlice};
 use std::borrow::Cow;
 
 #[derive(Clone, Copy)]
 pub struct RuleJob<'a> {
     job: Job<'a>,
-    pub root: &'a [u8],
+    pub workspace: &'a Workspace,
     pub rule: &'a Rule,
+    /// What its placeholders give for threads and resources. By default that is what the job is keyed on.
+    pub share: Share,
 }
 
 impl<'a> std::ops::Deref for RuleJob<'a> {
@@ -24,8 +26,33 @@ impl<'a> std::ops::Deref for RuleJob<'a> {
 }
 
 impl<'a> RuleJob<'a> {
-    pub fn new(workflow: &'a Workflow, graph: &'a Graph, root: &'a [u8], index: JobId) -> Self {
-        Self { job: Job::new(graph, index), root, rule: workflow.rule(graph[index].rule) }
+    pub fn new(workflow: &'a Workflow, graph: &'a Graph, workspace: &'a Workspace, index: JobId) -> Self {
+        let (rule, share) = (workflow.rule(graph[index].rule), Share { attempt: 1, threads: 1 });
+        Self { job: Job::new(graph, index), workspace, rule, share }
+    }
+
+    pub fn text(&self, template: &Template) -> String {
+        template.fill(self).plain().to_string()
+    }
+
+    /// Whether all that it looks up is known, and not yet to be made.
+    pub fn has_all_values(&self) -> bool {
+        self.node.extra().values.iter().all(|value| !value.is_unknown)
+    }
+
+    /// Fails if a wildcard or a look-up gives it resources or threads that are no amounts.
+    pub fn check_amounts(&self) -> Result<()> {
+        let check = || {
+            for resource in &self.rule.resources {
+                for amount in resource.amounts.iter().filter(|amount| !amount.is_constant()) {
+                    let (text, is_optional) = (self.text(amount), amount.lookups().any(|lookup| lookup.is_optional));
+                    (!(is_optional && text.is_empty())).then(|| check_amount(&resource.name, &text)).transpose()?;
+                }
+            }
+            self.rule.threads.as_ref().map(|threads| thread_count(&self.text(threads))).transpose().map(drop)
+        };
+        let explain = |error: Error| error.within(format!("job `{}`", self.id())).at(&self.rule.span);
+        if self.has_all_values() { check().map_err(explain) } else { Ok(()) }
     }
 
     /// The files that placeholders give, each with its entry in the rule.
@@ -68,19 +95,34 @@ impl<'a> RuleJob<'a> {
 
     /// As a command gets it.
     pub fn spell(&self, file: PathId, entry: &FileSpec) -> BString {
-        entry.pattern().spell(self.path(file), &self.folder(), self.root)
+        self.spell_as(entry.pattern(), self.path(file))
+    }
+
+    fn spell_as(&self, pattern: &Pattern, file: &[u8]) -> BString {
+        let (folder, workspace) = (self.folder(), self.workspace);
+        let spelt = pattern.spell(file, &folder, &workspace.root);
+        // The job's `..` leads out of the folder that a link leads to, and not out of the link.
+        let is_link = |folder| workspace.stat(folder).is_ok_and(|stat| stat.is_link);
+        if spelt.starts_with(b"..")
+            && path::with_ancestors(&folder).take_while(|at| path::below(at, file).is_none()).any(is_link)
+            && let Ok(real) = workspace.real_path(&folder)
+        {
+            return pattern.spell(file, workspace.localize(&real), &workspace.root);
+        }
+        spelt
     }
 
     /// A pattern such as the log's, from the workspace's root.
     pub fn fill(&self, pattern: &Pattern) -> BString {
         let mut filled = Vec::new();
-        self.rule.fill(pattern, &mut filled, |index| &self.graph.values[self.node.wildcards[index]]);
-        path::normalize(&filled).into_owned().into()
+        let looked_up = |index: usize| self.node.extra().values[index].words.first().map_or(&b""[..], |word| word);
+        self.rule.fill(pattern, &mut filled, |index| &self.graph.values[self.node.wildcards[index]], looked_up);
+        self.workspace.join(b".", &filled)
     }
 
     /// Where its command runs, from the workspace's root.
     pub fn folder(&self) -> Cow<'a, [u8]> {
-        match self.rule.folder.literals().next().filter(|_| self.rule.folder.wildcards().is_empty()) {
+        match self.rule.folder.literals().next().filter(|_| self.rule.folder.is_fixed()) {
             Some(folder) => folder.into(),
             None => Vec::from(self.fill(&self.rule.folder)).into(),
         }
@@ -93,7 +135,7 @@ impl<'a> RuleJob<'a> {
     }
 
     pub fn logs(&self) -> impl Iterator<Item = BString> {
-        self.rule.logs.iter().flatten().map(|log| log.spell(&self.fill(log), &self.folder(), self.root))
+        self.rule.logs.iter().flatten().map(|log| self.spell_as(log, &self.fill(log)))
     }
 
     pub fn script(&self) -> Option<(PathId, &'a FileSpec)> {
@@ -130,15 +172,27 @@ impl Values for RuleJob<'_> {
 
     fn list_file(&self, side: Side, name: Option<&str>) -> BString {
         let file = self.list_path(side, name);
-        Pattern::literal(&file).spell(&file, &self.folder(), self.root)
+        self.spell_as(&Pattern::literal(&file), &file)
     }
 
     fn wildcard(&self, index: usize) -> &[u8] {
         &self.graph.values[self.node.wildcards[index]]
     }
 
-    fn param(&self, index: usize) -> &Template {
-        &self.rule.params[index].text
+    fn param(&self, index: usize) -> (&Template, &[Template]) {
+        (&self.rule.params[index].text, self.rule.params[index].words())
+    }
+
+    fn resource(&self, index: usize) -> &Template {
+        self.rule.resources[index].at(self.share.attempt)
+    }
+
+    fn threads(&self) -> u32 {
+        self.share.threads
+    }
+
+    fn look_up(&self, lookup: &Lookup) -> Option<&JobValue> {
+        self.node.extra().values.get(self.rule.lookup_index(lookup)?)
     }
 
     fn log(&self) -> Option<BString> {

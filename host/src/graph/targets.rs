@@ -1,11 +1,14 @@
 //! What a target or a need stands for: a path, a rule, a job id or a pattern.
 
-use super::lists::Gathering;
+use super::combinations::Gathering;
+use super::gather::bind;
+use super::join::{combine, has_values};
+use super::lists::Bound;
 use super::resolve::{Failure, Origin, Resolver, Why};
 use super::rule_job::decode_id;
-use crate::action::{Input, Node, PathId, RuleId};
+use crate::action::{Input, JobValue, Node, PathId, Prerequisite, RuleId};
 use crate::error::{Error, Result, Source, Span};
-use crate::workflow::{FileSpec, Pattern, Rule, Side, Site};
+use crate::workflow::{FileSpec, Pattern, Rule, Side, Site, Sources};
 use crate::workspace::{Glob, path};
 use bstr::ByteSlice;
 use std::sync::Arc;
@@ -17,8 +20,12 @@ fn add(into: &mut Node, path: PathId, origin: Origin) {
 }
 
 impl Resolver<'_> {
+    pub fn require_jobs(&mut self, jobs: &Prerequisite, into: &mut Node) -> Result<(), Failure> {
+        self.require(jobs.rule, &Vec::from_iter(jobs.values.iter().map(|(name, value)| (&**name, &value[..]))), into)
+    }
+
     /// Makes `into` depend on a rule's jobs. Its wildcards take the values in `bound`, or range over their lists.
-    pub fn require(&mut self, id: RuleId, bound: &[(&str, &[u8])], into: &mut Node) -> Result<(), Failure> {
+    pub fn require(&mut self, id: RuleId, bound: Bound, into: &mut Node) -> Result<(), Failure> {
         let rule = self.workflow.rule(id);
         if rule.is_group() || rule.is_task() {
             let callers_lists = self.lists.used_after.len();
@@ -40,8 +47,9 @@ impl Resolver<'_> {
         let value_of = |wildcard: &str| bound.iter().find(|(name, _)| *name == wildcard).map(|(_, value)| *value);
         let free: Vec<_> =
             rule.wildcards.iter().map(String::as_str).filter(|wildcard| value_of(wildcard).is_none()).collect();
-        let how = Gathering { module: rule.module, zips: rule.zips, is_target: true, bound: &[] };
-        let rows = self.lists.combine(&free, how).map_err(|error| error.or_at(&rule.span))?;
+        let how = Gathering { module: rule.module, zips: rule.zips, is_target: true, is_group: false, bound };
+        let rows =
+            combine(&mut self.lists, &free, &[], how).map_err(|error| Failure::of_lookup(error.or_at(&rule.span)))?;
         let used_after = std::mem::take(&mut self.lists.used_after);
         for row in 0..rows.len() {
             let mut columns = 0..;
@@ -64,14 +72,14 @@ impl Resolver<'_> {
         let mut outputs: Vec<_> = rule.declared(Side::Output).map(FileSpec::pattern).collect();
         outputs.sort_by_key(|pattern| pattern.wildcards().len() < values.len());
         for pattern in outputs {
-            let id = self.fill(pattern, rule, values);
-            add(into, id, self.path(id)?);
+            let id = self.own_path(pattern, rule, values)?;
+            add(into, id, self.path_from(id, &bind(rule, values))?);
             self.count_inputs(1, &rule.span)?;
         }
         Ok(())
     }
 
-    /// The paths of a rule's inputs, each pattern as a full product, and the rule's needs.
+    /// The paths of a rule's inputs, and the rule's needs.
     fn group(&mut self, id: RuleId, into: &mut Node) -> Result<(), Failure> {
         if into.extra().groups.contains(&id) {
             return Ok(());
@@ -88,7 +96,8 @@ impl Resolver<'_> {
 
     fn group_entry(&mut self, rule: &Rule, entry: &FileSpec, into: &mut Node) -> Result<(), Failure> {
         if entry.is_glob() {
-            for file in self.glob(entry, rule, &[])?.entries(self.workspace, false)? {
+            let looked_up = self.look_up(rule, &[])?;
+            for file in self.glob(entry, &glob_texts(entry, rule, &[], &looked_up))?.entries(self.workspace, false)? {
                 let id = self.intern(&file);
                 add(into, id, self.path(id)?);
                 self.count_inputs(1, &entry.span)?;
@@ -96,18 +105,17 @@ impl Resolver<'_> {
             return Ok(());
         }
         let config = &self.workflow.module(rule).config;
-        if let Some(error) =
-            entry.pattern().wildcards().iter().find_map(|wildcard| config.list_for(wildcard, true).err())
-        {
+        let mut lacking = entry.pattern().wildcards().iter().filter(|wildcard| !has_values(config, wildcard));
+        if let Some(error) = lacking.find_map(|wildcard| config.list_for(wildcard, true).err()) {
             self.graph.warnings.push(error.at(&entry.span).note("this target is left out"));
             return Ok(());
         }
-        let how = Gathering { module: rule.module, zips: false, is_target: true, bound: &[] };
+        let how = Gathering { module: rule.module, zips: rule.zips, is_target: true, is_group: true, bound: &[] };
         self.expand(entry.pattern(), how, None, &entry.span, &mut |path, origin| add(into, path, origin))
     }
 
-    pub fn glob(&self, entry: &FileSpec, rule: &Rule, values: &[&[u8]]) -> Result<Glob> {
-        let texts = glob_texts(entry, rule, values);
+    /// `texts` are from `glob_texts`.
+    pub fn glob(&self, entry: &FileSpec, texts: &[bstr::BString]) -> Result<Glob> {
         Glob::new(&texts[0], &texts[1..]).map_err(|error| error.at(&entry.span))
     }
 
@@ -116,6 +124,12 @@ impl Resolver<'_> {
         let Some(id) = self.workflow.default_rule else { return Ok(()) };
         let rule = self.workflow.rule(id);
         if rule.is_group() || rule.is_task() {
+            if !self.passes_guard(rule, &[])? {
+                let warning =
+                    Error::new(format!("the guard of rule `{}` is false, so there are no targets", rule.name));
+                self.graph.warnings.push(warning.at(&rule.span));
+                return Ok(());
+            }
             return self.group(id, into);
         }
         rule.declared(Side::Output).try_for_each(|output| self.group_entry(rule, output, into))
@@ -124,10 +138,15 @@ impl Resolver<'_> {
     /// `start` is the folder that the user is in.
     pub fn target(&mut self, written: &[u8], start: &[u8], into: &mut Node) -> Result<(), Failure> {
         let (workflow, text) = (self.workflow, written.to_str_lossy());
-        let site = Site::new(self.invocation, start, &workflow.root().config.scalars);
-        let as_path = |base| match written.contains_str("{config.") {
+        let (config, site) =
+            (&workflow.root().config, Site::new(self.invocation, start, &workflow.root().config.values));
+        let site = Site { sources: Sources { tables: &config.shapes, ..site.sources }, ..site };
+        let pattern = Pattern::parse(&text, site).ok().filter(|pattern| !pattern.is_fixed());
+        let as_path = |base| match written.contains_str("{config.")
+            && pattern.as_ref().is_none_or(|it| it.lookups().is_empty())
+        {
             true => Site { base, ..site }.literal(&text),
-            false => Ok(path::join(base, written)),
+            false => Ok(site.invocation.workspace.join(base, written)),
         };
         let here = self.intern(&as_path(start)?);
         let rules = workflow.find_rules(&text);
@@ -139,14 +158,11 @@ impl Resolver<'_> {
             !this.index.candidates(&this.graph.paths[id]).is_empty()
                 || !this.workspace.stat(&this.graph.paths[id]).is_ok_and(|stat| !stat.is_there())
         };
-        let pattern = Pattern::parse(&text, site).ok().filter(|pattern| !pattern.wildcards().is_empty());
-        let has_lists = |pattern: &Pattern| {
-            pattern.wildcards().iter().all(|wildcard| workflow.root().config.list_for(wildcard, true).is_ok())
-        };
-        if let Some(pattern) = pattern.filter(|pattern| has_lists(pattern) || !is_known(self, here)) {
+        let has_lists = |pattern: &Pattern| pattern.wildcards().iter().all(|wildcard| has_values(config, wildcard));
+        if let Some(pattern) = pattern.as_ref().filter(|pattern| has_lists(pattern) || !is_known(self, here)) {
             let span = Span { range: 0..text.len(), source: Arc::new(Source::new("the command line", text)) };
-            let how = Gathering { module: 0, zips: false, is_target: true, bound: &[] };
-            return self.expand(&pattern, how, None, &span, &mut |path, origin| add(into, path, origin));
+            let how = Gathering { module: 0, zips: None, is_target: true, is_group: true, bound: &[] };
+            return self.expand(pattern, how, None, &span, &mut |path, origin| add(into, path, origin));
         }
         if let Some((rule, values)) = decode_id(workflow, written).filter(|_| !is_known(self, here)) {
             return self.require_outputs(rule, &values.iter().map(Vec::as_slice).collect::<Vec<_>>(), into);
@@ -194,7 +210,7 @@ impl Resolver<'_> {
     pub fn gather_targets(&mut self, top: &mut Node) -> Result<(), Failure> {
         let (request, first) = (self.request, self.first);
         if !first.is_empty() {
-            first.iter().try_for_each(|&rule| self.require(rule, &[], top))?;
+            first.iter().try_for_each(|jobs| self.require_jobs(jobs, top))?;
         } else if request.targets.is_empty() {
             self.default_targets(top)?;
         } else {
@@ -204,12 +220,18 @@ impl Resolver<'_> {
     }
 }
 
-/// A glob and then its exclusions, with the job's wildcards in them as literal text.
-pub(super) fn glob_texts(entry: &FileSpec, rule: &Rule, values: &[&[u8]]) -> Vec<bstr::BString> {
+/// A glob and then its exclusions, with the job's wildcards and look-ups in them as literal text.
+pub(super) fn glob_texts(
+    entry: &FileSpec,
+    rule: &Rule,
+    values: &[&[u8]],
+    looked_up: &[JobValue],
+) -> Vec<bstr::BString> {
+    let looked_up: Vec<_> = looked_up.iter().map(|value| Glob::escape(&value.words.concat())).collect();
     let escaped: Vec<_> = values.iter().map(|value| Glob::escape(value)).collect();
     let text = |pattern| {
         let mut text = Vec::new();
-        rule.fill(pattern, &mut text, |index| &escaped[index]);
+        rule.fill(pattern, &mut text, |index| &escaped[index], |index| &looked_up[index]);
         path::normalize(&text).into_owned().into()
     };
     entry.patterns().map(text).collect()

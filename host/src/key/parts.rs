@@ -138,7 +138,9 @@ impl Change {
     fn values(&self) -> Option<String> {
         let show = |value: &Option<Value>| match value {
             Some(Value::Text(text)) if text.is_empty() => Some("\"\"".to_owned()),
-            Some(Value::Text(text)) if text.len() <= 40 => Some(text.to_string()),
+            Some(Value::Text(text)) if text.len() <= 40 && !(self.tag == Tag::Tool && text.contains(&b'\n')) => {
+                Some(text.to_string())
+            }
             Some(_) => None,
             None => Some("unset".to_owned()),
         };
@@ -163,6 +165,9 @@ impl fmt::Display for Change {
             (Tag::Resource, ..) => write!(f, "resources changed: {name}{values}"),
             (Tag::Wildcard, ..) => write!(f, "wildcards changed: {name}{values}"),
             (Tag::Variable, ..) => write!(f, "{name} changed in the environment"),
+            (Tag::Tool, Some(Value::Text(_)), Some(_)) if !values.is_empty() => {
+                write!(f, "the tool {name} changed:{values}")
+            }
             (Tag::Tool, ..) => write!(f, "the tool {name} changed"),
             (Tag::Definition, ..) => write!(f, "code changed: {name}"),
             (Tag::Code, ..) => write!(f, "{name} changed"),

@@ -28,10 +28,10 @@ impl Goal {
 
     pub fn request<'a>(&'a self, project: &'a Project) -> Result<Request<'a>> {
         let (profile, mut options) = (&project.workflow.profile, self.options.clone());
-        let (invocation, scalars) = (&project.invocation, &project.workflow.root().config.scalars);
+        let (invocation, config) = (&project.invocation, &project.workflow.root().config.values);
         let validator = options.validator.or_else(|| profile.cache_validation.clone());
         let validator = validator.or_else(|| invocation.variables.text("OX_CACHE_VALIDATION").map(Into::into));
-        options.validator = match validator.or_else(|| scalars.get("cache_validation").cloned()) {
+        options.validator = match validator.or_else(|| config.scalar("cache_validation")) {
             None => user_validation(invocation)?,
             chosen => chosen,
         };
@@ -53,10 +53,11 @@ impl Goal {
         // A list is not made for jobs that are left out. Which jobs have a tag cannot be known without it.
         let may_be_needless =
             filter.tags.is_empty() && filter.until.len() + filter.omit_from.len() + filter.excluded_tags.len() > 0;
-        if !graph.preliminary.is_empty()
+        let first: foldhash::HashSet<_> = graph.preliminary.iter().map(|jobs| jobs.rule).collect();
+        if !first.is_empty()
             && may_be_needless
             && let Ok(whole) = self.plan(project, &Feedback::default())
-            && whole.jobs.iter().all(|job| !graph.preliminary.contains(&job.rule))
+            && whole.jobs.iter().all(|job| !first.contains(&job.rule))
         {
             return Ok(whole);
         }

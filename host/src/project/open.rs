@@ -37,7 +37,11 @@ impl Project {
         if !location.has_workflow() {
             let place = if location.file == DEFAULT_FILE { " in this folder or above it" } else { "" };
             let error = Error::new(format!("there is no `{}`{place}", location.file)).of_kind(ErrorKind::NotFound);
-            return Err(error.hint("`ox init` writes one, and `-f FILE` names another"));
+            let other = workflow::other_workflow(&location.workspace).filter(|_| location.file == DEFAULT_FILE);
+            return Err(other
+                .into_iter()
+                .fold(error, Error::note)
+                .hint("`ox init` writes one, and `-f FILE` names another"));
         }
         let invocation = location.invocation.clone();
         let workflow = Arc::new(Workflow::load(&invocation, &location.file, options)?);

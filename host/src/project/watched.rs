@@ -49,6 +49,7 @@ impl Watched {
         let (mut frame, mut files, mut rewritten) = (Frame::new(Purpose::Check), HashSet::default(), BTreeMap::new());
         for job in jobs() {
             frame.field(job.rule.definition.0).field(job.identity());
+            job.node.extra().values.iter().for_each(|value| _ = frame.field(&value.json).list(&value.words));
             for output in job.own_files() {
                 made.extend(path::with_ancestors(&output).map(BString::from));
             }

@@ -24,6 +24,45 @@ pub enum Toml {
     Date(toml::value::Datetime),
     Array(Vec<Item>),
     Table(Table),
+    /// An unquoted scalar whose spelling matters, such as `1.10`, `007` or `no`. It is a number if it reads as one.
+    Bare(String),
+    /// Only YAML and JSON have this.
+    Null,
+}
+
+impl Toml {
+    /// The value of a word without quotes.
+    pub fn bare(text: &str) -> Self {
+        let may_be_number = text.starts_with(|c: char| c.is_ascii_digit() || "+-.".contains(c));
+        if may_be_number || truth(text).is_some() { Self::Bare(text.into()) } else { Self::String(text.into()) }
+    }
+}
+
+/// What a word such as `yes` or `FALSE` says.
+pub fn truth(word: &str) -> Option<bool> {
+    let is_among = |words: [&str; 3]| words.iter().any(|known| known.eq_ignore_ascii_case(word));
+    is_among(["true", "yes", "on"]).then_some(true).or(is_among(["false", "no", "off"]).then_some(false))
+}
+
+pub fn is_json_number(text: &str) -> bool {
+    text.trim() == text && text.parse::<serde_json::Number>().is_ok()
+}
+
+pub fn json_string(text: &str) -> String {
+    serde_json::Value::from(text).to_string()
+}
+
+/// The JSON of a number as YAML spells it. With a leading zero, it is taken for an id.
+fn json_number(text: &str) -> Option<String> {
+    let (sign, digits) = text.strip_prefix('-').map_or(("", text.trim_start_matches('+')), |digits| ("-", digits));
+    let digits = match &*digits.to_ascii_lowercase() {
+        ".inf" => return Some(format!("{sign}Infinity")),
+        ".nan" => return Some("NaN".into()),
+        _ if digits.starts_with('.') => format!("0{digits}"),
+        _ if digits.ends_with('.') => format!("{digits}0"),
+        _ => digits.into(),
+    };
+    Some(format!("{sign}{digits}")).filter(|number| is_json_number(number))
 }
 
 /// In byte order of the keys. Each has the place of its key.
@@ -56,7 +95,7 @@ fn parse_toml(source: Source) -> Result<Item> {
     let invalid = |error: &toml::de::Error| {
         let span = Span { source: source.clone(), range: error.span().unwrap_or_default() };
         let hint = match error.message() {
-            said if said.contains("recurs") => return limits::TOML_NESTING.error().at(&span),
+            said if said.contains("recurs") => return limits::NESTING.error().at(&span),
             said if said.contains("escape") => "a backslash is plain text in '…' and in '''…'''",
             said if said.contains("duplicate") => "a key, and so a rule's name, may stand only once in its table",
             _ if source.text.get(span.range.clone()).is_some_and(|text| text.contains(['\u{a0}', '\u{202f}'])) => {
@@ -102,8 +141,10 @@ impl Item {
 
     pub fn expected(&self, what: &str) -> Error {
         let found = match self.toml {
-            Toml::String(_) => "a string",
+            Toml::Bare(ref text) if json_number(text).is_some() => "a number",
+            Toml::String(_) | Toml::Bare(_) => "a string",
             Toml::Integer(_) | Toml::Float(_) => "a number",
+            Toml::Null => "nothing",
             Toml::Boolean(_) => "a boolean",
             Toml::Date(_) => "a date",
             Toml::Array(_) => "an array",
@@ -147,6 +188,43 @@ impl Item {
         if let Toml::Array(items) = &self.toml { items } else { std::slice::from_ref(self) }
     }
 
+    /// A table's value for a key, or an array's item at a position.
+    pub fn member(&self, key: &str) -> Option<&Self> {
+        match &self.toml {
+            Toml::Table(table) => table.get(key).map(|(_, item)| item),
+            Toml::Array(items) => items.get(key.parse::<usize>().ok()?),
+            _ => None,
+        }
+    }
+
+    pub fn members(&self) -> Vec<&Self> {
+        match &self.toml {
+            Toml::Table(table) => table.values().map(|(_, item)| item).collect(),
+            Toml::Array(items) => items.iter().collect(),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Changes each value in it that is neither an array nor a table.
+    pub fn for_each_scalar(&mut self, change: &dyn Fn(&mut Self)) {
+        match &mut self.toml {
+            Toml::Table(table) => table.values_mut().for_each(|(_, item)| item.for_each_scalar(change)),
+            Toml::Array(items) => items.iter_mut().for_each(|item| item.for_each_scalar(change)),
+            _ => change(self),
+        }
+    }
+
+    /// The same value, in which each float is pasted as it is written.
+    pub fn with_spellings(mut self) -> Self {
+        self.for_each_scalar(&|item| {
+            let written = || item.span.source.text.get(item.span.range.clone()).unwrap_or_default().replace('_', "");
+            if matches!(item.toml, Toml::Float(_)) && json_number(&written()).is_some() {
+                item.toml = Toml::Bare(written());
+            }
+        });
+        self
+    }
+
     /// Reads each of `items`.
     pub fn each<T>(&self, read: impl FnMut(&Self) -> Result<T>) -> Result<Vec<T>> {
         let (mut values, mut errors) = (Vec::new(), Vec::new());
@@ -173,7 +251,8 @@ impl Item {
     /// As a placeholder gives it: `0.50` is `0.5` and `2.0` is `2`; arrays and tables are TOML.
     pub fn text(&self) -> String {
         match &self.toml {
-            Toml::String(text) => text.clone(),
+            Toml::String(text) | Toml::Bare(text) => text.clone(),
+            Toml::Null => String::new(),
             Toml::Integer(number) => number.to_string(),
             Toml::Float(number) => number.to_string(),
             _ => self.value().to_string(),
@@ -191,6 +270,8 @@ impl Item {
     fn value(&self) -> toml::Value {
         match &self.toml {
             Toml::String(text) => text.clone().into(),
+            Toml::Bare(text) => json_number(text).and_then(|number| number.parse().ok()).unwrap_or(text[..].into()),
+            Toml::Null => "".into(),
             Toml::Integer(number) => (*number).into(),
             Toml::Float(number) => (*number).into(),
             Toml::Boolean(flag) => (*flag).into(),
@@ -204,15 +285,16 @@ impl Item {
 
     /// Keeps the types apart: `1`, `1.0` and `"1"` differ. Dates are strings, and the rest is as Python writes it.
     pub fn json(&self) -> String {
-        let quote = |text: &str| serde_json::Value::from(text).to_string();
         match &self.toml {
-            Toml::String(_) | Toml::Date(_) => quote(&self.text()),
+            Toml::String(_) | Toml::Date(_) => json_string(&self.text()),
+            Toml::Bare(text) => json_number(text).unwrap_or_else(|| json_string(text)),
+            Toml::Null => "null".into(),
             Toml::Float(number) if number.is_nan() => "NaN".into(),
             Toml::Float(number) => format!("{number:?}").replace("inf", "Infinity"),
             Toml::Integer(_) | Toml::Boolean(_) => self.text(),
             Toml::Array(items) => format!("[{}]", items.iter().map(Self::json).collect::<Vec<_>>().join(", ")),
             Toml::Table(table) => {
-                let entries = table.iter().map(|(key, (_, item))| format!("{}: {}", quote(key), item.json()));
+                let entries = table.iter().map(|(key, (_, item))| format!("{}: {}", json_string(key), item.json()));
                 format!("{{{}}}", entries.collect::<Vec<_>>().join(", "))
             }
         }
@@ -295,6 +377,11 @@ pub struct Fields<'a> {
 impl<'a> Fields<'a> {
     pub fn of(item: &'a Item, problems: &'a Problems) -> Result<Self> {
         Ok(Self { span: &item.span, problems, table: item.table()?, asked: RefCell::default() })
+    }
+
+    /// The place of a key, if the table has it.
+    pub fn place(&self, key: &str) -> Option<&'a Span> {
+        self.table.get(key).map(|(span, _)| span)
     }
 
     pub fn item(&self, key: &'static str) -> Option<&'a Item> {

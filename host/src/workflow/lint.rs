@@ -1,8 +1,9 @@
-//! Slips in a rule's code that are allowed, but are seldom meant. Only `ox lint` looks for them.
+//! The variables that a rule's command reads without declaring them. Only `ox lint` looks for those.
 
 use super::document::{MOST_PROBLEMS, mention_more};
-use super::{Code, Rule, Side, Workflow, quote};
-use crate::error::{Error, Span, closest};
+use super::slips::narrow;
+use super::{Code, Rule, Workflow, quote};
+use crate::error::Error;
 use crate::process::Environment;
 use regex::Regex;
 use std::collections::BTreeSet;
@@ -25,78 +26,32 @@ static SETTER: LazyLock<Regex> = LazyLock::new(|| {
 /// After such a command, any variable may be the script's own.
 static OTHER_CODE: LazyLock<Regex> =
     LazyLock::new(|| regex(r"(?m)(?:^|[;&|(]|\b(?:then|do|else) )\s*(?:\.|source|eval) "));
-static PLACEHOLDER: LazyLock<Regex> =
-    LazyLock::new(|| regex(r"\{(input|output|params|resources|wildcards|config)\.([\w-]+)(?::(?:q|raw|file))?\}"));
-
-static BARE: LazyLock<Regex> = LazyLock::new(|| regex(r"(?:^|[^$])(\{(\w{4,})\})"));
 
 impl Workflow {
     pub fn lint(&self) -> Vec<Error> {
         let mut warnings = Vec::new();
         for (rule, code) in self.rules.iter().filter_map(|rule| Some((rule, rule.code.as_ref()?))) {
-            if warnings.len() >= MOST_PROBLEMS {
-                break;
-            }
-            // `%` stands for each placeholder: it means nothing to the shell, and is no part of a name.
-            let text = code.template.literals().collect::<Vec<_>>().join("%");
-            warnings.extend(self.unknown_placeholders(rule, code, &text));
-            warnings.extend(positions_beyond_the_end(rule, code));
-            if code.is_shell {
-                warnings.extend(mistyped_placeholders(rule, code, &text));
-                warnings.extend(undeclared_variables(rule, code, &text));
+            if warnings.len() < MOST_PROBLEMS && code.is_shell {
+                // `%` stands for each placeholder: it means nothing to the shell, and is no part of a name.
+                warnings.extend(undeclared_variables(
+                    rule,
+                    code,
+                    &code.template.literals().collect::<Vec<_>>().join("%"),
+                ));
             }
         }
         mention_more(warnings)
     }
-
-    fn unknown_placeholders(&self, rule: &Rule, code: &Code, text: &str) -> Vec<Error> {
-        let unknown = |(written, [table, name]): (&str, [&str; 2])| {
-            let known: Vec<&String> = match table {
-                "input" => rule.inputs.iter().flat_map(|input| &input.name).collect(),
-                "output" => rule.outputs.iter().flat_map(|output| &output.name).collect(),
-                "params" => rule.params.iter().map(|param| &param.name).collect(),
-                "resources" => rule.resources.iter().map(|resource| &resource.name).collect(),
-                "wildcards" => rule.wildcards.iter().collect(),
-                _ => self.module(rule).config.scalars.keys().collect(),
-            };
-            // In Python, such braces may well be an f-string's.
-            (code.is_shell || closest(name, &known).is_some())
-                .then(|| names_nothing(code, written).suggest(name, known))
-        };
-        PLACEHOLDER.captures_iter(text).map(|found| found.extract()).filter_map(unknown).take(MOST_PROBLEMS).collect()
-    }
-}
-
-fn names_nothing(code: &Code, written: &str) -> Error {
-    Error::new(format!("`{written}` names nothing, so it stays in the command as it is"))
-        .at(&narrow(&code.span, written))
-}
-
-/// Where an entry is a list, only a job knows how many files there are.
-fn positions_beyond_the_end(rule: &Rule, code: &Code) -> Vec<Error> {
-    let counts = [Side::Input, Side::Output]
-        .map(|side| rule.declared(side).all(|entry| !rule.gathers(entry)).then(|| rule.declared(side).count()));
-    let warn = |(side, index, written): (Side, usize, _)| {
-        let count = counts[side as usize].filter(|count| index >= *count)?;
-        Some(names_nothing(code, written).hint(format!("positions start at 0, and the rule has {count} of these")))
-    };
-    code.template.positions().filter_map(warn).take(MOST_PROBLEMS).collect()
-}
-
-/// Braces are common in commands, so only a word that is nearly a placeholder is pointed out.
-fn mistyped_placeholders(rule: &Rule, code: &Code, text: &str) -> Vec<Error> {
-    let warn = |(_, [written, name]): (&str, [&str; 2])| {
-        let near = closest(name, rule.wildcards.iter().map(String::as_str).chain(["input", "output", "threads"]))?;
-        Some(names_nothing(code, written).hint(format!("did you mean `{{{near}}}`?")))
-    };
-    BARE.captures_iter(text).map(|found| found.extract()).filter_map(warn).take(MOST_PROBLEMS).collect()
 }
 
 fn undeclared_variables(rule: &Rule, code: &Code, text: &str) -> Vec<Error> {
     let has_gpu = rule.resources.iter().any(|resource| resource.name == "gpu");
     let is_declared = |name: &str| {
         let declared = rule.envs.iter().chain(rule.pass_through.iter().flatten()).map(String::as_str);
-        let mut patterns = declared.chain(PROVIDED.split(' ')).chain(has_gpu.then_some("CUDA_VISIBLE_DEVICES"));
+        let mut patterns = declared
+            .chain(PROVIDED.split(' '))
+            .chain(has_gpu.then_some("CUDA_VISIBLE_DEVICES"))
+            .chain(rule.threads.as_ref().map(|_| "*_NUM_THREADS"));
         Environment::is_base(name) || patterns.any(|pattern| Environment::is_match(pattern.as_bytes(), name.as_bytes()))
     };
     let warn = |(name, written): (&str, &str)| {
@@ -129,13 +84,6 @@ fn outside_variables(code: &str) -> Vec<(&str, &str)> {
         .map(|(written, [name])| (name, written))
         .filter(|(name, _)| known.insert(name))
         .collect()
-}
-
-/// The first `text` inside `span`, or all of `span` if escapes hide it.
-fn narrow(span: &Span, text: &str) -> Span {
-    let start =
-        span.source.text.get(span.range.clone()).and_then(|whole| whole.find(text)).map(|at| span.range.start + at);
-    Span { source: span.source.clone(), range: start.map_or(span.range.clone(), |start| start..start + text.len()) }
 }
 
 #[cfg(test)]

@@ -1,13 +1,18 @@
 //! Loading a workflow: its includes, its modules, and then all their rules.
 
+use super::config::Written;
 use super::document::{self, Fields, Item, Problems, Table, Toml};
+use super::lookup::Sources;
+use super::overrides::Override;
 use super::pattern::Site;
 use super::rule_context::RuleContext;
 use super::rule_tables::{self, File, RuleTable, size_of_defaults};
 use super::scripts::Scripts;
 use super::settings::read_plugin;
 use super::template::Names;
-use super::{CacheSettings, Config, DEFAULT_FILE, Module, Profile, Workflow, needs, read_rule, steps};
+use super::{
+    CacheSettings, Config, ConfigTree, DEFAULT_FILE, Module, Profile, Setting, Workflow, foreign, idle, needs, steps,
+};
 use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::Invocation;
 use crate::key::{Frame, Purpose};
@@ -16,7 +21,6 @@ use crate::plugin::Spec;
 use crate::workspace::{Workspace, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
-use std::collections::BTreeMap;
 
 const SLURM_KEYS: [&str; 8] =
     ["mode", "api_url", "token_cmd", "partition", "account", "qos", "staging_dir", "extra_flags"];
@@ -54,8 +58,6 @@ struct Loader<'a> {
     /// For each module: the tables of its rules, and the scripts that some of them came from.
     tables: Vec<(Vec<RuleTable>, Option<Scripts>)>,
     module_needs: Vec<needs::Written>,
-    /// The config keys that some file has.
-    config_keys: Vec<String>,
 }
 
 impl Workflow {
@@ -71,15 +73,16 @@ impl Workflow {
         let problems = Problems::default();
         let mut loader = Loader::new(invocation, &problems, options);
         loader.module(file, b".", Declaration::default())?;
-        loader.check_set();
         if loader.is_past_limit() {
             // What was left unread would only give further errors.
             return problems.finish().and(Err(limits::WORKFLOW.error()));
         }
         let rule_needs = loader.read_rules();
-        let mut workflow = loader.workflow;
+        let (set, mut workflow) = (loader.overrides(), loader.workflow);
         needs::link(&mut workflow, loader.module_needs, rule_needs, &problems);
         workflow.check_outputs(&problems);
+        idle::check_overrides(&workflow, &set, &problems);
+        idle::check_made_files(&workflow, &problems);
         // The root file's own rules come first, in the order of their names.
         let first = workflow.rules.iter().take(1).position(|rule| rule.span.source.name == file.to_str_lossy());
         workflow.default_rule = workflow.by_name.get("all").copied().or(first);
@@ -113,8 +116,8 @@ impl Workflow {
 
 impl<'a> Loader<'a> {
     fn new(invocation: &'a Invocation, problems: &'a Problems, options: Options<'a>) -> Self {
-        let (workflow, chain, file_count, size, tables, module_needs, config_keys) = Default::default();
-        Self { invocation, problems, options, workflow, chain, file_count, size, tables, module_needs, config_keys }
+        let (workflow, chain, file_count, size, tables, module_needs) = Default::default();
+        Self { invocation, problems, options, workflow, chain, file_count, size, tables, module_needs }
     }
 
     fn is_past_limit(&self) -> bool {
@@ -143,7 +146,8 @@ impl<'a> Loader<'a> {
         limits::FILES.check(self.file_count)?;
         let source = document::read(&self.invocation.workspace, file)?;
         self.grow(source.text.len())?;
-        let item = document::parse(source)?;
+        let item = document::parse(source)
+            .map_err(|error| error.spans.first().and_then(|span| foreign::recognize(&span.source)).unwrap_or(error))?;
         self.chain.push((real, file.into()));
         Ok(Some(item))
     }
@@ -170,8 +174,9 @@ impl<'a> Loader<'a> {
             if self.is_past_limit() {
                 break;
             }
-            let file =
-                include.str().map(|file| path::join(&folder, self.invocation.variables.expand_home(file).as_bytes()));
+            let file = include.str().map(|file| {
+                self.invocation.workspace.join(&folder, self.invocation.variables.expand_home(file).as_bytes())
+            });
             let read = file.and_then(|file| self.include(&file, &defaults, files, seen));
             self.problems.keep(read.map_err(|error| error.or_at(&include.span)));
         }
@@ -197,15 +202,16 @@ impl<'a> Loader<'a> {
 
         let given = declared.config.and_then(|item| problems.keep(item.table())).into_iter().flatten();
         let parent_base = declared.parent.map_or(base.into(), |parent| self.workflow.modules[parent].base.clone());
-        let mut entries: Vec<_> = given.map(|(name, (_, item))| (&**name, item, &parent_base[..])).collect();
-        for (file, fields) in &all {
-            entries.extend(fields.entries("config").map(|(name, _, item)| (name, item, &file.folder[..])));
+        let entries = given.map(|(name, (_, item))| (&**name, item, &parent_base[..])).collect();
+        let mut written = Written { entries, ..Written::default() };
+        for (File { folder, .. }, fields) in &all {
+            written.entries.extend(fields.entries("config").map(|(name, _, item)| (name, item, &folder[..])));
+            written.config_from.extend(fields.item("config_from").map(|item| (item, &folder[..])));
+            written.tables.extend(fields.entries("table").map(|table| (table, &folder[..])));
         }
-        let set: BTreeMap<_, _> = self.workflow.profile.set.iter().chain(self.options.set).cloned().collect();
-        let config = Config::read(&entries, &Vec::from_iter(set), (self.invocation, base), problems);
-        self.config_keys.extend(entries.iter().map(|(name, ..)| name.to_string()));
+        let config = Config::read(&written, &self.overrides(), (self.invocation, base), problems);
 
-        let site = Site::new(self.invocation, base, &config.scalars);
+        let site = Site::new(self.invocation, base, &config.values);
         let mut cache =
             declared.parent.map_or_else(CacheSettings::default, |parent| self.workflow.modules[parent].cache.clone());
         let was_off = cache.is_off;
@@ -215,7 +221,7 @@ impl<'a> Loader<'a> {
         // A module's own table may be there for when it stands alone. It does not undo a `false` from above.
         cache.is_off |= was_off;
         if let (Some(item), Some(parent)) = (declared.cache, declared.parent) {
-            let site = Site { base: &parent_base, scalars: &self.workflow.modules[parent].config.scalars, ..site };
+            let site = Site::new(self.invocation, &parent_base, &self.workflow.modules[parent].config.values);
             problems.keep(cache.apply(item, site, problems));
         }
         for (name, span, item) in all.iter().flat_map(|(_, fields)| fields.entries("plugin")) {
@@ -250,7 +256,7 @@ impl<'a> Loader<'a> {
 
     fn child(&mut self, parent: usize, name: &str, item: &Item) -> Result<()> {
         let (fields, above) = (Fields::of(item, self.problems)?, &self.workflow.modules[parent]);
-        let site = Site::new(self.invocation, &above.base, &above.config.scalars);
+        let site = Site::new(self.invocation, &above.base, &above.config.values);
         let [config, cache, tasks_from] = ["config", "cache", "tasks_from"].map(|key| fields.item(key));
         let needs = fields.get("needs", |item| item.each(Item::name)).unwrap_or_default();
         let place = fields
@@ -297,11 +303,12 @@ impl<'a> Loader<'a> {
             if let Some(Ok(fields)) = (name == "slurm").then(|| Fields::of(item, problems)) {
                 SLURM_KEYS.iter().for_each(|key| _ = fields.item(key));
             }
-            let names = Names { wildcards: &[], scalars: &BTreeMap::new(), rule: None };
+            let config = ConfigTree::default();
+            let names = Names { sources: Sources::of(&config), rule: None };
             let settings = settings
                 .into_iter()
                 .flatten()
-                .filter_map(|(key, (_, item))| problems.keep(read_rule::setting(key, item, names, false)));
+                .filter_map(|(key, (_, item))| problems.keep(Setting::read(key, item, names, false, false)));
             self.workflow.scheduler_settings.push((name.clone(), settings.collect()));
         }
         if let Some(wanted) = self.options.profile.filter(|_| is_main && is_root) {
@@ -328,14 +335,13 @@ impl<'a> Loader<'a> {
         Ok(())
     }
 
-    /// A new key is allowed, but one that is nearly a known one is more likely a slip.
-    fn check_set(&self) {
-        for (key, _) in self.options.set.iter().filter(|(key, _)| !self.config_keys.contains(key)) {
-            if let Some(near) = crate::error::closest(key, &self.config_keys) {
-                let warning = Error::new(format!("`--set {key}` names no key of `[config]`"));
-                self.problems.warn(warning.hint(format!("did you mean `{near}`?")));
-            }
-        }
+    /// Those of the profile, and then those of the command line. Of two for one key, only the last counts.
+    fn overrides(&self) -> Vec<Override> {
+        let typed = self.options.set.iter().map(|(key, text)| Override::typed(key, text));
+        let (all, mut seen) = (self.workflow.profile.set.iter().cloned().chain(typed), HashSet::default());
+        let mut last: Vec<_> = all.rev().filter(|value| seen.insert(value.key.clone())).collect();
+        last.reverse();
+        last
     }
 
     fn read_rules(&mut self) -> Vec<needs::Written> {
@@ -348,18 +354,22 @@ impl<'a> Loader<'a> {
                 .field(&self.invocation.workspace.root)
                 .field(&module.base)
                 .field(self.invocation.variables.expand_home("~"));
-            frame.list(module.config.scalars.keys()).list(module.config.scalars.values()).list(&module.cache.salt);
+            frame.list(&module.cache.salt);
+            module.config.shapes.iter().for_each(|table| _ = frame.field(&table.name).list(&table.key));
+            let site = Site::new(self.invocation, &module.base, &module.config.values);
             let context = RuleContext {
                 module,
                 module_index,
                 module_digest: frame.finish(),
-                site: Site::new(self.invocation, &module.base, &module.config.scalars),
+                site: Site { sources: Sources { tables: &module.config.shapes, ..site.sources }, ..site },
+                lists: &Vec::from_iter(module.config.lists.keys()),
                 plugins: &plugins,
                 scripts: scripts.as_ref(),
                 problems: self.problems,
             };
-            for (name, span, item) in tables.iter().take_while(|_| !self.problems.is_full()) {
+            for RuleTable { name, span, item, own } in tables.iter().take_while(|_| !self.problems.is_full()) {
                 let rules = self.problems.keep(steps::read(name, span, item, &context, workflow.rules.len()));
+                rules.iter().flatten().take(1).for_each(|(rule, _)| idle::check_rule(rule, item, own, self.problems));
                 for (rule, written) in rules.into_iter().flatten() {
                     let id = workflow.rules.len();
                     if let Some(other) = workflow.by_name.insert(rule.name.clone(), id) {

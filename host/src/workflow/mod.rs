@@ -1,34 +1,62 @@
 //! From `Oxymakefile.toml` to checked rules. Every problem of a file is reported at once, each with its place.
 
 mod config;
+mod config_tree;
 mod document;
+mod foreign;
 mod guard;
+mod idle;
+mod late;
 mod lint;
+mod list;
 mod load;
+mod lookup;
 mod needs;
+mod overrides;
 mod pattern;
 mod quote;
 mod read_files;
 mod read_rule;
+mod read_values;
 mod regexes;
 mod rule;
 mod rule_context;
 mod rule_tables;
 mod scripts;
+mod setting;
 mod settings;
+mod sheet;
+mod sheet_source;
+mod slips;
 mod split;
 mod steps;
 mod table;
 mod template;
+mod typing;
 pub mod units;
+mod values_file;
+mod yaml;
 
-pub use config::{Config, List, ListSource, Rows as ListRows};
+pub use config::{Config, ListSource, Origin as ListOrigin, Rows as ListRows, read_columns};
+pub use config_tree::{ConfigTree, job_value};
+pub use document::{Item, Toml, json_string};
+pub use foreign::other_workflow;
+pub use guard::Facts;
+pub use late::After;
+pub use list::List;
 pub use load::Options;
+pub use lookup::{Column, Lookup, Sources, Step, Target, is_same_name};
 pub use pattern::{Pattern, Site};
 pub use quote::Text;
-pub use rule::{Code, FileSpec, Files, Mode, Rule, Setting};
+pub use read_values::{check_amount, thread_count};
+pub use rule::{Code, FileSpec, Files, Mode, Rule};
+pub use setting::{Resource, Setting};
 pub use settings::{CacheSettings, Profile, user_validation};
+pub use slips::names_nothing;
+pub use table::{Content as TableContent, Rows as TableRows, Table, describe};
 pub use template::{Side, Template, Values};
+pub use typing::{inferred, loss};
+pub use values_file::{read as read_values_file, select as select_values};
 
 use crate::action::RuleId;
 use crate::error::{Error, Result, Span};
@@ -184,6 +212,10 @@ mod tests {
             include_str!("read_rule.rs"),
             include_str!("settings.rs"),
             include_str!("config.rs"),
+            include_str!("late.rs"),
+            include_str!("read_values.rs"),
+            include_str!("sheet_source.rs"),
+            include_str!("table.rs"),
         ]
         .concat();
         let reads = regex::Regex::new(r#"fields\s*\.(?:get|item|entries|map|require)\(\s*"(\w+)""#).unwrap();

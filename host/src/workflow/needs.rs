@@ -1,8 +1,9 @@
 //! Linking names to what they name: a module's `needs`, a rule's `needs`, and a list's `after`.
 
 use super::document::Problems;
-use super::{ListSource, Module, Workflow, scopes};
-use crate::error::{Error, Span};
+use super::late::After;
+use super::{ListRows, ListSource, Module, Pattern, Workflow, scopes};
+use crate::error::{Error, Result, Span};
 use foldhash::{HashMap, HashSet};
 
 /// The index of a module or a rule, and the names in its `needs`.
@@ -21,12 +22,32 @@ pub fn link(workflow: &mut Workflow, modules: Vec<Written>, rules: Vec<Written>,
         workflow.rules[id].needs = names.iter().take_while(|_| !problems.is_full()).flat_map(find).collect();
     }
     for module in &workflow.modules {
-        for list in module.config.lists.values().take_while(|_| !problems.is_full()) {
-            if let ListSource::Late { after: Some((name, span)), .. } = list {
-                problems.keep(workflow.resolve(module, name, span));
+        let lists = module.config.lists.values().filter_map(|list| match list {
+            ListSource::Late { origin, .. } => {
+                Some((origin.after.as_ref()?, origin.pattern(), matches!(origin.rows, ListRows::Files(_))))
             }
+            ListSource::Fixed(_) => None,
+        });
+        let tables = module.config.tables.iter().filter_map(|table| Some((table.after()?, &table.source.file, false)));
+        for (after, pattern, is_glob) in lists.chain(tables).take_while(|_| !problems.is_full()) {
+            problems.keep(link_after(workflow, module, after, pattern, is_glob));
         }
     }
+    workflow.modules.iter_mut().for_each(|module| module.config.drop_columns_for_each());
+}
+
+/// A glob finds the values of the wildcards that its rule lacks. A sheet's path can have no such wildcard.
+fn link_after(workflow: &Workflow, module: &Module, after: &After, pattern: &Pattern, is_glob: bool) -> Result<()> {
+    let rules = workflow.resolve(module, &after.rule, &after.span)?;
+    let is_shared = |wildcard: &String| rules.iter().any(|&rule| workflow.rule(rule).wildcards.contains(wildcard));
+    let (each, others): (Vec<_>, Vec<_>) = pattern.wildcards().iter().cloned().partition(is_shared);
+    if let Some(other) = others.first().filter(|_| !is_glob) {
+        let error = Error::new(format!("`{pattern}` has the wildcard `{other}`, and rule `{}` has not", after.rule));
+        return Err(error.at(&after.span).hint("give the sheet's path only wildcards of the rule that makes it"));
+    }
+    // A glob that has nothing else to find lists what the rule's jobs have made.
+    after.each.get_or_init(|| if is_glob && others.is_empty() { Vec::new() } else { each });
+    Ok(())
 }
 
 fn link_modules(all: &mut [Module], written: &[Written], problems: &Problems) {

@@ -1,14 +1,20 @@
 //! Path patterns: literal bytes and wildcards. A pattern is parsed once, so no value is ever taken for one.
 
+use super::config_tree::ConfigTree;
+use super::document::Toml;
+use super::lookup::{Lookup, Reference, Sources, is_name};
 use crate::error::{Error, Result};
 use crate::invocation::Invocation;
 use crate::limits;
 use crate::workspace::{Glob, path};
 use bstr::{BString, ByteSlice};
-use std::collections::BTreeMap;
+use std::sync::Arc;
 
-/// Stands for a wildcard while a pattern is made normal. No path holds it.
+/// Stands for a wildcard or a look-up while a pattern is made normal. No path holds it.
 const MARK: u8 = 0;
+
+/// How many ways to divide one path among wildcards are compared.
+const MOST_SPLITS: usize = 256;
 
 /// Where a pattern was written.
 #[derive(Clone, Copy)]
@@ -18,25 +24,44 @@ pub struct Site<'a> {
     pub root: &'a [u8],
     /// What relative paths start from.
     pub base: &'a [u8],
-    pub scalars: &'a BTreeMap<String, String>,
+    pub sources: Sources<'a>,
 }
 
 impl<'a> Site<'a> {
-    pub fn new(invocation: &'a Invocation, base: &'a [u8], scalars: &'a BTreeMap<String, String>) -> Self {
-        Self { invocation, root: &invocation.workspace.root, base, scalars }
+    pub fn new(invocation: &'a Invocation, base: &'a [u8], config: &'a ConfigTree) -> Self {
+        Self { invocation, root: &invocation.workspace.root, base, sources: Sources::of(config) }
     }
 
-    /// Fills in `{config.x}`.
+    /// Fills in `{config.x}`, where that is the same for all jobs.
     pub fn configure(&self, text: &str) -> Result<String> {
+        self.fill_constants(text, false)
+    }
+
+    fn fill_constants(&self, text: &str, keeps_lookups: bool) -> Result<String> {
         let (mut filled, mut rest) = (String::new(), text);
-        while let Some((before, (name, after))) =
-            rest.split_once("{config.").and_then(|(a, b)| Some((a, b.split_once('}')?)))
+        while let Some((before, (name, after))) = rest.split_once('{').and_then(|(a, b)| Some((a, b.split_once('}')?)))
         {
-            let unknown = || {
-                let error = Error::new(format!("`{{config.{name}}}` names no scalar of `[config]`"));
-                error.hint("define it there; to range over a list, use a wildcard").suggest(name, self.scalars.keys())
+            if !(name.starts_with("config") && self.sources.is_meant(name)) {
+                (filled, rest) = (filled + before + "{", &rest[before.len() + 1..]);
+                continue;
+            }
+            let bad = |what: &str, hint: &str| Err(Error::new(format!("`{{{name}}}` {what}")).hint(hint));
+            let value = match self.sources.resolve(name, keeps_lookups)? {
+                Reference::Lookup(_) if keeps_lookups => format!("{{{name}}}"),
+                Reference::Lookup(_) => return bad("is a look-up", "here the value must be the same for all jobs"),
+                Reference::Constant(item, path) => match item.items() {
+                    [only] if matches!(only.toml, Toml::Null) => {
+                        return bad("is empty", "give it a value; in an input, `?` after it allows no file");
+                    }
+                    [only]
+                        if only.table().is_err() || !keeps_lookups || self.sources.config.untyped.contains(&path) =>
+                    {
+                        only.text()
+                    }
+                    _ => return bad("is not one value", "name one of its keys; to range over a list, use a wildcard"),
+                },
             };
-            filled = filled + before + self.scalars.get(name).ok_or_else(unknown)?;
+            filled = filled + before + &value;
             limits::PATTERN.check(filled.len())?;
             rest = after;
         }
@@ -46,8 +71,20 @@ impl<'a> Site<'a> {
 
     /// A path without wildcards, from the workspace's root.
     pub fn literal(&self, text: &str) -> Result<BString> {
-        let joined = path::join(self.base, self.invocation.variables.expand_home(&self.configure(text)?).as_bytes());
+        let joined = self.join(self.invocation.variables.expand_home(&self.configure(text)?).as_bytes());
         Ok(path::below(self.root, &joined).unwrap_or(&joined).into())
+    }
+
+    fn join(&self, text: &[u8]) -> BString {
+        self.invocation.workspace.join(self.base, text)
+    }
+
+    /// The same for a glob, in which the folder that it starts from is escaped.
+    fn join_glob(&self, text: &[u8]) -> BString {
+        let plain = &text[..text.find_byteset(b"*?[{\\\0").unwrap_or(text.len())];
+        let (way, rest) = text.split_at(plain.rfind("../").map_or(0, |start| start + 3));
+        let start = if way.is_empty() { self.base.into() } else { self.join(way) };
+        path::join(&Glob::escape(&start), if way.is_empty() { rest } else { rest.trim_start_with(|c| c == '/') })
     }
 }
 
@@ -56,6 +93,8 @@ enum Piece {
     Literal(BString),
     /// An index into `wildcards`.
     Wildcard(usize),
+    /// An index into `lookups`.
+    Lookup(usize),
 }
 
 /// What the normal form of a path drops, but a command may depend on.
@@ -71,13 +110,10 @@ pub struct Pattern {
     pieces: Vec<Piece>,
     /// In order of first use.
     wildcards: Vec<String>,
-    /// Whether the first wildcard starts the pattern as written, so that an absolute value replaces the base.
+    lookups: Vec<Arc<Lookup>>,
+    /// Whether a wildcard or a look-up starts the pattern as written, so that an absolute value replaces the base.
     starts_open: bool,
     spelling: Spelling,
-}
-
-fn is_name(text: &str) -> bool {
-    !text.is_empty() && text.chars().all(|c| c.is_alphanumeric() || c == '_')
 }
 
 impl Pattern {
@@ -92,25 +128,35 @@ impl Pattern {
 
     /// Braces that are not a wildcard are the glob's own, and the base is escaped.
     pub fn parse_glob(text: &str, site: Site) -> Result<Self> {
-        Self::build(text, Site { base: &Glob::escape(site.base), root: &Glob::escape(site.root), ..site }, true)
+        Self::build(text, Site { root: &Glob::escape(site.root), ..site }, true)
     }
 
     fn build(written: &str, site: Site, is_glob: bool) -> Result<Self> {
         let bad = |what: &str, hint: &str| Err(Error::new(format!("`{written}` {what}")).hint(hint));
-        let text = site.configure(written)?;
-        let (mut marked, mut uses, mut rest) = (String::new(), Vec::new(), &*text);
+        let text = site.fill_constants(written, true)?;
+        let (mut marked, mut uses, mut rest) = (String::new(), Vec::<(&str, Option<Arc<Lookup>>)>::new(), &*text);
         while let Some(brace) = rest.find(['{', '}']) {
             marked += &rest[..brace];
             rest = &rest[brace..];
             let enclosed = |open, close| rest.strip_prefix(open).and_then(|inside: &str| inside.split_once(close));
             match (enclosed("{{", "}}"), enclosed("{", "}")) {
                 (Some((literal, after)), _) if !is_glob => (marked, rest) = (marked + "{" + literal + "}", after),
-                (_, Some((name, _))) if is_name(name) && marked.ends_with(char::from(MARK)) => {
+                (_, Some((name, _)))
+                    if is_name(name)
+                        && marked.ends_with(char::from(MARK))
+                        && matches!(uses.last(), Some((_, None))) =>
+                {
                     return bad("has two wildcards side by side", "put some text between them");
                 }
-                (_, Some((name, after))) if is_name(name) => {
+                (_, Some((name, after))) if is_name(name) || site.sources.is_meant(name) => {
                     marked.push(char::from(MARK));
-                    uses.push(name);
+                    uses.push(match (!is_name(name)).then(|| site.sources.resolve(name, true)).transpose()? {
+                        Some(Reference::Lookup(lookup)) => (name, Some(lookup)),
+                        Some(Reference::Constant(..)) => {
+                            return bad(&format!("has `{{{name}}}` from another config value"), "write it in the path");
+                        }
+                        None => (name, None),
+                    });
                     limits::WILDCARDS.check(uses.len())?;
                     rest = after;
                 }
@@ -119,10 +165,10 @@ impl Pattern {
                     return bad("has a regex inside a wildcard", "move it to the rule's `wildcard_constraints`");
                 }
                 (_, Some((inside, _))) => {
-                    return bad(
-                        &format!("has `{{{inside}}}`, which is no wildcard"),
-                        "a wildcard's name is letters, digits and `_`",
-                    );
+                    let error = Error::new(format!("`{written}` has `{{{inside}}}`, which is no wildcard"));
+                    let (head, tables) = (inside.split('.').next().unwrap_or(inside), site.sources.tables.iter());
+                    let known = tables.map(|table| &*table.name).chain(["config"]);
+                    return Err(error.hint("a wildcard's name is letters, digits and `_`").suggest(head, known));
                 }
                 _ => return bad("has a stray brace", "write `{{text}}` for the literal `{text}`"),
             }
@@ -136,7 +182,7 @@ impl Pattern {
             has_dot: marked.starts_with("./"),
             has_slash: marked.ends_with('/'),
         };
-        let joined = path::join(site.base, marked.as_bytes());
+        let joined = if is_glob { site.join_glob(marked.as_bytes()) } else { site.join(marked.as_bytes()) };
         let normal = path::below(site.root, &joined).unwrap_or(&joined);
         if normal.find_iter(&[MARK]).count() != uses.len() {
             return bad("has `..` after a wildcard", "write the path without going down and up again");
@@ -145,13 +191,52 @@ impl Pattern {
         let mut uses = uses.into_iter();
         for literal in normal.split(|&byte| byte == MARK) {
             pattern.pieces.extend((!literal.is_empty()).then(|| Piece::Literal(literal.into())));
-            if let Some(name) = uses.next() {
-                let known = pattern.wildcards.iter().position(|known| known == name);
-                pattern.pieces.push(Piece::Wildcard(known.unwrap_or(pattern.wildcards.len())));
-                pattern.wildcards.extend(known.is_none().then(|| name.to_owned()));
+            match uses.next() {
+                Some((name, None)) => pattern.push_wildcard(name),
+                Some((name, Some(lookup))) => {
+                    let known = pattern.lookups.iter().position(|known| known.name == name);
+                    pattern.pieces.push(Piece::Lookup(known.unwrap_or(pattern.lookups.len())));
+                    pattern.lookups.extend(known.is_none().then_some(lookup));
+                }
+                None => {}
             }
         }
         Ok(pattern)
+    }
+
+    fn push_wildcard(&mut self, name: &str) {
+        let known = self.wildcards.iter().position(|known| known == name);
+        self.pieces.push(Piece::Wildcard(known.unwrap_or(self.wildcards.len())));
+        self.wildcards.extend(known.is_none().then(|| name.to_owned()));
+    }
+
+    /// The pattern in which the wildcards that have a value here are literal text.
+    pub fn with_values(&self, values: &[(String, BString)]) -> Self {
+        let mut filled = Self { pieces: Vec::new(), wildcards: Vec::new(), ..self.clone() };
+        for piece in &self.pieces {
+            let name = if let Piece::Wildcard(index) = piece { Some(&self.wildcards[*index]) } else { None };
+            match (values.iter().find(|(known, _)| Some(known) == name), name) {
+                (Some((_, value)), _) => filled.pieces.push(Piece::Literal(value.clone())),
+                (None, Some(name)) => filled.push_wildcard(name),
+                (None, None) => filled.pieces.push(piece.clone()),
+            }
+        }
+        filled
+    }
+
+    pub fn lookups(&self) -> &[Arc<Lookup>] {
+        &self.lookups
+    }
+
+    /// Whether a look-up starts it as it is written, so that its value may start with `~/`.
+    pub fn starts_with_lookup(&self) -> bool {
+        let first = self.pieces.iter().find(|piece| !matches!(piece, Piece::Literal(_)));
+        self.starts_open && matches!(first, Some(Piece::Lookup(_)))
+    }
+
+    /// Whether it stands for the same path in every job.
+    pub fn is_fixed(&self) -> bool {
+        self.wildcards.is_empty() && self.lookups.is_empty()
     }
 
     pub fn wildcards(&self) -> &[String] {
@@ -162,20 +247,24 @@ impl Pattern {
         self.pieces.iter().filter_map(|piece| if let Piece::Literal(bytes) = piece { Some(&bytes[..]) } else { None })
     }
 
-    /// Writes the pattern into `into`, with a value for each of `wildcards`. The result may not be normal.
+    /// Writes the pattern into `into`, with a value for each of `wildcards`, and after those for each of `lookups`.
+    /// The result may not be normal.
     pub fn fill<'a>(&self, into: &mut Vec<u8>, value: impl Fn(usize) -> &'a [u8]) {
         into.clear();
         let mut is_open = self.starts_open;
         for piece in &self.pieces {
-            match *piece {
-                Piece::Literal(ref bytes) => into.extend_from_slice(bytes),
-                Piece::Wildcard(index) => {
-                    if std::mem::take(&mut is_open) && path::is_absolute(value(index)) {
-                        into.clear();
-                    }
-                    into.extend_from_slice(value(index));
+            let value = match *piece {
+                Piece::Literal(ref bytes) => {
+                    into.extend_from_slice(bytes);
+                    continue;
                 }
+                Piece::Wildcard(index) => value(index),
+                Piece::Lookup(index) => value(self.wildcards.len() + index),
+            };
+            if std::mem::take(&mut is_open) && path::is_absolute(value) {
+                into.clear();
             }
+            into.extend_from_slice(value);
         }
     }
 
@@ -204,6 +293,7 @@ impl Pattern {
     /// The values of `wildcards` with which the pattern is `path`. Each takes as much as it can.
     ///
     /// `constraint` gives a wildcard's own test, which replaces the usual one: at least one byte, and no `/`.
+    /// A look-up matches any text, since its value is known only once those of the wildcards are.
     pub fn capture<'a, 'r>(
         &self,
         path: &'a [u8],
@@ -213,8 +303,20 @@ impl Pattern {
             return None;
         }
         let values = Vec::with_capacity(self.wildcards.len());
-        let mut search = Search { pattern: self, constraint, values, steps: 0, dead_ends: None };
+        let mut search = Search { pattern: self, constraint, values, steps: 0, dead_ends: None, all: None };
         search.fits(&self.pieces, path).then_some(search.values)
+    }
+
+    /// All such sets of values, starting with that of `capture`.
+    pub fn splits<'a, 'r>(
+        &self,
+        path: &'a [u8],
+        constraint: &dyn Fn(&str) -> Option<&'r regex::Regex>,
+    ) -> Vec<Vec<&'a [u8]>> {
+        let all = Some(Vec::new());
+        let mut search = Search { pattern: self, constraint, values: Vec::new(), steps: 0, dead_ends: None, all };
+        search.fits(&self.pieces, path);
+        search.all.unwrap_or_default()
     }
 }
 
@@ -225,6 +327,8 @@ struct Search<'a, 'p, 'r> {
     steps: usize,
     /// Once the search is not a short one: where it has been, and so has failed.
     dead_ends: Option<foldhash::HashSet<State<'a>>>,
+    /// The matches so far, if the search is to go on after the first.
+    all: Option<Vec<Vec<&'a [u8]>>>,
 }
 
 /// The numbers of pieces and bytes left, and the values that those pieces repeat.
@@ -233,7 +337,10 @@ type State<'a> = (usize, usize, Vec<&'a [u8]>);
 impl<'a> Search<'a, '_, '_> {
     fn fits(&mut self, pieces: &[Piece], text: &'a [u8]) -> bool {
         let (index, rest) = match pieces {
-            [] => return text.is_empty(),
+            [] => return text.is_empty() && self.is_last_match(),
+            [Piece::Lookup(_), rest @ ..] => {
+                return self.is_new(pieces, text) && (1..=text.len()).any(|length| self.fits(rest, &text[length..]));
+            }
             [Piece::Literal(bytes), rest @ ..] => {
                 return text.strip_prefix(&bytes[..]).is_some_and(|text| self.fits(rest, text));
             }
@@ -242,13 +349,8 @@ impl<'a> Search<'a, '_, '_> {
         if let Some(earlier) = self.values.get(index) {
             return text.strip_prefix(*earlier).is_some_and(|text| self.fits(rest, text));
         }
-        self.steps += 1;
-        if self.steps > 16 {
-            let known = |piece: &Piece| if let Piece::Wildcard(index) = piece { self.values.get(*index) } else { None };
-            let state = (pieces.len(), text.len(), rest.iter().filter_map(known).copied().collect());
-            if !self.dead_ends.get_or_insert_default().insert(state) {
-                return false;
-            }
+        if !self.is_new(pieces, text) {
+            return false;
         }
         let constraint = (self.constraint)(&self.pattern.wildcards[index]);
         let lengths =
@@ -256,7 +358,8 @@ impl<'a> Search<'a, '_, '_> {
         for (value, after) in lengths.rev().map(|length| text.split_at(length)) {
             let may_follow = match rest.first() {
                 Some(Piece::Literal(next)) => after.starts_with(next),
-                _ => after.is_empty(),
+                Some(_) => true,
+                None => after.is_empty(),
             };
             if may_follow && constraint.is_none_or(|regex| regex.is_match(&value.to_str_lossy())) {
                 self.values.push(value);
@@ -268,6 +371,21 @@ impl<'a> Search<'a, '_, '_> {
         }
         false
     }
+
+    fn is_new(&mut self, pieces: &[Piece], text: &'a [u8]) -> bool {
+        self.steps += 1;
+        let known = |piece: &Piece| if let Piece::Wildcard(index) = piece { self.values.get(*index) } else { None };
+        let state = || (pieces.len(), text.len(), pieces.iter().filter_map(known).copied().collect());
+        self.steps <= 16 || self.dead_ends.get_or_insert_default().insert(state())
+    }
+
+    fn is_last_match(&mut self) -> bool {
+        let Some(all) = &mut self.all else { return true };
+        all.push(self.values.clone());
+        // The places on the way here are no dead ends.
+        self.dead_ends = None;
+        all.len() == MOST_SPLITS
+    }
 }
 
 /// In normal form, from the workspace's root.
@@ -276,6 +394,7 @@ impl std::fmt::Display for Pattern {
         self.pieces.iter().try_for_each(|piece| match piece {
             Piece::Literal(bytes) => write!(f, "{bytes}"),
             Piece::Wildcard(index) => write!(f, "{{{}}}", self.wildcards[*index]),
+            Piece::Lookup(index) => write!(f, "{{{}}}", self.lookups[*index].name),
         })
     }
 }
@@ -285,11 +404,8 @@ mod tests {
     use super::*;
 
     fn capture(pattern: &str, path: &str) -> Option<String> {
-        let pattern = Pattern::parse(
-            pattern,
-            Site { invocation: &Invocation::for_test("/"), root: b"/ws", base: b".", scalars: &BTreeMap::new() },
-        )
-        .unwrap();
+        let (invocation, config) = (Invocation::for_test("/"), ConfigTree::default());
+        let pattern = Pattern::parse(pattern, Site { root: b"/ws", ..Site::new(&invocation, b".", &config) }).unwrap();
         pattern.capture(path.as_bytes(), &|_| None).map(|values| bstr::join(" ", values).to_str_lossy().into_owned())
     }
 

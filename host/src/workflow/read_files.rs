@@ -1,10 +1,11 @@
-//! Reading a rule's `input` and `output`.
+//! Reading a rule's `input`, `output` and `param_files`.
 
 use super::document::{Fields, Item, Toml};
 use super::rule_context::RuleContext;
-use super::{FileSpec, Files, Pattern, Side};
+use super::template::{Names, Template};
+use super::{FileSpec, Files, Pattern, Side, values_file};
 use crate::action::Materialize;
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 pub fn materialize(item: &Item) -> Result<Materialize> {
     use Materialize::*;
@@ -34,9 +35,33 @@ pub fn files(item: &Item, side: Side, context: &RuleContext) -> Result<Vec<FileS
     for (name, (_, value)) in named {
         let in_array = matches!(value.toml, Toml::Array(_));
         let read = context.problems.keep(value.each(|item| file(item, side, context))).unwrap_or_default();
+        if let Some(spec) = read.iter().find(|spec| spec.name.as_ref().is_some_and(|own| own != name)) {
+            let warning = Error::new(format!("this file is called `{name}`, so its `name` has no effect"));
+            context.problems.warn(warning.at(&spec.span).hint("remove that key"));
+        }
         specs.extend(read.into_iter().map(|spec| FileSpec { name: Some(name.clone()), in_array, ..spec }));
     }
     Ok(specs)
+}
+
+/// A path, or a table with a `path` and the `keys` that count in it.
+pub fn param_file(item: &Item, context: &RuleContext) -> Result<FileSpec> {
+    let (pattern, keys) = match item.toml {
+        Toml::Table(_) => {
+            let (fields, names) =
+                (Fields::of(item, context.problems)?, Names { sources: context.site.sources, rule: None });
+            let keys = fields.get("keys", |item| match item.items() {
+                [] => Err(item.error("no value of the file would count").hint("name some, or remove `keys`")),
+                _ => item.each(|key| Template::parse_strictly(key.str()?, names)),
+            });
+            (fields.require("path", |item| context.pattern(item))?, keys.unwrap_or_default())
+        }
+        _ => (context.pattern(item)?, Vec::new()),
+    };
+    if !keys.is_empty() && !pattern.to_string().ends_with('}') {
+        values_file::parser_for(pattern.to_string().as_bytes()).map_err(|error| error.at(&item.span))?;
+    }
+    Ok(FileSpec { is_param: true, keys, ..FileSpec::hidden(pattern, &item.span) })
 }
 
 fn file(item: &Item, side: Side, context: &RuleContext) -> Result<FileSpec> {
@@ -48,16 +73,23 @@ fn file(item: &Item, side: Side, context: &RuleContext) -> Result<FileSpec> {
     };
     let glob = |item: &Item| Pattern::parse_glob(item.str()?, context.site);
     let (name, format) = (fields.get("name", Item::string), fields.get("format", Item::string));
-    let (mut materialize, mut is_protected) = (None, false);
+    let (mut materialize, mut is_protected, mut is_incremental) = (None, false, false);
     if side == Side::Output {
         let choices = [
-            ("permanent", (None, false)),
-            ("temporary", (Some(Materialize::Final), false)),
-            ("protected", (None, true)),
+            ("permanent", (None, false, false)),
+            ("temporary", (Some(Materialize::Final), false, false)),
+            ("protected", (None, true, false)),
+            ("incremental", (Some(Materialize::Always), false, true)),
         ];
-        (materialize, is_protected) =
+        (materialize, is_protected, is_incremental) =
             fields.get("lifecycle", |item| item.word("lifecycle", &choices)).unwrap_or_default();
-        materialize = fields.get("materialize", self::materialize).or(materialize);
+        let policy = |item: &Item| match self::materialize(item)? {
+            policy if is_incremental && policy != Materialize::Always => {
+                Err(item.error("an incremental output stays in the workspace").hint("remove this key"))
+            }
+            policy => Ok(policy),
+        };
+        materialize = fields.get("materialize", policy).or(materialize);
     }
     let files = match side == Side::Input && fields.item("glob").is_some() {
         true => {
@@ -73,5 +105,5 @@ fn file(item: &Item, side: Side, context: &RuleContext) -> Result<FileSpec> {
         }
         false => Files::Pattern(fields.require("path", pattern)?),
     };
-    Ok(FileSpec { name, format, materialize, is_protected, ..FileSpec::new(files, &item.span) })
+    Ok(FileSpec { name, format, materialize, is_protected, is_incremental, ..FileSpec::new(files, &item.span) })
 }

@@ -2,13 +2,15 @@
 
 use super::document::{Fields, Item, Toml};
 use super::guard::{Guard, Scope};
+use super::lookup::Sources;
 use super::pattern::Site;
-use super::read_files::{files, materialize};
-use super::rule::{Code, FileSpec, Mode, Rule, Setting};
+use super::read_files::{files, materialize, param_file};
+use super::read_values::{self, RuleValues};
+use super::rule::{Code, FileSpec, Mode, Rule};
 use super::rule_context::RuleContext;
 use super::scripts::Scripts;
 use super::template::{Names, RuleNames};
-use super::{Module, Pattern, Side, Template, regexes, units};
+use super::{Pattern, Side, Template, regexes, slips, units};
 use crate::action::{Backoff, Caching, OnError, Tracing};
 use crate::error::{Error, Result, Span};
 use crate::key::{Frame, Purpose};
@@ -23,28 +25,23 @@ pub type Unlinked = (Rule, Vec<(String, Span)>);
 
 /// `item` has the defaults in it.
 pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Result<Unlinked> {
-    let (site, module) = (context.site, context.module);
-    let fields = Fields::of(item, context.problems)?;
-    let full_name = format!("{}{name}", module.prefix);
-    let hidden = |item: &Item| Ok(FileSpec::hidden(context.pattern(item)?, &item.span));
+    let (module, fields) = (context.module, Fields::of(item, context.problems)?);
+    let (full_name, first_question) = (format!("{}{name}", module.prefix), module.config.values.questions());
 
-    let mut inputs = fields.get("input", |item| files(item, Side::Input, context)).unwrap_or_default();
     let mut outputs = fields.get("output", |item| files(item, Side::Output, context)).unwrap_or_default();
     let mut wildcards: Vec<_> = outputs.iter().flat_map(|output| output.pattern().wildcards()).cloned().collect();
     wildcards.sort();
     wildcards.dedup();
-    let bound = |pattern: &Pattern| match pattern.wildcards().iter().find(|used| !wildcards.contains(used)) {
-        Some(used) => {
-            Err(Error::new(format!("the rule's outputs have no wildcard `{used}`")).suggest(used, &wildcards))
-        }
-        None => Ok(()),
-    };
+    let site = Site { sources: Sources { wildcards: &wildcards, ..context.site.sources }, ..context.site };
+    let context = &RuleContext { site, ..*context };
+    let hidden = |item: &Item| Ok(FileSpec::hidden(context.pattern(item)?, &item.span));
+    let mut inputs = fields.get("input", |item| files(item, Side::Input, context)).unwrap_or_default();
+    let bound = |pattern: &Pattern| has_one_path(pattern, &wildcards);
     let own_path = |item: &Item| context.pattern(item).and_then(|pattern| bound(&pattern).map(|()| pattern));
     if let Some(policy) = fields.get("materialize", materialize) {
         outputs.iter_mut().for_each(|output| _ = output.materialize.get_or_insert(policy));
     }
-    let param_files = fields.get("param_files", |item| item.each(hidden)).into_iter().flatten();
-    inputs.extend(param_files.map(|file| FileSpec { is_param: true, ..file }));
+    inputs.extend(fields.get("param_files", |item| item.each(|item| param_file(item, context))).into_iter().flatten());
     let depfile = fields.get("depfile", |item| own_path(item).and_then(|_| hidden(item))).map(|depfile| {
         let known = outputs.iter().position(|output| output.pattern().to_string() == depfile.pattern().to_string());
         known.unwrap_or_else(|| {
@@ -59,23 +56,19 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
     });
     let logs = logs.unwrap_or_default();
 
-    let simple = Names { wildcards: &wildcards, scalars: site.scalars, rule: None };
-    let mut params = settings(&fields, "params", simple);
-    // Wildcards and config are text, and params are their only way into a function.
-    params.iter_mut().for_each(|param| param.json.infers_type = fields.item("call").is_some());
-    let amounts = fields.map("resources", |item| {
-        site.configure(&item.scalar()?).or_else(|error| one_item_list(item, module).ok_or(error))
-    });
-    let resources = amounts.iter().map(|(name, text)| resource(name, text)).collect();
+    let RuleValues { params, resources, threads } = read_values::read(&fields, site.sources);
+    let in_inputs = inputs.iter().flat_map(|input| input.pattern().wildcards());
     let rule_names = RuleNames {
         name: &full_name,
         files: [&inputs, &outputs].map(|specs| specs.iter().filter_map(|spec| spec.name.as_deref()).collect()),
+        gathered: in_inputs.filter(|wildcard| !wildcards.contains(wildcard)).map(String::as_str).collect(),
         params: params.iter().map(|param| &*param.name).zip(0..).collect(),
-        resources: amounts.iter().map(|(name, text)| (&**name, text.clone())).collect(),
+        resources: resources.iter().zip(0..).map(|(it, index)| (&*it.name, (index, it.constant()))).collect(),
         has_log: logs[0].is_some(),
+        has_threads: threads.is_some(),
     };
-    let names = Names { rule: Some(&rule_names), ..simple };
-    let settings = settings(&fields, "with", names);
+    let names = Names { sources: site.sources, rule: Some(&rule_names) };
+    let settings = read_values::settings(&fields, "with", names, false);
 
     let lang = fields.get("lang", Item::string);
     let mut written =
@@ -99,6 +92,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
             Some(_) => Template::literal(text),
             None => Template::parse(text, names, is_shell).map_err(|error| error.at(&item.span))?,
         };
+        slips::check(&template, names, &item.span, is_shell, context.problems);
         let span = item.span.clone();
         let is_python_file = script.as_ref().is_some_and(|script| script.to_string().ends_with(".py"));
         let is_python = is_python(mode, is_python_file, lang.as_deref());
@@ -129,8 +123,8 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
             inputs.push(FileSpec::hidden(Pattern::literal(file), span));
         }
     }
-    for glob in inputs.iter().filter(|input| input.is_glob()) {
-        context.problems.keep(glob.patterns().try_for_each(bound).map_err(|error| error.at(&glob.span)));
+    for entry in inputs.iter().filter(|input| input.is_glob()).chain(&outputs) {
+        context.problems.keep(entry.patterns().try_for_each(bound).map_err(|error| error.at(&entry.span)));
     }
 
     let envs = fields.get("envs", Item::strings).unwrap_or_default();
@@ -145,29 +139,21 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
     });
     let kinds = ["deterministic", "seed_deterministic", "approximate", "non_reproducible"];
     fields.get("reproducibility", |item| item.word("reproducibility", &kinds.map(|kind| (kind, ()))));
-    let scope = Scope { wildcards: &wildcards, config: &module.config, site, problems: context.problems };
+    let scope = Scope { is_for_rows: false, lists: context.lists, site, problems: context.problems };
+    let (tools, tool_commands) = read_values::tools(&fields, site);
     let search_path = package.map(Scripts::search_path).unwrap_or_default();
 
-    let rule = Rule {
+    let mut rule = Rule {
         module: context.module_index,
         span: span.clone(),
         description: fields.get("description", Item::string),
         source_line: fields.get("source_line", Item::count),
-        definition: Frame::new(Purpose::Check)
-            .field(&full_name)
-            .field(item.json())
-            .field(context.module_digest.0)
-            // An amount may come from a list, and the module's digest has only scalars.
-            .list(amounts.iter().map(|(_, amount)| amount))
-            // A package's script may have the very table that a rule has.
-            .list(&search_path)
-            .finish(),
+        definition: Default::default(),
         constraints: fields.map("wildcard_constraints", constraint),
         guard: fields.get("when", |item| Guard::read(item, scope)),
         priority: fields.get("priority", Item::count).unwrap_or(0),
-        zips: fields
-            .get("expand", |item| lenient(item, "expansion", &[("product", false), ("zip", true)], context))
-            .unwrap_or(false),
+        zips: fields.get("expand", |item| lenient(item, "expansion", &[("product", false), ("zip", true)], context)),
+        lookups: Vec::new(),
         needs: Vec::new(),
         step_of: None,
         later_steps: Vec::new(),
@@ -181,12 +167,22 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
         is_relocatable: fields.get("relocatable", Item::boolean).unwrap_or(false),
         strict: fields.get("strict", Item::boolean).unwrap_or(false),
         folder: fields.get("cwd", own_path).unwrap_or_else(|| Pattern::literal(&module.base)),
-        tools: fields.get("tools", |item| item.each(|item| site.configure(item.str()?))).unwrap_or_default(),
         pass_through: fields.get("pass_through_envs", Item::strings).map(|names| [names, envs.clone()].concat()),
         caching: if module.cache.is_off { Caching::Off } else { caching.unwrap_or(Caching::Full) },
-        salt: module.cache.salt.iter().cloned().chain(fields.get("salt", Item::scalar)).collect(),
-        on_error: fields.get("error_strategy", |item| on_error(item, context)).or(retries).unwrap_or(OnError::Stop),
-        timeout: fields.get("timeout", |item| units::duration(&item.scalar()?, "s")).filter(|limit| !limit.is_zero()),
+        salt: module
+            .cache
+            .salt
+            .iter()
+            .cloned()
+            .chain(fields.get("salt", |item| read_values::salt(item, site)))
+            .collect(),
+        on_error: match (fields.get("error_strategy", |item| on_error(item, context)), retries) {
+            (None | Some(OnError::Stop), Some(retries)) => retries,
+            (strategy, _) => strategy.unwrap_or(OnError::Stop),
+        },
+        timeout: fields
+            .get("timeout", |item| units::duration(&site.configure(&item.scalar()?)?, "s"))
+            .filter(|limit| !limit.is_zero()),
         benchmark: fields.get("benchmark", own_path),
         tags: match fields.item("tags").map(|item| &item.toml) {
             Some(Toml::Array(_)) => {
@@ -195,7 +191,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
             _ => fields.map("tags", Item::scalar),
         },
         name: full_name,
-        wildcards,
+        wildcards: wildcards.clone(),
         inputs,
         outputs,
         depfile,
@@ -207,10 +203,45 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
         params,
         settings,
         resources,
+        threads,
+        tools,
+        tool_commands,
         envs,
         logs,
     };
+    let in_paths = rule.own_patterns().flat_map(Pattern::lookups);
+    rule.lookups = in_paths.chain(rule.templates().flat_map(Template::lookups)).cloned().collect();
+    rule.lookups.sort_by(|a, b| a.name.cmp(&b.name));
+    rule.lookups.dedup_by(|a, b| a.name == b.name);
+    if let Some(name) = rule.lookups.iter().flat_map(|it| it.wildcards()).find(|name| !wildcards.contains(name)) {
+        let error =
+            Error::new(format!("rule `{}` looks up by `{name}`, which is no wildcard of its outputs", rule.name));
+        context
+            .problems
+            .error(error.at(span).hint("for a key of that name, write it after a dot").suggest(name, &wildcards));
+    }
+    rule.definition = Frame::new(Purpose::Check)
+        .field(&rule.name)
+        .field(item.json())
+        .field(context.module_digest.0)
+        .field(module.config.values.answers_from(first_question).0)
+        .list(rule.inputs.iter().map(|input| [u8::from(rule.gathers(input))]))
+        // A package's script may have the very table that a rule has.
+        .list(&rule.search_path)
+        .finish();
     Ok((rule, fields.get("needs", |item| item.each(Item::name)).unwrap_or_default()))
+}
+
+/// Fails unless the pattern gives each job of a rule with these wildcards exactly one path.
+fn has_one_path(pattern: &Pattern, wildcards: &[String]) -> Result<()> {
+    if let Some(used) = pattern.wildcards().iter().find(|used| !wildcards.contains(used)) {
+        return Err(Error::new(format!("the rule's outputs have no wildcard `{used}`")).suggest(used, wildcards));
+    }
+    match pattern.lookups().iter().find(|lookup| lookup.is_list(wildcards) || lookup.is_optional) {
+        Some(lookup) => Err(Error::new(format!("`{{{}}}` is not one value for each job", lookup.name))
+            .hint("only a plain input may stand for several files, or for none; to range over a list, use a wildcard")),
+        None => Ok(()),
+    }
 }
 
 fn is_shell(lang: &str) -> bool {
@@ -293,30 +324,6 @@ fn constraint(item: &Item) -> Result<regex::Regex> {
     let invalid = |error: regex::Error| item.error("this regex is invalid").note(error.to_string());
     regexes::compile(item.str()?)?.map_err(invalid)?;
     regexes::compile(&format!("^(?s:{})$", item.str()?))?.map_err(invalid)
-}
-
-fn settings(fields: &Fields, key: &'static str, names: Names) -> Vec<Setting> {
-    let read = |(name, _, item)| fields.problems.keep(setting(name, item, names, key == "params"));
-    fields.entries(key).filter_map(read).collect()
-}
-
-pub fn setting(name: &str, item: &Item, names: Names, is_shell: bool) -> Result<Setting> {
-    let parse = |text: String| Template::parse(&text, names, is_shell).map_err(|error| error.at(&item.span));
-    Ok(Setting { name: name.into(), text: parse(item.text())?, json: parse(item.json())? })
-}
-
-/// A resource that looks like a number is one, even if it came through `{config.x}`.
-fn resource(name: &str, text: &str) -> Setting {
-    let json =
-        serde_json::from_str::<serde_json::Number>(text).map_or_else(|_| serde_json::Value::from(text), Into::into);
-    Setting { name: name.into(), text: Template::literal(text), json: Template::literal(&json.to_string()) }
-}
-
-fn one_item_list(item: &Item, module: &Module) -> Option<String> {
-    match module.config.lists.get(item.str().ok()?.strip_prefix("{config.")?.strip_suffix('}')?)? {
-        super::ListSource::Fixed(list) if list.values.len() == 1 => Some(list.values[0].to_string()),
-        _ => None,
-    }
 }
 
 /// A name that is no plugin's is only a label, as in workflows written for clusters that `ox` does not know.

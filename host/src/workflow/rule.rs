@@ -1,11 +1,15 @@
 //! A rule, checked and with its defaults applied. Its paths start at the workspace's root.
 
 use super::guard::Guard;
-use super::{Pattern, Side, Template};
+use super::lookup::Lookup;
+use super::pattern::Pattern;
+use super::setting::{Resource, Setting};
+use super::template::{Side, Template};
 use crate::action::{Caching, Materialize, OnError, RuleId, Tracing};
 use crate::error::Span;
 use crate::key::Digest;
 use bstr::BString;
+use std::sync::Arc;
 use std::time::Duration;
 
 pub struct Rule {
@@ -24,7 +28,10 @@ pub struct Rule {
     pub constraints: Vec<(String, regex::Regex)>,
     pub guard: Option<Guard>,
     pub priority: u32,
-    pub zips: bool,
+    /// Whether its `expand` is `zip`, if it has that key.
+    pub zips: Option<bool>,
+    /// All its look-ups but those in the paths of inputs, by their names. A job has a value for each.
+    pub lookups: Vec<Arc<Lookup>>,
     pub inputs: Vec<FileSpec>,
     pub outputs: Vec<FileSpec>,
     /// An index into `outputs`.
@@ -50,8 +57,12 @@ pub struct Rule {
     pub environment: Option<(String, (String, String))>,
     pub params: Vec<Setting>,
     pub settings: Vec<Setting>,
-    pub resources: Vec<Setting>,
+    pub resources: Vec<Resource>,
+    /// The most threads that a job can use.
+    pub threads: Option<Template>,
     pub tools: Vec<String>,
+    /// The commands among its `tools`.
+    pub tool_commands: Vec<String>,
     pub envs: Vec<String>,
     /// Folders that come before those of `PATH`.
     pub search_path: Vec<BString>,
@@ -77,24 +88,65 @@ impl Rule {
         entries.iter().filter(|entry| !entry.is_hidden)
     }
 
-    /// Whether one of its entries stands for any number of files: it is a glob, or has a wildcard that no output has.
+    /// Whether one of its entries stands for any number of files: it is a glob, or has a wildcard that no output has,
+    /// or a look-up that gives a list.
     pub fn gathers(&self, entry: &FileSpec) -> bool {
-        entry.is_glob() || entry.pattern().wildcards().iter().any(|wildcard| !self.wildcards.contains(wildcard))
+        entry.is_glob()
+            || entry.pattern().wildcards().iter().any(|wildcard| !self.wildcards.contains(wildcard))
+            || entry.pattern().lookups().iter().any(|lookup| lookup.is_list(&self.wildcards))
     }
 
-    /// How much of a resource it asks for. One that is a word limits nothing.
-    pub fn amount(&self, name: &str) -> f64 {
-        let found = self.resources.iter().find(|resource| resource.name == name);
-        found.and_then(|resource| super::units::amount(resource.text.literals().next()?).ok()).unwrap_or(0.0)
+    /// Whether its jobs may differ in their number of files on one side.
+    pub fn may_vary(&self, side: Side) -> bool {
+        self.declared(side)
+            .any(|entry| self.gathers(entry) || entry.pattern().lookups().iter().any(|it| it.is_optional))
+    }
+
+    /// Whether its resources or its threads may differ between its jobs.
+    pub fn has_own_amounts(&self) -> bool {
+        let amounts = self.resources.iter().flat_map(|resource| &resource.amounts).chain(&self.threads);
+        amounts.into_iter().any(|amount| !amount.is_constant())
+    }
+
+    /// The index of one of `lookups`.
+    pub fn lookup_index(&self, lookup: &Lookup) -> Option<usize> {
+        self.lookups.binary_search_by(|known| known.name.cmp(&lookup.name)).ok()
     }
 
     pub fn constraint(&self, wildcard: &str) -> Option<&regex::Regex> {
         self.constraints.iter().find(|(name, _)| name == wildcard).map(|(_, regex)| regex)
     }
 
-    /// Fills in a pattern whose wildcards are all the rule's. `value` takes an index into `wildcards`.
-    pub fn fill<'a>(&self, pattern: &Pattern, into: &mut Vec<u8>, value: impl Fn(usize) -> &'a [u8]) {
-        pattern.fill(into, |index| self.wildcards.binary_search(&pattern.wildcards()[index]).map_or(&b""[..], &value));
+    /// Fills in a pattern whose wildcards and look-ups are all the rule's. `value` takes an index into `wildcards`, and
+    /// `looked_up` one into `lookups`.
+    pub fn fill<'a>(
+        &self,
+        pattern: &Pattern,
+        into: &mut Vec<u8>,
+        value: impl Fn(usize) -> &'a [u8],
+        looked_up: impl Fn(usize) -> &'a [u8],
+    ) {
+        pattern.fill(into, |index| match pattern.wildcards().get(index) {
+            Some(wildcard) => self.wildcards.binary_search(wildcard).map_or(&b""[..], &value),
+            None => self.lookup_index(&pattern.lookups()[index - pattern.wildcards().len()]).map_or(b"", &looked_up),
+        });
+    }
+
+    /// The patterns that give each job one path: all but those of its plain inputs.
+    pub fn own_patterns(&self) -> impl Iterator<Item = &Pattern> {
+        let inputs = self.inputs.iter().enumerate();
+        let script = self.code.as_ref().and_then(|code| code.script);
+        let own =
+            inputs.filter(move |(index, input)| input.is_glob() || Some(*index) == script).map(|(_, input)| input);
+        let files = own.chain(&self.outputs).flat_map(FileSpec::patterns);
+        files.chain(self.logs.iter().flatten()).chain(&self.benchmark).chain([&self.folder])
+    }
+
+    pub fn templates(&self) -> impl Iterator<Item = &Template> {
+        let settings = self.params.iter().chain(&self.settings).flat_map(Setting::templates);
+        let amounts = self.resources.iter().flat_map(|resource| &resource.amounts).chain(&self.threads);
+        let keys = self.inputs.iter().flat_map(|input| &input.keys);
+        self.code.iter().map(|code| &code.template).chain(settings).chain(amounts).chain(keys)
     }
 
     /// It has neither outputs nor a command, and only stands for its inputs and its needs.
@@ -129,9 +181,12 @@ pub struct FileSpec {
     /// No placeholder gives it: a script, a param file, a plugin or a depfile.
     pub is_hidden: bool,
     pub is_param: bool,
+    /// For a param file of which only some values count: their dotted paths.
+    pub keys: Vec<Template>,
     pub in_array: bool,
     pub materialize: Option<Materialize>,
     pub is_protected: bool,
+    pub is_incremental: bool,
 }
 
 pub enum Files {
@@ -149,9 +204,11 @@ impl FileSpec {
             format: None,
             is_hidden: false,
             is_param: false,
+            keys: Vec::new(),
             in_array: false,
             materialize: None,
             is_protected: false,
+            is_incremental: false,
         }
     }
 
@@ -211,11 +268,4 @@ impl Mode {
     pub fn key(self) -> &'static str {
         ["shell", "run", "script", "call"][self as usize]
     }
-}
-
-/// A param, a resource or a plugin's setting.
-pub struct Setting {
-    pub name: String,
-    pub text: Template,
-    pub json: Template,
 }

@@ -6,8 +6,14 @@ use crate::error::Span;
 use bstr::BString;
 use std::collections::BTreeMap;
 
-/// A rule's name, the place of that, and its table.
-pub type RuleTable = (String, Span, Item);
+pub struct RuleTable {
+    pub name: String,
+    /// The place of its name.
+    pub span: Span,
+    pub item: Item,
+    /// The keys that it has itself, and not from its defaults or its script.
+    pub own: Vec<String>,
+}
 
 /// One file of a module.
 pub struct File {
@@ -45,12 +51,18 @@ pub fn read(files: &[(&File, Fields)], scripts: Option<&Scripts>, base: &[u8]) -
         let mut own = Vec::new();
         for (name, span, item) in fields.entries("rule") {
             let script = scripts.remove(name);
+            let keys = item.table().into_iter().flat_map(|table| table.keys().cloned()).collect();
             let item = script.iter().fold(item.clone(), |item, (.., script)| with_defaults(item, script));
-            own.push((name.to_owned(), span.clone(), with_defaults(item, &defaults)));
+            own.push(RuleTable {
+                name: name.into(),
+                span: span.clone(),
+                item: with_defaults(item, &defaults),
+                own: keys,
+            });
         }
         for (name, (span, table)) in if index == 0 { std::mem::take(&mut scripts) } else { BTreeMap::new() } {
-            let item = Item { span: span.clone(), toml: Toml::Table(table) };
-            own.push((name.to_owned(), span.clone(), with_defaults(item, &defaults)));
+            let item = with_defaults(Item { span: span.clone(), toml: Toml::Table(table) }, &defaults);
+            own.push(RuleTable { name: name.into(), span: span.clone(), item, own: Vec::new() });
         }
         tables.push(own);
     }
@@ -58,14 +70,19 @@ pub fn read(files: &[(&File, Fields)], scripts: Option<&Scripts>, base: &[u8]) -
 }
 
 fn with_defaults(mut item: Item, defaults: &Table) -> Item {
-    // A rule's own command or way of failing replaces the default's, whichever key that has.
+    // A rule's own command, way of failing or number of cores replaces the default's, whichever key that has.
     let rivals = [&["shell", "run", "script", "call"][..], &["retries", "error_strategy"]];
     if let Toml::Table(table) = &mut item.toml {
+        let has_cpu = table.get("resources").is_some_and(|(_, resources)| resources.member("cpu").is_some());
         let is_set = |key: &str| {
             table.contains_key(key)
+                || (key == "threads" && has_cpu)
                 || rivals.iter().any(|keys| keys.contains(&key) && keys.iter().any(|key| table.contains_key(*key)))
         };
-        let missing: Vec<_> = defaults.clone().into_iter().filter(|(key, _)| !is_set(key)).collect();
+        let mut missing: Table = defaults.clone().into_iter().filter(|(key, _)| !is_set(key)).collect();
+        if let Some((_, Item { toml: Toml::Table(resources), .. })) = missing.get_mut("resources") {
+            resources.retain(|name, _| name != "cpu" || !table.contains_key("threads"));
+        }
         table.extend(missing);
     }
     item

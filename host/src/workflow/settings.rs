@@ -1,6 +1,7 @@
 //! The tables that are not rules: caches, profiles, plugins, and the user's own file.
 
 use super::document::{self, Fields, Item, Problems, Toml};
+use super::overrides::Override;
 use super::pattern::Site;
 use super::units;
 use crate::error::{Error, Result, Span};
@@ -38,7 +39,7 @@ impl CacheSettings {
             dir: fields.get("dir", |item| site.literal(item.str()?)).or(self.dir.take()),
             max_size: fields.get("max_size", |item| units::size(&item.scalar()?)).or(self.max_size),
             checkout: fields.get("checkout", modes).or(self.checkout.take()),
-            salt: fields.get("salt", Item::scalar).or(self.salt.take()),
+            salt: fields.get("salt", |item| super::read_values::salt(item, site)).or(self.salt.take()),
             sharing: sharing(&fields, self.sharing.clone(), site),
         };
         Ok(())
@@ -88,13 +89,16 @@ pub struct Profile {
     pub executor: Option<String>,
     /// `partition`, `account` and `qos`.
     pub scheduler_settings: Vec<(String, String)>,
-    pub set: Vec<(String, String)>,
+    pub(super) set: Vec<Override>,
 }
 
 impl Profile {
     pub(super) fn read(item: &Item, problems: &Problems) -> Result<Self> {
         let fields = Fields::of(item, problems)?;
-        fields.get("open_dashboard", Item::boolean);
+        if fields.get("open_dashboard", Item::boolean) == Some(true) {
+            let warning = Error::new("`open_dashboard` has no effect").at(fields.place("open_dashboard"));
+            problems.warn(warning.hint("remove it; `ox report` writes a page about a run"));
+        }
         let setting = |key: &'static str| Some((key.to_owned(), fields.get(key, Item::string)?));
         Ok(Self {
             jobs: fields.get("jobs", Item::count),
@@ -106,7 +110,7 @@ impl Profile {
             cache_validation: fields.get("cache_validation", Item::string),
             executor: fields.get("executor", Item::string),
             scheduler_settings: ["partition", "account", "qos"].into_iter().filter_map(setting).collect(),
-            set: fields.map("set", |item| Ok(item.each(Item::scalar)?.join(","))),
+            set: fields.get("set", Override::all_of).unwrap_or_default(),
         })
     }
 }

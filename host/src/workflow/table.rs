@@ -1,108 +1,187 @@
-//! Columns of a table, as spreadsheets and people save it.
+//! `[table.NAME]`: a sheet with one row for each unit of work, and the means to find a job's rows in it.
 
-use crate::error::{Context, Error, Result};
-use crate::limits;
+use super::document::{Fields, Item, Problems};
+use super::late::After;
+use super::list::List;
+use super::lookup::{TableShape, is_name, is_same_name};
+use super::pattern::Site;
+use super::sheet::Sheet;
+use super::sheet_source::SheetSource;
+use crate::error::{Error, Result, Span};
 use crate::workspace::Workspace;
-use crate::workspace::decode;
-use bstr::ByteSlice;
-use csv::StringRecord;
+use bstr::{BStr, BString, ByteSlice};
+use foldhash::HashMap;
+use hashbrown::HashTable;
+use std::hash::{BuildHasher, Hasher};
+use std::sync::{Arc, OnceLock};
 
-const SEPARATORS: [u8; 4] = *b"\t,;|";
+/// What a placeholder may start with, and so no table may be called.
+const RESERVED: [&str; 7] = ["config", "input", "output", "params", "resources", "wildcards", "log"];
 
-/// The header is looked for among this many rows that are not empty.
-const TITLE_ROWS: usize = 30;
-
-pub struct Columns {
-    /// For each wanted column, one cell per row.
-    pub cells: Vec<Vec<String>>,
-    /// Where the file could mean something else.
-    pub doubts: Vec<Error>,
+pub struct Table {
+    pub name: String,
+    pub span: Span,
+    pub key: Vec<String>,
+    pub source: SheetSource,
+    pub content: Content,
+    /// For some key columns: the values that `--set` has chosen.
+    pub chosen: Vec<(String, Arc<List>)>,
 }
 
-fn rows(text: &str, separator: u8) -> impl Iterator<Item = csv::Result<StringRecord>> {
-    let reader =
-        csv::ReaderBuilder::new().delimiter(separator).has_headers(false).flexible(true).from_reader(text.as_bytes());
-    reader.into_records().filter(|row| !row.as_ref().is_ok_and(|row| width(row) == 0))
+pub enum Content {
+    Read(Arc<Rows>),
+    Late(After),
 }
 
-/// How many of a row's cells hold something.
-fn width(row: &StringRecord) -> usize {
-    row.iter().filter(|cell| !clean(cell).is_empty()).count()
-}
-
-/// Quotes that follow a space are not the parser's.
-fn clean(cell: &str) -> &str {
-    let trimmed = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{200b}');
-    let unquoted = trimmed.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
-    unquoted.filter(|_| cell.starts_with(' ')).unwrap_or(trimmed)
-}
-
-/// An exact name wins over one in another case, or with other marks between its words.
-fn column(header: &StringRecord, name: &str) -> Option<usize> {
-    let loose = |name: &str| name.trim_start_matches('#').trim().to_lowercase().replace([' ', '-'], "_");
-    let exact = header.iter().position(|cell| clean(cell) == name);
-    exact.or_else(|| header.iter().position(|cell| loose(clean(cell)) == loose(name)))
-}
-
-pub fn read(
-    workspace: &Workspace,
-    file: &[u8],
-    wanted: &[String],
-    encoding: Option<&'static encoding_rs::Encoding>,
-) -> Result<Columns> {
-    let (name, decoded) = (file.as_bstr(), decode::read(workspace, file, encoding, limits::TABLE)?);
-    let text = &decoded.text;
-    // The header is the row that names most of the columns; then the widest; then the first.
-    let candidates = SEPARATORS.into_iter().flat_map(|separator| {
-        rows(text, separator).take(TITLE_ROWS).flatten().enumerate().map(move |(index, row)| (separator, index, row))
-    });
-    let found = |row: &StringRecord| wanted.iter().filter(|name| column(row, name).is_some()).count();
-    let Some((separator, index, header)) =
-        candidates.min_by_key(|(_, index, row)| (std::cmp::Reverse((found(row), width(row))), *index))
-    else {
-        return Err(Error::new(format!("`{name}` is empty")).hint("its first line should name the columns"));
-    };
-    let locate = |wanted: &String| {
-        let unknown = || Error::unknown("column", wanted, header.iter().map(clean)).within(format!("`{name}`"));
-        column(&header, wanted).ok_or_else(unknown)
-    };
-    let columns = wanted.iter().map(locate).collect::<Result<Vec<_>>>()?;
-
-    let (mut cells, mut doubts) = (vec![Vec::new(); wanted.len()], Vec::new());
-    let is_twice = |column: &&usize| header.iter().filter(|cell| clean(cell) == clean(&header[**column])).count() > 1;
-    for &column in columns.iter().filter(is_twice) {
-        let doubt =
-            Error::new(format!("`{name}` has two columns called `{}`; the first is used", clean(&header[column])));
-        doubts.push(doubt.hint("rename one of them"));
+impl Table {
+    /// `choice` gives the values that `--set` has chosen for a column.
+    pub fn read(
+        (name, span, item): (&str, &Span, &Item),
+        site: Site,
+        choice: &dyn Fn(&str) -> Option<Arc<List>>,
+        problems: &Problems,
+    ) -> Result<Self> {
+        if !is_name(name) || RESERVED.contains(&name) {
+            let error = Error::new(format!("a table cannot be called `{name}`")).at(span);
+            return Err(error.hint("use letters, digits and `_`, and no word that starts another placeholder"));
+        }
+        let fields = Fields::of(item, problems)?;
+        let key = fields.require("key", |item| match item.strings()? {
+            key if key.is_empty() => Err(item.error("the key is empty").hint("name the columns that tell rows apart")),
+            key => Ok(key),
+        });
+        let (after, source) =
+            (After::read(&fields), SheetSource::read(&fields, key.clone().unwrap_or_default(), true, site));
+        let (key, source) = (key?, source?);
+        let chosen = key.iter().filter_map(|column| Some((column.clone(), choice(column)?))).collect();
+        let content = after.map_or_else(|| Content::Read(Arc::default()), Content::Late);
+        let mut table = Self { name: name.into(), span: span.clone(), key, source, content, chosen };
+        if table.after().is_none() {
+            let (rows, doubts) = table.load(&site.invocation.workspace, &table.source.path(&[]))?;
+            doubts.into_iter().for_each(|doubt| problems.warn(doubt));
+            table.content = Content::Read(Arc::new(rows));
+        }
+        Ok(table)
     }
-    for (count, row) in (1..).zip(rows(text, separator).skip(index + 1)) {
-        let room = limits::ROWS.check(count).and_then(|()| limits::CELLS.check(count * columns.len()));
-        room.map_err(|error| error.within(format!("`{name}`")))?;
-        let row = row.context(|| format!("cannot read `{name}`"))?;
-        let line = row.position().map_or(0, |position| position.line());
-        if row.iter().skip(header.len()).any(|cell| !clean(cell).is_empty()) && doubts.is_empty() {
-            let doubt = Error::new(format!("{name}:{line}: this row has more cells than the header"));
-            doubts.push(doubt.hint(format!("put a value that holds {:?} in double quotes", char::from(separator))));
-        }
-        // Two tables that were joined repeat their header.
-        if header.len() > 1 && row.iter().map(clean).eq(header.iter().map(clean)) {
-            continue;
-        }
-        for (cells, &column) in cells.iter_mut().zip(&columns) {
-            let cell = clean(row.get(column).unwrap_or_default());
-            if cell.contains('\n') {
-                let error = Error::new(format!("{name}:{line}: a value runs on over several lines"));
-                return Err(error.hint("is a double quote left open there?"));
+
+    pub fn after(&self) -> Option<&After> {
+        if let Content::Late(after) = &self.content { Some(after) } else { None }
+    }
+
+    pub fn shape(&self) -> TableShape {
+        let columns = if let Content::Read(rows) = &self.content { Some(rows.sheet.header.clone()) } else { None };
+        TableShape { name: self.name.clone(), key: [&self.key, self.source.file.wildcards()].concat(), columns }
+    }
+
+    pub fn has_key(&self, name: &str) -> bool {
+        self.key.iter().any(|column| is_same_name(column, name))
+    }
+
+    /// Of a table that is read after a rule, only the key is known.
+    pub fn is_known_to_have(&self, column: &str) -> bool {
+        self.has_key(column) || matches!(&self.content, Content::Read(rows) if rows.sheet.column(column).is_some())
+    }
+
+    pub fn load(&self, workspace: &Workspace, file: &BString) -> Result<(Rows, Vec<Error>)> {
+        let (mut sheet, mut doubts) = self.source.load(workspace, file)?;
+        for (name, chosen) in &self.chosen {
+            let column = sheet.column(name).unwrap_or_default();
+            let is_chosen = |&row: &usize| chosen.contains(sheet.cell(row, column).as_bytes());
+            sheet = sheet.with_rows((0..sheet.row_count()).filter(is_chosen));
+            let left = List::new((0..sheet.row_count()).map(|row| sheet.cell(row, column)));
+            if let Some(value) = chosen.values.iter().find(|value| !left.contains(value)) {
+                doubts
+                    .push(Error::new(format!("`--set` chooses the {name} `{value}`, but `{file}` has no row for it")));
             }
-            cells.push(cell.to_owned());
+        }
+        Ok((Rows::index(sheet, &self.key).map_err(|error| error.at(&self.source.span))?, doubts))
+    }
+}
+
+/// A table's rows, indexed.
+#[derive(Default)]
+pub struct Rows {
+    pub sheet: Sheet,
+    /// The key's columns.
+    pub key: Vec<usize>,
+    by_key: HashTable<usize>,
+    hasher: foldhash::fast::RandomState,
+    /// For each column that has been searched: the rows that have each value.
+    by_column: Vec<OnceLock<HashMap<BString, Vec<usize>>>>,
+}
+
+impl Rows {
+    fn index(sheet: Sheet, key: &[String]) -> Result<Self> {
+        let key = key.iter().filter_map(|name| sheet.column(name)).collect();
+        let by_column = sheet.header.iter().map(|_| OnceLock::new()).collect();
+        let mut rows = Self { sheet, key, by_column, ..Self::default() };
+        let mut by_key = HashTable::with_capacity(rows.sheet.row_count());
+        for row in 0..rows.sheet.row_count() {
+            if let Some(&column) = rows.key.iter().find(|&&column| rows.cell(row, column).is_empty()) {
+                let what = format!("this row has nothing in the key column `{}`", rows.sheet.header[column]);
+                let error = Error::invalid(what).within(rows.sheet.place(row));
+                return Err(error.hint("fill in the cell, or leave the row out with `where` or `comment`"));
+            }
+            let hash = |&row: &usize| rows.hash(rows.key_of(row));
+            if let Some(&first) = by_key.find(hash(&row), |&other| rows.key_of(other).eq(rows.key_of(row))) {
+                let what = format!("{} stands twice: {} has it too", rows.describe(row), rows.sheet.place(first));
+                let error = Error::invalid(what).within(rows.sheet.place(row));
+                return Err(error.hint("remove one of the rows, or add a column that tells them apart to `key`"));
+            }
+            by_key.insert_unique(hash(&row), row, hash);
+        }
+        rows.by_key = by_key;
+        Ok(rows)
+    }
+
+    pub fn cell(&self, row: usize, column: usize) -> &[u8] {
+        self.sheet.cell(row, column).as_bytes()
+    }
+
+    fn key_of(&self, row: usize) -> impl Iterator<Item = &[u8]> {
+        self.key.iter().map(move |&column| self.cell(row, column))
+    }
+
+    fn hash<'v>(&self, values: impl Iterator<Item = &'v [u8]>) -> u64 {
+        let mut hasher = self.hasher.build_hasher();
+        values.for_each(|value| hasher.write(value));
+        hasher.finish()
+    }
+
+    /// A row by its key, as ``sample `A`, unit `1` ``.
+    pub fn describe(&self, row: usize) -> String {
+        describe(self.key.iter().map(|&column| (&*self.sheet.header[column], self.cell(row, column))))
+    }
+
+    /// Whether these columns pick one row at most.
+    pub fn is_unique(&self, fixed: &[(usize, &[u8])]) -> bool {
+        self.key.iter().all(|key| fixed.iter().any(|(column, _)| column == key))
+    }
+
+    pub fn with(&self, column: usize, value: &[u8]) -> &[usize] {
+        let index = || {
+            let mut rows = HashMap::<BString, Vec<_>>::default();
+            (0..self.sheet.row_count())
+                .for_each(|row| rows.entry(self.cell(row, column).into()).or_default().push(row));
+            rows
+        };
+        self.by_column[column].get_or_init(index).get(BStr::new(value)).map_or(&[], |rows| rows)
+    }
+
+    /// The rows in which each of these columns has its value, in their order.
+    pub fn matching(&self, fixed: &[(usize, &[u8])]) -> Vec<usize> {
+        let fits = |&row: &usize| fixed.iter().all(|&(column, value)| self.cell(row, column) == value);
+        if self.is_unique(fixed) {
+            let value = |key| fixed.iter().find(|(column, _)| column == key).map(|(_, value)| *value);
+            return Vec::from_iter(self.by_key.find(self.hash(self.key.iter().filter_map(value)), fits).copied());
+        }
+        match fixed.iter().map(|&(column, value)| self.with(column, value)).min_by_key(|rows| rows.len()) {
+            Some(rows) => rows.iter().copied().filter(fits).collect(),
+            None => (0..self.sheet.row_count()).collect(),
         }
     }
-    let unsure = cells.iter().flatten().find(|cell| !cell.is_ascii());
-    if let (Some(line), Some(cell)) = (decoded.guessed_at, unsure) {
-        let doubt = Error::new(format!(
-            "{name}:{line}: this is not UTF-8, so it was read as Windows-1252, which gives `{cell}`"
-        ));
-        doubts.push(doubt.hint("save the table as UTF-8, or name its code page, as in `encoding = \"windows-1252\"`"));
-    }
-    Ok(Columns { cells, doubts })
+}
+
+pub fn describe<'v>(values: impl Iterator<Item = (&'v str, &'v [u8])>) -> String {
+    Vec::from_iter(values.map(|(name, value)| format!("{name} `{}`", value.as_bstr()))).join(", ")
 }

@@ -1,10 +1,16 @@
 //! Placeholders. A template is parsed once and filled in one pass, so nothing that is filled in is read again.
 
-use super::Text;
+use super::config_tree::job_value;
+use super::document::{Toml, json_string};
+use super::lookup::{Lookup, Reference, Sources};
+use super::quote::Text;
+use super::typing;
+use crate::action::JobValue;
 use crate::error::Result;
 use crate::limits;
-use bstr::BString;
+use bstr::{BString, ByteSlice};
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Side {
@@ -26,19 +32,44 @@ enum Hole {
     File(Side, usize),
     /// A file that lists them.
     List(Side, Option<String>),
-    Wildcard(usize),
+    Wildcard(usize, String),
     Param(usize),
+    /// A resource that differs between jobs or attempts.
+    Resource(usize),
+    Threads,
     Log,
     Rule(String),
-    /// A config scalar or a resource.
-    Constant(String),
+    Constant(Constant),
+    Lookup(Arc<Lookup>),
 }
+
+/// A value of the config, or a resource.
+#[derive(Clone, Debug, Default)]
+struct Constant {
+    value: JobValue,
+    /// Its dotted path in the config.
+    path: Option<String>,
+    /// It is a text whose type follows from how it reads.
+    is_untyped: bool,
+}
+
+/// Without a flag, paths, wildcards and cells are text, and the author's own values are code.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Flag {
+    Quoted,
+    Raw,
+    /// Each item of a list is a word of its own.
+    Words,
+    File,
+}
+
+pub const FLAGS: [(&str, Flag); 4] =
+    [("q", Flag::Quoted), ("raw", Flag::Raw), ("words", Flag::Words), ("file", Flag::File)];
 
 #[derive(Clone, Debug)]
 struct Placeholder {
     hole: Hole,
-    /// `:q` says yes and `:raw` no. Otherwise paths and wildcards are text, and the author's own values are code.
-    is_text: Option<bool>,
+    flag: Option<Flag>,
     written: String,
 }
 
@@ -47,26 +78,30 @@ pub struct Template {
     /// Each placeholder, with the text before it.
     pieces: Vec<(String, Placeholder)>,
     tail: String,
-    /// For JSON: whether a string that is one placeholder may turn out a number or a boolean.
-    pub infers_type: bool,
+    /// What stands between braces that name nothing, if it could be a name.
+    unknown: Vec<String>,
 }
 
 /// The names that a template may use.
 #[derive(Clone, Copy)]
 pub struct Names<'a> {
-    pub wildcards: &'a [String],
-    pub scalars: &'a BTreeMap<String, String>,
-    /// A param has only the two above.
+    pub sources: Sources<'a>,
+    /// A param or a resource has only `sources`.
     pub rule: Option<&'a RuleNames<'a>>,
 }
 
+#[derive(Default)]
 pub struct RuleNames<'a> {
     pub name: &'a str,
     pub files: [BTreeSet<&'a str>; 2],
+    /// The wildcards that only its inputs have.
+    pub gathered: BTreeSet<&'a str>,
     /// Each with its index.
     pub params: BTreeMap<&'a str, usize>,
-    pub resources: BTreeMap<&'a str, String>,
+    /// Each with its index, and its text if that never varies.
+    pub resources: BTreeMap<&'a str, (usize, Option<String>)>,
     pub has_log: bool,
+    pub has_threads: bool,
 }
 
 /// What one job has for them.
@@ -76,13 +111,44 @@ pub trait Values {
     fn names(&self, side: Side) -> Vec<Option<&str>>;
     fn list_file(&self, side: Side, name: Option<&str>) -> BString;
     fn wildcard(&self, index: usize) -> &[u8];
-    fn param(&self, index: usize) -> &Template;
+    /// A param's whole text, and then its words: the items of an array, or that text again.
+    fn param(&self, index: usize) -> (&Template, &[Template]);
+    fn resource(&self, index: usize) -> &Template;
+    fn threads(&self) -> u32;
+    fn look_up(&self, lookup: &Lookup) -> Option<&JobValue>;
     fn log(&self) -> Option<BString>;
 }
 
+impl Constant {
+    fn text(text: &str) -> Hole {
+        Hole::Constant(Self { value: JobValue { words: vec![text.into()], ..JobValue::default() }, ..Self::default() })
+    }
+}
+
 impl Names<'_> {
-    fn find(&self, name: &str, has_list_flag: bool) -> Option<Hole> {
-        let wildcard = |name| self.wildcards.iter().position(|known| known == name).map(Hole::Wildcard);
+    pub fn knows(&self, name: &str) -> bool {
+        self.find(name, false).is_ok_and(|hole| hole.is_some())
+    }
+
+    /// Fails for a reference to the config or to a table that leads nowhere.
+    fn find(&self, name: &str, has_list_flag: bool) -> Result<Option<Hole>> {
+        if has_list_flag || !self.sources.is_meant(name) {
+            return Ok(self.find_own(name, has_list_flag));
+        }
+        Ok(Some(match self.sources.resolve(name, false)? {
+            Reference::Lookup(lookup) => Hole::Lookup(lookup),
+            Reference::Constant(item, path) => {
+                let is_text = matches!(item.toml, Toml::String(_) | Toml::Date(_));
+                let is_untyped = is_text && self.sources.config.untyped.contains(&path);
+                Hole::Constant(Constant { value: job_value(item), path: Some(path), is_untyped })
+            }
+        }))
+    }
+
+    fn find_own(&self, name: &str, has_list_flag: bool) -> Option<Hole> {
+        let wildcard = |name: &str| {
+            self.sources.wildcards.iter().position(|known| known == name).map(|at| Hole::Wildcard(at, name.into()))
+        };
         let (head, rest) = name.split_at(name.find(['.', '[']).unwrap_or(name.len()));
         let (member, index) = (rest.strip_prefix('.'), rest.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')));
         match (head, member, self.rule) {
@@ -98,12 +164,12 @@ impl Names<'_> {
             }
             _ if has_list_flag => None,
             ("wildcards", Some(name), _) => wildcard(name),
-            ("config", Some(name), _) => self.scalars.get(name).cloned().map(Hole::Constant),
             ("params", Some(name), Some(rule)) => rule.params.get(name).copied().map(Hole::Param),
             ("resources", Some(name), Some(rule)) => rule.resource(name),
             (_, _, Some(rule)) => match name {
                 "log" if rule.has_log => Some(Hole::Log),
-                "threads" => rule.resource("cpu").or_else(|| wildcard(name)).or(Some(Hole::Constant("1".into()))),
+                "threads" if rule.has_threads => Some(Hole::Threads),
+                "threads" => rule.resource("cpu").or_else(|| wildcard(name)).or_else(|| Some(Constant::text("1"))),
                 "rule" => wildcard(name).or_else(|| Some(Hole::Rule(rule.name.into()))),
                 _ => wildcard(name),
             },
@@ -114,37 +180,52 @@ impl Names<'_> {
 
 impl RuleNames<'_> {
     fn resource(&self, name: &str) -> Option<Hole> {
-        self.resources.get(name).cloned().map(Hole::Constant)
+        self.resources.get(name).map(|(index, text)| text.as_deref().map_or(Hole::Resource(*index), Constant::text))
     }
 }
 
 impl Template {
     /// Whatever is not a known placeholder stays as it is. In shell text, so does `${name}`.
     pub fn parse(text: &str, names: Names, is_shell: bool) -> Result<Self> {
-        let (mut pieces, mut done, mut size) = (Vec::new(), 0, text.len());
+        // Other languages may have a variable of a table's name.
+        Self::parse_with(text, names, is_shell, |name| is_shell && !name.starts_with("config"))
+    }
+
+    /// For a text in which no reference to the config or to a table may lead nowhere.
+    pub fn parse_strictly(text: &str, names: Names) -> Result<Self> {
+        Self::parse_with(text, names, false, |_| true)
+    }
+
+    fn parse_with(text: &str, names: Names, is_shell: bool, must_exist: impl Fn(&str) -> bool) -> Result<Self> {
+        let (mut template, mut done, mut size) = (Self::default(), 0, text.len());
         for (open, _) in text.match_indices('{') {
             let inside = &text[open + 1..];
             let end = inside.find(['{', '}']).filter(|&end| inside[end..].starts_with('}'));
             let Some(inside) = end.map(|end| &inside[..end]) else { continue };
-            let (name, flag) = inside.rsplit_once(':').unwrap_or((inside, ""));
-            let is_text = match flag {
-                "q" => Some(true),
-                "raw" => Some(false),
-                "file" => None,
-                _ if name == inside => None,
-                _ => continue,
-            };
+            let (name, flag) = inside.rsplit_once(':').map_or((inside, None), |(name, flag)| (name, Some(flag)));
             // `${params.x}` can be no variable, so its dollar is just a dollar.
-            let is_variable = is_shell && text[..open].ends_with('$') && !name.contains('.');
-            if let Some(hole) = (!is_variable).then(|| names.find(name, flag == "file")).flatten() {
-                size += if let Hole::Constant(value) = &hole { value.len() } else { 0 };
-                limits::PLACEHOLDERS.check(pieces.len() + 1).and_then(|()| limits::COMMAND.check(size))?;
-                let placeholder = Placeholder { hole, is_text, written: format!("{{{inside}}}") };
-                pieces.push((text[done..open].to_owned(), placeholder));
-                done = open + inside.len() + 2;
+            if is_shell && text[..open].ends_with('$') && !name.contains('.') {
+                continue;
             }
+            let flag = flag.map(|flag| FLAGS.iter().find(|(known, _)| *known == flag).map(|(_, flag)| *flag));
+            let found = if flag == Some(None) { Ok(None) } else { names.find(name, flag == Some(Some(Flag::File))) };
+            let is_name = !inside.is_empty() && inside.chars().all(|c| c.is_alphanumeric() || "_-.[]?:".contains(c));
+            let hole = match found {
+                Ok(Some(hole)) => hole,
+                Err(error) if is_name && must_exist(name) => return Err(error),
+                _ => {
+                    let has_room = template.unknown.len() < limits::PLACEHOLDERS.most;
+                    template.unknown.extend((is_name && has_room).then(|| inside.to_owned()));
+                    continue;
+                }
+            };
+            size += if let Hole::Constant(it) = &hole { it.value.words.iter().map(|word| word.len()).sum() } else { 0 };
+            limits::PLACEHOLDERS.check(template.pieces.len() + 1).and_then(|()| limits::COMMAND.check(size))?;
+            let placeholder = Placeholder { hole, flag: flag.flatten(), written: format!("{{{inside}}}") };
+            template.pieces.push((text[done..open].to_owned(), placeholder));
+            done = open + inside.len() + 2;
         }
-        Ok(Self { pieces, tail: text[done..].to_owned(), infers_type: false })
+        Ok(Self { tail: text[done..].to_owned(), ..template })
     }
 
     pub fn literal(text: &str) -> Self {
@@ -179,15 +260,69 @@ impl Template {
         let (mut json, mut filler) = (String::new(), Filler::new(values));
         for (before, placeholder) in &self.pieces {
             let words = filler.words(&placeholder.hole).map(|words| BString::from(bstr::join(" ", words)).to_string());
-            let quoted = serde_json::Value::from(words.unwrap_or_else(|| placeholder.written.clone())).to_string();
+            let quoted = json_string(words.as_ref().unwrap_or(&placeholder.written));
             json = json + before + &quoted[1..quoted.len() - 1];
         }
-        let is_lone = matches!(&self.pieces[..], [(before, lone)] if before == "\"" && lone.is_text != Some(true));
-        let is_scalar = |text: &str| matches!(text, "true" | "false") || text.parse::<serde_json::Number>().is_ok();
-        if self.infers_type && is_lone && self.tail == "\"" && is_scalar(&json[1..]) {
-            return json.split_off(1);
-        }
         json + &self.tail
+    }
+
+    /// The placeholder that is all its text.
+    fn lone(&self) -> Option<&Placeholder> {
+        match &self.pieces[..] {
+            [(before, lone)] if before.is_empty() && self.tail.is_empty() => Some(lone),
+            _ => None,
+        }
+    }
+
+    /// The template that gives its one placeholder with a type. Only if it `is_whole`, and not a part of a param, is
+    /// that type guessed from a text.
+    pub fn into_typed(mut self, is_whole: bool) -> Option<Self> {
+        self.lone().filter(|lone| lone.flag != Some(Flag::Quoted))?;
+        match &mut self.pieces[0].1.hole {
+            Hole::Lookup(_) | Hole::Constant(Constant { is_untyped: false, .. }) => {}
+            Hole::Constant(Constant { value, .. }) if is_whole => {
+                value.json = typing::inferred(&value.words.concat().to_str_lossy());
+            }
+            Hole::Wildcard(_, name) if is_whole => self.pieces[0].1.hole = Hole::Lookup(Lookup::wildcard(name)),
+            _ => return None,
+        }
+        Some(self)
+    }
+
+    /// The value of a template from `into_typed`.
+    pub fn typed_value<'a>(&'a self, values: &'a dyn Values) -> Option<&'a JobValue> {
+        self.constant_value().or_else(|| values.look_up(self.lookups().next()?))
+    }
+
+    pub fn constant_value(&self) -> Option<&JobValue> {
+        if let Hole::Constant(constant) = &self.lone()?.hole { Some(&constant.value) } else { None }
+    }
+
+    /// Its text, if it takes only values that are the same for all jobs.
+    pub fn constant(&self) -> Option<String> {
+        let piece = |(before, found): &(String, Placeholder)| match &found.hole {
+            Hole::Constant(it) => Some(format!("{before}{}", bstr::join(" ", &it.value.words).as_bstr())),
+            _ => None,
+        };
+        Some(self.pieces.iter().map(piece).collect::<Option<String>>()? + &self.tail)
+    }
+
+    pub fn lookups(&self) -> impl Iterator<Item = &Arc<Lookup>> {
+        self.pieces
+            .iter()
+            .filter_map(|(_, found)| if let Hole::Lookup(lookup) = &found.hole { Some(lookup) } else { None })
+    }
+
+    /// The values of the config that it takes, each by its path and as it is written.
+    pub fn constants(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.pieces.iter().filter_map(|(_, found)| match &found.hole {
+            Hole::Constant(Constant { path: Some(path), .. }) => Some((&**path, &*found.written)),
+            _ => None,
+        })
+    }
+
+    pub fn unknown(&self) -> &[String] {
+        &self.unknown
     }
 
     /// The lists of paths that it refers to.
@@ -213,12 +348,17 @@ impl Template {
 
     /// Whether a word stands in its text, or in a config value that it takes.
     pub fn mentions(&self, word: &str) -> bool {
-        let is_in = |(_, found): &(_, Placeholder)| matches!(&found.hole, Hole::Constant(text) if text.contains(word));
+        let is_in = |(_, found): &(_, Placeholder)| match &found.hole {
+            Hole::Constant(constant) => constant.value.words.iter().any(|text| text.contains_str(word)),
+            _ => false,
+        };
         self.literals().any(|text| text.contains(word)) || self.pieces.iter().any(is_in)
     }
 
     pub fn is_constant(&self) -> bool {
-        self.pieces.iter().all(|(_, placeholder)| matches!(placeholder.hole, Hole::Constant(_) | Hole::Rule(_)))
+        self.pieces
+            .iter()
+            .all(|(_, placeholder)| matches!(placeholder.hole, Hole::Constant(_) | Hole::Rule(_) | Hole::Threads))
     }
 }
 
@@ -253,15 +393,28 @@ impl<'a> Filler<'a> {
 
     fn push(&mut self, text: &mut Text, before: &str, placeholder: &Placeholder) {
         text.push_code(before.as_bytes());
-        match (&placeholder.hole, placeholder.is_text) {
-            // The wildcards inside a param stay text.
-            (Hole::Param(index), None) => self.values.param(*index).fill_into(text, self.values),
-            (hole, is_text) => match self.words(hole) {
-                Some(words) if is_text.unwrap_or(!matches!(hole, Hole::Constant(_))) => text.push_words(words),
-                Some(words) => text.push_code(&bstr::join(" ", words)),
-                None => text.push_code(placeholder.written.as_bytes()),
-            },
+        let is_text = match (&placeholder.hole, placeholder.flag) {
+            // The wildcards and the cells inside a param or a resource stay text.
+            (Hole::Param(index), None) => return self.values.param(*index).0.fill_into(text, self.values),
+            (Hole::Resource(index), None) => return self.values.resource(*index).fill_into(text, self.values),
+            (Hole::Param(index), Some(Flag::Words)) => return text.push_words(self.words_of_param(*index)),
+            (_, Some(flag)) => flag != Flag::Raw,
+            (Hole::Lookup(lookup), None) => lookup.is_text(),
+            (hole, None) => !matches!(hole, Hole::Constant(_) | Hole::Threads),
+        };
+        match self.words(&placeholder.hole) {
+            Some(words) if is_text => text.push_words(words),
+            Some(words) => text.push_code(&bstr::join(" ", words)),
+            None => text.push_code(placeholder.written.as_bytes()),
         }
+    }
+
+    /// An item that is one placeholder may give several words, or none.
+    fn words_of_param(&mut self, index: usize) -> Vec<BString> {
+        let values = self.values;
+        let mut words = |item: &Template| item.lone().and_then(|lone| self.words(&lone.hole));
+        let items = values.param(index).1.iter();
+        items.flat_map(|item| words(item).unwrap_or_else(|| vec![item.fill(values).plain()])).collect()
     }
 
     fn words(&mut self, hole: &Hole) -> Option<Vec<BString>> {
@@ -273,10 +426,14 @@ impl<'a> Filler<'a> {
                 self.files[*side as usize].get_or_insert_with(|| values.files(*side, None)).get(*index)?.clone()
             }
             Hole::List(side, name) => values.list_file(*side, name.as_deref()),
-            Hole::Wildcard(index) => values.wildcard(*index).into(),
-            Hole::Param(index) => values.param(*index).fill(values).plain(),
+            Hole::Wildcard(index, _) => values.wildcard(*index).into(),
+            Hole::Param(index) => values.param(*index).0.fill(values).plain(),
+            Hole::Resource(index) => values.resource(*index).fill(values).plain(),
+            Hole::Threads => values.threads().to_string().into(),
             Hole::Log => values.log()?,
-            Hole::Rule(text) | Hole::Constant(text) => text.as_str().into(),
+            Hole::Rule(text) => text.as_str().into(),
+            Hole::Constant(constant) => return Some(constant.value.words.clone()),
+            Hole::Lookup(lookup) => return Some(values.look_up(lookup).filter(|it| !it.is_unknown)?.words.clone()),
         }])
     }
 }

@@ -15,7 +15,7 @@ pub struct Decoded {
 
 /// A file that must be Unicode.
 pub fn read_text(workspace: &Workspace, file: &[u8], limit: Limit) -> Result<String> {
-    let decoded = read(workspace, file, None, limit)?;
+    let decoded = decode(file, &workspace.read_whole(file, limit)?, None)?;
     decoded.guessed_at.map_or(Ok(decoded.text), |line| {
         let error = Error::invalid(format!("{}:{line}: this is neither UTF-8 nor UTF-16", file.as_bstr()));
         Err(error.hint("save the file as UTF-8"))
@@ -31,15 +31,15 @@ pub fn evident_encoding(bytes: &[u8], stated: Option<&'static Encoding>) -> Opti
     Encoding::for_bom(bytes).map(|(marked, _)| marked).or(stated).or(wide.map(|(encoding, _)| encoding))
 }
 
-pub fn read(workspace: &Workspace, file: &[u8], stated: Option<&'static Encoding>, limit: Limit) -> Result<Decoded> {
-    let (name, bytes) = (file.as_bstr(), workspace.read_whole(file, limit)?);
-    let known = evident_encoding(&bytes, stated);
-    let guessed_at = match std::str::from_utf8(&bytes) {
+/// The text of the bytes of `file`.
+pub fn decode(file: &[u8], bytes: &[u8], stated: Option<&'static Encoding>) -> Result<Decoded> {
+    let (name, known) = (file.as_bstr(), evident_encoding(bytes, stated));
+    let guessed_at = match std::str::from_utf8(bytes) {
         Err(error) if known.is_none() => Some(bytes[..error.valid_up_to()].find_iter("\n").count() + 1),
         _ => None,
     };
     let (text, encoding, is_broken) =
-        known.unwrap_or(if guessed_at.is_some() { WINDOWS_1252 } else { UTF_8 }).decode(&bytes);
+        known.unwrap_or(if guessed_at.is_some() { WINDOWS_1252 } else { UTF_8 }).decode(bytes);
     if is_broken || text.contains('\0') {
         let line = text.split(['\0', '\u{fffd}']).next().map_or(0, |before| before.matches('\n').count()) + 1;
         let error = Error::invalid(format!("`{name}` is not {} text: see line {line}", encoding.name()));

@@ -108,7 +108,7 @@ impl Glob {
             (stat.kind == Kind::File || (with_folders && stat.kind == Kind::Folder)) && self.matches(file)
         };
         let found = match self.depth {
-            None => workspace.walk(&self.base, tree::View::Input, &skip)?,
+            None => workspace.walk(&self.base, tree::View::Glob, &skip)?,
             Some(depth) => {
                 // Compiling them takes longer than most walks, and only a link calls for them.
                 let levels = LazyCell::new(|| self.levels(depth));

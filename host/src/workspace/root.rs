@@ -74,6 +74,24 @@ impl Workspace {
         path::below(&self.root, path).unwrap_or(path)
     }
 
+    /// As `path::join`, but a `..` after a link leads where it does for the kernel: to the folder above the link's target.
+    pub fn join(&self, base: &[u8], written: &[u8]) -> BString {
+        if !written.contains_str("..") {
+            return path::join(base, written);
+        }
+        let mut joined = BString::from(if path::is_absolute(written) { b"/" } else { base });
+        for name in written.split_str("/").filter(|name| !name.is_empty()) {
+            if name == b".."
+                && self.stat(&joined).is_ok_and(|stat| stat.is_link)
+                && let Ok(real) = self.real_path(&joined)
+            {
+                joined = self.localize(&real).into();
+            }
+            joined = path::join(&joined, name);
+        }
+        joined
+    }
+
     pub fn absolute(&self, path: &[u8]) -> BString {
         path::join(&self.root, path)
     }

@@ -28,6 +28,8 @@ pub fn is_bytecode(member: &[u8]) -> bool {
 pub enum View {
     /// As a job that reads it sees it: through links, and without ignored names.
     Input,
+    /// The same for a glob, which gives a file once for each way to it. Only a way that leads in a circle ends.
+    Glob,
     /// As its job left it: links are only their text.
     Output,
 }
@@ -105,6 +107,8 @@ impl Workspace {
             skip: &'a dyn Fn(&[u8]) -> bool,
             /// The real paths of the folders entered so far through links, so that a loop ends.
             entered: foldhash::HashSet<std::path::PathBuf>,
+            /// For a glob: the real paths of the folders on the way to the present one.
+            above: Vec<BString>,
             found: Vec<(BString, Stat)>,
         }
 
@@ -120,11 +124,27 @@ impl Workspace {
                     crate::limits::ENTRIES
                         .check(self.found.len())
                         .map_err(|error| error.within(format!("at `{member}`")))?;
-                    if stat.kind == Kind::Folder && (!stat.is_link || (self.view == View::Input && self.enter(&member)))
-                    {
+                    if stat.kind != Kind::Folder {
+                        continue;
+                    }
+                    if self.view == View::Glob {
+                        self.follow(&member, stat.is_link)?;
+                    } else if !stat.is_link || (self.view == View::Input && self.enter(&member)) {
                         self.visit(&member)?;
                     }
                 }
+                Ok(())
+            }
+
+            fn follow(&mut self, folder: &[u8], is_link: bool) -> Result<()> {
+                let real = match self.above.last().filter(|_| !is_link) {
+                    Some(parent) => Some(path::join(parent, path::split(folder).1)),
+                    None => self.workspace.real_path(folder).ok(),
+                };
+                let Some(real) = real.filter(|real| !self.above.contains(real)) else { return Ok(()) };
+                self.above.push(real);
+                self.visit(folder)?;
+                self.above.pop();
                 Ok(())
             }
 
@@ -136,8 +156,10 @@ impl Workspace {
             }
         }
 
-        let mut walk = Walk { workspace: self, view, skip, entered: Default::default(), found: Vec::new() };
+        let mut walk =
+            Walk { workspace: self, view, skip, entered: Default::default(), above: Vec::new(), found: Vec::new() };
         walk.enter(root);
+        walk.above.extend((view == View::Glob).then(|| self.real_path(root).ok()).flatten());
         walk.visit(root)?;
         Ok(walk.found)
     }

@@ -47,7 +47,9 @@ pub fn dry_run(request: &Request) -> Result<(Graph, Vec<Prediction>)> {
 
 pub fn look_ahead<T>(request: &Request, inspect: Inspect<T>) -> Result<(Graph, Vec<Prediction>, T)> {
     let (run, graph) = Run::with_plan(request, None, Feedback::at_start())?;
-    let Some(&rule) = graph.preliminary.first() else { return predict_round(&run, graph, inspect) };
+    let Some(rule) = graph.preliminary.first().map(|jobs| jobs.rule) else {
+        return predict_round(&run, graph, inspect);
+    };
     let (first, predictions, ()) = predict_round(&run, graph, &|_, _| Ok(()))?;
     let mut graph = request.frontend.plan(&Feedback::default())?;
     if predictions.iter().any(|prediction| !matches!(prediction, Prediction::Fresh(_))) {

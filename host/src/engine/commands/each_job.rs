@@ -73,7 +73,7 @@ pub fn each_job(request: &Request, act: Act) -> Result<Vec<(String, Handled)>> {
         if graph.preliminary.is_empty() {
             return Ok(all);
         }
-        feedback.finished.get_or_insert_default().extend(&graph.preliminary);
+        feedback.finished.get_or_insert_default().extend(graph.preliminary.iter().cloned());
         run.runtime.refresh();
     }
 }

@@ -80,7 +80,8 @@ fn describe(round: &Round, job: Job) -> Result<LockedJob> {
         Value::Text(text) => (part.name.to_string(), text.to_string()),
         other => (part.name.to_string(), other.digest().unwrap_or_default().to_string()),
     });
-    let is_counted = |(file, _): &(&[u8], _)| inputs.toolchain.uncounted.iter().all(|other| other != file);
+    let uncounted = || inputs.toolchain.uncounted.iter().map(|file| &file[..]).chain(job.files_of_values());
+    let is_counted = |(file, _): &(&[u8], _)| uncounted().all(|other| other != *file);
     Ok(LockedJob {
         code: digest(|tag| matches!(tag, Tag::Code | Tag::Definition)),
         setup: digest(|tag| !matches!(tag, Tag::Code | Tag::Definition | Tag::Param | Tag::Input | Tag::Needs)),

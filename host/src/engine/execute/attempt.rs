@@ -52,6 +52,8 @@ struct Plan<'r> {
     attempt: u32,
     /// For a task: its last row, and those of its outputs that the user has deleted since.
     before: Option<(JobRow, Vec<(BString, Content)>)>,
+    /// An incremental output that the attempt finds in place.
+    resumes_from: Option<BString>,
 }
 
 /// Where the job's stdout and stderr go.
@@ -92,7 +94,17 @@ pub fn start<'r>(
     // From here on a task's effects may be half undone, whether or not it comes to an end.
     before.iter().for_each(|(row, _)| pending.add().job(&job.identity(), &row.clone().invalidated()));
     pending.save()?;
-    for (index, output) in job.outputs().enumerate().filter(|_| handover.resumed.is_none()) {
+    let mut resumes_from = None;
+    for (index, output) in job.outputs().enumerate() {
+        let is_kept = job.def.outputs[index].is_incremental && !round.run.options.builds_clean;
+        // An attempt that is taken over may have started from anything that is there.
+        if is_kept && (handover.resumed.is_some() || materializer.make_private(job, output)?) {
+            resumes_from = resumes_from.or(Some(output.into()));
+            continue;
+        }
+        if handover.resumed.is_some() {
+            continue;
+        }
         materializer.clear(job, output)?;
         if can_stay_in_memory(round, job, index) {
             materializer.hold_in_memory(output)?;
@@ -108,14 +120,14 @@ pub fn start<'r>(
     round.emit(Event::Started(job, &miss.reason));
     let baseline = miss.basis.as_ref().map(|(inputs, _)| Baseline::of(&round.files, job, inputs)).unwrap_or_default();
     let mut running = Box::new(Running {
-        plan: Plan { round, job, miss, toolchain: toolchain.clone(), attempt, before },
+        plan: Plan { round, job, miss, toolchain: toolchain.clone(), attempt, before, resumes_from },
         printed: Printed { round, job, log, transcript },
         launched: Launched { handover, ..Launched::default() },
         baseline,
         writer: round.files.writer(),
     });
     let sink = &mut |stream, bytes: &[u8]| running.printed.write(stream, bytes);
-    match launch(round, job, (&toolchain, reservation), &mut running.launched, sink, completions) {
+    match launch(round, job, (&toolchain, attempt, reservation), &mut running.launched, sink, completions) {
         Ok(Started::Queued) => Ok(Execution::Queued(running)),
         Ok(Started::Finished(exit)) => running.finish(Ok(exit)).map(Execution::Over),
         Err(error) => running.finish(Err(error)).map(Execution::Over),
@@ -168,8 +180,9 @@ impl Running<'_> {
             let audited = accesses.iter().filter(|_| is_audited(round.run, job));
             audited.for_each(|accesses| audit(round, job, toolchain, &reads, accesses));
             let was_typed_at = launched.was_typed_at;
+            let (accesses, resumes_from) = (traced, plan.resumes_from.clone());
             let success =
-                Success { start, baseline, duration, usage, reads, accesses: traced, transcript, was_typed_at };
+                Success { start, baseline, duration, usage, reads, accesses, transcript, was_typed_at, resumes_from };
             keep(round, job, miss, success)
         });
         match kept {
@@ -202,10 +215,14 @@ impl Plan<'_> {
     ) -> Result<Outcome> {
         let Self { round, job, .. } = *self;
         let rests_on = row.first_read(Aspect::Earlier).filter(|_| is_traced(round.run, job)).cloned();
+        let rests_on = self.resumes_from.clone().or(rests_on);
         let is_unkept = row.key.is_none();
         let outcome = conclude(round, job, Last { row, has_run: true }, parts.as_ref(), Status::Succeeded)?;
-        if is_unkept && self.has_lost_source() {
-            round.results.mark_accrued(job)?;
+        let has_lost_source = is_unkept && self.has_lost_source();
+        if has_lost_source || self.resumes_from.is_some() {
+            round
+                .materializer()
+                .mark_accrued(job, |output| has_lost_source || job.def.outputs[output].is_incremental)?;
         }
         round.emit(Event::Completed { job, reason: &self.miss.reason, duration, rests_on: rests_on.as_ref() });
         if let (Some((before, deleted)), Some(accesses)) = (&self.before, accesses)
@@ -235,11 +252,14 @@ impl Plan<'_> {
         // The job's own failure is what the user needs to see, whatever goes wrong in clearing up after it.
         let noted = traced.map(|accesses| note_failure(round, job, accesses));
         let (materializer, has_lost_source) = (round.materializer(), self.has_lost_source());
-        let removed = job.outputs().map(|output| match has_lost_source && round.files.disk.exists(output) {
+        let is_kept = |output: usize| job.def.outputs[output].is_incremental;
+        let others = job.outputs().enumerate().filter(|(index, _)| !is_kept(*index));
+        let removed = others.map(|(_, output)| match has_lost_source && round.files.disk.exists(output) {
             true => materializer.set_aside(output),
             false => materializer.discard(output),
         });
-        let troubles: Vec<_> = noted.into_iter().chain(removed).filter_map(Result::err).collect();
+        let kept = materializer.mark_accrued(job, is_kept);
+        let troubles: Vec<_> = noted.into_iter().chain(removed).chain([kept]).filter_map(Result::err).collect();
         troubles
             .first()
             .inspect(|&first| round.run.warn(first.clone().within(format!("after job `{}` failed", job.id()))));
@@ -248,7 +268,8 @@ impl Plan<'_> {
             return end_cancelled(round, job);
         }
         // A failure cannot be ignored if something is left of an output, since that would be taken for a result.
-        if on_error == OnError::Ignore && troubles.is_empty() {
+        let has_checkpoint = job.outputs().enumerate().any(|(index, it)| is_kept(index) && round.files.disk.exists(it));
+        if on_error == OnError::Ignore && troubles.is_empty() && !has_checkpoint {
             let check = self.miss.basis.as_ref().map(|(inputs, _)| keying::check(job, inputs, &Vec::new()));
             let outputs = vec![(Content::Absent, false); job.node.outputs.len()];
             let row = JobRow { check: check.unwrap_or(JobRow::NO_CHECK), outputs, ..JobRow::default() };

@@ -1,7 +1,7 @@
 //! From a job to a command with a back end. Its executors make and wrap the command, and the back end runs it.
 
-use crate::action::{Job, PathList};
-use crate::engine::executors::{lend, view};
+use crate::action::{Job, PathList, Share};
+use crate::engine::executors::{lend, search_path, view};
 use crate::engine::outcome::Reservation;
 use crate::engine::round::Round;
 use crate::engine::toolchain::Toolchain;
@@ -18,6 +18,16 @@ use bstr::{BString, ByteSlice};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
+
+/// The variables from which numerical libraries take their number of threads.
+const THREAD_VARIABLES: [&str; 6] = [
+    "OMP_NUM_THREADS",
+    "GOTO_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+];
 
 /// What is known of an attempt, however it ends.
 #[derive(Default)]
@@ -37,7 +47,7 @@ pub struct Launched {
 pub fn launch(
     round: &Round,
     job: Job,
-    (toolchain, reservation): (&Toolchain, &Reservation),
+    (toolchain, attempt, reservation): (&Toolchain, u32, &Reservation),
     launched: &mut Launched,
     sink: Sink,
     completions: &CompletionQueue,
@@ -45,10 +55,15 @@ pub fn launch(
     let (run, def) = (round.run, job.def);
     let chosen = toolchain.scheduler.as_ref().or(run.options.scheduler.as_ref()).filter(|_| !run.is_local(job));
     let scheduler = launched.handover.resumed.as_ref().map(|(attempt, _)| &attempt.scheduler).or(chosen);
-    let own = own_variables(round, job, toolchain, reservation)?;
+    let (own, share) =
+        (own_variables(round, job, toolchain, reservation)?, Share { attempt, threads: reservation.threads });
+    // The command may not need its log, so a folder that cannot be made does not fail the job.
+    for log in job.side_files().logs.iter().flatten() {
+        round.materializer().make_folders_above(log).unwrap_or_else(|error| run.warn(error));
+    }
     let (tracer, deadline) = (tracer(round, job)?, || def.policy.timeout.map(|limit| Instant::now() + limit));
     let may_use_worker = scheduler.is_none() && tracer.is_none() && job.side_files().benchmark.is_none();
-    let view = Arc::new(JobView { may_use_worker, deadline: deadline(), ..view(round, job, &own)? });
+    let view = Arc::new(JobView { may_use_worker, deadline: deadline(), ..view(round, job, Some(share), &own)? });
     launched.command = Some(view.code.clone()).filter(|code| !code.is_empty());
 
     let (mut command, mut payload) = (None::<Command>, None);
@@ -145,11 +160,10 @@ fn own_variables(
         variables.push((names::JOB_ID.into(), job.id().into()));
         variables.extend(job.wildcards().map(|(name, value)| (format!("OX_WC_{name}").into(), value.into())));
     }
-    if !job.def.search_path.is_empty() {
-        let own = job.def.search_path.iter().map(|folder| absolute(folder));
-        let all = own.chain(round.run.invocation.variables.get("PATH").map(Into::into));
-        variables.push(("PATH".into(), bstr::join(":", all).into()));
-    }
+    variables.extend(search_path(round, job));
+    let is_declared = |name: &str| job.def.envs.iter().any(|it| Environment::is_match(it.as_bytes(), name.as_bytes()));
+    let for_threads = THREAD_VARIABLES.iter().filter(|name| job.def.has_threads && !is_declared(name));
+    variables.extend(for_threads.map(|&name| (name.into(), reservation.threads.to_string().into())));
     if !reservation.gpus.is_empty() {
         variables.push(("CUDA_VISIBLE_DEVICES".into(), reservation.gpus.join(",").into()));
     }

@@ -24,7 +24,8 @@ pub struct Demand<'a> {
 
 impl Demand<'_> {
     pub fn policy(self, job: Job, output: usize) -> Materialize {
-        self.chosen.or(job.def.outputs[output].materialize).unwrap_or(Materialize::Always)
+        let slot = &job.def.outputs[output];
+        self.chosen.filter(|_| !slot.is_incremental).or(slot.materialize).unwrap_or(Materialize::Always)
     }
 
     /// Whether any of the job's outputs may come and go.

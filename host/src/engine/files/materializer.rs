@@ -165,6 +165,38 @@ impl<'a> Materializer<'a> {
         self.rescue().keep_copies(&job.id(), &edited)
     }
 
+    /// Notes that no run may be able to make some of the job's outputs again, so that they are rescued if they go.
+    pub fn mark_accrued(self, job: Job, is_chosen: impl Fn(usize) -> bool) -> Result<()> {
+        let by = Digest::of(&job.identity());
+        for (_, output) in job.outputs().enumerate().filter(|(index, _)| is_chosen(*index)) {
+            let content = self.files.output(output, Strict)?;
+            self.results.pending.add().made(output, Made::Accrued { by, content });
+        }
+        self.results.pending.save()
+    }
+
+    /// Readies an incremental output for its job to write to: no file of it stays shared with the cache. Says whether
+    /// there is anything in it to go on from.
+    pub fn make_private(self, job: Job, output: &[u8]) -> Result<bool> {
+        let (disk, stat) = (self.files.disk, self.files.stat_anew(output)?);
+        if stat.kind == Kind::Absent {
+            return Ok(false);
+        }
+        // What a killed attempt has left cannot be told from an edit, and may be far too large to copy each time.
+        if stat.kind == Kind::File && stat.stamp.size <= LARGEST_EDIT {
+            let present = self.files.output(output, Strict)?;
+            if self.results.made_by(job, output)? != Some(present) && !self.is_own(job, output)? {
+                self.rescue().keep_copies(&job.id(), &[(output, present)])?;
+            }
+        }
+        for (member, stat) in disk.members(output, stat)?.iter().filter(|(_, stat)| stat.kind == Kind::File) {
+            if if stat.is_link { disk.is_stand_in(member) } else { stat.links != 1 || stat.mode & 0o200 == 0 } {
+                self.replace_with_copy(member, member)?;
+            }
+        }
+        Ok(true)
+    }
+
     /// Writes one of the job's side files.
     pub fn write_side_file(self, job: Job, file: &[u8], bytes: &[u8]) -> Result<()> {
         self.change(file, |place| self.clear_place(job, place).and_then(|()| place.write(bytes)))?;

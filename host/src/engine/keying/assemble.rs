@@ -2,6 +2,7 @@
 
 use super::answers::Question;
 use super::programs::program;
+use super::tool_commands;
 use crate::action::{Job, Placement};
 use crate::engine::files::{Probe, Strictness};
 use crate::engine::round::Round;
@@ -44,7 +45,7 @@ struct Draft<'a> {
     files: Vec<BString>,
     uncounted: Vec<BString>,
     unread: Vec<BString>,
-    /// What `files` hold, as long as those are only plugins and the job's script.
+    /// What `files` hold, as long as those are only plugins, param files and the job's script.
     valid_for: Option<Vec<Content>>,
 }
 
@@ -82,6 +83,12 @@ impl<'a> Draft<'a> {
             self.uncounted.extend(job.script().map(|script| job.path(script).into()));
         }
         def.tools.iter().try_for_each(|tool| self.add_tool(tool.as_bytes()))?;
+        for command in &def.tool_commands {
+            let environment = self.steps.iter().find(|step| step.rule.environment.is_some());
+            let printed = tool_commands::output_of(self.round, job, environment, command)?;
+            self.parts.push(Part::new(Tag::Tool, format!("`{command}`"), Value::brief(printed)));
+        }
+        self.add_param_values()?;
         self.add_variables(&def.envs);
         self.add_surroundings(is_hermetic)?;
         self.add_options(&view, is_hermetic);
@@ -89,6 +96,26 @@ impl<'a> Draft<'a> {
         let Self { steps, parts, files, uncounted, unread, valid_for, .. } = self;
         let parts = Parts::new(parts);
         Ok(Toolchain { steps, scheduler, digest: parts.key(), parts, valid_for, files, pinned, uncounted, unread })
+    }
+
+    /// Adds the values that count in the job's param files. A file that is absent counts as an input instead.
+    fn add_param_values(&mut self) -> Result<()> {
+        let job = self.job;
+        for input in job.inputs_of_values() {
+            let file = job.path(input.path);
+            let content = self.add_steady_file(file)?;
+            if self.round.files.deferred(file).is_some() {
+                self.unread.push(file.into());
+                self.valid_for = None;
+            } else if content.digest().is_some() {
+                let values = job.rules.values_in(job.graph, job.index, input, &content)?;
+                let part = |(name, text): (String, String)| {
+                    Part::new(Tag::Param, [file, b":", name.as_bytes()].concat(), Value::brief(text))
+                };
+                self.parts.extend(values.into_iter().map(part));
+            }
+        }
+        Ok(())
     }
 
     fn add_options(&mut self, view: &RuleView, is_hermetic: bool) {
@@ -229,7 +256,7 @@ impl<'a> Draft<'a> {
         if has_id && (def.names_job_id || self.script_names_job_id()?) {
             self.parts.push(Part::new(Tag::Option, names::JOB_ID, Value::text(&def.name)));
         }
-        let gpus = def.amount("gpu").ceil();
+        let gpus = self.job.amount("gpu", 1).ceil();
         if gpus > 0.0 && !self.steps.iter().any(Step::counts_resources) {
             self.parts.push(Part::new(Tag::Resource, "gpu", Value::text(gpus.to_string())));
         }

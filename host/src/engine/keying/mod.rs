@@ -5,6 +5,7 @@ mod answers;
 mod assemble;
 mod inputs;
 mod programs;
+mod tool_commands;
 mod walk;
 
 pub use answers::files_behind_answers;

@@ -31,7 +31,11 @@ impl Walk<'_> {
     fn declared(&mut self, job: Job, inputs: &Inputs) {
         let Inputs { toolchain, contents, tasks, is_traced, .. } = inputs;
         let (fingerprint, arguments) = (toolchain.fingerprint(), job.arguments());
-        // A program is filled in from the definition, the arguments, the wildcards and the paths of the inputs.
+        // A program is filled in from the definition, the arguments, the wildcards, what was looked up for the job,
+        // and the paths of the inputs.
+        for value in &job.node.extra().values {
+            self.add(|check| check.field(&value.json).list(&value.words), |_, _| ());
+        }
         self.add(|check| check.field(job.def.digest.0), |parts, program| add_program(parts, job, inputs, program));
         self.add(|check| check.field(toolchain.digest.0), |parts, _| parts.extend(toolchain.parts.iter().cloned()));
         self.add(
@@ -57,6 +61,7 @@ impl Walk<'_> {
             self.add(
                 |check| check.number(input.entry.into()).field(file).content(content),
                 |parts, _| match job.slot(input).map(|slot| slot.is_hidden) {
+                    _ if job.slot(input).is_some_and(|slot| slot.counts_values) && content.digest().is_some() => {}
                     Some(true) if toolchain.uncounted.iter().any(|uncounted| uncounted == file) => {}
                     Some(false) if fingerprint.ignores_paths => {
                         parts.push(Part::new(Tag::Input, format!("input {}", position + 1), value));
@@ -97,7 +102,7 @@ pub fn check(job: Job, inputs: &Inputs, found: &Found) -> Digest {
 /// The parts of a job's key, but for what it is found to read.
 pub fn declared_parts(job: Job, inputs: &Inputs) -> Result<Parts> {
     let mut parts = Vec::new();
-    Walk::Parts(&mut parts, &job.program()?).declared(job, inputs);
+    Walk::Parts(&mut parts, &job.program(None)?).declared(job, inputs);
     Ok(Parts::new(parts))
 }
 

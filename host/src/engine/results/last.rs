@@ -97,15 +97,6 @@ impl LastResults<'_> {
         self.pending.save()
     }
 
-    /// Notes that no run may be able to make the job's declared outputs again, so that they are rescued if they are replaced.
-    pub fn mark_accrued(&self, job: Job) -> Result<()> {
-        let by = Digest::of(&job.identity());
-        for (output, (content, _)) in job.outputs().zip(self.row(job).outputs) {
-            self.pending.add().made(output, Made::Accrued { by, content });
-        }
-        self.pending.save()
-    }
-
     /// What the job was traced to leave at a path, unless another job has written there since.
     pub fn made_by(&self, job: Job, file: &[u8]) -> Result<Option<Content>> {
         Ok(match self.state.made(file)? {

@@ -20,7 +20,7 @@ pub fn capacity(round: &Round, has_open_jobs: bool) -> Capacity {
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
     let mut resources: BTreeMap<_, _> = options.limits.iter().cloned().collect();
     let mut gpus = Vec::new();
-    if !elsewhere.is_empty() || round.graph.definitions().iter().any(|def| !def.amounts.is_empty()) {
+    if !elsewhere.is_empty() || round.graph.definitions().iter().any(|def| !def.amounts.is_empty() || def.has_threads) {
         gpus = gpu_ids(round, resources.get("gpu").copied());
         resources.insert("gpu".into(), gpus.len() as f64);
         resources.entry("cpu".into()).or_insert_with(|| cores() as f64);
@@ -38,7 +38,12 @@ pub fn capacity(round: &Round, has_open_jobs: bool) -> Capacity {
         }
     };
     let lookups = round.run.runtime.stores.lookups_at_once();
-    Capacity { width, lookups, threads: threads + lookups, resources, gpus, elsewhere }
+    let given = |name| options.limits.iter().find(|(known, _)| known == name).map(|(_, limit)| *limit as usize);
+    let cores = match elsewhere.is_empty() {
+        true => width.min(given("cpu").unwrap_or(usize::MAX)),
+        false => resources.get("cpu").map_or(1, |cpu| *cpu as usize),
+    };
+    Capacity { width, lookups, threads: threads + lookups, resources, gpus, cores, elsewhere }
 }
 
 /// The ids of the GPUs that `ox` may use.

@@ -125,7 +125,7 @@ impl<'a> Queue<'a> {
 
     fn offer(&mut self, id: JobId, must_run: bool) {
         let job = Job::new(self.graph, id);
-        let class = self.pool.class(job, must_run);
+        let class = self.pool.class(job, 1 + self.retries.get(&id).map_or(0, |(failures, _)| *failures), must_run);
         self.ready.resize_with(self.ready.len().max(class + 1), BinaryHeap::new);
         self.ready[class].push((job.def.policy.priority, self.links[id.index()].critical_path, Reverse(id)));
     }

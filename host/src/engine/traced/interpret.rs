@@ -69,6 +69,7 @@ pub fn interpret(round: &Round, job: Job, toolchain: &Toolchain, mut trace: Trac
     trace
         .paths
         .retain(|file, _| !(this.declared.contains(file) || is_inside_own(file) || toolchain.pinned.contains(file)));
+    trace.paths.retain(|file, usage| usage.was_written || job.files_of_values().all(|params| params != file));
 
     for (file, usage) in &mut trace.paths {
         let role = role(round, job, file, usage)?;
