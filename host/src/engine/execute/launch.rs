@@ -1,5 +1,6 @@
 //! From a job to a command with a back end. Its executors make and wrap the command, and the back end runs it.
 
+use super::warnings;
 use crate::action::{Job, PathList, Share};
 use crate::engine::executors::{lend, search_path, view};
 use crate::engine::outcome::Reservation;
@@ -121,12 +122,13 @@ pub fn launch(
 }
 
 impl Launched {
-    /// Takes in the files that an ended command says it read, and removes the job's scratch folder.
+    /// Takes in the files that an ended command says it read, passes on its warnings, and removes the job's scratch folder.
     pub fn finish(&mut self, round: &Round, job: Job, exit: Result<Exit>) -> Result<Exit> {
         let (disk, scratch) = (round.files.disk, job.scratch());
         if !disk.exists(&scratch) {
             return exit;
         }
+        warnings::pass_on(round, job);
         let exit = exit.and_then(|exit| {
             let Some(list) = &self.reads_file else { return Ok(exit) };
             let listed = disk.stat(list)?.is_there().then(|| disk.read_unlimited(list));

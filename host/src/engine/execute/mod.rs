@@ -11,6 +11,7 @@ mod provenance;
 mod replay;
 mod touch;
 mod undeclared;
+mod warnings;
 
 pub use attempt::{Execution, Running, end_cancelled, start};
 pub use keep::{add_record, ingest_outputs};
