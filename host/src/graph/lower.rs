@@ -93,7 +93,7 @@ fn definition(rule: &Rule) -> Definition {
         is_uniform: is_uniform(rule),
         // The normal form of a script says nothing of its path and its arguments.
         is_command_keyed: rule.code.as_ref().is_some_and(|code| code.script.is_some() || code.mode == Mode::Shell),
-        passes_values: rule.is_call(),
+        passes_values: rule.is_call() && !rule.inputs.iter().chain(&rule.outputs).any(FileSpec::is_path),
     }
 }
 

@@ -3,10 +3,12 @@
 use crate::action::{Graph, Input, Job, JobId, JobValue, PathId, Share};
 use crate::error::{Error, Result};
 use crate::key::Digest;
+use crate::plugin::RuleView;
 use crate::workflow::{FileSpec, Lookup, Pattern, Rule, Side, Template, Values, Workflow, check_amount, thread_count};
 use crate::workspace::{Workspace, path};
 use bstr::{BString, ByteSlice};
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 #[derive(Clone, Copy)]
 pub struct RuleJob<'a> {
@@ -84,13 +86,22 @@ impl<'a> RuleJob<'a> {
         groups
     }
 
-    /// The format, or else the extension, of its files.
-    pub fn formats(&self) -> std::collections::BTreeSet<String> {
-        let entries = self.rule.declared(Side::Input).chain(self.rule.declared(Side::Output));
-        let files = self.declared(Side::Input).chain(self.declared(Side::Output));
-        let extensions =
-            files.filter(|(_, entry)| entry.format.is_none()).map(|(file, _)| path::extension(self.path(file)));
-        entries.filter_map(FileSpec::fixed_format).chain(extensions.map(|text| text.to_str_lossy().into())).collect()
+    /// The format, or else the extension, of its files, each with its [`RuleView::codec`].
+    pub fn formats(&self) -> BTreeSet<String> {
+        let mut formats = BTreeSet::new();
+        for side in [Side::Input, Side::Output] {
+            let fixed = self.rule.declared(side).filter_map(|entry| Some((entry.fixed_format()?, entry)));
+            let open = self.declared(side).filter(|(_, entry)| entry.format.is_none());
+            let found: BTreeSet<_> =
+                open.map(|(file, _)| path::full_extension(self.path(file)).to_str_lossy()).collect();
+            let fixed = fixed.map(|(format, entry)| (format, entry.format.is_some()));
+            for (format, is_stated) in fixed.chain(found.into_iter().map(|extension| (extension.into(), false))) {
+                formats.insert(RuleView::codec(&format, is_stated, side == Side::Output));
+                let last = format.rsplit_once('.').filter(|_| !is_stated).map(|(_, last)| last.to_owned());
+                formats.insert(last.unwrap_or(format));
+            }
+        }
+        formats
     }
 
     /// As a command gets it.

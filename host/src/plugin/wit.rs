@@ -69,6 +69,23 @@ pub struct RuleView {
     pub folder: BString,
 }
 
+impl RuleView {
+    /// An entry of `formats` that only built-in plugins see, since it says more than the WIT promises. It is a NUL,
+    /// `<` for an input or `>` for an output, and then the stated format, or a dot and the full extension.
+    pub fn codec(format: &str, is_stated: bool, is_output: bool) -> String {
+        format!("\0{}{}{format}", if is_output { '>' } else { '<' }, if is_stated { "" } else { "." })
+    }
+
+    pub fn has_codecs(&self) -> bool {
+        self.formats.iter().any(|format| format.starts_with('\0'))
+    }
+
+    pub fn without_codecs(mut self) -> Self {
+        self.formats.retain(|format| !format.starts_with('\0'));
+        self
+    }
+}
+
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Fingerprint {
     pub values: Vec<(String, BString)>,

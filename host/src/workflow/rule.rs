@@ -8,7 +8,8 @@ use super::template::{Side, Template};
 use crate::action::{Caching, Materialize, OnError, RuleId, Tracing};
 use crate::error::Span;
 use crate::key::Digest;
-use bstr::BString;
+use crate::workspace::path;
+use bstr::{BString, ByteSlice};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -226,14 +227,20 @@ impl FileSpec {
         matches!(self.files, Files::Glob { .. })
     }
 
-    /// Its `format`, or else the extension of its files if the pattern settles that.
+    /// Its `format`, or else the full extension of its files if the pattern settles that.
     pub fn fixed_format(&self) -> Option<String> {
         let from_pattern = || {
             let text = self.pattern().to_string();
-            let extension = text.rsplit_once('.')?.1;
-            (!extension.contains(['/', '{', '}', '*', '?', ']'])).then(|| extension.to_owned())
+            let extension = path::full_extension(text.as_bytes());
+            let is_open = extension.is_empty() || path::is_compression(extension);
+            (!is_open && extension.find_byteset("{}*?]").is_none()).then(|| extension.to_str_lossy().into())
         };
         self.format.clone().or_else(from_pattern)
+    }
+
+    /// Whether a function is handed its path instead of its value.
+    pub fn is_path(&self) -> bool {
+        self.format.as_ref().is_some_and(|format| format.eq_ignore_ascii_case("path"))
     }
 
     /// The pattern, and then a glob's exclusions.

@@ -75,6 +75,18 @@ pub fn extension(path: &[u8]) -> &[u8] {
     memchr::memrchr(b'.', name).map_or(b"", |dot| &name[dot + 1..])
 }
 
+/// Whether an extension says only how a file is compressed.
+pub fn is_compression(extension: &[u8]) -> bool {
+    [&b"gz"[..], b"bz2", b"xz"].iter().any(|known| extension.eq_ignore_ascii_case(known))
+}
+
+/// The extension, with the one before it if the file is compressed: `csv.gz`.
+pub fn full_extension(path: &[u8]) -> &[u8] {
+    let last = extension(path);
+    let inner = if is_compression(last) { extension(&path[..path.len() - last.len() - 1]) } else { b"" };
+    if inner.is_empty() { last } else { &path[path.len() - last.len() - 1 - inner.len()..] }
+}
+
 /// Whether a normal path is the workspace's root, or is in the keeping of `ox` or of git. No job may replace it.
 pub fn is_reserved(path: &[u8]) -> bool {
     path == b"." || [&b".oxymake"[..], b".git"].iter().any(|own| below(own, path).is_some())

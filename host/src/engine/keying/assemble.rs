@@ -158,6 +158,7 @@ impl<'a> Draft<'a> {
     /// Adds an executor with its parts. Gives false if the plugin turns out to be a scheduler.
     fn add_step(&mut self, spec: &Spec, rule: RuleView) -> Result<bool> {
         let (round, job) = (self.round, self.job);
+        let rule = if spec.is_builtin() { rule } else { rule.without_codecs() };
         let identity = match &spec.origin {
             Origin::Builtin(..) => None,
             Origin::Url(_) => spec.pin,

@@ -6,6 +6,7 @@
 
 use super::inputs::{Found, Inputs};
 use crate::action::{Job, Program};
+use crate::engine::toolchain::Toolchain;
 use crate::error::Result;
 use crate::key::{Change, Content, Digest, Frame, Part, Parts, Purpose, Tag, Value, names};
 use crate::store::{Aspect, Read};
@@ -129,7 +130,7 @@ fn add_program(parts: &mut Vec<Part>, job: Job, inputs: &Inputs, program: &Progr
         parts.push(Part::new(Tag::Code, "command", Value::brief(&program.code)));
     }
     parts.extend((!def.search_path.is_empty()).then(|| option(&names::SEARCH_PATH.with(""), &def.search_path)));
-    parts.push(Part::new(Tag::Layout, "", Value::Digest(layout(job, program, fingerprint.ignores_paths))));
+    parts.push(Part::new(Tag::Layout, "", Value::Digest(layout(job, program, &inputs.toolchain))));
     if !fingerprint.ignores_paths {
         parts.extend(job.outputs().map(|output| Part::new(Tag::Output, output, Value::text(""))));
         let logs = job.side_files().logs.into_iter().zip(["log.stdout", "log.stderr"]);
@@ -144,12 +145,14 @@ fn add_program(parts: &mut Vec<Part>, job: Job, inputs: &Inputs, program: &Progr
 }
 
 /// The digest of the order, the names and the formats of the files that the command is given.
-fn layout(job: Job, program: &Program, ignores_paths: bool) -> Digest {
+fn layout(job: Job, program: &Program, toolchain: &Toolchain) -> Digest {
+    let (ignores_paths, has_codecs) = (toolchain.fingerprint().ignores_paths, toolchain.steps[0].rule.has_codecs());
     let mut frame = Frame::new(Purpose::Layout);
     for (files, groups) in program.files.iter().zip(&program.groups) {
         frame.number(files.len() as u64);
         for (file, view) in files.iter().map(|(id, view)| (job.path(*id), view)) {
-            frame.field(if ignores_paths { path::extension(file) } else { file }).list(&view.name).list(&view.format);
+            let extension = if has_codecs && view.format.is_none() { path::full_extension } else { path::extension };
+            frame.field(if ignores_paths { extension(file) } else { file }).list(&view.name).list(&view.format);
         }
         frame.number(groups.len() as u64);
         groups.iter().for_each(|group| _ = frame.list(&group.name).list(group.list_length.map(u32::to_le_bytes)));
