@@ -140,6 +140,14 @@ fn calls_pass_their_values_through_the_shared_folder() {
     assert_eq!(slurm.read("last.json").trim(), r#""12""#);
 }
 
+#[test]
+fn a_calls_warning_comes_back_from_the_cluster() {
+    let workflow = "rule.job = { output = 'out.json', call = 'steps:job' }";
+    let Some(slurm) = Slurm::new(workflow).filter(|_| have("python3")) else { return };
+    slurm.write("steps.py", "def job(): return {1: 2}");
+    slurm.ox("run --executor slurm").assert_ran(["job"]).assert_says("warning: job `job`: `out.json`");
+}
+
 const MAKE_IMAGE: &str = r#"
 cd ..
 cat > containers.conf <<END

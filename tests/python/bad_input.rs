@@ -68,7 +68,8 @@ fn a_codec_that_is_missing_is_found_before_the_function_runs() {
     let steps = "def job(): open('out-of-the-call', 'w')\nclass Half:\n    def dumps(self, value): pass";
     let writing = |output: &str| JOB.replace("'out.json'", output);
     assert_refused(&writing("'out.csv'"), steps, ["`out.csv`", "needs the package pandas"]);
-    assert_refused(&writing("'out.txt'"), steps, ["no codec `txt`", "`format`"]);
+    assert_refused(&writing("'out.csv.gz'"), steps, ["`out.csv.gz`", "needs the package pandas"]);
+    assert_refused(&writing("'out.png'"), steps, ["no codec `png`", "`format`"]);
     assert_refused(&writing("[{ path = 'out', format = 'steps:Half' }]"), steps, ["`steps:Half` has no `loads`"]);
 }
 

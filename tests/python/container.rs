@@ -52,6 +52,8 @@ fn calls_share_one_container_and_count_its_packages_not_the_machines() {
     project.ox("run").assert_ran_nothing();
     project.replace("steps.py", "n * ", "n + ");
     project.ox("run -n").assert_says("code changed: steps.job");
+    project.write("steps.py", "def job(_=0, n=0): return {n: 0}");
+    project.ox("run -j 1").assert_ok().assert_says("warning: job `job-2`: `2.json`");
     let left = project.command("podman").args(["ps", "--all", "--quiet"]).envs(project.variables.clone()).output();
     assert_eq!(String::from_utf8_lossy(&left.unwrap().stdout), "");
 }

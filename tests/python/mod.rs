@@ -5,6 +5,8 @@ mod container;
 mod differential;
 mod environments;
 mod example;
+mod losses;
+mod paths;
 mod reach;
 mod unseen;
 mod values;

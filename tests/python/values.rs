@@ -1,6 +1,6 @@
 //! How files and params become arguments, and what a function returns becomes files.
 
-use super::{JOB, Project};
+use super::{JOB, Project, install};
 
 const ECHO: (&str, &str) = ("steps.py", "def job(*args, **named): return [args, named]");
 
@@ -123,6 +123,53 @@ fn every_codec_gives_back_what_it_was_given() {
     kinds.iter().for_each(|kind| assert_eq!(project.read(format!("{kind}.ok")), "true", "{kind}"));
     assert_eq!([project.read("value.csv"), project.read("value.tsv")], ["a,b\n1,x\n2,é\n", "a\tb\n1\tx\n2\té\n"]);
     assert!(project.read("value.json").starts_with("{\n  \"a\": [\n    1,"));
+}
+
+#[test]
+fn text_and_bytes_pass_unchanged() {
+    let workflow = "[rule.job]\ninput = ['in.txt', { path = 'in.txt', format = 'bytes' }]\ncall = 'steps:job'\n\
+                    output = [{ path = 'text', format = 'text' }, { path = 'bytes', format = 'bytes' }, 'out.json']";
+    let text = "\u{feff}é\r\nb\rc\n";
+    let files = [("steps.py", "def job(text, data): return text, data, [len(text), len(data)]"), ("in.txt", text)];
+    let Some(project) = Project::new(workflow, &files) else { return };
+    project.assert_gives("[8,11]");
+    assert_eq!([project.read("text"), project.read("bytes")], [text, text]);
+}
+
+#[test]
+fn compressed_files_are_read_and_written_and_hold_no_name_or_time() {
+    let workflow = "rule.a = { input = 'in.csv.gz', output = 'a.tsv.bz2', call = 'steps:same' }\n\
+                    rule.b = { input = 'a.tsv.bz2', output = [{ path = 'b', format = 'csv.xz' }], call = 'steps:same' }\n\
+                    rule.c = { input = [{ path = 'b', format = 'csv.xz' }], output = 'c.tsv.gz', call = 'steps:same' }";
+    let files = [("steps.py", "def same(table): return table"), ("in.csv", "a,b\n1,x\n")];
+    let Some(project) = Project::new(workflow, &files).and_then(Project::with_science) else { return };
+    project.sh("gzip in.csv");
+    project.ox("run c.tsv.gz").assert_ran(["a", "b", "c"]).assert_silent_on("warning");
+    assert_eq!(project.sh("gzip -dc c.tsv.gz"), "a\tb\n1\tx\n");
+    let start = |file| std::fs::read(project.path(file)).unwrap();
+    assert!(start("a.tsv.bz2").starts_with(b"BZh") && start("b").starts_with(b"\xfd7zXZ"));
+    assert_eq!(start("c.tsv.gz")[3..8], [0; 5]);
+}
+
+#[test]
+fn what_is_inside_a_compressed_file_counts_as_it_chooses_the_codec() {
+    let workflow = "rule.job = { input = ['a.{x}.gz', 'a.{y}.gz'], output = '{x}-{y}.json', call = 'steps:job' }";
+    let Some(project) = Project::new(workflow, &[ECHO]) else { return };
+    project.sh("printf 1 | gzip > a.json.gz; cp a.json.gz a.txt.gz");
+    project.ox("run json-txt.json").assert_ok();
+    project.ox("run txt-json.json").assert_ok();
+    assert_eq!([project.json("json-txt.json"), project.json("txt-json.json")], [r#"[[1,"1"],{}]"#, r#"[["1",1],{}]"#]);
+}
+
+#[test]
+fn the_package_behind_a_compressed_codec_counts() {
+    let workflow = "rule.job = { input = [{ glob = '*.yaml.gz' }], output = 'out.json', call = 'steps:job' }";
+    let Some(mut project) = Project::new(workflow, &[ECHO]) else { return };
+    let site = project.activate_venv();
+    for version in ["1", "2"] {
+        install(&site, "yaml", version, "", "");
+        project.assert_gives("[[[]],{}]");
+    }
 }
 
 #[test]

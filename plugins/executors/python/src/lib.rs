@@ -38,7 +38,15 @@ impl Executor for Python {
         named.chain(["python", "python3"]).for_each(|name| drop(host.find_program(name)));
 
         let mut request = Request::new("fingerprint", rule);
-        rule.formats.iter().for_each(|format| request.add("format", "", format));
+        // Beside the formats that the WIT promises, the host gives each with its side and its full extension.
+        let mut sees_paths = false;
+        for format in &rule.formats {
+            match format.strip_prefix('\0').and_then(|codec| codec.split_at_checked(1)) {
+                Some((_, codec)) if codec.eq_ignore_ascii_case("path") => sees_paths = true,
+                Some((side, codec)) => request.add(if side == ">" { "written" } else { "read" }, "", codec),
+                None => request.add("format", "", format),
+            }
+        }
         let reply = host.ask(&start(rule, b"--serve"), &request.finish()).map_err(|error| {
             let hint = "`ox` needs Python 3.8 or later, on PATH or in the rule's `environment`";
             Error::new(format!("cannot start Python: {}", error.message)).hint(hint)
@@ -61,7 +69,7 @@ impl Executor for Python {
             }
         }
         Ok(match rule.mode.as_str() {
-            "call" => fingerprint.ignore_paths(),
+            "call" if !sees_paths => fingerprint.ignore_paths(),
             // Inline code can read any resource, with no placeholder that names it.
             "run" => fingerprint.count_resources(),
             _ => fingerprint,
@@ -92,6 +100,7 @@ fn start(rule: &Rule, arguments: &[u8]) -> Command {
 fn check(rule: &Rule) -> Result<()> {
     let call = (rule.mode == "call").then(|| rule.source.to_str_lossy());
     let own_codecs = rule.formats.iter().map(String::as_str).filter(|format| format.contains(':'));
+    let own_codecs = own_codecs.filter(|format| !format.starts_with('\0'));
     match call.as_deref().into_iter().chain(own_codecs).find(|reference| !is_reference(reference)) {
         Some(bad) => Err(Error::new(format!("`{bad}` does not name something in a Python module"))
             .hint("write `package.module:name`, with dots for folders and without `.py`")),

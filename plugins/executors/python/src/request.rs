@@ -1,6 +1,6 @@
 //! What the interpreter is sent: triples of section, name and value, each field ended by a NUL.
 
-use ox_plugin_sdk::{ByteSlice, File, Job, Result, Rule};
+use ox_plugin_sdk::{Job, Result, Rule};
 
 pub const BOOT: &str = include_str!("boot.py");
 
@@ -11,8 +11,8 @@ macro_rules! modules {
 }
 
 const MODULES: &[(&str, &str)] = &modules!(
-    "call" "effects" "failure" "finder" "fingerprint" "formats" "names" "normal" "order" "packages" "program" "reach"
-    "request" "safe_pickle" "snapshot" "source" "worker"
+    "call" "effects" "failure" "finder" "fingerprint" "formats" "losses" "names" "normal" "order" "packages" "plain"
+    "program" "reach" "request" "safe_pickle" "snapshot" "source" "tables" "worker"
 );
 
 pub struct Request(Vec<u8>);
@@ -42,7 +42,8 @@ impl Request {
         {
             for file in files {
                 request.add(side, file.name.as_deref().unwrap_or_default(), &file.path);
-                request.add(&format!("{side}-format"), "", format_of(&file));
+                let origin = if file.format.is_some() { "stated" } else { "" };
+                request.add(&format!("{side}-format"), origin, file.format.unwrap_or_default());
             }
             for group in groups {
                 let shape = group.list_length.map_or("one".into(), |length| length.to_string());
@@ -69,11 +70,6 @@ impl Request {
     pub fn finish(self) -> Vec<u8> {
         self.0
     }
-}
-
-fn format_of(file: &File) -> &[u8] {
-    let extension = || Some(file.path.rsplit_str("/").next()?.rsplit_once_str(".")?.1);
-    file.format.as_deref().map(str::as_bytes).or_else(extension).unwrap_or_default()
 }
 
 /// The interpreter answers in the same form.

@@ -10,7 +10,7 @@ import traceback
 from collections.abc import Iterable, Mapping
 from typing import IO, Any, NamedTuple
 
-from . import formats, safe_pickle
+from . import formats, losses, safe_pickle
 from .failure import Failure, guarded
 from .formats import Codec
 from .request import Request
@@ -21,7 +21,8 @@ class File(NamedTuple):
     name: str
     path: str
     format: str
-    codec: Codec
+    # None if the function is handed the path.
+    codec: Codec | None
 
 
 class Gathered(list):  # type: ignore[type-arg]  # list[File] needs Python 3.9
@@ -35,6 +36,7 @@ def main(request: Request) -> int:
 class Call:
     def __init__(self, request: Request) -> None:
         self.request = request
+        self.warnings = losses.Warnings(request)
         self.snapshot = Snapshot(request)
         self.snapshot.install()
         del sys.argv[1:]
@@ -52,6 +54,21 @@ class Call:
         params = {name: json.loads(value) for name, value in self.request.pairs("param")}
         for name in named.keys() & params.keys():
             raise Failure(f"`{name}` is both an input and a param", "rename one of them")
+        written = {os.path.abspath(path) for path in self.request.values("output")}
+        unnamed_paths, unnamed_outputs = part(unnamed_outputs)
+        unnamed += unnamed_paths
+        for name, output in list(named_outputs.items()):
+            paths, values = part(flat([output]))
+            if not paths:
+                continue
+            if name in named or name in params:
+                other = "an input" if name in named else "a param"
+                raise Failure(f"`{name}` is both {other} and an output whose path is handed over", "rename one of them")
+            named[name] = Gathered(paths) if isinstance(output, Gathered) else output
+            if values:
+                named_outputs[name] = Gathered(values)
+            else:
+                del named_outputs[name]
         unnamed = self.fit(unnamed, [*named, *params])
 
         result = self.function(*map(self.load, unnamed), **{name: self.load(named[name]) for name in named}, **params)
@@ -61,13 +78,18 @@ class Call:
             self.dump(outputs[0], result)
         elif unnamed_outputs:
             self.dump(Gathered(outputs), result)
-        else:
+        elif named_outputs:
             for name, output in named_outputs.items():
                 self.dump(output, self.member(result, name))
+        elif written and not is_among(result, written):
+            self.warnings.send(
+                f"{self.described()} returned {kind_of(result)}, which no output takes",
+                'with `format = "path"` the function writes the file itself; return None, or add an output',
+            )
 
     def files(self, side: str) -> tuple[list[File | Gathered], dict[str, File | Gathered]]:
-        written = zip(self.request.pairs(side), self.request.values(f"{side}-format"))
-        files = (File(name, path, format, self.codec(path, format)) for (name, path), format in written)
+        listed = zip(self.request.pairs(side), self.request.pairs(f"{side}-format"))
+        files = (self.file(name, path, format if is_stated else None) for (name, path), (is_stated, format) in listed)
         unnamed: list[File | Gathered] = []
         named: dict[str, File | Gathered] = {}
         for name, shape in self.request.pairs(f"{side}-group"):
@@ -80,6 +102,20 @@ class Call:
                 named[name] = group
         return unnamed, named
 
+    def file(self, name: str, path: str, format: str | None) -> File:
+        if format is None:
+            format = formats.extension(path)
+        elif format.lower() == "path":
+            return File(name, self.spelt(path), format, None)
+        return File(name, path, format, self.codec(path, format))
+
+    def spelt(self, path: str) -> str:
+        """The key knows which file a path means, but not how the rule spells it. So each file has one spelling."""
+        path, workspace = os.path.normpath(path), self.request.value("workspace")
+        if os.path.isabs(path) and f"{path}/".startswith(f"{workspace}/"):
+            path = os.path.relpath(path)
+        return f"./{path}" if path.startswith("-") else path
+
     def codec(self, path: str, format: str) -> Codec:
         if ":" in format:
             return own_codec(format)
@@ -90,7 +126,7 @@ class Call:
             return safe_pickle.codec(allowed)
         codec = formats.built_in(format)
         if codec is None:
-            known = ", ".join([*formats.CODECS, "safe-pickle"])
+            known = ", ".join([*formats.CODECS, "safe-pickle", "csv.gz", "path"])
             problem = f"there is no codec `{format}` for `{path}`" if format else f"`{path}` has no extension"
             raise Failure(problem, f"give it a `format`: {known}, or your own as `module:Codec`")
         for module in codec.modules:
@@ -126,15 +162,17 @@ class Call:
         problem = objection(own, unnamed)
         if problem:
             given = ", ".join([f"{len(unnamed)} by position", *(f"`{name}`" for name in names)])
-            hint = f"it takes {own}; the rule's inputs and params give it: {given}"
+            hint = f"it takes {own}; the rule gives it: {given}"
             raise Failure(f"cannot call {self.described()}: {problem}", hint)
         return unnamed
 
     def load(self, file: File | Gathered) -> Any:
         if isinstance(file, Gathered):
             return [self.load(each) for each in file]
+        if file.codec is None:
+            return file.path
         try:
-            with open(file.path, "rb") as opened:
+            with self.warnings.about(f"reading `{file.path}` loses data"), open(file.path, "rb") as opened:
                 return file.codec.load(opened)
         except Exception as error:
             raise Failure(f"cannot read `{file.path}` as {file.format}: {said(error)}") from self.if_own(error)
@@ -150,9 +188,14 @@ class Call:
             for each, item in zip(file, values):
                 self.dump(each, item)
             return
+        assert file.codec
         try:
-            with open(file.path, "wb") as opened:
-                file.codec.dump(value, opened)
+            with self.warnings.about(f"`{file.path}` will not read back as it was returned"):
+                with open(file.path, "wb") as opened:
+                    file.codec.dump(value, opened)
+                if file.codec.compare:
+                    with open(file.path, "rb") as written:
+                        file.codec.compare(value, written)
         except Exception as error:
             problem = f"{self.described()} returned {kind_of(value)}, which cannot be written to `{file.path}`"
             raise Failure(f"{problem} as {file.format}: {said(error)}") from self.if_own(error)
@@ -208,6 +251,24 @@ def own_codec(reference: str) -> Codec:
         file.write(data.encode() if isinstance(data, str) else data)
 
     return Codec(lambda file: codec.loads(file.read()), dump)
+
+
+def part(groups: Iterable[File | Gathered]) -> tuple[list[File | Gathered], list[File | Gathered]]:
+    """The files whose paths are handed over, and the rest."""
+    paths: list[File | Gathered] = []
+    rest: list[File | Gathered] = []
+    for group in groups:
+        (paths if isinstance(group, File) and group.codec is None else rest).append(group)
+    return paths, rest
+
+
+def is_among(value: object, paths: set[str]) -> bool:
+    """Whether a value holds nothing but some of these absolute paths."""
+    if isinstance(value, (str, os.PathLike)):
+        return os.path.abspath(value) in paths
+    if isinstance(value, (list, tuple, dict)):
+        return all(is_among(each, paths) for each in (value.values() if isinstance(value, dict) else value))
+    return value is None
 
 
 def flat(groups: list[File | Gathered]) -> list[File]:

@@ -44,7 +44,8 @@ def answer(request: Request) -> Iterator[tuple[str, str, str]]:
         own_codecs = [name for name in request.values("format") if ":" in name]
         for module, _, attribute in (reference.partition(":") for reference in [source, *own_codecs]):
             reach.follow(module, tuple(attribute.split(".")))
-        for_codecs = [module for name in request.values("format") for module in formats.modules_for(name)]
+        codecs = sorted(request.values("read") + request.values("written"))
+        for_codecs = [module for name in codecs for module in formats.modules_for(name)]
         for module in for_codecs:
             reach.load(module)
     else:
@@ -64,6 +65,9 @@ def answer(request: Request) -> Iterator[tuple[str, str, str]]:
     if any(map(reach.mentions, ("pkgutil", "importlib", "sys.path", "site.addsitedir"))):
         # Such code may choose its modules by a listing, so a result that is not keyed on its listings must not hit.
         yield "value", "folder listings", "counted"
+    if any(formats.canonical(name) in ("csv", "tsv", "arrow") for name in request.values("written")):
+        # A result without this in its key may lack the index of its table.
+        yield "value", "index of a table", "written"
     yield "value", "order of top-level code", normal.digest(sequence(reach, entry))
 
     preloads = order.preloads(reach, entry, for_codecs)
