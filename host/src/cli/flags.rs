@@ -58,7 +58,7 @@ pub struct WorkflowArgs {
     /// Apply the workflow's [profile.NAME]
     #[arg(long, value_name = "NAME", display_order = 801)]
     profile: Option<String>,
-    /// Set a config value; commas make it a list
+    /// Set a config value, as in train.depth=5; commas separate the items of a list
     #[arg(long, alias = "config", value_name = "KEY=VALUE", value_parser = assignment, display_order = 802)]
     set: Vec<(String, String)>,
     /// The shared cache: a folder, s3://, gs://, http(s):// or redis(s)://; empty for none
