@@ -48,7 +48,8 @@ fn a_clean_build_rescues_the_checkpoint_that_it_replaces() {
     let ws = training("", "2");
     ws.ox("run").assert_code(1);
     ws.ox("run").assert_ok();
-    ws.ox("run --no-incremental").assert_code(1).assert_says("its last result was incremental");
+    ws.ox("run -n --no-incremental").assert_says("its last result was incremental");
+    ws.ox("run --no-incremental").assert_code(1);
     assert_eq!(ws.read("state"), "step\n");
     assert_eq!(ws.sh("find .oxymake/rescued -name state -exec cat {} +"), "step\nstep\n");
 }

@@ -176,10 +176,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
             .cloned()
             .chain(fields.get("salt", |item| read_values::salt(item, site)))
             .collect(),
-        on_error: match (fields.get("error_strategy", |item| on_error(item, context)), retries) {
-            (None | Some(OnError::Stop), Some(retries)) => retries,
-            (strategy, _) => strategy.unwrap_or(OnError::Stop),
-        },
+        on_error: fields.get("error_strategy", |item| on_error(item, context)).or(retries).unwrap_or(OnError::Stop),
         timeout: fields
             .get("timeout", |item| units::duration(&site.configure(&item.scalar()?)?, "s"))
             .filter(|limit| !limit.is_zero()),

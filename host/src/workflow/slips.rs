@@ -42,7 +42,9 @@ fn hint_for(inside: &str, names: Names, is_shell: bool) -> Option<String> {
         return closest(flag, flags).filter(|near| *near != flag).map(meant).or(is_shell.then(listed));
     }
     if sources.is_meant(name) {
-        let error = sources.resolve(name, false).err()?;
+        let Err(error) = sources.resolve(name, false) else {
+            return Some(format!("it is a list: write `{{{name}:words}}` for its items"));
+        };
         let hint = error.hint.clone().unwrap_or(error.message.clone());
         return (is_shell || hint.starts_with("did you mean")).then_some(hint);
     }

@@ -130,6 +130,15 @@ impl Names<'_> {
         self.find(name, false).is_ok_and(|hole| hole.is_some())
     }
 
+    /// Whether it is a list that stands directly in `[config]`. A command has to say how to paste such a one.
+    fn is_plain_list(&self, hole: &Hole) -> bool {
+        let Hole::Constant(Constant { value, path: Some(path), .. }) = hole else { return false };
+        self.rule.is_some()
+            && value.json.starts_with('[')
+            && value.words.len() != 1
+            && self.sources.config.untyped.contains(path)
+    }
+
     /// Fails for a reference to the config or to a table that leads nowhere.
     fn find(&self, name: &str, has_list_flag: bool) -> Result<Option<Hole>> {
         if has_list_flag || !self.sources.is_meant(name) {
@@ -211,7 +220,7 @@ impl Template {
             let found = if flag == Some(None) { Ok(None) } else { names.find(name, flag == Some(Some(Flag::File))) };
             let is_name = !inside.is_empty() && inside.chars().all(|c| c.is_alphanumeric() || "_-.[]?:".contains(c));
             let hole = match found {
-                Ok(Some(hole)) => hole,
+                Ok(Some(hole)) if flag.is_some() || !names.is_plain_list(&hole) => hole,
                 Err(error) if is_name && must_exist(name) => return Err(error),
                 _ => {
                     let has_room = template.unknown.len() < limits::PLACEHOLDERS.most;

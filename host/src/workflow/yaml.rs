@@ -31,9 +31,20 @@ pub fn parse_json(source: Source) -> Result<Item> {
     Reader::new(&source, &as_yaml(&source.text), true).document()
 }
 
-/// YAML has no tabs before a token and no surrogate pairs. Each character of the text keeps its position.
+/// YAML has no tabs before a token and no surrogate pairs. So escapes are blanked, and strings are read from the JSON.
+/// Each character keeps its position.
 fn as_yaml(json: &str) -> String {
-    json.replace('\t', " ").replace("\\ud", "\\\\d").replace("\\uD", "\\\\D")
+    let mut is_escaped = false;
+    let blank = |c| match (std::mem::take(&mut is_escaped), c) {
+        (true, _) => '_',
+        (_, '\\') => {
+            is_escaped = true;
+            '_'
+        }
+        (_, '\t') => ' ',
+        _ => c,
+    };
+    json.chars().map(blank).collect()
 }
 
 struct Reader<'a> {

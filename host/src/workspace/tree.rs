@@ -107,8 +107,10 @@ impl Workspace {
             skip: &'a dyn Fn(&[u8]) -> bool,
             /// The real paths of the folders entered so far through links, so that a loop ends.
             entered: foldhash::HashSet<std::path::PathBuf>,
-            /// For a glob: the real paths of the folders on the way to the present one.
-            above: Vec<BString>,
+            /// For a glob: the real paths of the folders on the way to the present one, and whether a link led to each.
+            above: Vec<(BString, bool)>,
+            /// The folders whose links have been found to lead to each other. The ways through those are too many to try.
+            tangled: foldhash::HashSet<BString>,
             found: Vec<(BString, Stat)>,
         }
 
@@ -138,11 +140,20 @@ impl Workspace {
 
             fn follow(&mut self, folder: &[u8], is_link: bool) -> Result<()> {
                 let real = match self.above.last().filter(|_| !is_link) {
-                    Some(parent) => Some(path::join(parent, path::split(folder).1)),
+                    Some((parent, _)) => Some(path::join(parent, path::split(folder).1)),
                     None => self.workspace.real_path(folder).ok(),
                 };
-                let Some(real) = real.filter(|real| !self.above.contains(real)) else { return Ok(()) };
-                self.above.push(real);
+                let Some(real) = real else { return Ok(()) };
+                let has_link = |way: &[(BString, bool)]| way.iter().any(|(_, is_link)| *is_link);
+                if let Some(start) = self.above.iter().position(|(known, _)| *known == real) {
+                    let circle = self.above[start..].iter().filter(|_| has_link(&self.above[start + 1..]));
+                    self.tangled.extend(circle.map(|(folder, _)| folder.clone()));
+                    return Ok(());
+                }
+                if is_link && has_link(&self.above) && self.tangled.contains(&real) {
+                    return Ok(());
+                }
+                self.above.push((real, is_link));
                 self.visit(folder)?;
                 self.above.pop();
                 Ok(())
@@ -156,10 +167,10 @@ impl Workspace {
             }
         }
 
-        let mut walk =
-            Walk { workspace: self, view, skip, entered: Default::default(), above: Vec::new(), found: Vec::new() };
+        let (entered, above, tangled, found) = Default::default();
+        let mut walk = Walk { workspace: self, view, skip, entered, above, tangled, found };
         walk.enter(root);
-        walk.above.extend((view == View::Glob).then(|| self.real_path(root).ok()).flatten());
+        walk.above.extend((view == View::Glob).then(|| self.real_path(root).ok()).flatten().map(|real| (real, false)));
         walk.visit(root)?;
         Ok(walk.found)
     }
