@@ -85,6 +85,26 @@ fn the_demo_does_what_its_six_titles_say() {
 }
 
 #[test]
+fn the_reads_of_each_unit_are_trimmed_and_counted_by_the_barcodes_that_turn_up() {
+    if !support::have("python3") {
+        return;
+    }
+    let ws = example("reads");
+    assert_eq!(count(&ws.ox("run").assert_ok().assert_silent_on("warning"), "job_completed"), 4 + 3 + 3 + 6 + 2);
+    assert_eq!(ws.read("results/fasted.tsv"), "sample\tbarcode\treads\nliver3\tCATG\t2\nliver3\tTTGA\t1\n");
+    assert!(ws.read("results/fed.tsv").contains("liver1\tACGT\t8\nliver1\tGGCA\t2\n"));
+    ws.ox("run").assert_ran_nothing();
+
+    ws.write("raw/more.fq", "@more\nGGGGACGTACGTACGTCTGTCTCTTA\n+\nIIIIIIIIIIIIIIIIIIIIIIIIII\n");
+    ws.append("units.tsv", "liver2\t2\tfed\tnextera\traw/more.fq\t\n");
+    ws.ox("run").assert_ran(["trim-liver2-2", "merge-liver2", "split-liver2", "count-GGGG-liver2", "summarise-fed"]);
+
+    ws.sh("sed -i '/^liver2/s/fed/fasted/' units.tsv");
+    ws.ox("run").assert_ran(["summarise-fed", "summarise-fasted"]);
+    assert!(ws.read("results/fasted.tsv").contains("liver2\tGGGG\t1\n"));
+}
+
+#[test]
 fn the_pipeline_fits_each_sample_alone_and_plots_them_all() {
     if !support::have("python3") {
         return;
@@ -186,6 +206,7 @@ fn the_benchmarks_run_at_a_small_size() {
         ("start costs --sources 100", "one stamp check"),
         ("data --megabytes 4", "storing an output"),
         ("plan --sources 1000", "200 rules"),
+        ("tables --sources 100", "a table of 100 rows"),
         ("growth --sources 100", "| `ox invalidate --all`"),
         ("plugins --sources 100", "hermetic executor"),
         ("cache --sources 100", "`ox gc` of"),

@@ -18,6 +18,7 @@ from bench.suites import (
     remote,
     start,
     stop,
+    tables,
     tracing,
 )
 
@@ -33,6 +34,7 @@ SUITES: dict[str, Callable[[Settings, Report], None]] = {
     "data": data.run,
     "costs": costs.run,
     "plan": plan.run,
+    "tables": tables.run,
     "growth": growth.run,
     "plugins": plugins.run,
     "python": python.run,

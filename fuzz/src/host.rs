@@ -37,16 +37,25 @@ pub mod store {
 
 #[path = "../../host/src/workflow"]
 pub mod workflow {
-    mod config;
+    pub mod config_tree;
     pub mod document;
     pub mod guard;
+    mod list;
+    pub mod lookup;
     mod pattern;
     pub mod quote;
     mod regexes;
     pub mod split;
-    mod table;
     pub mod template;
-    pub use {config::*, pattern::*, quote::Text};
+    mod typing;
+    pub mod yaml;
+    pub use {pattern::*, quote::Text};
+}
+
+#[path = "../../host/src/action"]
+pub mod action {
+    mod value;
+    pub use value::JobValue;
 }
 
 #[path = "../../host/src/remote"]

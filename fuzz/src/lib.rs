@@ -26,3 +26,11 @@ pub fn invocation() -> &'static invocation::Invocation {
     });
     &INVOCATION
 }
+
+/// A config with one text, under the key `k`.
+pub fn config(text: &str) -> workflow::config_tree::ConfigTree {
+    let mut config = workflow::config_tree::ConfigTree::default();
+    let file = workflow::document::parse(error::Source::new("test", format!("k = {text:?}"))).unwrap();
+    config.root = file.table().unwrap().clone();
+    config
+}

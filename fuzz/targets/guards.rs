@@ -2,11 +2,14 @@
 #![no_main]
 
 use ox_fuzz::Dice;
+use ox_fuzz::action::JobValue;
 use ox_fuzz::error::{Result, Source};
+use ox_fuzz::workflow::Site;
+use ox_fuzz::workflow::config_tree::ConfigTree;
 use ox_fuzz::workflow::document::{self, Problems};
-use ox_fuzz::workflow::guard::{Guard, Scope};
-use ox_fuzz::workflow::{Config, List, ListSource, Site};
-use std::sync::Arc;
+use ox_fuzz::workflow::guard::{Facts, Guard, Scope};
+use ox_fuzz::workflow::lookup::{Lookup, Sources};
+use ox_fuzz::workspace::Workspace;
 
 const WILDCARDS: [&str; 2] = ["a", "b"];
 const LIST: [&str; 2] = ["x", "and"];
@@ -15,18 +18,30 @@ fn toml(text: &str) -> String {
     serde_json::Value::from(text).to_string().replace('\x7f', r"\u007f")
 }
 
+struct Job<'a>(&'a [String; 2]);
+
+impl Facts for Job<'_> {
+    fn field(&self, name: &str) -> &[u8] {
+        self.0[usize::from(name == WILDCARDS[1])].as_bytes()
+    }
+    fn look_up(&mut self, _: &Lookup) -> Result<JobValue> {
+        Ok(JobValue::default())
+    }
+    fn is_listed(&mut self, _: &str, value: &[u8]) -> Result<bool> {
+        Ok(LIST.iter().any(|item| item.as_bytes() == value))
+    }
+    fn workspace(&self) -> &Workspace {
+        &ox_fuzz::invocation().workspace
+    }
+}
+
 fn holds(when: &str, values: &[String; 2]) -> Result<bool> {
-    let (mut config, list) = (Config::default(), Arc::new(List::new(LIST)));
-    config.lists.insert("list".into(), ListSource::Fixed(list.clone()));
-    let site = Site { invocation: ox_fuzz::invocation(), root: b"/ws", base: b".", scalars: &config.scalars };
-    let (wildcards, problems) = (WILDCARDS.map(String::from), Problems::default());
+    let (config, wildcards, problems) = (ConfigTree::default(), WILDCARDS.map(String::from), Problems::default());
+    let sources = Sources { wildcards: &wildcards, ..Sources::of(&config) };
+    let site = Site { invocation: ox_fuzz::invocation(), root: b"/ws", base: b".", sources };
     let file = document::parse(Source::new("test", format!("when = {when}")))?;
-    let scope = Scope { wildcards: &wildcards, config: &config, site, problems: &problems };
-    Guard::read(&file.table()?["when"].1, scope)?.holds(
-        &site.invocation.workspace,
-        &values.each_ref().map(String::as_bytes),
-        &mut |_| Ok(list.clone()),
-    )
+    let scope = Scope { is_for_rows: false, lists: &[&"list".into()], site, problems: &problems };
+    Guard::read(&file.table()?["when"].1, scope)?.holds(&mut Job(values))
 }
 
 struct Test {
@@ -45,7 +60,7 @@ impl Test {
 
 fn value(dice: &mut Dice) -> String {
     match dice.pick(&["x", "y", "and", "not", "]", "", "?"]) {
-        "?" => dice.text().replace('\'', "").trim_start_matches('@').into(),
+        "?" => dice.text().replace(['\'', '{'], "").trim_start_matches('@').into(),
         word => word.into(),
     }
 }

@@ -3,10 +3,10 @@
 
 use bstr::ByteSlice;
 use ox_fuzz::Dice;
+use ox_fuzz::workflow::lookup::Sources;
 use ox_fuzz::workflow::{Pattern, Site};
 use ox_fuzz::workspace::{Glob, path};
 use regex::Regex;
-use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 static CONSTRAINTS: LazyLock<[(&str, Regex); 2]> =
@@ -44,6 +44,7 @@ fn check_match(pattern: &Pattern, file: &[u8], base: &[u8]) {
     let (names, found) = (pattern.wildcards(), pattern.capture(file, &constraint));
     let shape = fill(pattern, &Vec::from_iter((0..names.len()).map(|index| [0, index as u8])));
     assert_eq!(found, naive(&shape, names, file, &[]));
+    assert_eq!(pattern.splits(file, &constraint).first(), found.as_ref());
     let Some(values) = found else { return };
     // An absolute value may replace the base.
     if base == b"." || values.iter().all(|value| !path::is_absolute(value)) {
@@ -66,16 +67,19 @@ fn check_spelling(pattern: &Pattern, file: &[u8], folder: &[u8]) {
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut dice = Dice(data);
-    let scalars = BTreeMap::from([("k".into(), "v/w".into())]);
+    let config = ox_fuzz::config("v/w");
     let site = Site {
         invocation: ox_fuzz::invocation(),
         root: b"/ws",
         base: dice.pick(&[".", "sub", "a*[b"]).as_bytes(),
-        scalars: &scalars,
+        sources: Sources::of(&config),
     };
     let text = dice.text();
     let _ = Pattern::parse_glob(&text, site);
     let Ok(pattern) = Pattern::parse(&text, site) else { return };
+    if !pattern.lookups().is_empty() {
+        return;
+    }
     // The naive search takes exponential time.
     let (file, count) = (dice.bytes(), pattern.wildcards().len());
     let is_small = |file: &[u8]| count <= 5 && file.len() <= if count <= 2 { 200 } else { 32 };

@@ -190,6 +190,8 @@ fn what_a_tools_command_prints_counts() {
     ws.ox("run").assert_ran(["job"]).assert_says("changed: v20 → v22");
     ws.write("version", "");
     ws.ox("run").assert_fails(["prints nothing"]);
+    ws.write("version", vec![b'v'; 2 << 20]);
+    ws.ox("run").assert_fails(["over the limit of 1 MiB"]);
     ws.remove("version");
     ws.ox("run").assert_fails(["cat version", "No such file"]);
 }

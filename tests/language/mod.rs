@@ -22,6 +22,7 @@ mod profiles;
 mod quoting;
 mod scale;
 mod scheduling;
+mod schema_walk;
 mod sheets;
 mod tables;
 mod targets;

@@ -2,7 +2,7 @@
 
 mod abilities;
 mod bad_input;
-mod build;
+pub mod build;
 mod builtins;
 mod commands;
 mod download;

@@ -42,6 +42,7 @@ fn a_file_that_is_vast_endless_or_silent_is_refused_in_every_place() {
         ("include = ['given']".into(), "lint", "a workflow"),
         ("module.m.path = 'given'".into(), "lint", "a workflow"),
         ("config.x = { source = 'given', key = 'x' }".into(), "lint", "a table"),
+        ("table.t = { source = 'given', key = 'x' }".into(), "lint", "a table"),
         ("tasks_from = 'given'".into(), "lint", "a `package.json`"),
         (JOB.into(), "lock verify -l given", "a lock file"),
         ("plugin.p.path = 'given'\nrule.job = { output = 'out', executor = 'p' }".into(), "plugin list", "a plugin"),
@@ -54,6 +55,22 @@ fn a_file_that_is_vast_endless_or_silent_is_refused_in_every_place() {
             ox(&ws, args).assert_says("given").assert_says(cause).assert_says("hint: ");
         }
     }
+}
+
+#[test]
+fn so_is_such_a_config_file_and_a_workbook_that_unpacks_to_too_much() {
+    for (make, cause) in [("truncate -s 65M c.yaml", "the size of a config file"), ("mkfifo c.yaml", "a pipe, a socket")] {
+        let ws = Workspace::new("config_from = 'c.yaml'");
+        ws.sh(make);
+        ox(&ws, "lint").assert_fails(["c.yaml", cause]);
+    }
+    let ws = Workspace::new("table.t = { source = 't.xlsx', key = 'x' }");
+    let mut archive = zip::ZipWriter::new(std::fs::File::create(ws.path("t.xlsx")).unwrap());
+    let options = zip::write::SimpleFileOptions::default().compression_level(Some(1));
+    archive.start_file("xl/sharedStrings.xml", options).unwrap();
+    (0..257).for_each(|_| std::io::Write::write_all(&mut archive, &vec![b' '; 1 << 20]).unwrap());
+    archive.finish().unwrap();
+    ox(&ws, "lint").assert_fails(["t.xlsx", "the size of a table", "as it is unpacked"]);
 }
 
 #[test]

@@ -17,7 +17,7 @@ fn written(cases: &[(&str, &str)]) -> Option<(Project, Outcome)> {
 }
 
 fn warnings(outcome: &Outcome) -> Vec<String> {
-    outcome.events("warning").map(|event| event["message"].as_str().unwrap().to_owned()).collect()
+    outcome.stderr.lines().filter_map(|line| line.strip_prefix("warning: ")).map(String::from).collect()
 }
 
 #[track_caller]

@@ -63,10 +63,10 @@ pub struct WorkflowArgs {
     set: Vec<(String, String)>,
     /// The shared cache: a folder, s3://, gs://, http(s):// or redis(s)://; empty for none
     #[arg(long, value_name = "ADDRESS", display_order = 803)]
-    cache_remote: Option<String>,
+    pub cache_remote: Option<String>,
     /// Whether results are uploaded too [default: read-write]
     #[arg(long, value_name = "MODE", value_parser = ["read", "read-write"], display_order = 804)]
-    remote_mode: Option<String>,
+    pub remote_mode: Option<String>,
     /// The scope that results are written to [default: dev]
     #[arg(long, value_name = "SCOPE", display_order = 805)]
     trust_scope: Option<String>,

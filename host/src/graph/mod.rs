@@ -28,4 +28,4 @@ pub use outline::rule_edges;
 pub use query::Query;
 pub use request::{Past, Planner, Request};
 pub use rule_job::{RuleJob, decode_id};
-pub use select::{Filter, RulePattern, find, narrow};
+pub use select::{Filter, RulePattern, find, narrow, warn_of_absent_rules};

@@ -89,6 +89,17 @@ pub fn find(graph: &Graph, workflow: &Workflow, root: &[u8], start: &[u8], name:
     Ok(found)
 }
 
+/// Warns of each pattern whose rules have no job in the graph.
+pub fn warn_of_absent_rules(graph: &mut Graph, workflow: &Workflow, patterns: &[String]) -> Result<()> {
+    for pattern in patterns {
+        if !RulePattern::new(workflow, std::slice::from_ref(pattern))?.marks(graph).contains(&true) {
+            let warning = Error::new(format!("the run has no job of rule `{pattern}`"));
+            graph.warnings.push(warning.hint("name the rule, or a file that it makes, as a target"));
+        }
+    }
+    Ok(())
+}
+
 pub fn narrow(graph: &mut Graph, workflow: &Workflow, root: &[u8], start: &[u8], filter: &Filter) -> Result<()> {
     let Filter { rules, until, omit_from, tags, excluded_tags } = filter;
     if rules.len() + until.len() + omit_from.len() + tags.len() + excluded_tags.len() == 0 {
@@ -108,10 +119,15 @@ pub fn narrow(graph: &mut Graph, workflow: &Workflow, root: &[u8], start: &[u8],
             None => tags.iter().any(|(name, value)| name == wanted || value == wanted),
         }
     };
+    let unmatched = |wanted: &&String| !graph.ids().any(|job| has_tag(job, wanted));
+    let warn = |tag| Error::new(format!("no job of these targets has `{tag}`")).hint("`ox plan --json` shows the tags");
+    let warnings: Vec<_> = tags.iter().chain(excluded_tags).filter(unmatched).map(warn).collect();
     let of_rules = RulePattern::new(workflow, rules)?.marks(graph);
     let (mut needed, mut omitted) = (named(until)?, named(omit_from)?);
     let mut tagged: Vec<_> = graph.ids().map(|job| tags.iter().all(|tag| has_tag(job, tag))).collect();
     graph.ids().for_each(|job| omitted[job.index()] |= excluded_tags.iter().any(|tag| has_tag(job, tag)));
+    graph.warnings.extend(warnings);
+    warn_of_absent_rules(graph, workflow, rules)?;
     graph.mark_upstream(&mut needed);
     graph.mark_upstream(&mut tagged);
     graph.mark_downstream(&mut omitted);

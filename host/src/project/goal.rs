@@ -74,6 +74,7 @@ impl Goal {
         }
         graph.arguments.clone_from(arguments);
         if !forced_rules.is_empty() {
+            graph::warn_of_absent_rules(&mut graph, &project.workflow, forced_rules)?;
             let mut marks = RulePattern::new(&project.workflow, forced_rules)?.marks(&graph);
             graph.mark_downstream(&mut marks);
             graph.forced = graph.ids().filter(|job| marks[job.index()]).collect();

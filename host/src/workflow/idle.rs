@@ -1,11 +1,14 @@
 //! What the user wrote, and that has no effect where it stands. Nothing is accepted and then ignored.
 
-use super::document::{Item, Problems};
+use super::document::{Fields, Item, Problems};
 use super::overrides::Override;
 use super::slips::names_nothing;
 use super::{Mode, Rule, Side, Workflow};
 use crate::action::OnError;
 use crate::error::{Error, Span};
+use crate::plugin::{Kind, Spec};
+use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 /// The keys that mean something in a rule without a command.
 const FOR_GROUPS: [&str; 9] = [
@@ -20,13 +23,60 @@ const FOR_GROUPS: [&str; 9] = [
     "wildcard_constraints",
 ];
 
+/// The keys of `[defaults]` that no rule has had a use for so far, by their places.
+#[derive(Default)]
+pub struct UnusedDefaults(BTreeMap<(String, usize), (String, Span)>);
+
+impl UnusedDefaults {
+    /// Adds those of one file, whose `[environment]` is one too.
+    pub fn add(&mut self, file: &Item) {
+        let defaults = file.member("defaults").into_iter().flat_map(|item| item.table()).flatten();
+        let defaults = defaults.map(|(key, (span, _))| (&**key, span)).filter(|(key, _)| is_rule_key(key));
+        for (key, span) in defaults.chain(file.member("environment").map(|item| ("environment", &item.span))) {
+            self.0.insert(Self::place(span), (key.into(), span.clone()));
+        }
+    }
+
+    /// Strikes off those that a rule uses. `item` is its table with the defaults in it, and a faulty one has no `rule`.
+    pub fn strike(&mut self, rule: Option<&Rule>, item: &Item, plugins: &[Spec]) {
+        for (key, (span, value)) in item.table().into_iter().flatten() {
+            if !self.0.is_empty() && rule.is_none_or(|rule| why_idle(rule, key, value, plugins).is_none()) {
+                self.0.remove(&Self::place(span));
+            }
+        }
+    }
+
+    pub fn report(&self, problems: &Problems) {
+        for (key, span) in self.0.values() {
+            let warning = Error::new(format!("this `{key}` has no effect: it applies to no rule")).at(span);
+            problems.warn(warning.hint("a default reaches the rules of its file and of its includes that lack the key"));
+        }
+    }
+
+    fn place(span: &Span) -> (String, usize) {
+        (span.source.name.clone(), span.range.start)
+    }
+}
+
+/// Other keys are reported as unknown.
+fn is_rule_key(key: &str) -> bool {
+    static SCHEMA: LazyLock<serde_json::Value> =
+        LazyLock::new(|| serde_json::from_str(super::SCHEMA).unwrap_or_default());
+    SCHEMA["definitions"]["rule"]["properties"].get(key).is_some()
+}
+
 /// `own` are the keys of the rule's own table. A default that suits only some rules is no slip.
-pub fn check_rule(rule: &Rule, item: &Item, own: &[String], problems: &Problems) {
+pub fn check_rule(rule: &Rule, item: &Item, own: &[String], plugins: &[Spec], problems: &Problems) {
     let entries = item.table().into_iter().flatten().filter(|(key, _)| own.contains(key));
     for (key, (span, value)) in entries {
-        if let Some(why) = why_idle(rule, key, value) {
+        if let Some(why) = why_idle(rule, key, value, plugins).filter(|_| is_rule_key(key)) {
             problems.warn(Error::new(format!("`{key}` has no effect here: {why}")).at(span).hint("remove it"));
         }
+    }
+    let has_codecs = rule.is_call() || has_third_party_plugin(rule, plugins);
+    for entry in rule.inputs.iter().chain(&rule.outputs).filter(|entry| entry.format.is_some() && !has_codecs) {
+        let warning = Error::new("`format` has no effect here: only a function or a plugin is told it");
+        problems.warn(warning.at(&entry.span).hint("state it in the `call` rule that reads or writes the file"));
     }
     let constrained =
         item.member("wildcard_constraints").filter(|_| own.iter().any(|key| key == "wildcard_constraints"));
@@ -46,19 +96,27 @@ fn wildcards_of(rule: &Rule) -> impl Iterator<Item = &String> {
     rule.wildcards.iter().chain(in_inputs)
 }
 
-fn why_idle(rule: &Rule, key: &str, value: &Item) -> Option<&'static str> {
+fn has_third_party_plugin(rule: &Rule, plugins: &[Spec]) -> bool {
+    let mut names = rule.executor_key.iter().chain(rule.environment.as_ref().map(|(name, _)| name));
+    names.any(|name| plugins.iter().any(|spec| spec.name == *name && !spec.is_builtin()))
+}
+
+fn why_idle(rule: &Rule, key: &str, value: &Item, plugins: &[Spec]) -> Option<&'static str> {
     let mode = rule.code.as_ref().map(|code| code.mode);
-    let has_own_executor = rule.executor_key.as_ref().is_some_and(|name| name != "local");
+    let is_builtin = || !has_third_party_plugin(rule, plugins);
+    let has_only = |name: &str| value.table().is_ok_and(|table| table.keys().all(|key| key == name));
     Some(match key {
-        _ if value.table().is_ok_and(|table| table.is_empty())
-            || !super::SCHEMA.contains(&format!("\"{key}\": {{")) =>
-        {
-            return None;
-        }
+        _ if value.table().is_ok_and(|table| table.is_empty()) => return None,
         _ if rule.is_group() && rule.outputs.is_empty() && !FOR_GROUPS.contains(&key) && mode.is_none() => {
             "the rule has no command"
         }
-        "lang" if matches!(mode, Some(Mode::Shell | Mode::Call)) && !has_own_executor => "it is for `run` and `script`",
+        "lang" if matches!(mode, Some(Mode::Shell | Mode::Call)) && is_builtin() => "it is for `run` and `script`",
+        "with" if is_builtin() && !rule.is_call() => "it is for a plugin, and the rule has none",
+        "with" if is_builtin() && !has_only("allow_types") => "a `call` takes only `allow_types` from it",
+        "log" if mode == Some(Mode::Shell) && is_builtin() && !names_log(rule, value) => {
+            "nothing is redirected to it, and the command has neither `{log}` nor its path"
+        }
+        "relocatable" if rule.outputs.is_empty() && !rule.is_traced() => "such a task has no results to share",
         "materialize" if rule.outputs.is_empty() => "the rule has no outputs",
         "expand" if wildcards_of(rule).next().is_none() => "the rule has no wildcards",
         "retries" if !matches!(rule.on_error, OnError::Retry { attempts, .. } if value.count().ok() == attempts.checked_sub(1)) => {
@@ -66,6 +124,48 @@ fn why_idle(rule: &Rule, key: &str, value: &Item) -> Option<&'static str> {
         }
         _ => return None,
     })
+}
+
+/// Whether a command may write its log. `log` is as it was written.
+fn names_log(rule: &Rule, log: &Item) -> bool {
+    let paths = log.table().map_or(vec![log], |table| table.values().map(|(_, item)| item).collect());
+    let starts: Vec<_> = paths.iter().filter_map(|item| item.str().ok()?.split(['/', '{']).next()).collect();
+    rule.templates().any(|template| template.has_log() || starts.iter().any(|start| template.mentions(start)))
+}
+
+/// An `[executor.NAME]` table.
+pub struct SchedulerTable {
+    pub name: String,
+    pub span: Span,
+    pub is_at_top: bool,
+}
+
+/// Warns of the tables that no scheduler gets.
+pub fn check_schedulers(tables: &[SchedulerTable], plugins: &[Spec], problems: &Problems) {
+    let fits = |spec: &&Spec| spec.known_kind().is_none_or(|kind| kind == Kind::Scheduler);
+    let known: Vec<_> = plugins.iter().filter(fits).map(|spec| &spec.name).collect();
+    for SchedulerTable { name, span, is_at_top } in tables {
+        if *is_at_top && !known.contains(&name) {
+            let warning = Error::new(format!("`[executor.{name}]` has no effect: there is no such scheduler"));
+            problems.warn(warning.at(span).hint("remove it, or declare that plugin").suggest(name, &known));
+        } else if !tables.iter().any(|other| other.name == *name && other.is_at_top) {
+            let warning = Error::new(format!("a module's `[executor.{name}]` counts only when it stands alone"));
+            problems.warn(warning.at(span).hint("give the top workflow such a table"));
+        }
+    }
+}
+
+/// Warns of the keys that ask for Slurm's REST API.
+pub fn check_slurm(fields: &Fields) {
+    for key in ["partition", "account", "qos", "staging_dir", "extra_flags"] {
+        fields.item(key);
+    }
+    for key in ["mode", "api_url", "token_cmd"] {
+        if fields.item(key).is_some_and(|item| key != "mode" || item.text() != "cli") {
+            let warning = Error::new(format!("`{key}` has no effect: ox reaches Slurm only through `sbatch`"));
+            fields.problems.warn(warning.at(fields.place(key)).hint("remove it"));
+        }
+    }
 }
 
 /// Where an entry is a list, only a job knows how many files there are.

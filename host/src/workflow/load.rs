@@ -22,9 +22,6 @@ use crate::workspace::{Workspace, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 
-const SLURM_KEYS: [&str; 8] =
-    ["mode", "api_url", "token_cmd", "partition", "account", "qos", "staging_dir", "extra_flags"];
-
 #[derive(Clone, Copy, Default)]
 pub struct Options<'a> {
     pub profile: Option<&'a str>,
@@ -58,6 +55,8 @@ struct Loader<'a> {
     /// For each module: the tables of its rules, and the scripts that some of them came from.
     tables: Vec<(Vec<RuleTable>, Option<Scripts>)>,
     module_needs: Vec<needs::Written>,
+    unused_defaults: idle::UnusedDefaults,
+    scheduler_tables: Vec<idle::SchedulerTable>,
 }
 
 impl Workflow {
@@ -116,8 +115,8 @@ impl Workflow {
 
 impl<'a> Loader<'a> {
     fn new(invocation: &'a Invocation, problems: &'a Problems, options: Options<'a>) -> Self {
-        let (workflow, chain, file_count, size, tables, module_needs) = Default::default();
-        Self { invocation, problems, options, workflow, chain, file_count, size, tables, module_needs }
+        let (workflow, chain, file_count, size, tables, module_needs, unused_defaults, scheduler_tables) = Default::default();
+        Self { invocation, problems, options, workflow, chain, file_count, size, tables, module_needs, unused_defaults, scheduler_tables }
     }
 
     fn is_past_limit(&self) -> bool {
@@ -162,6 +161,7 @@ impl<'a> Loader<'a> {
     ) -> Result<()> {
         let Some(item) = self.enter(file, seen)? else { return Ok(()) };
         let table = item.table()?;
+        self.unused_defaults.add(&item);
         let own = table.get("defaults").and_then(|(_, item)| self.problems.keep(item.table()));
         let mut defaults = above.clone();
         defaults.extend(own.cloned().unwrap_or_default());
@@ -296,12 +296,16 @@ impl<'a> Loader<'a> {
             .entries("profile")
             .map(|(name, _, item)| (name, problems.keep(Profile::read(item, problems))))
             .collect();
-        let schedulers = fields.item("executor").filter(|_| is_main && is_root);
-        for (name, (_, item)) in schedulers.and_then(|item| problems.keep(item.table())).into_iter().flatten() {
+        let schedulers = fields.item("executor").filter(|_| is_main);
+        for (name, (span, item)) in schedulers.and_then(|item| problems.keep(item.table())).into_iter().flatten() {
+            self.scheduler_tables.push(idle::SchedulerTable { name: name.clone(), span: span.clone(), is_at_top: is_root });
+            if !is_root {
+                continue;
+            }
             let settings = problems.keep(item.table());
             // Other schedulers have their own keys.
             if let Some(Ok(fields)) = (name == "slurm").then(|| Fields::of(item, problems)) {
-                SLURM_KEYS.iter().for_each(|key| _ = fields.item(key));
+                idle::check_slurm(&fields);
             }
             let config = ConfigTree::default();
             let names = Names { sources: Sources::of(&config), rule: None };
@@ -310,6 +314,11 @@ impl<'a> Loader<'a> {
                 .flatten()
                 .filter_map(|(key, (_, item))| problems.keep(Setting::read(key, item, names, false, false)));
             self.workflow.scheduler_settings.push((name.clone(), settings.collect()));
+        }
+        let namesake = fields.entries("profile").find(|(name, ..)| Some(*name) == self.options.profile);
+        if let Some((name, span, _)) = namesake.filter(|_| is_main && !is_root) {
+            let warning = Error::new(format!("a module's profile `{name}` counts only when it stands alone")).at(span);
+            problems.warn(warning.hint("put what it says in the top workflow's profile"));
         }
         if let Some(wanted) = self.options.profile.filter(|_| is_main && is_root) {
             let unknown = Error::unknown("profile", wanted, profiles.iter().map(|(name, _)| name));
@@ -369,7 +378,9 @@ impl<'a> Loader<'a> {
             };
             for RuleTable { name, span, item, own } in tables.iter().take_while(|_| !self.problems.is_full()) {
                 let rules = self.problems.keep(steps::read(name, span, item, &context, workflow.rules.len()));
-                rules.iter().flatten().take(1).for_each(|(rule, _)| idle::check_rule(rule, item, own, self.problems));
+                let whole = rules.iter().flatten().next().map(|(rule, _)| rule);
+                whole.inspect(|rule| idle::check_rule(rule, item, own, &plugins, self.problems));
+                self.unused_defaults.strike(whole, item, &plugins);
                 for (rule, written) in rules.into_iter().flatten() {
                     let id = workflow.rules.len();
                     if let Some(other) = workflow.by_name.insert(rule.name.clone(), id) {
@@ -383,6 +394,8 @@ impl<'a> Loader<'a> {
                 }
             }
         }
+        self.unused_defaults.report(self.problems);
+        idle::check_schedulers(&self.scheduler_tables, &plugins, self.problems);
         needs
     }
 }

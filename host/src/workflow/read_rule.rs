@@ -345,10 +345,12 @@ fn environment(item: &Item, context: &RuleContext) -> Result<Option<(String, (St
     for (key, (span, _)) in table.iter().filter(|(key, _)| known.iter().all(|(known, _)| known != key)) {
         context.problems.warn(Error::unknown("environment", key, known.iter().map(|(key, _)| key)).at(span));
     }
-    let Some((key, plugin, value)) = known.iter().find_map(|(key, plugin)| Some((key, plugin, &table.get(*key)?.1)))
-    else {
-        return Ok(None);
-    };
+    let mut given = known.iter().filter_map(|(key, plugin)| Some((key, plugin, table.get(*key)?)));
+    let Some((key, plugin, (_, value))) = given.next() else { return Ok(None) };
+    for (other, _, (span, _)) in given {
+        let warning = Error::new(format!("`{other}` has no effect: a rule has one environment, and that is `{key}`"));
+        context.problems.warn(warning.at(span).hint("remove one of them"));
+    }
     let value = context.site.invocation.variables.expand_home(&context.site.configure(value.str()?)?);
     Ok(Some((plugin.to_string(), (key.to_string(), value))))
 }

@@ -350,6 +350,10 @@ impl Template {
         })
     }
 
+    pub fn has_log(&self) -> bool {
+        self.pieces.iter().any(|(_, placeholder)| matches!(placeholder.hole, Hole::Log))
+    }
+
     /// The text around the placeholders.
     pub fn literals(&self) -> impl Iterator<Item = &str> {
         self.pieces.iter().map(|(before, _)| &**before).chain([&*self.tail])

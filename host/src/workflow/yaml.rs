@@ -126,7 +126,7 @@ impl<'a> Reader<'a> {
             }
             Event::MappingStart(anchor, tag) => {
                 refuse_unknown(tag.as_deref(), &["map"], &span)?;
-                (Toml::Table(mapping(self.items(depth)?)?), anchor)
+                (Toml::Table(mapping(self.items(depth)?, !self.is_json)?), anchor)
             }
             Event::Alias(id) => {
                 let circular = || Error::invalid("this alias stands inside the value that it names").at(&span);
@@ -191,14 +191,15 @@ fn refuse_unknown(tag: Option<&Tag>, known: &[&str], span: &Span) -> Result<()> 
     }
 }
 
-fn mapping(items: Vec<Item>) -> Result<Table> {
+/// With `is_yaml`, the key `<<` merges other mappings in.
+fn mapping(items: Vec<Item>, is_yaml: bool) -> Result<Table> {
     let (mut table, mut merged, mut items) = (Table::new(), Vec::new(), items.into_iter());
     while let Some((key, value)) = items.next().zip(items.next()) {
         let name = key.scalar().map_err(|error| error.hint("put quotes around text that starts with `{` or `[`"))?;
-        if name.contains('\u{a0}') && name.trim_start() != name {
+        if is_yaml && name.starts_with('\u{a0}') {
             return Err(key.error("this key is indented with a no-break space").hint("type plain spaces"));
         }
-        if name == "<<" {
+        if is_yaml && name == "<<" {
             merged.push(value);
         } else if let Some((first, _)) = table.insert(name.clone(), (key.span.clone(), value)) {
             return Err(key.error(format!("the key `{name}` stands twice")).at(&first).hint("remove one of them"));

@@ -119,12 +119,12 @@ pub struct Args {
     pub note: Option<String>,
 
     #[command(flatten)]
-    _accepted: Accepted,
+    pub accepted: Accepted,
 }
 
 // Flags that scripts for OxyMake pass, and that change nothing here.
 #[derive(clap::Args)]
-struct Accepted {
+pub struct Accepted {
     #[arg(long, hide = true, value_parser = |text: &str| units::size(text))]
     memory_budget: Option<u64>,
     #[arg(long, hide = true, value_parser = ["fork", "persistent"])]
@@ -135,6 +135,19 @@ struct Accepted {
     open_dashboard: bool,
     #[arg(long, hide = true)]
     ray_address: Option<String>,
+}
+
+impl Accepted {
+    /// Those that were given. `--follow` is left out, since it asks for what `ox` does anyway.
+    pub fn names(&self) -> impl Iterator<Item = &'static str> {
+        let flags = [
+            ("--memory-budget", self.memory_budget.is_some()),
+            ("--warm-workers", self.warm_workers.is_some()),
+            ("--open-dashboard", self.open_dashboard),
+            ("--ray-address", self.ray_address.is_some()),
+        ];
+        flags.into_iter().filter_map(|(name, is_given)| is_given.then_some(name))
+    }
 }
 
 fn at_least_one(text: &str) -> Result<u32, &'static str> {

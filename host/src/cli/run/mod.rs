@@ -2,6 +2,7 @@
 
 mod args;
 mod dry;
+mod idle;
 mod journal;
 mod json;
 mod lines;
@@ -14,7 +15,7 @@ pub use args::Args;
 use super::interrupt::{INTERRUPTED, is_interrupted, with_wind_down};
 use super::progress::{self, Progress};
 use super::{output, usage};
-use crate::engine::{self, Event, Options, Summary};
+use crate::engine::{self, Event, Summary};
 use crate::error::{Error, Result};
 use crate::project::{Goal, Project};
 use crate::store::{Access, History, RunEntry};
@@ -28,9 +29,10 @@ pub fn run(args: Args) -> Result<ExitCode> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
     let (goal, profile) = (args.goal(&project), &project.workflow.profile);
     let scheduler = &goal.options.scheduler.clone().or(profile.executor.clone()).unwrap_or("local".into());
-    if let Err(error) = check_scheduler(&project, &args, &goal.options, scheduler) {
+    if let Err(error) = check_scheduler(&project, &args, scheduler) {
         return Ok(usage::refuse(&error));
     }
+    idle::warnings(&project, &args, &goal, scheduler).iter().for_each(output::warning);
     let verbosity = if args.verbose > 0 { args.verbose } else { profile.verbose };
     let mut json = json::Reporter::new(&project, &args, scheduler, verbosity)?;
     if args.dry_run {
@@ -162,18 +164,14 @@ impl Reporting<'_> {
     }
 }
 
-/// Refuses the ways to a cluster that only OxyMake has, and warns of settings that no scheduler will get.
-fn check_scheduler(project: &Project, args: &Args, options: &Options, scheduler: &str) -> Result<()> {
+/// Refuses the ways to a cluster that only OxyMake has.
+fn check_scheduler(project: &Project, args: &Args, scheduler: &str) -> Result<()> {
     if scheduler == "ray" && project.plugins.specs().all(|spec| spec.name != "ray") {
         return Err(usage::not_offered("--executor ray"));
     }
     if args.slurm_api.is_some() {
         let error = Error::new("`--slurm-api` is not offered: ox does not use Slurm's REST API");
         return Err(error.hint("leave it out, and run ox where `sbatch` works"));
-    }
-    let may_submit = scheduler != "local" || project.workflow.rules.iter().any(|rule| rule.executor_key.is_some());
-    if let Some((flag, _)) = options.scheduler_settings.first().filter(|_| !may_submit) {
-        output::warning(&Error::new(format!("`--{flag}` has no effect on a local run")).hint("add `--executor slurm`"));
     }
     Ok(())
 }

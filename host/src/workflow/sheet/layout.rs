@@ -55,7 +55,10 @@ pub fn read(workspace: &Workspace, file: &[u8], layout: &Layout) -> Result<(Shee
     if workbook::is_workbook(&bytes) {
         let sheets = workbook::read(&bytes, layout.section.as_deref()).map_err(|e| e.within(format!("`{name}`")))?;
         let sections: Vec<_> = sheets.iter().flat_map(|(name, rows)| sections::of_worksheet(name, rows)).collect();
-        return layout.take(&name, &sections);
+        let (sheet, mut doubts) = layout.take(&name, &sections)?;
+        let idle = || Error::new(format!("`encoding` has no effect: `{name}` is a workbook")).hint("remove it");
+        doubts.extend(layout.encoding.map(|_| idle()));
+        return Ok((sheet, doubts));
     }
     let decoded = decode::decode(file, &bytes, layout.encoding)?;
     drop(bytes);
