@@ -272,3 +272,24 @@ fn the_lists_of_a_sheet_are_narrowed_under_zip_on_every_kind_of_rule() {
     ws.replace("Oxymakefile.toml", "key = \"sample\"", "key = ['sample', 'fq']");
     ws.ox("run").assert_fails(["[table.NAME]"]);
 }
+
+#[test]
+fn a_part_of_a_sheet_does_not_narrow_a_join_through_the_whole() {
+    let part = "[table.livers]\nsource = 's.csv'\nkey = 'sample'\nwhere = \"sample == 'liver'\"\n";
+    let ws = reads(&format!(
+        "{part}[table.samples]\nsource = 's.csv'\nkey = 'sample'\n\
+         [rule.job]\ninput = '{{units.fq1}}'\noutput = '{{mouse}}.txt'\nshell = 'echo {{input}} > {{output}}'"
+    ));
+    ws.write("s.csv", "sample,mouse\nliver,m\nbrain,m\n");
+    ws.ox("run m.txt").assert_ran(["job-m"]);
+    assert_eq!(ws.read("m.txt"), "a1 b1 c1\n");
+    ws.ox("run m.txt --set sample=brain").assert_ok().assert_silent_on("warning");
+}
+
+#[test]
+fn a_guard_that_puts_files_and_a_column_out_of_step_draws_a_warning() {
+    let ws = with_job("input = 'trimmed/{sample}-{unit}.fq'\nshell = 'echo {input} {units.condition} > out'");
+    ws.ox("run out").assert_ok().assert_silent_on("warning");
+    ws.replace("Oxymakefile.toml", "[rule.trim]", "[rule.trim]\nwhen = 'units.fq2'");
+    ws.ox("run out").assert_ok().assert_says("`{units.condition}` keeps its row");
+}

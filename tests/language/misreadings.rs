@@ -146,3 +146,49 @@ fn a_snakefile_or_a_yaml_file_gets_one_sentence() {
     ws.sh("mv Oxymakefile.toml Snakefile");
     ws.ox("run").assert_fails(["`Snakefile` is a Snakefile"]);
 }
+
+#[test]
+fn each_log_has_a_placeholder_and_one_that_nothing_writes_draws_a_warning() {
+    let ws = one_rule("log = { stdout = 'a.log', stderr = 'b.log' }\nshell = 'echo {log.stdout} {log.stderr} > out'");
+    ws.ox("run").assert_ok().assert_silent_on("warning");
+    assert_eq!(ws.read("out"), "a.log b.log\n");
+    ws.replace("Oxymakefile.toml", " {log.stderr}", "");
+    ws.ox("lint").assert_says("`log` has no effect");
+}
+
+#[test]
+fn inline_code_that_takes_a_param_for_a_boolean_draws_a_warning() {
+    let ws = one_rule("params.on = false\nrun = 'if params.on: pass'");
+    ws.ox("lint").assert_says("gets the param `on` as text");
+    ws.replace("Oxymakefile.toml", "params.on:", "params.on == \"true\":");
+    ws.ox("lint").assert_silent_on("as text");
+}
+
+#[test]
+fn each_flag_of_a_run_that_has_no_effect_draws_a_warning() {
+    let ws = one_rule("shell = 'touch out'\n[rule.other]\noutput = 'other'\nshell = 'touch other'");
+    for (flag, named) in [
+        ("--memory-budget 1G", "--memory-budget"),
+        ("--warm-workers fork", "--warm-workers"),
+        ("--open-dashboard", "--open-dashboard"),
+        ("--ray-address here", "--ray-address"),
+        ("--qos low", "--qos"),
+        ("--resources licence=1", "--resources licence"),
+        ("--remote-mode read", "--remote-mode"),
+        ("--set size=1", "--set size"),
+        ("--tag slow", "slow"),
+        ("--exclude-tag slow", "slow"),
+        ("--where size=1", "size=1"),
+        ("--rule other", "other"),
+        ("--forcerun other", "other"),
+    ] {
+        ws.ox(&format!("run {flag}")).assert_ok().assert_says("warning").assert_says(&format!("`{named}`"));
+    }
+}
+
+#[test]
+fn a_plain_run_says_that_it_leaves_out_the_command_of_the_first_task() {
+    let ws = one_rule("shell = 'touch out'\n[rule.all]\ninput = 'out'\nshell = 'echo done'");
+    ws.ox("run").assert_ran(["job"]).assert_says("use `ox run all`");
+    ws.ox("run all").assert_ran(["all"]).assert_silent_on("warning");
+}

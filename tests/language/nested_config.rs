@@ -225,3 +225,35 @@ fn the_keys_of_a_param_file_may_have_wildcards() {
     ws.replace("p.json", "2", "3");
     ws.ox("run").assert_ran(["fit-b"]);
 }
+
+#[test]
+fn a_table_reaches_a_function_in_the_order_of_its_file_and_with_its_booleans() {
+    let Some(ws) = calling("{ t = '{config.steps}' }", "") else { return };
+    ws.write("config.yaml", "steps: {scale: True, pca: 2}");
+    ws.ox("run out/a.json --set steps.scale=False").assert_ok().assert_silent_on("warning");
+    assert!(ws.read("out/a.json").contains("{'scale': False, 'pca': 2}"));
+    ws.write("config.yaml", "steps: {pca: 2, scale: True}");
+    ws.ox("run out/a.json --set steps.scale=False").assert_ran(["job-a"]);
+}
+
+#[test]
+fn a_slip_in_an_override_below_a_look_up_draws_a_warning() {
+    let ws = Workspace::new(
+        "config.f = { 'a.b' = { min = 1 } }\nrule.job = { output = '{k}.txt', shell = 'echo {config.f[k].min} > {output}' }",
+    );
+    ws.ox("run a.b.txt --set f.a.b.min=2").assert_ok().assert_silent_on("warning");
+    ws.ox("run a.b.txt --set f.a.b.mni=2").assert_says("`--set f.a.b.mni` has no effect");
+}
+
+#[test]
+fn a_float_that_is_zero_is_false() {
+    let ws = one_rule("when = 'config.a.rate'\nshell = 'touch out'\n[config.a]\nrate = 0.0");
+    ws.ox("run").assert_ran_nothing();
+    ws.ox("run --set a.rate=0.01").assert_ran(["job"]);
+}
+
+#[test]
+fn a_list_in_the_config_gives_a_resource_an_amount_for_each_attempt() {
+    let keys = "retries = 1\nresources.mem = '{config.mem}'\nshell = 'echo {resources.mem} > out; [ {resources.mem} = 2K ]'";
+    assert_eq!(out_after(&one_rule(&format!("{keys}\n[config]\nmem = ['1K', '2K']")), "run"), "2K\n");
+}

@@ -143,3 +143,8 @@ fn a_broken_or_old_workbook_is_refused_by_name() {
         ws.ox("run").assert_fails(["book.xlsx", "save it as `.xlsx`"]);
     }
 }
+
+#[test]
+fn ditto_marks_that_swallow_a_row_draw_a_warning() {
+    read("", "id\tfq\n1\ta\n2\t\"\n3\t\"\n").0.assert_says("lines that look like rows");
+}

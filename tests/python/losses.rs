@@ -125,6 +125,8 @@ fn a_file_that_loses_data_as_it_is_read_draws_a_warning_and_is_read_as_ever() {
         (&*late, "2116", Some("column `zip`, '02116' becomes 2116")),
         ("n,land\n1,DE\n2,NA\n", "2", Some("column `land`, 'NA' becomes a missing value")),
         ("n,id\n1,9007199254740993\n3,\n", "3", Some("column `id`, '9007199254740993' becomes")),
+        ("a;b\n1;2\n", "\"1;2\"", Some("looks like several")),
+        ("# made by x\nn\n", "\"n\"", Some("is taken for the header")),
         ("n,x,code,note\n0,0.5,007,fine\n7,NA,x,NA\n", "7", None),
     ] {
         project.write("in.csv", table);

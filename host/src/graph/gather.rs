@@ -8,10 +8,11 @@ use super::lookups::{self, JobFacts, value_of};
 use super::resolve::{Failure, Origin, Resolver, Why};
 use crate::action::{Input, JobValue, Node, PathId};
 use crate::error::{Error, Result, Span};
-use crate::workflow::{Files, Pattern, Rule, Target, loss};
+use crate::workflow::{Files, Lookup, Pattern, Rule, Target, loss};
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
+use std::sync::Arc;
 
 /// A rule's wildcards with one job's values.
 pub fn bind<'v>(rule: &'v Rule, values: &[&'v [u8]]) -> Vec<(&'v str, &'v [u8])> {
@@ -126,7 +127,7 @@ impl<'w> Resolver<'w> {
             self.explain(Failure { why, error: if why == Why::Fatal { error.or_at(span) } else { error } }, span)
         })?;
         // A cell that a path is built from counts as the value of the wildcard with its column's name.
-        let name = |lookup: &'p crate::workflow::Lookup| {
+        let name = |lookup: &'p Lookup| {
             if let Target::Cell(column) = &lookup.target { &*column.name } else { "" }
         };
         let is_list =
@@ -166,12 +167,25 @@ impl<'w> Resolver<'w> {
                     self.count_inputs(1, span)?;
                     each(id, origin);
                 }
-                Err(failure) if failure.why == Why::Guarded && (is_list || how.is_target) => {}
+                Err(failure) if failure.why == Why::Guarded && (is_list || how.is_target) => {
+                    rule.into_iter().for_each(|rule| self.warn_of_shift(rule, pattern, span));
+                }
                 Err(failure) => return Err(self.explain(failure, span)),
             }
         }
         self.lists.used_after.extend(used_after);
         Ok(())
+    }
+
+    /// Warns if a guard has taken a file out of a list beside which the job has a column with an item for each row.
+    fn warn_of_shift(&mut self, rule: &Rule, pattern: &Pattern, span: &Span) {
+        let others = rule.inputs.iter().map(|input| input.pattern()).filter(|other| !std::ptr::eq(*other, pattern));
+        let is_column = |lookup: &&Arc<Lookup>| !lookup.is_optional && lookup.gives_many(&rule.wildcards);
+        if let Some(lookup) = rule.lookups.iter().chain(others.flat_map(Pattern::lookups)).find(is_column) {
+            let what = format!("a guard leaves a file out of `{pattern}`, but `{{{}}}` keeps its row", lookup.name);
+            let hint = "to keep the two lists in step, leave the row out with the table's `where`";
+            self.lists.warn_once(Error::new(what).at(span).hint(hint));
+        }
     }
 
     /// The first path that a link leads to and that a rule may make.

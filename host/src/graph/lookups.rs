@@ -33,16 +33,18 @@ fn fixed_columns<'v>(table: &TableRows, bound: Bound<'v>) -> Vec<(usize, &'v [u8
 pub fn rows(lists: &mut Lists, module: usize, index: usize, bound: Bound) -> Result<Option<Found>> {
     let Some(table) = lists.table(module, index, bound)? else { return Ok(None) };
     let (tables, fixed) = (&lists.config(module).tables, fixed_columns(&table, bound));
-    let (mut rows, mut is_narrowed) = (None::<Vec<usize>>, !fixed.is_empty());
-    let mut used = Vec::new();
+    // By the wildcards that chose them. Tables that have the same wildcards, such as two parts of one sheet, add up.
+    let mut chosen = Vec::<(Vec<(&str, &[u8])>, Vec<usize>)>::new();
     // A wildcard that is a column of another table narrows this one through the key columns that the two share.
     for (other_index, other) in tables.iter().enumerate().filter(|(at, _)| *at != index && !table.is_unique(&fixed)) {
         let is_foreign = |(name, _): &&(&str, _)| table.sheet.column(name).is_none() && other.is_known_to_have(name);
         let keys = tables[index].key.iter().chain(&other.key);
         let shared: Vec<_> =
             keys.filter(|key| other.is_known_to_have(key) && table.sheet.column(key).is_some()).collect();
-        let foreign: Vec<_> = bound.iter().filter(is_foreign).filter(|new| !used.contains(*new)).copied().collect();
-        if foreign.is_empty() || shared.is_empty() {
+        let foreign: Vec<_> = bound.iter().filter(is_foreign).copied().collect();
+        let alike = chosen.iter().position(|(used, _)| *used == foreign);
+        let is_new = foreign.iter().any(|wildcard| chosen.iter().all(|(used, _)| !used.contains(wildcard)));
+        if (alike.is_none() && !is_new) || shared.is_empty() {
             continue;
         }
         let Some(other) = lists.table(module, other_index, bound)? else { return Ok(None) };
@@ -50,13 +52,17 @@ pub fn rows(lists: &mut Lists, module: usize, index: usize, bound: Bound) -> Res
             Vec::from_iter(shared.iter().filter_map(|key| table.sheet.column(key).zip(other.sheet.column(key))));
         let link = |row| Vec::from_iter(columns.iter().map(|&(own, theirs)| (own, other.cell(row, theirs))));
         let links: foldhash::HashSet<_> = other.matching(&fixed_columns(&other, bound)).into_iter().map(link).collect();
-        let mut joined: Vec<_> = links.iter().flat_map(|link| table.matching(&[link, &fixed[..]].concat())).collect();
-        joined.sort_unstable();
-        joined.retain(|row| rows.as_ref().is_none_or(|rows| rows.binary_search(row).is_ok()));
-        (rows, is_narrowed) = (Some(joined), true);
-        used.extend(foreign);
+        let joined = links.iter().flat_map(|link| table.matching(&[link, &fixed[..]].concat()));
+        match alike {
+            Some(at) => chosen[at].1.extend(joined),
+            None => chosen.push((foreign, joined.collect())),
+        }
     }
-    let rows = rows.unwrap_or_else(|| table.matching(&fixed));
+    chosen.iter_mut().for_each(|(_, rows)| rows.sort_unstable());
+    let mut rows = chosen.first().map_or_else(|| table.matching(&fixed), |(_, rows)| rows.clone());
+    rows.dedup();
+    rows.retain(|row| chosen.iter().skip(1).all(|(_, others)| others.binary_search(row).is_ok()));
+    let (is_narrowed, used) = (fixed.len() + chosen.len() > 0, chosen.into_iter().flat_map(|(used, _)| used));
     if rows.is_empty() && is_narrowed {
         let own = fixed.iter().map(|&(column, value)| (&*table.sheet.header[column], value));
         let what = format!("`{}` has no row with {}", table.sheet.file, describe(own.chain(used)));

@@ -206,8 +206,8 @@ impl Values for RuleJob<'_> {
         self.node.extra().values.get(self.rule.lookup_index(lookup)?)
     }
 
-    fn log(&self) -> Option<BString> {
-        self.rule.logs[0].as_ref().and_then(|_| self.logs().next())
+    fn log(&self, index: usize) -> Option<BString> {
+        self.rule.logs[index].as_ref().map(|log| self.spell_as(log, &self.fill(log)))
     }
 }
 

@@ -124,6 +124,7 @@ impl Config {
         }
         let defined: Vec<_> =
             config.values.root.keys().cloned().chain(sources.keys().map(|&name| name.into())).collect();
+        config.values.read_lists = sources.keys().map(|&name| name.into()).collect();
         set.iter().for_each(|value| value.apply(&mut config.values, sources.contains_key(&*value.key)));
         expand_homes(&mut config.values, invocation);
         config.list_values();
@@ -170,7 +171,7 @@ impl Config {
         let choice = |column: &str| {
             let is_for = |key: &str| is_same_name(key, column) || is_same_name(key, &format!("{column}s"));
             let value = set.iter().rfind(|value| is_for(&value.key) && !defined.contains(&value.key))?;
-            config.values.get_for_later(&value.key);
+            config.values.note_use(&value.key);
             Some(Arc::new(list_of(value)))
         };
         for &(entry @ (name, span, _), folder) in &written.tables {
@@ -211,7 +212,7 @@ impl Config {
             }
         }
         for value in set.iter().filter(|value| early.is_used(&value.key)) {
-            self.values.get_for_later(&value.key);
+            self.values.note_use(&value.key);
         }
     }
 

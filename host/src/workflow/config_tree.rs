@@ -1,6 +1,6 @@
 //! A module's config as one tree of typed values, which notes what is asked of it.
 
-use super::document::{Item, Table, Toml};
+use super::document::{Item, Table, Toml, json_string};
 use crate::action::JobValue;
 use crate::error::closest;
 use crate::key::{Digest, Frame, Purpose};
@@ -13,7 +13,9 @@ pub struct ConfigTree {
     pub root: Table,
     /// The keys whose values stand directly in a `[config]`. To a function, such a text may turn out a number.
     pub untyped: BTreeSet<String>,
-    /// Each path that has been asked for, with the digest of the answer.
+    /// The names of the lists that are read from files. They have no value here.
+    pub read_lists: BTreeSet<String>,
+    /// Each path that has been asked for, with the digest of the answer. A `*` in it stands for any key.
     asked: Mutex<Vec<(String, Digest)>>,
 }
 
@@ -42,27 +44,40 @@ pub fn walk<'t>(table: &'t Table, prefix: &str, visit: &mut dyn FnMut(&str, &'t 
     }
 }
 
+/// JSON in which the keys of a table stand in the order of their file. Those that another file adds come last.
+fn ordered_json(item: &Item) -> String {
+    match &item.toml {
+        Toml::Array(items) => format!("[{}]", Vec::from_iter(items.iter().map(ordered_json)).join(", ")),
+        Toml::Table(table) => {
+            let mut entries = Vec::from_iter(table);
+            entries.sort_by_key(|(_, (at, _))| (at.source.name != item.span.source.name, &at.source.name, at.range.start));
+            let entry = |(key, (_, item)): (&String, &(_, Item))| format!("{}: {}", json_string(key), ordered_json(item));
+            format!("{{{}}}", Vec::from_iter(entries.into_iter().map(entry)).join(", "))
+        }
+        _ => item.json(),
+    }
+}
+
 /// A value as a placeholder gives it.
 pub fn job_value(item: &Item) -> JobValue {
     let words = item.items().iter().filter(|item| !matches!(item.toml, Toml::Null));
-    JobValue { words: words.map(|item| item.text().into()).collect(), json: item.json(), is_unknown: false }
+    JobValue { words: words.map(|item| item.text().into()).collect(), json: ordered_json(item), is_unknown: false }
 }
 
 impl ConfigTree {
     pub fn get(&self, path: &str) -> Option<&Item> {
         let (found, mut frame) = (find(&self.root, path), Frame::new(Purpose::Check));
         for item in found.iter().copied() {
-            frame.field(item.json()).list(item.items().iter().map(Item::text));
+            frame.field(ordered_json(item)).list(item.items().iter().map(Item::text));
         }
         let digest = frame.number(self.untyped.contains(path).into()).finish();
         lock(&self.asked).push((path.into(), digest));
         found
     }
 
-    /// As `get`, for a caller that keeps nothing of the answer in a rule.
-    pub fn get_for_later(&self, path: &str) -> Option<&Item> {
+    /// Notes a use of the value, by a caller that keeps nothing of it in a rule.
+    pub fn note_use(&self, path: &str) {
         lock(&self.asked).push((path.into(), Digest::default()));
-        find(&self.root, path)
     }
 
     /// As `get`, for the planner: a look-up has been noted as its rule was read.
@@ -90,10 +105,12 @@ impl ConfigTree {
 
     /// Whether this value has been asked for, or one around it or inside it.
     pub fn is_used(&self, path: &str) -> bool {
-        let holds = |outer: &str, inner: &str| {
-            outer.is_empty() || inner.strip_prefix(outer).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        let overlaps = |asked: &str| asked.split('.').zip(path.split('.')).all(|(key, own)| key == "*" || key == own);
+        // A key may itself hold dots, so a `*` may stand for several words.
+        let ends_alike = |asked: &str| {
+            asked.split_once('*').zip(asked.rsplit_once('*')).is_some_and(|((start, _), (_, end))| path.starts_with(start) && path.ends_with(end))
         };
-        lock(&self.asked).iter().any(|(asked, _)| holds(asked, path) || holds(path, asked))
+        lock(&self.asked).iter().any(|(asked, _)| asked.is_empty() || overlaps(asked) || ends_alike(asked))
     }
 
     /// The path of a value that this one is nearly.

@@ -139,7 +139,7 @@ impl Test {
         for word in words.iter().filter(|_| !is_unknown) {
             answers.push(match self {
                 Self::Matches(regex) => regex.is_match(&word.to_str_lossy()),
-                Self::IsTrue => truth(&word.to_str_lossy()).unwrap_or(!matches!(&word[..], b"" | b"0")),
+                Self::IsTrue => truth(&word.to_str_lossy()).unwrap_or(!is_empty_or_zero(word)),
                 Self::Among(choices) => choices.has(word, &json, facts)?,
             });
         }
@@ -468,4 +468,9 @@ impl Parser<'_> {
         }
         Ok(values)
     }
+}
+
+/// `0.0` is zero, and an id such as `00` is not.
+fn is_empty_or_zero(word: &[u8]) -> bool {
+    matches!(word, b"" | b"0") || word.strip_prefix(b"0.").is_some_and(|rest| rest.iter().all(|digit| *digit == b'0'))
 }

@@ -86,6 +86,7 @@ pub fn check_rule(rule: &Rule, item: &Item, own: &[String], plugins: &[Spec], pr
             problems.warn(warning.at(span).suggest(name, wildcards_of(rule)));
         }
     }
+    check_flags(rule, item, problems);
     positions_beyond_the_end(rule).for_each(|warning| problems.warn(warning));
 }
 
@@ -113,8 +114,8 @@ fn why_idle(rule: &Rule, key: &str, value: &Item, plugins: &[Spec]) -> Option<&'
         "lang" if matches!(mode, Some(Mode::Shell | Mode::Call)) && is_builtin() => "it is for `run` and `script`",
         "with" if is_builtin() && !rule.is_call() => "it is for a plugin, and the rule has none",
         "with" if is_builtin() && !has_only("allow_types") => "a `call` takes only `allow_types` from it",
-        "log" if mode == Some(Mode::Shell) && is_builtin() && !names_log(rule, value) => {
-            "nothing is redirected to it, and the command has neither `{log}` nor its path"
+        "log" if mode == Some(Mode::Shell) && is_builtin() && !names_logs(rule, value) => {
+            "ox redirects nothing, and the command lacks a `{log}` or `{log.stderr}` for it"
         }
         "relocatable" if rule.outputs.is_empty() && !rule.is_traced() => "such a task has no results to share",
         "materialize" if rule.outputs.is_empty() => "the rule has no outputs",
@@ -126,11 +127,28 @@ fn why_idle(rule: &Rule, key: &str, value: &Item, plugins: &[Spec]) -> Option<&'
     })
 }
 
-/// Whether a command may write its log. `log` is as it was written.
-fn names_log(rule: &Rule, log: &Item) -> bool {
-    let paths = log.table().map_or(vec![log], |table| table.values().map(|(_, item)| item).collect());
-    let starts: Vec<_> = paths.iter().filter_map(|item| item.str().ok()?.split(['/', '{']).next()).collect();
-    rule.templates().any(|template| template.has_log() || starts.iter().any(|start| template.mentions(start)))
+/// Whether a command may write each of its logs. `log` is as it was written.
+fn names_logs(rule: &Rule, log: &Item) -> bool {
+    let paths = [log.member("stdout").or(log.str().ok().map(|_| log)), log.member("stderr")];
+    paths.iter().enumerate().all(|(index, path)| {
+        let start = path.and_then(|item| item.str().ok()?.split(['/', '{']).next());
+        start.is_none_or(|start| rule.templates().any(|template| template.has_log(index) || template.mentions(start)))
+    })
+}
+
+/// Warns of a boolean param that inline Python may take for one. It gets text, and any text but the empty one is true.
+fn check_flags(rule: &Rule, item: &Item, problems: &Problems) {
+    let Some(code) = rule.code.as_ref().filter(|code| code.is_python && code.mode == Mode::Run) else { return };
+    let mentions = |texts: &[String]| code.template.literals().any(|code| texts.iter().any(|text| code.contains(text)));
+    let quoted = |word: &str| [format!("'{word}'"), format!("\"{word}\"")];
+    for param in rule.params.iter().filter(|param| matches!(param.text.constant().as_deref(), Some("true" | "false"))) {
+        let is_read = mentions(&quoted(&param.name)) || mentions(&[format!("params.{}", param.name)]);
+        if is_read && !mentions(&[quoted("true"), quoted("false")].concat()) {
+            let warning = Error::new(format!("inline code gets the param `{}` as text, and even `false` is then true", param.name));
+            let span = item.member("params").and_then(|params| params.member(&param.name)).map(|value| &value.span);
+            problems.warn(warning.at(span).hint("compare it with \"true\", or use `call`, whose params keep their types"));
+        }
+    }
 }
 
 /// An `[executor.NAME]` table.

@@ -136,7 +136,9 @@ impl<'a> Sources<'a> {
                 return Ok(Reference::Constant(item, path));
             }
         }
-        let mut reached: Vec<_> = match self.config.get_for_later(&path) {
+        let keys = steps.iter().map(|step| if let Step::Key(key) = step { &**key } else { "*" });
+        self.config.note_use(&Vec::from_iter([&*path].into_iter().filter(|path| !path.is_empty()).chain(keys)).join("."));
+        let mut reached: Vec<_> = match self.config.at(&path) {
             Some(item) => vec![item],
             None if path.is_empty() => Vec::new(),
             None if is_optional && (steps.is_empty() || self.config.near(&path).is_none()) => Vec::new(),
@@ -170,6 +172,9 @@ impl<'a> Sources<'a> {
     fn unknown(&self, written: &str, path: &str) -> Error {
         let error = Error::new(format!("`{{{written}}}` names nothing in the config"));
         match self.config.near(path) {
+            _ if self.config.read_lists.contains(path) => {
+                error.hint("a list from files serves only wildcards; a `[table]` gives a column as `{TABLE.COLUMN}`")
+            }
             Some(near) => error.hint(format!("did you mean `{near}`?")),
             None => error.hint("define it in `[config]`; to range over a list, use a wildcard"),
         }

@@ -1,7 +1,7 @@
 //! Putting a config together: each layer over those below it, and `--set` over all.
 
 use super::config_tree::{self, ConfigTree};
-use super::document::{Item, Table, Toml};
+use super::document::{Item, Table, Toml, truth};
 use super::yaml;
 use crate::error::{Result, Source, Span};
 use std::sync::Arc;
@@ -56,6 +56,12 @@ impl Override {
             _ if is_list => Toml::Array(self.items()),
             (Toml::String(text), Some(Toml::String(_))) if is_typed => Toml::String(text.clone()),
             (Toml::String(text), Some(Toml::Bare(old))) if is_typed && is_id(old) => Toml::String(text.clone()),
+            (Toml::String(text), Some(Toml::Boolean(_))) if is_typed => {
+                truth(text).map_or_else(|| word_value(text), Toml::Boolean)
+            }
+            (Toml::String(text), _) if !is_top && ["True", "TRUE", "False", "FALSE"].contains(&&**text) => {
+                word_value(&text.to_lowercase())
+            }
             (Toml::String(text), _) => word_value(text),
             (_, _) if is_top && !is_typed => self.value.toml.clone(),
             _ => self.value.clone().with_spellings().toml,
@@ -89,8 +95,14 @@ fn insert(table: &mut Table, path: &str, value: Item) {
                 insert(inner, rest, value);
             }
         }
-        None => drop(table.insert(path.into(), (span, value))),
+        None => put(table, path, value),
     }
+}
+
+/// A key that is there keeps its place, and with that its turn among the others.
+fn put(table: &mut Table, key: &str, value: Item) {
+    let place = table.remove(key).map_or_else(|| value.span.clone(), |(place, _)| place);
+    table.insert(key.into(), (place, value));
 }
 
 /// Lays `value` over what `table` has for the key. Two tables are merged key by key.
@@ -101,6 +113,6 @@ pub fn merge(table: &mut Table, key: &str, value: Item) {
         }
         // In YAML, a section whose lines are all commented out is empty.
         (Some(Toml::Table(_)), Item { toml: Toml::Null, .. }) => {}
-        (_, value) => drop(table.insert(key.into(), (value.span.clone(), value))),
+        (_, value) => put(table, key, value),
     }
 }

@@ -64,7 +64,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
         gathered: in_inputs.filter(|wildcard| !wildcards.contains(wildcard)).map(String::as_str).collect(),
         params: params.iter().map(|param| &*param.name).zip(0..).collect(),
         resources: resources.iter().zip(0..).map(|(it, index)| (&*it.name, (index, it.constant()))).collect(),
-        has_log: logs[0].is_some(),
+        has_logs: logs.each_ref().map(Option::is_some),
         has_threads: threads.is_some(),
     };
     let names = Names { sources: site.sources, rule: Some(&rule_names) };

@@ -1,6 +1,7 @@
 //! Named values that take placeholders: params, a plugin's settings, and resources.
 
 use super::document::{Item, Toml, is_json_number, json_string};
+use super::lookup::Reference;
 use super::template::{Names, Template, Values};
 use crate::error::Result;
 
@@ -100,6 +101,12 @@ pub struct Resource {
 
 impl Resource {
     pub fn read(name: &str, item: &Item, names: Names) -> Result<Self> {
+        // A list in the config has an amount for each attempt, like one that stands here.
+        let inside = item.str().ok().and_then(|text| text.strip_prefix('{')?.strip_suffix('}'));
+        let item = match inside.filter(|it| names.sources.is_meant(it)).map(|it| names.sources.resolve(it, false)) {
+            Some(Ok(Reference::Constant(list @ Item { toml: Toml::Array(_), .. }, _))) => list,
+            _ => item,
+        };
         let amounts =
             item.each(|item| Template::parse_strictly(&item.scalar()?, names).map_err(|e| e.at(&item.span)))?;
         match amounts.is_empty() {

@@ -67,8 +67,16 @@ impl SheetSource {
 
     /// The rows of `file` that pass `where`, and the doubts about the file.
     pub fn load(&self, workspace: &Workspace, file: &BString) -> Result<(Sheet, Vec<Error>)> {
+        self.filtered(workspace, self.load_whole(workspace, file)?)
+    }
+
+    pub fn load_whole(&self, workspace: &Workspace, file: &BString) -> Result<(Sheet, Vec<Error>)> {
         let read = || sheet::read(workspace, file, &self.layout).map_err(|error| error.or_at(&self.span));
-        let (sheet, mut doubts) = crate::activity::while_doing(format!("reading `{file}`"), read)?;
+        crate::activity::while_doing(format!("reading `{file}`"), read)
+    }
+
+    pub fn filtered(&self, workspace: &Workspace, (sheet, mut doubts): (Sheet, Vec<Error>)) -> Result<(Sheet, Vec<Error>)> {
+        let file = &sheet.file;
         let Some((filter, span)) = &self.filter else { return Ok((sheet, doubts)) };
         if let Some(name) = filter.fields().into_iter().find(|name| sheet.column(name).is_none()) {
             return Err(Error::unknown("column", name, &sheet.header).within(format!("`{file}`")).at(span));

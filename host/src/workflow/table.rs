@@ -83,16 +83,19 @@ impl Table {
     }
 
     pub fn load(&self, workspace: &Workspace, file: &BString) -> Result<(Rows, Vec<Error>)> {
-        let (mut sheet, mut doubts) = self.source.load(workspace, file)?;
+        let (sheet, mut doubts) = self.source.load_whole(workspace, file)?;
+        for (name, chosen) in &self.chosen {
+            let column = sheet.column(name).unwrap_or_default();
+            let present = List::new((0..sheet.row_count()).map(|row| sheet.cell(row, column)));
+            if let Some(value) = chosen.values.iter().find(|value| !present.contains(value)) {
+                doubts.push(Error::new(format!("`--set` chooses the {name} `{value}`, but `{file}` has no row for it")));
+            }
+        }
+        let (mut sheet, doubts) = self.source.filtered(workspace, (sheet, doubts))?;
         for (name, chosen) in &self.chosen {
             let column = sheet.column(name).unwrap_or_default();
             let is_chosen = |&row: &usize| chosen.contains(sheet.cell(row, column).as_bytes());
             sheet = sheet.with_rows((0..sheet.row_count()).filter(is_chosen));
-            let left = List::new((0..sheet.row_count()).map(|row| sheet.cell(row, column)));
-            if let Some(value) = chosen.values.iter().find(|value| !left.contains(value)) {
-                doubts
-                    .push(Error::new(format!("`--set` chooses the {name} `{value}`, but `{file}` has no row for it")));
-            }
         }
         Ok((Rows::index(sheet, &self.key).map_err(|error| error.at(&self.source.span))?, doubts))
     }

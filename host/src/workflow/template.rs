@@ -37,7 +37,7 @@ enum Hole {
     /// A resource that differs between jobs or attempts.
     Resource(usize),
     Threads,
-    Log,
+    Log(usize),
     Rule(String),
     Constant(Constant),
     Lookup(Arc<Lookup>),
@@ -100,7 +100,8 @@ pub struct RuleNames<'a> {
     pub params: BTreeMap<&'a str, usize>,
     /// Each with its index, and its text if that never varies.
     pub resources: BTreeMap<&'a str, (usize, Option<String>)>,
-    pub has_log: bool,
+    /// Whether it has `log.stdout` and `log.stderr`.
+    pub has_logs: [bool; 2],
     pub has_threads: bool,
 }
 
@@ -116,7 +117,7 @@ pub trait Values {
     fn resource(&self, index: usize) -> &Template;
     fn threads(&self) -> u32;
     fn look_up(&self, lookup: &Lookup) -> Option<&JobValue>;
-    fn log(&self) -> Option<BString>;
+    fn log(&self, index: usize) -> Option<BString>;
 }
 
 impl Constant {
@@ -176,7 +177,8 @@ impl Names<'_> {
             ("params", Some(name), Some(rule)) => rule.params.get(name).copied().map(Hole::Param),
             ("resources", Some(name), Some(rule)) => rule.resource(name),
             (_, _, Some(rule)) => match name {
-                "log" if rule.has_log => Some(Hole::Log),
+                "log" | "log.stdout" if rule.has_logs[0] => Some(Hole::Log(0)),
+                "log.stderr" if rule.has_logs[1] => Some(Hole::Log(1)),
                 "threads" if rule.has_threads => Some(Hole::Threads),
                 "threads" => rule.resource("cpu").or_else(|| wildcard(name)).or_else(|| Some(Constant::text("1"))),
                 "rule" => wildcard(name).or_else(|| Some(Hole::Rule(rule.name.into()))),
@@ -350,8 +352,8 @@ impl Template {
         })
     }
 
-    pub fn has_log(&self) -> bool {
-        self.pieces.iter().any(|(_, placeholder)| matches!(placeholder.hole, Hole::Log))
+    pub fn has_log(&self, index: usize) -> bool {
+        self.pieces.iter().any(|(_, placeholder)| matches!(placeholder.hole, Hole::Log(own) if own == index))
     }
 
     /// The text around the placeholders.
@@ -443,7 +445,7 @@ impl<'a> Filler<'a> {
             Hole::Param(index) => values.param(*index).0.fill(values).plain(),
             Hole::Resource(index) => values.resource(*index).fill(values).plain(),
             Hole::Threads => values.threads().to_string().into(),
-            Hole::Log => values.log()?,
+            Hole::Log(index) => values.log(*index)?,
             Hole::Rule(text) => text.as_str().into(),
             Hole::Constant(constant) => return Some(constant.value.words.clone()),
             Hole::Lookup(lookup) => return Some(values.look_up(lookup).filter(|it| !it.is_unknown)?.words.clone()),

@@ -115,7 +115,7 @@ const CACHE: &[Case] = &[
     Case("remote_mode = 'read'", REMOTE, SHARE),
     Case("trust_scope = 'mine'", "remote = '../remote'; trusted_scopes = []", SHARE),
     Case("trusted_scopes = []", REMOTE, SHARE),
-    Case("trusted_keys = { main = 'ed25519:KEY' }", REMOTE, SHARE),
+    Case("trusted_keys = { main = 'ed25519:a34a2c1f8b67786024eb2e855ebdf5d3fbe03c772ecb884f031dd707dd25ba1e' }", REMOTE, SHARE),
 ];
 
 const PROFILE: &[Case] = &[

@@ -51,7 +51,9 @@ impl<'a> Doubts<'a> {
             let hint = format!("put a value that holds {separator:?} in double quotes");
             self.raise("wide", row, || ("this row has more cells than the header".into(), hint));
         }
-        let is_row = |line: &str| header.cells.len() > 2 && line.matches(separator).count() + 1 == header.cells.len();
+        // One comma is common in a line of prose.
+        let is_telling = header.cells.len() > if separator == ',' { 2 } else { 1 };
+        let is_row = |line: &str| is_telling && line.matches(separator).count() + 1 == header.cells.len();
         if row.cells.as_slice().contains('\n') && row.all().any(|cell| cell.lines().skip(1).any(is_row)) {
             let what = "a value runs on over lines that look like rows";
             self.raise("swallowed", row, || (what.into(), "is a double quote left open there?".into()));

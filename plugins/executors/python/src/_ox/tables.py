@@ -145,6 +145,11 @@ def _native(value: Any) -> Any:
 
 def load_text(separator: str, file: IO[bytes]) -> Any:
     table = _pandas().read_csv(file, sep=separator)
+    first, remedy = str(table.columns[0]), 'give the input `format = "path"`, and read it with your own `read_csv`'
+    if first.startswith(("# ", "##")):
+        note(f"the comment {shown(first)} is taken for the header", remedy)
+    elif len(table.columns) == 1 and (other := re.search(r"[;\t]|,(?! )", first.replace(separator, ""))):
+        note(f"its one column {shown(first)} looks like several with {shown(other[0])} between them", remedy)
     if file.seekable():
         with _checking(OWN_READING):
             _compare_with_fields(separator, table, file)
