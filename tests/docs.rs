@@ -44,7 +44,9 @@ fn every_workflow_loads_without_a_warning() {
             for table in find(r#"source = "([^"]+)""#, example) {
                 workspace.write(table, "id,site,sample,unit,condition,fq1,fq2\n1,a,A,1,treated,1.fq,2.fq\n");
             }
-            for file in find(r"(?m)^config_from = (.*)", example).into_iter().flat_map(|line| find(r#""([^"]+)""#, line)) {
+            for file in
+                find(r"(?m)^config_from = (.*)", example).into_iter().flat_map(|line| find(r#""([^"]+)""#, line))
+            {
                 workspace.write(file, "{}");
             }
             let outcome = workspace.ox("plan --level rules");

@@ -254,6 +254,7 @@ fn a_float_that_is_zero_is_false() {
 
 #[test]
 fn a_list_in_the_config_gives_a_resource_an_amount_for_each_attempt() {
-    let keys = "retries = 1\nresources.mem = '{config.mem}'\nshell = 'echo {resources.mem} > out; [ {resources.mem} = 2K ]'";
+    let keys =
+        "retries = 1\nresources.mem = '{config.mem}'\nshell = 'echo {resources.mem} > out; [ {resources.mem} = 2K ]'";
     assert_eq!(out_after(&one_rule(&format!("{keys}\n[config]\nmem = ['1K', '2K']")), "run"), "2K\n");
 }

@@ -77,7 +77,8 @@ fn the_remaining_profile_keys_are_accepted() {
         "executor = 'local'\ncache_validation = 'hash'\nopen_dashboard = false\n\
          partition = 'p'\naccount = 'a'\nqos = 'q'",
     );
-    ws.ox("run --profile release").assert_ran(["job"]).assert_silent_on("warning");
+    let run = ws.ox("run --profile release").assert_ran(["job"]).assert_says("`qos` has no effect on a local run");
+    assert_eq!(run.stderr.matches("warning").count(), 3, "{run}");
 }
 
 #[test]

@@ -59,7 +59,9 @@ fn a_file_that_is_vast_endless_or_silent_is_refused_in_every_place() {
 
 #[test]
 fn so_is_such_a_config_file_and_a_workbook_that_unpacks_to_too_much() {
-    for (make, cause) in [("truncate -s 65M c.yaml", "the size of a config file"), ("mkfifo c.yaml", "a pipe, a socket")] {
+    for (make, cause) in
+        [("truncate -s 65M c.yaml", "the size of a config file"), ("mkfifo c.yaml", "a pipe, a socket")]
+    {
         let ws = Workspace::new("config_from = 'c.yaml'");
         ws.sh(make);
         ox(&ws, "lint").assert_fails(["c.yaml", cause]);

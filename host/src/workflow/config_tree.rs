@@ -50,8 +50,10 @@ fn ordered_json(item: &Item) -> String {
         Toml::Array(items) => format!("[{}]", Vec::from_iter(items.iter().map(ordered_json)).join(", ")),
         Toml::Table(table) => {
             let mut entries = Vec::from_iter(table);
-            entries.sort_by_key(|(_, (at, _))| (at.source.name != item.span.source.name, &at.source.name, at.range.start));
-            let entry = |(key, (_, item)): (&String, &(_, Item))| format!("{}: {}", json_string(key), ordered_json(item));
+            entries
+                .sort_by_key(|(_, (at, _))| (at.source.name != item.span.source.name, &at.source.name, at.range.start));
+            let entry =
+                |(key, (_, item)): (&String, &(_, Item))| format!("{}: {}", json_string(key), ordered_json(item));
             format!("{{{}}}", Vec::from_iter(entries.into_iter().map(entry)).join(", "))
         }
         _ => item.json(),
@@ -108,7 +110,10 @@ impl ConfigTree {
         let overlaps = |asked: &str| asked.split('.').zip(path.split('.')).all(|(key, own)| key == "*" || key == own);
         // A key may itself hold dots, so a `*` may stand for several words.
         let ends_alike = |asked: &str| {
-            asked.split_once('*').zip(asked.rsplit_once('*')).is_some_and(|((start, _), (_, end))| path.starts_with(start) && path.ends_with(end))
+            asked
+                .split_once('*')
+                .zip(asked.rsplit_once('*'))
+                .is_some_and(|((start, _), (_, end))| path.starts_with(start) && path.ends_with(end))
         };
         lock(&self.asked).iter().any(|(asked, _)| asked.is_empty() || overlaps(asked) || ends_alike(asked))
     }

@@ -11,17 +11,8 @@ use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
 /// The keys that mean something in a rule without a command.
-const FOR_GROUPS: [&str; 9] = [
-    "input",
-    "output",
-    "needs",
-    "when",
-    "expand",
-    "description",
-    "source_line",
-    "reproducibility",
-    "wildcard_constraints",
-];
+const FOR_GROUPS: [&str; 8] =
+    ["input", "output", "needs", "when", "expand", "description", "source_line", "reproducibility"];
 
 /// The keys of `[defaults]` that no rule has had a use for so far, by their places.
 #[derive(Default)]
@@ -49,7 +40,8 @@ impl UnusedDefaults {
     pub fn report(&self, problems: &Problems) {
         for (key, span) in self.0.values() {
             let warning = Error::new(format!("this `{key}` has no effect: it applies to no rule")).at(span);
-            problems.warn(warning.hint("a default reaches the rules of its file and of its includes that lack the key"));
+            problems
+                .warn(warning.hint("a default reaches the rules of its file and of its includes that lack the key"));
         }
     }
 
@@ -108,7 +100,12 @@ fn why_idle(rule: &Rule, key: &str, value: &Item, plugins: &[Spec]) -> Option<&'
     let has_only = |name: &str| value.table().is_ok_and(|table| table.keys().all(|key| key == name));
     Some(match key {
         _ if value.table().is_ok_and(|table| table.is_empty()) => return None,
-        _ if rule.is_group() && rule.outputs.is_empty() && !FOR_GROUPS.contains(&key) && mode.is_none() => {
+        "wildcard_constraints" if rule.is_group() => "they belong in the rules that make these files",
+        _ if rule.is_group()
+            && rule.declared(Side::Output).next().is_none()
+            && !FOR_GROUPS.contains(&key)
+            && mode.is_none() =>
+        {
             "the rule has no command"
         }
         "lang" if matches!(mode, Some(Mode::Shell | Mode::Call)) && is_builtin() => "it is for `run` and `script`",
@@ -144,9 +141,13 @@ fn check_flags(rule: &Rule, item: &Item, problems: &Problems) {
     for param in rule.params.iter().filter(|param| matches!(param.text.constant().as_deref(), Some("true" | "false"))) {
         let is_read = mentions(&quoted(&param.name)) || mentions(&[format!("params.{}", param.name)]);
         if is_read && !mentions(&[quoted("true"), quoted("false")].concat()) {
-            let warning = Error::new(format!("inline code gets the param `{}` as text, and even `false` is then true", param.name));
+            let warning = Error::new(format!(
+                "inline code gets the param `{}` as text, and even `false` is then true",
+                param.name
+            ));
             let span = item.member("params").and_then(|params| params.member(&param.name)).map(|value| &value.span);
-            problems.warn(warning.at(span).hint("compare it with \"true\", or use `call`, whose params keep their types"));
+            problems
+                .warn(warning.at(span).hint("compare it with \"true\", or use `call`, whose params keep their types"));
         }
     }
 }

@@ -115,8 +115,21 @@ impl Workflow {
 
 impl<'a> Loader<'a> {
     fn new(invocation: &'a Invocation, problems: &'a Problems, options: Options<'a>) -> Self {
-        let (workflow, chain, file_count, size, tables, module_needs, unused_defaults, scheduler_tables) = Default::default();
-        Self { invocation, problems, options, workflow, chain, file_count, size, tables, module_needs, unused_defaults, scheduler_tables }
+        let (workflow, chain, file_count, size, tables, module_needs, unused_defaults, scheduler_tables) =
+            Default::default();
+        Self {
+            invocation,
+            problems,
+            options,
+            workflow,
+            chain,
+            file_count,
+            size,
+            tables,
+            module_needs,
+            unused_defaults,
+            scheduler_tables,
+        }
     }
 
     fn is_past_limit(&self) -> bool {
@@ -298,7 +311,11 @@ impl<'a> Loader<'a> {
             .collect();
         let schedulers = fields.item("executor").filter(|_| is_main);
         for (name, (span, item)) in schedulers.and_then(|item| problems.keep(item.table())).into_iter().flatten() {
-            self.scheduler_tables.push(idle::SchedulerTable { name: name.clone(), span: span.clone(), is_at_top: is_root });
+            self.scheduler_tables.push(idle::SchedulerTable {
+                name: name.clone(),
+                span: span.clone(),
+                is_at_top: is_root,
+            });
             if !is_root {
                 continue;
             }

@@ -137,7 +137,8 @@ impl<'a> Sources<'a> {
             }
         }
         let keys = steps.iter().map(|step| if let Step::Key(key) = step { &**key } else { "*" });
-        self.config.note_use(&Vec::from_iter([&*path].into_iter().filter(|path| !path.is_empty()).chain(keys)).join("."));
+        self.config
+            .note_use(&Vec::from_iter([&*path].into_iter().filter(|path| !path.is_empty()).chain(keys)).join("."));
         let mut reached: Vec<_> = match self.config.at(&path) {
             Some(item) => vec![item],
             None if path.is_empty() => Vec::new(),

@@ -75,7 +75,11 @@ impl SheetSource {
         crate::activity::while_doing(format!("reading `{file}`"), read)
     }
 
-    pub fn filtered(&self, workspace: &Workspace, (sheet, mut doubts): (Sheet, Vec<Error>)) -> Result<(Sheet, Vec<Error>)> {
+    pub fn filtered(
+        &self,
+        workspace: &Workspace,
+        (sheet, mut doubts): (Sheet, Vec<Error>),
+    ) -> Result<(Sheet, Vec<Error>)> {
         let file = &sheet.file;
         let Some((filter, span)) = &self.filter else { return Ok((sheet, doubts)) };
         if let Some(name) = filter.fields().into_iter().find(|name| sheet.column(name).is_none()) {

@@ -56,7 +56,9 @@ fn hint_for(inside: &str, names: Names, is_shell: bool) -> Option<String> {
         ("input" | "output", Some(rule)) => rule.files[usize::from(head == "output")].iter().copied().collect(),
         ("params", Some(rule)) => rule.params.keys().copied().collect(),
         ("resources", Some(rule)) => rule.resources.keys().copied().collect(),
-        ("log", Some(_)) => return is_shell.then(|| "give the rule that path, in `log`, `log.stdout` or `log.stderr`".into()),
+        ("log", Some(_)) => {
+            return is_shell.then(|| "give the rule that path, in `log`, `log.stdout` or `log.stderr`".into());
+        }
         _ if !is_shell || !is_name(head) => return None,
         _ if rest.is_empty() && rule.is_some_and(|rule| rule.gathered.contains(head)) => {
             return Some(format!("no output has `{{{head}}}`, so a job has no one value for it"));

@@ -88,7 +88,8 @@ impl Table {
             let column = sheet.column(name).unwrap_or_default();
             let present = List::new((0..sheet.row_count()).map(|row| sheet.cell(row, column)));
             if let Some(value) = chosen.values.iter().find(|value| !present.contains(value)) {
-                doubts.push(Error::new(format!("`--set` chooses the {name} `{value}`, but `{file}` has no row for it")));
+                doubts
+                    .push(Error::new(format!("`--set` chooses the {name} `{value}`, but `{file}` has no row for it")));
             }
         }
         let (mut sheet, doubts) = self.source.filtered(workspace, (sheet, doubts))?;

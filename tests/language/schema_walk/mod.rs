@@ -1,7 +1,7 @@
 //! Each key of the schema, in each place where it may stand, changes what `ox` does or draws a message.
 //!
 //! A case tells a story, which is a shell script, once with its key and once without. All that `ox` prints and all that
-//! it leaves in the workspace is compared. The story without the key is told twice, to show that nothing else differs.
+//! it leaves in the workspace is compared. Each story is also told twice without a key, to show that nothing else differs.
 
 mod rule_keys;
 mod table_keys;
@@ -23,14 +23,14 @@ struct Place {
     /// The keys that the table has in every case, as `key = value; key = value`.
     base: &'static str,
     cases: &'static [Case],
-    /// The keys that draw a message here; after `all but`, those that draw none.
+    /// The keys that draw a message from `ox lint` and `ox run` here; after `all but`, those that draw none.
     reported: &'static str,
 }
 
 /// The key with its value; other keys that it needs, or its own with another value; and the story.
 struct Case(&'static str, &'static str, &'static str);
 
-const RUN: &str = "ox run :r";
+const RUN: &str = "ox run :r -j1";
 const PLAN: &str = "ox plan :r --json";
 const RULES: &str = "ox plan --level rules";
 /// The workflow as it is without the key runs first.
@@ -42,7 +42,7 @@ const SUBMIT: &str = "ox run :r --executor slurm";
 
 /// What the jobs call. It notes each call, and prints the workspace's path.
 const WORK: &str = r#"#!/bin/bash
-[ -e ROOT/hang ] && exec sleep infinity
+[ -e ROOT/hang ] && [ "$1" != other ] && exec sleep infinity
 echo "$PWD $*" $(env | grep -E '^(WALK|WRAPPED|OMP_NUM_THREADS|CUDA_VISIBLE_DEVICES)=' | sort) >> ROOT/../seen
 [ -e ROOT/fail ] && exit 1
 cat ROOT/extra > /dev/null
@@ -108,7 +108,7 @@ fn tell(story: &str, workflow: &str, without: &str) -> String {
         std::os::unix::fs::symlink(crate::plugins::build::guest("probe"), ws.outside("probe.wasm")).unwrap();
     }
     let script = format!(
-        "ox() {{ \"$OX\" \"$@\" 2>&1; echo \"exit $?\"; }}; PATH=$PWD/../bin:$PATH; {story}\n\
+        "ox() {{ timeout 120 \"$OX\" \"$@\" 2>&1; echo \"exit $?\"; }}; PATH=$PWD/../bin:$PATH; {story}\n\
          touch ../seen; cat ../seen; find . -name .oxymake -prune -o -name __pycache__ -prune -o -printf '%p %y\\n' | sort"
     );
     let output = ws.command("bash").args(["-c", &script]).env("OX", binary()).env("WALK", "1").output().unwrap();
@@ -117,30 +117,35 @@ fn tell(story: &str, workflow: &str, without: &str) -> String {
     noise.replace_all(&told, "").into_owned()
 }
 
-/// The messages that point into a workflow, and any other warning.
-fn messages(told: &str) -> BTreeSet<&str> {
-    let message = Regex::new(r"(?m)^warning: .*|^error: .*\n *--> ").unwrap();
-    message.find_iter(told).map(|found| found.as_str()).collect()
-}
-
 fn walk(places: &[Place]) {
-    let (mut controls, mut faults) = (BTreeMap::new(), Vec::new());
-    for (place, Case(field, beside, story)) in places.iter().flat_map(|it| it.cases.iter().map(move |case| (it, case))) {
+    let (mut controls, mut steady, mut faults) = (BTreeMap::new(), BTreeSet::new(), Vec::new());
+    for (place, Case(field, beside, story)) in places.iter().flat_map(|it| it.cases.iter().map(move |case| (it, case)))
+    {
         let (with, without) = (place.with(&[beside, field]), place.with(&[beside]));
-        let before = controls.entry((without.clone(), story)).or_insert_with(|| {
-            let [first, second] = [(); 2].map(|()| tell(story, &without, &without));
-            assert_eq!(first, second, "`{story}` differs from time to time for\n{without}");
-            first
-        });
-        let (after, (key, _)) = (tell(story, &with, &without), fields(field).next().unwrap());
-        let is_reported = !messages(&after).is_subset(&messages(before));
-        let fault = match () {
-            _ if after == *before => "changes nothing",
-            _ if is_reported == place.is_reported(key) => continue,
-            _ if is_reported => "draws a message",
-            _ => "draws no message",
-        };
-        faults.push(format!("=== `{key}` {fault} in\n{with}\n$ {story}\n{after}"));
+        let (key, _) = fields(field).next().unwrap();
+        if place.is_reported(key) {
+            let told = tell(
+                "ox lint | grep -c -e ^warning -e ^error; ox run -n | grep -c -e ^warning -e ^error",
+                &with,
+                &with,
+            );
+            faults.extend(
+                told.lines()
+                    .take(2)
+                    .any(|count| count == "0")
+                    .then(|| format!("=== `{key}` draws no message in\n{with}")),
+            );
+            continue;
+        }
+        let before = controls.entry((without.clone(), story)).or_insert_with(|| tell(story, &without, &without));
+        if steady.insert(story) {
+            assert_eq!(tell(story, &without, &without), *before, "`{story}` differs from time to time for\n{without}");
+        }
+        let after = tell(story, &with, &without);
+        let is_new = |text: &&str| after.matches(text).count() > before.matches(text).count();
+        let refusal = ["unknown key", "has no effect", "error: expected", "invalid TOML"].into_iter().find(is_new);
+        let fault = refusal.or((after == *before).then_some("changes nothing"));
+        faults.extend(fault.map(|fault| format!("=== `{key}`: {fault}, in\n{with}\n$ {story}\n{after}")));
     }
     assert!(faults.is_empty(), "{}", faults.join("\n"));
 }

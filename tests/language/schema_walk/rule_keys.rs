@@ -33,12 +33,12 @@ const CASES: &[Case] = &[
     Case("param_files = 'extra'", "", CHANGE),
     Case("wildcard_constraints = { n = '2' }", "input = 'part-{n}-{m}'", PLAN),
     Case("expand = 'zip'", "input = 'part-{n}-{m}'", PLAN),
-    Case("when = false", "", "ox plan :r --json | grep -v -e '^error' -e '^warning'"),
+    Case("when = false", "", PLAN),
     Case("priority = 5", "", "ox run other r -j1"),
-    Case("needs = 'other'", "", RUN),
+    Case("needs = 'other'", "input = 'a.yaml'", RUN),
     Case("tags = ['t']", "", "ox run r --tag t"),
     Case("resources = { gpu = 1 }", "", "ox run r --resources gpu=1"),
-    Case("threads = 2", "", RUN),
+    Case("threads = 2", "", "ox run r -j2"),
     Case("environment = { upper = 'x' }", "", RUN),
     Case("executor = 'local'", "", SUBMIT),
     Case("with = { allow_types = ['x'] }", "", RERUN),
@@ -59,7 +59,7 @@ const CASES: &[Case] = &[
     Case("cache = false", "", CHANGE),
     Case("salt = 1", "", RERUN),
     Case("materialize = 'never'", "", RESTORE),
-    Case("source_line = 77", "", FAIL),
+    Case("source_line = 77", "input = 'absent'", RUN),
 ];
 
 const fn rule(base: &'static str, reported: &'static str) -> Place {
@@ -75,7 +75,7 @@ pub const PLACES: &[Place] = &[
         "shell script call with",
     ),
     rule("input = 'in'; shell = 'work'", "run script call lang with log materialize relocatable"),
-    rule("input = 'other'", "all but description input shell run script call wildcard_constraints expand when needs"),
+    rule("input = 'other'", "all but description input shell run script call expand when needs source_line"),
     Place {
         workflow: around!("rule.r = { output = 'out.json', shell = 'work > {output}' }\n[defaults]\n@"),
         ..rule("", "output shell run script call lang with log")

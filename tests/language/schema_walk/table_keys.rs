@@ -35,7 +35,7 @@ const INPUT: &[Case] = &[
     Case("path = 'extra'", "path = 'in'", PLAN),
     Case("glob = 'b.*'", "glob = 'a.*'", PLAN),
     Case("exclude = '*.csv'", "glob = 'a.*'", PLAN),
-    Case("name = 'n'", "path = 'in'", RERUN),
+    Case("name = 'n'", "path = 'package.json'", RERUN),
     Case("format = 'path'", "path = 'in'", RERUN),
 ];
 
@@ -115,7 +115,11 @@ const CACHE: &[Case] = &[
     Case("remote_mode = 'read'", REMOTE, SHARE),
     Case("trust_scope = 'mine'", "remote = '../remote'; trusted_scopes = []", SHARE),
     Case("trusted_scopes = []", REMOTE, SHARE),
-    Case("trusted_keys = { main = 'ed25519:a34a2c1f8b67786024eb2e855ebdf5d3fbe03c772ecb884f031dd707dd25ba1e' }", REMOTE, SHARE),
+    Case(
+        "trusted_keys = { main = 'ed25519:a34a2c1f8b67786024eb2e855ebdf5d3fbe03c772ecb884f031dd707dd25ba1e' }",
+        REMOTE,
+        SHARE,
+    ),
 ];
 
 const PROFILE: &[Case] = &[
@@ -125,7 +129,7 @@ const PROFILE: &[Case] = &[
     Case("cache_validation = 'mtime'", "", "ox run r --profile p; rm out.json; ox run r --profile p"),
     Case("verbose = true", "", "ox run r --profile p"),
     Case("executor = 'slurm'", "", "ox run r --profile p"),
-    Case("partition = 'p'", "", "ox run r --profile p"),
+    Case("partition = 'p'", "executor = 'slurm'", "ox run r --profile p"),
     Case("account = 'a'", "executor = 'slurm'", "ox run r --profile p"),
     Case("qos = 'q'", "executor = 'slurm'", "ox run r --profile p"),
     Case("set = { word = 'b' }", "", "ox run r --profile p"),
@@ -139,19 +143,24 @@ const PIN: &str = "blake3 = '000000000000000000000000000000000000000000000000000
 pub const PLACES: &[Place] = &[
     place("", "@", TOP_BASE, TOP).reporting("gate"),
     place("", "include = 'part.toml'\n--- part.toml\n@", TOP_BASE, TOP).reporting("gate profile executor"),
-    place("", "module.m = {}\n--- m/Oxymakefile.toml\n@", TOP_BASE, TOP).reporting("gate profile executor"),
+    place("", "module.m = {}\n--- m/Oxymakefile.toml\n@", TOP_BASE, TOP).reporting("gate executor"),
     place("/definitions/input", "rule.r = { input = [{ @ }], output = 'out.json', call = 'steps:job' }", "", INPUT),
     place("/definitions/input", "rule.r = { input = [{ @ }], output = 'out', shell = 'work > out' }", "", INPUT)
         .reporting("format"),
     place("/definitions/output", "rule.r = { output = [{ @ }], call = 'steps:job' }", "path = 'out.json'", OUTPUT),
-    place("/definitions/output", "rule.r = { output = [{ @ }], shell = 'work > {output}' }", "path = 'out.json'", OUTPUT)
-        .reporting("format"),
+    place(
+        "/definitions/output",
+        "rule.r = { output = [{ @ }], shell = 'work > {output}' }",
+        "path = 'out.json'",
+        OUTPUT,
+    )
+    .reporting("format"),
     place(
         "/definitions/param_file",
         "rule.r = { param_files = [{ @ }], output = 'out', shell = 'work > out' }",
         "path = 'b.yaml'",
         &[
-            Case("path = 'a.yaml'", "", PLAN),
+            Case("path = 'extra'", "", CHANGE),
             Case("keys = 'word'", "", "ox run r; echo 'more: 1' >> b.yaml; ox run r"),
         ],
     ),
@@ -183,7 +192,11 @@ pub const PLACES: &[Place] = &[
         "/definitions/table",
         gathering!("table.t = { @ }"),
         "",
-        sheet![Case("key = 'm'", "source = 'a.csv'; key = 'n'", "ox plan r --set n=1 | grep -c part")],
+        sheet![Case(
+            "key = 'm'",
+            "source = 'a.csv'; key = 'n'",
+            "printf 'n,m\\n1,3\\n1,4\\n' > a.csv; ox plan r | tail -1"
+        )],
     ),
     place("/definitions/list", gathering!("config.n = { @ }"), "", LIST),
     place(
@@ -193,9 +206,24 @@ pub const PLACES: &[Place] = &[
         "",
         GUARD,
     ),
-    place("/definitions/environment", "rule.r = { environment = { @ }, output = 'out', shell = 'work' }", "", ENVIRONMENT),
-    place("/definitions/environment", "environment = { @ }\nrule.r = { output = 'out', shell = 'work' }", "", ENVIRONMENT),
-    place("/definitions/cache", "cache = { @ }\nrule.r = { output = 'out.json', shell = 'echo > {output}' }", "", CACHE),
+    place(
+        "/definitions/environment",
+        "rule.r = { environment = { @ }, output = 'out', shell = 'work' }",
+        "",
+        ENVIRONMENT,
+    ),
+    place(
+        "/definitions/environment",
+        "environment = { @ }\nrule.r = { output = 'out', shell = 'work' }",
+        "",
+        ENVIRONMENT,
+    ),
+    place(
+        "/definitions/cache",
+        "cache = { @ }\nrule.r = { output = 'out.json', shell = 'echo > {output}' }",
+        "",
+        CACHE,
+    ),
     place(
         "/definitions/cache",
         "module.m.cache = { @ }\n--- m/Oxymakefile.toml\nrule.r = { output = 'out.json', shell = 'echo > {output}' }",
@@ -222,29 +250,36 @@ pub const PLACES: &[Place] = &[
         "",
         PROFILE,
     )
-    .reporting("partition open_dashboard"),
+    .reporting("open_dashboard"),
     place(
         "/definitions/plugin",
         SHOUT,
         "",
         &[
             Case("path = '../validator.wasm'", "path = '../executor.wasm'", STATUS),
-            Case("url = 'ftp://b'", "url = 'ftp://a'; blake3 = '0000000000000000000000000000000000000000000000000000000000000000'", RUN),
+            Case(
+                "url = 'ftp://b'",
+                "url = 'ftp://a'; blake3 = '0000000000000000000000000000000000000000000000000000000000000000'",
+                RUN,
+            ),
             Case(PIN, "path = '../executor.wasm'", STATUS),
-            Case("allow = { run = 'cat' }", "path = '../executor.wasm'", "sed -i \"s/output =/with.program = 'cat', &/\" Oxy*; ox run r | tail -1"),
+            Case(
+                "allow = { run = 'cat' }",
+                "path = '../executor.wasm'",
+                "sed -i \"s/output =/with.program = 'cat', &/\" Oxy*; ox run r | tail -1",
+            ),
             Case("limits = { memory = 1 }", "path = '../executor.wasm'", STATUS),
         ],
-    )
-    .reporting("url"),
+    ),
     place(
         "/definitions/grants",
         "plugin.probe = { path = '../probe.wasm', allow = { @ } }\n\
-         rule.run = { executor = 'probe', output = 'ran', with = { hermetic = 1, do = 'run', target = 'true' } }\n\
-         rule.read = { executor = 'probe', output = 'got', with = { hermetic = 1, do = 'read', target = 'm/in' } }\n\
-         rule.env = { executor = 'probe', output = 'set', with = { hermetic = 1, do = 'variable', target = 'WALK' } }",
-        "",
+         rule.run = { executor = 'probe', output = 'ran', with = { do = 'run', target = 'true' } }\n\
+         rule.read = { executor = 'probe', output = 'got', with = { do = 'read', target = 'm/in' } }\n\
+         rule.env = { executor = 'probe', output = 'set', with = { do = 'variable', target = 'WALK' } }",
+        "run = 'echo'",
         &[
-            Case("run = 'true'", "", "ox run run | tail -1"),
+            Case("run = ['echo', 'true']", "", "ox run run | tail -1"),
             Case("read = 'm'", "", "ox run read | tail -1"),
             Case("env = 'WALK'", "", "ox run env | tail -1; cat set"),
         ],

@@ -131,7 +131,13 @@ impl Build {
                 job.declared.extend(self.maker(folder));
                 let is_match =
                     |path: &&String| path.ends_with(suffix) && (*is_deep || !path[folder.len() + 1..].contains('/'));
-                return self.files.at(folder).into_iter().map(|(path, _)| path).filter(is_match).cloned().collect();
+                let mut paths = Vec::from_iter(self.files.at(folder).into_iter().map(|(path, _)| path.clone()));
+                if let Some(behind) = is_within(folder, ALIAS).then(|| self.files.follow(ALIAS)) {
+                    paths.extend(self.files.at(&behind).iter().map(|(path, _)| path.replacen(&behind, ALIAS, 1)));
+                }
+                paths.sort();
+                paths.dedup();
+                return paths.iter().filter(is_match).cloned().collect();
             }
         };
         for path in &paths {

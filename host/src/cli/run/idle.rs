@@ -28,14 +28,19 @@ pub fn warnings(project: &Project, args: &Args, goal: &Goal, scheduler: &str) ->
         }
     }
 
-    if args.workflow.remote_mode.is_some() && args.workflow.cache_remote.is_none() && project.stores.remotes.is_empty() {
+    if args.workflow.remote_mode.is_some() && args.workflow.cache_remote.is_none() && project.stores.remotes.is_empty()
+    {
         warn("`--remote-mode` has no effect: there is no remote".into(), "name one with `--cache-remote`");
     }
 
     let default = workflow.default_rule.map(|id| workflow.rule(id)).filter(|_| goal.targets.is_empty());
-    let has_targets = |rule: &Rule| !rule.is_blind() || rule.needs.iter().any(|(id, _)| workflow.rule(*id).step_of.is_none());
+    let has_targets =
+        |rule: &Rule| !rule.is_blind() || rule.needs.iter().any(|(id, _)| workflow.rule(*id).step_of.is_none());
     if let Some(Rule { name, .. }) = default.filter(|rule| rule.is_task() && has_targets(rule)) {
-        warn(format!("a plain run builds what task `{name}` needs, but does not run its command"), &format!("for that, use `ox run {name}`"));
+        warn(
+            format!("a plain run builds what task `{name}` needs, but does not run its command"),
+            &format!("for that, use `ox run {name}`"),
+        );
     }
     warnings
 }

@@ -54,7 +54,7 @@ impl<'a> Doubts<'a> {
         // One comma is common in a line of prose.
         let is_telling = header.cells.len() > if separator == ',' { 2 } else { 1 };
         let is_row = |line: &str| is_telling && line.matches(separator).count() + 1 == header.cells.len();
-        if row.cells.as_slice().contains('\n') && row.all().any(|cell| cell.lines().skip(1).any(is_row)) {
+        if row.cells.as_slice().contains('\n') && row.cells.iter().any(|cell| cell.lines().skip(1).any(is_row)) {
             let what = "a value runs on over lines that look like rows";
             self.raise("swallowed", row, || (what.into(), "is a double quote left open there?".into()));
         }
