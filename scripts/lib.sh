@@ -141,6 +141,26 @@ need_node() {
   flock "$prefix.lock" npm install --prefix "$prefix" --silent --no-audit --no-fund --save-exact "${missing[@]}" >&2
 }
 
+# need_conda FOLDER NAME=VERSION...: installs these from conda-forge into the target folder, as `conda/FOLDER`. Tests look
+# for them there, and are skipped if there is no micromamba to install them.
+need_conda() {
+  local prefix=$CARGO_TARGET_DIR/conda/$1
+  [ "$(cat "$prefix/installed" 2>/dev/null)" != "${*:2}" ] || return 0
+  have micromamba || { say "There is no micromamba, so the tests go without: ${*:2}"; return; }
+  say "Installing from conda-forge into $prefix: ${*:2}"
+  micromamba create --quiet --yes --prefix "$prefix" --override-channels --channel conda-forge "${@:2}" >&2
+  echo "${*:2}" >"$prefix/installed"
+}
+
+# The real tools behind environments, remotes and packages' scripts.
+need_driven_tools() {
+  need_packages nix-bin apache2-bin g++
+  need_node pnpm@10.34.10 yarn@1.22.22
+  need_conda conda conda=26.7.3
+  need_conda apptainer apptainer=1.4.5
+  need_conda minio minio-server=2025.01.20.14.49.07
+}
+
 # The tools of the example in TypeScript.
 need_typescript() { need_node esbuild@0.28.2 typescript@5.9.3; }
 

@@ -13,6 +13,7 @@ mod graph;
 mod invocation;
 mod key;
 mod limits;
+mod net;
 mod plugin;
 mod process;
 mod project;

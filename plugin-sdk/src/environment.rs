@@ -4,27 +4,43 @@ use crate::{Command, Error, Fingerprint, Host, Job, Result, Rule, shell_quote};
 use bstr::{BString, ByteSlice};
 
 const NOTE: &str = "spec";
+const STAMP_NOTE: &str = "stamp";
 
-/// Builds in the folder `$0` unless that was done. The lock is against other runs; a build that was cut short is redone.
+/// Builds in the folder `$0` unless that was done with the stamp `$1`. A build that was cut short is redone, and so is
+/// one whose interpreter is gone. The lock is against other runs. Where the file system has none, a link stands for it,
+/// until its holder has ended or, on another machine, for an hour.
 const ONCE: &str = r#"set -e
 mkdir -p "$0"
 exec 9>"$0/lock"
-if command -v flock >/dev/null; then flock 9; fi
-if [ -e "$0/ready" ] && [ -e "$0/env" ]; then exit 0; fi
+if ! flock 9 2>/dev/null; then
+  until ln -s "$(uname -n) $$" "$0/holder" 2>/dev/null; do
+    holder=$(readlink "$0/holder") || { ln -s "$(uname -n) $$" "$0/holder" && break; [ -L "$0/holder" ]; }
+    case $holder in
+      "$(uname -n) "*) kill -0 "${holder##* }" 2>/dev/null || rm -f "$0/holder" ;;
+      *) [ -z "$(find "$0/holder" -mmin +60)" ] || rm -f "$0/holder" ;;
+    esac
+    sleep 1
+  done
+  trap 'rm -f "$0/holder"' EXIT
+fi
+if [ -L "$0/env/bin/python" ] && [ ! -e "$0/env/bin/python" ]; then rm -f "$0/ready"; fi
+if [ -e "$0/ready" ] && [ -e "$0/env" ] && [ "$(cat "$0/ready")" = "$1" ]; then exit 0; fi
 rm -rf "$0/ready" "$0/env"
 "#;
 
 /// What an environment is built from. Its paths are as the workflow would write them.
 pub struct Spec<'a> {
-    host: &'a dyn Host,
-    rule: &'a Rule,
+    pub(crate) host: &'a dyn Host,
+    pub(crate) rule: &'a Rule,
     fingerprint: Fingerprint,
     content: Vec<u8>,
+    /// A hash of what has the environment built again in the same place, if there is any such thing.
+    stamp: Option<u64>,
 }
 
 impl<'a> Spec<'a> {
     pub fn new(host: &'a dyn Host, rule: &'a Rule) -> Self {
-        Self { host, rule, fingerprint: Fingerprint::new(), content: Vec::new() }
+        Self { host, rule, fingerprint: Fingerprint::new(), content: Vec::new(), stamp: None }
     }
 
     pub fn add_value(&mut self, label: &str, value: impl AsRef<[u8]>) {
@@ -57,7 +73,60 @@ impl<'a> Spec<'a> {
 
     /// The fingerprint, with the note that [`Prepared::of`] needs.
     pub fn finish(self) -> Fingerprint {
-        self.fingerprint.note(NOTE, short_name(&self.content))
+        let fingerprint = self.fingerprint.note(NOTE, short_name(&self.content));
+        self.stamp.into_iter().fold(fingerprint, |it, stamp| it.note(STAMP_NOTE, format!("{stamp:016x}")))
+    }
+
+    /// Has the environment built again when this changes. It does not count in the key.
+    #[doc(hidden)]
+    pub fn add_to_stamp(&mut self, bytes: &[u8]) {
+        self.stamp = Some(hash(self.stamp.unwrap_or(FIRST_HASH), bytes));
+    }
+
+    /// A path of the workflow's, as a command that runs in any folder finds it.
+    #[doc(hidden)]
+    pub fn absolute(&self, path: &str) -> BString {
+        self.rule
+            .setting("absolute_base")
+            .map_or_else(|| self.rule.locate(path), |base| join(&base.text, path.as_bytes()))
+    }
+
+    /// Counts a text without showing it.
+    #[doc(hidden)]
+    pub fn add_hashed(&mut self, label: &str, text: &[u8]) {
+        self.add_value(label, short_name(text));
+    }
+
+    /// Counts a file that the build copies from, if there is one.
+    pub(crate) fn add_copied(&mut self, path: &[u8]) {
+        const CHUNK: u32 = 1 << 20;
+        let (located, mut offset) = (self.rule.locate(path), 0);
+        while let Ok(Some(chunk)) = self.host.read_at(&located, offset, CHUNK) {
+            if offset == 0 {
+                self.add_used(path);
+                self.add_to_stamp(path);
+            }
+            self.add_to_stamp(&chunk);
+            offset += u64::from(CHUNK);
+            if chunk.len() < CHUNK as usize {
+                break;
+            }
+        }
+    }
+
+    /// Counts a file that jobs use where it lies, so that a change to it needs no new build.
+    pub(crate) fn add_used(&mut self, path: &[u8]) {
+        let located = self.rule.locate(path);
+        if !self.fingerprint.files.contains(&located) {
+            self.fingerprint.files.push(located);
+        }
+    }
+
+    /// The files that count so far, each with its path from the rule's folder and its text.
+    #[doc(hidden)]
+    pub fn texts(&self) -> Vec<(BString, String)> {
+        let text = |file: &BString| Some((file.clone(), self.host.try_read(file).ok()??.to_str_lossy().into_owned()));
+        self.fingerprint.files.iter().filter_map(text).collect()
     }
 }
 
@@ -66,6 +135,7 @@ pub struct Prepared {
     folder: BString,
     /// Where the workflow's paths start.
     base: BString,
+    stamp: BString,
 }
 
 impl Prepared {
@@ -74,7 +144,8 @@ impl Prepared {
         let base = job.base();
         // Environments hold absolute paths, so one that has moved is built again.
         let name = short_name(&[&spec[..], &base].concat());
-        Ok(Self { folder: join(&job.workspace(), format!(".oxymake/envs/{tool}-{name}").as_bytes()), base })
+        let folder = join(&job.workspace(), format!(".oxymake/envs/{tool}-{name}").as_bytes());
+        Ok(Self { folder, base, stamp: job.note(STAMP_NOTE).unwrap_or_default() })
     }
 
     /// The absolute path that the steps must create.
@@ -89,8 +160,8 @@ impl Prepared {
             script.extend(bstr::join(" ", step.argv.iter().map(shell_quote)));
             script.extend(b" 9>&-\n");
         }
-        script.extend(br#": >"$0/ready""#);
-        Command::new("/bin/sh").arg("-c").arg(script).arg(&self.folder)
+        script.extend(br#"printf %s "$1" >"$0/ready""#);
+        Command::new("/bin/sh").arg("-c").arg(script).arg(&self.folder).arg(&self.stamp)
     }
 }
 
@@ -112,10 +183,15 @@ pub fn join(folder: &[u8], path: &[u8]) -> BString {
     }
 }
 
-/// FNV-1a. It only names a folder: the key holds the host's digests of the files.
+const FIRST_HASH: u64 = 0xcbf2_9ce4_8422_2325;
+
+/// FNV-1a. It only tells builds apart: the key holds the host's digests of the files.
+fn hash(start: u64, bytes: &[u8]) -> u64 {
+    bytes.iter().fold(start, |hash, &byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+}
+
 fn short_name(content: &[u8]) -> String {
-    let step = |hash: u64, &byte: &u8| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3);
-    format!("{:016x}", content.iter().fold(0xcbf2_9ce4_8422_2325, step))
+    format!("{:016x}", hash(FIRST_HASH, content))
 }
 
 /// The files that the `-r` and `-c` lines of a pip requirements file name, also as items of a YAML list.

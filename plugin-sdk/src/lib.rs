@@ -37,6 +37,8 @@ mod files;
 #[doc(hidden)]
 pub mod glue;
 mod host;
+#[doc(hidden)]
+pub mod local;
 mod plugin;
 mod scheduler;
 pub mod testing;

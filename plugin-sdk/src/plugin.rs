@@ -75,6 +75,8 @@ pub struct Abilities {
     pub runs_locally: (),
     /// For an environment: a daemon or a container runs the command, so its jobs cannot be traced.
     pub runs_elsewhere: (),
+    /// For an environment: the wrapped command gets only [`Job::variables`](crate::Job::variables) and its own.
+    pub filters_variables: (),
     /// For an executor or an environment: its `call` jobs can read and write through links into `/proc`.
     pub shares_memory: (),
     /// For an executor or an environment: its fingerprint names all that its jobs depend on. Its granted programs and

@@ -1,6 +1,8 @@
 //! The `slurm` scheduler, on a real Slurm of one node that each test starts for itself.
 
 mod faults;
+mod groups;
+mod manners;
 mod queued;
 mod restarts;
 mod slurm;

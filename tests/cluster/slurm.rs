@@ -34,6 +34,7 @@ SlurmdPidFile=HERE/slurmd.pid
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=8 RealMemory=4000
 PartitionName=main Nodes=localhost Default=YES
 PartitionName=other Nodes=localhost
+PartitionName=short Nodes=localhost MaxTime=10
 PartitionName=shut Nodes=localhost State=DOWN
 ";
 
@@ -66,7 +67,8 @@ impl Slurm {
             return None;
         }
         let ws = Workspace::empty_in(&std::env::temp_dir(), name);
-        ws.write("Oxymakefile.toml", workflow);
+        let pace = if workflow.contains("executor.slurm") { "" } else { "executor.slurm.poll_interval = '200ms'\n" };
+        ws.write("Oxymakefile.toml", format!("{pace}{workflow}"));
         ws.sh("mkdir -p ../slurm/{state,spool} ../bin");
         let (here, ports) = (ws.outside("slurm"), format!("SlurmctldPort={}\nSlurmdPort={}", free_port(), free_port()));
         ws.write(here.join("slurm.conf"), ports + &CONF.replace("HERE", here.to_str().unwrap()));

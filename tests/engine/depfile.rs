@@ -175,3 +175,21 @@ fn a_result_is_not_stored_if_a_discovered_input_was_edited_while_it_ran() {
 fn a_job_that_does_not_write_its_depfile_fails() {
     one_rule_with("depfile = 'out.d'", "cp {input} {output}").ox("run").assert_fails(["make", "out.d"]);
 }
+
+#[test]
+fn a_file_that_imports_a_module_is_compiled_again_when_that_changes() {
+    if !crate::support::have("g++") {
+        return;
+    }
+    let ws = crate::support::Workspace::new(
+        "rule.m = { input = 'm.cc', output = ['m.o', 'gcm.cache/m.gcm'], depfile = 'm.d', shell = 'g++ -std=c++20 -fmodules-ts -MMD -c m.cc' }\n\
+         rule.main = { input = 'main.cc', output = 'main.o', depfile = 'main.d', shell = 'g++ -std=c++20 -fmodules-ts -MMD -c main.cc' }",
+    );
+    ws.write("m.cc", "export module m;\nexport inline int n() { return 1; }\n");
+    ws.write("main.cc", "import m;\nint main() { return n(); }\n");
+    ws.ox("run m.o").assert_ran(["m"]);
+    ws.ox("run main.o").assert_ran(["main"]);
+    ws.ox("run main.o").assert_ran_nothing();
+    ws.replace("m.cc", "return 1", "return 2");
+    ws.ox("run main.o").assert_ran(["m", "main"]);
+}

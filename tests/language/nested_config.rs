@@ -258,3 +258,8 @@ fn a_list_in_the_config_gives_a_resource_an_amount_for_each_attempt() {
         "retries = 1\nresources.mem = '{config.mem}'\nshell = 'echo {resources.mem} > out; [ {resources.mem} = 2K ]'";
     assert_eq!(out_after(&one_rule(&format!("{keys}\n[config]\nmem = ['1K', '2K']")), "run"), "2K\n");
 }
+
+#[test]
+fn a_value_that_the_files_lack_is_an_error() {
+    echoing("{config.ref.name}").ox("run").assert_fails(["`{config.ref.name}` names nothing"]);
+}

@@ -1,4 +1,4 @@
-//! What the `container` executor says to Docker and Apptainer, and how it picks an engine. The engines are stand-ins.
+//! What the `container` executor says to Docker, which is a stand-in here, and how it picks an engine and passes GPUs.
 
 use super::Project;
 
@@ -8,11 +8,6 @@ const DOCKER: &str = r#"case $1 in
   pull) printf 'sha256:%064d\n' 1 > "$outside/id" ;;
   run) until [ "$1" = "$(cat "$outside/id")" ]; do shift; done; shift; exec "$@" ;;
 esac"#;
-
-/// It runs what follows the image on this machine, with the variables that the real one would let in.
-const APPTAINER: &str = r#"until [[ $1 == *.sif || $1 == docker://* ]]; do shift; done; shift
-mapfile -t variables < <(env | sed -n 's/^APPTAINERENV_//p')
-exec env -i APPTAINER_CONTAINER="$(cat "$outside/cached")" "${variables[@]}" "$@""#;
 
 fn project(environment: &str) -> Project {
     let mut project = Project::new(&format!(
@@ -39,7 +34,7 @@ fn docker_pulls_an_absent_image_and_runs_it_by_its_id() {
     project.ox("run").assert_ran(["show"]);
 
     let calls = project.take_calls("docker");
-    let inspect = "image inspect --format {{.Id}} tool:1";
+    let inspect = "image inspect --format {{.Id}} {{json .Config.Entrypoint}} tool:1";
     assert_eq!(calls[..4], [inspect, "info", "pull --quiet tool:1", inspect]);
     let (run, root) = (calls.last().unwrap(), project.root.display());
     for part in [
@@ -97,39 +92,17 @@ fn with_no_engine_the_error_says_what_to_install() {
 }
 
 #[test]
-fn apptainer_runs_an_image_file_that_counts_by_its_content() {
-    let mut project = project(r#"apptainer = "tool.sif""#);
-    project.set("OTHER", "undeclared");
-    project.stand_in("apptainer", APPTAINER);
-    project.ox("run").assert_fails(["container", "tool.sif", "apptainer pull"]);
-
-    project.write("tool.sif", "one");
-    project.ox("run").assert_ran(["show"]);
-    assert_eq!(project.read("out.txt"), "$(hunter2) unset\n");
-    let root = project.root.display();
-    let start = format!(
-        "exec --cleanenv --no-eval --no-mount home --mount type=bind,source={root},destination={root} --pwd {root} tool.sif "
-    );
-    let calls = project.take_calls("apptainer");
-    assert!(calls.len() == 1 && calls[0].starts_with(&start), "{calls:?}");
-
-    project.ox("run").assert_ran_nothing();
-    project.write("tool.sif", "two");
-    project.ox("run").assert_ran(["show"]);
-}
-
-#[test]
-fn apptainer_runs_the_file_that_a_tag_led_to_and_a_moved_tag_reruns() {
-    for (environment, engine) in [(r#"apptainer = "docker://tool:1""#, ""), (r#"docker = "tool:1""#, "apptainer")] {
-        let mut project = project(environment);
-        project.set("OX_CONTAINER_ENGINE", engine);
-        project.stand_in("apptainer", APPTAINER);
-        for number in [1, 2] {
-            let cached = format!("/cache/oci-tmp/{number:064}/tool_1.sif");
-            project.write("../cached", &cached);
-            project.ox("run").assert_ran(["show"]);
-            assert!(project.take_calls("apptainer").last().unwrap().contains(&cached));
-            project.ox("run").assert_ran_nothing();
-        }
+fn each_engine_is_told_to_pass_gpus() {
+    for (engine, environment, flag) in [
+        ("docker", "docker = 'tool:1'", " --gpus=all "),
+        ("podman", "docker = 'tool:1', engine = 'podman'", " --device=nvidia.com/gpu=all "),
+        ("singularity", "singularity = 'Oxymakefile.toml'", " --nv "),
+    ] {
+        let project = project(environment);
+        project.edit("envs =", "resources.gpu = 1\nenvs =");
+        project.write("../id", if engine == "docker" { id(1) } else { id(1).replace("sha256:", "") });
+        project.stand_in(engine, r#"case $1 in image) cat "$outside/id" ;; run | exec) touch out.txt ;; esac"#);
+        project.ox("run --resources gpu=1").assert_ran(["show"]);
+        assert!(project.take_calls(engine).last().unwrap().contains(flag), "{engine}");
     }
 }

@@ -1,10 +1,12 @@
 //! Third-party plugins, their sandbox, and the built-in environments.
 
 mod abilities;
+mod apptainer;
 mod bad_input;
 pub mod build;
 mod builtins;
 mod commands;
+mod conda;
 mod download;
 mod engines;
 mod examples;
@@ -13,7 +15,7 @@ mod hermetic;
 mod keys;
 mod kinds;
 mod limits;
-mod package_managers;
+mod nix;
 mod podman;
 mod project;
 mod stability;

@@ -293,3 +293,60 @@ fn a_missing_image_is_named_with_the_remedy() {
     podman.tool("podman", &["tag", IMAGE, "localhost/absent:1"]);
     podman.ox("run").assert_ran(["edition"]);
 }
+
+#[test]
+fn an_entrypoint_is_kept_only_if_it_runs_its_arguments_or_the_rule_says_so() {
+    let rule = "[rule.job]\noutput = 'out'\nshell = 'echo ${ENTERED-no} > out'\nenvironment = { docker = 'localhost/entry:1' }";
+    let Some(podman) = Podman::new(rule) else { return };
+    let import = |entrypoint: &str| {
+        podman.tool(
+            "podman",
+            &[
+                "import",
+                "--quiet",
+                "--change",
+                &format!("ENTRYPOINT {entrypoint}"),
+                "../image.tar",
+                "localhost/entry:1",
+            ],
+        )
+    };
+    for (entrypoint, entered) in [
+        (r#"["/bin/cat"]"#, "no\n"),
+        (r#"["/bin/sh", "-c", "echo ready"]"#, "no\n"),
+        (r#"["/bin/sh", "-c", "ENTERED=yes \"$@\"; true", "sh"]"#, "no\n"),
+        (r#"["/bin/env", "ENTERED=yes"]"#, "yes\n"),
+    ] {
+        import(entrypoint);
+        podman.ox("run").assert_ran(["job"]);
+        assert_eq!(podman.read("out"), entered, "{entrypoint}");
+    }
+    podman.edit("entry:1' }", "entry:1', entrypoint = false }");
+    podman.ox("run").assert_ran(["job"]);
+    assert_eq!((podman.read("out"), podman.containers()), ("no\n".into(), String::new()));
+}
+
+#[test]
+fn the_engine_keeps_its_variables_and_gets_the_rules_flags_and_the_callers_groups() {
+    let rule = "[rule.job]\noutput = 'out'\npass_through_envs = []\nshell = 'echo $ADDED $(id -G) > out'\n\
+                environment = { docker = 'localhost/box:1', flags = ['--env', 'ADDED=1'] }";
+    let Some(podman) = Podman::new(rule).filter(|_| have("setpriv")) else { return };
+    let ox = crate::support::binary();
+    podman.tool("setpriv", &["--groups", "4242", ox.to_str().unwrap(), "run"]);
+    assert_eq!(podman.read("out"), "1 0 4242\n");
+    podman.edit("ADDED=1", "ADDED=2");
+    podman.ox("run").assert_ran(["job"]);
+}
+
+#[test]
+fn the_images_path_holds_for_a_packages_script_and_where_path_is_declared() {
+    let Some(podman) = Podman::new("[rule.job]\noutput = 'out'\nenvs = ['PATH']\nshell = 'echo $PATH > out'") else {
+        return;
+    };
+    podman.tool("podman", &["import", "--quiet", "--change", "ENV PATH=/own:/bin", "../image.tar", IMAGE]);
+    podman.edit("[environment]", "tasks_from = 'package.json'\n[environment]");
+    podman.write("package.json", r#"{"version": "1.2.3", "scripts": {"t": "echo $npm_package_version $PATH > said"}}"#);
+    podman.ox("run out t").assert_ran(["job", "t"]);
+    assert_eq!(podman.read("out"), "/own:/bin\n");
+    assert_eq!(podman.read("said"), format!("1.2.3 {}:/own:/bin\n", podman.path("node_modules/.bin").display()));
+}

@@ -108,3 +108,77 @@ fn a_requirement_that_cannot_be_met_fails_the_jobs_with_uvs_words() {
     project.ox("run").assert_fails(["uv", "tiny==3.0"]);
     assert!(!project.exists("shell.txt"));
 }
+
+const PROJECT: &str = "[project]\nname = 'app'\nversion = '1'\nrequires-python = '>=3.8'\ndependencies = ['tiny']\n";
+
+#[test]
+fn a_removed_package_goes_and_neither_the_lock_nor_the_users_venv_is_touched() {
+    let Some(project) = project("pyproject.toml") else { return };
+    project.write("pyproject.toml", PROJECT);
+    project.ox("run").assert_ran(JOBS);
+    project.ox("run").assert_ran_nothing();
+    assert!(!project.exists("uv.lock") && !project.exists(".venv"));
+
+    project.tool("uv", &["sync"]);
+    let lock = project.read("uv.lock");
+    project.replace("pyproject.toml", "['tiny']", "[]");
+    project.ox("run").assert_fails(["the set-up failed", "uv lock"]);
+    assert_eq!(project.read("uv.lock"), lock);
+    project.tool("uv", &["lock"]);
+    project.ox("run").assert_fails(["No module named 'tiny'"]);
+    project.sh(".venv/bin/python -c 'import tiny'");
+}
+
+/// A package in `lib` whose build backend is part of uv, since none can be downloaded.
+const MAKE_PACKAGE: &str = r#"mkdir -p lib/src; cd lib
+printf '[project]\nname = "tiny"\nversion = "1"\n[build-system]\nrequires = ["uv_build"]\nbuild-backend = "uv_build"\n[tool.uv.build-backend]\nmodule-name = "tiny"\n' > pyproject.toml
+mkdir src/tiny"#;
+
+#[test]
+fn a_local_wheel_folder_or_editable_path_counts_by_its_content() {
+    let in_project = |source: &str| format!("{PROJECT}[tool.uv.sources]\ntiny = {{ {source} }}\n");
+    for (file, text) in [
+        ("requirements.txt", "./tiny-1.0-py3-none-any.whl".into()),
+        ("requirements.txt", "./lib".into()),
+        ("requirements.txt", "-e lib".into()),
+        ("pyproject.toml", in_project("path = 'lib'")),
+        ("pyproject.toml", in_project("path = 'lib', editable = true")),
+    ] {
+        let Some(project) = project(file) else { return };
+        project.write(file, &text);
+        project.sh(MAKE_PACKAGE);
+        for version in ["1.0", "2.0"] {
+            project.write(
+                "lib/src/tiny/__init__.py",
+                format!("VERSION = '{version}' {}", "#".repeat(version.parse::<f32>().unwrap() as usize)),
+            );
+            project.tool(
+                "python3",
+                &[
+                    "-c",
+                    &MAKE_WHEELS
+                        .replace("\"1.0\", \"2.0\"", "[\"1.0\"]")
+                        .replace("../wheels/", "")
+                        .replace("'{version}'", &format!("'{version}'")),
+                ],
+            );
+            if text.contains("editable") {
+                project.tool("uv", &["lock"]);
+            }
+            project.ox("run").assert_ran(JOBS);
+            assert_all_see(&project, version);
+            project.ox("run").assert_ran_nothing();
+        }
+    }
+}
+
+#[test]
+fn an_environment_is_prepared_where_the_file_system_has_no_locks() {
+    let Some(project) = project("requirements.txt") else { return };
+    project.write("requirements.txt", "tiny==1.0\n");
+    project.stand_in("flock", "echo 'Function not implemented' >&2; exit 65");
+    project.ox("run").assert_ran(JOBS);
+    // A run that was killed leaves its claim behind.
+    project.sh("cd .oxymake/envs/uv-*; rm ready; ln -s \"$(uname -n) $(sh -c 'echo $$')\" holder");
+    project.ox("run --no-cache").assert_ran(JOBS);
+}

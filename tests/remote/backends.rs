@@ -29,6 +29,23 @@ fn webdav_serves_with_tls_and_must_be_told_to_make_folders() {
 }
 
 #[test]
+fn apaches_webdav_serves() {
+    suite(Store::apache());
+}
+
+#[test]
+fn redis_serves_under_an_lfu_policy_and_gc_removes_what_it_has_long_known() {
+    let Some(store) = Store::redis(false, "--maxmemory-policy allkeys-lfu") else { return };
+    let (user, orphan) = (store.user(CHAIN), chunk("dev", "left behind", 0));
+    store.tamper(&orphan, Some("junk"));
+    assert_eq!(user.ox("gc --remote --json").assert_calm().json()["removed_blobs"], 0);
+    store.redis_cli(&format!("SET team/{orphan}.seen 1 XX"));
+    assert_eq!(user.ox("gc --remote --json").assert_calm().json()["removed_blobs"], 1);
+    assert_eq!(store.redis_cli("DBSIZE"), "0\n");
+    suite(Some(store));
+}
+
+#[test]
 fn s3_serves() {
     suite(Store::moto());
 }

@@ -17,6 +17,8 @@ pub enum Act {
     Redirect(u16, String),
     /// Answers with a page for logging in, and the status 200.
     Page,
+    /// With this status, these headers and this body.
+    Answer(u16, &'static str, String),
     Hang,
     Late(Duration),
     /// Sends an endless answer, so many bytes every 50 ms.
@@ -101,6 +103,10 @@ fn answer(mut stream: &TcpStream, state: &Mutex<State>) -> Option<()> {
         Act::Redirect(status, path) => {
             location = format!("location: {path}\r\n");
             (status, Vec::new())
+        }
+        Act::Answer(status, headers, body) => {
+            location = headers.into();
+            (status, body.into_bytes())
         }
         Act::Page => (200, b"<!DOCTYPE html><title>Sign in</title>".to_vec()),
         Act::Hang => return reader.read(&mut [0]).ok().map(drop),

@@ -6,6 +6,7 @@ mod forgery;
 mod lazy;
 mod mock;
 mod policy;
+mod s3;
 mod servers;
 mod trust;
 mod usage;

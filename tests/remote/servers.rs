@@ -1,7 +1,7 @@
 //! Real stores, each started for one test and stopped when it is dropped.
 
 use super::{User, isolate};
-use crate::support::{Workspace, have, skip};
+use crate::support::{Workspace, have, installed, skip};
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -37,15 +37,6 @@ pub struct Store {
     variables: Vec<(&'static str, String)>,
     door: Door,
     server: Option<Mutex<Child>>,
-}
-
-/// A program of the virtual environment that `scripts/test` makes for the emulators.
-fn emulator(name: &str) -> Option<PathBuf> {
-    let program = Path::new(env!("CARGO_TARGET_TMPDIR")).join("../stores/bin").join(name);
-    if !program.exists() {
-        skip(&format!("`{name}` is not installed"));
-    }
-    program.exists().then_some(program)
 }
 
 impl Store {
@@ -143,7 +134,10 @@ impl Store {
 
     pub fn moto() -> Option<Self> {
         let mut store = Self::folder();
-        store.serve(emulator("moto_server")?, &format!("-H {} -p {}", store.socket.ip(), store.socket.port()));
+        store.serve(
+            installed("stores/bin/moto_server")?,
+            &format!("-H {} -p {}", store.socket.ip(), store.socket.port()),
+        );
         store.http("PUT", "bucket", b"");
         (store.base, store.door) = ("s3://bucket".into(), Door::S3);
         store.variables = vec![
@@ -154,11 +148,45 @@ impl Store {
         Some(store)
     }
 
+    /// An S3 that checks secrets. Its one user has the id `ann`, and it is in the region `eu-west-1`.
+    pub fn minio() -> Option<Self> {
+        let (program, mut store) = (installed("conda/minio/bin/minio")?, Self::folder());
+        store.home.sh("mkdir data/bucket");
+        let settings = format!(
+            "MINIO_UPDATE=off MINIO_BROWSER=off MINIO_CALLHOME_ENABLE=off MINIO_SITE_REGION=eu-west-1 HOME=. \
+             MINIO_ROOT_USER=ann MINIO_ROOT_PASSWORD={PASSWORD}"
+        );
+        store.serve("env", &format!("{settings} {} server --address {} data", program.display(), store.socket));
+        assert!(store.comes_up(|store| store.home.read("log").contains("Docs:")), "{}", store.home.read("log"));
+        store.base = "s3://bucket".into();
+        store.variables = vec![("AWS_ENDPOINT_URL", format!("http://{}", store.socket))];
+        Some(store)
+    }
+
+    pub fn apache() -> Option<Self> {
+        have("apache2").then_some(())?;
+        let mut store = Self::folder();
+        let (socket, home) = (store.socket, store.home.root.display().to_string());
+        let modules = ["mpm_event", "authz_core", "dav", "dav_fs"];
+        let modules = modules.map(|name| format!("LoadModule {name}_module /usr/lib/apache2/modules/mod_{name}.so\n"));
+        let configuration = format!(
+            "ServerName localhost\nListen {socket}\nPidFile pid\nErrorLog errors\n{}User nobody\nGroup nogroup\n\
+             DocumentRoot {home}/data\nDavLockDB {home}/lock/db\n<Directory {home}/data>\nDav On\n</Directory>\n",
+            modules.concat()
+        );
+        store.home.write("httpd.conf", configuration);
+        store.home.sh("mkdir lock; chmod 755 . ..; chmod 777 data lock");
+        // In one process, so that killing it ends all.
+        store.serve("apache2", &format!("-d {home} -f httpd.conf -X"));
+        store.base = format!("http://{socket}");
+        Some(store)
+    }
+
     pub fn gcs() -> Option<Self> {
         let mut store = Self::folder();
         let (ip, port) = (store.socket.ip(), store.socket.port());
         let args = format!("start -H {ip} --port {port} --in-memory --default-bucket bucket");
-        store.serve(emulator("gcp-storage-emulator")?, &args);
+        store.serve(installed("stores/bin/gcp-storage-emulator")?, &args);
         (store.base, store.door) = ("gs://bucket".into(), Door::Gcs);
         store.variables.push(("STORAGE_EMULATOR_HOST", store.socket.to_string()));
         Some(store)

@@ -52,3 +52,12 @@ pub fn have(program: &str) -> bool {
     }
     found
 }
+
+/// A program that `scripts/test` installs below the target folder. If it is not there, the test counts as skipped.
+pub fn installed(program: &str) -> Option<PathBuf> {
+    let path = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap().join(program);
+    if !path.exists() {
+        skip(&format!("`{program}` is not installed"));
+    }
+    path.exists().then_some(path)
+}

@@ -7,6 +7,7 @@ mod incremental;
 mod limits;
 mod order;
 mod outside;
+mod package_scripts;
 mod reads;
 mod replay;
 mod signals;

@@ -37,7 +37,7 @@ pub struct Definition {
     pub executor: Option<String>,
     pub placement: Placement,
     /// The executor that wraps its command, with the key and the value that chose it.
-    pub environment: Option<(String, (String, String))>,
+    pub environment: Option<EnvironmentChoice>,
     /// How much of each resource a job takes. Where that differs between jobs or attempts, `Rules::amount` says.
     pub amounts: Vec<(String, Option<f64>)>,
     /// `Rules::threads` says how many a job can use.
@@ -55,6 +55,8 @@ pub struct Definition {
     pub pass_through: Option<Vec<String>>,
     /// Folders that come before those of `PATH`.
     pub search_path: Vec<BString>,
+    /// What the key holds of `Rules::variables`, as names and texts.
+    pub keyed_variables: Vec<(String, String)>,
     pub salt: Vec<String>,
 
     /// The rule's text names the variable that holds a job's id, so the id is part of the key.
@@ -65,6 +67,16 @@ pub struct Definition {
     pub is_command_keyed: bool,
     /// The executor passes the files as values, so they can stay in memory.
     pub passes_values: bool,
+}
+
+/// The plugin that wraps a rule's command, with the key and the value that chose it.
+#[derive(Clone, serde::Serialize)]
+pub struct EnvironmentChoice {
+    pub plugin: String,
+    pub key: String,
+    pub value: String,
+    /// A built-in plugin gets these as its settings. The text of a list has a NUL after each item.
+    pub options: Vec<(String, BString)>,
 }
 
 /// One entry among a rule's inputs. It may stand for many files.

@@ -57,6 +57,11 @@ pub trait Rules: Send + Sync {
         Vec::new()
     }
 
+    /// Variables to set for a job that is about to run. Its definition says what of them counts in its key.
+    fn variables(&self, _: &Graph, _: JobId) -> Vec<(BString, BString)> {
+        Vec::new()
+    }
+
     fn scheduler_settings(&self, _: &Graph, _: JobId, _scheduler: &str) -> Vec<ValueView> {
         Vec::new()
     }

@@ -15,7 +15,7 @@ mod program;
 mod value;
 
 pub use builder::{Action, DEFAULT_SHELL};
-pub use definition::{Definition, InputSlot, OutputSlot, Placement};
+pub use definition::{Definition, EnvironmentChoice, InputSlot, OutputSlot, Placement};
 pub use feedback::{DiscoveredEdge, Feedback, Prerequisite};
 pub use graph::{Graph, Rules};
 pub use intern::{Interner, PathId};

@@ -3,17 +3,19 @@
 use super::flags::JsonFlag;
 use super::{output, words};
 use crate::error::{Error, Result};
+use crate::exec::Attempt;
 use crate::graph::decode_id;
+use crate::invocation::Invocation;
 use crate::process::Log;
 use crate::project::{Location, Project};
 use crate::store::{Access, State};
 use crate::workflow::{Options, Workflow};
-use crate::workspace::Workspace;
 use bstr::ByteSlice;
 use serde::{Serialize, Serializer};
 use std::fmt;
 use std::io::IsTerminal;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -40,11 +42,12 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let location = super::invocation::locate(args.file.as_deref())?;
+    let invocation = &location.invocation.clone();
     let (workspace, jobs) = (&location.workspace.clone(), select(&args, location)?);
     let is_listing = args.job.is_none() && args.rule.is_none() && !args.failed && !args.follow;
     let size = |job: &str| workspace.stat(&Log::path(job)).map_or(0, |stat| stat.stamp.size);
     if args.json.is_set {
-        let text = |job| (!is_listing).then_some(Text { workspace, job, follow: args.follow });
+        let text = |job| (!is_listing).then_some(Text { invocation, job, follow: args.follow });
         let entries = jobs.iter().map(|job| JobLog {
             job_id: job,
             path: Log::path(job).to_string(),
@@ -65,8 +68,7 @@ pub fn run(args: Args) -> Result<()> {
             if jobs.len() > 1 || args.job.is_none() {
                 output::line(console::style(format!("==> {} <==", output::printable(job))).bold());
             }
-            print(workspace, job, args.follow);
-            if size(job) == 0 && jobs.len() == 1 {
+            if !print(invocation, job, args.follow) && jobs.len() == 1 {
                 output::message(format_args!("`{}` printed nothing.", output::printable(job)));
             }
         }
@@ -127,11 +129,28 @@ fn is_of_rule(job: &str, rule: &str, workflow: Option<&Workflow>) -> bool {
     known.unwrap_or_else(|| job == rule || job.strip_prefix(rule).is_some_and(|values| values.starts_with('-')))
 }
 
-/// A pipe gets the very bytes; a terminal gets only what is harmless.
-fn print(workspace: &Workspace, job: &str, follow: bool) {
-    let is_terminal = std::io::stdout().is_terminal();
+/// Gives `each` a job's log in pieces. The output of a job on a cluster reaches its log only when it ends.
+fn read<E>(
+    invocation: &Arc<Invocation>,
+    job: &str,
+    follow: bool,
+    mut each: impl FnMut(Vec<u8>) -> Result<(), E>,
+) -> Result<(), E> {
+    let (workspace, mut has_output) = (&invocation.workspace, false);
+    let is_empty = workspace.stat(&Log::path(job)).is_ok_and(|stat| stat.stamp.size == 0);
+    if let Some(attempt) = is_empty.then(|| Attempt::of_job(invocation, job)).flatten() {
+        let pieces = attempt.output(|| follow && Log::is_growing(workspace, job));
+        pieces.inspect(|_| has_output = true).try_for_each(&mut each)?;
+    }
+    if has_output { Ok(()) } else { Log::read(workspace, job, follow).try_for_each(each) }
+}
+
+/// A pipe gets the very bytes; a terminal gets only what is harmless. Says whether there were any.
+fn print(invocation: &Arc<Invocation>, job: &str, follow: bool) -> bool {
+    let (is_terminal, mut has_output) = (std::io::stdout().is_terminal(), false);
     output::stdout(|out| {
-        Log::read(workspace, job, follow).try_for_each(|piece| {
+        read(invocation, job, follow, |piece| {
+            has_output = true;
             if is_terminal {
                 out.write_all(output::printable(&piece.to_str_lossy()).as_bytes())
             } else {
@@ -140,6 +159,7 @@ fn print(workspace: &Workspace, job: &str, follow: bool) {
             if follow { out.flush() } else { Ok(()) }
         })
     });
+    has_output
 }
 
 #[derive(Serialize)]
@@ -153,14 +173,14 @@ struct JobLog<'a> {
 
 /// A log as a string that is read while it is written out.
 struct Text<'a> {
-    workspace: &'a Workspace,
+    invocation: &'a Arc<Invocation>,
     job: &'a str,
     follow: bool,
 }
 
 impl fmt::Display for Text<'_> {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        Log::read(self.workspace, self.job, self.follow).try_for_each(|piece| f.write_str(&piece.to_str_lossy()))
+        read(self.invocation, self.job, self.follow, |piece| f.write_str(&piece.to_str_lossy()))
     }
 }
 

@@ -46,6 +46,12 @@ pub fn lend(step: &Step, job: &Arc<JobView>, inner: Option<Command>) -> Lent {
     Lent { job: job.clone(), rule: step.rule.clone(), fingerprint: step.fingerprint.clone(), inner }
 }
 
+/// What the job's outermost command inherits. `outermost` is the executor that made it, if that may be an environment.
+pub fn inherited<'a>(job: Job<'a>, outermost: Option<&Step>) -> Environment<'a> {
+    let is_filtered = outermost.is_some_and(|step| step.rule.environment.is_some() && step.abilities.filters_variables);
+    Environment { only: job.def.pass_through.as_deref().filter(|_| !is_filtered) }
+}
+
 /// Sends a request to a worker that is wrapped in `environment`, as the job's own command will be.
 pub fn consult(
     round: &Round,
@@ -55,7 +61,7 @@ pub fn consult(
     limit: Duration,
 ) -> Response {
     let (folder, (worker, token)) = (job.folder(), wrap(round, job, environment, worker)?);
-    let environment = Environment { only: job.def.pass_through.as_deref() };
+    let environment = inherited(job, environment);
     let launch = Launch { environment, ..Launch::new(round.run.invocation, &folder, Some(Instant::now() + limit)) };
     let mut output = [Vec::new(), Vec::new()];
     let exit =

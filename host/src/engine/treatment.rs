@@ -8,7 +8,7 @@ use crate::process::trace;
 /// Whether the job's work is done by processes that `ox` starts itself, and so can trace.
 pub fn is_traceable(run: &Run, job: Job) -> bool {
     let runs_elsewhere = |name| run.runtime.plugins.abilities(name).is_ok_and(|plugin| plugin.runs_elsewhere);
-    run.is_local(job) && job.def.environment.as_ref().is_none_or(|(name, _)| !runs_elsewhere(name))
+    run.is_local(job) && job.def.environment.as_ref().is_none_or(|choice| !runs_elsewhere(&choice.plugin))
 }
 
 /// Whether the job's result is keyed on a trace. Where none can be had, a job falls back on the files that it declares.

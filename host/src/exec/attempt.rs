@@ -11,11 +11,11 @@ use crate::key::Digest;
 use crate::workspace::{Workspace, path};
 use bstr::BString;
 use serde::{Deserialize, Serialize};
-use std::io::{ErrorKind, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-const FOLDER: &[u8] = b".oxymake/submitted";
+pub(super) const FOLDER: &[u8] = b".oxymake/submitted";
 const ENTRY: &[u8] = b"entry.json";
 
 /// What `entry.json` holds.
@@ -144,6 +144,46 @@ impl Attempt {
         // A network file system shows a new file once its folder is listed.
         let _ = self.workspace().list(path::split(&self.file("status")).0);
         self.text("status")?.trim().parse().ok()
+    }
+
+    /// Whether the script has begun, or has been kept from it.
+    pub(super) fn has_started(&self) -> bool {
+        self.os_path("started").exists()
+    }
+
+    /// Asks the script of its group, if it has one, to end it.
+    pub(super) fn ask_to_stop(&self) {
+        let _ = std::fs::write(self.os_path("stop"), "");
+    }
+
+    /// The attempt at the job with this id that is with a scheduler now.
+    pub fn of_job(invocation: &Arc<Invocation>, job: &str) -> Option<Self> {
+        Self::all(invocation).ok()?.into_iter().find(|attempt| attempt.job == job)
+    }
+
+    /// What it has printed, in pieces as they come. They end with it, or once `goes_on` says no. There are none if it
+    /// was gone before its files could be opened.
+    pub fn output(&self, goes_on: impl Fn() -> bool) -> impl Iterator<Item = Vec<u8>> {
+        let (mut files, mut is_open) = ([("stdout", None), ("stderr", None)], true);
+        std::iter::from_fn(move || {
+            loop {
+                for (name, file) in &mut files {
+                    *file = file.take().or_else(|| std::fs::File::open(self.os_path(name)).ok());
+                    let mut piece = Vec::new();
+                    if file
+                        .as_ref()
+                        .is_some_and(|file| file.take(1 << 16).read_to_end(&mut piece).is_ok_and(|size| size > 0))
+                    {
+                        return Some(piece);
+                    }
+                }
+                if !is_open {
+                    return None;
+                }
+                is_open = goes_on() && self.status().is_none() && self.os_path("job.sh").exists();
+                std::thread::sleep(std::time::Duration::from_millis(if is_open { 100 } else { 0 }));
+            }
+        })
     }
 
     /// Makes sure that the script never starts. Gives false if it has started already.

@@ -139,7 +139,7 @@ impl Cluster {
             },
         };
         let (invocation, Watched { job, attempt, completions, .. }) = (self.invocation.clone(), job);
-        lock(&self.batcher).forget(&attempt);
+        lock(&self.batcher).forget(&invocation, &attempt);
         let collect = Box::new(move |sink: Sink| {
             copy_output(&attempt, sink);
             // An attempt that stays written down is dealt with by the next run.
@@ -179,6 +179,9 @@ impl Cluster {
         // The ticket of a job that is over may have been given out again.
         let is_over = attempt.status().is_some();
         let may_be_writing = !is_over && !attempt.prevent_start();
+        if may_be_writing {
+            attempt.ask_to_stop();
+        }
         if !is_over {
             lock(&self.batcher).cancel(attempt);
         }
@@ -285,7 +288,7 @@ impl Backend for Cluster {
             while self.end_of_stop(attempt, stop).transpose()?.is_none() {
                 self.tick();
             }
-            lock(&self.batcher).forget(attempt);
+            lock(&self.batcher).forget(&self.invocation, attempt);
             attempt.remove()?;
         }
         Ok(())

@@ -21,7 +21,7 @@ echo $status >"$attempt/status.new" && mv "$attempt/status.new" "$attempt/status
 exit $status
 "#;
 
-fn quote(word: &[u8]) -> Vec<u8> {
+pub fn quote(word: &[u8]) -> Vec<u8> {
     [b"'", &word.replace("'", r"'\''")[..], b"'"].concat()
 }
 
@@ -35,14 +35,34 @@ fn words(command: &Command) -> impl Iterator<Item = Vec<u8>> {
     variables.map(|(name, value)| assignment(name, value)).chain(command.argv.iter().map(|argument| quote(argument)))
 }
 
+/// Shell code that makes the node's own values of some variables its arguments, as assignments: those that begin with
+/// the scheduler's name, such as `SLURM_JOB_ID`, and any others that the job may see and `ox` does not have.
+fn of_node(spawn: &Spawn, family: &str) -> Vec<u8> {
+    let Some(passed) = spawn.launch.environment.only else { return Vec::new() };
+    let pattern = |text: &String| bstr::join("*", text.split('*').map(|part| quote(part.as_bytes())));
+    let asks_for_gpus = spawn.resources.iter().any(|resource| resource.name == "gpu");
+    let names = [format!("{family}*")].into_iter().chain(asks_for_gpus.then(|| GPUS.as_bstr().to_string()));
+    let patterns = bstr::join(" | ", names.chain(passed.iter().cloned()).map(|name| pattern(&name)));
+    let start = br#"  for ox_name in $(env | sed -n 's/^\([A-Za-z_][A-Za-z0-9_]*\)=.*/\1/p'); do
+    case $ox_name in "#;
+    let end = br#") eval "[ -z \"\${$ox_name+set}\" ] || set -- \"\$@\" \"$ox_name=\$$ox_name\"" ;; esac
+  done
+"#;
+    [&start[..], &patterns, end].concat()
+}
+
 /// The arguments for `env` that give the job the variables that it would have here.
-fn inherited(invocation: &Invocation, spawn: &Spawn) -> Vec<Vec<u8>> {
+fn inherited(invocation: &Invocation, spawn: &Spawn, family: &str) -> Vec<Vec<u8>> {
     let environment = spawn.launch.environment;
     if environment.only.is_some() {
-        let entries = environment.entries(&invocation.variables, &[]).into_iter().map(|entry| quote(entry.as_bytes()));
-        let gpus = br#"${CUDA_VISIBLE_DEVICES+"CUDA_VISIBLE_DEVICES=$CUDA_VISIBLE_DEVICES"}"#.to_vec();
-        let asks_for_gpus = spawn.resources.iter().any(|resource| resource.name == "gpu");
-        return [b"-i".to_vec()].into_iter().chain(entries).chain(asks_for_gpus.then_some(gpus)).collect();
+        let is_keyed = |name: &[u8]| spawn.job.def.envs.iter().any(|it| Environment::is_match(it.as_bytes(), name));
+        // If `ox` is itself in an allocation, the variables that describe that one are not the job's.
+        let is_given = |entry: &&[u8]| {
+            let name = entry.split_str("=").next().unwrap_or_default();
+            is_keyed(name) || !(name.starts_with(family.as_bytes()) || name == GPUS)
+        };
+        let entries = environment.entries(&invocation.variables, &[]).into_iter().map(|entry| entry.as_bytes());
+        return [b"-i".to_vec(), br#""$@""#.to_vec()].into_iter().chain(entries.filter(is_given).map(quote)).collect();
     }
     // The values that count in the key are those that `ox` sees, whatever the scheduler passes on.
     let mut declared = Environment::select(&invocation.variables, &spawn.job.def.envs);
@@ -57,15 +77,18 @@ fn inherited(invocation: &Invocation, spawn: &Spawn) -> Vec<Vec<u8>> {
 pub fn script(invocation: &Invocation, spawn: &Spawn, attempt: &Attempt) -> Vec<u8> {
     let (command, absolute) = (spawn.command, |file: &[u8]| quote(&invocation.workspace.absolute(file)));
     let (folder, kept) = (absolute(spawn.launch.folder), attempt.file("stdout"));
+    let family = attempt.scheduler.to_uppercase();
     let stdin = command.stdin.as_ref().map_or(b"/dev/null".to_vec(), |file| absolute(file));
     let stdout = absolute(command.stdout.as_ref().unwrap_or(&kept));
-    let arguments = bstr::join(" ", inherited(invocation, spawn).into_iter().chain(words(command)));
+    let arguments = bstr::join(" ", inherited(invocation, spawn, &family).into_iter().chain(words(command)));
     // Clean-up commands run where the command did, since that is where its container is.
     let clean_up = |cleanup| [b"  (cd ", &folder[..], b" && env ", &bstr::join(" ", words(cleanup)), b")\n"].concat();
-    let parts: [&[u8]; 14] = [
+    let parts: [&[u8]; 16] = [
         b"#!/bin/sh\nattempt=",
         &absolute(path::split(&kept).0),
-        b"\nrun() {\n  cd ",
+        b"\nrun() {\n",
+        &of_node(spawn, &family),
+        b"  cd ",
         &folder,
         b" && exec env ",
         &arguments,

@@ -1,17 +1,19 @@
 //! Lowering a workflow's rules to what the engine works with: a definition for each, and on demand a job's program.
 
 use super::rule_job::RuleJob;
+use super::script_variables::Managers;
 use crate::action::{
     Definition, Graph, Input, InputSlot, JobId, OutputSlot, PathList, Placement, Policy, Program, Rules, Share,
     SideFiles,
 };
 use crate::error::{Error, Result};
+use crate::exec::{GROUP, POLL_INTERVAL};
 use crate::invocation::Invocation;
 use crate::key::{Content, names};
 use crate::plugin::{FileView, GroupView, RuleView, ValueView};
 use crate::process::Environment;
 use crate::sync::lock;
-use crate::workflow::{self, FileSpec, Item, Mode, Resource, Rule, Setting, Side, Values, Workflow, units};
+use crate::workflow::{self, FileSpec, Item, Mode, Resource, Rule, ScriptRun, Setting, Side, Values, Workflow, units};
 use crate::workspace::path;
 use bstr::BString;
 use std::borrow::Cow;
@@ -23,6 +25,7 @@ pub struct Lowered {
     definitions: Vec<Definition>,
     /// The param file that was read last, with what it held then. Many jobs in a row ask for the same one.
     param_file: Mutex<Option<(BString, Content, Arc<Item>)>>,
+    managers: Managers,
 }
 
 impl Lowered {
@@ -32,6 +35,7 @@ impl Lowered {
             workflow,
             invocation,
             param_file: Mutex::default(),
+            managers: Managers::default(),
         }
     }
 
@@ -87,6 +91,7 @@ fn definition(rule: &Rule) -> Definition {
         envs: rule.envs.clone(),
         pass_through: rule.pass_through.clone(),
         search_path: rule.search_path.clone(),
+        keyed_variables: rule.script_run.iter().flat_map(ScriptRun::keyed).collect(),
         salt: rule.salt.clone(),
         names_job_id: templates.any(|text| text.mentions(names::JOB_ID))
             || rule.envs.iter().any(|name| Environment::is_match(name.as_bytes(), names::JOB_ID.as_bytes())),
@@ -240,9 +245,22 @@ impl Rules for Lowered {
         named.chain(for_script.map(|(side, variable)| list(side, None, Some(variable)))).collect()
     }
 
+    fn variables(&self, graph: &Graph, job: JobId) -> Vec<(BString, BString)> {
+        let rule = self.workflow.rule(graph[job].rule);
+        let of_script = |script| self.managers.variables(&self.invocation, script, rule.environment.is_some());
+        rule.script_run.as_ref().map(of_script).unwrap_or_default()
+    }
+
     fn scheduler_settings(&self, graph: &Graph, job: JobId, scheduler: &str) -> Vec<ValueView> {
         self.workflow.scheduler_warning(scheduler).inspect(|warning| self.invocation.warn(warning));
         let tables = self.workflow.scheduler_settings.iter().filter(|(name, _)| name == scheduler);
-        tables.flat_map(|(_, settings)| values(self.rule_job(graph, job), settings)).collect()
+        let size =
+            Some(self.workflow.rule(graph[job].rule).group).filter(|size| *size > 1).map(|size| size.to_string());
+        let group = size.map(|size| ValueView { name: GROUP.into(), text: size.as_bytes().into(), json: size });
+        let pause = self.workflow.poll_intervals.get(scheduler).map(|pause| pause.as_secs_f64().to_string());
+        let pause =
+            pause.map(|pause| ValueView { name: POLL_INTERVAL.into(), text: pause.as_bytes().into(), json: pause });
+        let own = tables.flat_map(|(_, settings)| values(self.rule_job(graph, job), settings));
+        group.into_iter().chain(pause).chain(own).collect()
     }
 }

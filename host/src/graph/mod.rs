@@ -17,6 +17,7 @@ mod query;
 mod request;
 mod resolve;
 mod rule_job;
+mod script_variables;
 mod select;
 mod splits;
 mod targets;

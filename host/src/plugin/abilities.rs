@@ -29,6 +29,8 @@ abilities! {
     runs_locally: Executor,
     /// As an environment, it hands the command to a daemon or a container, so its jobs cannot be traced.
     runs_elsewhere: Executor,
+    /// As an environment, it hands on only the job's own variables, so its client may have all that `ox` has.
+    filters_variables: Executor,
     /// Its jobs can read and write an output that is a link to memory which `ox` holds.
     shares_memory: Executor,
     /// Its fingerprint names all that matters, so its grants and what `prepare` reads stay out of the key.

@@ -69,12 +69,13 @@ impl Plugin {
         reply.value
     }
 
-    /// Calls the scheduler, and checks that it answers once for each of `count` things.
+    /// Calls the scheduler, and checks that it answers once for each of `count` things. The answer comes with the lines
+    /// that a built-in one has printed, which say what the interface has no place for.
     fn schedule<T>(
         &self,
         count: usize,
         act: impl FnOnce(&mut Store<Guest>, &scheduler::Guest) -> Result<Result<Vec<T>, types::Error>>,
-    ) -> crate::error::Result<Vec<T>> {
+    ) -> (crate::error::Result<Vec<T>>, Vec<String>) {
         let reply = self.call(Scope::default(), |store, exports| {
             let Exports::Scheduler(plugin) = exports else { return Err(wrong_kind()) };
             match act(store, plugin)? {
@@ -84,29 +85,33 @@ impl Plugin {
                 answers => Ok(answers),
             }
         });
-        reply.value
+        let printed = String::from_utf8_lossy(if self.spec.is_builtin() { &reply.printed[0] } else { b"" });
+        (reply.value, printed.lines().map(String::from).collect())
     }
 
-    /// Hands jobs to a scheduler, which gives one ticket for each.
-    pub fn submit(&self, submissions: Vec<Submission>) -> crate::error::Result<Vec<String>> {
-        self.schedule(submissions.len(), |store, plugin| {
+    /// Hands jobs to a scheduler, which gives one ticket for each. After the inner error, the call may be repeated.
+    pub fn submit(&self, submissions: Vec<Submission>) -> crate::error::Result<crate::error::Result<Vec<String>>> {
+        let (tickets, said) = self.schedule(submissions.len(), |store, plugin| {
             let table = &mut store.data_mut().table;
             let handles =
                 submissions.into_iter().map(|submission| table.push(submission)).collect::<Result<Vec<_>, _>>()?;
             plugin.call_submit(store, &handles)
-        })
+        });
+        if said == ["again"] { Ok(tickets) } else { tickets.map(Ok) }
     }
 
-    /// The inner error is one that the scheduler reported, and may be temporary. The outer means that it is broken.
-    pub fn poll(&self, tickets: &[String]) -> crate::error::Result<crate::error::Result<Vec<Progress>>> {
+    /// Gives the progress of each job, and the reasons for which some wait. The inner error is one that the scheduler
+    /// reported, and may be temporary. The outer means that it is broken.
+    pub fn poll(&self, tickets: &[String]) -> crate::error::Result<crate::error::Result<(Vec<Progress>, Vec<String>)>> {
         let mut is_reported = false;
-        let answers = self.schedule(tickets.len(), |store, plugin| {
+        let (answers, reasons) = self.schedule(tickets.len(), |store, plugin| {
             plugin.call_poll(store, tickets).inspect(|answers| is_reported = answers.is_err())
         });
+        let answers = answers.map(|answers| (answers, reasons));
         if is_reported { Ok(answers) } else { answers.map(Ok) }
     }
 
     pub fn cancel(&self, tickets: &[String]) -> crate::error::Result<()> {
-        self.schedule(0, |store, plugin| Ok(plugin.call_cancel(store, tickets)?.map(|()| Vec::<()>::new()))).map(drop)
+        self.schedule(0, |store, plugin| Ok(plugin.call_cancel(store, tickets)?.map(|()| Vec::<()>::new()))).0.map(drop)
     }
 }

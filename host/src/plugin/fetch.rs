@@ -4,8 +4,12 @@ use super::load::{keep, user_cache};
 use crate::error::{Error, Result};
 use crate::invocation::Variables;
 use crate::key::Digest;
-use crate::limits;
+use crate::{limits, net};
 use std::time::Duration;
+use tokio::time::timeout;
+
+/// How long a server may take to begin its answer, and to end it.
+const PATIENCE: [Duration; 2] = [Duration::from_secs(45), Duration::from_secs(600)];
 
 /// Where the download with this digest is kept.
 pub fn kept(variables: &Variables, digest: Digest) -> Option<std::path::PathBuf> {
@@ -19,26 +23,35 @@ pub fn fetch(variables: &Variables, url: &str, pin: Option<Digest>) -> Result<Ve
     {
         return Ok(bytes);
     }
-    let config = ureq::config::Config::builder()
-        .timeout_connect(Some(Duration::from_secs(15)))
-        .timeout_recv_response(Some(Duration::from_secs(30)))
-        .timeout_global(Some(Duration::from_secs(600)));
-    let most = limits::PLUGIN.most as u64;
-    let bytes =
-        config.build().new_agent().get(url).call().and_then(|mut response| match response.body().content_length() {
-            Some(stated) if stated > most => Err(ureq::Error::BodyExceedsLimit(most)),
-            _ => response.body_mut().with_config().limit(most + 1).read_to_vec(),
-        });
-    let bytes = bytes.map_err(|error| {
-        if matches!(error, ureq::Error::BodyExceedsLimit(_)) {
-            return limits::PLUGIN.error().within(format!("cannot download `{url}`"));
-        }
-        Error::new(format!("cannot download `{url}`: {error}"))
-            .hint("check the address and try again, or download the file yourself and give its `path`")
-    })?;
+    let bytes = download(variables, url).map_err(|error| error.within(format!("cannot download `{url}`")))?;
     let digest = Digest::of(&bytes);
     if let Some(file) = kept(variables, digest).filter(|_| pin.is_none_or(|pin| pin == digest)) {
         keep(&file, &bytes);
     }
     Ok(bytes)
+}
+
+fn download(variables: &Variables, url: &str) -> Result<Vec<u8>> {
+    let failure = |cause: &dyn std::fmt::Display| {
+        Error::new(cause.to_string())
+            .hint("check the address and try again, or download the file yourself and give its `path`")
+    };
+    let broken = |error: opendal::Error| {
+        net::root_cause(&error).map_or_else(|| failure(&error.message()), |cause| failure(&cause))
+    };
+    let late = |_| failure(&"the server does not answer in time");
+    let (client, request) = (net::Client::new(variables, None)?, http::Request::get(url).body(opendal::Buffer::new()));
+    net::runtime()?.block_on(async {
+        let answer = timeout(PATIENCE[0], client.download(request.map_err(|error| failure(&error))?));
+        let mut response = answer.await.map_err(late)?.map_err(broken)?;
+        if !response.status().is_success() {
+            return Err(failure(&format_args!("http status: {}", response.status().as_u16())));
+        }
+        let stated =
+            response.headers().get(http::header::CONTENT_LENGTH).and_then(|text| text.to_str().ok()?.parse().ok());
+        limits::PLUGIN.check(stated.unwrap_or(0))?;
+        let bytes = timeout(PATIENCE[1], net::read_up_to(response.body_mut(), limits::PLUGIN.most));
+        let bytes = bytes.await.map_err(late)?.map_err(broken)?;
+        limits::PLUGIN.check(bytes.len()).map(|()| bytes)
+    })
 }

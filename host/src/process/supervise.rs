@@ -76,8 +76,7 @@ impl Supervisor {
         let _ = turn.unlock();
         match exit?.end {
             End::Code(0) => Ok(()),
-            _ => Err(Error::new(format!("the set-up command `{}` failed", bstr::join(" ", &setup.argv).as_bstr()))
-                .note(tail.trim().to_str_lossy())),
+            _ => Err(setup_failure(setup, &tail.trim().to_str_lossy())),
         }
     }
 
@@ -103,6 +102,24 @@ impl Supervisor {
         surplus.into_iter().for_each(|worker| worker.retire(&self.invocation));
         end.map(Exit::from)
     }
+}
+
+/// The cause comes first. The command follows only if it is short, and so no plugin's script.
+fn setup_failure(setup: &Command, said: &str) -> Error {
+    let lines = || said.lines().map(str::trim).filter(|line| line.chars().any(char::is_alphanumeric));
+    let is_cause = |line: &&str| {
+        line.starts_with('×')
+            || line.to_lowercase().split(' ').take(2).any(|word| word.contains("error") || word == "critical")
+    };
+    let cause = lines().find(is_cause).or(lines().next_back()).unwrap_or("it printed nothing");
+    let (mut error, command) = (Error::new(format!("the set-up failed: {cause}")), bstr::join(" ", &setup.argv));
+    if lines().nth(1).is_some() {
+        error = error.note(said);
+    }
+    if command.len() < 200 && !command.contains(&b'\n') {
+        error = error.note(format!("the set-up command was `{}`", command.as_bstr()));
+    }
+    error
 }
 
 impl Drop for Supervisor {

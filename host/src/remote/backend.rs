@@ -1,9 +1,8 @@
 //! What `ox` needs of a store: small objects by name. Large files are cut up above this.
 
 use opendal::Buffer;
-use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
-use tokio::runtime::{Builder, Runtime};
+use tokio::runtime::Runtime;
 
 /// How long a store may stay silent.
 pub const PATIENCE: Duration = Duration::from_secs(4);
@@ -13,7 +12,10 @@ pub const SMALL: usize = 64 << 10;
 
 #[derive(Clone)]
 pub enum Trouble {
-    Forbidden,
+    /// With what the service said of it, if anything.
+    Forbidden(String),
+    /// There are no credentials, or they cannot be had: why, and what to try.
+    NoCredentials(String, &'static str),
     Silent,
     /// The object is larger than it may be.
     TooLarge,
@@ -48,9 +50,6 @@ pub trait Backend: Send + Sync {
     }
 }
 
-/// The runtime is never dropped, so the process can end while a request hangs.
 pub fn runtime() -> Answer<&'static Runtime> {
-    static RUNTIME: LazyLock<std::io::Result<Runtime>> =
-        LazyLock::new(|| Builder::new_multi_thread().worker_threads(2).enable_all().build());
-    RUNTIME.as_ref().map_err(|error| Trouble::Lasting(error.to_string()))
+    crate::net::runtime().map_err(|error| Trouble::Lasting(error.to_string()))
 }

@@ -27,7 +27,7 @@ pub struct Folder {
 
 fn trouble(error: io::Error) -> Trouble {
     match error.kind() {
-        ErrorKind::PermissionDenied => Trouble::Forbidden,
+        ErrorKind::PermissionDenied => Trouble::Forbidden(String::new()),
         _ => Trouble::Lasting(error.to_string()),
     }
 }

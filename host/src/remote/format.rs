@@ -29,7 +29,7 @@ pub fn object(scope: &str, kind: &str, digest: &Digest) -> String {
 pub fn check(backend: &dyn Backend) -> Answer<()> {
     let stated = match backend.get(STATEMENT, LARGEST_STATEMENT) {
         // A store's rules may let a user see nothing but the scopes.
-        Err(Trouble::Forbidden | Trouble::Redirect(_) | Trouble::TooLarge) => None,
+        Err(Trouble::Forbidden(_) | Trouble::NoCredentials(..) | Trouble::Redirect(_) | Trouble::TooLarge) => None,
         answer => answer?,
     };
     let version = |text: Vec<u8>| text.lines().next()?.to_str().ok()?.strip_prefix(NAME)?.trim().parse().ok();

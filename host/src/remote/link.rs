@@ -14,6 +14,9 @@ use std::time::{Duration, Instant};
 /// The waits before each further try. Google's store takes one write a second to an object.
 const PAUSES: [Duration; 3] = [Duration::from_millis(100), Duration::from_millis(300), Duration::from_secs(1)];
 
+/// How long it may take to get credentials, which a program of the user's may have to fetch.
+const SIGNING_IN: Duration = Duration::from_secs(60);
+
 /// A transfer must keep up this many bytes a second.
 const SLOWEST: usize = 128 << 10;
 
@@ -33,13 +36,11 @@ enum Way {
     Write,
 }
 
-fn connect(invocation: &Invocation, address: &Address) -> Answer<Box<dyn Backend>> {
-    // It fails only if that has been done already.
-    let _ = rustls::crypto::aws_lc_rs::default_provider().install_default();
+fn connect(invocation: &Arc<Invocation>, address: &Address) -> Answer<Box<dyn Backend>> {
     Ok(match address {
         Address::Folder(folder) => Box::new(Folder::new(&invocation.workspace, folder)?),
         Address::Service(url) if url.scheme().starts_with("redis") => Box::new(Redis::new(&invocation.variables, url)?),
-        Address::Service(url) => Box::new(Objects::new(&invocation.variables, url)?),
+        Address::Service(url) => Box::new(Objects::new(invocation, url)?),
     })
 }
 
@@ -168,6 +169,9 @@ impl Link {
         if let Some(backend) = self.store.local() {
             return request(backend);
         }
+        if matches!((self.store.1.get(), self.address()), (None, Address::Service(_))) {
+            self.hand_over(way, |waited| waited < SIGNING_IN, |_| Ok(()))?;
+        }
         let allowance = PATIENCE + Duration::from_secs((size / SLOWEST) as u64);
         let has_hope = |waited| {
             self.is_lively() || (waited < allowance && (size < SLOWEST || waited < PATIENCE / 2 || self.answers(way)))
@@ -191,8 +195,9 @@ impl Link {
 
     fn describe(&self, trouble: &Trouble) -> Error {
         let (what, hint) = match trouble {
-            Trouble::Forbidden => (
-                "access is denied",
+            Trouble::NoCredentials(why, hint) => (&**why, *hint),
+            Trouble::Forbidden(said) => (
+                &*format!("access is denied{said}"),
                 "check the credentials, and what they may do there; in S3, reading takes ListBucket too",
             ),
             Trouble::Silent => ("it does not answer in time", "check the address and the network"),

@@ -16,6 +16,8 @@ mod objects;
 mod packing;
 mod queue;
 mod redis;
+mod refusal;
+mod s3;
 mod safe_paths;
 mod seal;
 mod transport;

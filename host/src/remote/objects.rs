@@ -2,79 +2,79 @@
 
 use super::address::unescape;
 use super::backend::{Answer, Backend, Listed, PATIENCE, SMALL, Trouble, runtime};
-use super::transport::{self, WebPage, following_redirects};
-use crate::invocation::Variables;
+use super::refusal::Refusal;
+use super::s3;
+use super::transport::{Checked, Direct, WebPage, following_redirects};
+use crate::invocation::{Invocation, Variables};
+use crate::net::{self, Client};
+use crate::sync::lock;
 use futures::TryStreamExt;
-use opendal::services::{Gcs, S3, Webdav};
-use opendal::{Buffer, ErrorKind, Operator};
+use opendal::services::{Gcs, Webdav};
+use opendal::{Buffer, Builder, ErrorKind, HttpTransport, HttpTransporter, OperationContext, Operator};
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 use url::{Position, Url};
 
 /// A page of a listing may take a store long to put together.
 const LISTING_PATIENCE: Duration = Duration::from_secs(60);
 
+/// How often a folder is asked for. Apache refuses the second of two clients that make the same one at once.
+const TRIES_AT_FOLDER: usize = 6;
+
+const GOOGLE_HINT: &str = "run `gcloud auth application-default login`, or set GOOGLE_APPLICATION_CREDENTIALS; \
+                           for a cloud machine's own identity, set NO_GCE_CHECK=false";
+
 pub struct Objects {
     operator: Operator,
     runtime: &'static tokio::runtime::Runtime,
     is_webdav: bool,
+    /// How to get credentials, if its requests go without any.
+    anonymous: Option<&'static str>,
+    /// Held while a folder is made.
+    making_folder: Mutex<()>,
 }
 
-/// Classifies an error of OpenDAL, which gives the HTTP status only as text. Only the message and the innermost cause
-/// are kept: the rest holds requests and their headers.
+/// Classifies an error of OpenDAL. Only the message and the innermost cause are kept.
 fn trouble(error: opendal::Error) -> Trouble {
-    let cause = std::iter::successors(std::error::Error::source(&error), |cause| cause.source()).last();
-    let said = cause.map_or_else(|| error.message().to_owned(), ToString::to_string);
-    let text = error.to_string();
-    let status =
-        text.split_once("status: ").and_then(|(_, rest)| rest.get(..3)).filter(|code| code.parse::<u16>().is_ok());
-    let what =
-        status.map_or_else(|| said.chars().take(200).collect(), |status| format!("it answered with status {status}"));
+    let cause = net::root_cause(&error);
+    let what = cause.map_or_else(|| error.message().to_owned(), ToString::to_string).chars().take(300).collect();
     let is_refused = cause.and_then(|cause| cause.downcast_ref::<std::io::Error>());
     let is_refused = is_refused.is_some_and(|cause| cause.kind() == std::io::ErrorKind::ConnectionRefused);
-    match error.kind() {
-        ErrorKind::PermissionDenied => Trouble::Forbidden,
-        _ if status == Some("401") => Trouble::Forbidden,
+    match cause.and_then(|cause| cause.downcast_ref::<Refusal>()) {
+        Some(refusal) => refusal.trouble(),
         _ if cause.is_some_and(|cause| cause.is::<WebPage>()) => Trouble::Redirect(what),
-        _ if status.is_some_and(|status| status.starts_with('3')) => Trouble::Redirect(what),
-        ErrorKind::ConfigInvalid if status == Some("404") => Trouble::Lasting("there is no such bucket".into()),
-        _ if is_refused => Trouble::Lasting(what),
-        _ if error.is_temporary() || matches!(status, Some("408" | "429")) => Trouble::Passing(what),
+        _ if error.message().contains("NoSuchBucket") => {
+            Trouble::Lasting("there is no such bucket (NoSuchBucket)".into())
+        }
+        _ if error.is_temporary() && !is_refused => Trouble::Passing(what),
         _ => Trouble::Lasting(what),
     }
 }
 
-/// A machine's metadata service is asked for credentials only if the user says so.
-fn wants_metadata(variables: &Variables, switch: &str) -> bool {
-    variables.text(switch).is_some_and(|value| value.eq_ignore_ascii_case("false"))
+fn operator(service: impl Builder, transport: impl HttpTransport) -> Answer<Operator> {
+    let context = OperationContext::new().with_http_transport(HttpTransporter::new(Checked(transport)));
+    Ok(Operator::new(service).map_err(trouble)?.with_context(context))
 }
 
-fn operator(variables: &Variables, url: &Url) -> opendal::Result<Operator> {
-    let (host, root) = (url.host_str().unwrap_or_default(), unescape(url.path()));
-    match url.scheme() {
-        "s3" => {
-            let region = variables.text("AWS_REGION").or_else(|| variables.text("AWS_DEFAULT_REGION"));
-            let mut s3 = S3::default().bucket(host).root(&root).region(region.unwrap_or("us-east-1"));
-            if let Some(endpoint) = variables.text("AWS_ENDPOINT_URL_S3") {
-                s3 = s3.endpoint(endpoint);
-            }
-            let may_ask = wants_metadata(variables, "AWS_EC2_METADATA_DISABLED");
-            Operator::new(if may_ask { s3 } else { s3.disable_ec2_metadata() })
-        }
-        "gs" => {
-            let mut gcs = Gcs::default().bucket(host).root(&root);
-            if let Some(emulator) = variables.text("STORAGE_EMULATOR_HOST") {
-                gcs = gcs
-                    .endpoint(&if emulator.contains("://") { emulator.into() } else { format!("http://{emulator}") })
-                    .skip_signature();
-            }
-            Operator::new(if wants_metadata(variables, "NO_GCE_CHECK") { gcs } else { gcs.disable_vm_metadata() })
-        }
-        scheme => {
-            let server = format!("{scheme}://{}", &url[Position::BeforeHost..Position::AfterPort]);
-            let dav = Webdav::default().endpoint(&server).root(&root).disable_create_dir(true);
-            let dav = dav.username(&unescape(url.username())).password(&unescape(url.password().unwrap_or_default()));
-            Operator::new(dav.token(variables.text("OX_CACHE_TOKEN").unwrap_or_default()))
-        }
+/// The service, and whether it has no credentials.
+fn google(variables: &Variables, service: Gcs) -> (Gcs, bool) {
+    if let Some(emulator) = variables.text("STORAGE_EMULATOR_HOST") {
+        let endpoint = if emulator.contains("://") { emulator.into() } else { format!("http://{emulator}") };
+        return (service.endpoint(&endpoint).skip_signature().disable_vm_metadata(), false);
+    }
+    let below = |name, folder| variables.path(name).map(|path| path.join(folder));
+    let folders = [below("CLOUDSDK_CONFIG", ""), below("XDG_CONFIG_HOME", "gcloud"), below("HOME", ".config/gcloud")];
+    let of_gcloud =
+        folders.into_iter().flatten().map(|it| it.join("application_default_credentials.json")).find(|it| it.exists());
+    let file = variables.path("GOOGLE_APPLICATION_CREDENTIALS").map(PathBuf::from).or(of_gcloud);
+    // A machine's metadata service is asked for credentials only if the user says so.
+    let may_ask = variables.text("NO_GCE_CHECK").is_some_and(|value| value.eq_ignore_ascii_case("false"));
+    let service = if may_ask { service } else { service.disable_vm_metadata() };
+    match file {
+        Some(file) => (service.credential_path(&file.to_string_lossy()), false),
+        None if may_ask => (service, false),
+        None => (service.skip_signature(), true),
     }
 }
 
@@ -91,16 +91,63 @@ async fn within<T>(limit: Duration, request: impl Future<Output = opendal::Resul
 }
 
 impl Objects {
-    pub fn new(variables: &Variables, url: &Url) -> Answer<Self> {
-        transport::install().map_err(|error| Trouble::Lasting(error.to_string()))?;
-        let operator = operator(variables, url).map_err(trouble)?;
-        Ok(Self { operator, runtime: runtime()?, is_webdav: url.scheme().starts_with("http") })
+    pub fn new(invocation: &Arc<Invocation>, url: &Url) -> Answer<Self> {
+        let (variables, runtime) = (&invocation.variables, runtime()?);
+        let (host, root) = (url.host_str().unwrap_or_default(), unescape(url.path()));
+        let direct = || Client::new(variables, None).map(Direct).map_err(|error| Trouble::Lasting(error.to_string()));
+        let (operator, anonymous) = match url.scheme() {
+            "s3" => {
+                let (service, transport) = runtime.block_on(s3::connect(invocation, host))?;
+                let hint = transport.is_anonymous().then_some(s3::CREDENTIALS_HINT);
+                (operator(service.root(&root), transport)?, hint)
+            }
+            "gs" => {
+                let (service, is_anonymous) = google(variables, Gcs::default().bucket(host).root(&root));
+                (operator(service, direct()?)?, is_anonymous.then_some(GOOGLE_HINT))
+            }
+            scheme => {
+                let server = format!("{scheme}://{}", &url[Position::BeforeHost..Position::AfterPort]);
+                let dav = Webdav::default().endpoint(&server).root(&root).disable_create_dir(true);
+                let dav =
+                    dav.username(&unescape(url.username())).password(&unescape(url.password().unwrap_or_default()));
+                (operator(dav.token(variables.text("OX_CACHE_TOKEN").unwrap_or_default()), direct()?)?, None)
+            }
+        };
+        Ok(Self {
+            operator,
+            runtime,
+            is_webdav: url.scheme().starts_with("http"),
+            anonymous,
+            making_folder: Mutex::default(),
+        })
+    }
+
+    /// Waits for a request. If it is refused for want of credentials, the trouble says so.
+    fn finish<T>(&self, request: impl Future<Output = Answer<T>>) -> Answer<T> {
+        self.runtime.block_on(request).map_err(|trouble| match (trouble, self.anonymous) {
+            (Trouble::Forbidden(said), Some(hint)) => Trouble::NoCredentials(
+                format!("no credentials were found, and access without them is denied{said}"),
+                hint,
+            ),
+            (trouble, _) => trouble,
+        })
+    }
+
+    fn make_folder(&self, folder: &str, tries: usize) -> Answer<()> {
+        let _turn = lock(&self.making_folder);
+        match self.finish(within(PATIENCE, self.operator.create_dir(folder))) {
+            Err(Trouble::Forbidden(_)) if tries > 1 => {
+                drop(_turn);
+                self.make_folder(folder, tries - 1)
+            }
+            made => made.map(drop),
+        }
     }
 }
 
 impl Backend for Objects {
     fn get(&self, name: &str, limit: usize) -> Answer<Option<Vec<u8>>> {
-        self.runtime.block_on(following_redirects(async {
+        self.finish(following_redirects(async {
             let opening = async { self.operator.reader(name).await?.into_stream(..).await };
             let Some(mut pieces) = within(PATIENCE, opening).await? else { return Ok(None) };
             // A chunk is often as large as it may be, and growing to that would take twice the memory.
@@ -118,9 +165,12 @@ impl Backend for Objects {
 
     fn has(&self, name: &str) -> Answer<bool> {
         if !self.is_webdav {
-            return Ok(self.runtime.block_on(within(PATIENCE, self.operator.stat(name)))?.is_some());
+            match self.finish(within(PATIENCE, self.operator.stat(name))) {
+                Err(Trouble::Forbidden(_) | Trouble::Lasting(_)) => {}
+                found => return found.map(|found| found.is_some()),
+            }
         }
-        // Every server knows GET, which cannot be said of WebDAV's way to ask.
+        // Every server knows GET, which cannot be said of WebDAV's way to ask. Only its refusal comes with a reason.
         match self.get(name, 0) {
             Err(Trouble::TooLarge) => Ok(true),
             other => other.map(|_| false),
@@ -132,24 +182,24 @@ impl Backend for Objects {
             let written = found(self.operator.write_with(name, bytes.clone()).content_type("application/zstd").await)?;
             written.map(drop).ok_or_else(|| Trouble::Lasting("there is no such bucket or folder".into()))
         };
-        self.runtime.block_on(async {
-            match (write().await, name.rfind('/')) {
-                // Some servers make the folders above a file, and others must be told to.
-                (Err(first @ (Trouble::Passing(_) | Trouble::Lasting(_))), Some(slash)) if self.is_webdav => {
-                    within(PATIENCE, self.operator.create_dir(&name[..=slash])).await.map_err(|_| first)?;
-                    write().await
-                }
-                (written, _) => written,
+        let (first, folder) = match (self.finish(write()), name.rfind('/').filter(|_| self.is_webdav)) {
+            (Err(first @ (Trouble::Passing(_) | Trouble::Lasting(_) | Trouble::Forbidden(_))), Some(slash)) => {
+                (first, &name[..=slash])
             }
-        })
+            (written, _) => return written,
+        };
+        // Some servers make the folders above a file, and others must be told to. Older ones say that with a 403.
+        let tries = if matches!(first, Trouble::Forbidden(_)) { 2 } else { TRIES_AT_FOLDER };
+        self.make_folder(folder, tries).map_err(|_| first)?;
+        self.finish(write())
     }
 
     fn delete(&self, name: &str) -> Answer<()> {
-        self.runtime.block_on(within(PATIENCE, self.operator.delete(name))).map(drop)
+        self.finish(within(PATIENCE, self.operator.delete(name))).map(drop)
     }
 
     fn list(&self, folder: &str) -> Answer<Vec<Listed>> {
-        self.runtime.block_on(async {
+        self.finish(async {
             let opening = self.operator.lister_with(folder).recursive(true).into_future();
             let mut listed = Vec::new();
             // A listing that breaks off must not pass for a whole one: `gc` would delete what its records name.

@@ -10,6 +10,10 @@ use std::sync::Mutex;
 use std::time::{Duration, SystemTime};
 use url::Url;
 
+const SIGHTING: &str = ".seen";
+/// In seconds. A sighting may outlast a key that the server has evicted, but not by more than this.
+const SIGHTINGS_LAST: u64 = 90 * 86400;
+
 pub struct Redis {
     client: Client,
     prefix: String,
@@ -18,10 +22,10 @@ pub struct Redis {
 
 fn trouble(error: RedisError) -> Trouble {
     match error.code() {
-        Some("NOAUTH" | "WRONGPASS" | "NOPERM") => Trouble::Forbidden,
+        Some("NOAUTH" | "WRONGPASS" | "NOPERM") => Trouble::Forbidden(String::new()),
         Some("LOADING" | "BUSY" | "TRYAGAIN" | "MASTERDOWN") => Trouble::Passing(error.to_string()),
         _ if error.is_connection_refusal() => Trouble::Lasting(error.to_string()),
-        _ if error.kind() == redis::ErrorKind::AuthenticationFailed => Trouble::Forbidden,
+        _ if error.kind() == redis::ErrorKind::AuthenticationFailed => Trouble::Forbidden(String::new()),
         _ if error.is_timeout() => Trouble::Silent,
         _ if error.is_connection_dropped() => Trouble::Passing(error.to_string()),
         _ => Trouble::Lasting(error.to_string()),
@@ -65,6 +69,30 @@ impl Redis {
         self.talk(|connection| command.query(connection))
     }
 
+    /// The key that holds when a listing first met this one.
+    fn sighting(&self, key: &str) -> String {
+        format!("{key}{SIGHTING}")
+    }
+
+    /// For how many seconds each key has been known, on a server that does not tell how long it has been idle. None does
+    /// under an LFU policy.
+    fn known_for(&self, keys: &[String]) -> Answer<Vec<Option<u64>>> {
+        let (now, mut pipe) = (crate::store::now().as_secs(), redis::pipe());
+        for sighting in keys.iter().map(|key| self.sighting(key)) {
+            pipe.cmd("SET")
+                .arg(&sighting)
+                .arg(now)
+                .arg("NX")
+                .arg("EX")
+                .arg(SIGHTINGS_LAST)
+                .ignore()
+                .cmd("GET")
+                .arg(&sighting);
+        }
+        let times: Vec<Option<u64>> = self.talk(|connection| pipe.query(connection))?;
+        Ok(times.into_iter().map(|time| now.checked_sub(time?)).collect())
+    }
+
     /// Asks for a number about each key, all in one exchange.
     fn ask_each(&self, words: &[&str], keys: &[String]) -> Answer<Vec<Option<u64>>> {
         let mut pipe = redis::pipe();
@@ -89,7 +117,7 @@ impl Backend for Redis {
     }
 
     fn delete(&self, name: &str) -> Answer<()> {
-        self.ask(cmd("DEL").arg(self.key(name)))
+        self.ask(cmd("DEL").arg(self.key(name)).arg(self.sighting(&self.key(name))))
     }
 
     fn list(&self, folder: &str) -> Answer<Vec<Listed>> {
@@ -100,10 +128,11 @@ impl Backend for Redis {
         loop {
             let (next, mut keys): (u64, Vec<String>) =
                 self.ask(cmd("SCAN").arg(cursor).arg("MATCH").arg(&pattern).arg("COUNT").arg(1000))?;
-            keys.retain(|key| seen.insert(key.clone()));
+            keys.retain(|key| !key.ends_with(SIGHTING) && seen.insert(key.clone()));
             if !keys.is_empty() {
                 // Redis keeps no times, but a key is at least as old as it is idle. Only STRLEN ends that.
-                let idle = self.ask_each(&["OBJECT", "IDLETIME"], &keys).unwrap_or_else(|_| vec![None; keys.len()]);
+                let idle = self.ask_each(&["OBJECT", "IDLETIME"], &keys).or_else(|_| self.known_for(&keys));
+                let idle = idle.unwrap_or_else(|_| vec![None; keys.len()]);
                 let sizes =
                     self.ask_each(&["MEMORY", "USAGE"], &keys).or_else(|_| self.ask_each(&["STRLEN"], &keys))?;
                 listed.extend(keys.iter().zip(sizes).zip(idle).map(|((key, size), idle)| Listed {

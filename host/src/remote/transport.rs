@@ -1,11 +1,12 @@
-//! The HTTP client below OpenDAL. It keeps a page for logging in from passing for the store's own answer.
+//! What lies between OpenDAL and the HTTP client. It keeps a service's own words for a refusal, and keeps a page for
+//! logging in from passing for the store's own answer.
 
+use super::refusal::Refusal;
+use crate::net::Client;
 use bstr::ByteSlice;
 use futures::TryStreamExt;
 use http::{Request, Response, StatusCode};
-use opendal::{Buffer, ErrorKind, HttpBody, HttpTransport, HttpTransporter};
-use opendal_http_transport_reqwest::ReqwestTransport;
-use reqwest::redirect::{Attempt, Policy};
+use opendal::{Buffer, ErrorKind, HttpBody, HttpTransport};
 
 tokio::task_local! {
     /// Set while the answer to a download is awaited.
@@ -24,11 +25,27 @@ impl std::fmt::Display for WebPage {
 
 impl std::error::Error for WebPage {}
 
-struct Transport(ReqwestTransport);
+/// Sends a request as it is.
+pub struct Direct(pub Client);
 
-impl HttpTransport for Transport {
+impl HttpTransport for Direct {
     async fn fetch(&self, request: Request<Buffer>) -> opendal::Result<Response<HttpBody>> {
-        let response = self.0.fetch(request).await?;
+        if DOWNLOAD.try_with(|()| ()).is_ok() { self.0.download(request).await } else { self.0.send(request).await }
+    }
+}
+
+/// Checks the answers that another transport brings.
+pub struct Checked<T>(pub T);
+
+impl<T: HttpTransport> HttpTransport for Checked<T> {
+    async fn fetch(&self, request: Request<Buffer>) -> opendal::Result<Response<HttpBody>> {
+        let is_for_folder = request.method() == "MKCOL";
+        let mut response = self.0.fetch(request).await?;
+        // The others say that an object is missing or empty, or that a folder is there already.
+        let status = response.status().as_u16();
+        if status >= 300 && !matches!(status, 404 | 416) && !(status == 405 && is_for_folder) {
+            return Err(Refusal::read(&mut response).await.into_error());
+        }
         // A WebDAV server may send a page with "201 Created", and any server may send one with an error.
         let mut is_suspect = response.status() == StatusCode::OK;
         let check = move |piece: Buffer| {
@@ -51,16 +68,4 @@ fn is_web_page(start: &[u8]) -> bool {
 /// has only its status to go by, which must not be that of the page that it was sent on to.
 pub async fn following_redirects<T>(download: impl Future<Output = T>) -> T {
     DOWNLOAD.scope((), download).await
-}
-
-pub fn install() -> reqwest::Result<()> {
-    let judge = |attempt: Attempt| match DOWNLOAD.try_with(|()| ()) {
-        Ok(()) => Policy::default().redirect(attempt),
-        Err(_) => attempt.stop(),
-    };
-    let builder = || reqwest::Client::builder().redirect(Policy::custom(judge));
-    // A machine without root certificates can still speak plain HTTP.
-    let client = builder().build().or_else(|_| builder().tls_certs_only([]).build())?;
-    HttpTransporter::install_default(Transport(ReqwestTransport::new(client)));
-    Ok(())
 }

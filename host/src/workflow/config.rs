@@ -196,6 +196,7 @@ impl Config {
     /// The names of the files may use `[config]` and `--set`.
     fn read_files(&mut self, written: &Written, set: &[Override], invocation: &Invocation, problems: &Problems) {
         let mut early = ConfigTree::default();
+        self.values.has_files = !written.config_from.is_empty();
         if !written.config_from.is_empty() {
             written.entries.iter().rev().for_each(|(name, item, _)| add_entry(&mut early, name, item));
             set.iter().for_each(|value| value.apply(&mut early, false));

@@ -13,6 +13,8 @@ pub struct ConfigTree {
     pub root: Table,
     /// The keys whose values stand directly in a `[config]`. To a function, such a text may turn out a number.
     pub untyped: BTreeSet<String>,
+    /// Whether its module has `config_from`.
+    pub has_files: bool,
     /// The names of the lists that are read from files. They have no value here.
     pub read_lists: BTreeSet<String>,
     /// Each path that has been asked for, with the digest of the answer. A `*` in it stands for any key.

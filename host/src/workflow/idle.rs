@@ -90,7 +90,7 @@ fn wildcards_of(rule: &Rule) -> impl Iterator<Item = &String> {
 }
 
 fn has_third_party_plugin(rule: &Rule, plugins: &[Spec]) -> bool {
-    let mut names = rule.executor_key.iter().chain(rule.environment.as_ref().map(|(name, _)| name));
+    let mut names = rule.executor_key.iter().chain(rule.environment.as_ref().map(|choice| &choice.plugin));
     names.any(|name| plugins.iter().any(|spec| spec.name == *name && !spec.is_builtin()))
 }
 
@@ -116,6 +116,7 @@ fn why_idle(rule: &Rule, key: &str, value: &Item, plugins: &[Spec]) -> Option<&'
         }
         "relocatable" if rule.outputs.is_empty() && !rule.is_traced() => "such a task has no results to share",
         "materialize" if rule.outputs.is_empty() => "the rule has no outputs",
+        "group" if rule.wildcards.is_empty() => "the rule has only one job",
         "expand" if wildcards_of(rule).next().is_none() => "the rule has no wildcards",
         "retries" if !matches!(rule.on_error, OnError::Retry { attempts, .. } if value.count().ok() == attempts.checked_sub(1)) => {
             "`error_strategy` says what follows a failure"
@@ -176,7 +177,7 @@ pub fn check_schedulers(tables: &[SchedulerTable], plugins: &[Spec], problems: &
 
 /// Warns of the keys that ask for Slurm's REST API.
 pub fn check_slurm(fields: &Fields) {
-    for key in ["partition", "account", "qos", "staging_dir", "extra_flags"] {
+    for key in ["partition", "account", "qos", "staging_dir", "extra_flags", "poll_interval"] {
         fields.item(key);
     }
     for key in ["mode", "api_url", "token_cmd"] {

@@ -12,6 +12,7 @@ use super::settings::read_plugin;
 use super::template::Names;
 use super::{
     CacheSettings, Config, ConfigTree, DEFAULT_FILE, Module, Profile, Setting, Workflow, foreign, idle, needs, steps,
+    units,
 };
 use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::Invocation;
@@ -323,6 +324,11 @@ impl<'a> Loader<'a> {
             // Other schedulers have their own keys.
             if let Some(Ok(fields)) = (name == "slurm").then(|| Fields::of(item, problems)) {
                 idle::check_slurm(&fields);
+            }
+            if let Some(pause) = item.member("poll_interval") {
+                let read = pause.scalar().and_then(|text| units::duration(&text, "s"));
+                let read = problems.keep(read.map_err(|error| error.or_at(&pause.span)));
+                self.workflow.poll_intervals.extend(read.map(|pause| (name.clone(), pause)));
             }
             let config = ConfigTree::default();
             let names = Names { sources: Sources::of(&config), rule: None };

@@ -13,8 +13,10 @@ mod load;
 mod lookup;
 mod needs;
 mod overrides;
+mod package;
 mod pattern;
 mod quote;
+mod read_environment;
 mod read_files;
 mod read_rule;
 mod read_values;
@@ -46,10 +48,12 @@ pub use late::After;
 pub use list::List;
 pub use load::Options;
 pub use lookup::{Column, Lookup, Sources, Step, Target, is_same_name};
+pub use package::{Manager, Package};
 pub use pattern::{Pattern, Site};
 pub use quote::Text;
 pub use read_values::{check_amount, thread_count};
 pub use rule::{Code, FileSpec, Files, Mode, Rule};
+pub use scripts::ScriptRun;
 pub use setting::{Resource, Setting};
 pub use settings::{CacheSettings, Profile, user_validation};
 pub use slips::names_nothing;
@@ -80,6 +84,8 @@ pub struct Workflow {
     pub plugins: Vec<plugin::Spec>,
     /// The `[executor.NAME]` tables.
     pub scheduler_settings: Vec<(String, Vec<Setting>)>,
+    /// The `poll_interval` of each of them that has one.
+    pub poll_intervals: foldhash::HashMap<String, std::time::Duration>,
     pub warnings: Vec<Error>,
     by_name: foldhash::HashMap<String, RuleId>,
 }

@@ -8,9 +8,9 @@ use super::read_files::{files, materialize, param_file};
 use super::read_values::{self, RuleValues};
 use super::rule::{Code, FileSpec, Mode, Rule};
 use super::rule_context::RuleContext;
-use super::scripts::Scripts;
+use super::scripts::{ScriptRun, Scripts};
 use super::template::{Names, RuleNames};
-use super::{Pattern, Side, Template, regexes, slips, units};
+use super::{Pattern, Side, Template, read_environment, regexes, slips, units};
 use crate::action::{Backoff, Caching, OnError, Tracing};
 use crate::error::{Error, Result, Span};
 use crate::key::{Frame, Purpose};
@@ -114,9 +114,15 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
         let error = Error::new(format!("rule `{full_name}` has outputs, but no command that makes them")).at(span);
         context.problems.error(error.hint("add `shell`, `run`, `script` or `call`"));
     }
-    let environment = fields.get("environment", |item| environment(item, context)).flatten();
+    let search_path = package.map(Scripts::search_path).unwrap_or_default();
+    let traits = read_environment::Traits {
+        follows_imports: code.as_ref().is_some_and(|code| code.is_python),
+        asks_for_gpus: resources.iter().any(|resource| resource.name == "gpu"),
+        search_path: &search_path,
+    };
+    let environment = fields.get("environment", |item| read_environment::read(item, &traits, context)).flatten();
     // A plugin that is a file is an input: it counts by its content, and another rule may build it.
-    for name in third_party.into_iter().chain(environment.as_ref().map(|(name, _)| name)) {
+    for name in third_party.into_iter().chain(environment.as_ref().map(|choice| &choice.plugin)) {
         if let Some(Spec { origin: Origin::Path(file), span: Some(span), .. }) =
             context.plugins.iter().find(|spec| spec.name == *name)
         {
@@ -141,7 +147,11 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
     fields.get("reproducibility", |item| item.word("reproducibility", &kinds.map(|kind| (kind, ()))));
     let scope = Scope { is_for_rows: false, lists: context.lists, site, problems: context.problems };
     let (tools, tool_commands) = read_values::tools(&fields, site);
-    let search_path = package.map(Scripts::search_path).unwrap_or_default();
+    let script_run = package.zip(first).and_then(|(package, (_, (_, text)))| package.run_of(name, text));
+    let group = fields.get("group", |item| {
+        let size = item.count().ok().filter(|size| *size > 0);
+        size.ok_or_else(|| item.expected("the number of jobs that share one allocation").hint("write `group = 50`"))
+    });
 
     let mut rule = Rule {
         module: context.module_index,
@@ -159,6 +169,8 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
         later_steps: Vec::new(),
         tracing: fields.get("trace", |item| tracing(item, context)).unwrap_or_default(),
         search_path,
+        script_run,
+        group: group.unwrap_or(1),
         shell: fields
             .get("shell_executable", |item| Ok(context.site.invocation.variables.expand_home(item.str()?)))
             .unwrap_or(crate::action::DEFAULT_SHELL.into())
@@ -225,6 +237,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
         .list(rule.inputs.iter().map(|input| [u8::from(rule.gathers(input))]))
         // A package's script may have the very table that a rule has.
         .list(&rule.search_path)
+        .list(Vec::from_iter(rule.script_run.iter().flat_map(ScriptRun::keyed).flat_map(<[_; 2]>::from)))
         .finish();
     Ok((rule, fields.get("needs", |item| item.each(Item::name)).unwrap_or_default()))
 }
@@ -336,21 +349,4 @@ fn executor_name(item: &Item, context: &RuleContext) -> Result<String> {
         context.problems.warn(problem.note("the rule's jobs run like any others"));
     }
     Ok(name)
-}
-
-fn environment(item: &Item, context: &RuleContext) -> Result<Option<(String, (String, String))>> {
-    let table = item.table()?;
-    let others = context.plugins.iter().filter(|spec| !spec.is_builtin()).map(|spec| (&*spec.name, &*spec.name));
-    let known: Vec<_> = defaults::ENVIRONMENTS.into_iter().chain(others).collect();
-    for (key, (span, _)) in table.iter().filter(|(key, _)| known.iter().all(|(known, _)| known != key)) {
-        context.problems.warn(Error::unknown("environment", key, known.iter().map(|(key, _)| key)).at(span));
-    }
-    let mut given = known.iter().filter_map(|(key, plugin)| Some((key, plugin, table.get(*key)?)));
-    let Some((key, plugin, (_, value))) = given.next() else { return Ok(None) };
-    for (other, _, (span, _)) in given {
-        let warning = Error::new(format!("`{other}` has no effect: a rule has one environment, and that is `{key}`"));
-        context.problems.warn(warning.at(span).hint("remove one of them"));
-    }
-    let value = context.site.invocation.variables.expand_home(&context.site.configure(value.str()?)?);
-    Ok(Some((plugin.to_string(), (key.to_string(), value))))
 }

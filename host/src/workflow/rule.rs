@@ -3,9 +3,10 @@
 use super::guard::Guard;
 use super::lookup::Lookup;
 use super::pattern::Pattern;
+use super::scripts::ScriptRun;
 use super::setting::{Resource, Setting};
 use super::template::{Side, Template};
-use crate::action::{Caching, Materialize, OnError, RuleId, Tracing};
+use crate::action::{Caching, EnvironmentChoice, Materialize, OnError, RuleId, Tracing};
 use crate::error::Span;
 use crate::key::Digest;
 use crate::workspace::path;
@@ -54,8 +55,9 @@ pub struct Rule {
     pub executor: Option<String>,
     /// As written: an executor, a scheduler, or `local`.
     pub executor_key: Option<String>,
-    /// The plugin that wraps the command, with the key and the value that chose it.
-    pub environment: Option<(String, (String, String))>,
+    pub environment: Option<EnvironmentChoice>,
+    /// How many of its jobs a scheduler gets as one.
+    pub group: u32,
     pub params: Vec<Setting>,
     pub settings: Vec<Setting>,
     pub resources: Vec<Resource>,
@@ -67,6 +69,8 @@ pub struct Rule {
     pub envs: Vec<String>,
     /// Folders that come before those of `PATH`.
     pub search_path: Vec<BString>,
+    /// Set if its command is the text of a package's script.
+    pub script_run: Option<ScriptRun>,
     /// With `envs`, if it limits the variables at all.
     pub pass_through: Option<Vec<String>>,
 

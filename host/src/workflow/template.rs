@@ -198,8 +198,10 @@ impl RuleNames<'_> {
 impl Template {
     /// Whatever is not a known placeholder stays as it is. In shell text, so does `${name}`.
     pub fn parse(text: &str, names: Names, is_shell: bool) -> Result<Self> {
-        // Other languages may have a variable of a table's name.
-        Self::parse_with(text, names, is_shell, |name| is_shell && !name.starts_with("config"))
+        // Other languages may have a variable of a table's name. Without `config_from`, a workflow may be older than the rule
+        // that a config value must exist.
+        let has_files = names.sources.config.has_files;
+        Self::parse_with(text, names, is_shell, |name| is_shell && (has_files || !name.starts_with("config")))
     }
 
     /// For a text in which no reference to the config or to a table may lead nowhere.

@@ -68,7 +68,7 @@ printf '[A]\nn,m\n1,3\n\n[B]\nn,m\n2,4\n' > sections.csv
 sed "s|ROOT|$PWD|g" ../work > ../bin/work
 printf '#!/bin/sh\necho tool\n' > ../bin/tool
 printf '#!/bin/sh\nprintf "%%s\\n" "$@" | grep -E "^--(partition|account|qos|nice)" >> %s\nexit 1\n' "$PWD/../seen" > ../bin/sbatch
-for program in uv conda docker apptainer nix; do printf '#!/bin/sh\necho no %s >&2; exit 1\n' $program > ../bin/$program; done
+for program in uv conda docker apptainer singularity nix; do printf '#!/bin/sh\necho no %s "$@" >&2; exit 1\n' $program > ../bin/$program; done
 chmod +x ../bin/*
 "#;
 

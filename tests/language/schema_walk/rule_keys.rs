@@ -39,6 +39,7 @@ const CASES: &[Case] = &[
     Case("tags = ['t']", "", "ox run r --tag t"),
     Case("resources = { gpu = 1 }", "", "ox run r --resources gpu=1"),
     Case("threads = 2", "", "ox run r -j2"),
+    Case("group = 2", "", RUN),
     Case("environment = { upper = 'x' }", "", RUN),
     Case("executor = 'local'", "", SUBMIT),
     Case("with = { allow_types = ['x'] }", "", RERUN),
@@ -67,17 +68,17 @@ const fn rule(base: &'static str, reported: &'static str) -> Place {
 }
 
 pub const PLACES: &[Place] = &[
-    rule("output = 'out.json'; shell = 'work > {output}'", "run script call lang with log"),
-    rule("output = 'out.json'; script = 'job.sh {output}'", "shell run call with"),
-    rule("output = 'out.json'; call = 'steps:job'", "shell run script lang"),
+    rule("output = 'out.json'; shell = 'work > {output}'", "run script call lang with log group"),
+    rule("output = 'out.json'; script = 'job.sh {output}'", "shell run call with group"),
+    rule("output = 'out.json'; call = 'steps:job'", "shell run script lang group"),
     rule(
         r#"output = 'out.json'; run = 'assert __import__("os").system(f"work > {output}") == 0'"#,
-        "shell script call with",
+        "shell script call with group",
     ),
-    rule("input = 'in'; shell = 'work'", "run script call lang with log materialize relocatable"),
+    rule("input = 'in'; shell = 'work'", "run script call lang with log group materialize relocatable"),
     rule("input = 'other'", "all but description input shell run script call expand when needs source_line"),
     Place {
         workflow: around!("rule.r = { output = 'out.json', shell = 'work > {output}' }\n[defaults]\n@"),
-        ..rule("", "output shell run script call lang with log")
+        ..rule("", "output shell run script call lang with log group")
     },
 ];

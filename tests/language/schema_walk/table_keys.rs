@@ -99,6 +99,10 @@ const ENVIRONMENT: &[Case] = &[
     Case("conda = 'a.yaml'", "", "ox run r | grep -c 'no conda'"),
     Case("docker = 'image'", "", "OX_CONTAINER_ENGINE=docker ox run r | grep -c 'no docker'"),
     Case("apptainer = 'in'", "", "ox run r | grep -c 'no apptainer'"),
+    Case("singularity = 'in'", "", "ox run r | grep -c 'no singularity'"),
+    Case("engine = 'singularity'", "apptainer = 'in'", "ox run r | grep -c 'no singularity'"),
+    Case("entrypoint = true", "apptainer = 'in'", "ox run r | grep -c 'no apptainer run'"),
+    Case("flags = '--new'", "apptainer = 'in'", "ox run r | grep -c 'no apptainer.* --new'"),
     Case("nix = 'in'", "", "ox run r | grep -c 'no nix'"),
 ];
 

@@ -138,8 +138,10 @@ pub fn start<'r>(
 fn can_stay_in_memory(round: &Round, job: Job, output: usize) -> bool {
     let shares_memory = |job: Job| {
         let named = if let Placement::Plugin(name) = &job.def.placement { Some(name) } else { None };
-        let mut steps =
-            named.or(job.def.executor.as_ref()).into_iter().chain(job.def.environment.iter().map(|(name, _)| name));
+        let mut steps = named
+            .or(job.def.executor.as_ref())
+            .into_iter()
+            .chain(job.def.environment.iter().map(|choice| &choice.plugin));
         let is_able =
             |name: &String| round.run.runtime.plugins.abilities(name).is_ok_and(|plugin| plugin.shares_memory);
         job.def.passes_values && round.run.is_local(job) && steps.all(is_able)

@@ -5,7 +5,7 @@ use bstr::ByteSlice;
 /// The words after each rule's colon, or the number of a line that is no rule.
 pub fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, usize> {
     let (mut entries, mut word, mut line) = (Vec::new(), Vec::new(), 1);
-    let (mut has_target, mut is_after_colon) = (false, false);
+    let (mut has_target, mut is_after_colon, mut is_left_out) = (false, false, false);
     // A DOS end-of-file mark, and the line ends of any system.
     let mut text = text.strip_suffix(b"\x1a").unwrap_or(text).replace("\r\n", "\n").replace("\r", "\n");
     // The first may be escaped.
@@ -38,6 +38,8 @@ pub fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, usize> {
                 false
             }
             (b':', _) if !is_after_colon && ends_targets(after, &mut left_at_colon) => {
+                // GCC gives the file of a C++ module a rule `FILE:| OBJECT`, and its name a rule `NAME.c++m: FILE`.
+                is_left_out = after.starts_with(b"|") || module_name(&word).is_some() || word == b".PHONY";
                 (is_after_colon, word) = (true, Vec::new());
                 false
             }
@@ -48,17 +50,37 @@ pub fn parse(text: &[u8]) -> Result<Vec<Vec<u8>>, usize> {
             }
         };
         if is_break && !word.is_empty() {
+            // It also lists the imports in a variable.
+            if !is_after_colon && matches!(&word[..], b"=" | b"+=" | b":=" | b"?=") {
+                (is_after_colon, is_left_out) = (true, true);
+            }
             has_target = true;
-            entries.extend(Some(std::mem::take(&mut word)).filter(|word| is_after_colon && word != b"|"));
+            let entry = Some(std::mem::take(&mut word)).filter(|word| is_after_colon && !is_left_out && word != b"|");
+            entries.extend(entry.map(|entry| module_name(&entry).map_or(entry.clone(), module_file)));
         }
         if *byte == b'\n' {
             if has_target && !is_after_colon {
                 return Err(line);
             }
-            (has_target, is_after_colon, line) = (false, false, line + 1);
+            (has_target, is_after_colon, is_left_out, line) = (false, false, false, line + 1);
         }
     }
     Ok(entries)
+}
+
+/// The C++ module or header unit that this word stands for in GCC's depfiles.
+fn module_name(word: &[u8]) -> Option<&[u8]> {
+    [&b".c++m"[..], b".c++-module", b".c++-header-unit"].iter().find_map(|ending| word.strip_suffix(*ending))
+}
+
+/// Where GCC keeps a compiled module, unless it is given a mapper. A header unit is named by its path.
+fn module_file(name: &[u8]) -> Vec<u8> {
+    let file = match name {
+        [b'/', rest @ ..] => rest.to_vec(),
+        [b'.', b'/', rest @ ..] => [b",/", &rest.replace("../", ",,/")[..]].concat(),
+        _ => name.replace(":", "-"),
+    };
+    [b"gcm.cache/", &file[..], b".gcm"].concat()
 }
 
 /// A colon inside a target's name is followed, on its line, by the one that ends the targets. `left_at_colon` keeps
@@ -94,6 +116,13 @@ mod tests {
         assert_eq!(entries(r"a.o: b\\\ c d\\e f\\ g"), [r"b\ c", r"d\\e", r"f\", "g"]);
         assert_eq!(entries("a.o: b \\\r c\rc:\r"), ["b", "c"]);
         assert!(entries("").is_empty());
+    }
+
+    #[test]
+    fn an_imported_module_is_read_as_its_compiled_file() {
+        let text = "m.o gcm.cache/m.gcm: m.cc\nm.o gcm.cache/m.gcm: m:part.c++m ./a.h.c++-header-unit\n\
+                    m.c++m: gcm.cache/m.gcm\n.PHONY: m.c++m\ngcm.cache/m.gcm:| m.o\nCXX_IMPORTS += m:part.c++m \\\n x.c++m\n";
+        assert_eq!(entries(text), ["m.cc", "gcm.cache/m-part.gcm", "gcm.cache/,/a.h.gcm"]);
     }
 
     #[test]

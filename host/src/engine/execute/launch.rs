@@ -2,7 +2,7 @@
 
 use super::warnings;
 use crate::action::{Job, PathList, Share};
-use crate::engine::executors::{lend, search_path, view};
+use crate::engine::executors::{inherited, lend, search_path, view};
 use crate::engine::outcome::Reservation;
 use crate::engine::round::Round;
 use crate::engine::toolchain::Toolchain;
@@ -102,7 +102,7 @@ pub fn launch(
         command: &command,
         request: payload.as_ref().map(|payload| (&*view.token, &payload[..])),
         launch: Launch {
-            environment: Environment { only: def.pass_through.as_deref() },
+            environment: inherited(job, toolchain.steps.last()),
             is_cancelled: Some(&*is_cancelled),
             tracer: tracer.as_ref().filter(|_| payload.is_none()),
             terminal: terminal.as_ref(),
@@ -163,6 +163,7 @@ fn own_variables(
         variables.extend(job.wildcards().map(|(name, value)| (format!("OX_WC_{name}").into(), value.into())));
     }
     variables.extend(search_path(round, job));
+    variables.extend(job.rules.variables(job.graph, job.index));
     let is_declared = |name: &str| job.def.envs.iter().any(|it| Environment::is_match(it.as_bytes(), name.as_bytes()));
     let for_threads = THREAD_VARIABLES.iter().filter(|name| job.def.has_threads && !is_declared(name));
     variables.extend(for_threads.map(|&name| (name.into(), reservation.threads.to_string().into())));

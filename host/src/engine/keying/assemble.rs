@@ -146,9 +146,15 @@ impl<'a> Draft<'a> {
 
     fn add_environment(&mut self, view: &RuleView) -> Result<()> {
         let plugins = &self.round.run.runtime.plugins;
-        let Some((name, choice)) = &self.job.def.environment else { return Ok(()) };
-        let view = RuleView { environment: Some(choice.clone()), ..view.clone() };
-        if !self.add_step(plugins.spec(name, Kind::Executor)?, view)? {
+        let Some(choice) = &self.job.def.environment else { return Ok(()) };
+        let (name, spec) = (&choice.plugin, plugins.spec(&choice.plugin, Kind::Executor)?);
+        // A plugin's commands cannot count on the rule's folder, which may be made only when a job runs.
+        let base =
+            ("absolute_base".into(), path::join(&path::join(self.round.files.disk.root(), &view.folder), &view.base));
+        let options = choice.options.iter().cloned().chain([base]).map(|(name, text)| (name, text, String::new()));
+        let settings = if spec.is_builtin() { options.collect() } else { view.settings.clone() };
+        let view = RuleView { environment: Some((choice.key.clone(), choice.value.clone())), settings, ..view.clone() };
+        if !self.add_step(spec, view)? {
             // This fails with the error for a plugin of the wrong kind.
             plugins.get(name, Kind::Executor)?;
         }
@@ -170,8 +176,9 @@ impl<'a> Draft<'a> {
         let abilities = round.run.runtime.plugins.abilities(&spec.name)?;
         // An environment that wraps any command alike is not shown the rule, so one question serves all its users.
         let bare = (rule.environment.is_some() && abilities.wraps_any_command).then(|| {
-            let RuleView { environment, base, folder, .. } = rule.clone();
-            RuleView { environment, base, folder, ..RuleView::default() }
+            let RuleView { environment, base, folder, settings, .. } = rule.clone();
+            let settings = if spec.is_builtin() { settings } else { Vec::new() };
+            RuleView { environment, base, folder, settings, ..RuleView::default() }
         });
         let environment = |probe: &mut Probe| environment(round, job, &rule, probe);
         let question =

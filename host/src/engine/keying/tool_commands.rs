@@ -1,13 +1,13 @@
 //! The commands among a job's tools. What they print stands for a program that a shim hides, as a version manager's does.
 
 use crate::action::Job;
-use crate::engine::executors::{search_path, wrap};
+use crate::engine::executors::{inherited, search_path, wrap};
 use crate::engine::round::Round;
 use crate::engine::toolchain::Step;
 use crate::error::{Error, Result};
 use crate::key::{Frame, Purpose};
 use crate::limits;
-use crate::process::{Command, End, Environment, Launch, capture};
+use crate::process::{Command, End, Launch, capture};
 use crate::sync::lock;
 use bstr::{BString, ByteSlice};
 use std::time::{Duration, Instant};
@@ -45,7 +45,7 @@ fn run(round: &Round, job: Job, environment: Option<&Step>, text: &str) -> Resul
     let command = Command { argv, variables: Vec::from_iter(search_path(round, job)), ..Command::default() };
     let ((command, _), folder) = (wrap(round, job, environment, command)?, job.folder());
     let launch = Launch {
-        environment: Environment { only: job.def.pass_through.as_deref() },
+        environment: inherited(job, environment),
         ..Launch::new(round.run.invocation, &folder, Some(Instant::now() + TIME_LIMIT))
     };
     let (end, [stdout, stderr]) = capture(&command, launch, limits::TOOL_OUTPUT.most + 1)?;

@@ -93,6 +93,17 @@ fn install() -> io::Result<OwnedFd> {
     Ok(listener)
 }
 
+/// Whether this process descends from another of the same program.
+fn is_below_ox() -> bool {
+    let about = |id: &str| {
+        let status = std::fs::read_to_string(format!("/proc/{id}/status")).ok()?;
+        let field = |name| status.lines().find_map(|line| line.strip_prefix(name)).map(|text| text.trim().to_owned());
+        field("Name:").zip(field("PPid:"))
+    };
+    let mut names = std::iter::successors(about("self"), |(_, parent)| about(parent)).map(|(name, _)| name);
+    names.next().is_some_and(|own| names.any(|name| name == own || name == "ox"))
+}
+
 /// Fails with the reason why nothing can be traced here.
 pub fn probe() -> Result<(), &'static str> {
     static OBSTACLE: LazyLock<Option<String>> = LazyLock::new(|| {
@@ -103,7 +114,14 @@ pub fn probe() -> Result<(), &'static str> {
         }
         let error = std::thread::spawn(|| install().err()).join().ok()??;
         Some(match error.raw_os_error() {
-            Some(libc::EBUSY) => "ox itself is being traced".into(),
+            // A process can have only one listener.
+            Some(libc::EBUSY) if is_below_ox() => "ox itself is being traced".into(),
+            Some(libc::EBUSY) if release.to_lowercase().contains("microsoft") => {
+                "WSL already listens to system calls, as it does with `networkingMode=mirrored`".into()
+            }
+            Some(libc::EBUSY) => {
+                "another program, such as a container runtime or WSL, already listens to system calls".into()
+            }
             _ => format!("the system refuses seccomp notification: {error}"),
         })
     });

@@ -1,17 +1,22 @@
 //! Docker and Podman.
 
-use crate::{ENGINE, ENGINE_VARIABLE, IMAGE, digest_in, last_line, mounts, variables};
+use crate::options::Options;
+use crate::{ENGINE, ENGINE_VARIABLE, IMAGE, digest_in, entrypoint, has_gpus, last_line, mounts, variables};
 use ox_plugin_sdk::{ByteSlice, Command, Error, Fingerprint, Host, Job, Result};
 
+/// The note that holds the flags for the user and the entrypoint, with spaces between.
+const FLAGS: &str = "flags";
+
 /// Asks the first engine that answers for the image's id. If it has the image, that is one question.
-pub fn fingerprint(host: &dyn Host, engines: &[&str], image: &str) -> Result<Fingerprint> {
+pub fn fingerprint(host: &dyn Host, engines: &[&str], image: &str, options: &Options) -> Result<Fingerprint> {
     let mut problems = Vec::new();
     for &engine in engines {
         if host.find_program(engine).is_none() {
             problems.push(format!("`{engine}` was not found"));
             continue;
         }
-        let inspect = Command::new(engine).args(["image", "inspect", "--format", "{{.Id}}", image]);
+        let inspect =
+            Command::new(engine).args(["image", "inspect", "--format", "{{.Id}} {{json .Config.Entrypoint}}", image]);
         let mut answer = host.run(&inspect)?;
         if answer.status != 0 {
             let info = host.run(&Command::new(engine).arg("info"))?;
@@ -22,12 +27,22 @@ pub fn fingerprint(host: &dyn Host, engines: &[&str], image: &str) -> Result<Fin
             pull(host, engine, image)?;
             answer = host.run(&inspect)?;
         }
-        let id = last_line(&answer.stdout);
-        let digest = digest_in(&id).ok_or_else(|| {
+        let line = last_line(&answer.stdout);
+        let (id, entrypoint) = line.split_once(' ').unwrap_or((&line, ""));
+        let digest = digest_in(id).ok_or_else(|| {
             Error::new(format!("`{engine}` gave no id for the image `{image}`: {}", last_line(&answer.stderr)))
                 .hint(format!("try `{engine} image inspect {image}`"))
         })?;
-        return Ok(Fingerprint::new().value("image", digest).note(ENGINE, engine).note(IMAGE, &id).volatile());
+        let mut fingerprint = Fingerprint::new().value("image", digest).note(ENGINE, engine).note(IMAGE, id);
+        let mut flags = user_flags(host, engine, is_podman(id.as_bytes()))?;
+        let trial = [&flags[..], &["--env=HOME=/tmp".into()]].concat();
+        if entrypoint::is_bypassed(host, engine, (id, entrypoint), &trial, options)? {
+            fingerprint = fingerprint.value("entrypoint", "bypassed");
+            flags.push("--entrypoint=".into());
+        } else if options.keeps_entrypoint == Some(true) {
+            fingerprint = fingerprint.value("entrypoint", "kept");
+        }
+        return Ok(fingerprint.note(FLAGS, flags.join(" ")).volatile());
     }
     Err(Error::new(format!("no container engine can run `{image}`: {}", problems.join(", and ")))
         .hint(format!("install and start Docker or Podman, or name an engine in {ENGINE_VARIABLE}")))
@@ -46,21 +61,18 @@ fn pull(host: &dyn Host, engine: &str, image: &str) -> Result<()> {
 }
 
 /// Runs the image by its id, so a tag that moves during the run changes nothing.
-pub fn command(host: &dyn Host, job: &dyn Job, engine: &[u8], id: &[u8]) -> Result<Command> {
+pub fn command(job: &dyn Job, engine: &[u8], id: &[u8], options: &Options) -> Result<Command> {
     let name = format!("ox-{}", job.token());
     let mut run = Command::new(engine).args(["run", "--rm", "--interactive", "--pull=never", "--name", &name]);
     // A shell that is process 1 ignores signals. So the client ends on one, and the clean-up kills the container.
     run = run.args(["--sig-proxy=false", "--stop-timeout=0", "--security-opt=label=disable"]);
 
-    let (user, group) = job.user();
-    // `docker` may be Podman under another name; only Docker puts the algorithm before an id.
-    let is_podman = !id.starts_with(b"sha256:");
-    if is_podman {
-        run = run.arg("--http-proxy=false").args((user != 0).then_some("--userns=keep-id"));
-    }
-    // Under rootless Docker, the container's root is the caller.
-    let caller_is_root = !is_podman && user != 0 && is_rootless(host, engine)?;
-    run = run.arg(if caller_is_root { "--user=0:0".into() } else { format!("--user={user}:{group}") });
+    run = run.args(job.note(FLAGS).unwrap_or_default().split_str(" ").filter(|flag| !flag.is_empty()));
+    run = run.args(is_podman(id).then_some("--http-proxy=false"));
+    // With all devices, they have the numbers that `CUDA_VISIBLE_DEVICES` uses outside.
+    let chooses_gpus = options.flags.iter().any(|flag| flag.starts_with("--gpus") || flag.contains("/gpu="));
+    let gpus = if is_podman(id) { "--device=nvidia.com/gpu=all" } else { "--gpus=all" };
+    run = run.args((has_gpus(job) && !chooses_gpus).then_some(gpus));
 
     let names = variables(job);
     if !names.iter().any(|name| name == "HOME") {
@@ -70,11 +82,35 @@ pub fn command(host: &dyn Host, job: &dyn Job, engine: &[u8], id: &[u8]) -> Resu
     for name in names {
         run = run.arg("--env").arg(name);
     }
-    run = run.args(mounts::arguments(job)).arg("--workdir").arg(job.folder()).arg(id);
+    run = run.args(mounts::arguments(job)).arg("--workdir").arg(job.folder()).args(&options.flags).arg(id);
     Ok(run.stop_with(Command::new(engine).args(["rm", "--force", &name])))
 }
 
-fn is_rootless(host: &dyn Host, engine: &[u8]) -> Result<bool> {
+/// `docker` may be Podman under another name; only Docker puts the algorithm before an id.
+fn is_podman(id: &[u8]) -> bool {
+    !id.starts_with(b"sha256:")
+}
+
+/// The flags with which a container has the caller's rights to files.
+fn user_flags(host: &dyn Host, engine: &str, is_podman: bool) -> Result<Vec<String>> {
+    let ids = host.run(&Command::new("/bin/sh").args(["-c", "id -u; id -g; id -G"]))?.stdout.to_string();
+    let [user, group, groups @ ..] = &Vec::from_iter(ids.split_whitespace())[..] else {
+        return Err(Error::new("`id` does not tell who you are").hint("see that it is on PATH"));
+    };
+    let (caller, others) = (format!("--user={user}:{group}"), groups.iter().filter(|other| *other != group));
+    Ok(match (*user != "0", is_podman) {
+        // In a user namespace the other groups have no numbers, but the runtime can leave them as they are.
+        (true, true) => {
+            let keep = others.take(1).map(|_| "--group-add=keep-groups".into());
+            ["--userns=keep-id".into(), caller].into_iter().chain(keep).collect()
+        }
+        // Under rootless Docker, the container's root is the caller.
+        (true, false) if is_rootless(host, engine)? => vec!["--user=0:0".into()],
+        _ => [caller].into_iter().chain(others.map(|other| format!("--group-add={other}"))).collect(),
+    })
+}
+
+fn is_rootless(host: &dyn Host, engine: &str) -> Result<bool> {
     let options = host.run(&Command::new(engine).args(["info", "--format", "{{.SecurityOptions}}"]))?;
     Ok(options.stdout.contains_str("name=rootless"))
 }

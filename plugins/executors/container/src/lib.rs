@@ -2,26 +2,34 @@
 
 mod apptainer;
 mod docker;
+mod entrypoint;
 mod mounts;
+mod options;
 #[cfg(test)]
 mod tests;
 
+use options::Options;
+use ox_plugin_sdk::environment::join;
 use ox_plugin_sdk::{About, Answer, BString, ByteSlice, Error, Executor, Fingerprint, Host, Job, Plugin, Result, Rule};
 
 /// Raise this when the same rule would give another result.
 const KEY_VERSION: &str = "1";
 
-/// Names the engine for `docker` environments.
+/// Names the engine for the rules that name none.
 const ENGINE_VARIABLE: &str = "OX_CONTAINER_ENGINE";
 
 /// The notes that `fingerprint` leaves for `prepare`: the program that answered, and its own name for the image.
 const ENGINE: &str = "engine";
 const IMAGE: &str = "image";
 
-/// Rules run under /bin/bash unless they say otherwise, and many images keep it elsewhere or have none.
-const FIND_SHELL: &str = r#"shell=$1; shift
-[ -x "$shell" ] || shell=$(command -v bash) || { echo "note: this image has no bash, so sh runs the job" >&2; shell=/bin/sh; }
-exec "$shell" "$@""#;
+/// Runs its arguments with the folders in `$0` before those of the image's `PATH`. Rules run under /bin/bash unless
+/// they say otherwise, and many images keep it elsewhere or have none.
+const START: &str = r#"[ "$0" = sh ] || export PATH="$0:$PATH"
+[ "$1" != /bin/bash ] || [ -x /bin/bash ] || {
+  shift
+  if command -v bash >/dev/null; then set -- bash "$@"; else echo "note: this image has no bash, so sh runs the job" >&2; set -- /bin/sh "$@"; fi
+}
+exec "$@""#;
 
 pub struct Container;
 
@@ -38,49 +46,70 @@ impl Executor for Container {
             return Err(Error::new(format!("`{image}` is not the name of an image"))
                 .hint("write `environment = { docker = \"NAME:TAG\" }`"));
         }
-        let chosen = host.variable(ENGINE_VARIABLE).filter(|name| !name.is_empty()).map(|name| name.to_string());
-        let fingerprint = match chosen.as_deref() {
-            Some(engine) if is_apptainer(engine.as_bytes()) && key != "apptainer" => {
-                apptainer::fingerprint(host, rule, engine, &format!("docker://{image}"))
-            }
-            Some(engine) if is_apptainer(engine.as_bytes()) => apptainer::fingerprint(host, rule, engine, image),
-            _ if key == "apptainer" => apptainer::fingerprint(host, rule, "apptainer", image),
-            Some(engine) => docker::fingerprint(host, &[engine], image),
-            None => docker::fingerprint(host, &["docker", "podman"], image),
+        let options = Options::of(rule)?;
+        let by_variable = host.variable(ENGINE_VARIABLE).filter(|name| !name.is_empty()).map(|name| name.to_string());
+        // The variable may name Podman for the `docker` rules of a workflow that has both kinds.
+        let by_variable = by_variable.filter(|engine| key == "docker" || is_apptainer(engine.as_bytes()));
+        let engines = match (options.engine.as_ref().or(by_variable.as_ref()), key) {
+            (Some(engine), _) => vec![&**engine],
+            (None, "docker") => vec!["docker", "podman"],
+            (None, "singularity") => vec!["singularity", "apptainer"],
+            (None, _) => vec!["apptainer", "singularity"],
         };
-        Ok(fingerprint?.value("version", KEY_VERSION))
+        let fingerprint = match (is_apptainer(engines[0].as_bytes()), key) {
+            (true, "docker") => apptainer::fingerprint(host, rule, &engines, &format!("docker://{image}"), &options)?,
+            (true, _) => apptainer::fingerprint(host, rule, &engines, image, &options)?,
+            (false, "docker") => docker::fingerprint(host, &engines, image, &options)?,
+            (false, _) => {
+                return Err(Error::new(format!("`{}` cannot run an image for Apptainer", engines[0]))
+                    .hint("name `apptainer` or `singularity` as the `engine`"));
+            }
+        };
+        Ok(options.count(fingerprint).value("version", KEY_VERSION))
     }
 
     fn prepare(host: &dyn Host, job: &dyn Job) -> Result<Answer> {
         let note = |label| job.note(label).ok_or_else(|| Error::new(format!("no {label} was chosen for this job")));
-        let (engine, image) = (note(ENGINE)?, note(IMAGE)?);
+        let (engine, image, options) = (note(ENGINE)?, note(IMAGE)?, Options::of(&job.rule())?);
         let mut command = if is_apptainer(&engine) {
-            apptainer::command(host, job, &engine, &image)?
+            apptainer::command(host, job, &engine, &image, &options)?
         } else {
-            docker::command(host, job, &engine, &image)?
+            docker::command(job, &engine, &image, &options)?
         };
-        if job.inner().unwrap_or_default().first().is_some_and(|program| program == "/bin/bash") {
-            command = command.args(["/bin/sh", "-c", FIND_SHELL, "sh"]);
+        let folders = options.search_path.iter().map(|folder| join(&job.workspace(), folder.as_bytes()).to_string());
+        let folders = Vec::from_iter(folders).join(":");
+        if !folders.is_empty() || job.inner().unwrap_or_default().first().is_some_and(|program| program == "/bin/bash")
+        {
+            command = command.args(["/bin/sh", "-c", START, if folders.is_empty() { "sh" } else { &folders }]);
         }
         Ok(command.then_inner().into())
     }
 }
 
+/// Singularity is Apptainer's sibling, and takes the same flags.
 fn is_apptainer(engine: &[u8]) -> bool {
-    engine.rsplit_str("/").next() == Some(b"apptainer")
+    engine.rsplit_str("/").next().is_some_and(|name| name.starts_with(b"apptainer") || name.starts_with(b"singularity"))
 }
 
-/// The names of the variables that go in. Their values stay off the command line, where anyone could read them.
+fn has_gpus(job: &dyn Job) -> bool {
+    job.resources().iter().any(|resource| resource.name == "gpu" && resource.text != "0")
+}
+
+/// The names of the variables that go in. Their values stay off the command line, where anyone could read them. The
+/// image keeps its own `PATH`. On a cluster, only the node knows the job's GPUs.
 fn variables(job: &dyn Job) -> Vec<BString> {
     let mut names = [job.variables(), job.inner_variables()].concat();
+    names.extend(has_gpus(job).then(|| "CUDA_VISIBLE_DEVICES".into()));
+    names.retain(|name| name != "PATH");
     names.sort();
     names.dedup();
     names
 }
 
-/// What an engine said last, which is where it says why it failed.
+/// The line in which an engine says why it failed, which is mostly its last.
 fn last_line(text: &[u8]) -> String {
-    text.trim_ascii().lines().next_back().unwrap_or_default().to_str_lossy().into_owned()
+    let fatal = text.lines().find(|line| line.starts_with(b"FATAL"));
+    fatal.or(text.trim_ascii().lines().next_back()).unwrap_or_default().to_str_lossy().into_owned()
 }
 
 /// The SHA-256 digest in an id, a reference or a path.
@@ -88,5 +117,5 @@ fn digest_in(name: &str) -> Option<&str> {
     name.rsplit(|c: char| !c.is_ascii_hexdigit()).find(|digits| digits.len() == 64)
 }
 
-ox_plugin_sdk::declare_abilities!(runs_elsewhere, has_complete_fingerprint, wraps_any_command);
+ox_plugin_sdk::declare_abilities!(runs_elsewhere, filters_variables, has_complete_fingerprint, wraps_any_command);
 ox_plugin_sdk::export_executor!(Container);

@@ -16,14 +16,19 @@ fn command(host: &FakeHost, mut job: FakeJob) -> Command {
     command
 }
 
+/// An engine that has the image, for a user who is in one more group.
+fn engine(name: &str, id: &str) -> FakeHost {
+    FakeHost::new().with_program(name).with_reply(0, id, "").with_reply(0, "1000 1000 1000 20", "")
+}
+
 fn has(command: &Command, arg: &str) -> bool {
     command.argv.contains(&arg.into())
 }
 
 #[test]
 fn docker_and_podman_give_one_image_the_same_key() {
-    let values = |engine, id: &str| {
-        let host = FakeHost::new().with_program(engine).with_reply(0, id, "");
+    let values = |name, id: &str| {
+        let host = engine(name, id).with_reply(0, "", "");
         job("docker", "tool:1").fingerprint::<Container>(&host).unwrap().values
     };
     assert_eq!(values("docker", &format!("sha256:{}\n", digest())), values("podman", &digest()));
@@ -31,16 +36,17 @@ fn docker_and_podman_give_one_image_the_same_key() {
 
 #[test]
 fn rootless_podman_keeps_the_callers_id_even_when_it_is_called_docker() {
-    let host = FakeHost::new().with_program("docker").with_reply(0, &digest(), "");
+    let host = engine("docker", &digest());
     let run = command(&host, job("docker", "tool:1"));
     assert!(has(&run, "--userns=keep-id") && has(&run, "--user=1000:1000"), "{run:?}");
+    assert!(has(&run, "--group-add=keep-groups"), "{run:?}");
 }
 
 #[test]
 fn under_rootless_docker_the_caller_is_the_containers_root() {
-    for (options, user) in [("[name=seccomp name=rootless]", "--user=0:0"), ("[name=seccomp]", "--user=1000:1000")] {
+    for (options, user) in [("[name=seccomp name=rootless]", "--user=0:0"), ("[name=seccomp]", "--group-add=20")] {
         let id = format!("sha256:{}", digest());
-        let host = FakeHost::new().with_program("docker").with_reply(0, &id, "").with_reply(0, options, "");
+        let host = engine("docker", &id).with_reply(0, options, "");
         let run = command(&host, job("docker", "tool:1"));
         assert!(has(&run, user) && !has(&run, "--userns=keep-id"), "{run:?}");
     }
@@ -75,7 +81,7 @@ fn a_comma_in_a_path_cannot_add_a_mount_option() {
 fn a_variable_that_the_inner_command_sets_goes_in_too() {
     let mut job = job("docker", "tool:1");
     job.inner_variables = vec!["HOME".into()];
-    let run = command(&FakeHost::new().with_program("podman").with_reply(0, &digest(), ""), job);
+    let run = command(&engine("podman", &digest()), job);
     assert!(has(&run, "HOME") && !has(&run, "HOME=/tmp"), "{run:?}");
 }
 

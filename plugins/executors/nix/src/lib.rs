@@ -4,7 +4,23 @@ use ox_plugin_sdk::environment::{Prepared, Spec, join};
 use ox_plugin_sdk::{About, Answer, ByteSlice, Command, Error, Executor, Fingerprint, Host, Job, Plugin, Result, Rule};
 
 /// Raise this when the same rule would give another result.
-const KEY_VERSION: &str = "1";
+const KEY_VERSION: &str = "2";
+
+/// The note that holds the reference of a remote flake, as it was when it was counted.
+const LOCKED: &str = "locked";
+
+/// With these words, an expression may depend on more than the files that it names.
+const IMPURE: [&str; 6] = ["fetchTarball", "fetchGit", "fetchurl", "fetchTree", "getEnv", "getFlake"];
+
+/// Writes the shell code that enters a shell to `$0.sh`. The profile `$0` keeps all that it needs from the garbage
+/// collector. Nix would have each job make a temporary folder, and never remove it.
+const RECORD: &str = r#""$@" --profile "$0" >"$0.new" &&
+sed -E '/^export (NIX_BUILD_TOP="\$\(mktemp|(TMP|TMPDIR|TEMP|TEMPDIR)="\$NIX_BUILD_TOP"$)/d' "$0.new" >"$0.sh" && rm "$0.new""#;
+
+/// What a shell's hook prints is no part of the job's output.
+const ENTER: &str = r#"_ox_command=("$@"); set --; export NIX_BUILD_TOP=${TMPDIR:-/tmp}
+. "$0.sh" >&2 </dev/null
+exec "${_ox_command[@]}""#;
 
 pub struct Nix;
 
@@ -17,23 +33,23 @@ impl Plugin for Nix {
 /// Where a shell is defined.
 enum Source<'a> {
     File(&'a str),
-    /// The folder of a `flake.nix`, and what follows the `#`.
-    Local(String, &'a str),
+    /// The folder of a `flake.nix`.
+    Local(String),
     Remote(&'a str),
 }
 
 impl<'a> Source<'a> {
     fn of(value: &'a str) -> Self {
-        let (flake, output) = value.split_once('#').unwrap_or((value, ""));
+        let flake = value.split_once('#').map_or(value, |(flake, _)| flake);
         let path = flake.strip_prefix("path:").unwrap_or(flake);
         if path == "flake.nix" || path.ends_with("/flake.nix") {
-            Self::Local(join(path.as_bytes(), b"..").to_string(), output)
+            Self::Local(join(path.as_bytes(), b"..").to_string())
         } else if value.ends_with(".nix") && !value.contains(':') {
             Self::File(value)
         } else if path.is_empty() {
-            Self::Local(".".into(), output)
+            Self::Local(".".into())
         } else if path != flake || path.starts_with(['.', '/']) {
-            Self::Local(path.into(), output)
+            Self::Local(path.into())
         } else {
             Self::Remote(flake)
         }
@@ -46,59 +62,112 @@ impl Executor for Nix {
         let mut spec = Spec::new(host, rule);
         spec.add_value("version", KEY_VERSION);
         spec.add_value("nix shell", value);
-        let file = match Source::of(value) {
-            Source::File(file) => file.to_owned(),
-            Source::Local(folder, _) => {
-                spec.add_file(&join(folder.as_bytes(), b"flake.lock").to_string());
-                join(folder.as_bytes(), b"flake.nix").to_string()
+        let (file, is_locked) = match Source::of(value) {
+            Source::File(file) => (file.to_owned(), false),
+            Source::Local(folder) => {
+                let is_locked = spec.add_file(&join(folder.as_bytes(), b"flake.lock").to_string());
+                (join(folder.as_bytes(), b"flake.nix").to_string(), is_locked)
             }
             Source::Remote(flake) => {
-                spec.add_value("flake", locked_hash(host, flake)?);
-                return Ok(spec.finish().volatile());
+                let (hash, reference) = lock(host, flake)?;
+                spec.add_value("flake", hash);
+                return Ok(spec.finish().note(LOCKED, reference).volatile());
             }
         };
         if !spec.add_files(&file, mentioned_paths) {
             return Err(Error::new(format!("cannot read the file `{file}`"))
                 .hint("`nix` takes a flake reference, such as `.#default`, or a `.nix` file"));
         }
-        Ok(spec.finish())
+        let mut texts = spec.texts();
+        texts.retain(|(path, _)| path.ends_with(b".nix"));
+        for (path, text) in &texts {
+            let path = path.strip_prefix(&rule.locate("")[..]).unwrap_or(path);
+            let folders =
+                mentioned_paths(".nix", text).into_iter().map(|named| join(&join(path, b".."), named.as_bytes()));
+            folders.for_each(|folder| spec.add_folder(&folder));
+        }
+        // Only Nix can tell what a channel or an input without a lock stands for today.
+        let unpinned = match Source::of(value) {
+            Source::File(file) if texts.iter().any(|(_, text)| is_impure(text)) => {
+                ask(host, nix().args(["path-info", "--derivation", "--file"]).arg(spec.absolute(file)))?
+            }
+            Source::Local(folder) if !is_locked => {
+                let folder = as_reference(&spec.absolute(&folder).to_string());
+                let about = ask(host, nix().args(["flake", "metadata", "--json", "--no-write-lock-file", &folder]))?;
+                hashes(about.split_once(r#""locks":"#).map_or("", |(_, inputs)| inputs)).collect::<Vec<_>>().join(" ")
+            }
+            _ => return Ok(spec.finish()),
+        };
+        spec.add_value("nix inputs", &unpinned);
+        Ok(if unpinned.is_empty() { spec.finish() } else { spec.finish().volatile() })
     }
 
     fn prepare(host: &dyn Host, job: &dyn Job) -> Result<Answer> {
         host.require_program("nix")?;
-        let rule = job.rule();
+        let (rule, prepared) = (job.rule(), Prepared::of("nix", job)?);
         let (_, value) = rule.require_environment()?;
-        // A profile records the shell, so jobs do not evaluate it again, and keeps it from the garbage collector.
-        let prepared = Prepared::of("nix", job)?;
-        let record = nix().args(["develop", "--profile"]).arg(prepared.path());
+        let record =
+            Command::new("/bin/sh").args(["-c", RECORD]).arg(prepared.path()).args(nix().argv).arg("print-dev-env");
+        let with_output = |flake: &str| format!("{flake}#{}", value.split_once('#').unwrap_or_default().1);
         let record = match Source::of(value) {
             Source::File(file) => record.args(["--file", file]),
-            Source::Local(folder, output) if value.is_empty() || value.contains("flake.nix") => {
-                let start = if folder.starts_with(['.', '/']) { "" } else { "./" };
-                record.arg(format!("{start}{folder}#{output}").trim_end_matches('#'))
+            Source::Local(folder) => {
+                // A lock file is never written, since it is part of the key. One that is out of date is an error.
+                let has_lock = host.read_at(&rule.locate(join(folder.as_bytes(), b"flake.lock")), 0, 0)?.is_some();
+                let flake = if value.starts_with("path:") { format!("path:{folder}") } else { as_reference(&folder) };
+                let flag = if has_lock { "--no-update-lock-file" } else { "--no-write-lock-file" };
+                record.args([flag, with_output(&flake).trim_end_matches('#')])
             }
-            _ => record.arg(value),
+            Source::Remote(flake) => {
+                let flake = job.note(LOCKED).map_or(flake.into(), |locked| locked.to_string());
+                record.args(["--no-write-lock-file", with_output(&flake).trim_end_matches('#')])
+            }
         };
-        let setup = prepared.build_with(&[record.args(["--command", "true"])]);
-        Ok(nix().arg("develop").arg(prepared.path()).arg("--command").set_up_with(setup).then_inner().into())
+        let enter = Command::new("/bin/bash").args(["-c", ENTER]).arg(prepared.path());
+        Ok(enter.set_up_with(prepared.build_with(&[record])).then_inner().into())
     }
+}
+
+/// Nix takes a bare word for a name in its registry.
+fn as_reference(folder: &str) -> String {
+    if folder.starts_with(['.', '/']) { folder.into() } else { format!("./{folder}") }
+}
+
+/// Whether an expression fetches something, or looks a path up as `<nixpkgs>` does.
+fn is_impure(text: &str) -> bool {
+    let is_name = |name: &str| !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "._-+/".contains(c));
+    IMPURE.iter().any(|word| text.contains(word))
+        || text.split('<').skip(1).any(|rest| rest.split_once('>').is_some_and(|(name, _)| is_name(name)))
 }
 
 fn nix() -> Command {
     Command::new("nix").args(["--extra-experimental-features", "nix-command flakes"])
 }
 
-/// The hash of what a flake reference leads to now.
-fn locked_hash(host: &dyn Host, flake: &str) -> Result<String> {
+fn ask(host: &dyn Host, command: Command) -> Result<String> {
     host.require_program("nix")?;
-    let answer = host.run(&nix().args(["flake", "metadata", "--json", flake]))?;
-    let json = answer.stdout.to_str_lossy();
-    // Keys are sorted, so the flake's own `locked` comes before the `locks` of its inputs.
-    let hash = json.split_once(r#""locked":"#).and_then(|(_, rest)| rest.split_once(r#""narHash":"#));
-    hash.and_then(|(_, rest)| rest.split('"').nth(1)).map(str::to_owned).ok_or_else(|| {
-        Error::new(format!("nix cannot resolve the flake `{flake}`: {}", answer.stderr.to_str_lossy().trim()))
-            .hint(format!("check the reference with `nix flake metadata {flake}`"))
-    })
+    let answer = host.run(&command)?;
+    if answer.status != 0 {
+        let said = answer.stderr.to_str_lossy();
+        return Err(
+            Error::new(format!("nix cannot resolve the shell: {}", said.trim())).hint("try it with `nix develop`")
+        );
+    }
+    Ok(answer.stdout.to_str_lossy().trim().to_owned())
+}
+
+fn hashes(json: &str) -> impl Iterator<Item = &str> {
+    json.split(r#""narHash":""#).skip(1).filter_map(|rest| rest.split('"').next())
+}
+
+/// The hash of what a flake reference leads to now, and a reference that leads only there.
+fn lock(host: &dyn Host, flake: &str) -> Result<(String, String)> {
+    let json = ask(host, nix().args(["flake", "metadata", "--json", "--no-write-lock-file", flake]))?;
+    // Keys are sorted, so the flake's own `locked` comes before the `locks` of its inputs, and its `url` comes last.
+    let hash = json.split_once(r#""locked":"#).and_then(|(_, rest)| hashes(rest).next());
+    let hash = hash.ok_or_else(|| Error::new(format!("nix gives no hash for the flake `{flake}`")))?;
+    let url = json.rsplit_once(r#""url":""#).and_then(|(_, rest)| rest.split('"').next());
+    Ok((hash.into(), url.unwrap_or(flake).into()))
 }
 
 /// The relative paths in a Nix expression. Importing a folder means its `default.nix`.
@@ -120,7 +189,7 @@ mod tests {
     #[test]
     fn every_spelling_of_a_local_flake_counts_its_lock_and_its_imports() {
         let host = FakeHost::new()
-            .with_file("env/flake.nix", "{ a = import ./tools; b = readFile ../versions.toml; src = ./.; }")
+            .with_file("env/flake.nix", "{ a = import ./tools; b = readFile ../versions.toml; src = ../.; }")
             .with_file("env/flake.lock", "")
             .with_file("env/tools/default.nix", "")
             .with_file("versions.toml", "other = './env/unused.nix'")

@@ -1,22 +1,19 @@
-//! The `slurm` scheduler. It uses Slurm's own commands, and a ticket is a job's id: `7`, or `7_2` in an array.
+//! The `slurm` scheduler. It uses Slurm's own commands, and a ticket is a job's id: `7`, or `7_2` in an array. If the
+//! job went to another cluster, `;` and that cluster's name follow.
+//!
+//! What it prints is for the host: `submit` prints `again` if its call may be repeated, and `poll` prints why jobs wait.
 
+mod client;
 mod request;
 mod states;
 #[cfg(test)]
 mod tests;
 
+use client::{Cluster, failure};
 use ox_plugin_sdk::{
-    About, ByteSlice, Command, Error, Host, Output, Plugin, Progress, Result, Scheduler, Submission, shell_quote,
+    About, ByteSlice, Error, Host, Output, Plugin, Progress, Result, Scheduler, Submission, shell_quote,
 };
 use std::collections::{BTreeMap, BTreeSet};
-
-/// Runs its arguments without the variables that describe a job around `ox`, or that would hide jobs from a query.
-/// Those that say how to reach the cluster stay, and so do a user's defaults for `sbatch`.
-const CLEARED: &str = r#"for name in $(env | sed -nE 's/^((SLURMD?|SQUEUE|SCANCEL|SACCT)_[A-Za-z0-9_]*)=.*/\1/p'); do
-  case $name in SLURM_CONF | SLURM_CONF_SERVER | SLURM_CLUSTERS | SLURM_JWT) ;; *) unset "$name" ;; esac
-done
-unset SBATCH_ARRAY_INX SBATCH_WAIT CUDA_VISIBLE_DEVICES
-exec "$@""#;
 
 pub struct Slurm;
 
@@ -25,17 +22,6 @@ impl Plugin for Slurm {
         let about = About::new("slurm", "Runs jobs on a Slurm cluster that shares the workspace");
         ["sh", "sbatch", "squeue", "sacct", "scancel"].into_iter().fold(about, About::program)
     }
-}
-
-fn client(host: &dyn Host, program: &str) -> Result<Command> {
-    let hint = "run ox on a machine that can submit jobs, such as the cluster's login node";
-    host.require_program(program).map_err(|error| error.hint(hint))?;
-    Ok(Command::new("sh").args(["-c", CLEARED, "sh", program]))
-}
-
-fn failure(program: &str, output: &Output) -> Error {
-    let said = output.stderr.to_str_lossy().replace(&format!("{program}: error: "), "");
-    Error::new(format!("`{program}` failed: {}", said.trim().replace('\n', "; ")))
 }
 
 /// Shell text that runs the script of this task of the array. It must fit in one argument.
@@ -48,71 +34,150 @@ fn dispatch(submissions: &[Submission]) -> Vec<u8> {
     [b"set --", &rests.collect::<Vec<_>>()[..], pick, &shell_quote(&first[..length]), b"\"$1\""].concat()
 }
 
-/// The lines `id|state` of a query. Of several for one job, the last counts.
+/// The lines `id|more` of a query. Of several for one job, the last counts.
 fn rows(output: &Output) -> BTreeMap<String, String> {
-    let row = |line: &str| line.split_once('|').map(|(id, state)| (id.trim().into(), state.trim().into()));
+    let row = |line: &str| line.split_once('|').map(|(id, more)| (id.trim().into(), more.trim().into()));
     output.stdout.to_str_lossy().lines().filter_map(row).collect()
 }
 
-fn jobs_flag<'a>(tickets: impl Iterator<Item = &'a String>) -> String {
-    let ids: BTreeSet<_> = tickets.filter_map(|ticket| ticket.split('_').next()).collect();
+fn jobs_flag<'a>(ids: impl Iterator<Item = &'a &'a str>) -> String {
+    let ids: BTreeSet<_> = ids.filter_map(|id| id.split('_').next()).collect();
     format!("--jobs={}", Vec::from_iter(ids).join(","))
+}
+
+fn id_and_cluster(ticket: &str) -> (&str, &str) {
+    ticket.split_once(';').unwrap_or((ticket, ""))
+}
+
+fn by_cluster(tickets: &[String]) -> BTreeMap<&str, Vec<&str>> {
+    let mut ids = BTreeMap::<_, Vec<_>>::new();
+    tickets
+        .iter()
+        .map(|ticket| id_and_cluster(ticket))
+        .for_each(|(id, cluster)| ids.entry(cluster).or_default().push(id));
+    ids
+}
+
+/// Fails, and tells the host if the controller only could not be reached.
+fn refuse<T>(program: &str, output: &Output) -> Result<T> {
+    let hint = if client::is_outage(output) {
+        println!("again");
+        "see whether `scontrol ping` reaches the controller"
+    } else if output.stderr.contains_str("job array") {
+        "keep `-j` within the cluster's MaxArraySize"
+    } else {
+        "compare the rule's `resources`, the partition and the account with what `sinfo` shows"
+    };
+    Err(failure(program, output).hint(hint))
+}
+
+/// The ticket of the job with this mark. A call of `sbatch` that got no answer may have reached the controller even so.
+fn find_marked(host: &dyn Host, mark: &str, flags: &[String]) -> Result<Option<String>> {
+    let squeue = client::command(host, "squeue", Cluster::AsForSbatch(request::clusters(flags)))?;
+    let output =
+        host.run(&squeue.args(["--noheader", "--all", "--states=all", "--Format=ArrayJobID:20|,STDIN:100"]))?;
+    if output.status != 0 {
+        return refuse("squeue", &output);
+    }
+    let (text, mut cluster) = (output.stdout.to_str_lossy(), String::new());
+    for line in text.lines() {
+        cluster = line.strip_prefix("CLUSTER: ").map_or(cluster, |name| format!(";{}", name.trim()));
+        if let Some((id, _)) = line.split_once('|').filter(|(_, input)| input.trim() == mark) {
+            return Ok(Some(format!("{}{cluster}", id.trim())));
+        }
+    }
+    Ok(None)
+}
+
+fn sbatch(host: &dyn Host, submissions: &[Submission], labels: [String; 2], flags: &[String]) -> Result<String> {
+    let count = submissions.len();
+    // The script keeps the job's output itself. A job that Slurm started again would find its own leftovers.
+    let command = client::command(host, "sbatch", Cluster::AsForSbatch(None))?
+        .args(["--parsable", "--no-requeue", "--export=ALL", "--output=/dev/null"])
+        .args(labels)
+        .args((count > 1).then(|| format!("--array=0-{}", count - 1)))
+        .args(flags)
+        .arg([b"--wrap=", &dispatch(submissions)[..]].concat());
+    let output = host.run(&command)?;
+    if output.status != 0 {
+        return refuse("sbatch", &output);
+    }
+    // A site's own hooks may print before it.
+    let text = output.stdout.to_str_lossy();
+    let ticket = text.lines().rev().map(str::trim).find(|line| id_and_cluster(line).0.parse::<u64>().is_ok());
+    ticket.map(String::from).ok_or_else(|| Error::new(format!("`sbatch` gave no job id, but `{}`", text.trim())))
+}
+
+/// The progress of some jobs of one cluster, by their ids.
+fn poll_cluster<'a>(host: &dyn Host, cluster: &str, ids: &[&'a str]) -> Result<BTreeMap<&'a str, Progress>> {
+    let flags = ["--noheader", "--array", "--states=all", "--format=%i|%T|%r|%P", &jobs_flag(ids.iter())];
+    let output = host.run(&client::command(host, "squeue", Cluster::Named(cluster))?.args(flags))?;
+    // It says so only when it is asked for one job.
+    if output.status != 0 && !output.stderr.contains_str("Invalid job id") {
+        return Err(failure("squeue", &output).hint("see whether `scontrol ping` reaches the controller"));
+    }
+    let queue = rows(&output);
+
+    // The controller forgets a job some minutes after its end. Accounting remembers, where there is any.
+    let mut forgotten = ids.iter().filter(|id| !queue.contains_key(**id)).peekable();
+    let mut accounts = BTreeMap::new();
+    if let (Some(_), Ok(sacct)) = (forgotten.peek(), client::command(host, "sacct", Cluster::Named(cluster))) {
+        let flags = ["--noheader", "--parsable2", "--allocations", "--format=JobID,State", &jobs_flag(forgotten)];
+        accounts = rows(&host.run(&sacct.args(flags))?);
+    }
+    let mut waits = BTreeSet::new();
+    let progress = |&id: &&'a str| match (queue.get(id), accounts.get(id)) {
+        (Some(row), _) => {
+            let row = states::Row::of(row);
+            waits.extend(row.wait());
+            (id, row.progress(id))
+        }
+        // Accounting lags, and may go on listing a lost job as running.
+        (None, state) => (id, state.and_then(|state| states::ending(id, state)).unwrap_or(Progress::Unknown)),
+    };
+    let answers = ids.iter().map(progress).collect();
+    waits.iter().for_each(|why| println!("{why}"));
+    Ok(answers)
 }
 
 impl Scheduler for Slurm {
     fn submit(host: &dyn Host, submissions: &[Submission]) -> Result<Vec<String>> {
         let Some(first) = submissions.first() else { return Ok(Vec::new()) };
         let (count, flags) = (submissions.len(), request::flags(first)?);
-        let name = if count == 1 { &first.job_id } else { &first.rule_name };
-        // The script keeps the job's output itself. A job that Slurm started again would find its own leftovers.
-        let command = client(host, "sbatch")?
-            .args(["--parsable", "--no-requeue", "--export=ALL", "--output=/dev/null", &format!("--job-name={name}")])
-            .args((count > 1).then(|| format!("--array=0-{}", count - 1)))
-            .args(flags)
-            .arg([b"--wrap=", &dispatch(submissions)[..]].concat());
-        let output = host.run(&command)?;
-        if output.status != 0 {
-            return Err(failure("sbatch", &output).hint(if output.stderr.contains_str("job array") {
-                "keep `-j` within the cluster's MaxArraySize"
-            } else {
-                "compare the rule's `resources`, the partition and the account with what `sinfo` shows"
-            }));
-        }
-        // A site's own hooks may print before it, and a cluster's name may follow.
-        let text = output.stdout.to_str_lossy();
-        let id = text.lines().rev().find_map(|line| line.split(';').next()?.trim().parse::<u64>().ok());
-        let id = id.ok_or_else(|| Error::new(format!("`sbatch` gave no job id, but `{}`", text.trim())))?;
-        Ok(if count == 1 { vec![id.to_string()] } else { (0..count).map(|task| format!("{id}_{task}")).collect() })
+        let (name, mark) = (if count == 1 { &first.job_id } else { &first.rule_name }, request::mark(first));
+        let is_repeated = first.settings.iter().any(|setting| setting.name == "ox.is_repeated");
+        let ticket = match is_repeated.then(|| find_marked(host, &mark, &flags)).transpose()?.flatten() {
+            Some(ticket) => ticket,
+            None => sbatch(host, submissions, [format!("--job-name={name}"), format!("--input={mark}")], &flags)?,
+        };
+        let (id, cluster) = ticket.split_at(ticket.find(';').unwrap_or(ticket.len()));
+        Ok(if count == 1 {
+            vec![ticket.clone()]
+        } else {
+            (0..count).map(|task| format!("{id}_{task}{cluster}")).collect()
+        })
     }
 
     fn poll(host: &dyn Host, tickets: &[String]) -> Result<Vec<Progress>> {
-        let flags = ["--noheader", "--array", "--states=all", "--format=%i|%T", &jobs_flag(tickets.iter())];
-        let output = host.run(&client(host, "squeue")?.args(flags))?;
-        // It says so only when it is asked for one job.
-        if output.status != 0 && !output.stderr.contains_str("Invalid job id") {
-            return Err(failure("squeue", &output).hint("see whether `scontrol ping` reaches the controller"));
-        }
-        let queue = rows(&output);
-
-        // The controller forgets a job some minutes after its end. Accounting remembers, where there is any.
-        let mut forgotten = tickets.iter().filter(|ticket| !queue.contains_key(*ticket)).peekable();
-        let mut accounts = BTreeMap::new();
-        if let (Some(_), Ok(sacct)) = (forgotten.peek(), client(host, "sacct")) {
-            let flags = ["--noheader", "--parsable2", "--allocations", "--format=JobID,State", &jobs_flag(forgotten)];
-            accounts = rows(&host.run(&sacct.args(flags))?);
-        }
-        let progress = |ticket: &String| match (queue.get(ticket), accounts.get(ticket)) {
-            (Some(state), _) => states::in_queue(ticket, state),
-            // Accounting lags, and may go on listing a lost job as running.
-            (None, state) => state.and_then(|state| states::ending(ticket, state)).unwrap_or(Progress::Unknown),
-        };
-        Ok(tickets.iter().map(progress).collect())
+        let ask = |(cluster, ids): (_, Vec<_>)| Ok((cluster, poll_cluster(host, cluster, &ids)?));
+        let answers = by_cluster(tickets).into_iter().map(ask).collect::<Result<BTreeMap<_, _>>>()?;
+        Ok(tickets
+            .iter()
+            .map(|ticket| id_and_cluster(ticket))
+            .map(|(id, cluster)| answers[cluster][id].clone())
+            .collect())
     }
 
     fn cancel(host: &dyn Host, tickets: &[String]) -> Result<()> {
-        // `--quiet` passes over jobs that have ended.
-        let output = host.run(&client(host, "scancel")?.arg("--quiet").args(tickets))?;
-        if output.status == 0 { Ok(()) } else { Err(failure("scancel", &output)) }
+        for (cluster, ids) in by_cluster(tickets) {
+            // `--quiet` passes over jobs that have ended.
+            let output =
+                host.run(&client::command(host, "scancel", Cluster::Named(cluster))?.arg("--quiet").args(ids))?;
+            if output.status != 0 {
+                return Err(failure("scancel", &output));
+            }
+        }
+        Ok(())
     }
 }
 

@@ -3,8 +3,7 @@
 use ox_plugin_sdk::{ByteSlice, Error, Result, Submission, Value};
 
 /// Flags with which a job could not be followed, or would not run exactly once.
-const RESERVED: [&str; 10] =
-    ["--array", "-a", "--wrap", "--wait", "-W", "--requeue", "--clusters", "--cluster", "-M", "--test-only"];
+const RESERVED: [&str; 7] = ["--array", "-a", "--wrap", "--wait", "-W", "--requeue", "--test-only"];
 
 /// Of two equal flags `sbatch` takes the later, so a rule's own resources come last.
 pub fn flags(submission: &Submission) -> Result<Vec<String>> {
@@ -17,10 +16,44 @@ pub fn flags(submission: &Submission) -> Result<Vec<String>> {
     flags.extend(named("extra_flags").map(extra_flags).transpose()?.into_iter().flatten());
     let chosen = ["partition", "account", "qos"].into_iter().filter_map(named);
     flags.extend(chosen.map(|setting| format!("--{}={}", setting.name, setting.text)));
+    // The jobs of a group run one after the other.
+    let jobs = named("ox.group").and_then(|size| size.text.to_string().parse().ok()).unwrap_or(1);
     for resource in &submission.resources {
-        flags.extend(resource_flag(&resource.name, resource.text.to_str_lossy().trim())?);
+        let flag = resource_flag(&resource.name, resource.text.to_str_lossy().trim())?;
+        let limit = flag.as_ref().and_then(|flag| seconds(flag.strip_prefix("--time=")?)).filter(|_| jobs > 1);
+        flags.extend(limit.map(|limit| format!("--time={}", limit.saturating_mul(jobs).div_ceil(60))).or(flag));
     }
     Ok(flags)
+}
+
+/// A spelling of `/dev/null` that only this submission has, for its standard input. The name and the comment of a job
+/// are its user's and its site's. The bits come from the random token in the path of its script.
+pub fn mark(submission: &Submission) -> String {
+    let token = submission.script.rsplit(|byte| !byte.is_ascii_hexdigit()).find(|digits| digits.len() >= 16);
+    let bits = token.and_then(|digits| u32::from_str_radix(digits[..8].to_str().ok()?, 16).ok()).unwrap_or(0);
+    format!("/dev{}/null", String::from_iter((0..32).map(|at| if bits >> at & 1 == 1 { "/." } else { "//" })))
+}
+
+/// The clusters that these flags name.
+pub fn clusters(flags: &[String]) -> Option<&str> {
+    flags.iter().enumerate().rev().find_map(|(index, flag)| {
+        match ["--clusters", "--cluster", "-M"].iter().find_map(|name| flag.strip_prefix(name))? {
+            "" => flags.get(index + 1).map(String::as_str),
+            rest if flag.starts_with("--") => rest.strip_prefix('='),
+            rest => Some(rest),
+        }
+    })
+}
+
+/// The length of a time in one of Slurm's own forms: `M`, `M:S`, `H:M:S`, `D-H`, `D-H:M` or `D-H:M:S`.
+fn seconds(time: &str) -> Option<u64> {
+    let numbers = time.split(['-', ':']).map(|number| number.parse::<u32>().ok()).collect::<Option<Vec<_>>>()?;
+    let units: &[u64] = match numbers.len() {
+        _ if time.contains('-') => &[86400, 3600, 60, 1],
+        3 => &[3600, 60, 1],
+        _ => &[60, 1],
+    };
+    Some(numbers.iter().zip(units).map(|(number, unit)| u64::from(*number) * unit).sum())
 }
 
 fn extra_flags(setting: &Value) -> Result<Vec<String>> {

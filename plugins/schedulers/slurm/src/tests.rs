@@ -47,6 +47,29 @@ fn every_state_in_the_manual_has_its_meaning() {
 }
 
 #[test]
+fn a_group_asks_for_the_time_of_all_its_jobs() {
+    for (time, minutes) in [("90s", 6), ("0:20", 1), ("1:00:00", 180), ("1-2", 4680)] {
+        let mut submission = Submission::default();
+        submission.resources.push(text_value("time", time));
+        submission.settings.push(text_value("ox.group", "3"));
+        assert_eq!(request::flags(&submission).unwrap(), [format!("--time={minutes}")]);
+    }
+}
+
+#[test]
+fn only_a_job_that_asks_for_too_much_itself_can_never_start() {
+    for (row, fails) in [
+        ("PENDING|QOSMaxWallDurationPerJobLimit|a", true),
+        ("PENDING|PartitionTimeLimit|a", true),
+        ("PENDING|PartitionTimeLimit|a,b", false),
+        ("PENDING|QOSMaxCpuPerUserLimit|a", false),
+        ("PENDING|AssocMaxJobsLimit|a", false),
+    ] {
+        assert_eq!(matches!(states::Row::of(row).progress("1"), Progress::Failed(_)), fails, "{row}");
+    }
+}
+
+#[test]
 fn accounting_is_asked_once_and_only_for_what_the_queue_has_forgotten() {
     let host = FakeHost::new().with_program("squeue").with_program("sacct").with_reply(0, "7_0|RUNNING\n", "");
     let host = host.with_reply(0, "8|CANCELLED by 1000\n9|RUNNING\n", "");
