@@ -70,7 +70,12 @@ def run(settings: Settings, report: Report) -> None:
         "planning", files, settings.runs, lambda file: execute([settings.ox, "plan", "-f", file], root).seconds
     )
     rows = [
-        [f"a table of {samples * UNITS:,} rows", duration(table), f"{table / lists:.2f}", report.target(table / lists, LIMIT)],
+        [
+            f"a table of {samples * UNITS:,} rows",
+            duration(table),
+            f"{table / lists:.2f}",
+            report.target(table / lists, LIMIT),
+        ],
         ["lists", duration(lists), "1.00", "-"],
     ]
     caption = f"`ox plan` of {jobs:,} jobs: medians of {settings.runs} runs."

@@ -117,7 +117,7 @@ impl Values for Job<'_> {
     fn look_up(&self, _: &Lookup) -> Option<&JobValue> {
         None
     }
-    fn log(&self) -> Option<BString> {
+    fn log(&self, _: usize) -> Option<BString> {
         None
     }
 }

@@ -5,6 +5,12 @@ use bstr::{BString, ByteSlice};
 
 const NOTE: &str = "spec";
 const STAMP_NOTE: &str = "stamp";
+const FOLDERS_NOTE: &str = "built folders";
+
+/// setuptools would build in the `build` folder of a package, and take from there the modules that have since been removed.
+const BUILD_APART: &str = r#"export DIST_EXTRA_CONFIG="$0/setuptools.cfg"
+printf '[build]\nbuild_base = .ox-build-%s\n' $$ >"$DIST_EXTRA_CONFIG"
+"#;
 
 /// Builds in the folder `$0` unless that was done with the stamp `$1`. A build that was cut short is redone, and so is
 /// one whose interpreter is gone. The lock is against other runs. Where the file system has none, a link stands for it,
@@ -12,6 +18,7 @@ const STAMP_NOTE: &str = "stamp";
 const ONCE: &str = r#"set -e
 mkdir -p "$0"
 exec 9>"$0/lock"
+holds=
 if ! flock 9 2>/dev/null; then
   until ln -s "$(uname -n) $$" "$0/holder" 2>/dev/null; do
     holder=$(readlink "$0/holder") || { ln -s "$(uname -n) $$" "$0/holder" && break; [ -L "$0/holder" ]; }
@@ -21,6 +28,7 @@ if ! flock 9 2>/dev/null; then
     esac
     sleep 1
   done
+  holds=1
   trap 'rm -f "$0/holder"' EXIT
 fi
 if [ -L "$0/env/bin/python" ] && [ ! -e "$0/env/bin/python" ]; then rm -f "$0/ready"; fi
@@ -36,11 +44,20 @@ pub struct Spec<'a> {
     content: Vec<u8>,
     /// A hash of what has the environment built again in the same place, if there is any such thing.
     stamp: Option<u64>,
+    /// The folders from which packages are built.
+    pub(crate) built_folders: Vec<BString>,
 }
 
 impl<'a> Spec<'a> {
     pub fn new(host: &'a dyn Host, rule: &'a Rule) -> Self {
-        Self { host, rule, fingerprint: Fingerprint::new(), content: Vec::new(), stamp: None }
+        Self {
+            host,
+            rule,
+            fingerprint: Fingerprint::new(),
+            content: Vec::new(),
+            stamp: None,
+            built_folders: Vec::new(),
+        }
     }
 
     pub fn add_value(&mut self, label: &str, value: impl AsRef<[u8]>) {
@@ -73,7 +90,10 @@ impl<'a> Spec<'a> {
 
     /// The fingerprint, with the note that [`Prepared::of`] needs.
     pub fn finish(self) -> Fingerprint {
-        let fingerprint = self.fingerprint.note(NOTE, short_name(&self.content));
+        let mut fingerprint = self.fingerprint.note(NOTE, short_name(&self.content));
+        if !self.built_folders.is_empty() {
+            fingerprint = fingerprint.note(FOLDERS_NOTE, bstr::join(" ", self.built_folders.iter().map(shell_quote)));
+        }
         self.stamp.into_iter().fold(fingerprint, |it, stamp| it.note(STAMP_NOTE, format!("{stamp:016x}")))
     }
 
@@ -136,6 +156,8 @@ pub struct Prepared {
     /// Where the workflow's paths start.
     base: BString,
     stamp: BString,
+    /// As words for the shell.
+    built_folders: Option<BString>,
 }
 
 impl Prepared {
@@ -145,7 +167,12 @@ impl Prepared {
         // Environments hold absolute paths, so one that has moved is built again.
         let name = short_name(&[&spec[..], &base].concat());
         let folder = join(&job.workspace(), format!(".oxymake/envs/{tool}-{name}").as_bytes());
-        Ok(Self { folder, base, stamp: job.note(STAMP_NOTE).unwrap_or_default() })
+        Ok(Self {
+            folder,
+            base,
+            stamp: job.note(STAMP_NOTE).unwrap_or_default(),
+            built_folders: job.note(FOLDERS_NOTE),
+        })
     }
 
     /// The absolute path that the steps must create.
@@ -156,6 +183,10 @@ impl Prepared {
     /// A set-up command that runs the arguments of `steps` where the workflow's paths start, unless it has before.
     pub fn build_with(&self, steps: &[Command]) -> Command {
         let mut script = [ONCE.as_bytes(), b"cd ", &shell_quote(&self.base), b"\n"].concat();
+        if let Some(folders) = &self.built_folders {
+            let tidy = br#"; do rm -rf "$folder/.ox-build-$$"; done; }; trap 'tidy; [ -z "$holds" ] || rm -f "$0/holder"' EXIT"#;
+            script.extend([BUILD_APART.as_bytes(), b"tidy() { for folder in ", folders, tidy, b"\n"].concat());
+        }
         for step in steps {
             script.extend(bstr::join(" ", step.argv.iter().map(shell_quote)));
             script.extend(b" 9>&-\n");

@@ -12,6 +12,8 @@ const METADATA: [&str; 7] =
 const SOURCES: [&str; 10] = [".py", ".pyi", ".pyx", ".pxd", ".c", ".cc", ".cpp", ".h", ".hpp", ".rs"];
 /// What building a package leaves at the top of its folder.
 const LEFT_AT_TOP: [&str; 5] = ["build", "dist", "target", "node_modules", "uv.lock"];
+/// What building one leaves among its sources.
+const BUILT_IN_PLACE: [&str; 3] = [".so", ".pyc", "/_version.py"];
 /// These hold no code that is installed, even if they look like packages.
 const BESIDE_THE_CODE: [&str; 4] = ["test", "tests", "doc", "docs"];
 /// Links may lead in a circle.
@@ -74,22 +76,24 @@ impl Spec<'_> {
             };
             let is_around = path.split_str("/").all(|part| matches!(part, b"." | b".."))
                 || entries.iter().any(|entry| entry.name == "Oxymakefile.toml");
-            let files = match local {
-                Local::Archives(_) => self.files_below(&path, 1, &|name| ends_in(name, &ARCHIVES)),
-                Local::Package(_) if !is_around => self.files_below(&path, DEEPEST, &|_| true),
+            let (for_build, files) = match local {
+                Local::Archives(_) => (self.files_below(&path, 1, &|name| ends_in(name, &ARCHIVES)), Vec::new()),
+                Local::Package(_) if !is_around => (self.files_below(&path, DEEPEST, &|_| true), Vec::new()),
                 _ => self.sources(&path, &entries, is_around),
             };
+            for_build.iter().for_each(|file| self.add_copied(file));
             // An executor that follows a job's imports counts just the definitions that it uses.
             let follows_imports = self.rule.setting("follows_imports").is_some();
-            for file in files {
-                let is_module =
-                    file.ends_with(b".py") && !METADATA.iter().any(|name| join(&path, name.as_bytes()) == file);
+            for file in files.iter().filter(|file| !ends_in(file, &BUILT_IN_PLACE)) {
+                let is_compiled = ends_in(file, &SOURCES) && !ends_in(file, &[".py", ".pyi"]);
                 match local {
-                    Local::Editable(_) if is_module && follows_imports => {}
-                    Local::Editable(_) if is_module => self.add_used(&file),
-                    Local::Editable(_) if ends_in(&file, &[".so", ".pyc"]) => {}
-                    _ => self.add_copied(&file),
+                    Local::Editable(_) if follows_imports && file.ends_with(b".py") => {}
+                    Local::Editable(_) if !is_compiled => self.add_used(file),
+                    _ => self.add_copied(file),
                 }
+            }
+            if matches!(local, Local::Package(_)) {
+                self.built_folders.push(path);
             }
         }
     }
@@ -105,11 +109,26 @@ impl Spec<'_> {
         self.host.entries(&self.rule.locate(folder)).ok()?
     }
 
-    /// The files that make up a package whose folder may also hold data and results.
-    fn sources(&self, folder: &[u8], entries: &[Entry], is_around: bool) -> Vec<BString> {
+    /// The files that make up a package whose folder may also hold data and results: those that its build reads, and
+    /// then its code.
+    fn sources(&self, folder: &[u8], entries: &[Entry], is_around: bool) -> (Vec<BString>, Vec<BString>) {
         let read = |name: &str| self.host.try_read(&self.rule.locate(join(folder, name.as_bytes()))).ok()?;
-        let metadata =
-            METADATA[..3].iter().filter_map(|name| read(name)).collect::<Vec<_>>().concat().replace("-", "_");
+        let metadata = METADATA[..3].iter().filter_map(|name| read(name)).collect::<Vec<_>>().concat();
+        let is_file = |path: &&[u8]| {
+            let (top, is_prose) = (path.split_str("/").next().unwrap_or_default(), ends_in(path, &[".md", ".rst"]));
+            let is_top = |entry: &Entry| entry.name == top && entry.is_folder == (top != *path) && is_source(top, true);
+            let is_there = || self.entries(&join(folder, path)).is_none();
+            !is_prose
+                && !path.starts_with(b"LICENSE")
+                && !path.ends_with(b".py")
+                && entries.iter().any(is_top)
+                && is_there()
+        };
+        let named = metadata.fields_with(|c| !c.is_alphanumeric() && !"._-/".contains(c)).filter(is_file);
+        let present =
+            METADATA.iter().map(|name| name.as_bytes()).filter(|name| entries.iter().any(|it| it.name == *name));
+        let for_build = present.chain(named).map(|path| join(folder, path)).collect();
+        let metadata = metadata.replace("-", "_");
         let words: Vec<_> = metadata.fields_with(|c| !c.is_alphanumeric() && c != '_').collect();
         let is_named = |name: &[u8]| words.iter().any(|word| word.eq_ignore_ascii_case(name));
         let mut files = Vec::new();
@@ -118,7 +137,7 @@ impl Spec<'_> {
             let is_package = || self.entries(&path).into_iter().flatten().any(|entry| entry.name == "__init__.py");
             if !is_folder {
                 let is_module = ends_in(name, &SOURCES) && (!is_around || name.split_str(".").take(1).any(is_named));
-                files.extend((is_module || METADATA.iter().any(|known| name == known)).then_some(path));
+                files.extend((is_module && name != "setup.py").then_some(path));
             } else if BESIDE_THE_CODE.iter().any(|known| name == known) {
             } else if name == "src" || is_package() {
                 files.extend(self.files_below(&path, DEEPEST - 1, &|_| true));
@@ -126,7 +145,7 @@ impl Spec<'_> {
                 files.extend(self.files_below(&path, DEEPEST - 1, &|name| ends_in(name, &SOURCES)));
             }
         }
-        files
+        (for_build, files)
     }
 
     fn files_below(&self, folder: &[u8], depth: usize, is_wanted: &dyn Fn(&[u8]) -> bool) -> Vec<BString> {

@@ -22,8 +22,9 @@ fn a_group_is_one_allocation_with_the_time_of_all_and_no_part_of_the_key() {
 
 #[test]
 fn a_job_that_fails_or_times_out_leaves_the_others_of_its_group_alone() {
-    let shell = "shell = 'case {n} in 1) sleep infinity ;; 2) echo broke; exit 3 ;; esac; touch {output}'";
+    let shell = "shell = 'case {n} in 1) timeout 60 sh -c \"echo \\$\\$ > ../child; exec sleep 60\" & wait ;; 2) echo broke; exit 3 ;; esac; touch {output}'";
     let Some(slurm) = grouped(&format!("group = 5\ntimeout = '3s'\n{shell}")) else { return };
     slurm.ox("run -k --executor slurm").assert_fails(["timed out", "broke", "3 succeeded, 2 failed"]);
     assert_eq!(slurm.jobs("%T"), ["COMPLETED"]);
+    assert_eq!(slurm.tool("ps -o state= -p $(cat ../child) | grep -v Z"), "");
 }

@@ -192,3 +192,8 @@ fn a_plain_run_says_that_it_leaves_out_the_command_of_the_first_task() {
     ws.ox("run").assert_ran(["job"]).assert_says("use `ox run all`");
     ws.ox("run all").assert_ran(["all"]).assert_silent_on("warning");
 }
+
+#[test]
+fn a_plain_run_runs_no_step_of_the_first_task() {
+    Workspace::new("rule.t.shell = 'touch a && touch b'").ox("run").assert_ran_nothing().assert_says("`ox run t`");
+}

@@ -58,15 +58,18 @@ fn the_python_executor_runs_a_rule() {
 fn the_environments_wrap_a_rule() {
     for (name, program, value, call) in [
         ("container", "docker", "tool:1", "run --rm"),
-        ("uv", "uv", "pyproject.toml", "run --no-sync"),
-        ("conda", "conda", "env.yml", "run --no-capture-output"),
-        ("nix", "nix", "shell.nix", "develop"),
+        ("uv", "uv", "pyproject.toml", "sync"),
+        ("conda", "conda", "env.yml", "shell.posix activate"),
+        ("nix", "nix", "shell.nix", "print-dev-env"),
     ] {
         let project = rebuilt(name, &format!("environment = {{ mine = \"{value}\" }}\n{COPY}"));
         project.write(value, "");
         // The grant of `.` does not reach the folders above, where uv's files are otherwise looked for.
-        project.sh("touch uv.lock .python-version");
-        project.stand_in(program, r#"printf '%064d\n' 0; [[ $* != *"cp in.txt"* ]] || exec "${@: -3}""#);
+        project.sh("touch uv.lock uv.toml .python-version");
+        project.stand_in(
+            program,
+            r#"[[ $0 != *docker ]] || printf '%064d\n' 0; [[ $* != *"cp in.txt"* ]] || exec "${@: -3}""#,
+        );
         project.ox("run").assert_ran(["make"]);
         assert_eq!(project.read("out.txt"), "text\n");
         assert!(project.take_calls(program).last().unwrap().contains(call), "{name}");

@@ -6,7 +6,7 @@ use crate::support::have;
 /// A function from a text to a shell, in which `$WORD` is that text.
 const SHELL: &str = r#"word: derivation {
   name = "shell"; system = "SYSTEM"; builder = "/bin/bash"; outputs = [ "out" ]; WORD = word; PATH = "/usr/bin:/bin";
-  shellHook = "echo entered";
+  shellHook = "echo entered; test -f Oxymakefile.toml || WORD=elsewhere; exec bash";
 }"#;
 
 fn project(value: &str) -> Option<Project> {
@@ -97,4 +97,11 @@ fn a_remote_flake_counts_by_what_it_leads_to() {
             .sh("cd ../remote; git init -qb master; git add .; git -c user.name=a -c user.email=a@b commit -qm word");
         assert_gives(&project, word);
     }
+}
+
+#[test]
+fn a_shell_that_names_the_workspace_does_not_count_its_outputs() {
+    let Some(project) = project("shell.nix") else { return };
+    project.write("shell.nix", format!("({}) (baseNameOf ./.)", SHELL.replace("SYSTEM", &system())));
+    assert_gives(&project, "ws");
 }

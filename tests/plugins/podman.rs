@@ -315,6 +315,7 @@ fn an_entrypoint_is_kept_only_if_it_runs_its_arguments_or_the_rule_says_so() {
         (r#"["/bin/cat"]"#, "no\n"),
         (r#"["/bin/sh", "-c", "echo ready"]"#, "no\n"),
         (r#"["/bin/sh", "-c", "ENTERED=yes \"$@\"; true", "sh"]"#, "no\n"),
+        (r#"["/bin/sh", "-c", "cd /bin; ENTERED=yes exec \"$@\"", "sh"]"#, "yes\n"),
         (r#"["/bin/env", "ENTERED=yes"]"#, "yes\n"),
     ] {
         import(entrypoint);

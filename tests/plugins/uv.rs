@@ -182,3 +182,27 @@ fn an_environment_is_prepared_where_the_file_system_has_no_locks() {
     project.sh("cd .oxymake/envs/uv-*; rm ready; ln -s \"$(uname -n) $(sh -c 'echo $$')\" holder");
     project.ox("run --no-cache").assert_ran(JOBS);
 }
+
+#[test]
+fn a_file_that_a_rule_makes_inside_the_editable_package_counts_for_the_other_rules_alone() {
+    let Some(project) = project("requirements.txt") else { return };
+    project.write("requirements.txt", "-e lib");
+    project.sh(&format!("{MAKE_PACKAGE}; touch src/tiny/__init__.py"));
+    project.append("Oxymakefile.toml", "[rule.stubs]\noutput = 'lib/src/tiny/stubs.py'\nshell = 'echo > {output}'");
+    project.ox("run stubs").assert_ran(["stubs"]).assert_silent_on("warning");
+    project.ox("run stubs").assert_ran_nothing();
+
+    project.append("Oxymakefile.toml", "\n[rule.use]\noutput = 'use.txt'\nshell = 'python -m tiny.stubs > {output}'");
+    project.ox("run use").assert_ran(["use"]);
+    project.edit("echo > {output}", "echo print\\(2\\) > {output}");
+    project.ox("run stubs").assert_ran(["stubs"]);
+    project.ox("run use").assert_ran(["use"]);
+    assert_eq!(project.read("use.txt"), "2\n");
+}
+
+#[test]
+fn an_environment_that_a_rule_makes_must_be_waited_for() {
+    let rules = "rule.spec = { output = 'r.txt', shell = 'touch r.txt' }\n[rule.job]\nshell = 'true'\nenvironment.uv = 'r.txt'\n";
+    Project::new(rules).ox("lint").assert_says("does not wait for `r.txt`");
+    Project::new(&format!("{rules}param_files = 'r.txt'")).ox("lint").assert_silent_on("does not wait");
+}

@@ -1,6 +1,7 @@
 //! One suite, against every kind of store.
 
-use super::{BOTH, CHAIN, Store, chunk, one_rule};
+use super::{BOTH, CHAIN, Store, User, chunk, one_rule};
+use crate::support::repository;
 
 #[test]
 fn a_folder_serves() {
@@ -146,4 +147,13 @@ fn a_newer_format_is_refused_by_name(store: &Store) {
     ann.ox("run").assert_ran(["twice"]).assert_warned_once("`ox-remote 2`");
     store.tamper("ox-format", Some("ox-remote 1"));
     store.user(CHAIN).ox("run").assert_ran(["twice"]).assert_calm();
+}
+
+#[test]
+fn a_plugin_is_downloaded_with_the_certificates_and_the_password_of_a_remote() {
+    let Some(store) = Store::nginx(true, "") else { return };
+    store.home.write(store.path("p.wasm"), std::fs::read(repository("host/builtin/copy.wasm")).unwrap());
+    let inspect = format!("plugin inspect {}/p.wasm", store.address());
+    store.user(CHAIN).ox(&inspect).assert_ok().assert_says("checkout");
+    User::new(CHAIN).ox(&inspect).assert_fails(["cannot download", "certificate"]);
 }

@@ -37,9 +37,9 @@ fn each_kind_of_profile_reaches_a_store_that_checks_secrets() {
         format!(r#"sh -c 'echo "$0"' '{{"Version": 1, "AccessKeyId": "ann", "SecretAccessKey": "{PASSWORD}"}}'"#);
     let config = format!(
         "[default]\nKEYS\nregion = eu-west-1\n\
-         [profile far]\nKEYS\nregion = us-west-2\ns3 =\n  addressing_style = path\n\
-         [profile \"by program\"]\n  region = eu-west-1\n  credential_process = {program}\n\
-         [profile role]\nregion = eu-west-1\nrole_arn = arn:aws:iam::1:role/any\nsource_profile = by program\n\
+         [profile far]\nKEYS\nregion = us-west-2\ns3 =\n  addressing_style = virtual\n\
+         [profile \"by program\"]\n  region = eu-west-1\n  aws_access_key_id = old\n  aws_secret_access_key = old\n  credential_process = {program}\n\
+         [profile role]\nregion = eu-west-1\nrole_arn = arn:aws:iam::1:role/any\nsource_profile = default\n\
          [profile wrong]\naws_access_key_id = ann\naws_secret_access_key = not-the-secret\nregion = eu-west-1\n\
          [profile broken]\ncredential_process = sh -c 'echo the vault is locked >&2; exit 1'\n"
     );

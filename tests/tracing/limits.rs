@@ -107,3 +107,32 @@ fn no_traced_process_outlives_a_killed_ox() {
     let stat = format!("/proc/{}/stat", ws.read("../pid").trim());
     ws.wait_until("its end", || std::fs::read_to_string(&stat).map_or(true, |stat| stat.contains(") Z ")));
 }
+
+/// Runs its arguments under a seccomp listener of its own, as WSL2 does with mirrored networking.
+const LISTENER: &str = r#"
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/prctl.h>
+#include <sys/syscall.h>
+#include <sys/wait.h>
+#include <unistd.h>
+int main(int count, char **words) {
+  struct sock_filter allow = BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW);
+  struct sock_fprog program = {1, &allow};
+  prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0);
+  if (syscall(SYS_seccomp, SECCOMP_SET_MODE_FILTER, SECCOMP_FILTER_FLAG_NEW_LISTENER, &program) < 0) return 2;
+  if (fork() == 0) execv(words[1], words + 1);
+  return wait(0) < 0;
+}"#;
+
+#[test]
+fn another_programs_listener_is_named_as_the_reason() {
+    let ws = Workspace::new("rule.t.shell = 'true'");
+    ws.write("../listener.c", LISTENER);
+    if have("gcc") {
+        ws.sh("gcc -o ../listener ../listener.c");
+        let output = ws.command("../listener").arg(crate::support::binary()).args(["run", "t"]).output().unwrap();
+        let said = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        assert!(said.contains("already listens to system calls"), "{said}");
+    }
+}

@@ -6,7 +6,7 @@ use std::process::Command;
 
 const PACKAGE: &str = r#"{
   "name": "@team/app", "version": "1.2.3", "license": "MIT", "bin": {"app": "./cli.js"}, "engines": {"node": ">=10"},
-  "config": {"port": 8080, "log-level": {"off": false, "all": ["a", "b"]}},
+  "config": {"port": 8080, "log-level": {"off": false, "none": null, "all": ["a", "b"]}},
   "scripts": {"t": "node dump.js", "prehooked": "true", "hooked": "node dump.js"}
 }"#;
 
@@ -82,6 +82,20 @@ fn the_values_of_the_package_count_and_the_machines_paths_do_not() {
     clone.replace("app/package.json", "1.2.3", "1.2.4");
     ox(&clone, "run app:t").assert_ran(["app:t"]).assert_says("npm_package_version");
     assert_eq!(clone.read("app/out"), "1.2.4\n");
+}
+
+#[test]
+fn a_workflow_inside_a_monorepo_gets_the_programs_and_the_settings_of_its_top() {
+    let Some(ws) = project("pnpm-workspace.yaml") else { return };
+    ws.write("app/Oxymakefile.toml", "tasks_from = 'package.json'");
+    ws.remove("Oxymakefile.toml");
+    ws.replace("app/package.json", r#""t": "node dump.js""#, r#""t": "tool > out""#);
+    ws.sh("mkdir -p node_modules/.bin; echo 'echo $npm_config_tag' > node_modules/.bin/tool; chmod +x node_modules/.bin/tool");
+    for tag in ["beta", "stable"] {
+        ws.write("pnpm-workspace.yaml", format!("packages: [app]\ntag: {tag}\n"));
+        ws.ox_with("run t", |command| offline(&ws, command).current_dir(ws.path("app"))).assert_ran(["t"]);
+        assert_eq!(ws.read("app/out").trim(), tag);
+    }
 }
 
 #[test]

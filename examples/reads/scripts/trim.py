@@ -1,4 +1,7 @@
-"""trim.py ADAPTER MIN_LENGTH OUTPUT READS [MATES]: cuts each read at the adapter, and drops short reads with their mates."""
+"""trim.py ADAPTER MIN_LENGTH OUTPUT READS [MATES]
+
+Cuts each read at the adapter, and drops short reads with their mates.
+"""
 
 import sys
 from pathlib import Path

@@ -19,6 +19,15 @@ use std::borrow::Cow;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock, RwLock};
 
+/// How a back end is to treat a scheduler, for one job.
+#[derive(Clone, Copy, Default)]
+pub struct Manners {
+    /// How many of the rule's jobs are submitted as one. Zero is as good as one.
+    pub group: usize,
+    /// The shortest pause between two polls, if the user has chosen one.
+    pub poll_interval: Option<std::time::Duration>,
+}
+
 /// What the engine asks a front end about its jobs. Equal definitions and equal files must give equal answers.
 pub trait Rules: Send + Sync {
     fn definitions(&self) -> &[Definition];
@@ -60,6 +69,10 @@ pub trait Rules: Send + Sync {
     /// Variables to set for a job that is about to run. Its definition says what of them counts in its key.
     fn variables(&self, _: &Graph, _: JobId) -> Vec<(BString, BString)> {
         Vec::new()
+    }
+
+    fn manners(&self, _: &Graph, _: JobId, _scheduler: &str) -> Manners {
+        Manners::default()
     }
 
     fn scheduler_settings(&self, _: &Graph, _: JobId, _scheduler: &str) -> Vec<ValueView> {

@@ -17,7 +17,7 @@ mod value;
 pub use builder::{Action, DEFAULT_SHELL};
 pub use definition::{Definition, EnvironmentChoice, InputSlot, OutputSlot, Placement};
 pub use feedback::{DiscoveredEdge, Feedback, Prerequisite};
-pub use graph::{Graph, Rules};
+pub use graph::{Graph, Manners, Rules};
 pub use intern::{Interner, PathId};
 pub use job::Job;
 pub use node::{Globbed, Input, JobId, Node, RuleId};

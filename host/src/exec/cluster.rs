@@ -6,7 +6,7 @@ use super::attempt::Attempt;
 use super::backend::{Backend, Completion, CompletionQueue, IsCancelled, Spawn, Started};
 use super::batcher::{Batcher, Report};
 use super::script::script;
-use crate::action::JobId;
+use crate::action::{JobId, Manners};
 use crate::error::{Context, Error, Result};
 use crate::invocation::Invocation;
 use crate::plugin::{Kind, Plugin, Plugins, Progress, Submission, ValueView};
@@ -41,6 +41,7 @@ struct Watched {
     attempt: Attempt,
     /// What the batcher is yet to be given.
     submission: Option<Submission>,
+    manners: Manners,
     timeout: Option<Duration>,
     is_cancelled: IsCancelled,
     completions: CompletionQueue,
@@ -121,8 +122,9 @@ impl Cluster {
 
     /// Takes a job one step further. Gives it back, unless it has gone to the completion queue.
     fn advance(&self, mut job: Watched) -> Option<Watched> {
+        job.manners.poll_interval.take().inspect(|pause| lock(&self.batcher).pace.set_shortest(*pause));
         if let Some(submission) = job.submission.take() {
-            lock(&self.batcher).submit(&job.attempt, submission);
+            lock(&self.batcher).outbox.add(&job.attempt, submission, job.manners.group);
         }
         let (end, stopped) = match job.stopping.take() {
             None => match self.end_of(&mut job) {
@@ -238,6 +240,7 @@ impl Backend for Cluster {
             job: spawn.job.index,
             attempt: attempt.clone(),
             submission,
+            manners: spawn.job.rules.manners(spawn.job.graph, spawn.job.index, &self.name),
             timeout: spawn.job.def.policy.timeout,
             is_cancelled: spawn.is_cancelled,
             completions: completions.clone(),

@@ -6,8 +6,10 @@ mod attempt;
 mod backend;
 mod batcher;
 mod cluster;
+mod glances;
 mod group;
 mod local;
+mod outbox;
 mod pace;
 mod registry;
 mod script;
@@ -15,8 +17,3 @@ mod script;
 pub use attempt::Attempt;
 pub use backend::{Backend, Collect, Completion, CompletionQueue, Handover, IsCancelled, Spawn, Started};
 pub use registry::Backends;
-
-/// The names of the two scheduler settings that the back end reads itself: how many of a rule's jobs are submitted as
-/// one, and the least number of seconds between two polls.
-pub const GROUP: &str = "ox.group";
-pub const POLL_INTERVAL: &str = "ox.poll_interval";

@@ -3,11 +3,10 @@
 use super::rule_job::RuleJob;
 use super::script_variables::Managers;
 use crate::action::{
-    Definition, Graph, Input, InputSlot, JobId, OutputSlot, PathList, Placement, Policy, Program, Rules, Share,
-    SideFiles,
+    Definition, Graph, Input, InputSlot, JobId, Manners, OutputSlot, PathList, Placement, Policy, Program, Rules,
+    Share, SideFiles,
 };
 use crate::error::{Error, Result};
-use crate::exec::{GROUP, POLL_INTERVAL};
 use crate::invocation::Invocation;
 use crate::key::{Content, names};
 use crate::plugin::{FileView, GroupView, RuleView, ValueView};
@@ -247,20 +246,18 @@ impl Rules for Lowered {
 
     fn variables(&self, graph: &Graph, job: JobId) -> Vec<(BString, BString)> {
         let rule = self.workflow.rule(graph[job].rule);
-        let of_script = |script| self.managers.variables(&self.invocation, script, rule.environment.is_some());
+        let of_script = |script| self.managers.variables(&self.invocation, script, rule);
         rule.script_run.as_ref().map(of_script).unwrap_or_default()
     }
 
     fn scheduler_settings(&self, graph: &Graph, job: JobId, scheduler: &str) -> Vec<ValueView> {
         self.workflow.scheduler_warning(scheduler).inspect(|warning| self.invocation.warn(warning));
         let tables = self.workflow.scheduler_settings.iter().filter(|(name, _)| name == scheduler);
-        let size =
-            Some(self.workflow.rule(graph[job].rule).group).filter(|size| *size > 1).map(|size| size.to_string());
-        let group = size.map(|size| ValueView { name: GROUP.into(), text: size.as_bytes().into(), json: size });
-        let pause = self.workflow.poll_intervals.get(scheduler).map(|pause| pause.as_secs_f64().to_string());
-        let pause =
-            pause.map(|pause| ValueView { name: POLL_INTERVAL.into(), text: pause.as_bytes().into(), json: pause });
-        let own = tables.flat_map(|(_, settings)| values(self.rule_job(graph, job), settings));
-        group.into_iter().chain(pause).chain(own).collect()
+        tables.flat_map(|(_, settings)| values(self.rule_job(graph, job), settings)).collect()
+    }
+
+    fn manners(&self, graph: &Graph, job: JobId, scheduler: &str) -> Manners {
+        let group = self.workflow.rule(graph[job].rule).group as usize;
+        Manners { group, poll_interval: self.workflow.poll_intervals.get(scheduler).copied() }
     }
 }

@@ -278,7 +278,11 @@ impl<'w> Resolver<'w> {
         let [taken, other] = [taken, other].map(|values| describe(names().zip(values)));
         let what = format!("`{}` is made for {taken}, but is also wanted for {other}", file.as_bstr());
         let error = Error::new(what).at(&output.span).hint("put a mark between the wildcards that no value holds");
-        if self.guessed.contains(&job) { Ok(self.lists.warn_once(error)) } else { Err(error) }
+        if !self.guessed.contains(&job) {
+            return Err(error);
+        }
+        self.lists.warn_once(error);
+        Ok(())
     }
 
     fn search(&mut self, id: PathId, known: Bound) -> Result<Origin, Failure> {

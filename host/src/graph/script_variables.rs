@@ -8,7 +8,7 @@ use crate::invocation::Invocation;
 use crate::limits;
 use crate::process::{self, Command, End, Launch};
 use crate::sync::lock;
-use crate::workflow::{Manager, Package, ScriptRun};
+use crate::workflow::{Manager, Package, Rule, ScriptRun};
 use crate::workspace::{Place, path};
 use bstr::{BString, ByteSlice};
 use std::sync::{Arc, Mutex, OnceLock};
@@ -24,7 +24,7 @@ pub struct Managers(Mutex<foldhash::HashMap<BString, Arc<OnceLock<Variables>>>>)
 
 impl Managers {
     /// An environment brings its own Node, so a script in one is told nothing about this machine's.
-    pub fn variables(&self, invocation: &Invocation, script: &ScriptRun, has_environment: bool) -> Variables {
+    pub fn variables(&self, invocation: &Invocation, script: &ScriptRun, rule: &Rule) -> Variables {
         let (package, absolute) = (&script.package, |file: &[u8]| invocation.workspace.absolute(file));
         let mut all = Variables::from_iter(script.values().map(|(name, text)| (name.into(), text.into())));
         let mut add = |name: &str, value: BString| all.push((name.into(), value));
@@ -35,7 +35,7 @@ impl Managers {
             Manager::Pnpm => add("PNPM_SCRIPT_SRC_DIR", absolute(&package.folder)),
             Manager::Yarn | Manager::Bun => {}
         }
-        if has_environment {
+        if rule.environment.is_some() {
             return all;
         }
         let once = lock(&self.0).entry(package.root.clone()).or_default().clone();
@@ -53,6 +53,11 @@ impl Managers {
             more.iter_mut().filter(|(name, _)| name == "npm_config_user_agent" && package.folder != package.root)
         {
             *agent = agent.replace("workspaces/false", "workspaces/true").into();
+        }
+        // The manager's own `node-gyp` comes after the package's programs.
+        if let Some((_, own)) = more.iter_mut().find(|(name, _)| name == "PATH") {
+            let folders = rule.search_path.iter().map(|folder| absolute(folder)).chain([own.clone()]);
+            *own = bstr::join(":", folders.chain(invocation.variables.get("PATH").map(Into::into))).into();
         }
         [all, more].concat()
     }
@@ -98,5 +103,9 @@ fn run_in(invocation: &Invocation, package: &Package, folder: &Place) -> Result<
     };
     let all = workspace.read_whole(&inside("variables"), limits::PACKAGE)?;
     let pairs = all.split_str("\0").filter_map(|entry| entry.split_once_str("="));
-    Ok(pairs.filter(is_wanted).map(|(name, value)| (name.into(), value.replace(&scratch, &root).into())).collect())
+    let folders = pairs.clone().filter(|(name, _)| name == b"PATH").flat_map(|(_, path)| path.split_str(":"));
+    let for_gyp =
+        folders.filter(|folder| folder.ends_with(b"/node-gyp-bin")).take(1).map(|folder| (&b"PATH"[..], folder));
+    let wanted = pairs.filter(is_wanted).chain(for_gyp);
+    Ok(wanted.map(|(name, value)| (name.into(), value.replace(&scratch, &root).into())).collect())
 }

@@ -39,7 +39,7 @@ pub fn ranked<'p>(
     let score =
         |values: Vec<&'p [u8]>| ((agreement(pattern, &values, known), listed(lists, rule, pattern, &values)), values);
     let mut scored: Vec<_> = all.into_iter().map(score).collect();
-    scored.sort_by(|a, b| b.0.cmp(&a.0));
+    scored.sort_by_key(|(score, ..)| std::cmp::Reverse(*score));
     let is_certain = scored[0].0.0.0;
     // A guess from some of the values may lead nowhere. With a look-up, only one split gives the path back.
     let is_tried = |(index, (_, values)): &(usize, (_, Vec<&[u8]>))| {

@@ -87,8 +87,9 @@ impl Resolver<'_> {
         self.push(id, None)?;
         let rule = self.workflow.rule(id);
         let gathered = rule.declared(Side::Input).try_for_each(|entry| self.group_entry(rule, entry, into));
-        let needed =
-            gathered.and_then(|()| rule.needs.iter().try_for_each(|(needed, _)| self.require(*needed, &[], into)));
+        // A task's earlier steps are part of its command.
+        let mut needs = rule.needs.iter().filter(|(needed, _)| self.workflow.rule(*needed).step_of != Some(id));
+        let needed = gathered.and_then(|()| needs.try_for_each(|(needed, _)| self.require(*needed, &[], into)));
         self.pop();
         into.extra_mut().groups.insert(id);
         needed

@@ -94,8 +94,11 @@ pub struct Written<'a> {
     /// Each comes with the folder of the file that holds it.
     pub entries: Vec<(&'a str, &'a Item, &'a [u8])>,
     pub config_from: Vec<(&'a Item, &'a [u8])>,
-    pub tables: Vec<((&'a str, &'a Span, &'a Item), &'a [u8])>,
+    pub tables: Vec<(Named<'a>, &'a [u8])>,
 }
+
+/// An entry of a TOML table, with its key and where that stands.
+type Named<'a> = (&'a str, &'a Span, &'a Item);
 
 /// Whether a table of `[config]` says how to get a list, and so is no value.
 fn is_list_source(item: &Item) -> bool {

@@ -3,11 +3,13 @@
 use super::document::{Fields, Item, Problems};
 use super::overrides::Override;
 use super::slips::names_nothing;
-use super::{Mode, Rule, Side, Workflow};
+use super::{FileSpec, Mode, Rule, Side, Workflow};
 use crate::action::OnError;
 use crate::error::{Error, Span};
 use crate::plugin::{Kind, Spec};
-use std::collections::BTreeMap;
+use crate::workspace::path;
+use std::cell::LazyCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
 
 /// The keys that mean something in a rule without a command.
@@ -117,6 +119,7 @@ fn why_idle(rule: &Rule, key: &str, value: &Item, plugins: &[Spec]) -> Option<&'
         "relocatable" if rule.outputs.is_empty() && !rule.is_traced() => "such a task has no results to share",
         "materialize" if rule.outputs.is_empty() => "the rule has no outputs",
         "group" if rule.wildcards.is_empty() => "the rule has only one job",
+        "group" if rule.executor_key.as_deref() == Some("local") => "the rule's jobs never go to a cluster",
         "expand" if wildcards_of(rule).next().is_none() => "the rule has no wildcards",
         "retries" if !matches!(rule.on_error, OnError::Retry { attempts, .. } if value.count().ok() == attempts.checked_sub(1)) => {
             "`error_strategy` says what follows a failure"
@@ -221,8 +224,18 @@ pub fn check_overrides(workflow: &Workflow, set: &[Override], problems: &Problem
     }
 }
 
-/// Warns of each sheet or config file that is read before any job runs, though a rule makes it.
+/// Warns of each environment, sheet or config file that is read before any job runs, though a rule makes it.
 pub fn check_made_files(workflow: &Workflow, problems: &Problems) {
+    let outputs = || workflow.rules.iter().flat_map(|rule| &rule.outputs).map(|output| output.pattern().to_string());
+    let made = LazyCell::new(|| BTreeSet::from_iter(outputs()));
+    for (rule, choice) in workflow.rules.iter().filter_map(|rule| Some((rule, rule.environment.as_ref()?))) {
+        let file = path::join(&workflow.module(rule).base, choice.value.as_bytes()).to_string();
+        let has_file = |entry: &FileSpec| entry.pattern().to_string() == file;
+        if !rule.is_group() && rule.needs.is_empty() && made.contains(&file) && !rule.inputs.iter().any(has_file) {
+            let what = format!("rule `{}` does not wait for `{file}`, though a rule makes that environment", rule.name);
+            problems.warn(Error::new(what).at(&rule.span).hint("add the file to its `param_files`"));
+        }
+    }
     for (file, span) in workflow.modules.iter().flat_map(|module| &module.config.files) {
         let makes =
             |rule: &&Rule| rule.outputs.iter().any(|it| it.pattern().is_fixed() && it.pattern().to_string() == *file);

@@ -69,7 +69,7 @@ pub struct Package {
 
 impl Package {
     /// The files that hold a manager's settings for a project.
-    pub const SETTINGS: [&str; 2] = [".npmrc", ".yarnrc"];
+    pub const SETTINGS: [&str; 3] = [".npmrc", ".yarnrc", "pnpm-workspace.yaml"];
 
     pub fn read(workspace: &Workspace, folder: &[u8], fields: &Fields) -> Self {
         let text = |folder: &[u8], name: &str| {
@@ -89,7 +89,14 @@ impl Package {
             Some((BString::from(above), manager.or(fields.contains_key("workspaces").then_some(Manager::Npm))?, pin))
         };
         let mut folders = path::with_ancestors(folder).filter(|above| *above != b".").chain([&b"."[..]]);
-        let (root, manager, pin) = folders.find_map(as_root).unwrap_or((folder.into(), Manager::Npm, None));
+        // The workflow may stand in one package of a monorepo.
+        let is_monorepo = |above: &BString| {
+            has(above, "pnpm-workspace.yaml")
+                || text(above, "package.json").is_some_and(|text| text.contains("\"workspaces\""))
+        };
+        let outer = || above_workspace(workspace).filter(is_monorepo).find_map(|above| as_root(&above));
+        let (root, manager, pin) =
+            folders.find_map(as_root).or_else(outer).unwrap_or((folder.into(), Manager::Npm, None));
 
         let major = pin.as_ref().and_then(|pin| pin.split(['@', '.']).nth(1)?.parse::<u32>().ok());
         let is_berry = manager == Manager::Yarn && major.map_or_else(|| has(&root, ".yarnrc.yml"), |major| major > 1);
@@ -99,9 +106,10 @@ impl Package {
         let settings =
             files.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with(['#', ';', '/', '_']));
         let settings = Vec::from_iter(settings).join("\n");
-        let of_pnpm = text(&root, "pnpm-workspace.yaml").unwrap_or_default();
+        let has_own_settings =
+            manager != Manager::Npm && root != folder && Self::SETTINGS.iter().any(|name| has(folder, name));
         let has_own_way =
-            settings.lines().chain(of_pnpm.lines()).any(|line| OWN_WAYS.iter().any(|way| line.starts_with(way)));
+            has_own_settings || settings.lines().any(|line| OWN_WAYS.iter().any(|way| line.starts_with(way)));
 
         let gives_all = manager == Manager::Yarn || (manager == Manager::Pnpm && major.is_some_and(|major| major < 10));
         let is_given = |key: &str| gives_all || ["name", "version", "config", "engines", "bin"].contains(&key);
@@ -120,6 +128,11 @@ impl Package {
             settings: if settings.is_empty() { settings } else { Digest::of(settings.as_bytes()).to_string() },
         }
     }
+}
+
+/// The folders above the workspace, nearest first, as paths from it.
+fn above_workspace(workspace: &Workspace) -> impl Iterator<Item = BString> {
+    (1..path::with_ancestors(&workspace.root).count()).map(|levels| vec![".."; levels].join("/").into())
 }
 
 /// A field as its manager tidies it: `bin` is a table of paths without `./`.
@@ -144,6 +157,7 @@ fn flatten(name: &str, value: &Value, manager: Manager, into: &mut Vec<(String, 
             return (0..).zip(items).for_each(|(at, it)| flatten(&format!("{name}_{at}"), it, manager, into));
         }
         Value::Bool(false) if manager != Manager::Npm => "false".into(),
+        Value::Null if manager == Manager::Pnpm => "null".into(),
         Value::Null | Value::Bool(false) => String::new(),
         Value::String(text) => text.clone(),
         other => other.to_string(),

@@ -109,6 +109,8 @@ impl Scripts {
     /// Where the programs of installed packages are, nearest first.
     pub fn search_path(&self) -> Vec<BString> {
         let folders = path::with_ancestors(&self.package.folder).filter(|folder| *folder != b".").chain([&b"."[..]]);
-        folders.map(|folder| path::join(folder, b"node_modules/.bin")).collect()
+        let outer = self.package.root.find_iter("..").map(|at| &self.package.root[..at + 2]);
+        let outer = outer.filter(|_| self.package.root.split_str("/").all(|part| part == b".."));
+        folders.chain(outer).map(|folder| path::join(folder, b"node_modules/.bin")).collect()
     }
 }

@@ -13,7 +13,8 @@ macro_rules! embed {
 }
 
 const SDK: &[(&str, &str)] = embed!("sdk":
-    "manifest.toml", "wit/plugin.wit", "src/lib.rs", "src/command.rs", "src/environment.rs", "src/executor.rs",
+    "manifest.toml", "wit/plugin.wit", "src/lib.rs", "src/command.rs", "src/environment.rs", "src/local.rs",
+    "src/executor.rs",
     "src/files.rs", "src/host.rs", "src/plugin.rs", "src/scheduler.rs", "src/testing.rs",
     "src/glue/mod.rs", "src/glue/exports.rs", "src/glue/lent.rs"
 );

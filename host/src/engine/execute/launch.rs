@@ -162,8 +162,9 @@ fn own_variables(
         variables.push((names::JOB_ID.into(), job.id().into()));
         variables.extend(job.wildcards().map(|(name, value)| (format!("OX_WC_{name}").into(), value.into())));
     }
-    variables.extend(search_path(round, job));
     variables.extend(job.rules.variables(job.graph, job.index));
+    let has_path = variables.iter().any(|(name, _)| name == "PATH");
+    variables.extend(search_path(round, job).filter(|_| !has_path));
     let is_declared = |name: &str| job.def.envs.iter().any(|it| Environment::is_match(it.as_bytes(), name.as_bytes()));
     let for_threads = THREAD_VARIABLES.iter().filter(|name| job.def.has_threads && !is_declared(name));
     variables.extend(for_threads.map(|&name| (name.into(), reservation.threads.to_string().into())));

@@ -188,7 +188,11 @@ impl<'a> Draft<'a> {
         if !answer.files.is_empty() || !answer.programs.is_empty() {
             self.valid_for = None;
         }
-        let read = answer.files.iter().filter(|(read, _)| read.aspect == Aspect::Content);
+        // A rule may write into an editable package of its own environment, and cannot depend on what it makes there.
+        let is_own =
+            |file: &[u8]| round.graph.output_above(file).is_some_and(|(_, by)| round.graph[by].rule == job.node.rule);
+        let counts = |file: &[u8]| rule.environment.is_none() || !is_own(file);
+        let read = answer.files.iter().filter(|(read, _)| read.aspect == Aspect::Content && counts(&read.path));
         self.files.extend(read.map(|(read, _)| read.path.clone()));
         let unknown = answer.files.iter().filter(|(_, content)| *content == Content::Special);
         self.unread.extend(unknown.map(|(read, _)| read.path.clone()));
@@ -202,7 +206,7 @@ impl<'a> Draft<'a> {
         rule.environment.iter().for_each(|(key, text)| add(tag, format!("environment.{key}"), Value::text(text)));
         fingerprint.values.iter().for_each(|(label, text)| add(tag, value.with(label), Value::brief(text)));
         fingerprint.definitions.iter().for_each(|(name, form)| add(Tag::Definition, name.clone(), Value::brief(form)));
-        for file in &fingerprint.files {
+        for file in fingerprint.files.iter().filter(|file| counts(file)) {
             self.parts.push(Part::new(tag, file, Value::Content(round.files.input(file, &[], self.probe)?)));
         }
         fingerprint.tools.iter().try_for_each(|tool| self.add_tool(tool))?;

@@ -74,7 +74,9 @@ impl Sources {
                 .of_web_identity(file, role, settings.get(&["AWS_ROLE_SESSION_NAME"], "role_session_name"))
                 .await;
         }
-        if let Some(found) = self.of_profile(&settings.name, 0).await? {
+        if let Some(found) =
+            self.of_profile(&settings.name, 0).await?.or_else(|| keys_in(settings.section("boto Credentials")?))
+        {
             return Ok(Some(found));
         }
         match self.of(ECSCredentialProvider::new()).await? {
@@ -136,11 +138,11 @@ impl Sources {
             let found = self.of(provider).await.and_then(|found| found.ok_or_else(|| "there is no session".into()));
             return found.map(Some).map_err(|why| format!("{why}; try `aws sso login --profile {name}`"));
         }
-        match (keys_in(profile), get("credential_process")) {
+        match (self.settings.section(&format!("credentials {name}")).and_then(keys_in), get("credential_process")) {
             (None, Some(line)) => {
                 self.of_program(&shlex::split(line).ok_or("a quote in `credential_process` is left open")?)
             }
-            (keys, _) => Ok(keys),
+            _ => Ok(keys_in(profile)),
         }
     }
 
@@ -182,7 +184,7 @@ impl Sources {
         if !matches!(end, End::Code(0)) {
             return Err(format!(
                 "the program for them failed: {}",
-                stderr.trim().lines().last().unwrap_or_default().as_bstr()
+                stderr.trim().lines().next_back().unwrap_or_default().as_bstr()
             ));
         }
         let answer: serde_json::Value = serde_json::from_slice(&stdout).unwrap_or_default();

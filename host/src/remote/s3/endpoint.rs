@@ -42,7 +42,9 @@ impl Endpoint {
             service += ".dualstack";
         }
         let is_bucket_in_host = match settings.get(&[], "s3.addressing_style") {
-            Some("virtual") => true,
+            Some("virtual") => {
+                given.as_ref().is_none_or(|text| url::Url::parse(text).is_ok_and(|it| it.domain().is_some()))
+            }
             Some("path") => false,
             _ => given.is_none() && is_label(bucket),
         };

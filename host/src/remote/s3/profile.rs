@@ -40,19 +40,30 @@ impl Settings {
         let (variables, mut sections) = (&invocation.variables, BTreeMap::new());
         let in_config = |name: &str| match name {
             "default" => "profile default".into(),
+            "DEFAULT" => "shared".into(),
             _ => shlex::split(name).unwrap_or_default().join(" "),
         };
-        let files: [(_, _, fn(&str) -> String); 2] = [
+        type Heading = fn(&str) -> String;
+        let files: [(_, _, Heading); 4] = [
             ("AWS_CONFIG_FILE", "~/.aws/config", in_config),
-            ("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials", |name| format!("profile {name}")),
+            ("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials", |name| {
+                if name == "DEFAULT" { "shared".into() } else { format!("profile {name}") }
+            }),
+            ("AWS_SHARED_CREDENTIALS_FILE", "~/.aws/credentials", |name| format!("credentials {name}")),
+            ("BOTO_CONFIG", "~/.boto", |name| format!("boto {name}")),
         ];
         for (variable, usual, heading) in files {
-            let file = variables.expand_home(variables.text(variable).unwrap_or(usual));
+            let file = variables.text(variable).unwrap_or(usual).replacen("${HOME}", "~", 1).replacen("$HOME", "~", 1);
+            let file = variables.expand_home(&file);
             if std::fs::metadata(&file).is_ok_and(|found| found.is_file()) {
                 let whole = std::path::absolute(&file).unwrap_or(file.into());
                 let text = invocation.workspace.read_whole(crate::workspace::path::bytes(&whole), limits::PACKAGE);
                 parse(&String::from_utf8_lossy(&text.map_err(|error| error.to_string())?), heading, &mut sections);
             }
+        }
+        let shared = sections.remove("shared").unwrap_or_default();
+        for profile in sections.values_mut() {
+            shared.iter().for_each(|(key, value)| _ = profile.entry(key.clone()).or_insert_with(|| value.clone()));
         }
         let chosen = ["AWS_PROFILE", "AWS_DEFAULT_PROFILE"]
             .iter()
@@ -66,7 +77,12 @@ impl Settings {
     }
 
     pub fn profile(&self, name: &str) -> Option<&Profile> {
-        self.sections.get(&format!("profile {name}"))
+        self.section(&format!("profile {name}"))
+    }
+
+    /// The file of credentials alone has the headings `credentials NAME`, and `~/.boto` has `boto NAME`.
+    pub fn section(&self, heading: &str) -> Option<&Profile> {
+        self.sections.get(heading)
     }
 
     /// The first of these variables that is set.

@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # Runs a command in a conda environment. The arguments are a folder, the prefix, the tool, and then the command.
 #
 # The tool's own activation runs once for each set of inherited variables. What it changes is kept in the folder, as
@@ -18,6 +19,7 @@ _ox_changes() {
   for _ox_name in $(compgen -e); do _ox_before[$_ox_name]=${!_ox_name}; done
   unset PYTHONHOME VIRTUAL_ENV
   _ox_code=$(_ox_activation) || return
+  "$BASH" -n <<<"$_ox_code" || return
   eval "$_ox_code" >&2
   export PYTHONNOUSERSITE=${PYTHONNOUSERSITE-1}
   # The tool puts the environment in the place of the one that was active, which need not be the first on PATH.

@@ -1,6 +1,7 @@
 //! An environment that the user keeps. It has no file, so what is installed in it counts.
 
 use ox_plugin_sdk::environment::{Spec, join};
+use ox_plugin_sdk::local::Local;
 use ox_plugin_sdk::{BString, ByteSlice, Command, Error, Host, Result};
 
 /// Prints the prefix that the tool `$0` gives the name `$1`. A tool does not say it for the active environment.
@@ -37,7 +38,11 @@ pub fn add_content(spec: &mut Spec, host: &dyn Host, prefix: &[u8], written: &st
     spec.add_value("conda packages", joined(&names("conda-meta", ".json")?.ok_or_else(missing)?, " "));
     let mut by_pip = Vec::new();
     for folder in names("lib", "")?.iter().flatten().filter(|name| name.starts_with(b"python")) {
-        by_pip.extend(names(&format!("lib/{folder}/site-packages"), "-info")?.unwrap_or_default());
+        let site = format!("lib/{folder}/site-packages");
+        for package in names(&site, "-info")?.unwrap_or_default() {
+            add_if_local(spec, host, &join(prefix, format!("{site}/{package}").as_bytes()), &package.to_string());
+            by_pip.push(package);
+        }
     }
     spec.add_value("Python packages", joined(&by_pip, " "));
     let mut files = vec!["conda-meta/state".to_owned()];
@@ -51,6 +56,25 @@ pub fn add_content(spec: &mut Spec, host: &dyn Host, prefix: &[u8], written: &st
         }
     }
     Ok(())
+}
+
+/// A package that pip has installed from this machine can change under the same version. `about` is its `.dist-info`.
+fn add_if_local(spec: &mut Spec, host: &dyn Host, about: &[u8], name: &str) {
+    let read = |file: &str| host.try_read(&join(about, file.as_bytes())).ok().flatten();
+    let Some(origin) = read("direct_url.json").filter(|_| read("INSTALLER").is_none_or(|by| !by.starts_with(b"conda")))
+    else {
+        return;
+    };
+    let record = read("RECORD").unwrap_or_default();
+    // The scripts and the origin hold this machine's paths.
+    let lines = record
+        .lines()
+        .filter(|line| !line.starts_with(b"../") && !line.contains_str("direct_url") && !line.contains_str("editable"));
+    spec.add_hashed(name, &lines.collect::<Vec<_>>().concat());
+    let folder = origin.split_once_str("\"file://").and_then(|(_, rest)| rest.split_str("\"").next());
+    if let Some(folder) = folder.filter(|_| origin.replace(" ", "").contains_str("\"editable\":true")) {
+        spec.add_local(b".", &[Local::Editable(folder.to_str_lossy().replace("%20", " "))]);
+    }
 }
 
 fn joined(words: &[BString], between: &str) -> String {

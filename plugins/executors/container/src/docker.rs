@@ -1,7 +1,8 @@
 //! Docker and Podman.
 
+use crate::entrypoint::{self, Entry};
 use crate::options::Options;
-use crate::{ENGINE, ENGINE_VARIABLE, IMAGE, digest_in, entrypoint, has_gpus, last_line, mounts, variables};
+use crate::{ENGINE, ENGINE_VARIABLE, ENTERS, IMAGE, digest_in, has_gpus, last_line, mounts, variables};
 use ox_plugin_sdk::{ByteSlice, Command, Error, Fingerprint, Host, Job, Result};
 
 /// The note that holds the flags for the user and the entrypoint, with spaces between.
@@ -36,11 +37,14 @@ pub fn fingerprint(host: &dyn Host, engines: &[&str], image: &str, options: &Opt
         let mut fingerprint = Fingerprint::new().value("image", digest).note(ENGINE, engine).note(IMAGE, id);
         let mut flags = user_flags(host, engine, is_podman(id.as_bytes()))?;
         let trial = [&flags[..], &["--env=HOME=/tmp".into()]].concat();
-        if entrypoint::is_bypassed(host, engine, (id, entrypoint), &trial, options)? {
-            fingerprint = fingerprint.value("entrypoint", "bypassed");
-            flags.push("--entrypoint=".into());
-        } else if options.keeps_entrypoint == Some(true) {
-            fingerprint = fingerprint.value("entrypoint", "kept");
+        match entrypoint::choose(host, engine, (id, entrypoint), &trial, options)? {
+            Entry::Direct => {}
+            Entry::Kept => fingerprint = fingerprint.note(ENTERS, ""),
+            Entry::KeptAnew => fingerprint = fingerprint.note(ENTERS, "").value("entrypoint", "kept"),
+            Entry::Bypassed => {
+                fingerprint = fingerprint.value("entrypoint", "bypassed");
+                flags.push("--entrypoint=".into());
+            }
         }
         return Ok(fingerprint.note(FLAGS, flags.join(" ")).volatile());
     }

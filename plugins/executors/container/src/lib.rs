@@ -21,6 +21,8 @@ const ENGINE_VARIABLE: &str = "OX_CONTAINER_ENGINE";
 /// The notes that `fingerprint` leaves for `prepare`: the program that answered, and its own name for the image.
 const ENGINE: &str = "engine";
 const IMAGE: &str = "image";
+/// This note is there if the image's entrypoint starts the command.
+const ENTERS: &str = "enters";
 
 /// Runs its arguments with the folders in `$0` before those of the image's `PATH`. Rules run under /bin/bash unless
 /// they say otherwise, and many images keep it elsewhere or have none.
@@ -46,7 +48,8 @@ impl Executor for Container {
             return Err(Error::new(format!("`{image}` is not the name of an image"))
                 .hint("write `environment = { docker = \"NAME:TAG\" }`"));
         }
-        let options = Options::of(rule)?;
+        let (options, key) =
+            (Options::of(rule)?, if matches!(key, "apptainer" | "singularity") { key } else { "docker" });
         let by_variable = host.variable(ENGINE_VARIABLE).filter(|name| !name.is_empty()).map(|name| name.to_string());
         // The variable may name Podman for the `docker` rules of a workflow that has both kinds.
         let by_variable = by_variable.filter(|engine| key == "docker" || is_apptainer(engine.as_bytes()));
@@ -78,6 +81,10 @@ impl Executor for Container {
         };
         let folders = options.search_path.iter().map(|folder| join(&job.workspace(), folder.as_bytes()).to_string());
         let folders = Vec::from_iter(folders).join(":");
+        // An entrypoint may have gone to another folder.
+        if job.note(ENTERS).is_some() || options.keeps_entrypoint == Some(true) {
+            command = command.args(["/bin/sh", "-c", r#"cd "$0" && exec "$@""#]).arg(job.folder());
+        }
         if !folders.is_empty() || job.inner().unwrap_or_default().first().is_some_and(|program| program == "/bin/bash")
         {
             command = command.args(["/bin/sh", "-c", START, if folders.is_empty() { "sh" } else { &folders }]);

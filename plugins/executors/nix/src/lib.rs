@@ -17,10 +17,15 @@ const IMPURE: [&str; 6] = ["fetchTarball", "fetchGit", "fetchurl", "fetchTree", 
 const RECORD: &str = r#""$@" --profile "$0" >"$0.new" &&
 sed -E '/^export (NIX_BUILD_TOP="\$\(mktemp|(TMP|TMPDIR|TEMP|TEMPDIR)="\$NIX_BUILD_TOP"$)/d' "$0.new" >"$0.sh" && rm "$0.new""#;
 
-/// What a shell's hook prints is no part of the job's output.
-const ENTER: &str = r#"_ox_command=("$@"); set --; export NIX_BUILD_TOP=${TMPDIR:-/tmp}
+/// The shell's hook runs in the folder `$1`. It cannot put another program in the job's place, or end it as a success.
+/// What it prints is no part of the job's output.
+const ENTER: &str = r#"_ox_folder=$PWD _ox_command=("${@:2}"); cd "$1" || exit; set --
+export NIX_BUILD_TOP=${TMPDIR:-/tmp}
+exec() { :; }
+trap 'echo "the hook of the Nix shell has ended the job before its command" >&2; exit 1' EXIT
 . "$0.sh" >&2 </dev/null
-exec "${_ox_command[@]}""#;
+trap - EXIT
+cd "$_ox_folder" && builtin exec "${_ox_command[@]}""#;
 
 pub struct Nix;
 
@@ -74,7 +79,7 @@ impl Executor for Nix {
                 return Ok(spec.finish().note(LOCKED, reference).volatile());
             }
         };
-        if !spec.add_files(&file, mentioned_paths) {
+        if !spec.add_files(&file, mentioned_files) {
             return Err(Error::new(format!("cannot read the file `{file}`"))
                 .hint("`nix` takes a flake reference, such as `.#default`, or a `.nix` file"));
         }
@@ -82,8 +87,7 @@ impl Executor for Nix {
         texts.retain(|(path, _)| path.ends_with(b".nix"));
         for (path, text) in &texts {
             let path = path.strip_prefix(&rule.locate("")[..]).unwrap_or(path);
-            let folders =
-                mentioned_paths(".nix", text).into_iter().map(|named| join(&join(path, b".."), named.as_bytes()));
+            let folders = mentioned_paths(text).into_iter().map(|named| join(&join(path, b".."), named.as_bytes()));
             folders.for_each(|folder| spec.add_folder(&folder));
         }
         // Only Nix can tell what a channel or an input without a lock stands for today.
@@ -123,7 +127,7 @@ impl Executor for Nix {
                 record.args(["--no-write-lock-file", with_output(&flake).trim_end_matches('#')])
             }
         };
-        let enter = Command::new("/bin/bash").args(["-c", ENTER]).arg(prepared.path());
+        let enter = Command::new("/bin/bash").args(["-c", ENTER]).arg(prepared.path()).arg(job.base());
         Ok(enter.set_up_with(prepared.build_with(&[record])).then_inner().into())
     }
 }
@@ -170,12 +174,20 @@ fn lock(host: &dyn Host, flake: &str) -> Result<(String, String)> {
     Ok((hash.into(), url.unwrap_or(flake).into()))
 }
 
-/// The relative paths in a Nix expression. Importing a folder means its `default.nix`.
-fn mentioned_paths(path: &str, text: &str) -> Vec<String> {
-    let text = if path.ends_with(".nix") { text } else { "" };
+/// The relative paths in a Nix expression, with those that a flake spells from its own folder.
+fn mentioned_paths(text: &str) -> Vec<String> {
+    let text = text.replace("${self}/", " ./").replace("self + \"/", " ./");
     let words = text.split(|c: char| !c.is_alphanumeric() && !"._-+/".contains(c));
-    let paths = words.filter(|word| word.starts_with("./") || word.starts_with("../"));
-    paths.flat_map(|path| [path.to_owned(), format!("{path}/default.nix")]).collect()
+    words.filter(|word| word.starts_with("./") || word.starts_with("../")).map(String::from).collect()
+}
+
+/// Importing a folder means its `default.nix`. The folders around the file are not read, since they hold the jobs' outputs.
+fn mentioned_files(path: &str, text: &str) -> Vec<String> {
+    let paths = mentioned_paths(if path.ends_with(".nix") { text } else { "" }).into_iter();
+    paths
+        .flat_map(|path| [path.clone(), format!("{path}/default.nix")])
+        .filter(|path| path.contains(|c| !"./".contains(c)))
+        .collect()
 }
 
 ox_plugin_sdk::declare_abilities!(shares_memory, has_complete_fingerprint, wraps_any_command);

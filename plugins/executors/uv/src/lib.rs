@@ -48,6 +48,11 @@ impl Executor for Uv {
         let Some(project) = project else {
             spec.add_value("version", KEY_VERSION);
             spec.add_local(b".", &required);
+            add_nearest(&mut spec, ".", "uv.toml");
+            if let Some((_, text)) = project::nearest(host, rule, ".", "\n[tool.uv") {
+                let tables = text.split("\n[").filter(|table| table.trim_start_matches('[').starts_with("tool.uv"));
+                spec.add_hashed("uv's settings", String::from_iter(tables).as_bytes());
+            }
             return Ok(required.iter().take(1).fold(spec.finish(), |it, _| it.note(HAS_LOCAL, "")));
         };
         spec.add_value("version", PROJECT_KEY_VERSION);
@@ -131,7 +136,7 @@ mod tests {
         ];
         let host = files_of.iter().fold(FakeHost::new(), |host, file| host.with_file(file, "name = 'my-tool'"));
         let found = files(&host.with_file("r.txt", "-e ."), "r.txt");
-        assert_eq!(found, ["r.txt", "my_tool.py", "pkg/__init__.py", "pkg/t.csv", "pyproject.toml"]);
+        assert_eq!(found, ["r.txt", "pyproject.toml", "my_tool.py", "pkg/__init__.py", "pkg/t.csv"]);
     }
 
     #[test]

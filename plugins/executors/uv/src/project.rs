@@ -86,11 +86,27 @@ pub fn add_packages(spec: &mut Spec, (host, rule): (&dyn Host, &Rule), project: 
         }
     }
     // A lock file further up may be that of another project.
-    if root != Some(project) {
+    if root == Some(project) {
+        return;
+    }
+    let workspace = nearest(host, rule, project, "[tool.uv.workspace]");
+    for (top, text) in
+        [(project.to_owned(), text(project, "pyproject.toml").to_str_lossy().into())].into_iter().chain(workspace)
+    {
         let folders = |folder: &str| {
-            let entries = host.entries(&rule.locate(inside(project, folder))).ok().flatten().into_iter().flatten();
+            let entries = host.entries(&rule.locate(inside(&top, folder))).ok().flatten().into_iter().flatten();
             entries.filter(|entry| entry.is_folder).map(|entry| format!("{folder}/{}", entry.name)).collect()
         };
-        spec.add_local(project.as_bytes(), &declared(&text(project, "pyproject.toml").to_str_lossy(), &folders));
+        spec.add_file(&inside(&top, "pyproject.toml").to_string());
+        spec.add_local(top.as_bytes(), &declared(&text, &folders));
     }
+}
+
+/// The folder and the text of the first `pyproject.toml` from `start` upwards that holds these words.
+pub fn nearest(host: &dyn Host, rule: &Rule, start: &str, words: &str) -> Option<(String, String)> {
+    let up = |folder: &String| Some(join(folder.as_bytes(), b"..").to_string());
+    std::iter::successors(Some(start.to_owned()), up).take(crate::LEVELS).find_map(|folder| {
+        let text = host.try_read(&rule.locate(join(folder.as_bytes(), b"pyproject.toml"))).ok()??;
+        Some((folder, format!("\n{}", text.as_bstr()))).filter(|(_, text)| text.contains(words))
+    })
 }
