@@ -98,11 +98,9 @@ impl Spec<'_> {
         }
     }
 
-    /// Counts all files in a folder, unless it is around the workflow.
+    /// Counts all files in a folder.
     pub fn add_folder(&mut self, path: &[u8]) {
-        if !path.split_str("/").all(|part| matches!(part, b"." | b"..")) {
-            self.files_below(path, DEEPEST, &|_| true).iter().for_each(|file| self.add_copied(file));
-        }
+        self.files_below(path, DEEPEST, &|_| true).iter().for_each(|file| self.add_copied(file));
     }
 
     fn entries(&self, folder: &[u8]) -> Option<Vec<Entry>> {

@@ -31,6 +31,8 @@ fn project(value: &str) -> Option<Project> {
     ];
     places.iter().for_each(|(name, path)| project.set(name, project.outside(path)));
     project.set("NIX_REMOTE", "local");
+    // Nix's installer makes the store. Two commands that both try to would collide.
+    project.tool("nix-store", &["--init"]);
     project.watch("nix");
     Some(project)
 }
@@ -104,4 +106,14 @@ fn a_shell_that_names_the_workspace_does_not_count_its_outputs() {
     let Some(project) = project("shell.nix") else { return };
     project.write("shell.nix", format!("({}) (baseNameOf ./.)", SHELL.replace("SYSTEM", &system())));
     assert_gives(&project, "ws");
+}
+
+#[test]
+fn a_flake_in_a_repository_sees_a_file_once_git_tracks_it() {
+    let Some(project) = project(".#dev").filter(|_| have("git")) else { return };
+    project.write("flake.nix", flake("", r#"if builtins.pathExists ./extra then "seen" else "unseen""#));
+    project.sh("git init -q; git add flake.nix; touch extra");
+    assert_gives(&project, "unseen");
+    project.sh("git add extra");
+    assert_gives(&project, "seen");
 }

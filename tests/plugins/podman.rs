@@ -351,3 +351,16 @@ fn the_images_path_holds_for_a_packages_script_and_where_path_is_declared() {
     assert_eq!(podman.read("out"), "/own:/bin\n");
     assert_eq!(podman.read("said"), format!("1.2.3 {}:/own:/bin\n", podman.path("node_modules/.bin").display()));
 }
+
+#[test]
+fn a_file_of_variables_among_the_flags_counts_by_its_content() {
+    for flags in ["'--env-file', 'words'", "'--env-file=words'"] {
+        let rules = format!("flags = [{flags}]\n[rule.say]\noutput = 'out.txt'\nshell = 'echo $WORD > {{output}}'");
+        let Some(podman) = Podman::new(&rules) else { return };
+        for word in ["one", "another"] {
+            podman.write("words", format!("WORD={word}\n"));
+            podman.ox("run").assert_ran(["say"]);
+            assert_eq!(podman.read("out.txt"), format!("{word}\n"));
+        }
+    }
+}

@@ -104,8 +104,7 @@ fn run_in(invocation: &Invocation, package: &Package, folder: &Place) -> Result<
     let all = workspace.read_whole(&inside("variables"), limits::PACKAGE)?;
     let pairs = all.split_str("\0").filter_map(|entry| entry.split_once_str("="));
     let folders = pairs.clone().filter(|(name, _)| name == b"PATH").flat_map(|(_, path)| path.split_str(":"));
-    let for_gyp =
-        folders.filter(|folder| folder.ends_with(b"/node-gyp-bin")).take(1).map(|folder| (&b"PATH"[..], folder));
-    let wanted = pairs.filter(is_wanted).chain(for_gyp);
+    let for_gyp = bstr::join(":", folders.filter(|folder| folder.ends_with(b"/node-gyp-bin")));
+    let wanted = pairs.filter(is_wanted).chain((!for_gyp.is_empty()).then_some((&b"PATH"[..], &for_gyp[..])));
     Ok(wanted.map(|(name, value)| (name.into(), value.replace(&scratch, &root).into())).collect())
 }

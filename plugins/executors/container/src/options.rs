@@ -37,6 +37,9 @@ impl Options {
         if !self.flags.is_empty() {
             fingerprint = fingerprint.value("flags", format!("{:?}", self.flags));
         }
+        let words = Vec::from_iter(self.flags.iter().flat_map(|flag| flag.splitn(2, '=')));
+        let files = words.windows(2).filter(|pair| pair[0] == "--env-file").map(|pair| pair[1].into());
+        fingerprint.files.extend(files);
         if self.asks_for_gpus { fingerprint.value("GPUs", "passed") } else { fingerprint }
     }
 }

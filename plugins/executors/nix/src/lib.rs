@@ -1,7 +1,9 @@
 //! The `nix` executor: `environment = { nix = "…" }`, with a flake reference or a `.nix` file.
 
 use ox_plugin_sdk::environment::{Prepared, Spec, join};
-use ox_plugin_sdk::{About, Answer, ByteSlice, Command, Error, Executor, Fingerprint, Host, Job, Plugin, Result, Rule};
+use ox_plugin_sdk::{
+    About, Answer, BString, ByteSlice, Command, Error, Executor, Fingerprint, Host, Job, Plugin, Result, Rule,
+};
 
 /// Raise this when the same rule would give another result.
 const KEY_VERSION: &str = "2";
@@ -85,10 +87,20 @@ impl Executor for Nix {
         }
         let mut texts = spec.texts();
         texts.retain(|(path, _)| path.ends_with(b".nix"));
+        let mut mentioned = Vec::new();
         for (path, text) in &texts {
             let path = path.strip_prefix(&rule.locate("")[..]).unwrap_or(path);
-            let folders = mentioned_paths(text).into_iter().map(|named| join(&join(path, b".."), named.as_bytes()));
-            folders.for_each(|folder| spec.add_folder(&folder));
+            mentioned.extend(mentioned_paths(text).iter().map(|named| join(&join(path, b".."), named.as_bytes())));
+        }
+        // The folders around the workflow hold the jobs' outputs.
+        mentioned.retain(|path| !path.split_str("/").all(|part| matches!(part, b"." | b"..")));
+        mentioned.iter().for_each(|folder| spec.add_folder(folder));
+        let unseen = match Source::of(value) {
+            Source::Local(folder) if !value.starts_with("path:") => untracked(host, &spec, &folder, &mentioned)?,
+            _ => Vec::new(),
+        };
+        if !unseen.is_empty() {
+            spec.add_hashed("untracked files", &unseen);
         }
         // Only Nix can tell what a channel or an input without a lock stands for today.
         let unpinned = match Source::of(value) {
@@ -100,10 +112,11 @@ impl Executor for Nix {
                 let about = ask(host, nix().args(["flake", "metadata", "--json", "--no-write-lock-file", &folder]))?;
                 hashes(about.split_once(r#""locks":"#).map_or("", |(_, inputs)| inputs)).collect::<Vec<_>>().join(" ")
             }
-            _ => return Ok(spec.finish()),
+            _ if unseen.is_empty() => return Ok(spec.finish()),
+            _ => return Ok(spec.finish().volatile()),
         };
         spec.add_value("nix inputs", &unpinned);
-        Ok(if unpinned.is_empty() { spec.finish() } else { spec.finish().volatile() })
+        Ok(if unpinned.is_empty() && unseen.is_empty() { spec.finish() } else { spec.finish().volatile() })
     }
 
     fn prepare(host: &dyn Host, job: &dyn Job) -> Result<Answer> {
@@ -130,6 +143,17 @@ impl Executor for Nix {
         let enter = Command::new("/bin/bash").args(["-c", ENTER]).arg(prepared.path()).arg(job.base());
         Ok(enter.set_up_with(prepared.build_with(&[record])).then_inner().into())
     }
+}
+
+/// Git's list of the files at or below `paths` that it does not track. A flake in a repository does not see those.
+fn untracked(host: &dyn Host, spec: &Spec, flake: &str, paths: &[BString]) -> Result<Vec<u8>> {
+    if paths.is_empty() || host.find_program("git").is_none() {
+        return Ok(Vec::new());
+    }
+    let git = Command::new("git").arg("-C").arg(spec.absolute(flake));
+    let list = git.args(["ls-files", "--others", "--exclude-standard", "--"]);
+    let listed = host.run(&list.args(paths.iter().map(|path| spec.absolute(&path.to_string()))))?;
+    Ok(if listed.status == 0 { listed.stdout.into() } else { Vec::new() })
 }
 
 /// Nix takes a bare word for a name in its registry.
