@@ -85,6 +85,27 @@ fn an_environment_from_a_file_comes_first_on_path_and_is_activated_once() {
     }
 }
 
+/// Of two jobs that have looked in vain for the saved activation, the second goes on only when the first has saved it and
+/// given up its turn.
+const LATE_CAT: &str = r#"/bin/cat "$@" && exit
+if mkdir "$1.first" 2>/dev/null; then
+    until [ -e "$1.second" ]; do sleep 0.01; done
+elif mkdir "$1.second" 2>/dev/null; then
+    until [ -e "$1" ] && [ ! -e "$1.turn" ]; do sleep 0.01; done
+fi
+exit 1"#;
+
+#[test]
+fn a_job_that_gets_its_turn_just_after_the_activation_does_not_activate_again() {
+    let Some((_, project)) = projects("env.yml").pop() else { return };
+    project.write("env.yml", "dependencies:\n  - tool=1\n");
+    project.ox("run a.txt").assert_ran(["show-a"]);
+    project.stand_in("cat", LATE_CAT);
+    project.write("../activations", "");
+    project.ox("run -j 2").assert_ran(["show-b", "inside"]);
+    assert_eq!(project.read("../activations"), "\n");
+}
+
 #[test]
 fn an_existing_environment_counts_by_what_it_holds_and_wins_over_the_active_one() {
     for (tool, mut project) in projects("science") {

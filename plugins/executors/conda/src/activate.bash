@@ -53,7 +53,8 @@ _ox_saved=$_ox_folder/activated-$(_ox_inherited | cksum) _ox_waits=0
 until _ox_code=$(cat "$_ox_saved" 2>/dev/null); do
   # A job that was stopped may have left its turn untaken, so nobody waits for long.
   if mkdir "$_ox_saved.turn" 2>/dev/null || ((++_ox_waits > 200)); then
-    _ox_code=$(_ox_changes </dev/null)
+    # The job that had the turn before may have saved its activation since the look above.
+    _ox_code=$(cat "$_ox_saved" 2>/dev/null || _ox_changes </dev/null)
     _ox_status=$?
     ((_ox_status)) || (umask 077 && printf '%s\n' "$_ox_code" >"$_ox_saved.$$" && mv "$_ox_saved.$$" "$_ox_saved")
     rmdir "$_ox_saved.turn" 2>/dev/null
