@@ -90,12 +90,14 @@ fn a_process_with_a_handler_can_be_stopped_debugged_and_killed() {
 
 #[test]
 fn a_storm_on_a_process_that_a_debugger_has_keeps_the_result_out_of_the_cache() {
-    let ws = task("strace -qq -e trace=none -e signal=none ./probe");
-    ws.write("here", "");
-    // It goes on until a call has failed.
-    let body = format!("{} {TIMER} while (access(\"here\", F_OK) == 0); access(\"there\", F_OK);", catching("SIGALRM"));
-    if have("strace") && with_probe(&ws, &body) {
-        runs(&ws).assert_says("is not cached: a signal may have made one of its calls fail");
+    // The probe goes on until a call has failed. That call may be the last of the whole task.
+    for after in [r#"signal(SIGALRM, SIG_IGN); access("there", F_OK);"#, ""] {
+        let ws = task("strace -qq -e trace=none -e signal=none ./probe");
+        ws.write("here", "");
+        let body = format!(r#"{} {TIMER} while (access("here", F_OK) == 0); {after}"#, catching("SIGALRM"));
+        if have("strace") && with_probe(&ws, &body) {
+            runs(&ws).assert_says("is not cached: a signal may have made one of its calls fail");
+        }
     }
 }
 

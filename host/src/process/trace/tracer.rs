@@ -3,7 +3,7 @@
 use super::account::{Scope, Trace};
 use super::ledger::Ledger;
 use crate::error::Result;
-use crate::sys::trace::{Listener, probe};
+use crate::sys::trace::{Listener, Sentinel, probe};
 use rustix::process::Pid;
 use std::io::{self, PipeWriter};
 use std::os::fd::AsFd;
@@ -15,7 +15,7 @@ pub struct Tracer(Mutex<Stage>);
 
 enum Stage {
     Ready(Box<Scope>),
-    Listening(PipeWriter, JoinHandle<Option<Trace>>),
+    Listening(Sentinel, PipeWriter, JoinHandle<Option<Trace>>),
     Failed(String),
 }
 
@@ -41,13 +41,13 @@ impl Tracer {
             })?;
             let start = || {
                 let _ = sender.send(Listener::install()?);
-                Ok::<_, io::Error>(spawn())
+                Ok::<_, io::Error>((Sentinel::post()?, spawn()))
             };
-            let started = std::thread::scope(|threads| {
+            let (sentinel, started) = std::thread::scope(|threads| {
                 let starter = std::thread::Builder::new().spawn_scoped(threads, start)?;
                 starter.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
             })?;
-            Ok((started, Stage::Listening(stopper, recorder)))
+            Ok((started, Stage::Listening(sentinel, stopper, recorder)))
         };
         let started;
         (started, *stage) =
@@ -61,7 +61,8 @@ impl Tracer {
         match crate::sync::Unpoisoned::unpoisoned(self.0.into_inner()) {
             Stage::Ready(_) => blind("it did not run as a process of its own".into()),
             Stage::Failed(why) => blind(why),
-            Stage::Listening(stopper, recorder) => {
+            Stage::Listening(sentinel, stopper, recorder) => {
+                drop(sentinel);
                 drop(stopper);
                 recorder.join().ok().flatten().unwrap_or_else(|| blind("its trace was lost".into()))
             }

@@ -10,8 +10,10 @@ mod peers;
 mod proc;
 mod recorder;
 mod seccomp;
+mod sentinel;
 mod signals;
 
 pub use proc::{CURRENT_FOLDER, command_line, is_name_for_caller, is_virtual};
 pub use recorder::{Act, Recorder};
 pub use seccomp::{Listener, probe};
+pub use sentinel::Sentinel;

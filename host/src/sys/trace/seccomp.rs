@@ -198,7 +198,9 @@ impl Listener {
                     seen = signals.see(&caller).and_then(|()| calls::interpret(&caller, recorder, &mut peers));
                 }
             });
-            if let (Err(error), true) = (seen, is_alive) {
+            if !is_alive {
+                signals.note_abandoned();
+            } else if let Err(error) = seen {
                 recorder.give_up(format!("one of its processes could not be inspected: {error}"));
             }
         });

@@ -46,6 +46,12 @@ impl Signals {
         self.next_id = Some(id.wrapping_add(1));
     }
 
+    /// Notes a call whose caller did not wait for the answer. Before Linux 5.19, a signal can do that to a call that the
+    /// listener has taken, which leaves no gap.
+    pub fn note_abandoned(&mut self) {
+        self.was_interrupted = true;
+    }
+
     /// How a signal may have made the command behave unlike an untraced one.
     pub fn doubt(&self) -> Option<&'static str> {
         if self.is_exposed && self.was_interrupted {
