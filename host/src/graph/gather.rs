@@ -94,6 +94,9 @@ impl<'w> Resolver<'w> {
 
     /// Who uses an `after` list comes after its rule, but reads only what it declares.
     pub fn wait_for_lists(&mut self, job: &mut Node) -> Result<(), Failure> {
+        if self.lists.used_after.is_empty() {
+            return Ok(());
+        }
         // That rule may use the list itself.
         let mut seen = HashSet::default();
         while let Some(after) = self.lists.used_after.pop() {

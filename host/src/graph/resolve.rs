@@ -192,8 +192,11 @@ impl<'w> Resolver<'w> {
     }
 
     pub fn intern(&mut self, file: &[u8]) -> PathId {
-        let climbs = file.windows(3).any(|part| part == b"/..");
-        let normal = if climbs { Vec::from(self.workspace.join(b".", file)).into() } else { path::normalize(file) };
+        let mut normal = path::normalize(file);
+        // Only a path that has become shorter can have lost a `..`, which may have followed a link.
+        if normal.len() < file.len() && file.contains_str("/..") {
+            normal = Vec::from(self.workspace.join(b".", file)).into();
+        }
         let id = self.graph.paths.intern(self.workspace.localize(&normal));
         if id.index() == self.statuses.len() {
             self.statuses.push(Status::Unknown);
@@ -365,7 +368,7 @@ impl<'w> Resolver<'w> {
     fn try_rule(&mut self, candidate: &Candidate, (id, file): (PathId, &[u8]), known: Bound) -> Result<Tried, Failure> {
         let rule = self.workflow.rule(candidate.rule);
         let (pattern, mut best) = (rule.outputs[candidate.output].pattern(), Ok(Tried::Unfit));
-        if candidate.values.len() < 2 && pattern.lookups().is_empty() {
+        if splits::is_settled(pattern, &candidate.values, known) {
             return self.try_values(candidate, &candidate.values, id);
         }
         for Split { values, is_certain } in

@@ -20,17 +20,19 @@ fn agreement(pattern: &Pattern, values: &[&[u8]], known: Bound) -> (bool, usize)
     (values.iter().all(|value| known.iter().any(|(_, other)| other == value)), by_name.count())
 }
 
-/// The splits to try, best first. `greedy` is the one in which each wildcard takes as much as it can.
+/// Whether no other split can be better than `greedy`, the one in which each wildcard takes as much as it can.
+pub fn is_settled(pattern: &Pattern, greedy: &[&[u8]], known: Bound) -> bool {
+    let is_known = |(name, value): (&String, &&[u8])| value_of(known, name) == Some(value);
+    (greedy.len() < 2 && pattern.lookups().is_empty()) || pattern.wildcards().iter().zip(greedy).all(is_known)
+}
+
+/// The splits to try, best first, for a path that is not settled.
 pub fn ranked<'p>(
     lists: &mut Lists,
     (rule, pattern): (&Rule, &Pattern),
     (file, greedy): (&'p [u8], &[&'p [u8]]),
     known: Bound,
 ) -> Vec<Split<'p>> {
-    let is_plain = greedy.len() < 2 && pattern.lookups().is_empty();
-    if is_plain || agreement(pattern, greedy, known) == (true, greedy.len()) {
-        return vec![Split { values: greedy.into(), is_certain: true }];
-    }
     let mut all = pattern.splits(file, &|wildcard| rule.constraint(wildcard));
     all.dedup();
     if all.len() < 2 {
