@@ -14,16 +14,19 @@ pub struct Split<'p> {
     pub is_certain: bool,
 }
 
-/// How many of the values are the known ones of their wildcards. Under other names they count only if all are known.
+/// How many of the values are the known ones of their wildcards.
+fn known_by_name(pattern: &Pattern, values: &[&[u8]], known: Bound) -> usize {
+    pattern.wildcards().iter().zip(values).filter(|(name, value)| value_of(known, name) == Some(value)).count()
+}
+
+/// How well the values agree with the known ones. Under other names they count only if all are known.
 fn agreement(pattern: &Pattern, values: &[&[u8]], known: Bound) -> (bool, usize) {
-    let by_name = pattern.wildcards().iter().zip(values).filter(|(name, value)| value_of(known, name) == Some(value));
-    (values.iter().all(|value| known.iter().any(|(_, other)| other == value)), by_name.count())
+    (values.iter().all(|value| known.iter().any(|(_, other)| other == value)), known_by_name(pattern, values, known))
 }
 
 /// Whether no other split can be better than `greedy`, the one in which each wildcard takes as much as it can.
 pub fn is_settled(pattern: &Pattern, greedy: &[&[u8]], known: Bound) -> bool {
-    let is_known = |(name, value): (&String, &&[u8])| value_of(known, name) == Some(value);
-    (greedy.len() < 2 && pattern.lookups().is_empty()) || pattern.wildcards().iter().zip(greedy).all(is_known)
+    (greedy.len() < 2 && pattern.lookups().is_empty()) || known_by_name(pattern, greedy, known) == greedy.len()
 }
 
 /// The splits to try, best first, for a path that is not settled.
