@@ -20,8 +20,17 @@ declare -A python_tool_versions=(
   [uv]=0.13.15
 )
 
-# What the example in Python, its tests and the benchmark of Python rules import.
-science_packages=(matplotlib==3.11.2 numpy==2.4.6 openpyxl==3.1.5 pandas==3.1.2 pyarrow==26.0.1 PyYAML==6.0.5 scikit-learn==1.9.1)
+# What the example in Python, its tests and the benchmarks of Python import.
+science_packages=(
+  joblib==1.6.0 matplotlib==3.11.2 numpy==2.4.6 openpyxl==3.1.5 pandas==3.1.2 pyarrow==26.0.1 PyYAML==6.0.5
+  scikit-learn==1.9.1
+)
+
+# What the tests of the Python package import beside those.
+package_test_packages=(
+  attrs==26.2.0 distributed==2026.11.0 ipykernel==7.4.0 polars==2.2.0 pydantic==2.14.4
+  "pytest==${python_tool_versions[pytest]}"
+)
 
 # The servers that stand in for S3 and Google Cloud Storage.
 store_packages=(
@@ -124,6 +133,13 @@ need_python_tools() {
 
 # Installs pandas and its kin into the target folder, as `science`. The tests look for them there.
 need_science() { need_venv "$CARGO_TARGET_DIR/science" "${science_packages[@]}"; }
+
+# The libraries that the Python package is tested with, and the oldest and the newest interpreter that it supports.
+need_package_testers() {
+  need_venv "$CARGO_TARGET_DIR/science" "${science_packages[@]}" "${package_test_packages[@]}"
+  need_conda python3.9 python=3.9 pytest
+  need_conda python3.14 python=3.14 pytest
+}
 
 # Installs the emulators into the target folder, as `stores`. The tests look for them there.
 need_stores() { need_venv "$CARGO_TARGET_DIR/stores" "${store_packages[@]}"; }

@@ -18,6 +18,7 @@ mod plugin;
 mod process;
 mod project;
 mod remote;
+mod serve;
 mod store;
 mod sync;
 mod sys;

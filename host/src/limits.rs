@@ -69,6 +69,8 @@ pub const TOOL_OUTPUT: Limit =
     size(MIB, "the size of what a command in `tools` prints", "let it print a version or a checksum");
 pub const DEPFILE: Limit = size(64 * MIB, "the size of a depfile", "declare a folder in `input` instead of its files");
 pub const RECORD: Limit = size(64 * MIB, "the size of a record in a remote", "pack many small files in an archive");
+pub const CALL: Limit =
+    size(64 * MIB, "the size of the key of a Python call", "give the function fewer arguments, or less code to reach");
 pub const LOCK_FILE: Limit = size(256 * MIB, "the size of a lock file", "lock fewer targets in each file");
 pub const PACKAGE: Limit =
     size(16 * MIB, "the size of a `package.json`", "check that `tasks_from` names the right file");
@@ -108,7 +110,7 @@ mod tests {
         let all = [
             &workflow[..],
             &lists,
-            &[JOBS, INPUTS, CHAIN, ENTRIES, TOOL_OUTPUT, DEPFILE, RECORD, LOCK_FILE, PACKAGE, PLUGIN],
+            &[JOBS, INPUTS, CHAIN, ENTRIES, TOOL_OUTPUT, DEPFILE, RECORD, CALL, LOCK_FILE, PACKAGE, PLUGIN],
         ];
         let rows: Vec<_> = all.concat().iter().map(|limit| format!("| T{} | {limit} |", &limit.what[1..])).collect();
         assert_eq!(rows.len(), include_str!("limits.rs").matches("\npub const ").count());

@@ -84,7 +84,7 @@ impl Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
+    let project = args.workflow.open_cache(if args.dry_run { Access::Read } else { Access::Write })?;
     let parts = args.parts();
     if !args.dry_run && !args.force && parts.contains(&Part::Logs) && crate::process::live_runs(&project.workspace)? > 0
     {

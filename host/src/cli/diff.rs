@@ -44,7 +44,7 @@ impl Difference {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let project = args.common.workflow.open(Access::Read)?;
+    let project = args.common.workflow.open_cache(Access::Read)?;
     let first = project.result(&args.first)?.result;
     let (old, new) = match &args.second {
         Some(second) => (first, project.result(second)?.result),
@@ -68,6 +68,9 @@ pub fn run(args: Args) -> Result<()> {
     output::table([("---", &old), ("+++", &new)].map(|(side, result)| {
         [side.into(), result.key.short(), result.record.job.clone(), ago(result.record.created)]
     }));
+    if let (Some(old), Some(new)) = (&old.record.call, &new.record.call) {
+        section("source", describe::text_diff(&old.source, &new.source, false));
+    }
     section("made from", changes.iter().flat_map(describe::change).collect());
     section("outputs", files.iter().flat_map(Difference::lines).collect());
     Ok(())

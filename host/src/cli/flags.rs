@@ -80,16 +80,32 @@ impl WorkflowArgs {
         Ok(project)
     }
 
+    /// The same for a command that is about the cache, and so can do without a workflow.
+    pub fn open_cache(&self, access: Access) -> Result<Project> {
+        let project = self.open_cache_at(self.file.locate()?, access)?;
+        project.workflow.warnings.iter().for_each(output::warning);
+        Ok(project)
+    }
+
     /// Leaves the warnings to the caller.
     pub fn open_at(&self, location: Location, access: Access) -> Result<Project> {
-        let options = Options {
+        Project::open(location, self.options(), access)
+    }
+
+    pub fn open_cache_at(&self, location: Location, access: Access) -> Result<Project> {
+        let may_be_absent = location.has_bare_cache();
+        Project::open(location, Options { may_be_absent, ..self.options() }, access)
+    }
+
+    fn options(&self) -> Options<'_> {
+        Options {
             profile: self.profile.as_deref(),
             set: &self.set,
             remote: self.cache_remote.as_deref(),
             remote_mode: self.remote_mode.as_deref(),
             trust_scope: self.trust_scope.as_deref(),
-        };
-        Project::open(location, options, access)
+            may_be_absent: false,
+        }
     }
 }
 

@@ -36,7 +36,7 @@ fn with_hint(error: Error) -> String {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
+    let project = args.workflow.open_cache(if args.dry_run { Access::Read } else { Access::Write })?;
     let current = project.snapshot()?.keys().collect();
     let mut limits = Limits { max_size: None, max_age: args.older_than, current, dry_run: args.dry_run };
     let mut total = Collection::default();

@@ -37,7 +37,7 @@ pub fn run(args: Args) -> Result<()> {
     let rescued =
         prefix.as_ref().map(|prefix| Rescue::new(&location.invocation).find(prefix)).transpose()?.unwrap_or_default();
     // Only the workflow knows where the caches are, but rescued content must not depend on its being sound.
-    let project = match (args.workflow.open_at(location.clone(), Access::Read), &rescued[..]) {
+    let project = match (args.workflow.open_cache_at(location.clone(), Access::Read), &rescued[..]) {
         (Err(_), [(digest, only)]) => return deliver(&workspace, &checked(&workspace, digest, only)?, target.as_ref()),
         (project, _) => project?,
     };
@@ -51,7 +51,7 @@ pub fn run(args: Args) -> Result<()> {
     };
     let mut downloader = None;
     if entries.iter().any(is_lacking) {
-        let writer = args.workflow.open_at(location, Access::Write)?;
+        let writer = args.workflow.open_cache_at(location, Access::Write)?;
         if writer.stores.remotes.is_empty() || !writer.download(&record)? {
             let error = Error::new(format!("the cache has the record of `{}`, but not its files", name.as_bstr()));
             return Err(

@@ -33,7 +33,7 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     if args.name.is_some() || args.rule.is_some() {
-        return list_results(&args.workflow.open(Access::Read)?, &args);
+        return list_results(&args.workflow.open_cache(Access::Read)?, &args);
     }
     let location = args.workflow.file.locate()?;
     let history = History(&location.workspace);
@@ -91,7 +91,7 @@ fn list_results(project: &Project, args: &Args) -> Result<()> {
     let results = project.results(&subjects);
     project.stores.check_indexes()?;
     let listed = subjects.iter().zip(&results).flat_map(|(subject, all)| {
-        all.iter().take(args.limit).map(|result| (result, subject.current() == Some(result.key), why(project, result)))
+        all.iter().take(args.limit).map(|result| (result, subject.current() == Some(result.key), project.why(result)))
     });
     if args.json.is_set {
         output::json(&Vec::from_iter(listed.map(|(result, is_current, why)| {
@@ -110,18 +110,4 @@ fn list_results(project: &Project, args: &Args) -> Result<()> {
         })));
     }
     Ok(())
-}
-
-/// How a result differs from its parent.
-fn why(project: &Project, result: &Stored) -> String {
-    let why = match result.record.parent.map(|key| project.stored(key)) {
-        None => "its first result".into(),
-        Some(None) => "its parent was evicted".into(),
-        Some(Some(parent)) => match &result.record.parts.changes_since(&parent.record.parts)[..] {
-            [] => "made again from the same inputs".into(),
-            [only] => only.to_string(),
-            [first, others @ ..] => format!("{first}, and {} more", others.len()),
-        },
-    };
-    if result.record.is_committed { format!("committed: {why}") } else { why }
 }

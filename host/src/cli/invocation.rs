@@ -1,15 +1,19 @@
 //! Handing this process's folder, variables, signals and stderr to the library.
 
 use super::{interrupt, output};
-use crate::error::{Context, Result};
+use crate::error::{Context, Error, Result};
 use crate::invocation::{Invocation, Variables};
 use crate::project::Location;
 use crate::workspace::Workspace;
 use std::path::{Path, PathBuf};
 
 pub fn open(root: &Path) -> Result<Invocation> {
+    open_with(root, output::warn_once)
+}
+
+pub fn open_with(root: &Path, on_warning: impl Fn(&Error) + Send + Sync + 'static) -> Result<Invocation> {
     let variables = Variables::new(std::env::vars_os());
-    Ok(Invocation::new(Workspace::open(root)?, variables, interrupt::CANCEL.clone(), output::warn_once))
+    Ok(Invocation::new(Workspace::open(root)?, variables, interrupt::CANCEL.clone(), on_warning))
 }
 
 /// Finds the user's workspace. `file` is the workflow, if the user has named one.

@@ -36,6 +36,7 @@ mod query;
 mod report;
 mod run;
 mod schema;
+mod serve;
 mod show;
 mod stats;
 mod status;
@@ -132,6 +133,9 @@ enum Command {
     Man(man::Args),
     /// Print a JSON Schema of the workflow, for editors
     Schema(schema::Args),
+    /// Answer the Python package, which starts this with a socket as its standard input
+    #[command(hide = true)]
+    Serve,
 }
 
 impl Command {
@@ -170,6 +174,7 @@ impl Command {
             Self::Completions(args) => completions::run(args, Cli::command()),
             Self::Man(args) => man::run(args, Cli::command()),
             Self::Schema(args) => schema::run(args),
+            Self::Serve => serve::run(),
         };
         done.map(|()| ExitCode::SUCCESS)
     }

@@ -20,7 +20,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let result = args.common.workflow.open(Access::Read)?.result(&args.name)?.result;
+    let result = args.common.workflow.open_cache(Access::Read)?.result(&args.name)?.result;
     if args.common.json.is_set {
         let part = |part: &Part| {
             let value = describe::value_json(part.tag, &part.value);
@@ -28,6 +28,7 @@ pub fn run(args: Args) -> Result<()> {
         };
         let mut fields = describe::result_json(&result);
         fields["parts"] = result.record.parts.iter().map(part).collect();
+        result.record.call.iter().for_each(|call| fields["source"] = call.source.clone().into());
         output::json(&fields);
     } else {
         print(&result);
@@ -46,7 +47,11 @@ fn print(Stored { key, record }: &Stored) {
     let parent = record.parent.map(|parent| ("parent", parent.short()));
     output::table(head.into_iter().chain(parent).map(|(name, value)| [name.into(), value]));
 
-    let is_code = |part: &&Part| matches!(part.tag, Tag::Code | Tag::Definition);
+    // The definitions of a call are only digests, which fit in the table.
+    let is_code = |part: &&Part| record.call.is_none() && matches!(part.tag, Tag::Code | Tag::Definition);
+    if let Some(call) = record.call.as_ref().filter(|call| !call.source.is_empty()) {
+        output::lines(["\nsource:".into()].into_iter().chain(call.source.lines().map(|line| format!("  {line}"))));
+    }
     for part in record.parts.iter().filter(is_code) {
         let text = describe::value(part.tag, &part.value);
         output::lines([format!("\n{}:", part.name)].into_iter().chain(text.lines().map(|line| format!("  {line}"))));

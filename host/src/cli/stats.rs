@@ -38,7 +38,7 @@ struct Stats {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let project = args.workflow.open(Access::Read)?;
+    let project = args.workflow.open_cache(Access::Read)?;
     let caches = project.stores.caches.iter().map(|cache| {
         let (measure, results) = (cache.measure()?, cache.find_keys("").len());
         cache.check_index()?;

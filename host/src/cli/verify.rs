@@ -10,7 +10,7 @@ use std::process::ExitCode;
 pub type Args = super::flags::LocalArgs;
 
 pub fn run(args: Args) -> Result<ExitCode> {
-    let project = args.workflow.open(Access::Write)?;
+    let project = args.workflow.open_cache(Access::Write)?;
     let (mut checked, mut damaged) = (0, Vec::new());
     for cache in &project.stores.caches {
         let (all, dropped) = cache.verify()?;

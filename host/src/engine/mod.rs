@@ -37,6 +37,6 @@ pub use drive::run;
 pub use event::{Event, Failure, Reason, Summary};
 pub use keying::files_behind_answers;
 pub use request::{Frontend, Options, Request};
-pub use results::StoreSettings;
+pub use results::{ResultStore, StoreSettings};
 pub use runtime::Runtime;
 pub use session::{Config, Session};

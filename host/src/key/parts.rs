@@ -96,6 +96,15 @@ impl Parts {
         frame.finish()
     }
 
+    /// How `self` differs from `old`, in one line.
+    pub fn summary_since(&self, old: &Self) -> String {
+        match &self.changes_since(old)[..] {
+            [] => "made again from the same inputs".into(),
+            [only] => only.to_string(),
+            [first, others @ ..] => format!("{first}, and {} more", others.len()),
+        }
+    }
+
     /// How `self` differs from `old`, the most telling change first.
     pub fn changes_since(&self, old: &Self) -> Vec<Change> {
         let (mut old, mut new) = (old.0.iter().peekable(), self.0.iter().peekable());

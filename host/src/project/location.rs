@@ -2,6 +2,7 @@
 
 use crate::error::Result;
 use crate::invocation::Invocation;
+use crate::store::DEFAULT_CACHE;
 use crate::workflow::{DEFAULT_FILE, Workflow};
 use crate::workspace::{Workspace, path};
 use bstr::BString;
@@ -33,6 +34,16 @@ impl Location {
     /// A broken link counts, and so does a file that cannot be examined. Loading it then says what is wrong.
     pub fn has_workflow(&self) -> bool {
         self.workspace.stat(&self.file).map_or(true, |stat| stat.is_there())
+    }
+
+    /// The cache's folder, if the user's variables name one.
+    pub fn chosen_cache(&self) -> Option<BString> {
+        self.invocation.variables.path("OX_CACHE_DIR").map(|dir| self.resolve(dir))
+    }
+
+    /// Whether there is a cache that no workflow is needed to find, as `import ox` leaves one.
+    pub fn has_bare_cache(&self) -> bool {
+        self.file == DEFAULT_FILE && self.workspace.exists(&self.chosen_cache().unwrap_or(DEFAULT_CACHE.into()))
     }
 
     /// A path that the user typed, from the workspace's root.

@@ -34,7 +34,17 @@ impl std::ops::Deref for Project {
 impl Project {
     /// With `Access::Read`, neither the state nor a cache is ever written.
     pub fn open(location: Location, options: workflow::Options, access: Access) -> Result<Self> {
-        if !location.has_workflow() {
+        Self::open_with(location, options, access, |_| ())
+    }
+
+    /// The same, where `adjust` has the last word on each module's store.
+    pub fn open_with(
+        location: Location,
+        options: workflow::Options,
+        access: Access,
+        adjust: impl FnMut(&mut StoreSettings),
+    ) -> Result<Self> {
+        if !options.may_be_absent && !location.has_workflow() {
             let place = if location.file == DEFAULT_FILE { " in this folder or above it" } else { "" };
             let error = Error::new(format!("there is no `{}`{place}", location.file)).of_kind(ErrorKind::NotFound);
             let other = workflow::other_workflow(&location.workspace).filter(|_| location.file == DEFAULT_FILE);
@@ -46,7 +56,9 @@ impl Project {
         let invocation = location.invocation.clone();
         let workflow = Arc::new(Workflow::load(&invocation, &location.file, options)?);
         let rules = Arc::new(Lowered::new(workflow.clone(), invocation.clone()));
-        let runtime = Runtime::open(invocation, &workflow.plugins, stores(&workflow, &location, options)?, access)?;
+        let mut stores = stores(&workflow, &location, options)?;
+        stores.iter_mut().for_each(adjust);
+        let runtime = Runtime::open(invocation, &workflow.plugins, stores, access)?;
         let workspace = location.workspace.clone();
         Ok(Self { location, workspace, workflow, runtime, rules, unreadable_past: Mutex::default() })
     }
@@ -108,7 +120,7 @@ fn stores(workflow: &Workflow, location: &Location, flags: workflow::Options) ->
         Some(mode @ ("read" | "read-write")) => Some(mode == "read"),
         Some(other) => return Err(Error::unknown("remote mode", other, ["read", "read-write"])),
     };
-    let dir = variables.path("OX_CACHE_DIR").map(|dir| location.resolve(dir));
+    let dir = location.chosen_cache();
     let store = |Module { base, cache, .. }: &Module| {
         let mut sharing = cache.sharing.clone();
         // An empty flag switches a remote off.

@@ -6,7 +6,7 @@ use super::open::Project;
 use crate::action::{Job, JobId};
 use crate::error::{Error, Result};
 use crate::key::Digest;
-use crate::store::{Entry, JobRow, Made, Record};
+use crate::store::{Calls, Entry, JobRow, Made, Record};
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
@@ -52,18 +52,24 @@ impl Named {
     }
 }
 
-/// A job in this workspace, as far as its past goes.
+/// A job in this workspace, or a function that was called here, as far as its past goes.
 pub struct Subject {
     /// What `ox run` takes for it.
     name: String,
     identity: BString,
-    row: Option<JobRow>,
+    /// Whether it has ever had a result here, and the key of the present one.
+    has_run: bool,
+    current: Option<Digest>,
     file: Option<Within>,
 }
 
 impl Subject {
+    fn of_job(name: String, identity: BString, row: Option<JobRow>, file: Option<Within>) -> Self {
+        Self { name, identity, has_run: row.is_some(), current: row.and_then(|row| row.key), file }
+    }
+
     pub fn current(&self) -> Option<Digest> {
-        self.row.as_ref()?.key
+        self.current
     }
 }
 
@@ -110,9 +116,9 @@ impl Project {
             (None, Some(key)) => self.kept(key, &subject.name)?,
             (None, None) => {
                 let error = Error::new(format!("`{}` has no result in the cache", subject.name));
-                return Err(match subject.row {
-                    Some(_) => error.hint("its last result was not kept; `ox status` says why"),
-                    None => error.hint(format!("`ox run {}` makes one", subject.name)),
+                return Err(match subject.has_run {
+                    true => error.hint("its last result was not kept; `ox status` says why"),
+                    false => error.hint(format!("`ox run {}` makes one", subject.name)),
                 });
             }
         };
@@ -132,6 +138,16 @@ impl Project {
         self.kept(key, job)
     }
 
+    /// How a result differs from its parent.
+    pub fn why(&self, result: &Stored) -> String {
+        let why = match result.record.parent.map(|key| self.stored(key)) {
+            None => "its first result".into(),
+            Some(None) => "its parent was evicted".into(),
+            Some(Some(parent)) => result.record.parts.summary_since(&parent.record.parts),
+        };
+        if result.record.is_committed { format!("committed: {why}") } else { why }
+    }
+
     /// A result that the job once had, or why it cannot be shown.
     fn kept(&self, key: Digest, job: &str) -> Result<Stored> {
         self.stored(key).ok_or_else(|| self.stores.check_indexes().err().unwrap_or_else(|| evicted(&key.short(), job)))
@@ -146,27 +162,55 @@ impl Project {
             |row: &JobRow| row.outputs.first().is_some_and(|(first, _)| made == Some(Made::Content(*first)));
         if let Some(row) = self.state.job(&file)?.filter(is_current) {
             let (name, within) = (name.to_str_lossy().into_owned(), Within::Output(0, ".".into()));
-            return Ok((Subject { name, identity: file, row: Some(row), file: Some(within) }, None));
+            return Ok((Subject::of_job(name, file, Some(row), Some(within)), None));
         }
         if let Some(Made::Traced { by, .. } | Made::Accrued { by, .. }) = made
             && let Some(task) = self.snapshot()?.identities().find(|identity| Digest::of(identity) == by)
         {
             let (name, row) = (task.trim_start_with(|c| c == '\0').to_str_lossy().into_owned(), self.state.job(task)?);
-            return Ok((Subject { name, identity: task.into(), row, file: Some(Within::Written(file)) }, None));
+            return Ok((Subject::of_job(name, task.into(), row, Some(Within::Written(file))), None));
         }
         let prefix = hex_prefix(name);
         let key = prefix.as_ref().map(|prefix| only(prefix, self.keys(prefix))).transpose()?.flatten();
         if let Some(result) = key.and_then(|key| self.stored(key)) {
-            let identity = identity(&result.record);
-            let row = self.state.job(&identity)?;
-            return Ok((Subject { name: result.record.job.clone(), identity, row, file: None }, Some(result)));
+            let (job, identity) = (&result.record.job, identity(&result.record));
+            let subject = match result.record.call {
+                Some(_) => self.function(job),
+                None => Subject::of_job(job.clone(), identity.clone(), self.state.job(&identity)?, None),
+            };
+            return Ok((subject, Some(result)));
         }
-        let mut subjects = self.subjects(name).map_err(|error| prefix.map_or(error, |prefix| self.unknown(&prefix)))?;
+        let mut subjects = self.subjects(name).or_else(|error| match self.called(&name.to_str_lossy()) {
+            Ok(function) => Ok(vec![function]),
+            Err(_) if let Some(prefix) = &prefix => Err(self.unknown(prefix)),
+            Err(unknown) => Err(if self.location.has_workflow() { error } else { unknown }),
+        })?;
         if subjects.len() != 1 {
             let error = Error::new(format!("`{}` stands for {} jobs", name.as_bstr(), subjects.len()));
             return Err(subjects.iter().take(10).fold(error.hint("name one"), |error, job| error.note(&job.name)));
         }
         Ok((subjects.remove(0), None))
+    }
+
+    fn function(&self, name: &str) -> Subject {
+        let current = self.stores.caches.iter().find_map(|cache| Calls(cache).latest(name));
+        Subject { name: name.into(), identity: identity_of_function(name), has_run: true, current, file: None }
+    }
+
+    /// The function of this name, if a cache has results of it.
+    fn called(&self, name: &str) -> Result<Subject> {
+        let mut function = self.function(name);
+        if function.current.is_none() {
+            let results = self.results(std::slice::from_ref(&function));
+            function.current = results.iter().flatten().next().map(|result| result.key);
+        }
+        if function.current.is_some() {
+            return Ok(function);
+        }
+        let name_of = |_, record: Record| record.call.and(Some(record.job));
+        let known = HashSet::from_iter(self.stores.caches.iter().flat_map(|cache| cache.pick_records(name_of)));
+        let error = Error::new(format!("the cache holds no result of a function `{name}`"));
+        Err(error.suggest(name, known).or_hint("`ox history` lists what has been called here"))
     }
 
     /// The jobs that an output, a job's id or a rule's name stands for.
@@ -177,7 +221,8 @@ impl Project {
             let inside = |(index, &output)| Some(Within::Output(index, path::below(job.path(output), &file)?.into()));
             let file = job.node.outputs.iter().enumerate().find_map(inside);
             let identity = BString::from(&job.identity()[..]);
-            Ok(Subject { name: job.id(), row: self.state.job(&identity)?, identity, file })
+            let row = self.state.job(&identity)?;
+            Ok(Subject::of_job(job.id(), identity, row, file))
         };
         jobs.into_iter().map(subject).collect()
     }
@@ -220,6 +265,9 @@ impl Project {
 
     /// Brings all of a result's files into the local cache, from the remote that it came from.
     pub fn download(&self, record: &Record) -> Result<bool> {
+        if record.call.is_some() {
+            return Ok(self.stores.all.iter().any(|store| store.fetch(record, record.blobs())));
+        }
         let graph = self.plan(&[record.job[..].into()])?;
         let jobs = self.find(&graph, record.job.as_bytes())?;
         Ok(jobs.iter().any(|&job| self.stores.of(Job::new(&graph, job)).fetch(record, record.blobs())))
@@ -235,13 +283,23 @@ fn latest_first(results: &HashMap<Digest, Stored>) -> Vec<Stored> {
         line.take_while(|other| other.record.created == result.record.created && seen.insert(other.key)).count()
     };
     let mut sorted = Vec::from_iter(results.values().cloned());
-    sorted.sort_by_cached_key(|result| Reverse((result.record.created, ancestors(result), result.key)));
+    let place =
+        |result: &Stored| result.record.call.as_ref().map_or_else(|| ancestors(result) as u64, |call| call.time);
+    sorted.sort_by_cached_key(|result| Reverse((result.record.created, place(result), result.key)));
     sorted
 }
 
 /// As `Job::identity` would give it for the record's job.
 fn identity(record: &Record) -> BString {
+    if record.call.is_some() {
+        return identity_of_function(&record.job);
+    }
     record.outputs.first().map_or_else(|| format!("\0{}", record.job).into(), |output| output.path.clone())
+}
+
+/// No job has such an identity.
+fn identity_of_function(name: &str) -> BString {
+    format!("\0\0{name}").into()
 }
 
 fn evicted(what: &str, job: &str) -> Error {

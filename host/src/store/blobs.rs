@@ -83,18 +83,17 @@ impl Blobs {
         self.dir.join("tmp")
     }
 
+    /// Makes the folder of temporary files, and shows that it can be written to.
+    pub fn make_temporaries(&self) -> io::Result<PathBuf> {
+        self.temporary(false).map(|_| self.temporaries())
+    }
+
     /// Reads `source` once, to hash it and to store it. It fails only if `source` cannot be read.
     pub fn put(&self, mut source: &File, stat: &Stat) -> io::Result<Stored> {
         if stat.stamp.size < LARGE_FILE {
             let mut bytes = Vec::with_capacity(stat.stamp.size as usize + 1);
             Read::by_ref(&mut source).take(u64::MAX).read_to_end(&mut bytes)?;
-            let digest = Digest::of(&bytes);
-            let store = || {
-                let mut temporary = self.temporary(stat.is_executable())?;
-                temporary.file.write_all(&bytes)?;
-                self.publish(temporary, &digest)
-            };
-            return Ok(Stored { digest, failure: if self.path(&digest).is_file() { None } else { store().err() } });
+            return Ok(self.put_bytes(&bytes, stat.is_executable()));
         }
         let store = || {
             let temporary = self.temporary(stat.is_executable())?;
@@ -106,6 +105,16 @@ impl Blobs {
             Ok(Stored { digest, failure: self.publish(temporary, &digest).err() })
         };
         store().or_else(|cause| Ok(Stored { digest: hash_open(source, stat.stamp.size, None)?, failure: Some(cause) }))
+    }
+
+    pub fn put_bytes(&self, bytes: &[u8], is_executable: bool) -> Stored {
+        let digest = Digest::of(bytes);
+        let store = || {
+            let mut temporary = self.temporary(is_executable)?;
+            temporary.file.write_all(bytes)?;
+            self.publish(temporary, &digest)
+        };
+        Stored { digest, failure: if self.path(&digest).is_file() { None } else { store().err() } }
     }
 
     /// Stores what `fill` writes, if that has the digest. Says whether it has.

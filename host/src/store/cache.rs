@@ -39,6 +39,10 @@ pub(super) const SIZE: u8 = b'z';
 pub(super) const IS_COUNTED: &[u8] = b"counted";
 /// By key: a `Gone`, for the results that were evicted last.
 pub(super) const EVICTED: u8 = b'e';
+/// By a digest of a function's name, alone or with arguments: the key of the call that was last made or used.
+pub(super) const LATEST: u8 = b'n';
+/// By its time, big-endian: a `FailedCall`.
+pub(super) const FAILED: u8 = b'x';
 
 /// The byte of the index's journal that runs lock to show that they are at work. `db` locks the one before it.
 /// All users of the cache can open that file.
@@ -54,7 +58,7 @@ pub struct Cache {
     /// Why the index could not be used, the first time that it could not.
     failure: OnceLock<Error>,
     has_warned_of_blob: AtomicBool,
-    uses: Mutex<Batch>,
+    pub(super) uses: Mutex<Batch>,
     device: OnceLock<u64>,
     /// The lock that a run holds, shared, once it has stored or linked to a blob. `gc` then spares the blobs whose
     /// records are still to come, and the pins whose links are. The inner `None` is a lock that could not be taken.
@@ -212,6 +216,14 @@ impl Cache {
         let stored = self.blobs.put(source, stat)?;
         stored.failure.iter().for_each(|cause| self.warn_unstored(cause));
         Ok(stored.digest)
+    }
+
+    /// The same for bytes in memory.
+    pub fn put_bytes(&self, bytes: &[u8]) -> Digest {
+        self.be_present();
+        let stored = self.blobs.put_bytes(bytes, false);
+        stored.failure.iter().for_each(|cause| self.warn_unstored(cause));
+        stored.digest
     }
 
     fn warn_unstored(&self, cause: &std::io::Error) {

@@ -3,7 +3,7 @@
 //! The blobs are measured. The index gives room back only when it is compacted, so its size is reckoned from its
 //! rows, and rather too high than too low.
 
-use super::cache::{READ_SETS, RECORDS, USES};
+use super::cache::{FAILED, LATEST, READ_SETS, RECORDS, USES};
 use super::db::{Batch, Rows};
 use super::disk::now;
 use super::inventory::Inventory;
@@ -51,6 +51,8 @@ struct Kept {
     blobs: Vec<Digest>,
     last_use: Duration,
     rows_size: u64,
+    /// The keys of the rows of `LATEST` that name it.
+    pointers: Vec<Vec<u8>>,
     job: String,
     files: Vec<BString>,
 }
@@ -101,7 +103,7 @@ impl<'a> Plan<'a> {
         self.index_size += row_size(key_length, size_of::<u64>());
     }
 
-    /// Needless orphans always go. Then go strays, and last results, the longest unused first.
+    /// Needless orphans always go. Then go strays and failed calls, and last results, the longest unused first.
     /// `is_own` says whether an orphan is a blob at all, and not another program's file with such a name.
     pub fn choose(
         &mut self,
@@ -110,7 +112,9 @@ impl<'a> Plan<'a> {
         judge: impl Fn(Duration) -> Orphan,
         is_own: impl Fn(&Digest) -> bool,
     ) -> Result<(), rocksdb::Error> {
-        let mut records = self.read_records(rows)?;
+        let (mut records, mut failures) = (self.read_records(rows)?, Vec::new());
+        rows.scan(FAILED, b"", |key, value| failures.push((key.to_vec(), row_size(key.len(), value.len()))))?;
+        self.index_size += failures.iter().map(|(_, size)| size).sum::<u64>();
         let is_old = |time: Duration| limits.max_age.is_some_and(|age| now().saturating_sub(time) > age);
 
         let orphans = self.inventory.blobs.iter().filter(|(digest, _)| !self.holders.contains_key(digest));
@@ -121,6 +125,14 @@ impl<'a> Plan<'a> {
             let is_due = self.is_over(limits) || is_old(modified);
             if (kind == Orphan::Needless || (kind == Orphan::Stray && is_due)) && is_own(&digest) {
                 self.remove_blob(digest);
+            }
+        }
+
+        for (key, size) in failures {
+            let time = Duration::from_micros(key.first_chunk().copied().map_or(0, u64::from_be_bytes));
+            if self.is_over(limits) || is_old(time) {
+                self.index_size -= size;
+                self.batch.delete(FAILED, &key);
             }
         }
 
@@ -173,11 +185,12 @@ impl<'a> Plan<'a> {
         }
         self.index_size -= kept.rows_size;
         [RECORDS, USES].into_iter().for_each(|table| self.batch.delete(table, &kept.key.0));
+        kept.pointers.iter().for_each(|pointer| self.batch.delete(LATEST, pointer));
         self.keys.push(kept.key);
         self.evicted.push(Evicted { job: kept.job, files: kept.files, size });
     }
 
-    /// Adds all records to the plan. Those that cannot be decoded are deleted, and so are read sets that no record has.
+    /// Adds all records to the plan. Those that cannot be decoded are deleted, and so are the rows that belong to none.
     fn read_records(&mut self, rows: &Rows) -> Result<Vec<Kept>, rocksdb::Error> {
         let (mut uses, mut records) = (HashMap::default(), Vec::new());
         rows.scan(USES, b"", |key, time| uses.extend(row::decode::<u64>(time).map(|time| (key.to_vec(), time))))?;
@@ -188,17 +201,23 @@ impl<'a> Plan<'a> {
                 blobs: record.blobs().map(|(digest, _)| digest).collect(),
                 last_use: Duration::from_micros(uses.remove(key).unwrap_or(0)),
                 rows_size: row_size(key.len(), value.len()) + row_size(key.len(), size_of::<u64>()),
+                pointers: Vec::new(),
                 files: record.all_outputs().map(|output| output.path.clone()).collect(),
                 job: record.job,
             }),
             _ => self.batch.delete(RECORDS, key),
         })?;
         uses.keys().for_each(|key| self.batch.delete(USES, key));
-        for kept in &records {
+        let mut pointers = HashMap::<Option<Digest>, Vec<_>>::default();
+        rows.scan(LATEST, b"", |key, value| pointers.entry(row::decode(value)).or_default().push(key.to_vec()))?;
+        for kept in &mut records {
+            kept.pointers = pointers.remove(&Some(kept.key)).unwrap_or_default();
+            kept.rows_size += kept.pointers.iter().map(|key| row_size(key.len(), size_of::<Digest>())).sum::<u64>();
             kept.blobs.iter().for_each(|digest| *self.holders.entry(*digest).or_default() += 1);
             self.read_sets.entry(kept.declared).or_default().0 += 1;
             self.index_size += kept.rows_size;
         }
+        pointers.values().flatten().for_each(|key| self.batch.delete(LATEST, key));
         rows.scan(READ_SETS, b"", |key, value| {
             match key.try_into().ok().and_then(|key| self.read_sets.get_mut(&Digest(key))) {
                 Some((_, row)) => {

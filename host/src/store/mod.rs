@@ -7,6 +7,7 @@
 mod blobs;
 mod boot;
 mod cache;
+mod calls;
 mod catalog;
 mod db;
 mod disk;
@@ -27,13 +28,14 @@ mod table;
 
 pub use blobs::blob_behind;
 pub use cache::{Cache, DEFAULT_CACHE};
+pub use calls::{Calls, FailedCall};
 pub use db::Access;
 pub use disk::now;
 pub use eviction::{Evicted, Limits};
 pub use gc::{Collection, Excess};
 pub use history::{Ending, History, RunEntry, Step};
 pub use job_locks::{JobLock, JobLocks, MOST_LOCKS};
-pub use record::{Aspect, Entry, Node, Output, Read, Record, Written, put_first};
+pub use record::{Aspect, Call, Entry, Node, Output, Read, Record, Written, put_first};
 pub use rescue::Rescue;
 pub use row::decode as decode_row;
 pub use state::{FileRow, JobRow, Made, Snapshot, State, Update};

@@ -25,6 +25,19 @@ pub struct Record {
     pub is_committed: bool,
     /// The trust scope of the run that made it. A downloaded record has a label here, which `remote::Trust` reads.
     pub scope: String,
+    /// This is set if a program called a function, and no job ran. The one output is then the function's value.
+    #[serde(default)]
+    pub call: Option<Call>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Call {
+    /// When it ended, in microseconds since 1970.
+    pub time: u64,
+    /// The function's source text. It is only shown: the parts say what counts.
+    pub source: String,
+    /// What the caller wants to know on a hit without loading the value. Only the caller reads it.
+    pub notes: String,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

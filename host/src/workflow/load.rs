@@ -14,7 +14,7 @@ use super::{
     CacheSettings, Config, ConfigTree, DEFAULT_FILE, Module, Profile, Setting, Workflow, foreign, idle, needs, steps,
     units,
 };
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, Source, Span};
 use crate::invocation::Invocation;
 use crate::key::{Frame, Purpose};
 use crate::limits;
@@ -31,6 +31,8 @@ pub struct Options<'a> {
     pub remote: Option<&'a str>,
     pub remote_mode: Option<&'a str>,
     pub trust_scope: Option<&'a str>,
+    /// A main file that does not exist counts as empty.
+    pub may_be_absent: bool,
 }
 
 /// What a parent's `[module.NAME]` says.
@@ -200,14 +202,15 @@ impl<'a> Loader<'a> {
 
     fn module(&mut self, file: &[u8], base: &[u8], declared: Declaration) -> Result<()> {
         let (problems, mut files) = (self.problems, Vec::new());
-        let is_absent = declared.tasks_from.is_some() && !self.invocation.workspace.stat(file)?.is_there();
-        match declared.tasks_from.filter(|_| is_absent) {
-            // A package needs no workflow of its own.
-            Some(Item { span, .. }) => {
-                let item = Item { span: span.clone(), toml: Toml::Table(Table::new()) };
-                files.push(File { item, folder: base.into(), defaults: Table::new() });
-            }
-            None => self.include(file, &Table::new(), &mut files, &mut HashSet::default())?,
+        // A package needs no workflow of its own.
+        let is_optional = declared.tasks_from.is_some() || (declared.parent.is_none() && self.options.may_be_absent);
+        if is_optional && !self.invocation.workspace.stat(file)?.is_there() {
+            let nowhere = || Span { source: Source::new(file.to_str_lossy(), "").into(), range: 0..0 };
+            let span = declared.tasks_from.map_or_else(nowhere, |item| item.span.clone());
+            let item = Item { span, toml: Toml::Table(Table::new()) };
+            files.push(File { item, folder: base.into(), defaults: Table::new() });
+        } else {
+            self.include(file, &Table::new(), &mut files, &mut HashSet::default())?;
         }
         let all = files.iter().map(|file| Ok((file, Fields::of(&file.item, problems)?))).collect::<Result<Vec<_>>>()?;
         for (index, (_, fields)) in all.iter().enumerate() {

@@ -60,6 +60,7 @@ fn commit_job(round: &Round, job: Job) -> Result<Handled> {
         parent: last.key,
         is_committed: true,
         scope: round.store(job).trust.scope.clone(),
+        call: None,
     };
     let (key, check) = (record.parts.key(), check(job, &inputs, &found));
     add_record(round, job, (&key, &record), (&declared.key(), &reads));

@@ -113,6 +113,7 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(J
         parent: round.results.row(job).key,
         is_committed: false,
         scope: store.trust.scope.clone(),
+        call: None,
     };
     let key = (is_reusable && is_storable(round, &record)).then(|| record.parts.key());
     match &key {

@@ -26,6 +26,17 @@ pub struct ResultStore {
 impl ResultStore {
     /// The record for a key of `job`. One that comes from the remote is added to the cache, without its blobs.
     pub fn find(&self, job: Job, key: &Digest, may_download: impl FnOnce() -> bool) -> Option<Record> {
+        let found = self.look_up(key, |file| job.outputs().any(|output| output == file), may_download);
+        found.filter(|record| record.outputs.len() == job.node.outputs.len())
+    }
+
+    /// The same for any key. `is_declared` says whether a path is an output of the one who asks.
+    pub fn look_up(
+        &self,
+        key: &Digest,
+        is_declared: impl Fn(&[u8]) -> bool,
+        may_download: impl FnOnce() -> bool,
+    ) -> Option<Record> {
         let is_usable = |record: &Record| !is_bound(record) && !has_link_to_blob(record);
         let local = self.cache.record(key).filter(|record| self.trust.accepts(&record.scope) && is_usable(record));
         // A local record that has lost its blobs is of no use, but the remote may have another run's.
@@ -33,9 +44,8 @@ impl ResultStore {
             !Trust::is_downloaded(&record.scope) && record.blobs().any(|(digest, _)| !self.cache.has_blob(&digest))
         };
         let remote = self.remote.as_ref().filter(|_| local.as_ref().is_none_or(is_spent) && may_download());
-        let remote = remote.and_then(|remote| remote.record(key, |file| job.outputs().any(|output| output == file)));
-        let found = remote.filter(is_usable).inspect(|record| self.cache.add(key, record, key, &[])).or(local);
-        found.filter(|record| record.outputs.len() == job.node.outputs.len())
+        let remote = remote.and_then(|remote| remote.record(key, is_declared));
+        remote.filter(is_usable).inspect(|record| self.cache.add(key, record, key, &[])).or(local)
     }
 
     /// The sets of files that jobs with the key `declared` were found to read. Another machine's set may name what

@@ -71,7 +71,7 @@ class Finder:
             # No Python, so it counts as a module that cannot be parsed.
             return b"\0"
 
-    def _kind(self, path: str) -> str:
+    def kind_of(self, path: str) -> str:
         if self.site_of(path):
             return "installed"
         return "standard" if any((path + "/").startswith(folder + "/") for folder in self.standard) else "workspace"
@@ -91,7 +91,7 @@ class Finder:
     def _search(self, name: str, folders: tuple[str, ...]) -> Place:
         portions = tuple(os.path.join(folder, name) for folder in folders)
         for portion in portions:
-            kind = self._kind(portion)
+            kind = self.kind_of(portion)
             for stem, inside in (os.path.join(portion, "__init__"), (portion,)), (portion, ()):
                 if kind == "workspace":
                     self.watched.add(stem + ".py")
@@ -106,7 +106,7 @@ class Finder:
         for hook in sys.meta_path:
             spec = None if hook in USUAL_FINDERS or not hasattr(hook, "find_spec") else hook.find_spec(name, None)
             if spec and spec.origin and os.path.isfile(spec.origin):
-                return Place(self._kind(spec.origin), spec.origin, tuple(spec.submodule_search_locations or ()))
+                return Place(self.kind_of(spec.origin), spec.origin, tuple(spec.submodule_search_locations or ()))
         return None
 
 

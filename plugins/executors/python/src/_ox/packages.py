@@ -27,12 +27,12 @@ class Packages:
     def __init__(self, finder: Finder) -> None:
         self._finder = finder
         # Each distribution's name, with its folder of metadata.
-        self._installed: list[tuple[str, str]] = []
+        self.installed: list[tuple[str, str]] = []
         for site in finder.sites:
             for entry in entries(site):
                 stem, extension = os.path.splitext(entry)
                 if extension in (".dist-info", ".egg-info"):
-                    self._installed.append((_canonical(stem.partition("-")[0]), os.path.join(site, entry)))
+                    self.installed.append((_canonical(stem.partition("-")[0]), os.path.join(site, entry)))
                 elif extension == ".pth" or (entry.startswith("__editable__") and extension == ".py"):
                     finder.watched.add(os.path.join(site, entry))
 
@@ -55,14 +55,14 @@ class Packages:
                 required = re.findall(r"^Requires-Dist: *([\w.-]+)(?!.*\bextra\b)", head, re.M)
                 required += re.findall(r"^[\w.-]+", ("\n" + _text(folder, "requires.txt")).partition("\n[")[0], re.M)
                 for wanted in map(_canonical, required):
-                    pending += [found for found in self._installed if found[0] == wanted][:1]
+                    pending += [found for found in self.installed if found[0] == wanted][:1]
         return versions
 
     def _owner(self, file: str) -> tuple[str, str] | None:
         site = self._finder.site_of(file) or ""
         inside = os.path.relpath(file, site)
         top = re.split(r"[/.]", inside)[0]
-        here = [found for found in self._installed if os.path.dirname(found[1]) == site]
+        here = [found for found in self.installed if os.path.dirname(found[1]) == site]
         # A namesake is the likeliest, and spares reading the others' lists of files.
         for name, folder in sorted(here, key=lambda found: found[0] != _canonical(top)):
             record = _text(folder, "RECORD")

@@ -20,8 +20,10 @@ ALLOWED = {
     "numpy._core.numeric": "_frombuffer",
 }
 
+IN_A_RULE = 'add `with = { allow_types = ["NAME"] }` to the rule'
 
-def codec(more: list[str]) -> Codec:
+
+def codec(more: list[str], remedy: str = IN_A_RULE) -> Codec:
     """`more` has names such as `models.Forest`, and `sklearn.*` for the classes of a whole package."""
     names = {f"{module}.{name}" for module, names in ALLOWED.items() for name in names.split()}
     names.update(name.replace(":", ".") for name in more)
@@ -36,10 +38,8 @@ def codec(more: list[str]) -> Codec:
                 # Not a function of the package, and not a class that it only imports.
                 if isinstance(found, type) and f"{found.__module__}.".startswith(packages):
                     return found
-            raise pickle.UnpicklingError(
-                f"`{module}.{name}` is not an allowed type\n"
-                f'hint: if you trust it, add `with = {{ allow_types = ["{module}.{name}"] }}` to the rule'
-            )
+            hint = remedy.replace("NAME", f"{module}.{name}")
+            raise pickle.UnpicklingError(f"`{module}.{name}` is not an allowed type\nhint: if you trust it, {hint}")
 
     def load(file: IO[bytes]) -> Any:
         return Unpickler(file).load()

@@ -1,0 +1,171 @@
+"""Computing one call, and checking that its key still fits. This runs wherever the function does."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import os
+import pickle
+import sys
+import time
+from typing import Any, Callable, NamedTuple
+
+from . import _claims, _definitions, _keys
+from ._calls import Call, Function
+from ._errors import UnkeyableError, hinted
+from ._fingerprint import Part, Setting
+from ._keys import Key, Subject
+from ._refs import ResultRef
+
+# This tells one interpreter from another, but for a fork.
+_TOKEN = os.urandom(8)
+
+
+class Outcome(NamedTuple):
+    value: Any
+    duration_ms: int
+    # Why the value must not be cached.
+    doubt: str | None = None
+    # An argument that was not the same afterwards.
+    changed_argument: str | None = None
+
+
+def subject(function: Function, options: tuple[Part, ...], setting: Setting) -> Subject:
+    if function.chosen_name:
+        options = (*options, ("option", "name", function.chosen_name))
+    return Subject(
+        function.name,
+        function.callable,
+        options,
+        setting._replace(ignored={id(function.callable): function.ignore}) if function.ignore else setting,
+    )
+
+
+def compute(work: Callable[[], Any], key: Key | None = None, key_again: Callable[[], Key] | None = None) -> Outcome:
+    count, start = len(sys.modules), time.perf_counter()
+    value = work()
+    value = value.load() if type(value) is ResultRef else value
+    duration_ms = round((time.perf_counter() - start) * 1000)
+    if key is None or key_again is None:
+        return Outcome(value, duration_ms)
+    new_modules = list(sys.modules)[count:] if len(sys.modules) > count else []
+    try:
+        after = key_again()
+    except UnkeyableError as error:
+        return Outcome(value, duration_ms, f"afterwards, ox {error}")
+    return Outcome(value, duration_ms, _keys.doubt(key, after, new_modules), key.changed_argument(after))
+
+
+class OtherCode(Exception):
+    """A worker has other code or other globals than the process that keyed the call."""
+
+
+class Task:
+    """A call for an executor. It can be pickled, and checks that the worker would run what the key says."""
+
+    def __init__(self, call: Call, key: Key | None, options: tuple[Part, ...], depth: int) -> None:
+        function = call.function
+        # Pickle finds a function by its name, under which there may be one of this package's decorators.
+        named = _definitions.find(
+            getattr(function.callable, "__module__", None), getattr(function.callable, "__qualname__", "")
+        )
+        marker = _definitions.marker(named)
+        self._callable = named if marker and marker.callable is function.callable else function.callable
+        self._own = function.chosen_name, function.ignore
+        self._arguments = call.args, call.kwargs
+        self._key = key and key._replace(refs=())
+        self._options, self._depth = options, depth
+        self._home = _TOKEN, os.getpid()
+        # Dask would take equal tasks for one.
+        self._nonce = os.urandom(16)
+
+    def is_abroad(self) -> bool:
+        return self._home != (_TOKEN, os.getpid())
+
+    def __call__(self) -> Outcome:
+        was_in_task = _claims.is_in_task()
+        _claims.set_in_task(True)
+        try:
+            return self._run()
+        finally:
+            _claims.set_in_task(was_in_task)
+
+    def _run(self) -> Outcome:
+        function, expected = Function(self._callable), self._key
+        function.chosen_name, function.ignore = self._own
+        function.args, function.kwargs = (), {}
+        call = Call(function, *self._arguments)
+        if expected is None:
+            return compute(call.invoke)
+        # The files are looked at again where the key was made.
+        setting = Setting(self._depth, lambda path: expected.files.get(path, ""), {}, expected.found.facts)
+
+        def key() -> Key:
+            return _keys.keys(subject(function, self._options, setting), [call.arguments()])[0]
+
+        if not self.is_abroad():
+            before = key()
+            changed = expected.changed(before)
+        else:
+            before = self._compared(expected, key)
+            changed = expected.changed_argument(before)
+        outcome = compute(call.invoke, before, key)
+        changed = changed or outcome.changed_argument
+        if changed:
+            hint = "change neither a global nor an argument while a call may be using it; work on a copy"
+            return outcome._replace(
+                doubt=hinted(f"`{changed}` changed after it was submitted", hint), changed_argument=None
+            )
+        return outcome
+
+    @staticmethod
+    def _compared(expected: Key, key: Callable[[], Key]) -> Key:
+        try:
+            for name in sorted(expected.code.imported):
+                importlib.import_module(name)
+            own = key()
+        except (ImportError, UnkeyableError) as error:
+            raise OtherCode(str(error).partition("\n")[0]) from None
+        theirs = {*expected.head, *expected.code.parts}
+        differences = [sorted(theirs ^ {*own.head, *code.parts}) for code in (own.found, own.code)]
+        if all(differences):
+            raise OtherCode(f"`{differences[0][0][1]}` differs there")
+        return own
+
+
+class _Returned:
+    """An outcome on its way back, with the classes of the script by name.
+
+    `cloudpickle` would send them whole, and on arrival replace their methods by copies that have other globals.
+    """
+
+    class Pickler(pickle.Pickler):
+        def reducer_override(self, value: Any) -> Any:
+            is_scripts = isinstance(value, type) and value.__module__ == "__main__" and "<" not in value.__qualname__
+            return (_definitions.find, ("__main__", value.__qualname__)) if is_scripts else NotImplemented
+
+    def __init__(self, outcome: Outcome) -> None:
+        self._outcome = outcome
+
+    def __reduce__(self) -> tuple[object, ...]:
+        file = io.BytesIO()
+        try:
+            self.Pickler(file, 5).dump(self._outcome)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return Outcome, tuple(self._outcome)
+        return pickle.loads, (file.getvalue(),)
+
+
+def parcel(task: Task, executor: object) -> Task | bytes:
+    """What to hand to `perform`. Dask would load a task in this process too, with the harm that `_Returned` names."""
+    if type(executor).__module__.partition(".")[0] != "distributed":
+        return task
+    packed: bytes = importlib.import_module("cloudpickle").dumps(task, 5)
+    return packed
+
+
+def perform(handed: Task | bytes) -> Any:
+    """What the executor runs. Its future gives an `Outcome`."""
+    task: Task = pickle.loads(handed) if isinstance(handed, bytes) else handed
+    outcome = task()
+    return _Returned(outcome) if task.is_abroad() and "cloudpickle" in sys.modules else outcome

@@ -1,0 +1,185 @@
+"""`ResultRef`, and the places among a call's arguments where one stands for its value."""
+
+from __future__ import annotations
+
+import copy
+import json
+from typing import TYPE_CHECKING, Any, Callable, Generic, NamedTuple, TypeVar
+
+from ._errors import Error, hinted, warn
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future
+
+T = TypeVar("T", covariant=True)
+
+SCALARS = frozenset({type(None), bool, int, float, complex, str, bytes})
+
+
+class Stored(NamedTuple):
+    """A value in a store."""
+
+    key: str
+    hash: str
+    size: int
+    # Its `Notes`, as JSON.
+    notes: str
+
+    def read_notes(self) -> Notes:
+        return Notes(**json.loads(self.notes)) if self.notes else Notes()
+
+
+class Notes(NamedTuple):
+    """What later calls need to know of a value, so that they need not load it."""
+
+    # How it is keyed as an argument, if that is known beforehand.
+    content: str = ""
+    # The user's classes and functions in it, each as a module and a name; and the modules of the libraries' ones.
+    names: tuple[tuple[str, str], ...] = ()
+    libraries: tuple[str, ...] = ()
+    # The paths of the call's files, if the value holds one of them.
+    paths: tuple[str, ...] = ()
+
+
+class Lost(Exception):
+    """A stored value is gone, or cannot be read."""
+
+
+class State(NamedTuple):
+    """All that a ref knows once its call has ended."""
+
+    stored: Stored
+    why: str
+    # This gives the value, or raises `Lost`.
+    read: Callable[[], Any]
+    # This computes the value again.
+    again: Callable[[], ResultRef[Any]] | None = None
+    # The runner through which a later call will find it, if any will.
+    runner: object = None
+
+
+class ResultRef(Generic[T]):
+    """The result of a call. As an argument of another call, it stands for its value."""
+
+    __slots__ = ("_future", "_is_seen", "_name", "_state")
+
+    def __init__(self, name: str, state: State | None, future: Future[State] | None = None) -> None:
+        self._name, self._state, self._future = name, state, future
+        self._is_seen = False
+
+    def _settled(self) -> State:
+        if self._state is None:
+            assert self._future
+            self._is_seen = True
+            self._state = self._future.result()
+        return self._state
+
+    def done(self) -> bool:
+        """Whether the call has ended, so that nothing here would wait."""
+        return self._future is None or self._future.done()
+
+    @property
+    def key(self) -> str:
+        """The digest of all that went into the call. `ox show` takes it."""
+        return self._settled().stored.key
+
+    @property
+    def hash(self) -> str:
+        """The BLAKE3 digest of the serialized value. `ox get` takes it."""
+        return self._settled().stored.hash
+
+    @property
+    def size(self) -> int:
+        """The size of the serialized value, in bytes."""
+        return self._settled().stored.size
+
+    @property
+    def why(self) -> str:
+        """Why the function ran, or `cached` if it did not."""
+        return self._settled().why
+
+    def load(self) -> T:
+        """A new copy of the value. If the cache has lost it, it is computed again."""
+        state = self._settled()
+        try:
+            value: T = state.read()
+            return value
+        except Lost as lost:
+            if state.again is None:
+                raise Error(hinted(f"the value of `{self._name}` {lost}", "make the call again")) from lost.__cause__
+            if lost.__cause__:
+                warn(f"the cached value of `{self._name}` is computed again, since it {lost}")
+        fresh = state.again()
+        value = fresh.load()
+        self._state = fresh._settled()
+        return value
+
+    def _holding(self) -> ResultRef[T]:
+        """A ref that has the value in memory."""
+        value = self.load()
+        return held(self._name, self._settled().stored, self.why, value)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        value = self.load()
+        return held, (self._name, self._settled().stored, self.why, value)
+
+    def __repr__(self) -> str:
+        if not self.done() or (self._future and (self._future.cancelled() or self._future.exception())):
+            return f"<ResultRef of {self._name}: {'failed' if self.done() else 'pending'}>"
+        return f"<ResultRef of {self._name}: {self.key[:16]}, {self.size} bytes>"
+
+
+def held(name: str, stored: Stored, why: str, value: T) -> ResultRef[T]:  # type: ignore[misc]
+    return ResultRef(name, State(stored, why, lambda: value))
+
+
+def replace(value: Any, change: Callable[[ResultRef[Any]], object], around: frozenset[int] = frozenset()) -> Any:
+    """The value with each ref changed, in containers and dataclasses at any depth. What holds none is not copied."""
+    kind = type(value)
+    if kind is ResultRef:
+        return change(value)
+    if kind in SCALARS or id(value) in around:
+        return value
+    if isinstance(value, dict):
+        old = list(value.values())
+    elif isinstance(value, (list, tuple, set, frozenset)):
+        old = list(value)
+    elif hasattr(kind, "__dataclass_fields__"):
+        names = [name for name in kind.__dataclass_fields__ if hasattr(value, name)]
+        old = [getattr(value, name) for name in names]
+    else:
+        return value
+    if SCALARS.issuperset(map(type, old)):
+        return value
+    around |= {id(value)}
+    new = [replace(item, change, around) for item in old]
+    if all(before is after for before, after in zip(old, new)):
+        return value
+    if isinstance(value, (tuple, set, frozenset)):
+        return kind._make(new) if hasattr(kind, "_make") else kind(new)
+    result = copy.copy(value)
+    if isinstance(value, dict):
+        for name, item in zip(value, new):
+            result[name] = item
+    elif isinstance(value, list):
+        result[:] = new
+    else:
+        for name, before, item in zip(names, old, new):
+            if item is not before:
+                object.__setattr__(result, name, item)
+    return result
+
+
+def loaded(value: Any) -> Any:
+    return replace(value, ResultRef.load)
+
+
+def refs_in(value: object) -> list[ResultRef[Any]]:
+    found: list[ResultRef[Any]] = []
+
+    def note(ref: ResultRef[Any]) -> object:
+        found.append(ref)
+        return ref
+
+    replace(value, note)
+    return found

@@ -1,0 +1,243 @@
+"""The way of a call: key it, look it up, claim it, compute it, store it."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+import pickle
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from . import _claims, _compute, _keys, _serializers
+from ._backend import Backend, Ended, Found
+from ._calls import DEFAULT_DEPTH, Call, Function
+from ._compute import Outcome
+from ._errors import Error, hinted, warn
+from ._fingerprint import Part, Setting
+from ._keys import Key
+from ._refs import Lost, Notes, ResultRef, State, Stored, replace
+from ._serializers import PickleSerializer, Serializer
+
+LONGEST_ERROR = 8_000
+# A ref keeps a serialized value of up to this size, which spares asking for it.
+LARGEST_KEPT = 4 << 10
+
+
+class Unstorable(Error):
+    """A value could not be serialized or written."""
+
+    def __init__(self, message: str, call: Call | None = None, outcome: Outcome | None = None) -> None:
+        super().__init__(message)
+        self.call, self.value = call, outcome and outcome.value
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Unstorable, self.args
+
+
+class Runner:
+    def __init__(self, backend: Backend, serializer: Serializer, depth: int | None) -> None:
+        self.backend, self.serializer = backend, serializer
+        self.depth = DEFAULT_DEPTH if depth is None else depth
+        self.options: tuple[Part, ...] = (("option", "serializer", _serializers.identity(serializer)),)
+        self.hits = self.misses = self.failures = 0
+        self._setting = Setting(self.depth, backend.hash_file, {}, {})
+
+    def is_cached(self, function: Function) -> bool:
+        return function.is_cached and not self.backend.child.greeting["is_off"]
+
+    def setting(self, depth: int | None, may_wait: bool = True) -> Setting:
+        if depth is None and may_wait:
+            return self._setting
+        return self._setting._replace(depth=self.depth if depth is None else depth, may_wait=may_wait)
+
+    def keys(self, calls: Sequence[Call], may_wait: bool = True) -> list[Key]:
+        """The calls are all of one function."""
+        function = calls[0].function
+        subject = _compute.subject(function, self.options, self.setting(function.depth, may_wait))
+        return _keys.keys(subject, [call.arguments() for call in calls])
+
+    def key(self, call: Call) -> Key:
+        return self.keys([call])[0]
+
+    def find(self, keys: Sequence[Key], with_values: bool = False) -> list[Found]:
+        answers = self.backend.find(keys, with_values)
+        for at, (key, found) in enumerate(zip(keys, answers)):
+            # A value that holds the path of one of its files is only right for those paths.
+            if key.files and found.stored and list(found.stored.read_notes().paths) not in ([], list(key.files)):
+                answers[at] = Found(found.key, None, None)
+        return answers
+
+    def hit(self, call: Call, key: Key, found: Found) -> State:
+        assert found.stored
+        self.hits += 1
+        read = functools.partial(self.read, found.stored, found.data)
+        return State(found.stored, "cached", read, functools.partial(self._again, call, key), self)
+
+    def claim(self, key: str, is_lent: bool = False) -> _claims.Claim | None:
+        for anew in False, True:
+            try:
+                return _claims.attempt(self.backend.lock_path(anew), key, is_lent)
+            except OSError:
+                continue
+        return _claims.Claim()
+
+    def resolve(self, call: Call, wants_value: bool = False) -> tuple[State, Outcome | None]:
+        """Finds the call's result, or else computes it on this thread and gives the outcome too."""
+        if not self.is_cached(call.function):
+            # Arguments that do not fit are no failure of the function.
+            call.arguments()
+            return self._compute(call, None, wants_value)
+        key = self.key(call)
+        found = self.find([key], wants_value)[0]
+        if found.stored:
+            return self.hit(call, key, found), None
+        claim = self.claim(found.key)
+        if claim is None:
+            claim = next(filter(None, (self.claim(found.key) for _ in _claims.pauses())))
+        try:
+            # Another thread or process may have computed it meanwhile.
+            found = self.find([key], wants_value)[0]
+            return (self.hit(call, key, found), None) if found.stored else self._compute(call, key, wants_value)
+        finally:
+            claim.release()
+
+    def ref(self, call: Call) -> ResultRef[Any]:
+        return ResultRef(call.function.name, self.resolve(call)[0])
+
+    def value(self, call: Call) -> Any:
+        try:
+            state, outcome = self.resolve(call, wants_value=True)
+            if outcome and _serializers.is_faithful(self.serializer):
+                return outcome.value
+            return ResultRef(call.function.name, state).load()
+        except Unstorable as error:
+            return self.salvage(call, error)
+
+    def salvage(self, call: Call, error: Unstorable) -> Any:
+        """The value that could not be stored. It is raised again if a call inside this one failed to."""
+        if error.call is not call:
+            raise error
+        warn(str(error))
+        return error.value
+
+    def with_inputs(self, call: Call, key: Key | None) -> tuple[Call, Key | None]:
+        """Loads the call's inputs. One that has to be computed again may come out otherwise, and change the key."""
+        if key and not key.refs:
+            return call, key
+        before = [ref._settled() for ref in key.refs] if key else []
+        ready = call.with_values(lambda value: replace(value, ResultRef._holding))
+        if key and any(state is not ref._settled() for state, ref in zip(before, key.refs)):
+            key = self.key(call)
+        return ready, key
+
+    def _compute(
+        self, call: Call, key: Key | None, wants_value: bool, keeps_data: bool = False
+    ) -> tuple[State, Outcome]:
+        ready, key = self.with_inputs(call, key)
+        start = time.perf_counter()
+        try:
+            work = functools.partial(ready.invoke, key is None or bool(key.refs))
+            outcome = _compute.compute(work, key, lambda: self.key(call))
+        except Exception as error:
+            self.log_failure(call, key, error, time.perf_counter() - start)
+            raise
+        return self.keep(call, key, outcome, wants_value, keeps_data), outcome
+
+    def _again(self, call: Call, earlier: Key) -> ResultRef[Any]:
+        key, name = self.key(call), call.function.name
+        changed = earlier.changed(key)
+        if changed:
+            message = f"the cache has lost the value of `{name}`, and `{changed}` has changed since that call"
+            raise Error(hinted(message, "make the call again"))
+        return ResultRef(name, self._compute(call, key, wants_value=False, keeps_data=True)[0])
+
+    def _ended(self, call: Call, key: Key | None, duration_ms: int) -> Ended:
+        function = call.function
+        parts = key.parts() if key else [*_keys.BASE, *self.options, *_keys.rough(call.arguments())]
+        if not key:
+            parts.append(("code", "the function", function.name))
+        return Ended(function.name, parts, function.source(), duration_ms)
+
+    def log_failure(self, call: Call, key: Key | None, error: BaseException, seconds: float) -> None:
+        import traceback
+
+        self.failures += 1
+        title = traceback.format_exception_only(type(error), error)[-1].strip()
+        story = "".join(traceback.format_exception(type(error), error, error.__traceback__))
+        try:
+            self.backend.fail(
+                self._ended(call, key, round(seconds * 1000)), f"{title[:1000]}\n\n{story[-LONGEST_ERROR:]}"
+            )
+        except Exception as trouble:
+            # The function's own error is the one to raise.
+            warn(f"cannot log the failure of `{call.function.name}`: {trouble}")
+
+    def keep(self, call: Call, key: Key | None, outcome: Outcome, wants_value: bool, keeps_data: bool = False) -> State:
+        """Stores an outcome. If the caller `wants_value` and no ref, nothing is noted for dependents."""
+        name, is_reusable = call.function.name, key is not None and not outcome.doubt
+        self.misses += 1
+        try:
+            data = self.serializer.dumps(outcome.value)
+            data = data.encode() if isinstance(data, str) else bytes(data)
+        except Exception as cause:
+            message = f"the value of `{name}` is not cached, since it cannot be serialized: {cause}"
+            raise Unstorable(
+                hinted(message, "return plain data, or choose another `serializer`"), call, outcome
+            ) from cause
+        via = None if _serializers.is_faithful(self.serializer) else self.options[0][2]
+        notes = Notes() if wants_value else _keys.notes(outcome.value, via)
+        if key and any(os.fsencode(os.path.basename(path.rstrip("/"))) in data for path in key.files):
+            notes = notes._replace(paths=tuple(key.files))
+        noted = {field: value for field, value in notes._asdict().items() if value}
+        try:
+            saved = self.backend.save(
+                self._ended(call, key, outcome.duration_ms), json.dumps(noted) if noted else "", data, is_reusable
+            )
+        except OSError as cause:
+            message = f"the value of `{name}` is not cached, since it cannot be written: {cause}"
+            raise Unstorable(hinted(message, "make room for it"), call, outcome) from cause
+        why = saved.why
+        if outcome.doubt:
+            why = f"it is not cached: {outcome.doubt.partition(chr(10))[0]}"
+            warn(f"the value of `{name}` is not cached: {outcome.doubt}")
+        elif outcome.changed_argument:
+            message = f"`{name}` changed its argument `{outcome.changed_argument}`, which a hit will not do"
+            warn(hinted(message, "let it work on a copy, and use the value that it returns"))
+        can_lose = is_reusable and saved.is_kept and len(data) > LARGEST_KEPT and not keeps_data
+        if can_lose and key:
+            return State(
+                saved.stored,
+                why,
+                functools.partial(self.read, saved.stored, None),
+                functools.partial(self._again, call, key),
+                self,
+            )
+        return State(
+            saved.stored,
+            why,
+            functools.partial(self.serializer.loads, data),
+            None,
+            self if is_reusable and saved.is_kept else None,
+        )
+
+    def read(self, stored: Stored, data: bytes | str | None) -> Any:
+        """Loads a stored value."""
+        data = self.backend.read(stored) if data is None else data
+        if data is None:
+            raise Lost("is no longer in the cache")
+        try:
+            if isinstance(data, bytes):
+                return self.serializer.loads(data)
+            with open(data, "rb") as file:
+                return (
+                    pickle.load(file)
+                    if type(self.serializer) is PickleSerializer
+                    else self.serializer.loads(file.read())
+                )
+        except MemoryError:
+            raise
+        except Exception as cause:
+            problem = f"cannot be loaded: {type(cause).__name__}: {cause}"
+            raise Lost(problem) from cause
