@@ -11,6 +11,7 @@ from typing import Any, Callable, TypeVar
 
 from . import _code, _definitions, _libraries
 from ._errors import UsageError, hinted
+from ._keys import Memo
 from ._refs import loaded
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -48,6 +49,7 @@ class Function:
         self.args: tuple[Any, ...] = ()
         self.kwargs: dict[str, Any] = {}
         self.callable: Any = given
+        self.memo = Memo()
         while self._unwrap():
             pass
         own_name = getattr(self.callable, "__qualname__", None) or type(self.callable).__name__
@@ -114,6 +116,15 @@ class Function:
         functools.update_wrapper(wrapper, given, updated=())
         vars(wrapper)["_ox"] = self
         return wrapper
+
+
+_remembered = functools.lru_cache(maxsize=256)(lambda given, is_cached: Function(given, is_cached=is_cached))
+
+
+def submitted(given: Callable[..., Any], is_cached: bool) -> Function:
+    """A plain function is remembered, and its memo with it. A closure could keep large values alive."""
+    is_plain = type(given) is FunctionType and not given.__closure__ and "<" not in given.__qualname__
+    return _remembered(given, is_cached) if is_plain else Function(given, is_cached=is_cached)
 
 
 DEFERRING = inspect.CO_GENERATOR | inspect.CO_COROUTINE | inspect.CO_ASYNC_GENERATOR

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Callable, TypeVar, overload
 
 from . import _claims
 from ._backend import Backend
-from ._calls import Call, Function, check_depth
+from ._calls import Call, Function, check_depth, submitted
 from ._child import Child, to_hex
 from ._errors import Error, UsageError, hinted
 from ._refs import ResultRef, State, Stored
@@ -116,7 +116,7 @@ class Client:
 
     def submit(self, function: Callable[..., T], /, *args: Any, _cache: bool = True, **kwargs: Any) -> ResultRef[T]:
         """Calls the function unless its result is cached. With an executor, this does not wait for it."""
-        return self._submit(Call(Function(function, is_cached=_cache), args, kwargs))
+        return self._submit(Call(submitted(function, _cache), args, kwargs))
 
     @overload
     def task(self, function: Callable[..., T], /) -> Callable[..., ResultRef[T]]: ...

@@ -10,7 +10,7 @@ import sys
 import time
 from typing import Any, Callable, NamedTuple
 
-from . import _claims, _definitions, _keys
+from . import _claims, _definitions, _keys, _unloaded
 from ._calls import Call, Function
 from ._errors import UnkeyableError, hinted
 from ._fingerprint import Part, Setting
@@ -99,9 +99,13 @@ class Task:
             return compute(call.invoke)
         # The files are looked at again where the key was made.
         setting = Setting(self._depth, lambda path: expected.files.get(path, ""), {}, expected.found.facts)
+        if self.is_abroad():
+            unloaded = expected.code.unloaded.items()
+            same = (name for name, (file, digest) in unloaded if _unloaded.is_loaded_as_read(name, file, digest))
+            setting = setting._replace(as_unloaded=frozenset(same))
 
         def key() -> Key:
-            return _keys.keys(subject(function, self._options, setting), [call.arguments()])[0]
+            return _keys.keys(subject(function, self._options, setting), [call.arguments()], function.memo)[0]
 
         if not self.is_abroad():
             before = key()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+import importlib
 import re
 import sys
 from collections.abc import Iterator
@@ -47,6 +48,16 @@ def find(module: object, qualified_name: str) -> Any:
         found = getattr(found, "__dict__", {}).get(name)
         found = found.__func__ if isinstance(found, (staticmethod, classmethod)) else found
     return found
+
+
+def load_name(module: str, name: str) -> Any:
+    """The same, but imports the module if need be, as `pickle` would."""
+    if module not in sys.modules:
+        try:
+            importlib.import_module(module)
+        except ImportError:
+            return None
+    return find(module, name)
 
 
 def marker(function: object) -> Any:

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import collections
 import copy
-import importlib
 import os
 import sys
 from types import FunctionType, ModuleType
@@ -20,11 +19,12 @@ from ._definitions import is_special, module_name
 from ._errors import Error
 from ._file import File
 from ._hashing import framed, text
-from ._ledger import Ledger
+from ._ledger import Define, Ledger
 from ._refs import ResultRef
 from ._rules.names import Chain
 from ._rules.reach import REFLECTIVE_ATTRIBUTES
 from ._values import Mode, Unkeyable, describe, encode, shape_of, summary
+from ._watch import ABSENT, Watch
 
 Namespace = dict[str, Any]
 Part = tuple[str, str, str]
@@ -59,8 +59,8 @@ class Setting(NamedTuple):
     ignored: dict[int, frozenset[str]]
     # The facts of another process, which may have had source text that this one lacks.
     borrowed: dict[str, _code.Facts]
-    # Whether it may wait for arguments that are still being computed.
-    may_wait: bool = True
+    # The modules that count by their files although they are loaded, as they did in that process.
+    as_unloaded: frozenset[str] = frozenset()
 
 
 class Known(NamedTuple):
@@ -80,7 +80,9 @@ class Fingerprint:
         self.files: dict[str, str] = {}
         self.refs: list[ResultRef[Any]] = []
         self.libraries: set[str] = set()
-        self.is_at_arguments = False
+        # Whether a ref stands for its value, or only for one that is still to come.
+        self.waits_for_refs = True
+        self._watch = Watch()
         self._facts: dict[str, _code.Facts] = {}
         self._imported: set[str] = set()
         # What code takes from modules that are not loaded. Then how much of that has been read, and what it gave.
@@ -96,7 +98,25 @@ class Fingerprint:
         for name, value in vars(self).items():
             if type(value) in (set, list, dict, Ledger) and name != "_here":
                 setattr(other, name, value.copy())
+        other._watch = Watch()
         return other
+
+    def can_be_kept(self) -> bool:
+        """Whether `is_current` would notice any change. It looks neither at files nor for new modules."""
+        return not (self._wanted or self._is_reflective or self.files or self.refs)
+
+    def is_current(self) -> bool:
+        """Whether making a finished fingerprint anew would give the same."""
+        if not self._watch.is_unchanged():
+            return False
+        if not self._ledger.unsteady:
+            return True
+        other = self.branch()
+        try:
+            is_same = all(define(other) == piece for define, piece in self._ledger.unsteady)
+        except Unkeyable:
+            return False
+        return is_same and other.extent() == self.extent()
 
     def extent(self) -> int:
         """This grows with all that `finish` gives."""
@@ -106,14 +126,17 @@ class Fingerprint:
         ledger = self._ledger
         while ledger.pending or len(self._wanted) > self._unloaded[0] or self._widen():
             if ledger.pending:
-                ledger.define_next()
+                ledger.define_next(self)
             else:
                 self._read_unloaded()
         digests = ledger.digests()
         live = {label: digest for label, digest in digests.items() if not label.startswith(IMPORT)}
         parts = [("definition", label, digest) for label, digest in (*digests.items(), *self._unloaded[1].items())]
-        parts += [("environment", f"package {name}", it) for name, it in _libraries.versions(frozenset(self.libraries))]
+        parts += [("environment", f"package {name}", version) for name, version in self.versions()]
         return Code(tuple(parts), live, frozenset(self._imported), self._unloaded[2], self._facts)
+
+    def versions(self) -> tuple[tuple[str, str], ...]:
+        return _libraries.versions(frozenset(self.libraries)) if self.libraries else ()
 
     def correction(self) -> Known | None:
         """What it must be made anew with, if it has rested on a wrong guess."""
@@ -121,7 +144,7 @@ class Fingerprint:
             return None
         return Known(frozenset(self._attributes), self._ledger.ambiguous)
 
-    def _refer(self, thing: Any, identity: object, label: str, what: str, define: Callable[[], bytes]) -> bytes:
+    def _refer(self, thing: Any, identity: object, label: str, what: str, define: Define) -> bytes:
         # A decorator's wrapper has the label of the function inside it.
         variant = thing.__code__.co_name if what == "the function" else ""
         return self._ledger.refer(thing, identity, what, label, define, variant)
@@ -134,6 +157,9 @@ class Fingerprint:
             raise
 
     # What values refer to.
+
+    def note_unsteady(self) -> None:
+        self._ledger.is_unsteady = True
 
     def reads(self, *attributes: str) -> bool:
         if self._attributes.isdisjoint(attributes):
@@ -148,7 +174,9 @@ class Fingerprint:
         module, code = module_name(function.__globals__.get("__name__")), function.__code__
         if _libraries.is_users_function(function):
             label = f"{module}.{function.__qualname__}"
-            return self._refer(function, id(function), label, "the function", lambda: self._define_function(function))
+            return self._refer(
+                function, id(function), label, "the function", lambda own: own._define_function(function)
+            )
         named = self.library(module, f"{code.co_name} {code.co_firstlineno}")
         if _definitions.find(function.__module__, function.__qualname__) is function:
             if not _libraries.is_users_module(function.__module__):
@@ -156,30 +184,35 @@ class Fingerprint:
         elif not function.__closure__ and not function.__defaults__:
             return named
         label = f"{module_name(function.__module__)}.{function.__qualname__}"
-        return named + self._refer(function, id(function), label, "the closure", lambda: self._define_closure(function))
+        return named + self._refer(
+            function, id(function), label, "the closure", lambda own: own._define_closure(function)
+        )
 
     def _overloads(self, function: FunctionType) -> bytes:
         """What the user has registered with a library's generic function."""
-        registry = vars(function).get("registry") if "dispatch" in vars(function) else None
-        own = [item for item in (registry or {}).items() if _libraries.is_users_module(item[1].__module__)]
+        if "dispatch" not in vars(function):
+            return b""
+        registry = vars(function).get("registry", {})
+        own = [item for item in registry.items() if _libraries.is_users_module(item[1].__module__)]
         return self._encode(own, Mode.STATE)
 
     def wrapper(self, wrapper: Any) -> bytes:
         wrapped = vars(wrapper)["__wrapped__"]
-        settings = _definitions.settings(wrapper)
+        self.note_unsteady()
         # The settings may lead back to the wrapper, so they are a definition.
         label = f"{module_name(getattr(wrapped, '__module__', ''))}.{getattr(wrapped, '__qualname__', '')}"
-        own = self._refer(
-            wrapper, (id(wrapper),), label, "the decorator of", lambda: self._encode(settings, Mode.TOLERANT)
-        )
+        own = self._refer(wrapper, (id(wrapper),), label, "the decorator of", lambda own: own._settings(wrapper))
         return self._encode(wrapped, Mode.STATE) + own
+
+    def _settings(self, wrapper: object) -> bytes:
+        return self._encode(_definitions.settings(wrapper), Mode.TOLERANT)
 
     def type(self, kind: Any) -> bytes:
         module, name = kind.__module__, kind.__qualname__
         if _libraries.is_library_class(kind):
             return self.library(module, name)
         return self._refer(
-            kind, id(kind), f"{module_name(module)}.{name}", "the class", lambda: self._define_class(kind)
+            kind, id(kind), f"{module_name(module)}.{name}", "the class", lambda own: own._define_class(kind)
         )
 
     def module(self, module: ModuleType) -> bytes:
@@ -197,7 +230,7 @@ class Fingerprint:
 
     def sentinel(self, value: object, may_be_new: bool) -> bytes | None:
         if may_be_new or id(value) in self._ledger.references:
-            return self._refer(value, id(value), "object()", "the sentinel", bytes)
+            return self._refer(value, id(value), "object()", "the sentinel", lambda _: b"")
         return None
 
     def file(self, file: File) -> bytes:
@@ -216,21 +249,25 @@ class Fingerprint:
 
     def ref(self, ref: ResultRef[Any]) -> str:
         self.refs.append(ref)
-        if not self._setting.may_wait and self.is_at_arguments:
+        if not self.waits_for_refs:
             return "<pending>"
         notes = ref._settled().stored.read_notes()
-        things = [_load(module, name) for module, name in notes.names]
+        things = ref._named()
         if not notes.content or any(thing is None for thing in things):
             return describe(ref.load(), self)
         self.libraries.update(notes.libraries)
         references = b"".join(self._encode(thing, Mode.STATE) for thing in things)
-        is_as_noted = references == b"".join(encode(thing, Names(), Mode.STATE) for thing in things)
+        is_as_noted = references == b"".join(
+            encode(thing, Fingerprint(self._setting, Known()), Mode.STATE) for thing in things
+        )
         return notes.content if is_as_noted else summary("result", notes.content.encode() + references)
 
     # Definitions.
 
     def _define_function(self, function: FunctionType) -> bytes:
         namespace = self._here = function.__globals__
+        if not self._watch.function(function) or self.reads("__doc__", "getdoc", "__name__"):
+            self.note_unsteady()
         facts = _code.facts(function.__code__, namespace.get("__package__") or "")
         facts = self._facts[facts.compiled] = self._setting.borrowed.get(facts.compiled, facts)
         self._attributes |= facts.attributes
@@ -239,24 +276,29 @@ class Fingerprint:
         pieces = [facts.form.encode()]
         for chain in facts.globals:
             name = chain[0]
-            if name not in namespace or _definitions.is_notebooks_own(namespace, name):
+            value = self._watch.variable(namespace, name)
+            if value is ABSENT or _definitions.is_notebooks_own(namespace, name):
                 self._mention(f"builtins.{name}")
                 pieces.append(b"-")
-            elif name in facts.tallies and type(namespace[name]) in TALLIES:
+            elif name in facts.tallies and type(value) in TALLIES:
                 pieces.append(b"+")
             else:
                 pieces.append(self._look_up(namespace, chain, Mode.STATE))
         for chain in facts.words:
-            if chain[0] in namespace and not _definitions.is_notebooks_own(namespace, chain[0]):
+            if self._watch.variable(namespace, chain[0]) is not ABSENT and not _definitions.is_notebooks_own(
+                namespace, chain[0]
+            ):
                 pieces.append(text(b"w", chain[0]) + self._look_up(namespace, chain, Mode.TOLERANT))
         for name, chain_used in facts.imports:
             self._import(name, chain_used)
         if function.__closure__:
             pieces += self._cells(function, facts)
         if function.__defaults__ or function.__kwdefaults__ or vars(function):
-            pieces += self._extras(function)
+            pieces += self._extras(function, facts)
         if self.reads("__doc__", "getdoc"):
             pieces.append(self._encode(function.__doc__, Mode.STATE))
+        if self.reads("__name__"):
+            pieces.append(text(b"n", function.__name__))
         return b"".join(pieces)
 
     def _cells(self, function: FunctionType, facts: _code.Facts) -> list[bytes]:
@@ -273,7 +315,7 @@ class Fingerprint:
             pieces.append(text(b"v", name) + framed(b"=", encoded))
         return pieces
 
-    def _extras(self, function: FunctionType) -> list[bytes]:
+    def _extras(self, function: FunctionType, facts: _code.Facts) -> list[bytes]:
         """Its defaults, and the attributes that it was given."""
         code, defaults = function.__code__, function.__defaults__ or ()
         names = code.co_varnames[: code.co_argcount]
@@ -283,18 +325,20 @@ class Fingerprint:
             subject = f"the default of the argument `{name}` of `{function.__qualname__}`"
             pieces.append(text(b"d", name) + self._encode(given[name], Mode.STATE, subject))
         for name, value in sorted(vars(function).items()):
-            if not is_special(name) and self.reads(name, "__dict__"):
+            if self.reads(name, "__dict__") or not (name.startswith("_") or f".{name}" in facts.tallies):
                 pieces.append(text(b".", name) + self._encode(value, Mode.STATE, f"`{function.__qualname__}.{name}`"))
         return pieces
 
     def _define_closure(self, function: FunctionType) -> bytes:
         """For a function that a library has made."""
+        self.note_unsteady()
         if "__wrapped__" in vars(function):
             return self.wrapper(function)
         held = list(_definitions.cells(function)), function.__defaults__, function.__kwdefaults__
         return self._encode(held, Mode.STATE)
 
     def _define_class(self, kind: Any) -> bytes:
+        self._watch.members(kind)
         pieces = [self._encode((type(kind), kind.__bases__), Mode.STATE)]
         # A class that says how its objects are keyed takes its data upon itself.
         usual = Mode.TOLERANT if hasattr(kind, "__cache_key__") else Mode.STATE
@@ -321,15 +365,15 @@ class Fingerprint:
 
     def _look_up(self, namespace: Namespace, chain: Chain, mode: Mode) -> bytes:
         name = chain[0]
-        value = namespace[name]
+        value = self._watch.variable(namespace, name)
         if isinstance(value, ModuleType):
             return self._follow(value, chain[1:])
-        if name == "__name__":
-            value = module_name(value)
+
+        def define(own: Fingerprint) -> bytes:
+            return own._encode(module_name(namespace[name]) if name == "__name__" else namespace.get(name), mode)
+
         label = f"{module_name(namespace.get('__name__'))}.{name}"
-        return self._refer(
-            namespace, (id(namespace), name, mode), label, "the global", lambda: self._encode(value, mode)
-        )
+        return self._refer(namespace, (id(namespace), name, mode), label, "the global", define)
 
     def _follow(self, module: ModuleType, chain: Chain) -> bytes:
         """Counts what these attributes of a module are. With none, that is the module itself."""
@@ -338,7 +382,7 @@ class Fingerprint:
         if not _libraries.is_users_namespace(namespace):
             self.libraries.add(name)
             self._mention(".".join((name, *chain)))
-            value = namespace.get(chain[0]) if chain else None
+            value = self._watch.variable(namespace, chain[0]) if chain else None
             if isinstance(value, ModuleType):
                 # Whether a library has loaded one of its own submodules yet must not show.
                 is_inner = str(vars(value).get("__name__")).startswith(name + ".")
@@ -347,13 +391,12 @@ class Fingerprint:
             return text(b"m", name) + (self._encode(value, Mode.STATE) if is_patched else b"")
         if not chain or chain[0] == "__dict__":
             return self._whole(namespace)
-        if chain[0] in namespace:
+        if self._watch.variable(namespace, chain[0]) is not ABSENT:
             return self._look_up(namespace, chain, Mode.STATE)
         if "__path__" in namespace:
             self._import(f"{name}.{chain[0]}", chain[1:])
-        return text(b"-", name) + (
-            self._look_up(namespace, ("__getattr__",), Mode.STATE) if "__getattr__" in namespace else b""
-        )
+        has_fallback = self._watch.variable(namespace, "__getattr__") is not ABSENT
+        return text(b"-", name) + (self._look_up(namespace, ("__getattr__",), Mode.STATE) if has_fallback else b"")
 
     def _beside(self, inner: ModuleType, chain: Chain, outer: str) -> bytes:
         """Follows a library's submodule. That only adds to the key if the user has replaced a function there."""
@@ -361,15 +404,16 @@ class Fingerprint:
         return text(b"m", outer) + followed[len(text(b"m", str(vars(inner).get("__name__")))) :]
 
     def _whole(self, namespace: Namespace) -> bytes:
-        def define() -> bytes:
+        def define(own: Fingerprint) -> bytes:
+            own.note_unsteady()
             names = _definitions.variables(namespace)
-            return b"".join(text(b"v", name) + self._look_up(namespace, (name,), Mode.TOLERANT) for name in names)
+            return b"".join(text(b"v", name) + own._look_up(namespace, (name,), Mode.TOLERANT) for name in names)
 
         return self._refer(namespace, id(namespace), module_name(namespace.get("__name__")), "the module", define)
 
     def _import(self, name: str, chain: Chain | None) -> None:
-        module = sys.modules.get(name)
-        if module is None:
+        module = self._watch.variable(sys.modules, name)
+        if module is ABSENT or module is None or name in self._setting.as_unloaded:
             is_installed = _unloaded.installed(name)
             if is_installed:
                 self.libraries.add(name)
@@ -384,10 +428,10 @@ class Fingerprint:
             self._imported.add(name)
             if chain is not None:
                 label = IMPORT + ".".join((module_name(name), *chain[:1]))
-                self._refer(module, (name, chain), label, "the import", lambda: self._follow(module, chain))
+                self._refer(module, (name, chain), label, "the import", lambda own: own._follow(module, chain))
 
     def _read_unloaded(self) -> None:
-        reach = _unloaded.Unloaded()
+        reach = _unloaded.Unloaded(self._setting.as_unloaded)
         for name, chain in self._wanted:
             reach.load(name) if chain is None else reach.follow(name, chain)
         reach.finish()
@@ -416,16 +460,6 @@ def _has_library_base(kind: Any) -> bool:
     return bool(shape_of(kind).library_bases)
 
 
-def _load(module: str, name: str) -> Any:
-    """Finds a class or a function that a stored value names, as loading the value would."""
-    if module not in sys.modules:
-        try:
-            importlib.import_module(module)
-        except ImportError:
-            return None
-    return _definitions.find(module, name)
-
-
 class Names(Fingerprint):
     """For a result: only notes the code that it refers to. A call that takes it counts that code as it is then."""
 
@@ -439,7 +473,7 @@ class Names(Fingerprint):
     def ref(self, ref: ResultRef[Any]) -> str:
         return self._refuse(ref)
 
-    def _refer(self, thing: Any, identity: object, label: str, what: str, define: Callable[[], bytes]) -> bytes:
+    def _refer(self, thing: Any, identity: object, label: str, what: str, define: Define) -> bytes:
         if identity not in self._ledger.references:
             name = getattr(thing, "__module__", None), getattr(thing, "__qualname__", "")
             found = _definitions.find(*name)

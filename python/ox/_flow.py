@@ -13,7 +13,7 @@ from ._backend import Ended
 from ._client import Client
 from ._errors import Error, UnkeyableError, hinted
 from ._fingerprint import Known
-from ._keys import Key, Subject
+from ._keys import Key, Memo, Subject
 from ._progress import Progress
 from ._refs import ResultRef, State, Stored
 from ._runner import Unstorable
@@ -216,7 +216,7 @@ class Whole:
         self._arguments = {name: plain(value) for name, value in inputs.items() if name in counted}
 
     def _key(self) -> Key:
-        return _keys.keys(self._subject, [self._arguments])[0]
+        return _keys.keys(self._subject, [self._arguments], Memo())[0]
 
     def outputs(self) -> Row:
         try:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Sequence
+from types import FunctionType
 from typing import Any, NamedTuple
 
 from . import _libraries, _unloaded
@@ -71,62 +72,102 @@ class Subject(NamedTuple):
     known: Known = Known()
 
 
-def keys(subject: Subject, calls: Sequence[dict[str, Any]]) -> list[Key]:
-    """The keys of calls with these arguments. What all have in common is only looked at once."""
-    first = calls[0]
-    common = first
-    if len(calls) > 1:
-        common = {name: it for name, it in first.items() if all(name in each and each[name] is it for each in calls)}
-    known: Known | None = subject.known
+class Draft(NamedTuple):
+    """A key that may lack arguments yet, with its finished fingerprint. Neither is changed any more."""
+
+    key: Key
+    fingerprint: Fingerprint
+    arguments: dict[str, Any]
+
+
+class Memo:
+    """Keeps the draft of one function from call to call."""
+
+    def __init__(self) -> None:
+        self._kept: tuple[object, object, Draft] | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Memo, ()
+
+    def draft(self, subject: Subject) -> Draft:
+        kept, terms = self._kept, (subject.options, subject.setting, _libraries.adoptions())
+        if kept and kept[0] == terms:
+            fingerprint = kept[2].fingerprint
+            if fingerprint.is_current() and fingerprint.versions() == kept[1]:
+                return kept[2]
+        draft = _draft(subject, {}, subject.known, True)
+        can_be_kept = type(subject.root) is FunctionType and draft.fingerprint.can_be_kept()
+        self._kept = (terms, draft.fingerprint.versions(), draft) if can_be_kept else None
+        return draft
+
+
+def keys(subject: Subject, calls: Sequence[dict[str, Any]], memo: Memo, may_wait: bool = True) -> list[Key]:
+    """The keys of calls with these arguments. What all have in common is only looked at once.
+
+    Unless it `may_wait`, the results of other calls among the arguments are left open.
+    """
     try:
-        while known:
-            base = Fingerprint(subject.setting, known)
-            root = encode(subject.root, base, Mode.STATE)
-            # The arguments may hold sentinels that the code defines, and private attributes that it reads.
-            code, extent = base.finish(), base.extent()
-            params, with_refs = _params(subject, base, common)
-            code = code if base.extent() == extent else base.finish()
-            known = base.correction()
-        head = (*BASE, *subject.options, ("code", "the function", summary("code", root)))
-        shared = _key(head, code, params, with_refs, base)
-        return [shared if each is common else _extended(subject, shared, base, each, common) for each in calls]
+        draft = memo.draft(subject)
+        if len(calls) > 1:
+            first = calls[0].items()
+            common = {name: it for name, it in first if all(name in each and each[name] is it for each in calls)}
+            draft = _extended(subject, draft, common, may_wait)
+        drafts = [_extended(subject, draft, each, may_wait) for each in calls]
     except Unkeyable as error:
         raise _refusal(subject.name, error) from None
+    if _aliases:
+        return [each.key._replace(code=_aliases.get(each.key.found.parts, each.key.found)) for each in drafts]
+    return [each.key for each in drafts]
 
 
-def _key(head: tuple[Part, ...], code: Code, params: list[Part], with_refs: set[str], made: Fingerprint) -> Key:
-    counted = _aliases.get(code.parts, code) if _aliases else code
-    return Key(
-        head, counted, code, tuple(params), frozenset(with_refs), tuple(made.refs), made.files, tuple(made.generators)
-    )
+def _draft(subject: Subject, arguments: dict[str, Any], known: Known, may_wait: bool) -> Draft:
+    while True:
+        made = Fingerprint(subject.setting, known)
+        head = (
+            *BASE,
+            *subject.options,
+            ("code", "the function", summary("code", encode(subject.root, made, Mode.STATE))),
+        )
+        # This comes first, since the arguments may hold sentinels that the code defines.
+        code = made.finish()
+        draft = _taken_in(
+            subject, Draft(Key(head, code, code, (), frozenset(), (), {}, ()), made, {}), arguments, may_wait
+        )
+        correction = made.correction()
+        if correction is None:
+            return draft
+        known = correction
 
 
-def _extended(subject: Subject, shared: Key, base: Fingerprint, call: dict[str, Any], common: dict[str, Any]) -> Key:
-    own = {name: value for name, value in call.items() if name not in common}
+def _extended(subject: Subject, draft: Draft, arguments: dict[str, Any], may_wait: bool) -> Draft:
+    own = {name: it for name, it in arguments.items() if name not in draft.arguments} if draft.arguments else arguments
     plain = [("param", name, spelled) for name, value in own.items() if (spelled := literal(value))]
     if len(plain) == len(own):
-        return shared._replace(params=(*shared.params, *plain))
-    branch = base.branch()
-    params, with_refs = _params(subject, branch, own)
-    code = shared.found if branch.extent() == base.extent() else branch.finish()
-    if branch.correction():
-        return keys(subject, [call])[0]
-    return _key(shared.head, code, [*shared.params, *params], with_refs | shared.with_refs, branch)
+        return Draft(draft.key._replace(params=(*draft.key.params, *plain)), draft.fingerprint, arguments)
+    extended = _taken_in(subject, draft._replace(fingerprint=draft.fingerprint.branch()), own, may_wait)
+    correction = extended.fingerprint.correction()
+    return _draft(subject, arguments, correction, may_wait) if correction else extended
 
 
-def _params(subject: Subject, fingerprint: Fingerprint, arguments: dict[str, Any]) -> tuple[list[Part], set[str]]:
-    params, with_refs = [], set()
-    fingerprint.is_at_arguments = True
+def _taken_in(subject: Subject, draft: Draft, arguments: dict[str, Any], may_wait: bool) -> Draft:
+    """Adds arguments to the draft's own fingerprint."""
+    key, made = draft.key, draft.fingerprint
+    params, with_refs, extent = list(key.params), set(key.with_refs), made.extent()
+    made.waits_for_refs = may_wait
     for name, value in arguments.items():
-        count = len(fingerprint.refs)
+        count = len(made.refs)
         try:
-            params.append(("param", name, describe(value, fingerprint)))
+            params.append(("param", name, describe(value, made)))
         except Unkeyable as error:
             raise _refusal(subject.name, error, name) from None
-        if len(fingerprint.refs) > count:
+        if len(made.refs) > count:
             with_refs.add(name)
-    fingerprint.is_at_arguments = False
-    return params, with_refs
+    made.waits_for_refs = True
+    code = key.found if made.extent() == extent else made.finish()
+    met = tuple(made.refs), made.files, tuple(made.generators)
+    return Draft(
+        Key(key.head, code, code, tuple(params), frozenset(with_refs), *met), made, {**draft.arguments, **arguments}
+    )
 
 
 def _refusal(function: str, error: Unkeyable, argument: str | None = None) -> UnkeyableError:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Callable
+from typing import Any, Callable
 
 from ._hashing import framed, text
 from ._values import Unkeyable
+
+# Makes a definition, in the fingerprint that it is given.
+Define = Callable[[Any], bytes]
 
 # Two of these differ by their identity alone, as `isinstance` and `is` can tell.
 DISTINCT = ("the class", "the sentinel")
@@ -24,7 +27,10 @@ class Ledger:
         self._counts: dict[str, int] = {}
         # By label and reference.
         self._pieces: dict[tuple[str, bytes], bytes] = {}
-        self.pending: list[tuple[str, str, str, bytes, Callable[[], bytes]]] = []
+        self.pending: list[tuple[str, str, str, bytes, Define]] = []
+        # Whether the definition at hand could change unnoticed; and all that could, each with what it gave.
+        self.is_unsteady = False
+        self.unsteady: list[tuple[Define, bytes]] = []
 
     def copy(self) -> Ledger:
         """Nothing may be pending."""
@@ -36,9 +42,7 @@ class Ledger:
         )
         return other
 
-    def refer(
-        self, thing: object, identity: object, what: str, label: str, define: Callable[[], bytes], variant: str = ""
-    ) -> bytes:
+    def refer(self, thing: object, identity: object, what: str, label: str, define: Define, variant: str = "") -> bytes:
         """What stands for a definition in others. `label` is the name by which reasons give it."""
         known = self.references.get(identity)
         if known:
@@ -51,13 +55,16 @@ class Ledger:
         self.pending.append((what, label, title, reference, define))
         return reference
 
-    def define_next(self) -> None:
+    def define_next(self, fingerprint: object) -> None:
         what, label, title, reference, define = self.pending.pop()
+        self.is_unsteady = False
         try:
-            piece = define()
+            piece = define(fingerprint)
         except Unkeyable as error:
             error.subject = error.subject or f"{what} `{label}`"
             raise
+        if self.is_unsteady:
+            self.unsteady.append((define, piece))
         if self._pieces.setdefault((label, reference), piece) != piece:
             self.ambiguous |= {title}
 

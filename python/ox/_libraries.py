@@ -45,6 +45,10 @@ def _ctime(path: str) -> float:
         return 0
 
 
+def is_older_than_process(path: str) -> bool:
+    return _ctime(path) <= STARTED
+
+
 def new_finder() -> Finder:
     return Finder([os.path.abspath(folder) for folder in sys.path if isinstance(folder, str)])
 
@@ -63,6 +67,10 @@ def _kind_of_file(file: str) -> str:
     if kind == "workspace" and file.endswith(tuple(machinery.EXTENSION_SUFFIXES)):
         return "compiled"
     return "installed" if "/site-packages/" in file or "/dist-packages/" in file else kind
+
+
+def adoptions() -> int:
+    return len(_adopted)
 
 
 def is_adopted(module: str) -> bool:

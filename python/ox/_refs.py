@@ -6,6 +6,7 @@ import copy
 import json
 from typing import TYPE_CHECKING, Any, Callable, Generic, NamedTuple, TypeVar
 
+from ._definitions import load_name
 from ._errors import Error, hinted, warn
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ class State(NamedTuple):
     again: Callable[[], ResultRef[Any]] | None = None
     # The runner through which a later call will find it, if any will.
     runner: object = None
+    # The classes and functions that its notes name, if they came along with the value.
+    named: list[Any] | None = None
 
 
 class ResultRef(Generic[T]):
@@ -114,14 +117,18 @@ class ResultRef(Generic[T]):
         self._state = fresh._settled()
         return value
 
+    def _named(self) -> list[Any]:
+        """The user's classes and functions in the value, as loading it now would find them."""
+        state = self._settled()
+        return state.named or [load_name(module, name) for module, name in state.stored.read_notes().names]
+
     def _holding(self) -> ResultRef[T]:
         """A ref that has the value in memory."""
-        value = self.load()
-        return held(self._name, self._settled().stored, self.why, value)
+        return _held(*self.__reduce__()[1])
 
-    def __reduce__(self) -> tuple[object, ...]:
+    def __reduce__(self) -> tuple[object, tuple[Any, ...]]:
         value = self.load()
-        return held, (self._name, self._settled().stored, self.why, value)
+        return _held, (self._name, self._settled().stored, self.why, value, self._named())
 
     def __repr__(self) -> str:
         if not self.done() or (self._future and (self._future.cancelled() or self._future.exception())):
@@ -129,8 +136,8 @@ class ResultRef(Generic[T]):
         return f"<ResultRef of {self._name}: {self.key[:16]}, {self.size} bytes>"
 
 
-def held(name: str, stored: Stored, why: str, value: T) -> ResultRef[T]:  # type: ignore[misc]
-    return ResultRef(name, State(stored, why, lambda: value))
+def _held(name: str, stored: Stored, why: str, value: Any, named: list[Any]) -> ResultRef[Any]:
+    return ResultRef(name, State(stored, why, lambda: value, named=named))
 
 
 def replace(value: Any, change: Callable[[ResultRef[Any]], object], around: frozenset[int] = frozenset()) -> Any:

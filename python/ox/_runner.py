@@ -47,16 +47,14 @@ class Runner:
     def is_cached(self, function: Function) -> bool:
         return function.is_cached and not self.backend.child.greeting["is_off"]
 
-    def setting(self, depth: int | None, may_wait: bool = True) -> Setting:
-        if depth is None and may_wait:
-            return self._setting
-        return self._setting._replace(depth=self.depth if depth is None else depth, may_wait=may_wait)
+    def setting(self, depth: int | None) -> Setting:
+        return self._setting if depth is None else self._setting._replace(depth=depth)
 
     def keys(self, calls: Sequence[Call], may_wait: bool = True) -> list[Key]:
         """The calls are all of one function."""
         function = calls[0].function
-        subject = _compute.subject(function, self.options, self.setting(function.depth, may_wait))
-        return _keys.keys(subject, [call.arguments() for call in calls])
+        subject = _compute.subject(function, self.options, self.setting(function.depth))
+        return _keys.keys(subject, [call.arguments() for call in calls], function.memo, may_wait)
 
     def key(self, call: Call) -> Key:
         return self.keys([call])[0]

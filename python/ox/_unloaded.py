@@ -15,6 +15,8 @@ from ._rules.reach import REFLECTION, Reach
 
 # The modules that were found to be libraries, each with whether it is an installed one.
 _libraries_found: dict[str, bool] = {}
+# The modules that a call has loaded, each with the digest that its file had before and after that.
+_checked: dict[str, str] = {}
 
 
 def installed(name: str) -> bool | None:
@@ -31,19 +33,23 @@ def installed(name: str) -> bool | None:
 class Unloaded(Reach):
     """Follows names through files, and hands over wherever they lead to a module of the user's that is loaded."""
 
-    def __init__(self) -> None:
+    def __init__(self, as_unloaded: frozenset[str]) -> None:
         super().__init__(_libraries.new_finder())
+        self._as_unloaded = as_unloaded
         self.handed_over: list[tuple[str, Chain]] = []
 
     def load(self, name: str) -> None:
-        if not _is_loaded(name):
+        if not self._is_loaded(name):
             super().load(name)
 
     def follow(self, name: str, chain: Chain) -> None:
-        if not _is_loaded(name):
+        if not self._is_loaded(name):
             super().follow(name, chain)
         elif (name, chain) not in self.handed_over:
             self.handed_over.append((name, chain))
+
+    def _is_loaded(self, name: str) -> bool:
+        return name in sys.modules and name not in self._as_unloaded and _libraries.is_users_module(name)
 
     def is_reflective(self) -> bool:
         return any(map(self.mentions, REFLECTION))
@@ -64,8 +70,10 @@ class Unloaded(Reach):
         return {**{name: ("", "") for name in self.missing}, **found}
 
 
-def _is_loaded(name: str) -> bool:
-    return name in sys.modules and _libraries.is_users_module(name)
+def is_loaded_as_read(name: str, file: str, digest: str) -> bool:
+    """Whether a module is known to have been loaded from a file with this digest."""
+    is_old = bool(file) and _libraries.is_older_than_process(file)
+    return _checked.get(name) == digest or (is_old and not has_changed(name, file, digest))
 
 
 def has_changed(name: str, file: str, digest: str) -> bool:
@@ -75,6 +83,10 @@ def has_changed(name: str, file: str, digest: str) -> bool:
         return bool(loaded)
     try:
         with open(file, "rb") as source:
-            return hashlib.sha256(source.read()).hexdigest() != digest
+            if hashlib.sha256(source.read()).hexdigest() != digest:
+                return True
     except OSError:
         return True
+    if loaded:
+        _checked.setdefault(name, digest)
+    return False

@@ -19,6 +19,7 @@ from ._errors import is_own
 from ._file import File
 from ._hashing import digest, framed, text
 from ._refs import SCALARS, ResultRef
+from ._watch import is_steady
 
 LONGEST_LITERAL = 200
 
@@ -66,6 +67,7 @@ class Context(Protocol):
     def ref(self, ref: ResultRef[Any]) -> str: ...
     def sentinel(self, value: object, may_be_new: bool) -> bytes | None: ...
     def reads(self, *attributes: str) -> bool: ...
+    def note_unsteady(self) -> None: ...
 
 
 def literal(value: object) -> str | None:
@@ -110,10 +112,6 @@ def dotted(kind: type) -> str:
     return f"{kind.__module__}.{kind.__qualname__}"
 
 
-def _bytes(tag: bytes) -> Callable[[Any], bytes]:
-    return lambda value: framed(tag, value)
-
-
 LEAVES: dict[type, Callable[[Any], bytes]] = {
     type(None): lambda _: b"N",
     type(...): lambda _: b"E",
@@ -122,8 +120,7 @@ LEAVES: dict[type, Callable[[Any], bytes]] = {
     float: lambda value: b"f" + struct.pack("<d", value),
     complex: lambda value: b"j" + struct.pack("<dd", value.real, value.imag),
     str: lambda value: text(b"s", value),
-    bytes: _bytes(b"b"),
-    bytearray: _bytes(b"a"),
+    bytes: lambda value: framed(b"b", value),
     types.CodeType: lambda code: text(b"k", _bytecode.digest(code)),
 }
 
@@ -141,6 +138,7 @@ HOLDERS: dict[type, Callable[[Any], object]] = {
     type({}.keys()): list,
     type({}.values()): list,
     type({}.items()): list,
+    bytearray: bytes,
     memoryview: lambda view: (view.format, view.shape, view.tobytes()),
     weakref.ref: lambda reference: reference(),
     types.MemberDescriptorType: lambda slot: slot.__name__,
@@ -248,6 +246,8 @@ class Encoder:
 
     def _compound(self, value: Any, kind: type) -> bytes:
         context = self._context
+        if not is_steady(kind):
+            context.note_unsteady()
         if kind is tuple or kind is list:
             return self._sequence(b"(" if kind is tuple else b"[", value)
         if kind is dict:
