@@ -23,6 +23,11 @@ fn the_release_archive_runs_an_example_and_has_its_manual_completions_and_notice
 }
 
 #[test]
+fn the_wheel_has_the_whole_python_package_which_finds_its_binary_in_a_fresh_environment() {
+    check("package");
+}
+
+#[test]
 fn oxymake_is_another_name_for_the_ox_beside_it() {
     let ws = Workspace::new("rule.job = { output = 'an output', shell = 'touch {output}; exit $CODE' }");
     let run = |program: &str, code| ws.command(program).args(["run", "an output"]).env("CODE", code).output().unwrap();

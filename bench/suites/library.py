@@ -8,7 +8,8 @@ from bench.report import Report, duration
 from bench.settings import Settings
 
 START_LIMIT = 0.1
-ITEMS = 10_000
+# The map has so many items for each of `--steps`.
+ITEMS_PER_STEP = 50
 
 SET_UP = {
     "ox": "import ox\ncache = ox.cache\n",
@@ -54,7 +55,7 @@ MAPS = {
     "run = lambda items: pipeline.map({'x': items}, map_over='x', progress=False)['step']\n",
     "joblib": "cached = cache(step)\nrun = lambda items: [cached(x) for x in items]\n",
 }
-MAP = f"count = 1\n{CLOCK}assert run(range({ITEMS})) == list(range(3, 3 + 2 * {ITEMS}, 2))\n"
+MAP = f"count = 1\n{CLOCK}assert run(range(ITEMS)) == list(range(3, 3 + 2 * ITEMS, 2))\n"
 
 FIRST = "count = 1\nassert cache(step)(1) == 5\n"
 
@@ -92,10 +93,12 @@ def run(settings: Settings, report: Report) -> None:
     def of_both(script: str) -> dict[str, str]:
         return {tool: set_up + FUNCTION + script for tool, set_up in SET_UP.items()}
 
+    items = settings.steps * ITEMS_PER_STEP
+    maps = {tool: of_both(f"ITEMS = {items}\n{MAPS[tool]}{MAP}")[tool] for tool in SET_UP}
     cases = [
         ("A small hit", of_both(SMALL), 0.7),
         ("A hit on an array of 100 MB", of_both(ARRAY), 0.25),
-        (f"A map of {ITEMS:,} cached items", {tool: of_both(MAPS[tool] + MAP)[tool] for tool in SET_UP}, 0.5),
+        (f"A map of {items:,} cached items", maps, 0.5),
     ]
     rows = []
     for case, scripts, limit in cases:

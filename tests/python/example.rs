@@ -37,8 +37,14 @@ fn the_benchmark_runs_at_a_small_size() {
     let Some(project) = Project::new("", &[]).and_then(Project::with_science) else { return };
     let mut bench = project.command(repository("bench/run"));
     bench.env("CARGO_TARGET_DIR", std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).parent().unwrap());
-    let output =
-        bench.args(["python", "--steps", "4", "--runs", "1", "--ox", env!("CARGO_BIN_EXE_ox")]).output().unwrap();
+    let output = bench
+        .args(["python", "library", "--steps", "4", "--runs", "1", "--ox", env!("CARGO_BIN_EXE_ox")])
+        .output()
+        .unwrap();
     let stdout = String::from_utf8_lossy(&output.stdout);
-    assert!(stdout.contains("20 steps"), "{stdout}{}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        stdout.contains("20 steps") && stdout.contains("200 cached items"),
+        "{stdout}{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
 }

@@ -6,6 +6,7 @@ mod differential;
 mod environments;
 mod example;
 mod losses;
+mod package;
 mod paths;
 mod reach;
 mod unseen;

@@ -5,6 +5,7 @@ mod faults;
 mod forgery;
 mod lazy;
 mod mock;
+mod package;
 mod policy;
 mod s3;
 mod servers;

@@ -10,7 +10,7 @@ fn tainted(settings: &str) -> String {
 }
 
 /// The public half and the secret one.
-fn keygen() -> [String; 2] {
+pub fn keygen() -> [String; 2] {
     let pair = User::new("").ox("keygen --json").assert_ok().json();
     ["public_key", "secret_key"].map(|half| pair[half].as_str().unwrap().to_owned())
 }

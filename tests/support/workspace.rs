@@ -135,6 +135,16 @@ impl Workspace {
         command
     }
 
+    /// An interpreter that finds this repository's Python package, and the `ox` under test.
+    pub fn python(&self, interpreter: impl AsRef<std::ffi::OsStr>) -> Command {
+        let (mut command, rest) = (self.command(interpreter), std::env::var_os("PATH").unwrap());
+        let folders = [super::binary().parent().unwrap().into()].into_iter().chain(std::env::split_paths(&rest));
+        command.env("PATH", std::env::join_paths(folders).unwrap()).env("PYTHONPATH", super::repository("python"));
+        // What is compiled stays out of the checkout.
+        command.env("PYTHONPYCACHEPREFIX", self.outside("compiled")).env_remove("PYTHONDONTWRITEBYTECODE");
+        command
+    }
+
     /// Waits until a job has made `path`.
     #[track_caller]
     pub fn wait_for(&self, path: &str) {

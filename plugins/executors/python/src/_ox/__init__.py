@@ -5,5 +5,5 @@ statements, `reach` follows names, `effects` tells which statements count unname
 `call` and `program` run a job, from the files that `snapshot` checked. `worker` keeps an interpreter warm for both.
 `formats` has the codecs, with `plain` for JSON and YAML and `tables` for DataFrames. `losses` warns of what they lose.
 
-The Python package `ox` has this folder as `ox._rules`. It applies the same fingerprinter to code that is already loaded.
+The Python package `ox` links to the fingerprinter and the codecs from `ox._rules`, and applies them to loaded code.
 """
