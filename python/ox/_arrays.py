@@ -1,4 +1,4 @@
-"""The encoding of NumPy, pandas, Arrow and Polars values. It holds their types and values, not their place in memory.
+"""The encoding of NumPy, pandas, Arrow, Polars and PyTorch values: their types and values, not their place in memory.
 
 No library is imported here: whoever has such a value has imported it.
 """
@@ -115,6 +115,24 @@ def _polars_series(series: Any) -> object:
     return str(series.dtype), _buffer(stream.getbuffer())
 
 
+def _tensor(tensor: Any) -> object:
+    """Its pickled form holds an address."""
+    torch, plain = sys.modules["torch"], tensor.detach()
+    data: object
+    if plain.is_meta:
+        data = None
+    elif plain.is_quantized:
+        data = plain.int_repr(), plain.dequantize()
+    elif plain.layout != torch.strided:
+        entries = plain.to_sparse().coalesce()
+        data = entries.indices(), entries.values()
+    else:
+        flat = plain.cpu().resolve_conj().resolve_neg().contiguous().reshape(-1)
+        data = _buffer(flat.view(torch.uint8).numpy()) if len(flat) else b""
+    kind = str(tensor.dtype), str(tensor.layout), str(tensor.device), tuple(tensor.shape), tensor.requires_grad
+    return kind, data, tensor.grad if tensor.is_leaf else None
+
+
 # By the top-level package and the name of a class. Subclasses are covered too.
 REDUCERS: dict[tuple[str, str], Reducer] = {
     ("numpy", "ndarray"): _array_with_more,
@@ -132,6 +150,7 @@ REDUCERS: dict[tuple[str, str], Reducer] = {
     ("pyarrow", "DataType"): lambda kind: _buffer(sys.modules["pyarrow"].schema([("", kind)]).serialize()),
     ("polars", "DataFrame"): lambda table: (table.height, table.get_columns()),
     ("polars", "Series"): _polars_series,
+    ("torch", "Tensor"): _tensor,
 }
 
 # These stand for data that they have not read yet.

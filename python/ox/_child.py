@@ -178,9 +178,11 @@ def _close_all() -> None:
 
 
 def _after_fork() -> None:
-    """The processes stay the parent's. Here `poll` finds that they are no children, and takes them for ended."""
+    """The processes stay the parent's."""
     for child in list(_children):
         child._disown()
+    while _leaving:
+        _leaving.pop().returncode = 0
 
 
 os.register_at_fork(after_in_child=_after_fork)

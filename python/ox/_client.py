@@ -96,7 +96,7 @@ class Client:
 
     def close(self) -> None:
         """Waits for all calls and uploads. The client and its refs can still be used afterwards."""
-        if self._dispatcher and self._dispatcher.pid == os.getpid():
+        if self._dispatcher:
             try:
                 self._dispatcher.wait()
             except KeyboardInterrupt:

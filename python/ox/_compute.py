@@ -42,6 +42,7 @@ def subject(function: Function, options: tuple[Part, ...], setting: Setting) -> 
 
 
 def compute(work: Callable[[], Any], key: Key | None = None, key_again: Callable[[], Key] | None = None) -> Outcome:
+    outdated = _keys.outdated_memo(key) if key else None
     count, start = len(sys.modules), time.perf_counter()
     value = work()
     value = value.load() if type(value) is ResultRef else value
@@ -53,7 +54,7 @@ def compute(work: Callable[[], Any], key: Key | None = None, key_again: Callable
         after = key_again()
     except UnkeyableError as error:
         return Outcome(value, duration_ms, f"afterwards, ox {error}")
-    return Outcome(value, duration_ms, _keys.doubt(key, after, new_modules), key.changed_argument(after))
+    return Outcome(value, duration_ms, outdated or _keys.doubt(key, after, new_modules), key.changed_argument(after))
 
 
 class OtherCode(Exception):
@@ -73,7 +74,7 @@ class Task:
         self._callable = named if marker and marker.callable is function.callable else function.callable
         self._own = function.chosen_name, function.ignore
         self._arguments = call.args, call.kwargs
-        self._key = key and key._replace(refs=())
+        self._key = key and key._replace(refs=(), memoized=())
         self._options, self._depth = options, depth
         self._home = _TOKEN, os.getpid()
         # Dask would take equal tasks for one.

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import atexit
 import collections
 import concurrent.futures as futures
+import contextlib
 import functools
 import os
 import queue
@@ -14,7 +16,7 @@ from typing import Any, Callable
 from . import _claims
 from ._calls import Call
 from ._compute import OtherCode, Outcome, Task, parcel, perform
-from ._errors import Error, hinted, warn
+from ._errors import Error, hinted, place_of_caller, warn, warn_at
 from ._keys import Key
 from ._refs import ResultRef, State, refs_in
 from ._runner import Runner
@@ -34,6 +36,7 @@ class Job:
         self.task: Task | None = None
         self.handed: futures.Future[Outcome] | None = None
         self.start = 0.0
+        self.place = place_of_caller()
 
 
 class Dispatcher:
@@ -73,35 +76,30 @@ class Dispatcher:
 
     def _warm_up(self) -> None:
         """Has a pool fork its workers now. Forked by the other thread, they could inherit half an import."""
-        if not self._is_warm:
-            self._is_warm = True
+        was_warm, self._is_warm = self._is_warm, True
+        if not was_warm and type(self._executor).__module__ == "concurrent.futures.process":
             context = getattr(self._executor, "_mp_context", None)
-            if (
-                type(self._executor).__name__ == "ProcessPoolExecutor"
-                and context
-                and context.get_start_method() == "fork"
-            ):
-                try:
+            # A pool that refuses this refuses the call too, which then says so.
+            with contextlib.suppress(RuntimeError):
+                if context and context.get_start_method() == "fork":
                     self._executor.submit(int)
-                except RuntimeError:
-                    return
 
     def wait(self) -> None:
         """Waits for all calls, and warns of the failures that nobody has looked at."""
+        if self.pid != os.getpid():
+            return
         while thread := self._thread:
             thread.join()
         failed, self._failed = self._failed, []
-        errors = {
-            id(error): (ref, error) for ref in reversed(failed) if ref._future and (error := ref._future.exception())
-        }
-        seen = {id(ref._future.exception()) for ref in failed if ref._future and ref._is_seen}
-        for ref, error in (item for identity, item in errors.items() if identity not in seen):
-            warn(
-                hinted(
-                    f"`{ref._name}` failed, and nothing asked for its result: {error!r}",
-                    "`client.log()` has the traceback",
-                )
-            )
+        atexit.unregister(self.wait)
+        # A dependent fails with the very exception of its input.
+        errors = [(ref, ref._future.exception()) for ref in failed if ref._future]
+        known = {id(error) for ref, error in errors if ref._is_seen}
+        for ref, error in errors:
+            if id(error) not in known:
+                known.add(id(error))
+                message = f"`{ref._name}` failed, and nothing asked for its result: {error!r}"
+                warn(hinted(message, "`client.log()` has the traceback"))
 
     def cancel(self) -> None:
         """Drops the calls that have not begun. The others are stored when they end."""
@@ -136,10 +134,12 @@ class Dispatcher:
     def _step(self, step: Callable[[Job], State | None], job: Job) -> None:
         """Takes a job further, and ends it if that gives a result or fails."""
         error, state = None, None
+        warn_at(job.place)
         try:
-            state = None if job.future.cancelled() else step(job)
-            if state is None and not job.future.cancelled():
-                return
+            if job.handed or not job.future.cancelled():
+                state = step(job)
+                if state is None:
+                    return
         except BaseException as raised:
             error = raised
         job.claim.release()
@@ -150,6 +150,9 @@ class Dispatcher:
             if state:
                 job.future.set_result(state)
             else:
+                if not self._failed:
+                    # A client that is never closed warns as the program ends.
+                    atexit.register(self.wait)
                 self._failed.append(job.ref)
                 job.future.set_exception(error)
         with self._lock:
@@ -170,10 +173,8 @@ class Dispatcher:
             if found.stored:
                 return runner.hit(call, job.key, found)
         ready, job.key = runner.with_inputs(call, job.key)
-        job.task, job.start = (
-            Task(ready, job.key, runner.options, runner.setting(call.function.depth).depth),
-            time.perf_counter(),
-        )
+        job.task = Task(ready, job.key, runner.options, runner.setting(call.function.depth).depth)
+        job.start = time.perf_counter()
         try:
             job.handed = self._executor.submit(perform, parcel(job.task, self._executor))
         except RuntimeError as error:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import sys
+import threading
 import warnings
 from types import FrameType
+from typing import Any
 
 
 class Error(Exception):
@@ -32,14 +34,31 @@ def is_own(module: object) -> bool:
     return module == "ox" or (isinstance(module, str) and module.startswith("ox."))
 
 
-def caller() -> tuple[FrameType | None, int]:
-    """The innermost frame outside this package, and its distance from the function that asks."""
+def caller() -> FrameType | None:
+    """The innermost frame outside this package."""
     frame: FrameType | None = sys._getframe(1)
-    level = 1
     while frame and is_own(frame.f_globals.get("__name__")):
-        frame, level = frame.f_back, level + 1
-    return frame, level
+        frame = frame.f_back
+    return frame
+
+
+# A file, a line, and the globals there.
+Place = tuple[str, int, dict[str, Any]]
+
+_thread = threading.local()
+
+
+def place_of_caller() -> Place:
+    frame = caller()
+    return (frame.f_code.co_filename, frame.f_lineno, frame.f_globals) if frame else ("ox", 0, {})
+
+
+def warn_at(place: Place) -> None:
+    """Makes this thread's warnings point there, since it works for another."""
+    _thread.place = place
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, CacheWarning, stacklevel=caller()[1])
+    file, line, namespace = getattr(_thread, "place", None) or place_of_caller()
+    shown = namespace.setdefault("__warningregistry__", {})
+    warnings.warn_explicit(message, CacheWarning, file, line, namespace.get("__name__", "ox"), shown)

@@ -77,6 +77,7 @@ class Fingerprint:
         # The attributes that code reads, and those that were taken for unread.
         self._attributes, self._unread = set(known.attributes), set[str]()
         self.generators: list[bytes] = []
+        self.memoized: list[Any] = []
         self.files: dict[str, str] = {}
         self.refs: list[ResultRef[Any]] = []
         self.libraries: set[str] = set()
@@ -198,6 +199,8 @@ class Fingerprint:
 
     def wrapper(self, wrapper: Any) -> bytes:
         wrapped = vars(wrapper)["__wrapped__"]
+        if type(wrapper).__name__ == "_lru_cache_wrapper":
+            self.memoized.append(wrapper)
         self.note_unsteady()
         # The settings may lead back to the wrapper, so they are a definition.
         label = f"{module_name(getattr(wrapped, '__module__', ''))}.{getattr(wrapped, '__qualname__', '')}"

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 
 from . import _compute, _keys
 from ._backend import Ended
+from ._calls import Call
 from ._client import Client
 from ._errors import Error, UnkeyableError, hinted
 from ._fingerprint import Known
 from ._keys import Key, Memo, Subject
 from ._progress import Progress
-from ._refs import ResultRef, State, Stored
+from ._refs import ResultRef, State, Stored, loaded
 from ._runner import Unstorable
 from ._wiring import Graph, Inherit, Nested, Row, Spread, Step
 
@@ -89,10 +90,17 @@ def run(graph: Graph, row: Row, scope: Scope) -> Row:
     return row
 
 
+def _call(step: Step, row: Row) -> Call:
+    return Call(step.function, *step.arguments(row)).with_values(plain)
+
+
 def _run_step(step: Step, row: Row, scope: Scope) -> Any:
-    call = step.call(row).with_values(plain)
     if scope.cache is None or not scope.caches(step):
-        return call.invoke()
+        args, kwargs = step.arguments(row)
+        return step.given(
+            *(loaded(plain(each)) for each in args), **{name: loaded(plain(it)) for name, it in kwargs.items()}
+        )
+    call = _call(step, row)
     try:
         return scope.cache._submit(call)
     except Unstorable as error:
@@ -127,7 +135,7 @@ def _look_ahead(graph: Graph, rows: list[Row], scope: Scope, wants_values: bool)
         made = [name for name in node.inputs if name in graph.outputs]
         ready = [row for row in rows if all(name in row for name in made)]
         step, runner = scope.adapt(node), scope.cache._runner
-        calls = [step.call(row).with_values(plain) for row in ready]
+        calls = [_call(step, row) for row in ready]
         try:
             keys = runner.keys(calls) if calls else []
         except UnkeyableError:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import weakref
 from collections.abc import Sequence
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -28,6 +29,9 @@ BASE: tuple[Part, ...] = (
 # what such code was when the call had ended, with what it had counted as before.
 _aliases: dict[tuple[Part, ...], Code] = {}
 
+# For each function under `functools.cache`: the definitions that its answers rest on.
+_memo_bases: weakref.WeakKeyDictionary[Any, dict[str, str]] = weakref.WeakKeyDictionary()
+
 
 class Key(NamedTuple):
     # These say which function it is, and how its value is stored.
@@ -41,6 +45,8 @@ class Key(NamedTuple):
     refs: tuple[ResultRef[Any], ...]
     files: dict[str, str]
     generators: tuple[bytes, ...]
+    # The functions under `functools.cache` that it can reach.
+    memoized: tuple[Any, ...]
 
     def parts(self) -> list[Part]:
         return [*self.head, *self.code.parts, *self.params]
@@ -131,7 +137,7 @@ def _draft(subject: Subject, arguments: dict[str, Any], known: Known, may_wait: 
         # This comes first, since the arguments may hold sentinels that the code defines.
         code = made.finish()
         draft = _taken_in(
-            subject, Draft(Key(head, code, code, (), frozenset(), (), {}, ()), made, {}), arguments, may_wait
+            subject, Draft(Key(head, code, code, (), frozenset(), (), {}, (), ()), made, {}), arguments, may_wait
         )
         correction = made.correction()
         if correction is None:
@@ -164,7 +170,7 @@ def _taken_in(subject: Subject, draft: Draft, arguments: dict[str, Any], may_wai
             with_refs.add(name)
     made.waits_for_refs = True
     code = key.found if made.extent() == extent else made.finish()
-    met = tuple(made.refs), made.files, tuple(made.generators)
+    met = tuple(made.refs), made.files, tuple(made.generators), tuple(made.memoized)
     return Draft(
         Key(key.head, code, code, tuple(params), frozenset(with_refs), *met), made, {**draft.arguments, **arguments}
     )
@@ -182,6 +188,28 @@ def _refusal(function: str, error: Unkeyable, argument: str | None = None) -> Un
         leave = "make it inside the function, or pass it as an argument that `ignore=[…]` leaves out"
     remedies = "; or ".join(filter(None, [error.remedy, own_key, leave]))
     return UnkeyableError(hinted(f"cannot key {what}: {place} {error.problem}", remedies))
+
+
+def outdated_memo(key: Key) -> str | None:
+    """Tells of a function under `functools.cache` that holds answers from before its code or its globals changed.
+
+    This is to be asked before each call, since only then is it known what the answers that the call adds rest on.
+    """
+    for wrapper in key.memoized:
+        setting = Setting(sys.getrecursionlimit(), lambda _: "", {}, {})
+        try:
+            now = _draft(Subject("", wrapper.__wrapped__, (), setting), {}, Known(), True).key
+        except Unkeyable:
+            continue
+        earlier = _memo_bases.get(wrapper) if wrapper.cache_info().currsize else None
+        changed = next(
+            (label for label, digest in (earlier or {}).items() if now.found.live.get(label) != digest), None
+        )
+        if changed:
+            name = getattr(wrapper, "__qualname__", "a function")
+            return hinted(f"`{name}` remembers answers from before `{changed}` changed", f"call `{name}.cache_clear()`")
+        _memo_bases[wrapper] = now.found.live
+    return None
 
 
 def doubt(before: Key, after: Key, new_modules: list[str]) -> str | None:
@@ -214,7 +242,8 @@ def notes(value: object, via: str | None) -> Notes:
     names = Names()
     try:
         content = describe(value, names)
-    except Unkeyable:
+    except Exception:
+        # Whoever takes the value will load it and key it, and hear of the trouble then.
         return Notes()
     content = summary(type(value).__name__, ascii((via, content)).encode()) if via else content
     return Notes(content, tuple(names.names), tuple(sorted(names.libraries)))

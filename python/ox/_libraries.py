@@ -148,7 +148,7 @@ def _is_compiled(kind: type) -> bool:
 
 def adopt(function: object) -> None:
     """Takes the function's package for the user's, if it is that package which hands the function to `ox`."""
-    frame, package = caller()[0], str(getattr(function, "__module__", "")).partition(".")[0]
+    frame, package = caller(), str(getattr(function, "__module__", "")).partition(".")[0]
     is_inside = frame and str(frame.f_globals.get("__name__")).partition(".")[0] == package
     if frame and is_inside and _kind_of_file(frame.f_code.co_filename) == "installed":
         _adopted.add(package)

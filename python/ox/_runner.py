@@ -105,6 +105,8 @@ class Runner:
         return ResultRef(call.function.name, self.resolve(call)[0])
 
     def value(self, call: Call) -> Any:
+        if not self.is_cached(call.function):
+            return call.invoke()
         try:
             state, outcome = self.resolve(call, wants_value=True)
             if outcome and _serializers.is_faithful(self.serializer):
@@ -193,9 +195,9 @@ class Runner:
             saved = self.backend.save(
                 self._ended(call, key, outcome.duration_ms), json.dumps(noted) if noted else "", data, is_reusable
             )
-        except OSError as cause:
-            message = f"the value of `{name}` is not cached, since it cannot be written: {cause}"
-            raise Unstorable(hinted(message, "make room for it"), call, outcome) from cause
+        except (OSError, Error) as cause:
+            problem = hinted(str(cause), "make room for it") if isinstance(cause, OSError) else cause
+            raise Unstorable(f"the value of `{name}` cannot be stored: {problem}", call, outcome) from cause
         why = saved.why
         if outcome.doubt:
             why = f"it is not cached: {outcome.doubt.partition(chr(10))[0]}"
@@ -203,22 +205,11 @@ class Runner:
         elif outcome.changed_argument:
             message = f"`{name}` changed its argument `{outcome.changed_argument}`, which a hit will not do"
             warn(hinted(message, "let it work on a copy, and use the value that it returns"))
-        can_lose = is_reusable and saved.is_kept and len(data) > LARGEST_KEPT and not keeps_data
-        if can_lose and key:
-            return State(
-                saved.stored,
-                why,
-                functools.partial(self.read, saved.stored, None),
-                functools.partial(self._again, call, key),
-                self,
-            )
-        return State(
-            saved.stored,
-            why,
-            functools.partial(self.serializer.loads, data),
-            None,
-            self if is_reusable and saved.is_kept else None,
-        )
+        runner = self if is_reusable and saved.is_kept else None
+        if runner and key and len(data) > LARGEST_KEPT and not keeps_data:
+            read, again = functools.partial(self.read, saved.stored, None), functools.partial(self._again, call, key)
+            return State(saved.stored, why, read, again, runner)
+        return State(saved.stored, why, functools.partial(self.serializer.loads, data), None, runner)
 
     def read(self, stored: Stored, data: bytes | str | None) -> Any:
         """Loads a stored value."""
@@ -229,11 +220,9 @@ class Runner:
             if isinstance(data, bytes):
                 return self.serializer.loads(data)
             with open(data, "rb") as file:
-                return (
-                    pickle.load(file)
-                    if type(self.serializer) is PickleSerializer
-                    else self.serializer.loads(file.read())
-                )
+                # This spares a copy of a large value.
+                is_plain_pickle = type(self.serializer) is PickleSerializer
+                return pickle.load(file) if is_plain_pickle else self.serializer.loads(file.read())
         except MemoryError:
             raise
         except Exception as cause:

@@ -280,7 +280,13 @@ class Encoder:
             return b"K" + context.type(kind) + self._each([(0, value.__cache_key__())], ".__cache_key__()")[0]
         if shape.reducer:
             own = self._attributes(value, shape, is_whole=False) if shape.is_users else b""
-            return b"H" + context.type(kind) + self._inner(shape.reducer(value)) + framed(b".", own)
+            try:
+                reduced = shape.reducer(value)
+            except RecursionError:
+                raise
+            except Exception as cause:
+                raise Unkeyable(f"is a `{dotted(kind)}` that cannot be taken apart: {cause}") from cause
+            return b"H" + context.type(kind) + self._inner(reduced) + framed(b".", own)
         if issubclass(kind, enum.Enum):
             return b"M" + context.type(kind) + self.encode(value._name_) + self.encode(value._value_)
         if self._mode is not Mode.ARGUMENT and (shape.coordinates or _is_part_of_process(value)):

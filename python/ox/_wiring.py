@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import TYPE_CHECKING, Any, Callable, NamedTuple, TypeVar, Union, overload
 
 from . import _definitions
-from ._calls import STARRED, Call, Function
+from ._calls import STARRED, Function
 from ._errors import UsageError, hinted
 from ._refs import ResultRef
 
@@ -76,7 +76,7 @@ class Step:
         # A decorator around the node hides it from `Function`, but has copied its attributes.
         marker = vars(inner).get("_ox") if _definitions.marker(inner) is None else None
         options = (marker.ignore, marker.depth, marker.is_cached) if marker else ()
-        self.function = Function(given, None, *options)
+        self.given, self.function = given, Function(given, None, *options)
         self.name, self.outputs = self.function.name, (inner.output_name,)
         parameters = list(self.function.signature()[0].parameters.values())[len(self.function.args) :]
         named = [each for each in parameters if each.kind not in STARRED]
@@ -86,10 +86,9 @@ class Step:
             frozenset(each.name for each in named if each.default is each.empty) - self.function.kwargs.keys()
         )
 
-    def call(self, row: Row) -> Call:
-        given = {name: row[name] for name in self.inputs if name in row}
-        args = tuple(given.pop(name, default) for name, default in self._by_position)
-        return Call(self.function, args, given)
+    def arguments(self, row: Row) -> tuple[tuple[Any, ...], dict[str, Any]]:
+        named = {name: row[name] for name in self.inputs if name in row}
+        return tuple(named.pop(name, default) for name, default in self._by_position), named
 
 
 class Spread(NamedTuple):

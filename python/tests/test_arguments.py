@@ -420,6 +420,18 @@ def test_a_call_that_changes_what_it_read_is_not_cached():
             assert [count(), count(), draw(ours), draw(ours)] == [1, 2, theirs.random(), theirs.random()]
 
 
+def test_an_outdated_memo_does_not_poison_the_cache():
+    rate = 1
+    helper = functools.cache(lambda: rate)
+    cached = ox.cache(lambda x: helper() * x)
+    assert [cached(1), cached(2)] == [1, 2]
+    rate = 5
+    with pytest.warns(ox.CacheWarning, match="cache_clear"):
+        assert cached(1) == 1
+    helper.cache_clear()
+    assert [cached(1), cached(2)] == [5, 10]
+
+
 def test_a_call_that_changes_its_argument_is_cached_with_a_warning():
     @ox.cache
     def grow(items):

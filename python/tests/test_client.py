@@ -279,6 +279,9 @@ def test_a_workspace_lends_its_cache_and_its_targets(here, monkeypatch):
     assert ox.load("../../count.json") == 3
     here.write("codec.py", "class Words:\n dumps, loads = ' '.join, staticmethod(bytes.split)\npair = lambda: 'ab'")
     assert ox.load("../../pair.dat") == [b"a", b"b"]
+    with ox.Client() as client:
+        client.submit(divide, 1, 2)
+    assert "warning" not in here.ox("report", "-o", "report.html") and "pair" in (here.path / "report.html").read_text()
     with pytest.raises(ox.Error, match="broken"):
         ox.run("bad")
     with pytest.raises(ox.Error, match="nothing"):

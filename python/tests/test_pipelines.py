@@ -61,6 +61,11 @@ def test_an_uncached_node_that_gives_the_same_value_leaves_the_rest_cached(here)
         assert (pipeline.run({"name": "live"})["clean"], here.ran()) == (text.lower(), ["fetch", *ran])
 
 
+def test_a_node_keeps_its_own_cache_in_a_pipeline_that_has_none(here):
+    pipeline = ox.Pipeline([ox.node(output_name="y")(ox.cache(lambda x: note(x)))])
+    assert (pipeline.map({"x": [1, 1]}, "x"), here.ran()) == ({"y": [None, None]}, ["1"])
+
+
 def test_a_hit_loads_only_what_is_asked_for():
     serializer = Counting()
     pipeline = ox.Pipeline([clean, encode], cache=disk(serializer=serializer))

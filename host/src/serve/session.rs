@@ -206,7 +206,7 @@ impl Session {
                 started,
                 duration_ms: duration.as_millis() as u64,
                 folder: project.location.start.to_string(),
-                note: Some("import ox".into()),
+                note: Some(RunEntry::OF_CALLS.into()),
                 ..self.run
             };
             // A workspace that cannot be written can still have hits.

@@ -187,6 +187,13 @@ fn files_of_steps(workspace: &Workspace) -> Result<Vec<BString>> {
 }
 
 impl RunEntry {
+    /// The note of a session of the Python package. Its targets are the functions that were called.
+    pub const OF_CALLS: &str = "import ox";
+
+    pub fn is_of_calls(&self) -> bool {
+        self.note.as_deref() == Some(Self::OF_CALLS)
+    }
+
     pub fn did_something(&self) -> bool {
         self.succeeded + self.failed + self.cancelled + self.restored > 0
     }

@@ -78,6 +78,7 @@ pub fn run(args: Args) -> Result<()> {
 
 fn latest(history: &History) -> Result<RunEntry> {
     let mut runs = history.read()?;
+    runs.retain(|run| !run.is_of_calls());
     let index = runs.iter().rposition(RunEntry::did_something).or(runs.len().checked_sub(1));
     index
         .map(|index| runs.swap_remove(index))
@@ -86,6 +87,9 @@ fn latest(history: &History) -> Result<RunEntry> {
 
 /// The jobs behind the run's targets, as the workflow has them now.
 fn planned(project: &Project, run: &RunEntry) -> Result<Vec<Job>> {
+    if run.is_of_calls() {
+        return Ok(Vec::new());
+    }
     let targets = run.targets.iter().map(|target| target[..].into()).collect();
     let (graph, predictions) = engine::dry_run(&Goal::of(targets).request(project)?)?;
     let jobs = graph.ids().map(|job| project.rule_job(&graph, job)).zip(predictions).map(|(job, prediction)| Job {
