@@ -86,6 +86,9 @@ def _index(index: Any) -> object:
 
 def _labels(table: Any) -> object:
     own = {name: getattr(table, name, None) for name in table._metadata if name != "_name"}
+    # Users label tables with attributes such as `name`. Libraries hang their own objects there too.
+    labels = (item for item in sorted(vars(table).items()) if not item[0].startswith("_"))
+    own.update(item for item in labels if isinstance(item[1], (str, int, float, tuple, list, dict)))
     return table.axes, dict(table.attrs), table.flags.allows_duplicate_labels, own
 
 
@@ -150,6 +153,8 @@ REDUCERS: dict[tuple[str, str], Reducer] = {
     ("pyarrow", "DataType"): lambda kind: _buffer(sys.modules["pyarrow"].schema([("", kind)]).serialize()),
     ("polars", "DataFrame"): lambda table: (table.height, table.get_columns()),
     ("polars", "Series"): _polars_series,
+    # The rest of its state counts its searches.
+    ("sklearn", "BinaryTree64"): lambda tree: (tree.__getstate__()[:7], tree.__getstate__()[11:]),
     ("torch", "Tensor"): _tensor,
 }
 

@@ -5,19 +5,15 @@ import __future__
 
 import dis
 import hashlib
-import re
 from collections.abc import Iterator
 from types import CodeType
 
-from ._rules.names import FORMULA, WORDS, Chain
+from . import _indirect
+from ._rules.names import Chain
 
 GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS")
 CELL_LOADS = ("LOAD_DEREF", "LOAD_CLASSDEREF", "LOAD_FROM_DICT_OR_DEREF")
 ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
-
-# DuckDB and Polars look the tables of a query up among the caller's variables.
-QUERIED = re.compile(r"\b(?:from|join)\s+\"?(\w+)", re.IGNORECASE)
-PRIVATE = re.compile(r"(?<!\w)_\w+")
 
 FUTURE_FLAGS = __future__.annotations.compiler_flag
 
@@ -61,8 +57,7 @@ class Loads:
     def __init__(self, code: CodeType) -> None:
         self.globals: set[Chain] = set()
         self.cells: set[Chain] = set()
-        # Names in formulas and queries, which a library may look up.
-        self.words: set[Chain] = set()
+        self.texts: set[str] = set()
         self.attributes: set[str] = set()
         # Each module as it is written, with dots in front if it is relative, and the names that are taken from it.
         self.imports: list[tuple[str, tuple[str, ...]]] = []
@@ -82,7 +77,4 @@ class Loads:
             elif step.opname == "IMPORT_NAME":
                 self.imports.append(("." * steps[at - 2].argval + step.argval, steps[at - 1].argval or ()))
             elif step.opname in ("LOAD_CONST", "RETURN_CONST"):
-                for text in _texts(step.argval):
-                    self.attributes.update(PRIVATE.findall(text))
-                    words = WORDS.findall(text) if FORMULA.search(text) else QUERIED.findall(text)
-                    self.words.update(tuple(filter(None, word.split("."))) for word in words)
+                self.texts.update(text for text in _texts(step.argval) if len(text) <= _indirect.LONGEST_TEXT)

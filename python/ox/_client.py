@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Callable, TypeVar, overload
 
-from . import _claims
+from . import _claims, _live
 from ._backend import Backend
 from ._calls import Call, Function, check_depth, submitted
 from ._child import Child, to_hex
@@ -105,6 +105,8 @@ class Client:
         self._runner.backend.child.close()
 
     def _submit(self, call: Call) -> ResultRef[Any]:
+        if not call.function.is_cached:
+            _live.note_source(f"`{call.function.name}`")
         # A task that handed a call to its own executor could wait for it for ever.
         if self._executor is None or _claims.is_in_task() or (self._dispatcher and self._dispatcher.pid != os.getpid()):
             return self._runner.ref(call)
@@ -212,9 +214,12 @@ class Client:
             raise UsageError(hinted(f"`older_than` is {older_than!r}", 'give a `timedelta`, or a text such as "30d"'))
         age = older_than if older_than is None or isinstance(older_than, str) else f"{older_than.total_seconds():f}s"
         backend = self._runner.backend
-        size, seconds = backend.child.ask(
-            "measures", {"size": max_size if max_size is None else str(max_size), "age": age}
-        )
+        try:
+            size, seconds = backend.child.ask(
+                "measures", {"size": None if max_size is None else str(max_size), "age": age}
+            )
+        except Error as error:
+            raise UsageError(str(error)) from None
         return backend.gc(size, seconds, dry_run)
 
 

@@ -17,7 +17,7 @@ from importlib.util import decode_source
 from types import CodeType
 from typing import NamedTuple
 
-from . import _bytecode
+from . import _bytecode, _indirect
 from ._rules import normal
 from ._rules.names import DEFS, Chain, Function, Names, absolute, body_of
 
@@ -36,7 +36,10 @@ class Facts(NamedTuple):
     source: str
     globals: tuple[Chain, ...]
     cells: tuple[Chain, ...]
+    # The names in its texts that may be looked up, whatever they hold; and those that may if they hold a table.
     words: tuple[Chain, ...]
+    tables: tuple[Chain, ...]
+    texts: frozenset[str]
     attributes: frozenset[str]
     # Each module that it imports, with the attributes that it uses. With None it uses none.
     imports: tuple[tuple[str, Chain | None], ...]
@@ -77,17 +80,27 @@ def _examine(code: CodeType, package: str) -> Facts:
     attributes = {name for name in loads.attributes if f".{name}" not in tallies}
     if has_computed_getattr or ("vars",) in loads.globals:
         attributes.add("__dict__")
-    chains = (tuple(sorted(each)) for each in (loads.globals, loads.cells, loads.words))
+    # These run a text as code, as IPython's magics and `pandas.eval` do.
+    runs_text = any(chain == ("get_ipython",) or chain[1:] in (("eval",), ("evaluate",)) for chain in loads.globals)
+    words, tables = set[Chain](), set[Chain]()
+    for text in loads.texts:
+        attributes.update(_indirect.PRIVATE.findall(text))
+        if runs_text or _indirect.is_formula(text):
+            words |= _indirect.words(text)
+        elif _indirect.SQL.search(text) or not attributes.isdisjoint(_indirect.ASKERS):
+            tables |= _indirect.words(text)
     return Facts(
-        compiled,
-        _form(node) if node else compiled,
-        source[:LONGEST_SOURCE],
-        next(chains),
-        next(chains),
-        next(chains),
-        frozenset(attributes),
-        tuple(imports),
-        frozenset(tallies),
+        compiled=compiled,
+        form=_form(node) if node else compiled,
+        source=source[:LONGEST_SOURCE],
+        globals=tuple(sorted(loads.globals)),
+        cells=tuple(sorted(loads.cells)),
+        words=tuple(sorted(words)),
+        tables=tuple(sorted(tables)),
+        texts=frozenset(loads.texts),
+        attributes=frozenset(attributes),
+        imports=tuple(imports),
+        tallies=frozenset(tallies),
     )
 
 
@@ -120,7 +133,7 @@ def _tallies(function: Function) -> set[str]:
             method = node.value.func
             targets = [method.value] if isinstance(method, ast.Attribute) and method.attr in ADDERS else []
         elif isinstance(node, ast.Constant) and isinstance(node.value, str):
-            uses.update(f".{name}" for name in _bytecode.PRIVATE.findall(node.value))
+            uses.update(f".{name}" for name in _indirect.PRIVATE.findall(node.value))
         for target in targets:
             while isinstance(target, ast.Subscript):
                 target = target.value

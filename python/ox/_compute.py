@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import io
 import os
 import pickle
 import sys
 import time
+from collections.abc import Iterable, Sequence
 from typing import Any, Callable, NamedTuple
 
-from . import _claims, _definitions, _keys, _unloaded
+from . import _claims, _definitions, _file, _keys, _live, _unloaded
 from ._calls import Call, Function
 from ._errors import UnkeyableError, hinted
-from ._fingerprint import Part, Setting
-from ._keys import Key, Subject
+from ._fingerprint import Known, Part, Setting
+from ._keys import Key, Memo, Subject
 from ._refs import ResultRef
 
 # This tells one interpreter from another, but for a fork.
@@ -28,37 +30,60 @@ class Outcome(NamedTuple):
     doubt: str | None = None
     # An argument that was not the same afterwards.
     changed_argument: str | None = None
+    # Whether it has looked at the path of one of its files.
+    has_seen_paths: bool = False
 
 
-def subject(function: Function, options: tuple[Part, ...], setting: Setting) -> Subject:
+def keys_of(
+    calls: Sequence[Call],
+    options: tuple[Part, ...],
+    setting: Setting,
+    details: frozenset[str] = frozenset(),
+    may_wait: bool = True,
+) -> list[Key]:
+    """The calls are all of one function."""
+    function = calls[0].function
     if function.chosen_name:
         options = (*options, ("option", "name", function.chosen_name))
-    return Subject(
-        function.name,
-        function.callable,
-        options,
-        setting._replace(ignored={id(function.callable): function.ignore}) if function.ignore else setting,
-    )
+    if function.ignore:
+        setting = setting._replace(ignored={id(function.callable): function.ignore})
+    subject = Subject(function.name, function.callable, options, setting, Known(details))
+    memo = Memo() if details or setting.unfilled else function.memo
+    return _keys.keys(subject, [call.arguments() for call in calls], memo, may_wait)
 
 
-def compute(work: Callable[[], Any], key: Key | None = None, key_again: Callable[[], Key] | None = None) -> Outcome:
+def compute(work: Callable[[], Any], key: Key | None = None, key_again: Callable[[Key], Key] | None = None) -> Outcome:
     outdated = _keys.outdated_memo(key) if key else None
+    mentions = {path: _file.mentions.get(path) for path in (key.files if key else ())}
     count, start = len(sys.modules), time.perf_counter()
-    value = work()
-    value = value.load() if type(value) is ResultRef else value
+    with _live.watching() as uses:
+        value = work()
+        value = value.load() if type(value) is ResultRef else value
     duration_ms = round((time.perf_counter() - start) * 1000)
     if key is None or key_again is None:
         return Outcome(value, duration_ms)
     new_modules = list(sys.modules)[count:] if len(sys.modules) > count else []
+    has_seen_paths = any(_file.mentions.get(path) != before for path, before in mentions.items())
     try:
-        after = key_again()
+        after = key_again(key)
     except UnkeyableError as error:
         return Outcome(value, duration_ms, f"afterwards, ox {error}")
-    return Outcome(value, duration_ms, outdated or _keys.doubt(key, after, new_modules), key.changed_argument(after))
+    doubt = outdated or uses.doubt(key.files) or _keys.doubt(key, after, new_modules)
+    return Outcome(value, duration_ms, doubt, key.changed_argument(after), has_seen_paths)
+
+
+def _stamps(paths: Iterable[str]) -> dict[str, object]:
+    """What tells whether another process gets to the same files by these paths."""
+    stamps: dict[str, object] = {}
+    for path in paths:
+        with contextlib.suppress(OSError):
+            stat = os.stat(path)
+            stamps[path] = stat.st_ino, stat.st_size, stat.st_mtime_ns
+    return stamps
 
 
 class OtherCode(Exception):
-    """A worker has other code or other globals than the process that keyed the call."""
+    """A worker has other code, globals or files than the process that keyed the call."""
 
 
 class Task:
@@ -75,6 +100,7 @@ class Task:
         self._own = function.chosen_name, function.ignore
         self._arguments = call.args, call.kwargs
         self._key = key and key._replace(refs=(), memoized=())
+        self._stamps = _stamps(key.files if key else ())
         self._options, self._depth = options, depth
         self._home = _TOKEN, os.getpid()
         # Dask would take equal tasks for one.
@@ -105,23 +131,29 @@ class Task:
             same = (name for name, (file, digest) in unloaded if _unloaded.is_loaded_as_read(name, file, digest))
             setting = setting._replace(as_unloaded=frozenset(same))
 
-        def key() -> Key:
-            return _keys.keys(subject(function, self._options, setting), [call.arguments()], function.memo)[0]
+        def key(earlier: Key | None = None) -> Key:
+            own = setting._replace(unfilled=earlier.unfilled) if earlier else setting
+            return keys_of([call], self._options, own, expected.details)[0]
 
         if not self.is_abroad():
             before = key()
             changed = expected.changed(before)
         else:
+            seen = _stamps(expected.files)
+            for path in (path for path, stamp in self._stamps.items() if seen.get(path) != stamp):
+                raise OtherCode(f"`{path}` is another file there")
             before = self._compared(expected, key)
             changed = expected.changed_argument(before)
         outcome = compute(call.invoke, before, key)
-        changed = changed or outcome.changed_argument
+        doubt, hint = (
+            outcome.doubt,
+            "change neither a global nor an argument while a call may be using it; work on a copy",
+        )
         if changed:
-            hint = "change neither a global nor an argument while a call may be using it; work on a copy"
-            return outcome._replace(
-                doubt=hinted(f"`{changed}` changed after it was submitted", hint), changed_argument=None
-            )
-        return outcome
+            doubt = hinted(f"`{changed}` changed after it was submitted", hint)
+        elif outcome.changed_argument and not doubt:
+            doubt = hinted(f"`{outcome.changed_argument}` changed while it ran", hint)
+        return outcome._replace(doubt=doubt)
 
     @staticmethod
     def _compared(expected: Key, key: Callable[[], Key]) -> Key:

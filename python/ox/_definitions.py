@@ -17,7 +17,7 @@ DERIVED = frozenset(
     """
     __dict__ __weakref__ __module__ __qualname__ __doc__ __firstlineno__ __static_attributes__ __slotnames__
     __annotate__ __annotate_func__ __annotations_cache__ __orig_bases__ __parameters__ __type_params__ __signature__
-    __abstractmethods__ __subclasshook__ __protocol_attrs__ __non_callable_proto_members__ __match_args__
+    __abstractmethods__ __subclasshook__ __protocol_attrs__ __non_callable_proto_members__
     __dataclass_fields__ __dataclass_params__ _abc_impl
     __pydantic_core_schema__ __pydantic_validator__ __pydantic_serializer__ __pydantic_parent_namespace__
     __pydantic_setattr_handlers__ __pydantic_decorators__ __pydantic_generic_metadata__
@@ -76,6 +76,9 @@ def members(kind: Any) -> Iterator[tuple[str, object]]:
         described = [[getattr(field, name, None) for name in FIELD] for field in fields.values()]
         yield "__fields__", [[_unless_missing(each) for each in field] for field in described]
         yield "__params__", repr(own.get("__dataclass_params__"))
+    if "__pydantic_fields__" in own:
+        # It is part of the model's schema.
+        yield "__doc__", own.get("__doc__")
     for name, value in sorted(own.items(), key=lambda item: str(item[0])):
         is_function = type(value) is FunctionType
         if name in DERIVED or (name == "__annotations__" and (fields is not None or not value)):
@@ -88,6 +91,17 @@ def members(kind: Any) -> Iterator[tuple[str, object]]:
             # It holds a number that differs in each process.
             continue
         yield str(name), value
+
+
+def annotations_of(owner: Any) -> list[object]:
+    """Those of a class or a function. One that names what does not exist yet comes as text, or holds a `ForwardRef`."""
+    if sys.version_info >= (3, 14):
+        import annotationlib
+
+        found = annotationlib.get_annotations(owner, format=annotationlib.Format.FORWARDREF)
+    else:
+        found = vars(owner).get("__annotations__") if isinstance(owner, type) else owner.__annotations__
+    return list(found.values()) if isinstance(found, dict) else []
 
 
 def _public(value: object) -> dict[str, object]:

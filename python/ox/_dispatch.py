@@ -163,13 +163,14 @@ class Dispatcher:
         if job.key:
             if job.is_provisional:
                 job.key, job.is_provisional = self._final_key(call, job.key), False
-            found = runner.find([job.key])[0]
+            job.key, found = runner.find([call], [job.key])[0]
             if not found.stored:
                 claim = runner.claim(found.key, is_lent=True)
                 if claim is None:
                     self._claimed.append(job)
                     return None
-                job.claim, found = claim, runner.find([job.key])[0]
+                job.claim = claim
+                job.key, found = runner.find([call], [job.key])[0]
             if found.stored:
                 return runner.hit(call, job.key, found)
         ready, job.key = runner.with_inputs(call, job.key)
@@ -207,7 +208,7 @@ class Dispatcher:
             try:
                 outcome = outcome_of()
             except OtherCode as difference:
-                message = f"`{call.function.name}` runs in this process, since a worker has other code: {difference}"
+                message = f"`{call.function.name}` runs in this process, since a worker differs: {difference}"
                 warn(hinted(message, "start a new executor, or pass the value as an argument"))
                 assert job.task
                 outcome = job.task()

@@ -3,48 +3,63 @@
 from __future__ import annotations
 
 import os
+import sys
+from pathlib import PosixPath
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from pathlib import Path
+# For each path: how often code has asked a file for its text, or for a path beside it. A result may depend on those.
+mentions: dict[str, int] = {}
 
 
-class File:
-    """A file or a folder that counts by its content. A function can use it as it would a `pathlib.Path`."""
+def mention(path: str) -> None:
+    mentions[path] = mentions.get(path, 0) + 1
 
-    __slots__ = ("_text",)
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._text = os.fsdecode(path)
+class File(PosixPath):
+    """A path that counts by the content of its file or folder. The paths that are derived from it are plain ones."""
 
-    @property
-    def path(self) -> Path:
-        from pathlib import Path
-
-        return Path(self._text)
+    __slots__ = ()
 
     def __fspath__(self) -> str:
-        return self._text
+        return super().__str__()
 
     def __str__(self) -> str:
-        return self._text
+        if not sys._getframe(1).f_globals.get("__name__", "").startswith("pathlib"):
+            mention(os.fspath(self))
+        return os.fspath(self)
 
     def __repr__(self) -> str:
-        return f"ox.File({self._text!r})"
+        return f"ox.File({str(self)!r})"
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, File) and other._text == self._text
+    def as_posix(self) -> str:
+        return str(self)
 
-    def __hash__(self) -> int:
-        return hash(self._text)
+    if sys.version_info >= (3, 12):
 
-    def __reduce__(self) -> tuple[type[File], tuple[str]]:
-        return File, (self._text,)
+        def with_segments(self, *segments: str | os.PathLike[str]) -> Any:
+            mention(os.fspath(self))
+            return PosixPath(*segments)
 
-    def __truediv__(self, name: str | os.PathLike[str]) -> Path:
-        return self.path / name
+    elif not TYPE_CHECKING:
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.path, name)
+        def __new__(cls, *segments: str | os.PathLike[str]) -> File:
+            made = PosixPath(*segments)
+            made.__class__ = cls
+            return made
+
+        @classmethod
+        def _from_parts(cls, *parts: object, **options: object) -> PosixPath:
+            _mention_caller()
+            return PosixPath._from_parts(*parts, **options)
+
+        @classmethod
+        def _from_parsed_parts(cls, *parts: object) -> PosixPath:
+            _mention_caller()
+            return PosixPath._from_parsed_parts(*parts)
+
+
+def _mention_caller() -> None:
+    """Before Python 3.12, a path is derived by a method of its class, which only its caller ties to the file."""
+    origin = sys._getframe(2).f_locals.get("self")
+    if isinstance(origin, File):
+        mention(os.fspath(origin))

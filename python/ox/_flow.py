@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from . import _compute, _keys
+from . import _compute, _file, _keys, _live
 from ._backend import Ended
 from ._calls import Call
 from ._client import Client
@@ -22,6 +22,8 @@ from ._wiring import Graph, Inherit, Nested, Row, Spread, Step
 
 # So many items of a map are looked up at once.
 BATCH = 500
+# Under this name a row has the outputs of nested pipelines that are hidden. No output can be called so.
+UNSEEN = ""
 
 
 class Scope(NamedTuple):
@@ -85,6 +87,13 @@ def run(graph: Graph, row: Row, scope: Scope) -> Row:
                 node, {name: row[name] for name in node.inputs if name in row}, scope.within(node.graph)
             )
             row.update((name, outputs[own]) for own, name in exposed.items())
+            row[UNSEEN] = Column(
+                [
+                    row.get(UNSEEN, Column()),
+                    outputs.get(UNSEEN, Column()),
+                    *(outputs[own] for own in node.gives if own not in exposed),
+                ]
+            )
         elif node.outputs[0] not in row:
             row[node.outputs[0]] = _run_step(scope.adapt(node), row, scope)
     return row
@@ -123,7 +132,8 @@ def run_each(graph: Graph, rows: list[Row], scope: Scope, wants_values: bool) ->
         for row in unfinished:
             wait(Column(row[name] for name in graph.outputs))
             progress.advance()
-    return {name: Column(row[name] for row in rows) for name in graph.outputs}
+    unseen = Column(row[UNSEEN] for row in rows if UNSEEN in row)
+    return {**{name: Column(row[name] for row in rows) for name in graph.outputs}, UNSEEN: unseen}
 
 
 def _look_ahead(graph: Graph, rows: list[Row], scope: Scope, wants_values: bool) -> None:
@@ -142,8 +152,8 @@ def _look_ahead(graph: Graph, rows: list[Row], scope: Scope, wants_values: bool)
             # The item at fault says so in its turn.
             continue
         # Only the last outputs are likely to be asked for.
-        answers = runner.find(keys, wants_values and node.outputs[0] not in taken) if keys else []
-        for row, call, key, found in zip(ready, calls, keys, answers):
+        answers = runner.find(calls, keys, wants_values and node.outputs[0] not in taken) if keys else []
+        for row, call, (key, found) in zip(ready, calls, answers):
             if found.stored:
                 row[node.outputs[0]] = ResultRef(step.name, runner.hit(call, key, found))
 
@@ -216,15 +226,18 @@ class Whole:
         ignored = {id(step.function.callable): step.function.ignore for step, _ in steps}
         stores = [(own.cache._runner.options, self._runners.index(own.cache._runner)) for _, own in steps if own.cache]
         root = structure(node.graph), node.takes, node.spread and tuple(node.spread), stores
-        # A value inside may hold the path of a file, so the paths count.
+        # A value inside may depend on the path of a file or take over a private attribute, so those count.
         setting = self._runner.setting(depth)._replace(ignored=ignored)
-        self._subject = Subject(node.name, root, (("option", "kind", "pipeline"),), setting, Known(frozenset({"name"})))
+        self._subject = Subject(
+            node.name, root, (("option", "kind", "pipeline"),), setting, Known(frozenset({"name", "__dict__"}))
+        )
         counted = {outer for own, outer in node.takes.items() if _counts(node.graph, own)}
         counted.update(node.spread.names if node.spread else ())
         self._arguments = {name: plain(value) for name, value in inputs.items() if name in counted}
 
-    def _key(self) -> Key:
-        return _keys.keys(self._subject, [self._arguments], Memo())[0]
+    def _key(self, earlier: Key | None = None) -> Key:
+        setting = self._subject.setting._replace(unfilled=earlier.unfilled if earlier else frozenset())
+        return _keys.keys(self._subject._replace(setting=setting), [self._arguments], Memo())[0]
 
     def outputs(self) -> Row:
         try:
@@ -232,6 +245,9 @@ class Whole:
         except UnkeyableError:
             # Its nodes may each be keyed, as when only one reads a private attribute. If not, they say what is wrong.
             return _inside(self._node, self._inputs, self._scope)
+        _live.note_files(key.files)
+        for path in key.files:
+            _file.mention(path)
         backend = self._runner.backend
         found = backend.find([key], with_values=True)[0]
         listing = found.data or (found.stored and _read(backend.read(found.stored)))
@@ -243,6 +259,7 @@ class Whole:
         outcome = _compute.compute(self._run, key, self._key)
         outputs: Row = outcome.value
         try:
+            self._listed(outputs.get(UNSEEN, Column()))
             listed = {name: self._listed(outputs[name]) for name in self._node.graph.outputs}
         except LookupError:
             return outputs
@@ -265,11 +282,11 @@ class Whole:
         return self._run()
 
     def _listed(self, value: Any) -> object:
-        """Raises `LookupError` for a value that is not cached."""
+        """Raises `LookupError` for a value that is not cached, or that stands for something else, as a file does."""
         if type(value) is Column:
             return [self._listed(item) for item in value]
         state = value._settled() if type(value) is ResultRef else None
-        if state is None or state.runner not in self._runners:
+        if state is None or state.runner not in self._runners or not state.stored.read_notes().content:
             raise LookupError
         return {"name": value._name, "store": self._runners.index(state.runner), "stored": state.stored}
 

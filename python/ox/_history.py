@@ -86,6 +86,12 @@ def name_of(function: Any) -> str:
 def look_up(backend: Backend, named: Named) -> dict[str, Any]:
     """For a function, this is its latest result, or else its latest failure."""
     text = named.key if isinstance(named, (ResultRef, Entry)) else name_of(named)
+    earlier = re.fullmatch(r"(.+)~(\d+)", text)
+    if earlier:
+        fields = look_up(backend, earlier[1])
+        for _ in range(int(earlier[2])):
+            fields = _parent(backend, fields)
+        return fields
     found = backend.entries(text, None, False, 1) or backend.entries(text, None, True, 1)
     if not found and re.fullmatch("[0-9a-f]{4,64}", text):
         has_failed = bool(named.error) if isinstance(named, Entry) else None
@@ -104,14 +110,16 @@ def look_up(backend: Backend, named: Named) -> dict[str, Any]:
     return found[0]
 
 
+def _parent(backend: Backend, fields: dict[str, Any]) -> dict[str, Any]:
+    if not fields["parent"]:
+        message = f"the result {fields['key'][:16]} of `{fields['name']}` has none before it"
+        raise Error(hinted(message, "`client.history` lists its results"))
+    return look_up(backend, fields["parent"])
+
+
 def diff(backend: Backend, first: Named, second: Named | None) -> Diff:
-    old = entry(look_up(backend, first))
-    if second is not None:
-        new = entry(look_up(backend, second))
-    elif old.parent:
-        old, new = entry(look_up(backend, old.parent)), old
-    else:
-        raise Error(hinted(f"the result {old.key[:16]} of `{old.name}` has none before it", "name two results"))
+    fields = look_up(backend, first)
+    old, new = map(entry, (_parent(backend, fields), fields) if second is None else (fields, look_up(backend, second)))
     lines = difflib.unified_diff(old.source.splitlines(), new.source.splitlines(), lineterm="")
     changes = backend.compare(old.parts, new.parts)[0]
     return Diff(old, new, changes, "\n".join(list(lines)[2:]), old.hash is not None and old.hash == new.hash)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from . import _libraries, _unloaded
 from ._errors import UnkeyableError, hinted
-from ._fingerprint import Code, Fingerprint, Known, Names, Part, Setting
+from ._fingerprint import MOCKED, Code, Fingerprint, Known, Names, Part, Setting
 from ._refs import Notes, ResultRef
 from ._rules.fingerprint import interpreter
 from ._values import Mode, Unkeyable, describe, encode, literal, summary
@@ -46,10 +46,19 @@ class Key(NamedTuple):
     files: dict[str, str]
     generators: tuple[bytes, ...]
     # The functions under `functools.cache` that it can reach.
-    memoized: tuple[Any, ...]
+    memoized: tuple[Any, ...] = ()
+    # The classes whose private attributes it leaves out, and the `cached_property`s that had no value.
+    abridged: frozenset[str] = frozenset()
+    unfilled: frozenset[tuple[int, str]] = frozenset()
+    # The attributes that count although no code reads them; see `Notes.details`.
+    details: frozenset[str] = frozenset()
 
     def parts(self) -> list[Part]:
         return [*self.head, *self.code.parts, *self.params]
+
+    def digest(self) -> str:
+        """This is not the key in a store, but it can be had without asking the child."""
+        return summary("key", ascii(sorted(self.parts())).encode())
 
     def changed_code(self, later: Key) -> str | None:
         """A loaded definition that is not what it was. Imports and results may have brought others, or hidden some."""
@@ -96,7 +105,7 @@ class Memo:
         return Memo, ()
 
     def draft(self, subject: Subject) -> Draft:
-        kept, terms = self._kept, (subject.options, subject.setting, _libraries.adoptions())
+        kept, terms = self._kept, (subject.options, subject.setting, subject.known, _libraries.adoptions())
         if kept and kept[0] == terms:
             fingerprint = kept[2].fingerprint
             if fingerprint.is_current() and fingerprint.versions() == kept[1]:
@@ -137,7 +146,7 @@ def _draft(subject: Subject, arguments: dict[str, Any], known: Known, may_wait: 
         # This comes first, since the arguments may hold sentinels that the code defines.
         code = made.finish()
         draft = _taken_in(
-            subject, Draft(Key(head, code, code, (), frozenset(), (), {}, (), ()), made, {}), arguments, may_wait
+            subject, Draft(Key(head, code, code, (), frozenset(), (), {}, ()), made, {}), arguments, may_wait
         )
         correction = made.correction()
         if correction is None:
@@ -148,7 +157,7 @@ def _draft(subject: Subject, arguments: dict[str, Any], known: Known, may_wait: 
 def _extended(subject: Subject, draft: Draft, arguments: dict[str, Any], may_wait: bool) -> Draft:
     own = {name: it for name, it in arguments.items() if name not in draft.arguments} if draft.arguments else arguments
     plain = [("param", name, spelled) for name, value in own.items() if (spelled := literal(value))]
-    if len(plain) == len(own):
+    if len(plain) == len(own) and not draft.fingerprint.needs_texts():
         return Draft(draft.key._replace(params=(*draft.key.params, *plain)), draft.fingerprint, arguments)
     extended = _taken_in(subject, draft._replace(fingerprint=draft.fingerprint.branch()), own, may_wait)
     correction = extended.fingerprint.correction()
@@ -170,7 +179,15 @@ def _taken_in(subject: Subject, draft: Draft, arguments: dict[str, Any], may_wai
             with_refs.add(name)
     made.waits_for_refs = True
     code = key.found if made.extent() == extent else made.finish()
-    met = tuple(made.refs), made.files, tuple(made.generators), tuple(made.memoized)
+    met = (
+        tuple(made.refs),
+        made.files,
+        tuple(made.generators),
+        tuple(made.memoized),
+        frozenset(made.abridged),
+        frozenset(made.unfilled),
+        subject.known.attributes,
+    )
     return Draft(
         Key(key.head, code, code, tuple(params), frozenset(with_refs), *met), made, {**draft.arguments, **arguments}
     )
@@ -214,6 +231,12 @@ def outdated_memo(key: Key) -> str | None:
 
 def doubt(before: Key, after: Key, new_modules: list[str]) -> str | None:
     """Why a result must not be stored under the key from before its call, if there is a reason."""
+    if MOCKED in before.found.parts:
+        return hinted("it can reach a mock", "in a test, call the plain function: `function.__wrapped__`")
+    for name in new_modules:
+        is_file = "__file__" in getattr(sys.modules.get(name), "__dict__", ())
+        if is_file and name not in before.found.unloaded and name != "__mp_main__" and _libraries.is_users_module(name):
+            return hinted(f"it loaded the module `{name}`, which no import names", "import that at the top of the file")
     changed = before.changed_code(after)
     if changed:
         hint = "a hit would not repeat that; return the new value instead, or keep a memo with `functools.cache`"
@@ -228,10 +251,6 @@ def doubt(before: Key, after: Key, new_modules: list[str]) -> str | None:
             return hinted(
                 f"the module `{name}` is not the one that was read for the key", "import it at the top of the file"
             )
-    for name in new_modules:
-        is_file = "__file__" in getattr(sys.modules.get(name), "__dict__", ())
-        if is_file and name not in before.found.unloaded and name != "__mp_main__" and _libraries.is_users_module(name):
-            return hinted(f"it loaded the module `{name}`, which no import names", "import that at the top of the file")
     if before.found.unloaded:
         _aliases[after.found.parts] = before.code
     return None

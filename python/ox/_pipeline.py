@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, Callable, Literal
+from typing import Any, Literal
 
 from . import _flow
 from ._calls import check_depth
@@ -51,7 +51,7 @@ class Pipeline:
 
     def __init__(
         self,
-        nodes: Iterable[Callable[..., Any] | Pipeline | Nested],
+        nodes: Iterable[object],
         cache: Client | Inherit | None = Inherit.INHERIT,
         *,
         name: str | None = None,
@@ -107,5 +107,5 @@ class Pipeline:
         return Outputs(outputs)
 
 
-def _node(given: Callable[..., Any] | Pipeline | Nested) -> Node:
+def _node(given: Any) -> Node:
     return given if isinstance(given, Nested) else given.as_node() if isinstance(given, Pipeline) else Step(given)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import copy
 import json
+import os
+from collections import ChainMap, UserDict, UserList, deque
+from types import MappingProxyType, SimpleNamespace
 from typing import TYPE_CHECKING, Any, Callable, Generic, NamedTuple, TypeVar
 
 from ._definitions import load_name
@@ -15,6 +18,8 @@ if TYPE_CHECKING:
 T = TypeVar("T", covariant=True)
 
 SCALARS = frozenset({type(None), bool, int, float, complex, str, bytes})
+MAPPINGS = dict, UserDict, ChainMap, MappingProxyType
+SEQUENCES = list, tuple, set, frozenset, deque, UserList
 
 
 class Stored(NamedTuple):
@@ -38,8 +43,10 @@ class Notes(NamedTuple):
     # The user's classes and functions in it, each as a module and a name; and the modules of the libraries' ones.
     names: tuple[tuple[str, str], ...] = ()
     libraries: tuple[str, ...] = ()
-    # The paths of the call's files, if the value holds one of them.
-    paths: tuple[str, ...] = ()
+    # The value may depend on what its key leaves out: the paths of files, or private attributes that it has taken over.
+    # Then here are the attributes that make those count, and the digest of the key that results.
+    details: tuple[str, ...] = ()
+    detailed: str = ""
 
 
 class Lost(Exception):
@@ -64,15 +71,18 @@ class State(NamedTuple):
 class ResultRef(Generic[T]):
     """The result of a call. As an argument of another call, it stands for its value."""
 
-    __slots__ = ("_future", "_is_seen", "_name", "_state")
+    __slots__ = ("_future", "_is_seen", "_name", "_pid", "_state")
 
     def __init__(self, name: str, state: State | None, future: Future[State] | None = None) -> None:
         self._name, self._state, self._future = name, state, future
-        self._is_seen = False
+        self._is_seen, self._pid = False, os.getpid() if future else 0
 
     def _settled(self) -> State:
         if self._state is None:
             assert self._future
+            if self._pid != os.getpid() and not self._future.done():
+                message = f"`{self._name}` was still being computed when this process was forked"
+                raise Error(hinted(message, "wait for it before the fork, as by asking for its `key`"))
             self._is_seen = True
             self._state = self._future.result()
         return self._state
@@ -147,33 +157,45 @@ def replace(value: Any, change: Callable[[ResultRef[Any]], object], around: froz
         return change(value)
     if kind in SCALARS or id(value) in around:
         return value
-    if isinstance(value, dict):
-        old = list(value.values())
-    elif isinstance(value, (list, tuple, set, frozenset)):
-        old = list(value)
-    elif hasattr(kind, "__dataclass_fields__"):
-        names = [name for name in kind.__dataclass_fields__ if hasattr(value, name)]
-        old = [getattr(value, name) for name in names]
-    else:
-        return value
+    old = _items(value)
     if SCALARS.issuperset(map(type, old)):
         return value
     around |= {id(value)}
     new = [replace(item, change, around) for item in old]
-    if all(before is after for before, after in zip(old, new)):
-        return value
+    return value if all(before is after for before, after in zip(old, new)) else _rebuilt(value, new)
+
+
+def _fields(value: Any) -> list[str]:
+    if isinstance(value, SimpleNamespace):
+        return list(vars(value))
+    return [name for name in getattr(type(value), "__dataclass_fields__", ()) if hasattr(value, name)]
+
+
+def _items(value: Any) -> list[Any]:
+    if isinstance(value, MAPPINGS):
+        return [*value, *value.values()]
+    return list(value) if isinstance(value, SEQUENCES) else [getattr(value, name) for name in _fields(value)]
+
+
+def _rebuilt(value: Any, items: list[Any]) -> Any:
+    """A copy that has these in place of its `_items`."""
+    kind = type(value)
     if isinstance(value, (tuple, set, frozenset)):
-        return kind._make(new) if hasattr(kind, "_make") else kind(new)
+        return kind._make(items) if hasattr(kind, "_make") else kind(items)
+    pairs = zip(items, items[len(items) // 2 :])
+    if isinstance(value, (MappingProxyType, ChainMap)):
+        return kind(dict(pairs))
     result = copy.copy(value)
-    if isinstance(value, dict):
-        for name, item in zip(value, new):
+    if isinstance(value, MAPPINGS):
+        result.clear()
+        for name, item in pairs:
             result[name] = item
-    elif isinstance(value, list):
-        result[:] = new
+    elif isinstance(value, SEQUENCES):
+        result.clear()
+        result.extend(items)
     else:
-        for name, before, item in zip(names, old, new):
-            if item is not before:
-                object.__setattr__(result, name, item)
+        for name, item in zip(_fields(value), items):
+            object.__setattr__(result, name, item)
     return result
 
 

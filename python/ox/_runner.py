@@ -7,14 +7,14 @@ import json
 import os
 import pickle
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from . import _claims, _compute, _keys, _serializers
+from . import _claims, _compute, _file, _keys, _live, _serializers
 from ._backend import Backend, Ended, Found
 from ._calls import DEFAULT_DEPTH, Call, Function
 from ._compute import Outcome
-from ._errors import Error, hinted, warn
+from ._errors import Error, UnkeyableError, hinted, warn
 from ._fingerprint import Part, Setting
 from ._keys import Key
 from ._refs import Lost, Notes, ResultRef, State, Stored, replace
@@ -52,20 +52,36 @@ class Runner:
 
     def keys(self, calls: Sequence[Call], may_wait: bool = True) -> list[Key]:
         """The calls are all of one function."""
-        function = calls[0].function
-        subject = _compute.subject(function, self.options, self.setting(function.depth))
-        return _keys.keys(subject, [call.arguments() for call in calls], function.memo, may_wait)
+        keys = _compute.keys_of(calls, self.options, self.setting(calls[0].function.depth), may_wait=may_wait)
+        for key in keys:
+            if key.files:
+                _live.note_files(key.files)
+        return keys
 
-    def key(self, call: Call) -> Key:
-        return self.keys([call])[0]
+    def key(self, call: Call, details: Iterable[str] = (), unfilled: frozenset[tuple[int, str]] = frozenset()) -> Key:
+        setting = self.setting(call.function.depth)._replace(unfilled=unfilled)
+        return _compute.keys_of([call], self.options, setting, frozenset(details))[0]
 
-    def find(self, keys: Sequence[Key], with_values: bool = False) -> list[Found]:
-        answers = self.backend.find(keys, with_values)
-        for at, (key, found) in enumerate(zip(keys, answers)):
-            # A value that holds the path of one of its files is only right for those paths.
-            if key.files and found.stored and list(found.stored.read_notes().paths) not in ([], list(key.files)):
-                answers[at] = Found(found.key, None, None)
-        return answers
+    def find(self, calls: Sequence[Call], keys: Sequence[Key], with_values: bool = False) -> list[tuple[Key, Found]]:
+        """Gives each call's key with what is stored under it. That key may be more detailed than the one given."""
+        answers = zip(calls, keys, self.backend.find(keys, with_values))
+        return [self._in_detail(call, key, found, with_values) for call, key, found in answers]
+
+    def _in_detail(self, call: Call, key: Key, found: Found, with_values: bool) -> tuple[Key, Found]:
+        """A result may depend on details in which this call differs from the one that made it."""
+        while found.stored and (key.files or key.abridged):
+            notes = found.stored.read_notes()
+            if "name" in (*notes.details, *key.details):
+                # Should this be a call inside another, that one depends on the paths too.
+                for path in key.files:
+                    _file.mention(path)
+            if key.details.issuperset(notes.details):
+                break
+            detailed = self.key(call, key.details.union(notes.details))
+            if detailed.digest() == notes.detailed:
+                break
+            key, found = detailed, self.backend.find([detailed], with_values)[0]
+        return key, found
 
     def hit(self, call: Call, key: Key, found: Found) -> State:
         assert found.stored
@@ -87,8 +103,7 @@ class Runner:
             # Arguments that do not fit are no failure of the function.
             call.arguments()
             return self._compute(call, None, wants_value)
-        key = self.key(call)
-        found = self.find([key], wants_value)[0]
+        key, found = self.find([call], self.keys([call]), wants_value)[0]
         if found.stored:
             return self.hit(call, key, found), None
         claim = self.claim(found.key)
@@ -96,7 +111,7 @@ class Runner:
             claim = next(filter(None, (self.claim(found.key) for _ in _claims.pauses())))
         try:
             # Another thread or process may have computed it meanwhile.
-            found = self.find([key], wants_value)[0]
+            key, found = self.find([call], [key], wants_value)[0]
             return (self.hit(call, key, found), None) if found.stored else self._compute(call, key, wants_value)
         finally:
             claim.release()
@@ -109,7 +124,7 @@ class Runner:
             return call.invoke()
         try:
             state, outcome = self.resolve(call, wants_value=True)
-            if outcome and _serializers.is_faithful(self.serializer):
+            if outcome and type(self.serializer) is PickleSerializer:
                 return outcome.value
             return ResultRef(call.function.name, state).load()
         except Unstorable as error:
@@ -129,7 +144,7 @@ class Runner:
         before = [ref._settled() for ref in key.refs] if key else []
         ready = call.with_values(lambda value: replace(value, ResultRef._holding))
         if key and any(state is not ref._settled() for state, ref in zip(before, key.refs)):
-            key = self.key(call)
+            key = self.key(call, key.details)
         return ready, key
 
     def _compute(
@@ -139,14 +154,14 @@ class Runner:
         start = time.perf_counter()
         try:
             work = functools.partial(ready.invoke, key is None or bool(key.refs))
-            outcome = _compute.compute(work, key, lambda: self.key(call))
+            outcome = _compute.compute(work, key, lambda earlier: self.key(call, earlier.details, earlier.unfilled))
         except Exception as error:
             self.log_failure(call, key, error, time.perf_counter() - start)
             raise
         return self.keep(call, key, outcome, wants_value, keeps_data), outcome
 
     def _again(self, call: Call, earlier: Key) -> ResultRef[Any]:
-        key, name = self.key(call), call.function.name
+        key, name = self.key(call, earlier.details), call.function.name
         changed = earlier.changed(key)
         if changed:
             message = f"the cache has lost the value of `{name}`, and `{changed}` has changed since that call"
@@ -188,8 +203,8 @@ class Runner:
             ) from cause
         via = None if _serializers.is_faithful(self.serializer) else self.options[0][2]
         notes = Notes() if wants_value else _keys.notes(outcome.value, via)
-        if key and any(os.fsencode(os.path.basename(path.rstrip("/"))) in data for path in key.files):
-            notes = notes._replace(paths=tuple(key.files))
+        if key and is_reusable:
+            notes = self._with_details(notes, call, key, outcome, data)
         noted = {field: value for field, value in notes._asdict().items() if value}
         try:
             saved = self.backend.save(
@@ -200,6 +215,7 @@ class Runner:
             raise Unstorable(f"the value of `{name}` cannot be stored: {problem}", call, outcome) from cause
         why = saved.why
         if outcome.doubt:
+            _live.note_source(f"`{name}`")
             why = f"it is not cached: {outcome.doubt.partition(chr(10))[0]}"
             warn(f"the value of `{name}` is not cached: {outcome.doubt}")
         elif outcome.changed_argument:
@@ -210,6 +226,26 @@ class Runner:
             read, again = functools.partial(self.read, saved.stored, None), functools.partial(self._again, call, key)
             return State(saved.stored, why, read, again, runner)
         return State(saved.stored, why, functools.partial(self.serializer.loads, data), None, runner)
+
+    def _with_details(self, notes: Notes, call: Call, key: Key, outcome: Outcome, data: bytes) -> Notes:
+        """Notes what the value may depend on beyond its key."""
+        names = (os.fsencode(os.path.basename(path)) for path in key.files)
+        details = ["name"] * (outcome.has_seen_paths or any(name in data for name in names))
+        if key.abridged:
+            inside = notes if notes.content else _keys.notes(outcome.value, None)
+            details += ["__dict__"] * (not inside.content or any(name in key.abridged for _, name in inside.names))
+        if key.details.issuperset(details):
+            return notes
+        try:
+            details = sorted({*details, *key.details})
+            return notes._replace(details=tuple(details), detailed=self.key(call, details, key.unfilled).digest())
+        except UnkeyableError:
+            # What has no key could not have been stored in the value either.
+            return (
+                notes
+                if "name" not in details
+                else notes._replace(details=("name",), detailed=self.key(call, ["name"]).digest())
+            )
 
     def read(self, stored: Stored, data: bytes | str | None) -> Any:
         """Loads a stored value."""
@@ -223,7 +259,7 @@ class Runner:
                 # This spares a copy of a large value.
                 is_plain_pickle = type(self.serializer) is PickleSerializer
                 return pickle.load(file) if is_plain_pickle else self.serializer.loads(file.read())
-        except MemoryError:
+        except (MemoryError, _serializers.Refused):
             raise
         except Exception as cause:
             problem = f"cannot be loaded: {type(cause).__name__}: {cause}"

@@ -6,12 +6,15 @@ import json
 import pickle
 from collections.abc import Iterable
 from io import BytesIO
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, Protocol, runtime_checkable
 
 from . import _code
-from ._errors import UsageError, hinted
-from ._values import dotted, summary
+from ._calls import DEFAULT_DEPTH
+from ._errors import Error, UsageError, hinted, is_own
+from ._fingerprint import Fingerprint, Known, Setting
+from ._shapes import dotted
+from ._values import Mode, encode, summary
 
 
 @runtime_checkable
@@ -31,6 +34,10 @@ class PickleSerializer:
         return pickle.loads(data)
 
 
+class Refused(Error, pickle.UnpicklingError):
+    """A value holds a class that is not allowed. Computing it again would not help."""
+
+
 class SafePickleSerializer(PickleSerializer):
     """Loads only plain data, dates and NumPy arrays, and the `extra_classes`: classes, or names such as `sklearn.*`."""
 
@@ -41,7 +48,10 @@ class SafePickleSerializer(PickleSerializer):
     def loads(self, data: bytes, /) -> Any:
         from ._rules import safe_pickle
 
-        return safe_pickle.codec(self._allowed, "add `NAME` to `extra_classes`").load(BytesIO(data))
+        try:
+            return safe_pickle.codec(self._allowed, "add `NAME` to `extra_classes`").load(BytesIO(data))
+        except pickle.UnpicklingError as error:
+            raise Refused(str(error)) if "extra_classes" in str(error) else error from None
 
 
 class JsonSerializer:
@@ -70,17 +80,25 @@ def is_faithful(serializer: Serializer) -> bool:
 
 
 def identity(serializer: Serializer) -> str:
-    """What a serializer adds to a key: its class, the code of its two methods, and its `__cache_key__()`."""
+    """What a serializer adds to a key: its name, its own code, and its settings as they are now."""
     if isinstance(serializer, type) or not isinstance(serializer, Serializer):
         hint = "pass an object with `dumps(value)` and `loads(data)`, such as `ox.JsonSerializer()`"
         raise UsageError(hinted(f"{serializer!r} is no serializer", hint))
     if is_faithful(serializer) or type(serializer) is JsonSerializer:
         return "pickle" if is_faithful(serializer) else "json"
-    functions = [getattr(method, "__func__", method) for method in (serializer.dumps, serializer.loads)]
-    forms = [
-        _code.facts(each.__code__, each.__globals__.get("__package__") or "").form
+    members = [member for base in type(serializer).__mro__ for member in vars(base).values()]
+    functions = [getattr(each, "__func__", each) for each in (serializer.dumps, serializer.loads, *members)]
+    facts = [
+        _code.facts(each.__code__, each.__globals__.get("__package__") or "")
         for each in functions
-        if isinstance(each, FunctionType)
+        if type(each) is FunctionType and not is_own(each.__module__)
     ]
-    own = getattr(serializer, "__cache_key__", lambda: None)()
-    return summary(getattr(serializer, "__name__", type(serializer).__qualname__), ascii((forms, own)).encode())
+    # What it only counts up or adds to is no setting.
+    read = {name for each in facts[:2] for name in each.attributes}
+    tallies = {name[1:] for each in facts for name in each.tallies if name[1:] not in read}
+    own = {} if isinstance(serializer, ModuleType) else getattr(serializer, "__dict__", {})
+    settings = {name: value for name, value in sorted(own.items()) if name not in tallies}
+    made = Fingerprint(Setting(DEFAULT_DEPTH, str, {}, {}), Known(frozenset({"__dict__"})))
+    encoded = encode(getattr(serializer, "__cache_key__", lambda: settings)(), made, Mode.TOLERANT)
+    described = [each.form for each in facts], encoded, made.finish().parts
+    return summary(getattr(serializer, "__name__", type(serializer).__qualname__), ascii(described).encode())

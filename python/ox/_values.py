@@ -5,34 +5,26 @@ from __future__ import annotations
 import copyreg
 import enum
 import functools
+import gc
 import marshal
 import os
 import struct
 import sys
 import types
-import weakref
 from collections.abc import Iterable
 from typing import Any, Callable, Protocol
 
-from . import _arrays, _bytecode, _libraries
+from . import _bytecode
 from ._errors import is_own
 from ._file import File
 from ._hashing import digest, framed, text
 from ._refs import SCALARS, ResultRef
+from ._shapes import Shape, dotted, shape_of, unless_shared
 from ._watch import is_steady
 
 LONGEST_LITERAL = 200
-
-# Classes that give an object no state.
-BARE_BASES = ("builtins.object", "abc.ABC", "typing.Generic", "typing.Protocol")
-# What threads and processes coordinate by. It holds no data.
-COORDINATORS = frozenset(
-    """
-    _thread.lock _thread.RLock threading.Condition threading.Semaphore threading.Barrier
-    multiprocessing.synchronize.SemLock multiprocessing.synchronize.Condition concurrent.futures._base.Executor
-    """.split()  # noqa: SIM905
-)
-GENERATORS = ("Random", "RandomState", "Generator", "SeedSequence")
+# A longer list is data, and holds no query.
+MOST_TEXTS = 200
 
 
 class Unkeyable(Exception):
@@ -55,8 +47,13 @@ class Context(Protocol):
     """What a value may refer to."""
 
     depth: int
+    has_mock: bool
     # The encodings of the random generators that were met.
     generators: list[bytes]
+    # The classes of the objects that have attributes which do not count.
+    abridged: set[str]
+    # By an object's identity and a name: the `cached_property`s that have no value yet, and those that count as such.
+    unfilled: set[tuple[int, str]]
 
     def function(self, function: types.FunctionType) -> bytes: ...
     def type(self, kind: Any) -> bytes: ...
@@ -68,9 +65,10 @@ class Context(Protocol):
     def sentinel(self, value: object, may_be_new: bool) -> bytes | None: ...
     def reads(self, *attributes: str) -> bool: ...
     def note_unsteady(self) -> None: ...
+    def note_text(self, value: str) -> None: ...
 
 
-def literal(value: object) -> str | None:
+def literal(value: object, on_text: Callable[[str], None] | None = None) -> str | None:
     """A short, plain value as Python would spell it. That is as exact as a digest, and people can read it."""
     pending, count = [value], 0
     while pending:
@@ -82,6 +80,8 @@ def literal(value: object) -> str | None:
             count += 1 + len(item)
             if count <= LONGEST_LITERAL and kind not in (str, bytes):
                 pending += [*item, *item.values()] if kind is dict else item
+            elif on_text and kind is str:
+                on_text(item)
         elif kind not in (float, bool, type(None)):
             return None
         if count > LONGEST_LITERAL:
@@ -94,7 +94,7 @@ def describe(value: object, context: Context, mode: Mode = Mode.ARGUMENT) -> str
     """The text by which an argument counts in a key."""
     if type(value) is ResultRef:
         return context.ref(value)
-    return literal(value) or summary(type(value).__name__, encode(value, context, mode))
+    return literal(value, context.note_text) or summary(type(value).__name__, encode(value, context, mode))
 
 
 def summary(title: str, encoded: bytes) -> str:
@@ -106,10 +106,6 @@ def encode(value: object, context: Context, mode: Mode) -> bytes:
         return Encoder(context, mode).encode(value)
     except RecursionError:
         raise Unkeyable("is nested too deeply for Python to walk", "", is_fatal=True) from None
-
-
-def dotted(kind: type) -> str:
-    return f"{kind.__module__}.{kind.__qualname__}"
 
 
 LEAVES: dict[type, Callable[[Any], bytes]] = {
@@ -124,82 +120,12 @@ LEAVES: dict[type, Callable[[Any], bytes]] = {
     types.CodeType: lambda code: text(b"k", _bytecode.digest(code)),
 }
 
-# For types that are only what they hold.
-HOLDERS: dict[type, Callable[[Any], object]] = {
-    types.MethodType: lambda method: (method.__func__, _unless_shared(method.__self__)),
-    functools.partial: lambda partial: (partial.func, partial.args, partial.keywords),
-    functools.partialmethod: lambda partial: (partial.func, partial.args, partial.keywords),
-    functools.cached_property: lambda attribute: attribute.func,
-    functools.singledispatchmethod: lambda method: method.dispatcher,
-    property: lambda attribute: (attribute.fget, attribute.fset, attribute.fdel),
-    staticmethod: lambda method: method.__func__,
-    classmethod: lambda method: method.__func__,
-    types.MappingProxyType: dict,
-    type({}.keys()): list,
-    type({}.values()): list,
-    type({}.items()): list,
-    bytearray: bytes,
-    memoryview: lambda view: (view.format, view.shape, view.tobytes()),
-    weakref.ref: lambda reference: reference(),
-    types.MemberDescriptorType: lambda slot: slot.__name__,
-    types.GetSetDescriptorType: lambda slot: slot.__name__,
-}
-# The same for classes that are known by name, and their subclasses.
-NAMED_HOLDERS: dict[str, Callable[[Any], object]] = {
-    "pathlib.PurePath": str,
-    "pathlib._local.PurePath": str,
-    "logging.Logger": lambda logger: logger.name,
-    "threading.Event": lambda event: event.is_set(),
-    "_thread._local": lambda local: local.__dict__,
-    "_contextvars.ContextVar": lambda variable: sys.modules["_contextvars"].copy_context().get(variable),
-    "collections._tuplegetter": lambda getter: getter.__reduce__()[1][0],
-    "_collections._tuplegetter": lambda getter: getter.__reduce__()[1][0],
-}
-
-
-def _unless_shared(owner: object) -> object:
-    """`random.random` is a method of the library's own generator, whose state no call is keyed on."""
-    for module, name in ("random", "_inst"), ("numpy.random.mtrand", "_rand"):
-        if getattr(sys.modules.get(module), name, None) is owner:
-            return module
-    return owner
-
-
-def _slots(kind: type) -> list[tuple[str, Any]]:
-    found = (item for base in kind.__mro__ if "__slots__" in vars(base) for item in vars(base).items())
-    return [(name, slot) for name, slot in found if type(slot) is types.MemberDescriptorType]
-
-
-class Shape:
-    """How the objects of one class are taken apart."""
-
-    def __init__(self, kind: type) -> None:
-        names = [dotted(base) for base in kind.__mro__]
-        titles = [(str(base.__module__).partition(".")[0], base.__name__) for base in kind.__mro__]
-        reducers = [NAMED_HOLDERS.get(name) or _arrays.REDUCERS.get(title) for name, title in zip(names, titles)]
-        self.reducer = HOLDERS.get(kind) or next(filter(None, reducers), None)
-        self.collect = next((_arrays.LAZY[title] for title in titles if title in _arrays.LAZY), None)
-        self.coordinates = not COORDINATORS.isdisjoint(names)
-        # Only its library can tell what such an object's state is.
-        bases = [base for base, name in zip(kind.__mro__, names) if name not in BARE_BASES]
-        self.library_bases = [base for base in bases if not _libraries.is_users_module(base.__module__)]
-        self.is_users = kind not in self.library_bases and kind is not object
-        self.is_generator = any(name in GENERATORS for _, name in titles)
-        self.is_iterator = hasattr(kind, "__next__") and not hasattr(kind, "getvalue") and not self.is_users
-        self.slots = _slots(kind) if self.is_users else []
-        # Containers, dataclasses and the standard library's values are no level of depth.
-        is_standard = all(_libraries.is_standard(base.__module__) for base in bases)
-        is_container = issubclass(kind, (tuple, list, dict, set)) or hasattr(kind, "__dataclass_fields__")
-        self.is_level = not is_container and (not is_standard or kind.__name__.endswith("Namespace"))
-
-
-shape_of: Callable[[Any], Shape] = functools.lru_cache(maxsize=4096)(Shape)
-
 
 class Encoder:
     def __init__(self, context: Context, mode: Mode) -> None:
         self._context, self._mode = context, mode
         self._depth = 0
+        self._is_in_data = False
         # By identity: each value, which is kept alive, its number, and its encoding unless that is part of a cycle.
         self._seen: dict[int, tuple[object, int, bytes | None]] = {}
         self._loops = 0
@@ -207,6 +133,8 @@ class Encoder:
     def encode(self, value: Any) -> bytes:
         leaf = LEAVES.get(type(value))
         if leaf:
+            if type(value) is str and not self._is_in_data:
+                self._context.note_text(value)
             return leaf(value)
         seen = self._seen.get(id(value))
         if seen:
@@ -239,10 +167,17 @@ class Encoder:
     def _sequence(
         self, tag: bytes, items: list[Any] | tuple[Any, ...], places: Iterable[object] | None = None
     ) -> bytes:
-        if len(items) > 8 and SCALARS.issuperset(map(type, items)):
+        was_in_data, self._is_in_data = self._is_in_data, self._is_in_data or len(items) > MOST_TEXTS
+        try:
+            if len(items) <= 8 or not SCALARS.issuperset(map(type, items)):
+                return framed(tag, b"".join(self._each(enumerate(items) if places is None else zip(places, items))))
+            for item in () if self._is_in_data else items:
+                if type(item) is str:
+                    self._context.note_text(item)
             # This version has no references, so it writes equal scalars alike.
             return framed(tag + b"!", marshal.dumps(items, 2))
-        return framed(tag, b"".join(self._each(enumerate(items) if places is None else zip(places, items))))
+        finally:
+            self._is_in_data = was_in_data
 
     def _compound(self, value: Any, kind: type) -> bytes:
         context = self._context
@@ -268,7 +203,7 @@ class Encoder:
         if issubclass(kind, File):
             return context.type(kind) + context.file(value)
         if kind is types.BuiltinFunctionType:
-            owner = _unless_shared(value.__self__)
+            owner = unless_shared(value.__self__)
             if owner is None or isinstance(owner, types.ModuleType):
                 return context.library(value.__module__ or getattr(owner, "__name__", None), value.__qualname__)
             return text(b"B", value.__name__) + self.encode(owner)
@@ -276,6 +211,14 @@ class Encoder:
 
     def _object(self, value: Any, kind: Any, shape: Shape) -> bytes:
         context = self._context
+        if shape.is_mock:
+            context.has_mock = True
+            return b"U"
+        if shape.is_proxy:
+            # This is what `wrapt` makes of a decorated function.
+            return b"P" + self._inner((value.__wrapped__, getattr(value, "_self_wrapper", None)))
+        if shape.is_generator and unless_shared(value) is not value:
+            return b"G"
         if getattr(kind, "__cache_key__", None) is not None:
             return b"K" + context.type(kind) + self._each([(0, value.__cache_key__())], ".__cache_key__()")[0]
         if shape.reducer:
@@ -308,6 +251,9 @@ class Encoder:
             state = self._reduced(value, kind, shape) if shape.library_bases else self._attributes(value, shape, True)
         finally:
             self._depth -= shape.is_level
+        if not state:
+            # With nothing in it, an object may be a sentinel.
+            state = context.sentinel(value, self._mode is not Mode.ARGUMENT) or b""
         encoded = framed(b"O", context.type(kind) + state)
         if shape.is_generator:
             context.generators.append(encoded)
@@ -330,16 +276,23 @@ class Encoder:
                     found[name] = slot.__get__(value)
                 except AttributeError:
                     continue
+        for name in shape.lazy:
+            if name not in found:
+                self._context.unfilled.add((id(value), name))
+            elif (id(value), name) in self._context.unfilled:
+                del found[name]
         if callable(found.get("__cache_key__")):
             return b"K" + self.encode(found["__cache_key__"]())
         fields, mode, encoded = getattr(type(value), "__dataclass_fields__", ()), self._mode, []
         for name in sorted(found, key=str):
             is_private = str(name).startswith("_")
             if is_private and name not in fields and not (is_whole and self._context.reads(name, "__dict__")):
+                if is_whole:
+                    self._context.abridged.add(type(value).__qualname__)
                 continue
             self._mode = Mode.STATE if is_private and mode is Mode.ARGUMENT else mode
             try:
-                encoded += [self.encode(name), *self._each([(name, found[name])], ".{}")]
+                encoded += [text(b".", str(name)), *self._each([(name, found[name])], ".{}")]
             finally:
                 self._mode = mode
         return b"".join(encoded)
@@ -354,18 +307,38 @@ class Encoder:
             reduce = copyreg.dispatch_table.get(kind)
             parts = reduce(value) if reduce else value.__reduce_ex__(4)
             if isinstance(parts, str):
-                return self._context.library(getattr(value, "__module__", None) or kind.__module__, parts)
+                return self._named(value, parts)
             build, arguments, state, items, pairs = (*parts, None, None, None)[:5]
             rest = build, arguments, items and list(items), pairs and list(pairs)
-        except RecursionError:
+        except (RecursionError, Unkeyable):
             raise
         except Exception:
             raise Unkeyable(f"is a `{dotted(kind)}`, which does not tell its value") from None
+        if type(state) is tuple and len(state) == 2 and all(each is None or type(each) is dict for each in state):
+            # These are its `__dict__` and its slots.
+            state = {**(state[0] or {}), **(state[1] or {})}
         if type(state) is dict and all(type(name) is str for name in state):
-            names = sorted(state)
+            names = sorted(state.keys() - shape.incidental)
             own = self._each(((name, state[name]) for name in names), ".{}")
-            return b"D" + self.encode(names) + b"".join(own) + self._inner(rest)
+            return text(b"D", ascii(names)) + b"".join(own) + self._inner(rest)
         return self._inner((state, rest))
+
+    def _named(self, value: Any, name: str) -> bytes:
+        """For an object that a module has under this name."""
+        if type(value).__name__ != "ufunc":
+            return self._context.library(getattr(value, "__module__", None) or type(value).__module__, name)
+        # One that `frompyfunc` has made shows its function only to the garbage collector.
+        held = [each for each in gc.get_referents(value) if callable(each)]
+        return self._context.library(_home(value, name), name) + self._inner(held)
+
+
+@functools.lru_cache(maxsize=1024)
+def _home(function: Any, name: str) -> str:
+    """The package of a ufunc, which need not say where it is from."""
+    packages = ("numpy", "scipy.special")
+    return next(
+        (each for each in packages if getattr(sys.modules.get(each), "__dict__", {}).get(name) is function), "numpy"
+    )
 
 
 def _is_part_of_process(value: object) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from collections.abc import Mapping, Sized
 from types import BuiltinFunctionType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
@@ -31,12 +32,13 @@ def is_steady(kind: type) -> bool:
 class Watch:
     def __init__(self) -> None:
         # Variables: with their values, or with the types of values that are encoded again each time.
-        self._values: dict[tuple[int, str], tuple[dict[str, Any], str, object]] = {}
-        self._types: dict[tuple[int, str], tuple[dict[str, Any], str, type]] = {}
+        self._values: dict[tuple[int, str], tuple[Mapping[str, Any], str, object]] = {}
+        self._types: dict[tuple[int, str], tuple[Mapping[str, Any], str, type]] = {}
         self._functions: list[tuple[FunctionType, object, object]] = []
+        self._sizes: list[tuple[Sized, int]] = []
         self._classes: list[tuple[type, list[object]]] = []
 
-    def variable(self, namespace: dict[str, Any], name: str) -> Any:
+    def variable(self, namespace: Mapping[str, Any], name: str) -> Any:
         """Gives its value, or `ABSENT`."""
         value = namespace.get(name, ABSENT)
         if value is ABSENT or is_steady(type(value)):
@@ -55,7 +57,13 @@ class Watch:
     def members(self, kind: Any) -> None:
         self._classes.append((kind, _contents(kind)))
 
+    def size(self, collection: Sized) -> None:
+        self._sizes.append((collection, len(collection)))
+
     def is_unchanged(self) -> bool:
+        for collection, size in self._sizes:
+            if len(collection) != size:
+                return False
         for namespace, name, value in self._values.values():
             if namespace.get(name, ABSENT) is not value:
                 return False

@@ -7,7 +7,7 @@ import itertools
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import TYPE_CHECKING, Any, Callable, NamedTuple, TypeVar, Union, overload
 
-from . import _definitions
+from . import _definitions, _live
 from ._calls import STARRED, Function
 from ._errors import UsageError, hinted
 from ._refs import ResultRef
@@ -56,6 +56,8 @@ def node(
         own = Function(given, None, ignore, serialization_depth, cache)
 
         def step(*args: Any, **kwargs: Any) -> Any:
+            if not own.is_cached:
+                _live.note_source(f"`{own.name}`")
             return given(*args, **kwargs)
 
         own.mark(step, given)

@@ -11,6 +11,7 @@ import sys
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from . import _live
 from ._child import Child, binary, from_hex, to_hex
 from ._errors import Error, hinted, warn
 from ._rules import formats, losses, safe_pickle
@@ -27,6 +28,7 @@ class Run(NamedTuple):
 
 def run(targets: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = ()) -> Run:
     """Brings targets up to date, as `ox run` does. With none, it takes the default ones."""
+    _live.note_source("the workflow")
     names = [targets] if isinstance(targets, (str, os.PathLike)) else list(targets)
     command = [binary(), "run", "--json", "--color", "never", "--", *(os.fspath(name) for name in names)]
     # In a session of its own it gets one signal, from here. A second would kill its jobs.
@@ -57,6 +59,8 @@ def load(path: str | os.PathLike[str], serializer: Serializer | None = None) -> 
     """Brings a file of the workflow up to date, and gives its value as a `call` rule would get it."""
     path = os.fspath(path)
     run(path)
+    if not os.path.isfile(path):
+        raise Error(hinted(f"`{path}` is no file", "name one output by its path, from the current folder"))
     child = Child(os.getcwd(), {})
     try:
         stated = child.ask("format", {"path": to_hex(path)})

@@ -27,5 +27,6 @@ class Counting:
         return ox.PickleSerializer().dumps(value)
 
     def loads(self, data):
-        self.loaded.append(ox.PickleSerializer().loads(data))
-        return self.loaded[-1]
+        value = ox.PickleSerializer().loads(data)
+        self.loaded.append(value)
+        return value

@@ -17,6 +17,7 @@ import socket
 import sqlite3
 import threading
 import types
+import unittest.mock
 import uuid
 
 import ox
@@ -338,6 +339,30 @@ def test_a_private_attribute_that_is_not_read_does_not_count():
     assert len(set(keys([Box(1, 1), Box(1, 2), Box(1, threading.Thread())]))) == 1
 
 
+def test_a_private_attribute_that_a_result_takes_over_counts(here):
+    bundle = ox.cache(lambda box: (note("ran"), {"box": box})[1])
+    assert [bundle(Box(0, hidden))["box"]._hidden for hidden in (1, 2, 1, 2)] == [1, 2, 1, 2]
+    assert here.ran() == ["ran"] * 2
+
+
+def test_filling_a_cached_property_is_no_change():
+    class Lazy:
+        @functools.cached_property
+        def size(self):
+            return 3
+
+    shared = Lazy()
+    assert ox.cache(lambda own: own.size + shared.size)(Lazy()) == 6
+
+
+def test_what_a_mock_gives_is_not_cached():
+    cached = ox.cache(lambda: os.getppid())
+    for answer in 1, 2:
+        with unittest.mock.patch("os.getppid", return_value=answer), pytest.warns(ox.CacheWarning, match="mock"):
+            assert cached() == answer
+    assert cached() == os.getppid()
+
+
 def test_a_cache_key_wins():
     class Database:
         def __init__(self, version):
@@ -463,12 +488,34 @@ def test_a_file_counts_by_its_content(here):
         cached(ox.File("c.txt"))
 
 
-@pytest.mark.parametrize("name", [lambda file: file.stem, lambda file: f"{file}"[:5], lambda file: [str(file)]])
+@pytest.mark.parametrize(
+    "name",
+    [
+        lambda file: file.stem,
+        lambda file: f"{file}"[:1],
+        lambda file: "a." in str(file),
+        lambda file: [os.fspath(file)],
+        lambda file: str(file.with_suffix("")),
+        lambda file: file.as_posix()[:1],
+    ],
+)
 def test_the_name_of_a_file_counts_if_it_reaches_the_result(here, name):
-    files = [ox.File("a.txt"), ox.File("b.txt"), ox.File("a.txt")]
+    files, client = [ox.File("a.txt"), ox.File("b.txt"), ox.File("a.txt")], ox.Client()
     for file in files:
         file.write_text("")
-    assert list(map(ox.cache(name), files)) == list(map(name, files))
+    inner = ox.cache(name)
+    assert list(map(inner, files)) == list(map(ox.cache(lambda file: inner(file)), files)) == list(map(name, files))
+    assert [client.submit(name, file).why for file in files] == ["cached"] * 3
+
+
+def test_a_file_is_a_path_and_its_partition_counts(here):
+    pl = need("polars")
+    read = ox.cache(lambda file: pl.read_parquet(file, hive_partitioning=True)["year"].item())
+    for year in 2020, 2021:
+        os.mkdir(f"year={year}")
+        pl.DataFrame({"a": [1]}).write_parquet(f"year={year}/p.parquet")
+        assert read(ox.File(f"year={year}/p.parquet")) == year
+    assert type(ox.File("a") / "b") is type(ox.File("a").parent) is pathlib.PosixPath
 
 
 def test_a_file_that_changes_during_the_call_gives_no_stale_result(here):

@@ -1,5 +1,6 @@
 """Refs, laziness, lost results, the history, and the parts that users replace."""
 
+import collections
 import dataclasses
 import datetime
 import json
@@ -7,6 +8,7 @@ import os
 import pickle
 import shutil
 import threading
+import types
 
 import ox
 import pytest
@@ -69,6 +71,51 @@ def test_a_ref_is_passed_as_its_value(here, client):
         return items[0], items[1].item, named
 
     assert client.submit(gather, [ref], Holder(ref), b={"c": (ref,)}).load() == (["a"], "a", {"b": {"c": ("a",)}})
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda item: collections.deque([item], 2),
+        lambda item: {item: 1},
+        lambda item: collections.defaultdict(int, a=item),
+        lambda item: collections.ChainMap({"a": item}),
+        lambda item: collections.UserList([item]),
+        lambda item: types.MappingProxyType({"a": item}),
+        lambda item: types.SimpleNamespace(a=item),
+    ],
+)
+def test_a_ref_stands_for_its_value_in_any_container(make):
+    client = ox.Client()
+    assert client.submit(repr, make(client.submit(bool))).load() == repr(make(False))
+
+
+def test_a_call_that_uses_what_must_run_each_time_is_not_cached(here):
+    client = ox.Client()
+    fetch, read = client.task(cache=False)(live), ox.cache(lambda file: set(file.read_text().split()))
+    pipeline = ox.Pipeline([ox.node(cache=False)(live)])
+    for inner in lambda: fetch().load(), lambda: pipeline.run()["live"], lambda: read(ox.File("live")):
+        for word in "ab":
+            here.write("live", word)
+            with pytest.warns(ox.CacheWarning, match="it used"):
+                assert ox.cache(inner)() == {word}
+
+
+def test_the_settings_of_a_serializer_count():
+    class Rounding:
+        def __init__(self, digits):
+            self.digits, self.count = digits, 0
+
+        def dumps(self, value):
+            self.count += 1
+            return f"{value:.{self.digits}f}"
+
+        def loads(self, data):
+            return float(data)
+
+    one = Rounding(1)
+    refs = [ox.Client(serializer=each).submit(divide, 1, 3) for each in (one, Rounding(2), one)]
+    assert ([ref.load() for ref in refs], refs[2].why) == ([0.3, 0.33, 0.3], "cached")
 
 
 def test_only_the_direct_inputs_of_a_changed_step_are_loaded(here):
@@ -210,7 +257,13 @@ def test_the_history_has_sources_arguments_parents_and_failures(here, client):
     assert (shown.arguments, shown.parent, shown.hash) == ({"a": "1", "b": "4"}, first.key, second.hash)
     assert shown.source == "def divide(a, b):\n    return a / b\n"
     assert [entry.key for entry in client.history(first)] == [second.key, first.key]
-    assert [client.get(name) for name in (first.key, second.hash, "divide", shown)] == [0.5, 0.25, 0.25, 0.25]
+    assert [client.get(name) for name in (first.key, second.hash, "divide", "divide~1", shown)] == [
+        0.5,
+        0.25,
+        0.25,
+        0.5,
+        0.25,
+    ]
     assert client.diff(first, second).changes == client.diff(second).changes == ["params changed: b 2 → 4"]
     assert {name: client.stats()[name] for name in ("results", "hits", "misses", "failures")} == dict(
         results=3, hits=1, misses=3, failures=2
@@ -329,7 +382,7 @@ class Model:
 
 def test_the_safe_serializer_loads_only_what_it_is_told_to():
     ox.Client().submit(Model)
-    with pytest.warns(ox.CacheWarning), pytest.raises(pickle.UnpicklingError, match=r"(?s)Model.*extra_classes"):
+    with pytest.raises(pickle.UnpicklingError, match=r"(?s)Model.*extra_classes"):
         ox.Client(serializer=ox.SafePickleSerializer()).submit(Model).load()
     assert type(ox.Client(serializer=ox.SafePickleSerializer(extra_classes=[Model])).submit(Model).load()) is Model
 

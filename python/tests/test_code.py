@@ -82,13 +82,81 @@ WAYS = {
     "value set by the script": ("K = 0\ndef g(): return K", "import lib\nlib.K = 111", "lib.g()"),
     "patched library": ("", "import math\nmath.floor = lambda x: 111", "math.floor(1)"),
     "patched submodule": ("", "import os\nos.path.getsize = lambda x: 111", "os.path.getsize(1)"),
+    "library's constant": ("", "import math\nmath.pi = 111", "math.pi"),
+    "added built-in": ("import builtins\nbuiltins.K = 111", "import lib", "K"),
+    "annotation": (
+        "import typing\nclass Inner:\n k = 111\nclass Outer:\n inner: 'Inner'",
+        "import lib, typing",
+        "typing.get_type_hints(lib.Outer)['inner'].k",
+    ),
+    "getter of a private attribute": (
+        "import operator\nclass C: pass\nc, get = C(), operator.attrgetter('_k')\nc._k = 111",
+        "import lib",
+        "lib.get(lib.c)",
+    ),
+    "empty sentinels": (
+        "class S: pass\nA, B = S(), S()\nV = A if 111 % 2 else B",
+        "import lib",
+        "111 if lib.V is lib.A else 222",
+    ),
     "sentinels": ("A, B = object(), object()\nV = A if 111 % 2 else B", "import lib", "111 if lib.V is lib.A else 222"),
 }
 
 
-@pytest.mark.parametrize("way", WAYS)
+TABLE = "import pandas as pd\ntable = pd.DataFrame({'x': range(300)})\n"
+
+# The same through libraries, each of which comes first.
+LIBRARY_WAYS = {
+    "pandas accessor": (
+        TABLE + "@pd.api.extensions.register_dataframe_accessor('geo')\nclass G:\n k = 111\n def __init__(s, t): pass",
+        "import lib",
+        "lib.table.copy().geo.k",
+    ),
+    "pandas patch": (TABLE + "pd.Series.k = lambda s: 111", "import lib", "lib.table.x.k()"),
+    "pandas label": (TABLE + "table.name = 111", "import lib", "lib.table.name"),
+    "pandas query": (TABLE + "K = 111\ndef g(): return len(table.query('x < @K'))", "import lib", "lib.g()"),
+    "pandas query as a value": (
+        TABLE + "K = 111\ndef g(q): return len(table.query(q))",
+        "import lib",
+        "lib.g('x < @K')",
+    ),
+    "pandas eval": (TABLE + "K = 111\ndef g(): return pd.eval('K + 0')", "import lib", "lib.g()"),
+    "polars namespace": (
+        "import polars as pl\n@pl.api.register_expr_namespace('my')\nclass N:\n"
+        " def __init__(s, e): pass\n def k(s): return pl.lit(111)",
+        "import lib, polars as pl",
+        "pl.select(pl.lit(1).my.k()).item()",
+    ),
+    "polars query": (
+        "",
+        "import polars as pl\nsales, NAME = pl.DataFrame({'a': [111]}), 'sales'",
+        "pl.sql(f'select a from {NAME}').collect().item()",
+    ),
+    "numpy ufunc": ("import numpy\ng = numpy.frompyfunc(lambda x: 111, 1, 1)", "import lib", "lib.g(1)"),
+    "scipy distribution": ("from scipy.stats import norm\nn = norm(111)", "import lib", "int(lib.n.mean())"),
+    "sklearn neighbours": (
+        "from sklearn.neighbors import KNeighborsRegressor as R\nm = R(1).fit([[0], [1], [2], [3]], [111] * 4)",
+        "import lib",
+        "int(lib.m.predict([[1]])[0])",
+    ),
+    "sklearn vectorizer": (
+        "from sklearn.feature_extraction.text import TfidfVectorizer as V\nv = V().fit(['111'])",
+        "import lib",
+        "(lib.v.transform(['a']), *lib.v.vocabulary_)[1]",
+    ),
+    "pydantic docstring": (
+        "import pydantic\nclass M(pydantic.BaseModel):\n '111'",
+        "import lib",
+        "lib.M.model_json_schema()['description']",
+    ),
+}
+
+
+@pytest.mark.parametrize("way", [*WAYS, *LIBRARY_WAYS])
 def test_an_edit_that_the_function_can_reach_computes_it_again(here, way):
-    library, imports, expression = WAYS[way]
+    if way in LIBRARY_WAYS:
+        need(way.split()[0])
+    library, imports, expression = {**WAYS, **LIBRARY_WAYS}[way]
     here.write("lib.py", library + "\n")
     job = f"@ox.cache\ndef job():\n    note('job')\n    return {expression}\n"
     here.write("main.py", f"{HEAD}{imports}\n{job}print(job(), job())\n")
@@ -217,17 +285,18 @@ def test_a_private_attribute_of_an_installed_class_counts(here):
     assert here.python("-c", program + "print(f(pkg.C(1)), f(pkg.C(2)), f(D(3)), f(D(4)))", env=env) == "1 2 3 4"
 
 
-def test_a_name_in_a_query_counts(here):
+def test_a_name_in_a_query_that_is_an_argument_counts(here):
     need("pandas")
     here.write(
         "main.py",
         """
         import ox, pandas
         @ox.cache
-        def count(table):
-            return len(table.query("x > @LIMIT"))
+        def count(query):
+            return len(table.query(query))
+        table = pandas.DataFrame({"x": [1, 2, 3]})
         for LIMIT in 0, 2:
-            print(count(pandas.DataFrame({"x": [1, 2, 3]})))
+            print(count("x > @LIMIT"))
         """,
     )
     assert here.python("main.py").split() == ["3", "1"]

@@ -66,6 +66,11 @@ def test_cells_that_are_run_again_count_as_they_are_now(here, kernel):
     assert here.main() == ("10", [])
 
 
+def test_what_a_magic_inside_the_function_uses_counts(kernel):
+    kernel.run("import ox\n@ox.cache\ndef job():\n    printed = !echo {WORD}\n    return printed[0]")
+    assert [kernel.run(f"WORD = '{word}'\njob()") for word in "ab"] == [["'a'"], ["'b'"]]
+
+
 def test_autoreload_counts(here, kernel):
     here.write("lib.py", "def g():\n    return 1\n")
     os.utime("lib.py", (1e9, 1e9))

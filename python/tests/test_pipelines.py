@@ -171,6 +171,18 @@ def test_a_nested_pipeline_with_an_uncached_node_is_looked_into(here):
         assert (pipeline.run({"name": "live"})["code"], here.ran()) == (ord(text.lower()), ["fetch", *ran])
 
 
+@pytest.mark.parametrize("is_hidden", [False, True])
+def test_a_file_that_a_nested_node_names_is_looked_at_again(here, is_hidden):
+    inner = ox.Pipeline(
+        [ox.node(output_name="file")(lambda: ox.File("a")), ox.node(output_name="text")(lambda file: file.read_text())]
+    )
+    namesake = [ox.node(output_name="file")(lambda: 0)] * is_hidden
+    pipeline = ox.Pipeline([ox.Pipeline([inner.as_node(output_mapping={"text": "read"}), *namesake])], cache=disk())
+    for text in "12":
+        here.write("a", text)
+        assert pipeline.run()["read"] == text
+
+
 def test_a_nested_pipeline_inherits_overrides_or_switches_off(here):
     def second_run(outer, **inner):
         pipeline = ox.Pipeline([ox.Pipeline([clean], **inner), encode], cache=outer)

@@ -79,7 +79,7 @@ def test_an_executor_computes_while_submit_returns_at_once(here, kind):
     expected = "[110, 110, 110]\nKeyError(110) fail\n115"
     assert (out.strip(), here.ran()) == (expected, ["gated", "train", "train"]), err
     # A pool's workers keep the globals that they started with.
-    assert ("a worker has other code: `__main__.RATE`" in err) == (kind in ("fork", "spawn")), err
+    assert ("a worker differs: `__main__.RATE`" in err) == (kind in ("fork", "spawn")), err
     assert ("CacheWarning" in err) == (kind in ("fork", "spawn")), err
     # Threads had `lib` loaded for their last call, and a process with nothing but hits never loads it.
     out, err = here.start("main.py").communicate(timeout=120)
@@ -95,6 +95,44 @@ def test_an_argument_that_changes_after_submit_does_not_poison_the_cache():
             items.append(2)
             gate.release()
     assert ox.Client().submit(lambda items: sum(items), [1]).load() == 1
+
+
+def test_a_worker_in_another_folder_does_not_read_another_file(here):
+    for name in "data", "other/data":
+        here.write(name, name)
+    here.write(
+        "main.py",
+        """
+        import concurrent.futures, os, ox, pathlib
+        if __name__ == "__main__":
+            with concurrent.futures.ProcessPoolExecutor(1) as pool:
+                pool.submit(int).result()
+                os.chdir("other")
+                print(ox.Client(executor=pool).submit(pathlib.Path.read_text, ox.File("data")).load())
+        """,
+    )
+    assert here.python("main.py", warns="`data` is another file there") == "other/data"
+
+
+def test_a_fork_does_not_wait_for_a_call_that_only_its_parent_can_finish(here):
+    here.write(
+        "main.py",
+        """
+        import concurrent.futures, os, ox, warnings
+        warnings.simplefilter("ignore", DeprecationWarning)
+        gate, opener = os.pipe()
+        ref = ox.Client(executor=concurrent.futures.ThreadPoolExecutor()).submit(os.read, gate, 1)
+        if os.fork() == 0:
+            try:
+                ref.load()
+            except ox.Error as error:
+                print("forked" in str(error), flush=True)
+            os.write(opener, b"a")
+            os._exit(0)
+        print(ref.load())
+        """,
+    )
+    assert here.python("main.py").split() == ["True", "b'a'"]
 
 
 def inner(x):
