@@ -41,6 +41,9 @@ class Function:
         depth: int | None = None,
         is_cached: bool = True,
     ) -> None:
+        if isinstance(given, (classmethod, staticmethod, property)):
+            kind = type(given).__name__
+            raise UsageError(hinted(f"expected a function, but got a `{kind}`", f"put `@{kind}` above this decorator"))
         if not callable(given):
             hint = "give options by name, and a function without calling it"
             raise UsageError(hinted(f"expected a function, but got a value of type `{type(given).__name__}`", hint))
@@ -139,6 +142,9 @@ def _signature(function: FunctionType) -> inspect.Signature:
 
 
 class Call:
+    # Whether later calls get the same objects, as in a pipeline.
+    shares_arguments = False
+
     def __init__(self, function: Function, args: tuple[Any, ...], kwargs: dict[str, Any]) -> None:
         self.function = function
         self.args = (*function.args, *args) if function.args else args
@@ -169,7 +175,7 @@ class Call:
     def with_values(self, change: Callable[[Any], Any]) -> Call:
         """The same call, with each argument changed."""
         other = Call.__new__(Call)
-        other.function = self.function
+        other.function, other.shares_arguments = self.function, self.shares_arguments
         other.args, other.kwargs = tuple(map(change, self.args)), {name: change(it) for name, it in self.kwargs.items()}
         return other
 

@@ -78,7 +78,11 @@ def _examine(code: CodeType, package: str) -> Facts:
             name = absolute(written, package)
             imports += [(name, (each,)) for each in taken] or [(name, ()), (name.partition(".")[0], ())]
     attributes = {name for name in loads.attributes if f".{name}" not in tallies}
-    if has_computed_getattr or ("vars",) in loads.globals:
+    if (
+        has_computed_getattr
+        or ("vars",) in loads.globals
+        or attributes & {"__getstate__", "__reduce__", "__reduce_ex__"}
+    ):
         attributes.add("__dict__")
     # These run a text as code, as IPython's magics and `pandas.eval` do.
     runs_text = any(chain == ("get_ipython",) or chain[1:] in (("eval",), ("evaluate",)) for chain in loads.globals)

@@ -54,7 +54,7 @@ def function(made: Fingerprint, function: FunctionType) -> bytes:
             pieces.append(_lookup.look_up(made, namespace, chain, Mode.STATE))
     pieces += _lookup.look_up_words(made, namespace, facts.words)
     pieces += _lookup.look_up_words(made, namespace, facts.tables, _indirect.is_table)
-    if made.reads("get_type_hints", "__annotations__"):
+    if made.reads("get_type_hints", "__annotations__", "annotation", "return_annotation"):
         made.note_unsteady()
         pieces += _annotations(made, function, namespace)
     for name, chain_used in facts.imports:
@@ -78,21 +78,27 @@ def _builtin(made: Fingerprint, chain: Chain) -> bytes:
 
 
 def _annotations(made: Fingerprint, owner: object, namespace: Namespace) -> list[bytes]:
-    """The user's classes that annotations name. A library may build their objects."""
+    """The types in annotations, which a library may act on."""
     pieces = []
     for annotation in _definitions.annotations_of(owner):
-        if _is_users(annotation):
-            pieces.append(made.encode(annotation, Mode.STATE))
-        elif not isinstance(annotation, type):
-            pieces += _lookup.look_up_words(made, namespace, sorted(_indirect.words(str(annotation))), _is_users)
+        if not isinstance(annotation, str):
+            pieces.append(made.encode(annotation, Mode.TOLERANT))
+        if isinstance(annotation, str) or "ForwardRef" in str(annotation) or "['" in str(annotation):
+            chains = sorted(_indirect.words(str(annotation)))
+            named = (chain for chain in chains if _is_users_type(chain[0], made.watch.variable(namespace, chain[0])))
+            pieces += _lookup.look_up_words(made, namespace, named)
     return pieces
 
 
-def _is_users(value: object) -> bool:
-    """Whether it is a class or a module of the user's."""
+def _is_users_type(name: str, value: object) -> bool:
+    """Whether it is a class or a module of the user's, or an alias. A library's type under its own name is neither."""
     if isinstance(value, ModuleType):
         return _libraries.is_users_namespace(vars(value))
-    return isinstance(value, type) and not _libraries.is_library_class(value)
+    if isinstance(value, type) and not _libraries.is_library_class(value):
+        return True
+    is_type = isinstance(value, type) or type(value).__module__ in ("typing", "typing_extensions", "types")
+    is_own = name in (getattr(value, "__name__", None), getattr(value, "_name", None)) if is_type else False
+    return is_type and (not is_own or type(value).__name__ in ("TypeAliasType", "NewType"))
 
 
 def _cells(made: Fingerprint, function: FunctionType, facts: _code.Facts) -> list[bytes]:

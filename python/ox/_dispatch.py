@@ -18,7 +18,7 @@ from ._calls import Call
 from ._compute import OtherCode, Outcome, Task, parcel, perform
 from ._errors import Error, hinted, place_of_caller, warn, warn_at
 from ._keys import Key
-from ._refs import ResultRef, State, refs_in
+from ._refs import ResultRef, State, refs_in, snapshot
 from ._runner import Runner
 
 # So many calls are with the executor at once. Each has its inputs in memory, and holds a lock.
@@ -55,7 +55,11 @@ class Dispatcher:
         self._is_warm = False
 
     def submit(self, call: Call) -> ResultRef[Any]:
-        key = self._runner.keys([call], may_wait=False)[0] if self._runner.is_cached(call.function) else None
+        key = None
+        if self._runner.is_cached(call.function):
+            # A loop may change one dict of settings between its calls. What is ignored may be there to be filled.
+            call = call if call.function.ignore else call.with_values(snapshot)
+            key = self._runner.keys([call], may_wait=False)[0]
         inputs = [
             *(key.refs if key else ()),
             *(refs_in((call.args, call.kwargs)) if not key or call.function.ignore else ()),
@@ -117,11 +121,13 @@ class Dispatcher:
                     self._thread = None
                     return
             can_start = bool(self._ready) and self._handed < MOST_AT_ONCE
-            try:
-                self._steps.get(not can_start, _claims.LONGEST_PAUSE if self._claimed else None)()
-            except queue.Empty:
-                if can_start:
-                    self._step(self._start, self._ready.popleft())
+            step = None
+            with contextlib.suppress(queue.Empty):
+                step = self._steps.get(not can_start, _claims.LONGEST_PAUSE if self._claimed else None)
+            if step:
+                step()
+            elif can_start:
+                self._step(self._start, self._ready.popleft())
             if self._claimed and time.monotonic() > next_look:
                 self._ready += self._claimed
                 self._claimed, next_look = [], time.monotonic() + _claims.LONGEST_PAUSE

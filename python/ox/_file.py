@@ -5,7 +5,9 @@ from __future__ import annotations
 import os
 import sys
 from pathlib import PosixPath
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Callable
+
+from . import _live
 
 # For each path: how often code has asked a file for its text, or for a path beside it. A result may depend on those.
 mentions: dict[str, int] = {}
@@ -15,13 +17,27 @@ def mention(path: str) -> None:
     mentions[path] = mentions.get(path, 0) + 1
 
 
+def _by_path(operation: str) -> Callable[..., object]:
+    """Comparing or hashing files tells something of their paths."""
+
+    def method(*paths: object) -> object:
+        for path in paths:
+            if isinstance(path, File):
+                mention(os.fspath(path))
+        return getattr(PosixPath, f"__{operation}__")(*paths)
+
+    return method
+
+
 class File(PosixPath):
     """A path that counts by the content of its file or folder. The paths that are derived from it are plain ones."""
 
     __slots__ = ()
 
     def __fspath__(self) -> str:
-        return super().__str__()
+        path = super().__str__()
+        _live.note_file(path)
+        return path
 
     def __str__(self) -> str:
         if not sys._getframe(1).f_globals.get("__name__", "").startswith("pathlib"):
@@ -33,6 +49,9 @@ class File(PosixPath):
 
     def as_posix(self) -> str:
         return str(self)
+
+    if not TYPE_CHECKING:
+        __eq__, __lt__, __le__, __gt__, __ge__, __hash__ = map(_by_path, ("eq", "lt", "le", "gt", "ge", "hash"))
 
     if sys.version_info >= (3, 12):
 

@@ -27,7 +27,8 @@ from ._watch import Watch
 
 Part = tuple[str, str, str]
 
-# No result is stored under a key that has this part.
+# No result is stored under a key that has one of these parts.
+UNWATCHED = ("option", "what its workers may use")
 MOCKED = ("option", "a mock", "in use")
 # With any of these, code can get at the name of a file, which then counts beside its content.
 PATH_READERS = ("name", "stem", "parents", "parts", "basename", "dirname", "splitext", "abspath", "realpath")
@@ -76,6 +77,8 @@ class Fingerprint:
         self.attributes, self._unread = set(known.attributes), set[str]()
         self.generators: list[bytes] = []
         self.has_mock = False
+        # Whether the code may use other threads or processes, and what it names that must run each time.
+        self.has_workers, self.live_source = False, ""
         self.abridged: set[str] = set()
         self.unfilled = set(setting.unfilled)
         self.memoized: list[Any] = []
@@ -138,6 +141,8 @@ class Fingerprint:
             + len(self.texts)
             + len(self.open_classes)
             + self.has_mock
+            + self.has_workers
+            + bool(self.live_source)
         )
 
     def finish(self) -> Code:
@@ -152,6 +157,8 @@ class Fingerprint:
         parts = [("definition", label, digest) for label, digest in (*digests.items(), *self.unloaded[1].items())]
         parts += [("environment", f"package {name}", version) for name, version in self.versions()]
         parts += [MOCKED] * self.has_mock
+        # Nothing watches what workers use, so the names in the code have to tell.
+        parts += [(*UNWATCHED, self.live_source)] if self.has_workers and self.live_source else []
         return Code(tuple(parts), live, frozenset(self.imported), self.unloaded[2], self.facts)
 
     def versions(self) -> tuple[tuple[str, str], ...]:
@@ -197,7 +204,13 @@ class Fingerprint:
     def function(self, function: FunctionType) -> bytes:
         marker = _definitions.marker(function)
         if marker is not None:
-            return b"x" + self.encode(marker.callable, Mode.STATE)
+            self.live_source = self.live_source or f"`{marker.name}`" * (not marker.is_cached)
+            self.watch.size(vars(function))
+            given = {name: it for name, it in vars(function).items() if name[0] != "_" and name != "output_name"}
+            # It may have been made of a partial or a bound method.
+            bound = {name: value for name, value in marker.kwargs.items() if name not in marker.ignore}
+            held = (marker.callable, marker.args, bound) if marker.args or bound else marker.callable
+            return b"x" + self.encode(held, Mode.STATE) + (self.encode(given, Mode.STATE) if given else b"")
         module, code = module_name(function.__globals__.get("__name__")), function.__code__
         if _libraries.is_users_function(function):
             label = f"{module}.{function.__qualname__}"

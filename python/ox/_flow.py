@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from . import _compute, _file, _keys, _live
+from . import _compute, _file, _keys
 from ._backend import Ended
 from ._calls import Call
 from ._client import Client
@@ -83,24 +83,20 @@ def run(graph: Graph, row: Row, scope: Scope) -> Row:
     for node in graph.nodes:
         exposed = graph.exposed[node]
         if isinstance(node, Nested):
-            outputs = _run_nested(
-                node, {name: row[name] for name in node.inputs if name in row}, scope.within(node.graph)
-            )
+            inputs = {name: row[name] for name in node.inputs if name in row}
+            outputs = _run_nested(node, inputs, scope.within(node.graph))
             row.update((name, outputs[own]) for own, name in exposed.items())
-            row[UNSEEN] = Column(
-                [
-                    row.get(UNSEEN, Column()),
-                    outputs.get(UNSEEN, Column()),
-                    *(outputs[own] for own in node.gives if own not in exposed),
-                ]
-            )
+            hidden = [value for own, value in outputs.items() if own not in exposed and own not in node.takes]
+            row[UNSEEN] = Column([*row.get(UNSEEN, ()), *hidden])
         elif node.outputs[0] not in row:
             row[node.outputs[0]] = _run_step(scope.adapt(node), row, scope)
     return row
 
 
 def _call(step: Step, row: Row) -> Call:
-    return Call(step.function, *step.arguments(row)).with_values(plain)
+    call = Call(step.function, *step.arguments(row)).with_values(plain)
+    call.shares_arguments = True
+    return call
 
 
 def _run_step(step: Step, row: Row, scope: Scope) -> Any:
@@ -198,7 +194,9 @@ def structure(graph: Graph) -> list[object]:
             )
         else:
             own = node.function
-            described.append((own.callable, own.args, own.kwargs, sorted(own.ignore), node.inputs, node.outputs))
+            # A node that is not cached shows that by its decorator.
+            function = own.callable if own.is_cached else node.given
+            described.append((function, own.args, own.kwargs, sorted(own.ignore), node.inputs, node.outputs))
     return described
 
 
@@ -245,7 +243,6 @@ class Whole:
         except UnkeyableError:
             # Its nodes may each be keyed, as when only one reads a private attribute. If not, they say what is wrong.
             return _inside(self._node, self._inputs, self._scope)
-        _live.note_files(key.files)
         for path in key.files:
             _file.mention(path)
         backend = self._runner.backend

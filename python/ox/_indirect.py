@@ -20,6 +20,22 @@ PRIVATE = re.compile(r"(?<!\w)_\w+")
 # A longer text is data.
 LONGEST_TEXT = 20_000
 
+# These go through all attributes of an object.
+INSPECTORS = re.compile(
+    r"(_?pickle|cloudpickle|dill|joblib|torch|yaml)(\..*)?\.(dumps?|save|hash|Pickler)|inspect\.getmembers.*"
+)
+# These run code on other threads or in other processes.
+WORKERS = (
+    "concurrent",
+    "multiprocessing",
+    "threading.Thread",
+    "joblib.Parallel",
+    "joblib.parallel",
+    "dask",
+    "distributed",
+)
+LIVE = ("ox.File", "ox.run", "ox.load", "ox._workflow.run", "ox._workflow.load")
+
 TABLE_LIBRARIES = ("pandas", "polars", "pyarrow", "numpy", "duckdb", "_duckdb")
 
 # The classes to which libraries invite their users to add methods, by module.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from . import _libraries, _unloaded
 from ._errors import UnkeyableError, hinted
-from ._fingerprint import MOCKED, Code, Fingerprint, Known, Names, Part, Setting
+from ._fingerprint import MOCKED, UNWATCHED, Code, Fingerprint, Known, Names, Part, Setting
 from ._refs import Notes, ResultRef
 from ._rules.fingerprint import interpreter
 from ._values import Mode, Unkeyable, describe, encode, literal, summary
@@ -233,6 +233,10 @@ def doubt(before: Key, after: Key, new_modules: list[str]) -> str | None:
     """Why a result must not be stored under the key from before its call, if there is a reason."""
     if MOCKED in before.found.parts:
         return hinted("it can reach a mock", "in a test, call the plain function: `function.__wrapped__`")
+    for source in (part[2] for part in before.found.parts if part[:2] == UNWATCHED):
+        return hinted(
+            f"its threads or processes may have used {source}", "pass it that, or what it gives, as an argument"
+        )
     for name in new_modules:
         is_file = "__file__" in getattr(sys.modules.get(name), "__dict__", ())
         if is_file and name not in before.found.unloaded and name != "__mp_main__" and _libraries.is_users_module(name):

@@ -48,6 +48,6 @@ def note_source(what: str) -> None:
         uses.sources += [what] * (not uses.sources)
 
 
-def note_files(paths: Iterable[str]) -> None:
+def note_file(path: str) -> None:
     for uses in getattr(_thread, "open", ()):
-        uses.files.update(map(os.path.abspath, paths))
+        uses.files.add(os.path.abspath(path))

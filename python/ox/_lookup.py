@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Callable
 
 from . import _definitions, _indirect, _libraries, _reflection, _unloaded
 from ._definitions import module_name
+from ._file import File
 from ._hashing import text
 from ._rules.names import Chain
 from ._shapes import dotted, shape_of
@@ -33,6 +34,8 @@ def look_up(made: Fingerprint, namespace: Namespace, chain: Chain, mode: Mode) -
     def define(own: Fingerprint) -> bytes:
         return own.encode(module_name(namespace[name]) if name == "__name__" else namespace.get(name), mode)
 
+    if value is File:
+        mention(made, "ox.File")
     label = f"{module_name(namespace.get('__name__'))}.{name}"
     return made.refer(namespace, (id(namespace), name, mode), label, "the global", define)
 
@@ -128,8 +131,13 @@ def read_unloaded(made: Fingerprint) -> None:
 
 
 def mention(made: Fingerprint, dotted: str) -> None:
-    """Takes note of a library's name, through which code may get at the user's names without spelling them."""
+    """Takes note of a library's name, through which code may get at more than it spells out."""
     scope = _reflection.scope(dotted)
+    made.has_workers |= dotted.startswith(_indirect.WORKERS)
+    if dotted in _indirect.LIVE and not made.live_source:
+        made.live_source = f"`ox.{dotted.rpartition('.')[2]}`"
+    if _indirect.INSPECTORS.fullmatch(dotted):
+        made.attributes.add("__dict__")
     made.is_reflective |= scope.other_modules
     if scope.own_module and made.here:
         whole(made, made.here)

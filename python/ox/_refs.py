@@ -52,6 +52,11 @@ class Notes(NamedTuple):
 class Lost(Exception):
     """A stored value is gone, or cannot be read."""
 
+    def tell(self, function: str) -> None:
+        """Says why a value is computed again, unless it is simply gone."""
+        if self.__cause__:
+            warn(f"the cached value of `{function}` is computed again, since it {self}")
+
 
 class State(NamedTuple):
     """All that a ref knows once its call has ended."""
@@ -120,8 +125,7 @@ class ResultRef(Generic[T]):
         except Lost as lost:
             if state.again is None:
                 raise Error(hinted(f"the value of `{self._name}` {lost}", "make the call again")) from lost.__cause__
-            if lost.__cause__:
-                warn(f"the cached value of `{self._name}` is computed again, since it {lost}")
+            lost.tell(self._name)
         fresh = state.again()
         value = fresh.load()
         self._state = fresh._settled()
@@ -197,6 +201,18 @@ def _rebuilt(value: Any, items: list[Any]) -> Any:
         for name, item in zip(_fields(value), items):
             object.__setattr__(result, name, item)
     return result
+
+
+def snapshot(value: Any, around: frozenset[int] = frozenset()) -> Any:
+    """A copy of the containers and dataclasses in a value. Any other object in it, such as an array, is shared."""
+    kind = type(value)
+    is_plain = kind in (list, dict, set, tuple, SimpleNamespace) or hasattr(kind, "__dataclass_fields__")
+    items = _items(value) if is_plain and id(value) not in around else None
+    if items is None or (not items and kind not in (list, dict, set)):
+        return value
+    if SCALARS.issuperset(map(type, items)):
+        return copy.copy(value)
+    return _rebuilt(value, [snapshot(item, around | {id(value)}) for item in items])
 
 
 def loaded(value: Any) -> Any:

@@ -52,11 +52,7 @@ class Runner:
 
     def keys(self, calls: Sequence[Call], may_wait: bool = True) -> list[Key]:
         """The calls are all of one function."""
-        keys = _compute.keys_of(calls, self.options, self.setting(calls[0].function.depth), may_wait=may_wait)
-        for key in keys:
-            if key.files:
-                _live.note_files(key.files)
-        return keys
+        return _compute.keys_of(calls, self.options, self.setting(calls[0].function.depth), may_wait=may_wait)
 
     def key(self, call: Call, details: Iterable[str] = (), unfilled: frozenset[tuple[int, str]] = frozenset()) -> Key:
         setting = self.setting(call.function.depth)._replace(unfilled=unfilled)
@@ -124,9 +120,14 @@ class Runner:
             return call.invoke()
         try:
             state, outcome = self.resolve(call, wants_value=True)
-            if outcome and type(self.serializer) is PickleSerializer:
-                return outcome.value
-            return ResultRef(call.function.name, state).load()
+            if outcome is None:
+                try:
+                    return state.read()
+                except Lost as lost:
+                    lost.tell(call.function.name)
+                state, outcome = self._compute(call, self.key(call), wants_value=True)
+            # Any other serializer may change or refuse the value, and a hit must not differ from a miss.
+            return outcome.value if type(self.serializer) is PickleSerializer else state.read()
         except Unstorable as error:
             return self.salvage(call, error)
 
@@ -191,6 +192,9 @@ class Runner:
 
     def keep(self, call: Call, key: Key | None, outcome: Outcome, wants_value: bool, keeps_data: bool = False) -> State:
         """Stores an outcome. If the caller `wants_value` and no ref, nothing is noted for dependents."""
+        if outcome.changed_argument and call.shares_arguments and not outcome.doubt:
+            doubt = f"it changed its input `{outcome.changed_argument}`, which other nodes and items may get too"
+            outcome = outcome._replace(doubt=hinted(doubt, "let it work on a copy"))
         name, is_reusable = call.function.name, key is not None and not outcome.doubt
         self.misses += 1
         try:
@@ -222,7 +226,7 @@ class Runner:
             message = f"`{name}` changed its argument `{outcome.changed_argument}`, which a hit will not do"
             warn(hinted(message, "let it work on a copy, and use the value that it returns"))
         runner = self if is_reusable and saved.is_kept else None
-        if runner and key and len(data) > LARGEST_KEPT and not keeps_data:
+        if runner and key and len(data) > LARGEST_KEPT and not (keeps_data or wants_value):
             read, again = functools.partial(self.read, saved.stored, None), functools.partial(self._again, call, key)
             return State(saved.stored, why, read, again, runner)
         return State(saved.stored, why, functools.partial(self.serializer.loads, data), None, runner)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import sys
 import types
+import typing
 import weakref
 from typing import Any, Callable
 
@@ -61,6 +62,15 @@ NAMED_HOLDERS: dict[str, Callable[[Any], object]] = {
     "pathlib.PurePath": str,
     "pathlib._local.PurePath": str,
     "logging.Logger": lambda logger: logger.name,
+    # What else these hold follows from that, and has addresses in it.
+    "pydantic.type_adapter.TypeAdapter": lambda adapter: (adapter._type, adapter._config),
+    "pydantic._internal._validate_call.ValidateCallWrapper": lambda wrapper: (
+        (wrapper.function, typing.get_type_hints(wrapper.function, include_extras=True)),
+        (wrapper.validate_return, wrapper.config_wrapper.config_dict),
+    ),
+    "typing.ForwardRef": lambda reference: reference.__forward_arg__,
+    "annotationlib.ForwardRef": lambda reference: reference.__forward_arg__,
+    "typing.TypeAliasType": lambda alias: alias.__value__,
     "loguru._logger.Logger": lambda _: None,
     "threading.Event": lambda event: event.is_set(),
     "_thread._local": lambda local: local.__dict__,

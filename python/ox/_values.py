@@ -48,6 +48,7 @@ class Context(Protocol):
 
     depth: int
     has_mock: bool
+    has_workers: bool
     # The encodings of the random generators that were met.
     generators: list[bytes]
     # The classes of the objects that have attributes which do not count.
@@ -233,6 +234,7 @@ class Encoder:
         if issubclass(kind, enum.Enum):
             return b"M" + context.type(kind) + self.encode(value._name_) + self.encode(value._value_)
         if self._mode is not Mode.ARGUMENT and (shape.coordinates or _is_part_of_process(value)):
+            context.has_workers |= hasattr(kind, "map")
             return text(b"?", "part of the process")
         if kind is object:
             sentinel = context.sentinel(value, self._mode is not Mode.ARGUMENT)

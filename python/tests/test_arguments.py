@@ -11,6 +11,7 @@ import io
 import logging
 import os
 import pathlib
+import pickle
 import random
 import re
 import socket
@@ -323,6 +324,7 @@ def test_a_method_and_a_callable_object_count_with_their_state(here):
         lambda box: box._hidden,
         lambda box: getattr(box, "_hid" + str.lower("DEN")),
         lambda box: sum(vars(box).values()),
+        lambda box: 1 + (pickle.dumps(box) != pickle.dumps(Box(0, 1))),
         lambda box: int("{0._hidden}".format(box)),  # noqa: UP030, UP032
     ],
 )
@@ -497,6 +499,8 @@ def test_a_file_counts_by_its_content(here):
         lambda file: [os.fspath(file)],
         lambda file: str(file.with_suffix("")),
         lambda file: file.as_posix()[:1],
+        lambda file: file < pathlib.Path("b"),
+        lambda file: file in {pathlib.Path("a.txt")},
     ],
 )
 def test_the_name_of_a_file_counts_if_it_reaches_the_result(here, name):

@@ -1,8 +1,10 @@
 """Refs, laziness, lost results, the history, and the parts that users replace."""
 
 import collections
+import concurrent.futures
 import dataclasses
 import datetime
+import functools
 import json
 import os
 import pickle
@@ -94,10 +96,13 @@ def test_a_call_that_uses_what_must_run_each_time_is_not_cached(here):
     client = ox.Client()
     fetch, read = client.task(cache=False)(live), ox.cache(lambda file: set(file.read_text().split()))
     pipeline = ox.Pipeline([ox.node(cache=False)(live)])
-    for inner in lambda: fetch().load(), lambda: pipeline.run()["live"], lambda: read(ox.File("live")):
+    ways = [lambda: fetch().load(), lambda: pipeline.run()["live"], lambda: read(ox.File("live"))]
+    ways.append(lambda: set(ox.File("live").read_text()))
+    pool = concurrent.futures.ThreadPoolExecutor(1)
+    for inner in [*ways, *(functools.partial(lambda way: pool.submit(way).result(), way) for way in ways)]:
         for word in "ab":
             here.write("live", word)
-            with pytest.warns(ox.CacheWarning, match="it used"):
+            with pytest.warns(ox.CacheWarning, match="used"):
                 assert ox.cache(inner)() == {word}
 
 
@@ -234,6 +239,18 @@ def test_a_value_that_cannot_be_stored_is_not_lost():
         assert not ox.cache(threading.Lock)().locked()
     with pytest.raises(ox.Error, match="cannot be serialized"):
         ox.Client().submit(threading.Lock)
+
+
+class TwoParts(Exception):
+    def __init__(self, first, second):
+        super().__init__(first + second)
+
+
+def test_a_value_that_cannot_be_loaded_is_computed_again():
+    cached = ox.cache(lambda: TwoParts("a", "b"))
+    assert str(cached()) == "ab"
+    with pytest.warns(ox.CacheWarning, match="cannot be loaded: TypeError"):
+        assert str(cached()) == "ab"
 
 
 def test_the_history_has_sources_arguments_parents_and_failures(here, client):

@@ -53,6 +53,7 @@ WAYS = {
     ),
     "function's attribute": ("def g(): return g.k\ng.k = 111", "import lib", "lib.g()"),
     "cached helper": ("import ox\n@ox.cache\ndef g(): return 111", "import lib", "lib.g()"),
+    "cached partial": ("import functools, ox\ng = ox.cache(functools.partial(max, 111))", "import lib", "lib.g(1)"),
     "pipeline": (
         "import ox\n@ox.node\ndef g(): return 111\np = ox.Pipeline([g])",
         "from lib import p",
@@ -89,6 +90,17 @@ WAYS = {
         "import lib, typing",
         "typing.get_type_hints(lib.Outer)['inner'].k",
     ),
+    "alias in an annotation": (
+        "import typing\nMode = typing.Literal[111]\nclass C:\n mode: 'Mode'",
+        "import lib, typing",
+        "typing.get_type_hints(lib.C)['mode'].__args__[0]",
+    ),
+    "signature": (
+        "import typing\ndef g(x: typing.Annotated[int, 111]): pass",
+        "import lib, inspect",
+        "inspect.signature(lib.g).parameters['x'].annotation.__metadata__[0]",
+    ),
+    "cached function's attribute": ("import ox\ng = ox.cache(lambda: 0)\ng.k = 111", "import lib", "lib.g.k"),
     "getter of a private attribute": (
         "import operator\nclass C: pass\nc, get = C(), operator.attrgetter('_k')\nc._k = 111",
         "import lib",
@@ -143,6 +155,17 @@ LIBRARY_WAYS = {
         "from sklearn.feature_extraction.text import TfidfVectorizer as V\nv = V().fit(['111'])",
         "import lib",
         "(lib.v.transform(['a']), *lib.v.vocabulary_)[1]",
+    ),
+    "pydantic adapter": (
+        "import pydantic\nclass M(pydantic.BaseModel):\n k: int = 111\nA = pydantic.TypeAdapter(list[M])",
+        "import lib",
+        "lib.A.validate_python([{}])[0].k",
+    ),
+    "pydantic validation": (
+        "import pydantic\nclass M(pydantic.BaseModel):\n k: int = 111\n"
+        "@pydantic.validate_call\ndef g(m: M): return m.k",
+        "import lib",
+        "lib.g({})",
     ),
     "pydantic docstring": (
         "import pydantic\nclass M(pydantic.BaseModel):\n '111'",

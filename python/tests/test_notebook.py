@@ -82,8 +82,9 @@ def test_autoreload_counts(here, kernel):
 
 def test_an_interrupted_map_shows_its_progress_and_resumes(here, kernel):
     kernel.run(
-        "import os, ox, ox._progress\nfrom notes import note\nox._progress.QUIET = 0\nos.mkfifo('gate')\n"
-        "@ox.node\ndef step(x):\n    if x == 2 and os.path.exists('gate'): open('gate')\n    note(x)\n    return x\n"
+        "import os, time, ox, ox._progress\nfrom notes import note\nox._progress.QUIET = 0\nos.mkfifo('gate')\n"
+        "@ox.node\ndef step(x):\n    while x == 2 and os.path.exists('gate'): time.sleep(0.01)\n"
+        "    note(x)\n    return x\n"
         "pipeline = ox.Pipeline([step], cache=ox.DiskCache(path='.cache'), name='steps')"
     )
     interrupts = [kernel.manager.interrupt_kernel]

@@ -110,6 +110,13 @@ def test_a_batch_gives_each_item_the_key_that_it_has_alone(here):
     assert (pipeline.map({"item": items, "shared": shared}, "item")["measure"], here.ran()) == ([0, 0, 1, 2, 0], [])
 
 
+def test_a_node_that_changes_an_input_is_not_cached():
+    pipeline = ox.Pipeline([ox.node(output_name="y")(lambda x, seen: seen.append(x) or len(seen))], cache=disk())
+    for _ in range(2):
+        with pytest.warns(ox.CacheWarning, match="changed its input `seen`"):
+            assert pipeline.map({"x": [1, 2, 3], "seen": []}, "x")["y"] == [1, 2, 3]
+
+
 def test_a_failed_batch_resumes(here):
     pipeline = ox.Pipeline([clean, encode], cache=disk())
     here.write("broken-B", "")

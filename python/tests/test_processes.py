@@ -87,14 +87,17 @@ def test_an_executor_computes_while_submit_returns_at_once(here, kind):
 
 
 def test_an_argument_that_changes_after_submit_does_not_poison_the_cache():
-    gate, items = threading.Semaphore(0), [1]
+    def total(items):
+        return sum(items)
+
+    gate, items, data = threading.Semaphore(0), [1], bytearray([1])
     with pytest.warns(ox.CacheWarning, match="`items` changed after it was submitted"), ThreadPoolExecutor(1) as pool:
         pool.submit(gate.acquire)
         with ox.Client(executor=pool) as client:
-            client.submit(lambda items: sum(items), items)
-            items.append(2)
+            refs = [client.submit(total, items), client.submit(total, data)]
+            items.append(2), data.append(2)
             gate.release()
-    assert ox.Client().submit(lambda items: sum(items), [1]).load() == 1
+    assert [refs[0].load(), refs[1].load(), ox.Client().submit(total, bytearray([1])).load()] == [1, 3, 1]
 
 
 def test_a_worker_in_another_folder_does_not_read_another_file(here):
@@ -255,10 +258,13 @@ def test_ctrl_c_stops_a_call_and_leaves_the_cache_usable(here):
     here.write(
         "main.py",
         """
-        import os, signal, ox
+        import select, signal, ox
         client = ox.Client()
         def wait(name):
             print("computes", flush=True)
+            # Python would miss a signal that came just before one long wait.
+            while not select.select([0], [], [], 0.05)[0]:
+                pass
             return input()
         signal.signal(signal.SIGINT, signal.default_int_handler)
         try:
@@ -299,5 +305,6 @@ def test_a_large_value_does_not_go_through_the_socket(monkeypatch):
 
 def test_without_the_program_the_error_says_so(monkeypatch):
     monkeypatch.setenv("PATH", "")
+    monkeypatch.setattr(ox._child, "__file__", "/nowhere/ox/_child.py")
     with pytest.raises(ox.Error, match="cannot find the program `ox`"):
         ox.Client().submit(len, "a")
