@@ -48,11 +48,14 @@ def keys_of(
     if function.ignore:
         setting = setting._replace(ignored={id(function.callable): function.ignore})
     subject = Subject(function.name, function.callable, options, setting, Known(details))
-    memo = Memo() if details or setting.unfilled else function.memo
+    memo = Memo() if details or setting.unfilled or setting.as_unloaded else function.memo
     return _keys.keys(subject, [call.arguments() for call in calls], memo, may_wait)
 
 
-def compute(work: Callable[[], Any], key: Key | None = None, key_again: Callable[[Key], Key] | None = None) -> Outcome:
+def compute(
+    work: Callable[[], Any], key: Key | None = None, key_again: Callable[[Key | None], Key] | None = None
+) -> Outcome:
+    """`key_again` keys the call as it is by then: in the `view` of the key that it is given, if any."""
     outdated = _keys.outdated_memo(key) if key else None
     mentions = {path: _file.mentions.get(path) for path in (key.files if key else ())}
     count, start = len(sys.modules), time.perf_counter()
@@ -69,6 +72,9 @@ def compute(work: Callable[[], Any], key: Key | None = None, key_again: Callable
     except UnkeyableError as error:
         return Outcome(value, duration_ms, f"afterwards, ox {error}")
     doubt = outdated or uses.doubt(key.files) or _keys.doubt(key, after, new_modules)
+    if key.found.unloaded and not doubt:
+        with contextlib.suppress(UnkeyableError):
+            _keys.alias(key, key_again(None))
     return Outcome(value, duration_ms, doubt, key.changed_argument(after), has_seen_paths)
 
 
@@ -132,11 +138,10 @@ class Task:
             setting = setting._replace(as_unloaded=frozenset(same))
 
         def key(earlier: Key | None = None) -> Key:
-            own = setting._replace(unfilled=earlier.unfilled) if earlier else setting
-            return keys_of([call], self._options, own, expected.details)[0]
+            return keys_of([call], self._options, earlier.view(setting) if earlier else setting, expected.details)[0]
 
         if not self.is_abroad():
-            before = key()
+            before = key(expected)
             changed = expected.changed(before)
         else:
             seen = _stamps(expected.files)

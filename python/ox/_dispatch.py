@@ -194,7 +194,7 @@ class Dispatcher:
         return None
 
     def _final_key(self, call: Call, earlier: Key) -> Key:
-        key = self._runner.key(call)
+        key = self._runner.key(call, earlier=earlier)
         changed = earlier.changed(key)
         if changed:
             message = (

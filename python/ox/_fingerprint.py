@@ -56,7 +56,7 @@ class Setting(NamedTuple):
     ignored: dict[int, frozenset[str]]
     # The facts of another process, which may have had source text that this one lacks.
     borrowed: dict[str, _code.Facts]
-    # The modules that count by their files although they are loaded, as they did in that process.
+    # The modules that count by their files although they are loaded, as they did there or before the call.
     as_unloaded: frozenset[str] = frozenset()
     # The `cached_property`s that count as having no value, as they did before the call.
     unfilled: frozenset[tuple[int, str]] = frozenset()

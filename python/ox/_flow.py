@@ -234,7 +234,7 @@ class Whole:
         self._arguments = {name: plain(value) for name, value in inputs.items() if name in counted}
 
     def _key(self, earlier: Key | None = None) -> Key:
-        setting = self._subject.setting._replace(unfilled=earlier.unfilled if earlier else frozenset())
+        setting = earlier.view(self._subject.setting) if earlier else self._subject.setting
         return _keys.keys(self._subject._replace(setting=setting), [self._arguments], Memo())[0]
 
     def outputs(self) -> Row:
@@ -272,7 +272,7 @@ class Whole:
         return outputs
 
     def _again(self, earlier: Key) -> Row:
-        changed = earlier.changed(self._key())
+        changed = earlier.changed(self._key(earlier))
         if changed:
             message = f"the cache has lost a value of `{self._node.name}`, and `{changed}` has changed since that run"
             raise Error(hinted(message, "run the pipeline again"))

@@ -60,6 +60,10 @@ class Key(NamedTuple):
         """This is not the key in a store, but it can be had without asking the child."""
         return summary("key", ascii(sorted(self.parts())).encode())
 
+    def view(self, setting: Setting) -> Setting:
+        """The setting in which a later key overlooks what a call only loads or fills in."""
+        return setting._replace(unfilled=self.unfilled, as_unloaded=setting.as_unloaded.union(self.found.unloaded))
+
     def changed_code(self, later: Key) -> str | None:
         """A loaded definition that is not what it was. Imports and results may have brought others, or hidden some."""
         now, may_vanish = later.found.live, bool(self.found.unloaded)
@@ -255,9 +259,12 @@ def doubt(before: Key, after: Key, new_modules: list[str]) -> str | None:
             return hinted(
                 f"the module `{name}` is not the one that was read for the key", "import it at the top of the file"
             )
-    if before.found.unloaded:
-        _aliases[after.found.parts] = before.code
     return None
+
+
+def alias(before: Key, after: Key) -> None:
+    """Lets the code as a call has loaded it count as it did before."""
+    _aliases[after.found.parts] = before.code
 
 
 def notes(value: object, via: str | None) -> Notes:

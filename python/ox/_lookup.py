@@ -70,7 +70,7 @@ def follow(made: Fingerprint, module: ModuleType, chain: Chain) -> bytes:
         return text(b"m", name) + (made.encode(value, Mode.STATE) if counts else b"")
     if not chain or chain[0] == "__dict__":
         return whole(made, namespace)
-    if made.watch.variable(namespace, chain[0]) is not ABSENT:
+    if made.watch.variable(namespace, chain[0]) is not ABSENT and f"{name}.{chain[0]}" not in made.setting.as_unloaded:
         return look_up(made, namespace, chain, Mode.STATE)
     if "__path__" in namespace:
         follow_import(made, f"{name}.{chain[0]}", chain[1:])
@@ -89,6 +89,8 @@ def whole(made: Fingerprint, namespace: Namespace) -> bytes:
         own.note_unsteady()
         pieces, prefix = [], f"{namespace.get('__name__')}."
         for name in _definitions.variables(namespace):
+            if prefix + name in own.setting.as_unloaded:
+                continue
             piece = text(b"v", name) + look_up(own, namespace, (name,), Mode.TOLERANT)
             # A submodule counts under its own name. That one has been imported is no change to its package.
             is_submodule = sys.modules.get(prefix + name, ABSENT) is namespace.get(name)
@@ -146,7 +148,8 @@ def mention(made: Fingerprint, dotted: str) -> None:
 def widen(made: Fingerprint) -> bool:
     """Counts what the code may get at without naming it. Says whether that added anything."""
     for namespace in _reflection.other_modules() if made.is_reflective else ():
-        whole(made, namespace)
+        if namespace.get("__name__") not in made.setting.as_unloaded:
+            whole(made, namespace)
     for namespace in list(made.askers.values()):
         for each in sorted(made.texts):
             counts = None if _indirect.is_formula(each) else _indirect.is_table

@@ -54,9 +54,11 @@ class Runner:
         """The calls are all of one function."""
         return _compute.keys_of(calls, self.options, self.setting(calls[0].function.depth), may_wait=may_wait)
 
-    def key(self, call: Call, details: Iterable[str] = (), unfilled: frozenset[tuple[int, str]] = frozenset()) -> Key:
-        setting = self.setting(call.function.depth)._replace(unfilled=unfilled)
-        return _compute.keys_of([call], self.options, setting, frozenset(details))[0]
+    def key(self, call: Call, details: Iterable[str] = (), earlier: Key | None = None) -> Key:
+        setting = self.setting(call.function.depth)
+        return _compute.keys_of(
+            [call], self.options, earlier.view(setting) if earlier else setting, frozenset(details)
+        )[0]
 
     def find(self, calls: Sequence[Call], keys: Sequence[Key], with_values: bool = False) -> list[tuple[Key, Found]]:
         """Gives each call's key with what is stored under it. That key may be more detailed than the one given."""
@@ -155,18 +157,18 @@ class Runner:
         start = time.perf_counter()
         try:
             work = functools.partial(ready.invoke, key is None or bool(key.refs))
-            outcome = _compute.compute(work, key, lambda earlier: self.key(call, earlier.details, earlier.unfilled))
+            outcome = _compute.compute(work, key, functools.partial(self.key, call, key.details if key else ()))
         except Exception as error:
             self.log_failure(call, key, error, time.perf_counter() - start)
             raise
         return self.keep(call, key, outcome, wants_value, keeps_data), outcome
 
     def _again(self, call: Call, earlier: Key) -> ResultRef[Any]:
-        key, name = self.key(call, earlier.details), call.function.name
-        changed = earlier.changed(key)
+        name, changed = call.function.name, earlier.changed(self.key(call, earlier.details, earlier))
         if changed:
             message = f"the cache has lost the value of `{name}`, and `{changed}` has changed since that call"
             raise Error(hinted(message, "make the call again"))
+        key = self.key(call, earlier.details)
         return ResultRef(name, self._compute(call, key, wants_value=False, keeps_data=True)[0])
 
     def _ended(self, call: Call, key: Key | None, duration_ms: int) -> Ended:
@@ -242,7 +244,7 @@ class Runner:
             return notes
         try:
             details = sorted({*details, *key.details})
-            return notes._replace(details=tuple(details), detailed=self.key(call, details, key.unfilled).digest())
+            return notes._replace(details=tuple(details), detailed=self.key(call, details, key).digest())
         except UnkeyableError:
             # What has no key could not have been stored in the value either.
             return (

@@ -9,6 +9,7 @@ import hashlib
 import sys
 
 from . import _libraries
+from ._errors import is_own
 from ._rules import fingerprint, normal
 from ._rules.names import Chain
 from ._rules.reach import REFLECTION, Reach
@@ -39,10 +40,12 @@ class Unloaded(Reach):
         self.handed_over: list[tuple[str, Chain]] = []
 
     def load(self, name: str) -> None:
-        if not self._is_loaded(name):
+        if not self._is_loaded(name) and not is_own(name):
             super().load(name)
 
     def follow(self, name: str, chain: Chain) -> None:
+        if is_own(name):
+            return
         if not self._is_loaded(name):
             super().follow(name, chain)
         elif (name, chain) not in self.handed_over:

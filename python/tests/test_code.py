@@ -260,6 +260,17 @@ def test_a_module_that_the_function_imports_is_not_imported_early(here):
     assert here.main() == ("('set', 3) ('set', 6) ('set', 3) True", ["1", "2"])
 
 
+@pytest.mark.parametrize("use", ["importlib.import_module('pkg.late').g()", "load() or pkg.late.g()"])
+def test_loading_a_submodule_is_no_change(here, use):
+    here.write("pkg/__init__.py", "import ox")
+    here.write("pkg/late.py", "TITLE = int.__name__, int.__doc__\ndef g(): return 111")
+    job = f"def load():\n    import pkg.late\n@ox.cache\ndef job():\n    note('job')\n    return {use}\n"
+    here.write("main.py", f"{HEAD}import importlib, pkg\n{job}print(job(), job())")
+    assert [here.main(), here.main()] == [("111 111", ["job"]), ("111 111", [])]
+    here.edit("pkg/late.py", "111", "222")
+    assert here.main() == ("222 222", ["job"])
+
+
 @pytest.mark.parametrize(
     "body", ["sys.path.append('far'); import plugin; return plugin.K", "return importlib.import_module(name).K"]
 )
