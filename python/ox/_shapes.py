@@ -115,6 +115,7 @@ class Shape:
         self.lazy = [name for base, name in lazy if base not in self.library_bases]
         self.incidental = {name for base, name in lazy if base in self.library_bases}
         self.incidental.update(name for package, _ in titles for name in INCIDENTAL.get(package, ()))
+        self.is_event = "threading.Event" in names
         self.is_mock = "unittest.mock.NonCallableMock" in names
         self.is_proxy = any(name == "ObjectProxy" for _, name in titles)
         self.slots = _slots(kind) if self.is_users else []

@@ -222,6 +222,8 @@ class Encoder:
             return b"G"
         if getattr(kind, "__cache_key__", None) is not None:
             return b"K" + context.type(kind) + self._each([(0, value.__cache_key__())], ".__cache_key__()")[0]
+        if shape.is_event and self._mode is not Mode.ARGUMENT and not context.reads("is_set"):
+            return text(b"?", "part of the process")
         if shape.reducer:
             own = self._attributes(value, shape, is_whole=False) if shape.is_users else b""
             try:

@@ -418,6 +418,12 @@ def test_a_variable_that_cannot_be_keyed_is_an_error_but_a_lock_or_a_logger_is_n
     assert ox.cache(lambda: (lock.locked(), log.name))() == (False, "a")
 
 
+def test_an_event_counts_only_if_it_is_asked():
+    event = threading.Event()
+    asks, tells = ox.cache(lambda: event.is_set()), ox.cache(lambda: event.set())
+    assert [asks(), tells(), asks()] == [False, None, True]
+
+
 def test_a_count_of_calls_does_not_count():
     calls, total = [], 0
 
