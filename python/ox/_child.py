@@ -121,7 +121,7 @@ class _Link:
             try:
                 # In a session of its own, it does not get the terminal's Ctrl-C, or a notebook's.
                 self.process = subprocess.Popen(
-                    [binary(), "serve"],
+                    [binary(), "serve-python"],
                     stdin=theirs.fileno(),
                     stdout=subprocess.DEVNULL,
                     cwd=folder,

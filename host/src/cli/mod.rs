@@ -36,7 +36,7 @@ mod query;
 mod report;
 mod run;
 mod schema;
-mod serve;
+mod serve_python;
 mod show;
 mod stats;
 mod status;
@@ -135,7 +135,7 @@ enum Command {
     Schema(schema::Args),
     /// Answer the Python package, which starts this with a socket as its standard input
     #[command(hide = true)]
-    Serve,
+    ServePython,
 }
 
 impl Command {
@@ -174,7 +174,7 @@ impl Command {
             Self::Completions(args) => completions::run(args, Cli::command()),
             Self::Man(args) => man::run(args, Cli::command()),
             Self::Schema(args) => schema::run(args),
-            Self::Serve => serve::run(),
+            Self::ServePython => serve_python::run(),
         };
         done.map(|()| ExitCode::SUCCESS)
     }

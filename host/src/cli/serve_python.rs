@@ -1,4 +1,4 @@
-//! `ox serve`: the child process of the Python package. It is private to that package, and so hidden.
+//! `ox serve-python`: the child process of the Python package. It is private to that package, and so hidden.
 
 use super::{invocation, output};
 use crate::error::{Context, Result};
