@@ -112,7 +112,7 @@ class Function:
         function = inspect.unwrap(self.callable)
         if type(function) is not FunctionType or not _libraries.is_users_function(function):
             return ""
-        return _code.facts(function.__code__, function.__globals__.get("__package__") or "").source
+        return _code.facts(function).source
 
     def mark(self, wrapper: F, given: Callable[..., Any]) -> F:
         """Makes `wrapper` pass for the function that was given. As a real function, any executor can pickle it."""

@@ -14,7 +14,7 @@ import textwrap
 import warnings
 from collections import Counter
 from importlib.util import decode_source
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import NamedTuple
 
 from . import _bytecode, _indirect
@@ -50,17 +50,18 @@ class Facts(NamedTuple):
 _known: dict[int, tuple[CodeType, Facts]] = {}
 
 
-def facts(code: CodeType, package: str) -> Facts:
-    """`package` is where its relative imports start."""
+def facts(function: FunctionType) -> Facts:
+    code = function.__code__
     known = _known.get(id(code))
     if known is None:
         if len(_known) > MOST_KNOWN:
             _known.clear()
-        known = _known[id(code)] = code, _examine(code, package)
+        known = _known[id(code)] = code, _examine(code, function.__globals__.get("__package__") or "")
     return known[1]
 
 
 def _examine(code: CodeType, package: str) -> Facts:
+    """`package` is where its relative imports start."""
     compiled, loads = _bytecode.digest(code), _bytecode.Loads(code)
     node, source = _find(code, compiled)
     imports: list[tuple[str, Chain | None]] = []

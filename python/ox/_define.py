@@ -31,7 +31,7 @@ def function(made: Fingerprint, function: FunctionType) -> bytes:
     namespace = made.here = function.__globals__
     if not made.watch.function(function) or made.reads("__doc__", "getdoc", "__name__"):
         made.note_unsteady()
-    facts = _code.facts(function.__code__, namespace.get("__package__") or "")
+    facts = _code.facts(function)
     facts = made.facts[facts.compiled] = made.setting.borrowed.get(facts.compiled, facts)
     made.attributes |= facts.attributes
     if not facts.attributes.isdisjoint(REFLECTIVE_ATTRIBUTES):

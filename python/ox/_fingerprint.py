@@ -286,7 +286,7 @@ class Fingerprint:
                 problem, _, remedy = str(error).partition("\nhint: ")
                 raise Unkeyable(f"cannot be read: {problem}", remedy or "check its path", is_fatal=True) from None
         # Libraries choose a format by the extension.
-        extensions = os.path.basename(path.rstrip("/")).lstrip(".").split(".")[1:]
+        extensions = os.path.basename(path).lstrip(".").split(".")[1:]
         is_compressed = extensions[-1:] in (["gz"], ["bz2"], ["xz"], ["zst"], ["zip"])
         # They also take the columns of a partition from folders such as `year=2021`.
         partitions = [step for step in path.split("/") if "=" in step]

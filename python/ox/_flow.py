@@ -18,7 +18,7 @@ from ._keys import Key, Memo, Subject
 from ._progress import Progress
 from ._refs import ResultRef, State, Stored, loaded
 from ._runner import Unstorable
-from ._wiring import Graph, Inherit, Nested, Row, Spread, Step
+from ._wiring import Graph, Inherit, Nested, Row, Step
 
 # So many items of a map are looked up at once.
 BATCH = 500
@@ -200,15 +200,13 @@ def structure(graph: Graph) -> list[object]:
     return described
 
 
-def _counts(graph: Graph, name: str) -> bool:
-    """Whether any node is keyed on this input."""
-    return any(
-        any(outer == name and _counts(node.graph, own) for own, outer in node.takes.items())
-        or name in (node.spread or Spread((), "")).names
-        if isinstance(node, Nested)
-        else name in node.inputs and name not in node.function.ignore
-        for node in graph.nodes
-    )
+def _keyed_inputs(node: Step | Nested) -> set[str]:
+    """The inputs that it is keyed on, or that any node inside it is."""
+    if isinstance(node, Step):
+        return set(node.inputs) - node.function.ignore
+    inside = {name for inner in node.graph.nodes for name in _keyed_inputs(inner)}
+    mapped = node.spread.names if node.spread else ()
+    return {outer for own, outer in node.takes.items() if own in inside}.union(mapped)
 
 
 class Whole:
@@ -229,8 +227,7 @@ class Whole:
         self._subject = Subject(
             node.name, root, (("option", "kind", "pipeline"),), setting, Known(frozenset({"name", "__dict__"}))
         )
-        counted = {outer for own, outer in node.takes.items() if _counts(node.graph, own)}
-        counted.update(node.spread.names if node.spread else ())
+        counted = _keyed_inputs(node)
         self._arguments = {name: plain(value) for name, value in inputs.items() if name in counted}
 
     def _key(self, earlier: Key | None = None) -> Key:

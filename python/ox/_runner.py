@@ -173,9 +173,15 @@ class Runner:
 
     def _ended(self, call: Call, key: Key | None, duration_ms: int) -> Ended:
         function = call.function
-        parts = key.parts() if key else [*_keys.BASE, *self.options, *_keys.rough(call.arguments())]
-        if not key:
-            parts.append(("code", "the function", function.name))
+        if key:
+            parts = key.parts()
+        else:
+            parts = [
+                *_keys.BASE,
+                *self.options,
+                *_keys.rough(call.arguments()),
+                ("code", "the function", function.name),
+            ]
         return Ended(function.name, parts, function.source(), duration_ms)
 
     def log_failure(self, call: Call, key: Key | None, error: BaseException, seconds: float) -> None:

@@ -88,11 +88,7 @@ def identity(serializer: Serializer) -> str:
         return "pickle" if is_faithful(serializer) else "json"
     members = [member for base in type(serializer).__mro__ for member in vars(base).values()]
     functions = [getattr(each, "__func__", each) for each in (serializer.dumps, serializer.loads, *members)]
-    facts = [
-        _code.facts(each.__code__, each.__globals__.get("__package__") or "")
-        for each in functions
-        if type(each) is FunctionType and not is_own(each.__module__)
-    ]
+    facts = [_code.facts(each) for each in functions if type(each) is FunctionType and not is_own(each.__module__)]
     # What it only counts up or adds to is no setting.
     read = {name for each in facts[:2] for name in each.attributes}
     tallies = {name[1:] for each in facts for name in each.tallies if name[1:] not in read}
