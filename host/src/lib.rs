@@ -6,6 +6,7 @@ mod action;
 mod activity;
 #[doc(hidden)]
 pub mod cli;
+mod data;
 mod engine;
 mod error;
 mod exec;
@@ -13,6 +14,7 @@ mod graph;
 mod invocation;
 mod key;
 mod limits;
+mod metrics;
 mod net;
 mod plugin;
 mod process;

@@ -72,6 +72,13 @@ pub const RECORD: Limit = size(64 * MIB, "the size of a record in a remote", "pa
 pub const CALL: Limit =
     size(64 * MIB, "the size of the key of a Python call", "give the function fewer arguments, or less code to reach");
 pub const LOCK_FILE: Limit = size(256 * MIB, "the size of a lock file", "lock fewer targets in each file");
+pub const POINTER: Limit = size(4 << 10, "the size of a pointer", "let `ox track` write it");
+pub const LISTING: Limit =
+    size(1024 * MIB, "the size of the listing of a tracked folder", "track the folders in it one by one");
+pub const IGNORE_FILE: Limit = size(64 * MIB, "the size of a `.gitignore`", "track folders instead of their files");
+pub const METRICS: Limit =
+    size(16 * MIB, "the size of a file of metrics or of a plot", "let the job write a summary beside it");
+pub const FILE_IN_GIT: Limit = size(1024 * MIB, "the size of a file that is read from git", "use `git show`");
 pub const PACKAGE: Limit =
     size(16 * MIB, "the size of a `package.json`", "check that `tasks_from` names the right file");
 pub const PLUGIN: Limit = size(256 * MIB, "the size of a plugin", "build it for release, without debug information");
@@ -110,7 +117,8 @@ mod tests {
         let all = [
             &workflow[..],
             &lists,
-            &[JOBS, INPUTS, CHAIN, ENTRIES, TOOL_OUTPUT, DEPFILE, RECORD, CALL, LOCK_FILE, PACKAGE, PLUGIN],
+            &[JOBS, INPUTS, CHAIN, ENTRIES, TOOL_OUTPUT, DEPFILE, RECORD, CALL, LOCK_FILE],
+            &[POINTER, LISTING, IGNORE_FILE, METRICS, FILE_IN_GIT, PACKAGE, PLUGIN],
         ];
         let rows: Vec<_> = all.concat().iter().map(|limit| format!("| T{} | {limit} |", &limit.what[1..])).collect();
         assert_eq!(rows.len(), include_str!("limits.rs").matches("\npub const ").count());

@@ -85,3 +85,13 @@ pub fn in_parallel<T: Sync>(items: &[T], width: usize, act: impl Fn(&T) -> bool 
     });
     is_fine.into_inner()
 }
+
+/// The same for work that gives something for each item.
+pub fn map_in_parallel<T: Sync, R: Send>(items: &[T], width: usize, act: impl Fn(&T) -> R + Sync) -> Vec<R> {
+    let slots: Vec<_> = items.iter().map(|item| (item, Mutex::new(None))).collect();
+    in_parallel(&slots, width, |(item, slot)| {
+        *lock(slot) = Some(act(item));
+        true
+    });
+    slots.into_iter().filter_map(|(_, slot)| slot.into_inner().unpoisoned()).collect()
+}

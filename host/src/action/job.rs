@@ -38,8 +38,12 @@ impl<'a> Job<'a> {
 
     /// The name that the user knows it by: that of its action or rule, then each wildcard's value after a dash.
     pub fn id(&self) -> String {
-        let mut id = self.def.name.clone();
-        for (_, value) in self.wildcards() {
+        Self::id_of(&self.def.name, self.wildcards().map(|(_, value)| value))
+    }
+
+    pub(crate) fn id_of<'v>(name: &str, values: impl Iterator<Item = &'v [u8]>) -> String {
+        let mut id = name.to_owned();
+        for value in values {
             id.push('-');
             for chunk in value.utf8_chunks() {
                 for c in chunk.valid().chars() {

@@ -1,10 +1,12 @@
 //! `ox commit`: accepting the present outputs after a change that cannot have altered them.
 
 use super::flags::TargetArgs;
-use super::handled;
+use super::{handled, output};
 use crate::engine;
-use crate::error::Result;
+use crate::error::{Error, Result};
+use crate::project::{Goal, Project};
 use crate::store::Access;
+use bstr::{BString, ByteSlice};
 use std::process::ExitCode;
 
 #[derive(clap::Args)]
@@ -17,8 +19,25 @@ pub struct Args {
 
 pub fn run(Args { common: args }: Args) -> Result<ExitCode> {
     let project = args.workflow.open(Access::Write)?;
-    let jobs = engine::commit(&args.targets.goal(&project).request(&project)?);
+    let goal = args.targets.goal(&project);
+    for file in sources_among(&project, &goal)? {
+        let warning = Error::new(format!("no job makes `{file}`, so there is nothing to commit for it"));
+        output::warning(&warning.hint("`ox track` stores and records data"));
+    }
+    let jobs = engine::commit(&goal.request(&project)?);
     super::gc::trim(&project);
     project.close();
-    Ok(handled::report(jobs?, "committed", args.json.is_set))
+    Ok(handled::report(jobs?, "committed", args.json.is_set, None))
+}
+
+/// The files that the user has named as targets, and that no job makes.
+pub fn sources_among(project: &Project, goal: &Goal) -> Result<Vec<BString>> {
+    let is_file = |typed: &&BString| project.workflow.find_rules(&typed.to_str_lossy()).is_empty();
+    let files: Vec<_> = goal.targets.iter().filter(is_file).cloned().collect();
+    if files.is_empty() {
+        return Ok(Vec::new());
+    }
+    let graph = project.plan(&files)?;
+    let targets = graph.targets.iter().map(|target| graph.path(*target));
+    Ok(targets.filter(|file| graph.output_above(file).is_none()).map(Into::into).collect())
 }

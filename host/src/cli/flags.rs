@@ -1,14 +1,16 @@
 //! The arguments that several commands take, each declared once.
 
 use super::output;
+use crate::data::Store;
 use crate::error::Result;
-use crate::project::{Goal, Location, Project};
+use crate::project::{self, Goal, Location, Project};
 use crate::store::Access;
 use crate::workflow::Options;
 use bstr::BString;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 #[derive(clap::Args)]
 pub struct Targets {
@@ -49,6 +51,19 @@ impl FileArg {
     pub fn locate(&self) -> Result<Location> {
         super::invocation::locate(self.file.as_deref())
     }
+
+    pub fn locate_data(&self) -> Result<Location> {
+        Location::find_data(&super::invocation::current_folder()?, self.file.as_deref(), super::invocation::open)
+    }
+
+    /// For a command that can do without a workflow, if there is a store.
+    pub fn locate_store(&self) -> Result<Location> {
+        let location = self.locate()?;
+        if location.has_workflow() || location.has_bare_store() {
+            return Ok(location);
+        }
+        Ok(Some(self.locate_data()?).filter(Location::has_bare_store).unwrap_or(location))
+    }
 }
 
 #[derive(clap::Args)]
@@ -61,7 +76,7 @@ pub struct WorkflowArgs {
     /// Set a config value, as in train.depth=5; commas separate the items of a list
     #[arg(long, alias = "config", value_name = "KEY=VALUE", value_parser = assignment, display_order = 802)]
     set: Vec<(String, String)>,
-    /// The shared cache: a folder, s3://, gs://, http(s):// or redis(s)://; empty for none
+    /// The shared cache: a folder, s3://, gs://, ssh://, http(s):// or redis(s)://; empty for none
     #[arg(long, value_name = "ADDRESS", display_order = 803)]
     pub cache_remote: Option<String>,
     /// Whether results are uploaded too [default: read-write]
@@ -82,7 +97,22 @@ impl WorkflowArgs {
 
     /// The same for a command that is about the cache, and so can do without a workflow.
     pub fn open_cache(&self, access: Access) -> Result<Project> {
-        let project = self.open_cache_at(self.file.locate()?, access)?;
+        let project = self.open_cache_at(self.file.locate_store()?, access)?;
+        project.workflow.warnings.iter().for_each(output::warning);
+        Ok(project)
+    }
+
+    pub fn open_data(&self) -> Result<(Location, Arc<Store>)> {
+        let location = self.file.locate_data()?;
+        if self.file.file.is_some() && !location.has_workflow() {
+            self.open_at(location.clone(), Access::Read)?;
+        }
+        project::open_data(&location, self.options()).map(|store| (location, store))
+    }
+
+    /// Opens the project after a look at its data. If it `has_data`, it may have no workflow.
+    pub fn open_beside_data(&self, location: &Location, access: Access, has_data: bool) -> Result<Project> {
+        let project = Project::open(location.clone(), Options { may_be_absent: has_data, ..self.options() }, access)?;
         project.workflow.warnings.iter().for_each(output::warning);
         Ok(project)
     }
@@ -93,7 +123,7 @@ impl WorkflowArgs {
     }
 
     pub fn open_cache_at(&self, location: Location, access: Access) -> Result<Project> {
-        let may_be_absent = location.has_bare_cache();
+        let may_be_absent = location.has_bare_store();
         Project::open(location, Options { may_be_absent, ..self.options() }, access)
     }
 

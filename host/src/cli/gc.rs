@@ -1,8 +1,8 @@
 //! `ox gc`: shrinking the workflow's caches.
 
 use super::flags::{JsonFlag, WorkflowArgs};
-use super::output;
 use super::words::{count, size};
+use super::{gc_data, output};
 use crate::error::{Error, Result};
 use crate::project::Project;
 use crate::store::{Access, Collection, Excess, Limits, Rescue};
@@ -24,6 +24,12 @@ pub struct Args {
     /// Shrink this run's scope of the remote instead, oldest results first
     #[arg(long)]
     remote: bool,
+    /// Remove old versions of tracked data instead: here those that the remote has, or with --remote there
+    #[arg(long, conflicts_with = "max_cache_size")]
+    data: bool,
+    /// Keep all that the pointers and lock files of these branches, tags or commits name, as in main,'v*'
+    #[arg(long, value_name = "REFS", value_delimiter = ',')]
+    keep_refs: Vec<String>,
     /// Show what would go, and remove nothing
     #[arg(short = 'n', long)]
     dry_run: bool,
@@ -37,8 +43,16 @@ fn with_hint(error: Error) -> String {
 
 pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open_cache(if args.dry_run { Access::Read } else { Access::Write })?;
-    let current = project.snapshot()?.keys().collect();
-    let mut limits = Limits { max_size: None, max_age: args.older_than, current, dry_run: args.dry_run };
+    if args.data {
+        let Args { remote: is_remote, older_than, dry_run: is_dry_run, .. } = args;
+        return gc_data::run(
+            &project,
+            gc_data::Request { refs: &args.keep_refs, is_remote, older_than, is_dry_run },
+            &args.json,
+        );
+    }
+    let (current, kept) = (project.snapshot()?.keys().collect(), gc_data::kept_keys(&project, &args.keep_refs)?);
+    let mut limits = Limits { max_size: None, max_age: args.older_than, current, kept, dry_run: args.dry_run };
     let mut total = Collection::default();
     if args.remote {
         limits.max_size = args.max_cache_size;
@@ -79,6 +93,7 @@ fn explain(excess: &Excess) -> String {
     let parts = [
         (excess.linked, "files that symlinked outputs lead to"),
         (excess.in_use, "files that a running build may need"),
+        (excess.kept, "the results of `--keep-refs`"),
         (excess.unknown, "files that are damaged or are not ox's"),
         (excess.overhead, "its index and folders"),
     ];

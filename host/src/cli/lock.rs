@@ -5,7 +5,7 @@ use super::output;
 use super::words::count;
 use crate::engine::{self, Locked};
 use crate::error::{Error, Result};
-use crate::project::{Goal, Project};
+use crate::project::{Goal, LOCK_FILE, Project};
 use crate::store::Access;
 use bstr::BString;
 use serde_json::json;
@@ -42,7 +42,7 @@ enum Command {
 
 /// The lock file's path, from the workspace's root.
 pub fn file(project: &Project, typed: Option<&Path>) -> BString {
-    typed.map_or("ox.lock".into(), |typed| project.location.resolve(typed))
+    typed.map_or(LOCK_FILE.into(), |typed| project.location.resolve(typed))
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
@@ -70,6 +70,32 @@ fn generate(project: &Project, goal: &Goal, file: &BString, json: &JsonFlag) -> 
     let document = json!({ "path": file.to_string(), "job_count": locked.job.len(), "without_result": unbuilt });
     json.print(&document, || output::lines([format!("Wrote {} to {file}.", count(locked.job.len(), "job"))]));
     Ok(ExitCode::SUCCESS)
+}
+
+/// Brings `ox.lock` up to date after a run for this goal, if the workflow asks for that and the file exists. A run for
+/// part of the default targets leaves the other jobs' entries, and no job loses its result.
+pub fn update(project: &Project, goal: &Goal) -> Result<()> {
+    let file = LOCK_FILE.as_bytes();
+    if !project.workflow.updates_lock || !project.workspace.exists(file) {
+        return Ok(());
+    }
+    Locked::refuse_newer(&project.workspace, file)?;
+    project.refresh();
+    let mut new =
+        engine::lock(Goal { options: goal.options.clone(), ..Goal::of(goal.targets.clone()) }.request(project)?)?;
+    let old = match Locked::read(&project.workspace, file) {
+        Err(_) if goal.targets.is_empty() => None,
+        old => Some(old?),
+    };
+    let before = old.as_ref().map(Locked::to_string);
+    for (id, job) in old.into_iter().flat_map(|old| old.job) {
+        let stays = new.job.get(&id).map_or(!goal.targets.is_empty(), |now| now.key.is_none() && job.key.is_some());
+        new.job.extend(stays.then_some((id, job)));
+    }
+    match new.to_string() {
+        text if Some(&text) == before.as_ref() => Ok(()),
+        text => project.workspace.place(file)?.write(text.as_bytes()),
+    }
 }
 
 fn verify(project: &Project, goal: &Goal, file: &BString, json: &JsonFlag) -> Result<ExitCode> {

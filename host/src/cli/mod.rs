@@ -14,7 +14,9 @@ mod fatal;
 mod findings;
 mod flags;
 mod gc;
+mod gc_data;
 mod get;
+mod grid;
 mod handled;
 mod history;
 mod init;
@@ -26,6 +28,7 @@ mod lint;
 mod lock;
 mod logs;
 mod man;
+mod metrics;
 mod output;
 mod plan;
 mod plugin;
@@ -41,6 +44,9 @@ mod show;
 mod stats;
 mod status;
 mod test;
+mod track;
+mod tracked;
+mod untrack;
 mod usage;
 mod verify;
 mod watch;
@@ -101,7 +107,13 @@ enum Command {
     Diff(diff::Args),
     /// Write a run as one HTML page
     Report(report::Args),
-    /// Put recorded outputs in place, running nothing
+    /// Show params and metrics, or compare them between commits
+    Metrics(metrics::Args),
+    /// Store files or folders of data, and write pointers to them for git
+    Track(track::Args),
+    /// Remove the pointers of data, and leave the data
+    Untrack(untrack::Args),
+    /// Put tracked data and recorded outputs in place, running nothing
     Checkout(checkout::Args),
     /// Accept the present outputs as the result of the present inputs
     Commit(commit::Args),
@@ -119,8 +131,10 @@ enum Command {
     Gc(gc::Args),
     /// Hash the cache again, and drop what is damaged
     Verify(verify::Args),
-    /// Upload the current results to the remote
+    /// Upload the tracked data and the current results to the remote
     Push(push::Args),
+    /// Fetch tracked data and results, and put them in place
+    Pull(checkout::Args),
     /// Make a key pair for signing shared results
     Keygen(keygen::Args),
     /// Drop logs, state or the cache, but never an output
@@ -148,7 +162,8 @@ impl Command {
             Self::Test(args) => return test::run(args),
             Self::CheckConsistency(args) => return check_consistency::run(args),
             Self::Status(args) => return status::run(args),
-            Self::Checkout(args) => return checkout::run(args),
+            Self::Checkout(args) => return checkout::run(args, false),
+            Self::Pull(args) => return checkout::run(args, true),
             Self::Commit(args) => return commit::run(args),
             Self::Lock(args) => return lock::run(args),
             Self::Verify(args) => return verify::run(args),
@@ -163,6 +178,9 @@ impl Command {
             Self::Diff(args) => diff::run(args),
             Self::Stats(args) => stats::run(args),
             Self::Report(args) => report::run(args),
+            Self::Metrics(args) => metrics::run(args),
+            Self::Track(args) => track::run(args),
+            Self::Untrack(args) => untrack::run(args),
             Self::Cancel(args) => cancel::run(args),
             Self::Invalidate(args) => invalidate::run(args),
             Self::Get(args) => get::run(args),

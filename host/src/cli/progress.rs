@@ -79,6 +79,11 @@ impl Jobs {
             let left = style("─".repeat(width - filled)).dim().for_stderr();
             parts.push(format!("{done}{left} {}/{}", self.done, self.total));
         }
+        let [settled, expected] =
+            [&invocation.traffic.settled, &invocation.traffic.expected].map(|it| it.load(Relaxed));
+        if settled < expected {
+            parts.push(format!("{} of {} ({}%)", size(settled), size(expected), settled * 100 / expected));
+        }
         parts.push(took(elapsed.as_millis() as u64));
         parts.extend(invocation.cancel.is_cancelled().then(|| "stopping".into()));
         parts.extend(transfers(&invocation.traffic));
@@ -87,8 +92,12 @@ impl Jobs {
     }
 }
 
+pub fn print_transfers(invocation: &Invocation) {
+    transfers(&invocation.traffic).inspect(|moved| output::line(format_args!("Remote: {moved}.")));
+}
+
 /// Such as `2.0 MiB down, 12 B up`, once something has moved.
-pub fn transfers(traffic: &Traffic) -> Option<String> {
+fn transfers(traffic: &Traffic) -> Option<String> {
     let moved = [(&traffic.received, "down"), (&traffic.sent, "up")].map(|(bytes, way)| (bytes.load(Relaxed), way));
     let mut parts: Vec<_> =
         moved.iter().filter(|(bytes, _)| *bytes > 0).map(|(bytes, way)| format!("{} {way}", size(*bytes))).collect();

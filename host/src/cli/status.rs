@@ -2,13 +2,19 @@
 
 use super::flags::{JsonFlag, Targets, WorkflowArgs};
 use super::prediction::{STATES, state, state_name, tier, why};
+use super::tracked::{self, Selection};
 use super::words::count;
 use super::{describe, history, output};
-use crate::engine::{self, Prediction};
+use crate::action::Graph;
+use crate::data::{self, Store};
+use crate::engine::{self, Locked, Prediction};
 use crate::error::Result;
 use crate::graph::RuleJob;
 use crate::key::Change;
+use crate::project::{LOCK_FILE, Project};
 use crate::store::{Access, History};
+use crate::workspace::path;
+use foldhash::HashSet;
 use serde::Serialize;
 use serde_json::json;
 use std::collections::BTreeMap;
@@ -26,7 +32,7 @@ pub struct Args {
     /// Show every change behind a stale job, and what each tier means
     #[arg(long)]
     explain: bool,
-    /// Exit with 1 unless every job is fresh
+    /// Exit with 1 unless every job is fresh, and no tracked data differs from its pointer
     #[arg(long)]
     check: bool,
     /// Count the jobs of each rule, or of each value of the tag `stage`
@@ -61,21 +67,34 @@ struct Report<'a> {
     jobs: Vec<JobStatus<'a>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     groups: Option<serde_json::Value>,
+    data: &'a [DataStatus],
+    unlocked: &'a [String],
+}
+
+#[derive(Serialize)]
+struct DataStatus {
+    path: String,
+    state: &'static str,
+    why: String,
 }
 
 pub fn run(args: Args) -> Result<ExitCode> {
     if let Some(id) = &args.run {
         return show_past_run(&args, id);
     }
-    let project = args.workflow.open(Access::Read)?;
-    let mut goal = args.targets.goal(&project);
-    goal.options.validator.clone_from(&args.cache_validation);
-    let (graph, predictions, changes) = if args.explain || args.json.is_set {
-        engine::explained(&goal.request(&project)?)?
-    } else {
-        let (graph, predictions) = engine::dry_run(&goal.request(&project)?)?;
-        (graph, predictions, Vec::new())
-    };
+    let (location, typed) = (args.workflow.file.locate_data()?, &args.targets.names);
+    let selection = tracked::select(&Store::new(location.invocation.clone()), &location, typed)?;
+    let project = args.workflow.open_beside_data(&location, Access::Read, !selection.data.is_empty())?;
+    let mut goal = selection.goal(&project, typed);
+    goal.iter_mut().for_each(|goal| goal.options.validator.clone_from(&args.cache_validation));
+    let has_lock = project.workspace.exists(LOCK_FILE.as_bytes());
+    let locked = has_lock.then(|| Locked::read(&project.workspace, LOCK_FILE.as_bytes()).inspect_err(output::warning));
+    let locked = locked.and_then(Result::ok);
+    let status = goal
+        .as_ref()
+        .map(|goal| engine::status(&goal.request(&project)?, args.explain || args.json.is_set, locked.as_ref()));
+    let engine::Status { graph, predictions, changes, unlocked } = status.transpose()?.unwrap_or_default();
+    let data = data_status(&project, selection, (!typed.is_empty()).then_some(&graph))?;
     graph.warnings.iter().for_each(output::warning);
     let jobs = || {
         let changes = |index| changes.get(index).map_or(&[][..], Vec::as_slice);
@@ -96,7 +115,13 @@ pub fn run(args: Args) -> Result<ExitCode> {
             jobs().map(|(job, prediction, changes)| entry(project.rule_job(&graph, job), prediction, changes));
         let groups = groups.into_iter().map(|(name, counts)| (name, named(counts)));
         let groups = args.group_by.as_ref().map(|_| json!(BTreeMap::from_iter(groups)));
-        output::json(&Report { counts: named(counts), jobs: entries.collect(), groups });
+        output::json(&Report {
+            counts: named(counts),
+            jobs: entries.collect(),
+            groups,
+            data: &data,
+            unlocked: &unlocked,
+        });
     } else {
         if args.group_by.is_some() {
             output::table(groups.into_iter().map(|(name, counts)| [name, tally(counts)]));
@@ -107,12 +132,54 @@ pub fn run(args: Args) -> Result<ExitCode> {
                 |(job, prediction, changes)| lines(project.rule_job(&graph, job), prediction, changes, args.explain);
             output::lines(listed.flat_map(describe));
         }
-        output::line(format_args!("{}: {}", count(predictions.len(), "job"), tally(counts)));
+        if goal.is_some() {
+            output::line(format_args!("{}: {}", count(predictions.len(), "job"), tally(counts)));
+        }
+        print_data(&data, args.explain);
+        if let Some(first) = unlocked.first() {
+            let jobs = count(unlocked.len(), "job");
+            output::lines([format!(
+                "{LOCK_FILE} is behind for {jobs}, such as {first}; `ox lock generate` writes it anew"
+            )]);
+        }
     }
-    let code = ExitCode::from(u8::from(args.check && counts[0] < predictions.len()));
+    let differs = data.iter().any(|data| !matches!(data.state, "current" | "absent" | "partial"));
+    let code = ExitCode::from(u8::from(args.check && (counts[0] < predictions.len() || differs)));
     // The system frees a large graph faster.
     std::mem::forget((graph, predictions, project));
     Ok(code)
+}
+
+/// With a graph, this is for the selected data and for what the graph's jobs read. Without one, it is for all.
+fn data_status(project: &Project, selection: Selection, graph: Option<&Graph>) -> Result<Vec<DataStatus>> {
+    let (store, mut all) = (&project.data, Vec::new());
+    let mut versions: BTreeMap<_, _> = selection.data.into_iter().map(|(data, (version, _))| (data, version)).collect();
+    if let Some(graph) = graph.filter(|graph| graph.job_count() > 0) {
+        let sources: HashSet<_> = graph.sources().into_iter().map(|source| graph.path(source)).collect();
+        let above: HashSet<_> = sources.iter().flat_map(|source| path::ancestors(source)).collect();
+        let is_read = |data: &[u8]| above.contains(data) || path::with_ancestors(data).any(|it| sources.contains(it));
+        versions.extend(data::find(store)?.into_iter().filter(|(data, _)| is_read(data)));
+    }
+    for (data, version) in versions {
+        let described = version.and_then(|it| Ok(tracked::describe(&data::state(store, &data, &it)?, &it)));
+        let (state, why) = described.unwrap_or_else(|error| ("unreadable", error.message.clone()));
+        all.push(DataStatus { path: data.to_string(), state, why });
+    }
+    for data in if graph.is_none() { data::orphans(store)? } else { Vec::new() } {
+        all.push(DataStatus { path: data.to_string(), state: "orphaned", why: tracked::ORPHANED.into() });
+    }
+    Ok(all)
+}
+
+fn print_data(all: &[DataStatus], explains: bool) {
+    let listed = all.iter().filter(|data| explains || data.state != "current");
+    output::lines(listed.map(|DataStatus { path, state, why }| format!("{path}: {state} ({why})")));
+    let mut counts = BTreeMap::<_, usize>::new();
+    all.iter().for_each(|data| *counts.entry(data.state).or_default() += 1);
+    if !all.is_empty() {
+        let tally = Vec::from_iter(counts.iter().map(|(state, count)| format!("{count} {state}"))).join(", ");
+        output::line(format_args!("{}: {tally}", count(all.len(), "tracked path")));
+    }
 }
 
 fn show_past_run(args: &Args, id: &str) -> Result<ExitCode> {

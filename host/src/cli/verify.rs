@@ -1,4 +1,4 @@
-//! `ox verify`: checking each cached file against its name. Damage is repaired, but still fails the check.
+//! `ox verify`: checking each cached or stored file against its name. Damage is repaired, but still fails the check.
 
 use super::output;
 use super::words::count;
@@ -17,8 +17,12 @@ pub fn run(args: Args) -> Result<ExitCode> {
         checked += all;
         damaged.extend(dropped.iter().map(ToString::to_string));
     }
+    let (stored, lost) = crate::data::verify(&project.data)?;
+    let data = if stored > 0 { format!(" and {} of tracked data", count(stored, "file")) } else { String::new() };
+    damaged.extend(lost.iter().map(ToString::to_string));
     project.close();
-    let summary = format!("Checked {}: {} damaged.", count(checked, "cached file"), damaged.len());
+    let summary = format!("Checked {}{data}: {} damaged.", count(checked, "cached file"), damaged.len());
+    checked += stored;
     args.json.print(&json!({ "checked": checked, "damaged": damaged }), || output::line(summary));
     Ok(if damaged.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

@@ -13,6 +13,7 @@ use super::schedule::schedule;
 use crate::action::{Feedback, Graph, Job};
 use crate::error::{Error, ErrorKind, Result};
 use crate::sync::lock;
+use crate::workspace::Need;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
@@ -82,6 +83,11 @@ fn play(run: &Run, graph: &mut Graph, summary: &mut Summary) -> Result<(Vec<Stat
 
     let start = round.files.moment();
     let statuses = schedule(&round, &fresh)?;
+    if !run.is_cancelled() && graph.preliminary.is_empty() {
+        round
+            .materializer()
+            .place_tracked(|| graph.targets.iter().map(|id| (graph.path(*id), Need::Content)).collect())?;
+    }
     let discovered_edges = early_readers(&round, &statuses, &fresh, start);
     let is_outdated =
         round.is_outdated.load(Relaxed) || !discovered_edges.is_empty() || has_replaced_result(&round, &statuses);

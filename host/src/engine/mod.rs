@@ -31,7 +31,8 @@ mod treatment;
 mod turn;
 
 pub use commands::{
-    Handled, Locked, Overwrite, Prediction, checkout, commit, drift, dry_run, explained, forget, lock, predict, push,
+    Handled, Locked, LockedJob, Prediction, Pushed, Status, checkout, commit, drift, dry_run, forget, lock, predict,
+    push, results, status, unspell,
 };
 pub use drive::run;
 pub use event::{Event, Failure, Reason, Summary};

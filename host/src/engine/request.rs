@@ -42,6 +42,8 @@ pub struct Options {
     /// A lone task may have the user's terminal.
     pub lends_terminal: bool,
     pub validator: Option<String>,
+    /// With a remote, files above this size are still judged by their stamps.
+    pub stamps_above: Option<u64>,
     /// `checkout` and `materialize` override what the stores and the rules choose.
     pub checkout: Option<Vec<String>>,
     pub materialize: Option<Materialize>,

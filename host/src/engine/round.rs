@@ -2,7 +2,7 @@
 //! The steps of a job are functions in the modules above, which take it as their first argument.
 
 use super::event::Event;
-use super::files::{Demand, FileCache, Materializer, Version};
+use super::files::{Demand, FileCache, Materializer, Validation, Version};
 use super::results::{LastResults, ResultStore};
 use super::run::Run;
 use super::toolchain::Toolchain;
@@ -50,11 +50,12 @@ impl<'a> Round<'a> {
     /// `stats` are those of the graph, which the caller may have taken out of it.
     pub fn new(run: &'a Run, graph: &'a Graph, stats: Vec<Option<Stat>>, snapshot: &'a Snapshot) -> Result<Self> {
         let (pending, validator) = (&run.pending, Some(run.validator).filter(|_| !run.judges_by_time));
+        let validation = Validation { validator, stamps_above: run.stamps_above };
         let (cancelled, is_outdated, missing_members, wanted_on_disk, has_attempts, needed) = Default::default();
         Ok(Self {
             run,
             graph,
-            files: FileCache::new(run.invocation, (&graph.paths, stats), (snapshot, pending), validator)?,
+            files: FileCache::new(run.invocation, (&graph.paths, stats), (snapshot, pending), validation)?,
             results: LastResults { state: &run.runtime.state, snapshot, recent: &run.memo.results, pending },
             toolchains: graph.definitions().iter().map(|_| Mutex::default()).collect(),
             tool_outputs: Mutex::default(),

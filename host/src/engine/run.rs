@@ -31,6 +31,8 @@ pub struct Run<'a> {
     pub validator: &'a Plugin,
     /// The validator compares times, as Make does. No content is read, and nothing is cached.
     pub judges_by_time: bool,
+    /// The stamps of larger files count although a remote has made the validator a strict one.
+    pub stamps_above: Option<u64>,
     pub backends: Backends,
     pub pending: PendingWrites<'a>,
     pub memo: Memo,
@@ -73,7 +75,9 @@ impl<'a> Run<'a> {
         let Request { runtime, options, .. } = request;
         let (plugins, name) = (&runtime.plugins, defaults::validator(options.validator.as_deref()));
         plugins.spec(name, Kind::Validator)?;
-        // A result that others will rely on must not rest on a stamp.
+        // A result that others will rely on must not rest on a stamp, unless the user says so.
+        let stamps_above = options.stamps_above.filter(|_| !runtime.stores.remotes.is_empty());
+        let stamps_above = stamps_above.filter(|_| name != defaults::STRICT_VALIDATOR);
         let name = if runtime.stores.remotes.is_empty() { name } else { defaults::STRICT_VALIDATOR };
         let validator = plugins.get(name, Kind::Validator)?;
         let judges_by_time = validator.manifest()?.judges_by_time;
@@ -93,6 +97,7 @@ impl<'a> Run<'a> {
             observe,
             validator,
             judges_by_time,
+            stamps_above,
             backends: Backends::new(runtime.invocation.clone(), plugins.clone()),
             pending: PendingWrites::new(&runtime.state),
             memo: Memo::default(),

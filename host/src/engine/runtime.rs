@@ -40,7 +40,7 @@ impl Runtime {
     }
 
     /// Makes the next snapshot a new one.
-    pub(super) fn refresh(&self) {
+    pub fn refresh(&self) {
         *lock(&self.snapshot) = None;
     }
 

@@ -3,7 +3,7 @@
 use super::conclude::{conclude, glob_change, has_new_edge};
 use super::decide::{Decision, Miss, decide};
 use super::event::{Event, Failure, Reason};
-use super::execute::{self, Execution, Running, end_cancelled, replay, touch};
+use super::execute::{self, Execution, Running, end_cancelled, place_inputs, replay, touch};
 use super::files::Strictness;
 use super::locks::{any_replaced, catch_up, lock_inputs, lock_outputs, may_be_read_in_bulk, stop_orphan};
 use super::outcome::{Outcome, Status, Turn};
@@ -114,7 +114,7 @@ fn lock_and_act<'r>(
         return over(Outcome::Replan(Status::Open));
     }
     // A restore that fails has dropped what was damaged, and a second one may get that from the remote.
-    let (mut strictness, mut restores_left, mut may_clean) = (Strictness::Normal, 2, true);
+    let (mut strictness, mut restores_left, mut may_clean, mut may_fetch) = (Strictness::Normal, 2, true, true);
     loop {
         match decide(round, job, strictness, restores_left > 0)? {
             Decision::Fresh(row, parts) => return over(leave_fresh(round, job, row, parts)?),
@@ -143,6 +143,10 @@ fn lock_and_act<'r>(
                 }
                 // What the executors have yet to read was put in place a moment ago, for another job.
                 if matches!(miss.reason, Reason::Follows(_)) {
+                    continue;
+                }
+                // The job is decided once more, on the files themselves.
+                if std::mem::replace(&mut may_fetch, false) && place_inputs(round, job, &miss)? {
                     continue;
                 }
                 if !has_inputs(round, job)? {

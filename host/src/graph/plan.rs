@@ -130,6 +130,12 @@ impl Planner<'_> {
                 if path::is_reserved(file) || path::below(file, &self.invocation.workspace.root).is_some() {
                     return refuse("is not for a job to replace", "name a file or a folder of its own");
                 }
+                if graph.stats[output.index()].is_some_and(|stat| stat.is_virtual) {
+                    return refuse(
+                        "is tracked data",
+                        "a job's results need no pointer: remove it, or name another path",
+                    );
+                }
                 if let Some(other) = graph.producer(output).filter(|other| *other != id) {
                     return clash(other, "is also an output".into());
                 }

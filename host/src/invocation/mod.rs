@@ -30,6 +30,9 @@ pub struct Traffic {
     pub sent: AtomicU64,
     /// The number of results that have yet to be uploaded.
     pub waiting: AtomicU64,
+    /// The bytes of the large transfers so far, and how many of those are done with.
+    pub expected: AtomicU64,
+    pub settled: AtomicU64,
 }
 
 impl Invocation {

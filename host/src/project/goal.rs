@@ -35,6 +35,7 @@ impl Goal {
             None => user_validation(invocation)?,
             chosen => chosen,
         };
+        options.stamps_above = project.workflow.data.stamps_above;
         options.jobs = options.jobs.or(profile.jobs);
         options.no_cache |= profile.no_cache;
         options.keep_going |= profile.keep_going;

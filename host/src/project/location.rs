@@ -1,5 +1,6 @@
 //! Finding the workspace that the user is in.
 
+use crate::data::FOLDER as DATA_FOLDER;
 use crate::error::Result;
 use crate::invocation::Invocation;
 use crate::store::DEFAULT_CACHE;
@@ -24,11 +25,25 @@ impl Location {
     /// Finds the workspace of somebody in the folder `here`. With `file` it is that folder. `open` opens a root.
     pub fn find(here: &Path, file: Option<&Path>, open: impl Fn(&Path) -> Result<Invocation>) -> Result<Self> {
         let root = file.is_none().then(|| root_above(here, &open)).flatten();
-        let invocation = Arc::new(open(root.unwrap_or(here))?);
+        Ok(Self::new(open(root.unwrap_or(here))?, here, file))
+    }
+
+    /// The same for a command on tracked data. Without a workflow, the root is then that of the data or the repository.
+    pub fn find_data(here: &Path, file: Option<&Path>, open: impl Fn(&Path) -> Result<Invocation>) -> Result<Self> {
+        let found = Self::find(here, file, &open)?;
+        let is_root = |folder: &&Path| [DATA_FOLDER, ".git"].iter().any(|own| folder.join(own).exists());
+        match here.ancestors().find(is_root).filter(|_| file.is_none() && !found.has_workflow()) {
+            Some(root) => Ok(Self::new(open(root)?, here, None)),
+            None => Ok(found),
+        }
+    }
+
+    fn new(invocation: Invocation, here: &Path, file: Option<&Path>) -> Self {
+        let invocation = Arc::new(invocation);
         let workspace = invocation.workspace.clone();
         let file = path::normalize(file.map_or(DEFAULT_FILE.as_bytes(), path::bytes));
         let (file, start) = (workspace.localize(&file).into(), workspace.localize(path::bytes(here)).into());
-        Ok(Self { invocation, workspace, file, start })
+        Self { invocation, workspace, file, start }
     }
 
     /// A broken link counts, and so does a file that cannot be examined. Loading it then says what is wrong.
@@ -41,9 +56,10 @@ impl Location {
         self.invocation.variables.path("OX_CACHE_DIR").map(|dir| self.resolve(dir))
     }
 
-    /// Whether there is a cache that no workflow is needed to find, as `import ox` leaves one.
-    pub fn has_bare_cache(&self) -> bool {
-        self.file == DEFAULT_FILE && self.workspace.exists(&self.chosen_cache().unwrap_or(DEFAULT_CACHE.into()))
+    /// Whether there is a cache that no workflow is needed to find, as `import ox` leaves one, or a store of tracked data.
+    pub fn has_bare_store(&self) -> bool {
+        let stores = [self.chosen_cache().unwrap_or(DEFAULT_CACHE.into()), DATA_FOLDER.into()];
+        self.file == DEFAULT_FILE && stores.iter().any(|store| self.workspace.exists(store))
     }
 
     /// A path that the user typed, from the workspace's root.

@@ -1,16 +1,17 @@
 //! A workspace with its workflow, its plugins and its stores: what every command starts from.
 
 use super::location::Location;
+use super::sharing::{data_settings, stores};
 use crate::action::{Feedback, Graph, JobId};
+use crate::data::{self, Absent};
 use crate::engine::{Runtime, StoreSettings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{self, Index, Lowered, Past, Planner, Request, RuleJob};
 use crate::key::Content;
-use crate::remote::{Address, check_scope};
-use crate::store::{Access, DEFAULT_CACHE, Made};
+use crate::store::{Access, Made};
 use crate::sync::lock;
-use crate::workflow::{self, DEFAULT_FILE, Module, Workflow};
-use crate::workspace::Workspace;
+use crate::workflow::{self, DEFAULT_FILE, Workflow};
+use crate::workspace::{Overlay, Workspace};
 use bstr::BString;
 use std::sync::{Arc, Mutex};
 
@@ -18,6 +19,9 @@ pub struct Project {
     pub location: Location,
     pub workspace: Workspace,
     pub workflow: Arc<Workflow>,
+    pub data: Arc<data::Store>,
+    /// The workspace only refers to this.
+    _overlay: Option<Arc<dyn Overlay>>,
     runtime: Runtime,
     rules: Arc<Lowered>,
     unreadable_past: Mutex<Option<Error>>,
@@ -34,10 +38,23 @@ impl std::ops::Deref for Project {
 impl Project {
     /// With `Access::Read`, neither the state nor a cache is ever written.
     pub fn open(location: Location, options: workflow::Options, access: Access) -> Result<Self> {
-        Self::open_with(location, options, access, |_| ())
+        let data = Arc::new(data::Store::new(location.invocation.clone()));
+        let overlay: Arc<dyn Overlay> = Arc::new(Absent::new(data.clone())?);
+        location.workspace.set_overlay(&overlay);
+        let open = || Self::open_with(location.clone(), options, access, |_| ());
+        let mut opened = open();
+        // The workflow may name its remote, and need a table that is still on there.
+        if data.has_missed_remote() {
+            let outline = Workflow::outline(&location.invocation, &location.file, options)?;
+            data.set_remote(data_settings(&outline, &location, options)?);
+            opened = open();
+        }
+        let project = opened?;
+        data.set_remote(data_settings(&project.workflow, &location, options)?);
+        Ok(Self { data, _overlay: Some(overlay), ..project })
     }
 
-    /// The same, where `adjust` has the last word on each module's store.
+    /// The same without a look at tracked data, where `adjust` has the last word on each module's store.
     pub fn open_with(
         location: Location,
         options: workflow::Options,
@@ -59,8 +76,17 @@ impl Project {
         let mut stores = stores(&workflow, &location, options)?;
         stores.iter_mut().for_each(adjust);
         let runtime = Runtime::open(invocation, &workflow.plugins, stores, access)?;
-        let workspace = location.workspace.clone();
-        Ok(Self { location, workspace, workflow, runtime, rules, unreadable_past: Mutex::default() })
+        let (workspace, data) = (location.workspace.clone(), data::Store::new(location.invocation.clone()).into());
+        Ok(Self {
+            location,
+            workspace,
+            workflow,
+            data,
+            _overlay: None,
+            runtime,
+            rules,
+            unreadable_past: Mutex::default(),
+        })
     }
 
     /// The full names of targets that the user typed.
@@ -104,34 +130,6 @@ impl Project {
         let jobs = names.iter().map(|name| self.find(&graph, name)).collect::<Result<Vec<_>>>()?;
         Ok((graph, jobs.concat()))
     }
-}
-
-/// Which cache and which remote each module uses, and whose results it believes.
-/// The flags win over the variables, and those over the workflow.
-fn stores(workflow: &Workflow, location: &Location, flags: workflow::Options) -> Result<Vec<StoreSettings>> {
-    let variables = &location.invocation.variables;
-    let chosen =
-        |flag: Option<&'_ str>, name| flag.or(variables.text(name)).filter(|text| !text.is_empty()).map(str::to_owned);
-    let resolve = |folder: &str| Ok(location.resolve(variables.expand_home(folder).as_ref()));
-    let address = chosen(flags.remote, "OX_CACHE_REMOTE").map(|text| Address::parse(&text, resolve)).transpose()?;
-    let scope = chosen(flags.trust_scope, "OX_TRUST_SCOPE").map(|name| check_scope(&name)).transpose()?;
-    let is_read_only = match chosen(flags.remote_mode, "OX_REMOTE_MODE").as_deref() {
-        None => None,
-        Some(mode @ ("read" | "read-write")) => Some(mode == "read"),
-        Some(other) => return Err(Error::unknown("remote mode", other, ["read", "read-write"])),
-    };
-    let dir = location.chosen_cache();
-    let store = |Module { base, cache, .. }: &Module| {
-        let mut sharing = cache.sharing.clone();
-        // An empty flag switches a remote off.
-        let is_off = flags.remote == Some("") || sharing.is_refused || cache.is_off;
-        sharing.address = address.clone().or(sharing.address).filter(|_| !is_off);
-        sharing.is_read_only = is_read_only.unwrap_or(sharing.is_read_only);
-        sharing.trust.scope = scope.clone().unwrap_or(sharing.trust.scope);
-        let dir = dir.clone().or(cache.dir.clone()).unwrap_or(DEFAULT_CACHE.into());
-        StoreSettings { base: base.clone(), dir, max_size: cache.max_size, checkout: cache.checkout.clone(), sharing }
-    };
-    Ok(workflow.modules.iter().map(store).collect())
 }
 
 impl Past for Project {

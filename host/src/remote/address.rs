@@ -5,7 +5,7 @@ use bstr::BString;
 use std::fmt;
 use url::Url;
 
-const SCHEMES: [&str; 7] = ["s3", "gs", "http", "https", "redis", "rediss", "file"];
+const SCHEMES: [&str; 8] = ["s3", "gs", "ssh", "http", "https", "redis", "rediss", "file"];
 
 #[derive(Clone, PartialEq)]
 pub enum Address {
@@ -31,6 +31,8 @@ impl Address {
         match Url::parse(text).map_err(|error| bad(&error))? {
             url if url.host_str().is_none_or(str::is_empty) => Err(bad(&"it names no host or bucket")),
             url if url.query().is_some() || url.fragment().is_some() => Err(bad(&"it cannot have `?` or `#`")),
+            url if scheme == "ssh" && url.password().is_some() => Err(bad(&"`ssh` takes no password from it")),
+            url if scheme == "ssh" && url.path().len() < 2 => Err(bad(&"it names no folder on the server")),
             // The rest of a password with a slash in it would be shown as the prefix.
             url if url.path().contains('@') => Err(bad(&"a `/` in a password must be written `%2F`")),
             url => Ok(Self::Service(url)),

@@ -44,6 +44,10 @@ pub trait Backend: Send + Sync {
     fn delete(&self, name: &str) -> Answer<()>;
     /// Every object below `folder`, which ends in a slash.
     fn list(&self, folder: &str) -> Answer<Vec<Listed>>;
+    /// Waits until all that was put is on the store's disks, if `put` itself does not.
+    fn flush(&self) -> Answer<()> {
+        Ok(())
+    }
     /// Whether the store is on this machine's own disk. A request then cannot hang, so it needs no deadline.
     fn is_local(&self) -> bool {
         false

@@ -1,5 +1,5 @@
-//! Transfers of blobs. Each is cut into chunks that are compressed one by one, so that any store can hold any file,
-//! a transfer needs little memory, and no chunk can expand beyond the size that its record implies.
+//! Transfers of blobs in the first format. Each is cut into chunks that are compressed one by one, so that any store can
+//! hold any file, a transfer needs little memory, and no chunk can expand beyond the size that its record implies.
 
 use super::packing::{pack, unpack};
 use super::{format::object, link::Link};
@@ -47,14 +47,14 @@ impl Blobs {
         self.link.get(name, zstd::compress_bound(*size)).ok()?
     }
 
-    /// Downloads a blob from `scope` into `cache`. Says whether it arrived intact.
-    pub fn fetch(&self, scope: &str, (digest, size): (Digest, u64), is_executable: bool, cache: &Cache) -> bool {
+    /// Downloads a blob from `scope` into `cache`. Says whether it arrived intact, or nothing if it cannot be stored.
+    pub fn fetch(&self, scope: &str, (digest, size): (Digest, u64), is_program: bool, cache: &Cache) -> Option<bool> {
         if !self.link.is_up() || lock(&self.damaged).contains(&digest) {
-            return false;
+            return Some(false);
         }
         let _turn = (size > LARGE as u64).then(|| LARGE_DOWNLOADS.enter());
         let (mut chunks, mut plain) = (chunks(scope, &digest, size), Vec::new());
-        let arrived = cache.receive(&digest, is_executable, &mut |write| {
+        let arrived = cache.receive(&digest, is_program, &mut |write| {
             loop {
                 let batch: Vec<_> = chunks.by_ref().take(AHEAD).collect();
                 let Some((first, others)) = batch.split_first() else { return Ok(()) };
@@ -74,9 +74,8 @@ impl Blobs {
         });
         if arrived == Some(false) && self.link.is_up() {
             lock(&self.damaged).insert(digest);
-            self.link.doubt("a file that a record names is gone or damaged");
         }
-        arrived == Some(true)
+        arrived
     }
 
     /// Whether this run's scope has all chunks of a blob.

@@ -1,6 +1,8 @@
 //! One run's use of a remote, and its look-ups. `uploads` and `gc` add the ways to write.
 
+use super::area::{Blob, Set};
 use super::blobs::{Blobs, LARGE_DOWNLOADS};
+use super::bulk::Bulk;
 use super::format::{self, object};
 use super::seal::{self, Sealed};
 use super::{Address, SigningKey, Trust, backend::SMALL, link::Link, queue::Queue, safe_paths};
@@ -9,11 +11,14 @@ use crate::invocation::Invocation;
 use crate::key::Digest;
 use crate::limits;
 use crate::store::{Cache, Read, Record, put_first};
-use crate::sync::lock;
+use crate::sync::{in_parallel, lock};
 use foldhash::HashSet;
 use serde::de::DeserializeOwned;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
+
+/// How many files of one result are downloaded side by side.
+const AT_ONCE: usize = 16;
 
 /// What a workflow or a module says about sharing.
 #[derive(Clone, Default, PartialEq)]
@@ -28,6 +33,7 @@ pub struct Settings {
 pub struct Remote {
     pub(super) link: Arc<Link>,
     pub(super) blobs: Blobs,
+    pub(super) bulk: Bulk,
     pub(super) trust: Trust,
     pub(super) signer: Option<SigningKey>,
     pub(super) is_read_only: bool,
@@ -46,7 +52,8 @@ impl Remote {
         let signer = invocation.variables.signing_key().map(SigningKey::parse).transpose()?;
         let link = Arc::new(Link::new(invocation, address, format::folder(&trust.scope) + "/probe"));
         let blobs = Blobs::new(link.clone(), trust.scope.clone());
-        Ok(Self { link, blobs, trust, signer, is_read_only, lucky_scope, missing, uploads })
+        let bulk = Bulk::new(link.clone(), trust.scope.clone());
+        Ok(Self { link, blobs, bulk, trust, signer, is_read_only, lucky_scope, missing, uploads })
     }
 
     pub fn address(&self) -> &Address {
@@ -75,12 +82,18 @@ impl Remote {
         opened.inspect_err(|why| self.link.doubt(&format!("a record in the scope `{scope}` {why}"))).ok()
     }
 
-    fn open<T: DeserializeOwned>(&self, scope: &str, kind: &str, key: &Digest) -> Option<(T, String)> {
-        let name = Some(object(scope, kind, key)).filter(|name| !lock(&self.missing).contains(name))?;
+    fn open<T: DeserializeOwned>(&self, scope: &str, name: String) -> Option<(T, String)> {
+        let name = Some(name).filter(|name| !lock(&self.missing).contains(name))?;
         self.download(scope, &name).or_else(|| {
             lock(&self.missing).insert(name);
             None
         })
+    }
+
+    /// The first format comes first, so that a result which an earlier release has replaced is not used.
+    fn open_record(&self, scope: &str, key: &Digest) -> Option<(Record, String)> {
+        let in_bulk = || self.open(scope, self.bulk.readable(scope)?.name("records", key));
+        self.open(scope, object(scope, "records", key)).or_else(in_bulk)
     }
 
     /// The record of a key, from any scope that this run reads. Its `scope` is a label; see `Trust::accepts`.
@@ -88,7 +101,7 @@ impl Remote {
     pub fn record(&self, key: &Digest, is_declared: impl Fn(&[u8]) -> bool) -> Option<Record> {
         let (scopes, first) = (self.trust.readable(), self.lucky_scope.load(Relaxed));
         let found = (0..scopes.len()).map(|turn| (first + turn) % scopes.len()).find_map(|index| {
-            let (record, label): (Record, _) = self.open(scopes[index], "records", key)?;
+            let (record, label) = self.open_record(scopes[index], key)?;
             let is_sound = record.is_sound_for(key) && safe_paths::is_harmless(&record, &is_declared);
             if record.scope != scopes[index] || record.is_committed || !is_sound {
                 self.link.doubt("a record does not fit its job");
@@ -103,14 +116,28 @@ impl Remote {
         found
     }
 
-    /// Downloads a blob of a record with this label into `cache`. Says whether it arrived intact.
-    pub fn fetch(&self, label: &str, blob: (Digest, u64), is_executable: bool, cache: &Cache) -> bool {
-        self.blobs.fetch(Trust::scope_of(label), blob, is_executable, cache)
+    /// Downloads these blobs of a record into `cache`. Says whether all arrived intact.
+    pub fn fetch(&self, record: &Record, blobs: &[Blob], cache: &Cache) -> bool {
+        let (scope, programs) = (Trust::scope_of(&record.scope), record.programs());
+        if Set::new(record.blobs()).is_bulky() {
+            match self.bulk.fetch(scope, record, &blobs.iter().map(|(digest, _)| *digest).collect(), cache) {
+                Some(false) => {}
+                arrived => return arrived.is_some(),
+            }
+        }
+        let fetch = |blob: &Blob| {
+            let arrived = self.blobs.fetch(scope, *blob, programs.contains(&blob.0), cache);
+            if arrived == Some(false) && self.link.is_up() {
+                self.link.doubt("a file that a record names is gone or damaged");
+            }
+            arrived == Some(true)
+        };
+        in_parallel(blobs, AT_ONCE, fetch)
     }
 
     pub fn read_sets(&self, declared: &Digest) -> Vec<Vec<Read>> {
         let newest = |scope| {
-            let (stored, _): (Vec<Vec<Read>>, _) = self.open(scope, "reads", declared)?;
+            let (stored, _): (Vec<Vec<Read>>, _) = self.open(scope, object(scope, "reads", declared))?;
             // However many a remote offers, only as many are tried as are ever kept.
             let mut sets = Vec::new();
             stored.into_iter().rev().for_each(|reads| put_first(&mut sets, reads));

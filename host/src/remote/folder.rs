@@ -1,6 +1,6 @@
 //! A remote that is a folder, as on a network file system.
 
-use super::backend::{Answer, Backend, Listed, Trouble};
+use super::backend::{Answer, Backend, Listed, SMALL, Trouble};
 use crate::sys;
 use crate::workspace::tree::View;
 use crate::workspace::{Kind, Workspace, path};
@@ -86,7 +86,8 @@ impl Backend for Folder {
     }
 
     fn has(&self, name: &str) -> Answer<bool> {
-        Ok(found(fs::metadata(self.root.join(name)))?.is_some())
+        // No object is empty, but a power cut can leave a file so.
+        Ok(found(fs::metadata(self.root.join(name)))?.is_some_and(|file| file.len() > 0))
     }
 
     fn put(&self, name: &str, bytes: &Buffer) -> Answer<()> {
@@ -104,6 +105,8 @@ impl Backend for Folder {
             // A network file system tells only now that it is full, and closing the file would hide that.
             if !self.is_local {
                 file.sync_data()?;
+            } else if bytes.len() > SMALL {
+                sys::begin_writing_out(&file);
             }
             fs::rename(&temporary, &target)
         };
@@ -124,6 +127,11 @@ impl Backend for Folder {
             Some(Listed { name, size: stat.stamp.size, modified })
         };
         Ok(members.map_err(|error| Trouble::Lasting(error.to_string()))?.into_iter().filter_map(listed).collect())
+    }
+
+    fn flush(&self) -> Answer<()> {
+        let root = found(File::open(&self.root))?.filter(|_| self.is_local);
+        root.map_or(Ok(()), |root| sys::sync_file_system(&root).map_err(trouble))
     }
 
     fn is_local(&self) -> bool {

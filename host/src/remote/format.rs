@@ -12,17 +12,28 @@ const STATEMENT: &str = "ox-format";
 const LARGEST_STATEMENT: usize = 4096;
 
 pub const NAME: &str = "ox-remote";
-pub const VERSION: u32 = 1;
+/// The latest format that this release reads. It writes the first one too.
+pub const VERSION: u32 = 2;
 
-/// The folder that holds all objects of a scope.
+pub const AREA_OF_DATA: &str = "v2/data";
+
+/// The folder that holds all objects of a scope, in the first format.
 pub fn folder(scope: &str) -> String {
-    format!("v{VERSION}/{scope}")
+    format!("v1/{scope}")
 }
 
-/// The name of an object. `kind` is `records`, `reads` or `blobs`.
+pub fn area_of_results(scope: &str) -> String {
+    format!("v2/scopes/{scope}")
+}
+
+/// The name of an object in the first format. `kind` is `records`, `reads` or `blobs`.
 pub fn object(scope: &str, kind: &str, digest: &Digest) -> String {
+    object_in(&folder(scope), kind, digest)
+}
+
+pub fn object_in(folder: &str, kind: &str, digest: &Digest) -> String {
     let name = digest.to_string();
-    format!("{}/{kind}/{}/{name}", folder(scope), &name[..2])
+    format!("{folder}/{kind}/{}/{name}", &name[..2])
 }
 
 /// Fails if the store states a later format.

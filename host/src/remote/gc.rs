@@ -3,23 +3,21 @@
 //! Objects whose names `ox` does not give are neither counted nor deleted.
 
 use super::Remote;
+use super::area::{self, Area, Fault, KINDS, Set};
 use super::backend::{Listed, Trouble};
-use super::folder::PART;
-use super::format::{self, object};
+use super::format::{self, object_in};
 use super::seal::{self, Sealed};
-use crate::error::Result;
+use super::sweep::{each, is_younger, parse_name};
+use crate::error::{Error, Result};
 use crate::key::Digest;
 use crate::store::{Collection, Evicted, Excess, Limits, Record};
-use crate::sync::{in_parallel, lock};
 use foldhash::HashMap;
-use std::sync::Mutex;
 use std::time::Duration;
 
 /// An object this young may belong to a record that is still on its way.
 const GRACE: Duration = Duration::from_secs(3600);
 
-const AT_ONCE: usize = 32;
-
+/// The objects of one blob in the first format, or one object of an area.
 #[derive(Default)]
 struct Chunks {
     names: Vec<String>,
@@ -29,48 +27,21 @@ struct Chunks {
 }
 
 fn is_young(object: &Listed) -> bool {
-    object.modified.and_then(|time| time.elapsed().ok()).is_none_or(|age| age < GRACE)
-}
-
-/// The digest in the name of an object of this kind, and whether that is still being written. None if `ox` gives no
-/// such name: `DIGEST`, then `.NUMBER` for a chunk of a blob, then perhaps `.TOKEN.part`.
-fn parse_name(scope: &str, kind: &str, name: &str) -> Option<(Digest, bool)> {
-    let is_made_of = |text: &str, is_digit: fn(&u8) -> bool| !text.is_empty() && text.as_bytes().iter().all(is_digit);
-    let whole = match name.strip_suffix(PART) {
-        Some(rest) => rest.rsplit_once('.').filter(|(_, token)| is_made_of(token, u8::is_ascii_hexdigit))?.0,
-        None => name,
-    };
-    let stem = match kind {
-        "blobs" => whole.rsplit_once('.').filter(|(_, number)| is_made_of(number, u8::is_ascii_digit))?.0,
-        _ => whole,
-    };
-    let digest = Digest::from_hex(stem.rsplit('/').next()?)?;
-    (object(scope, kind, &digest) == stem).then_some((digest, whole != name))
-}
-
-/// Does something for each item, side by side, and stops at the first error.
-fn each<'a, T: Sync, R: Send>(items: &'a [T], act: impl Fn(&'a T) -> Result<R> + Sync) -> Result<Vec<R>> {
-    let results = Mutex::new(Vec::new());
-    in_parallel(&Vec::from_iter(items), AT_ONCE, |item| {
-        let result = act(item);
-        let is_ok = result.is_ok();
-        lock(&results).push(result);
-        is_ok
-    });
-    std::mem::take(&mut *lock(&results)).into_iter().collect()
+    is_younger(object, GRACE)
 }
 
 impl Remote {
     /// Evicts down to the limits. Sizes are those after compression, and records and read sets count too.
     pub fn collect(&self, limits: &Limits) -> Result<Collection> {
         self.link.insist(format::check)?;
-        let scope = &self.trust.scope;
+        let first = format::folder(&self.trust.scope);
+        let area = self.bulk.ask_for_area(&self.trust.scope).map_err(|trouble| self.link.describe(&trouble))?;
         // A file that is being written must not go with an evicted result, nor an abandoned one stay with a kept result.
         let (mut doomed, mut disk_before, mut disk) = (Vec::new(), 0, 0);
-        let mut list = |kind| -> Result<Vec<(Digest, Listed)>> {
+        let mut list = |folder: &str, kind| -> Result<Vec<(Digest, Listed)>> {
             let mut whole = Vec::new();
-            for object in self.link.insist(|backend| backend.list(&format!("{}/{kind}/", format::folder(scope))))? {
-                let Some((digest, is_part)) = parse_name(scope, kind, &object.name) else { continue };
+            for object in self.link.insist(|backend| backend.list(&format!("{folder}/{kind}/")))? {
+                let Some((digest, is_part)) = parse_name(folder, kind, &object.name) else { continue };
                 disk_before += object.size;
                 match is_part {
                     false => whole.push((digest, object)),
@@ -80,11 +51,17 @@ impl Remote {
             }
             Ok(whole)
         };
+        let (mut blobs, mut pieces) = (HashMap::<String, Chunks>::default(), Vec::new());
+        let in_area = area.iter().flat_map(|area| KINDS.map(|kind| (&area.folder, kind)));
+        for (folder, kind) in in_area.chain([(&first, "blobs")]) {
+            let named = |(digest, object)| (object_in(folder, kind, &digest), object);
+            pieces.extend(list(folder, kind)?.into_iter().map(named));
+        }
         // Read sets are uploaded after their records, so each that is listed here has its record listed after it.
-        let (chunks, read_sets, sealed) = (list("blobs")?, list("reads")?, list("records")?);
-        let mut blobs = HashMap::<Digest, Chunks>::default();
-        for (digest, object) in chunks {
-            let chunks = blobs.entry(digest).or_default();
+        let (read_sets, mut sealed) = (list(&first, "reads")?, list(&first, "records")?);
+        sealed.extend(area.as_ref().map(|area| list(&area.folder, "records")).transpose()?.unwrap_or_default());
+        for (stem, object) in pieces {
+            let chunks = blobs.entry(stem).or_default();
             (chunks.size, chunks.is_young) = (chunks.size + object.size, chunks.is_young || is_young(&object));
             chunks.names.push(object.name);
         }
@@ -92,12 +69,13 @@ impl Remote {
 
         // By the key of declared parts: how many records have it.
         let (mut records, mut users) = (Vec::new(), HashMap::<Digest, usize>::default());
-        for ((key, object), record) in each(&sealed, |listed| Ok((listed, self.peek(&listed.1.name)?)))? {
+        let peek = |name: &str| self.peek(name, area.as_ref().filter(|area| name.starts_with(&area.folder)));
+        for ((key, object), record) in each(&sealed, |listed| Ok((listed, peek(&listed.1.name)?)))? {
             match record {
-                Some(record) => {
+                Some((record, held)) => {
                     let declared = record.declared_key();
                     *users.entry(declared).or_default() += 1;
-                    records.push((key, object, record, declared));
+                    records.push((key, object, record, declared, held));
                 }
                 None if is_young(object) => {}
                 None => {
@@ -107,25 +85,28 @@ impl Remote {
             }
             disk += object.size;
         }
-        for (digest, _) in records.iter().flat_map(|(_, _, record, _)| record.blobs()) {
-            blobs.entry(digest).and_modify(|chunks| (chunks.holders, chunks.is_young) = (chunks.holders + 1, false));
+        for stem in records.iter().flat_map(|(.., held)| held) {
+            if let Some(chunks) = blobs.get_mut(stem) {
+                (chunks.holders, chunks.is_young) = (chunks.holders + 1, false);
+            }
         }
         let is_dead = |chunks: &Chunks| chunks.holders == 0 && !chunks.is_young;
         let mut size: u64 = blobs.values().filter(|chunks| !is_dead(chunks)).map(|chunks| chunks.size).sum();
         let read_sets: HashMap<_, _> = read_sets.into_iter().collect();
         disk += read_sets.iter().filter(|(key, _)| users.contains_key(key)).map(|(_, set)| set.size).sum::<u64>();
 
-        records.sort_by_cached_key(|(key, _, record, _)| (limits.current.contains(*key), record.created, **key));
+        records.sort_by_cached_key(|(key, _, record, ..)| (limits.current.contains(*key), record.created, **key));
         let mut evicted = Vec::new();
-        for (key, object, record, declared) in records {
+        for (key, object, record, declared, held) in records {
             let age = crate::store::now().saturating_sub(Duration::from_secs(record.created));
             let is_old = limits.max_age.is_some_and(|most| age > most) && !limits.current.contains(key);
-            if !is_old && limits.max_size.is_none_or(|most| size + disk <= most && most > 0) {
+            let fits = limits.max_size.is_none_or(|most| size + disk <= most && most > 0);
+            if limits.kept.contains(key) || (!is_old && fits) {
                 continue;
             }
             let mut freed = 0;
-            for (digest, _) in record.blobs() {
-                blobs.entry(digest).and_modify(|chunks| {
+            for stem in held {
+                blobs.entry(stem).and_modify(|chunks| {
                     chunks.holders -= 1;
                     freed += if chunks.holders == 0 { chunks.size } else { 0 };
                 });
@@ -155,7 +136,8 @@ impl Remote {
         let excess = limits.max_size.filter(|most| disk_after > *most).map(|max_size| Excess {
             cache: self.address().to_string(),
             max_size,
-            in_use: disk_after,
+            in_use: if limits.kept.is_empty() { disk_after } else { 0 },
+            kept: if limits.kept.is_empty() { 0 } else { disk_after },
             ..Excess::default()
         });
         Ok(Collection {
@@ -170,12 +152,22 @@ impl Remote {
         })
     }
 
-    /// Reads a record without checking its signature. It is None if the record is gone or damaged.
-    fn peek(&self, name: &str) -> Result<Option<Record>> {
+    /// Reads a record without checking its signature, with the names behind its blobs. It is None if the record is gone
+    /// or damaged. `area` is the one that it lies in, if any.
+    fn peek(&self, name: &str, area: Option<&Area>) -> Result<Option<(Record, Vec<String>)>> {
         let bytes = self.link.insist(|backend| match backend.get(name, seal::LARGEST) {
             Err(Trouble::TooLarge) => Ok(None),
             answer => answer,
         })?;
-        Ok(bytes.and_then(|bytes| Sealed::decode(&bytes, name)?.peek()))
+        let Some(record): Option<Record> = bytes.and_then(|bytes| Sealed::decode(&bytes, name)?.peek()) else {
+            return Ok(None);
+        };
+        let held = match area.map(|area| area::objects_of(area, &Set::new(record.blobs()))) {
+            None => record.blobs().map(|(digest, _)| format::object(&self.trust.scope, "blobs", &digest)).collect(),
+            Some(Ok(names)) => names,
+            Some(Err(Fault::Remote(trouble))) => return Err(self.link.describe(&trouble)),
+            Some(Err(_)) => return Err(Error::damaged(format!("cannot tell which files `{name}` needs"))),
+        };
+        Ok(Some((record, held)))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::backend::{Answer, Backend, PATIENCE, SMALL, Trouble, runtime};
 use super::format::{self, NAME, VERSION};
-use super::{Address, folder::Folder, objects::Objects, redis::Redis};
+use super::{Address, folder::Folder, objects::Objects, redis::Redis, ssh::Ssh};
 use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::Invocation;
 use crate::sync::{Gate, lock};
@@ -19,6 +19,9 @@ const SIGNING_IN: Duration = Duration::from_secs(60);
 
 /// A transfer must keep up this many bytes a second.
 const SLOWEST: usize = 128 << 10;
+
+/// A patient link waits so many times as long, and takes a line that is so many times as slow.
+const MORE_PATIENCE: u32 = 8;
 
 /// How often a request that waits looks whether it is still wanted.
 const GLANCE: Duration = Duration::from_millis(50);
@@ -40,6 +43,7 @@ fn connect(invocation: &Arc<Invocation>, address: &Address) -> Answer<Box<dyn Ba
     Ok(match address {
         Address::Folder(folder) => Box::new(Folder::new(&invocation.workspace, folder)?),
         Address::Service(url) if url.scheme().starts_with("redis") => Box::new(Redis::new(&invocation.variables, url)?),
+        Address::Service(url) if url.scheme() == "ssh" => Box::new(Ssh::new(&invocation.variables, url)?),
         Address::Service(url) => Box::new(Objects::new(invocation, url)?),
     })
 }
@@ -60,6 +64,7 @@ impl Store {
 
 pub struct Link {
     store: Arc<Store>,
+    is_patient: bool,
     is_down: AtomicBool,
     /// Why nothing more is written.
     refusal: OnceLock<Error>,
@@ -72,15 +77,25 @@ pub struct Link {
     probed: [Mutex<Option<Instant>>; 2],
 }
 
-fn is_recent(time: Option<Instant>) -> bool {
-    time.is_some_and(|time| time.elapsed() < PATIENCE / 2)
-}
-
 impl Link {
     pub fn new(invocation: Arc<Invocation>, address: Address, probe: String) -> Self {
         let (is_down, refusal, has_warned, slow_since, last_answer, probed) = Default::default();
         let store = Arc::new(Store(address, OnceLock::new(), invocation));
-        Self { store, is_down, refusal, has_warned, format_check: Once::new(), slow_since, last_answer, probe, probed }
+        let (is_patient, format_check) = (false, Once::new());
+        Self { store, is_patient, is_down, refusal, has_warned, format_check, slow_since, last_answer, probe, probed }
+    }
+
+    /// The link for somebody who cannot go on without the store. It waits longer, and no store is too slow for it.
+    pub fn patient(self) -> Self {
+        Self { is_patient: true, ..self }
+    }
+
+    fn stretched(&self, time: Duration) -> Duration {
+        if self.is_patient { time * MORE_PATIENCE } else { time }
+    }
+
+    fn is_recent(&self, time: Option<Instant>) -> bool {
+        time.is_some_and(|time| time.elapsed() < self.stretched(PATIENCE) / 2)
     }
 
     pub fn invocation(&self) -> &Invocation {
@@ -98,7 +113,7 @@ impl Link {
 
     /// Whether the store is answering other requests. One that is late may then just share a thin line with them.
     fn is_lively(&self) -> bool {
-        is_recent(*lock(&self.last_answer))
+        self.is_recent(*lock(&self.last_answer))
     }
 
     fn is_open(&self, way: Way) -> bool {
@@ -146,12 +161,13 @@ impl Link {
     /// Whether the store answers a tiny request, even if with an error. That tells a slow line from a store that hangs.
     fn answers(&self, way: Way) -> bool {
         let (mut probed, name) = (lock(&self.probed[way as usize]), self.probe.clone());
-        if !is_recent(*probed) {
+        if !self.is_recent(*probed) {
             let request = move |backend: &dyn Backend| match way {
                 Way::Read => backend.has(&name).map(drop),
                 Way::Write => backend.put(&name, &"ox".into()),
             };
-            if matches!(self.hand_over(way, |waited| waited < PATIENCE, request), Err(Trouble::Silent)) {
+            let has_hope = |waited| waited < self.stretched(PATIENCE);
+            if matches!(self.hand_over(way, has_hope, request), Err(Trouble::Silent)) {
                 return false;
             }
             *probed = Some(Instant::now());
@@ -172,7 +188,7 @@ impl Link {
         if matches!((self.store.1.get(), self.address()), (None, Address::Service(_))) {
             self.hand_over(way, |waited| waited < SIGNING_IN, |_| Ok(()))?;
         }
-        let allowance = PATIENCE + Duration::from_secs((size / SLOWEST) as u64);
+        let allowance = self.stretched(PATIENCE + Duration::from_secs((size / SLOWEST) as u64));
         let has_hope = |waited| {
             self.is_lively() || (waited < allowance && (size < SLOWEST || waited < PATIENCE / 2 || self.answers(way)))
         };
@@ -193,7 +209,7 @@ impl Link {
         answer().map_err(|trouble| self.describe(&trouble))
     }
 
-    fn describe(&self, trouble: &Trouble) -> Error {
+    pub fn describe(&self, trouble: &Trouble) -> Error {
         let (what, hint) = match trouble {
             Trouble::NoCredentials(why, hint) => (&**why, *hint),
             Trouble::Forbidden(said) => (
@@ -240,7 +256,7 @@ impl Link {
         self.warn(&problem.hint("a run that may write to its scope replaces it"), "it counts as missing");
     }
 
-    fn give_up(&self, trouble: &Trouble) {
+    pub fn give_up(&self, trouble: &Trouble) {
         self.is_down.store(true, Relaxed);
         self.warn(self.refusal.get_or_init(|| self.describe(trouble)), "this run goes on without it");
     }
@@ -260,30 +276,43 @@ impl Link {
     fn note_answer(&self, start: Instant, size: usize) {
         *lock(&self.last_answer) = Some(Instant::now());
         let mut since = lock(&self.slow_since);
-        if start.elapsed() < SLOW.0 {
+        if start.elapsed() < SLOW.0 || self.is_patient {
             *since = None;
         } else if size <= SMALL && since.get_or_insert(start).elapsed() > SLOW.1 {
             self.give_up(&Trouble::Silent);
         }
     }
 
+    /// This and the next two leave it to the caller what trouble means.
+    pub fn try_get(&self, name: &str, limit: usize) -> Answer<Option<Vec<u8>>> {
+        let owned = name.to_owned();
+        let found = self.ask(Way::Read, limit, move |backend| backend.get(&owned, limit))?;
+        log::debug!("remote: get {name}: {}", if found.is_some() { "found" } else { "not there" });
+        self.invocation().traffic.received.fetch_add(found.as_ref().map_or(0, Vec::len) as u64, Relaxed);
+        Ok(found)
+    }
+
+    pub fn try_has(&self, name: &str) -> Answer<bool> {
+        let name = name.to_owned();
+        self.ask(Way::Write, 0, move |backend| backend.has(&name))
+    }
+
+    pub fn try_put(&self, name: &str, bytes: Vec<u8>) -> Answer<()> {
+        let (owned, size, bytes) = (name.to_owned(), bytes.len(), opendal::Buffer::from(bytes));
+        self.ask(Way::Write, size, move |backend| backend.put(&owned, &bytes))?;
+        log::debug!("remote: put {name}");
+        self.invocation().traffic.sent.fetch_add(size as u64, Relaxed);
+        Ok(())
+    }
+
     /// Downloads an object. This fails only if it has more than `limit` bytes; any other trouble counts as a miss.
     pub fn get(&self, name: &str, limit: usize) -> Answer<Option<Vec<u8>>> {
-        if !self.is_up() {
-            return Ok(None);
-        }
-        let owned = name.to_owned();
-        match self.ask(Way::Read, limit, move |backend| backend.get(&owned, limit)) {
-            Ok(found) => {
-                log::debug!("remote: get {name}: {}", if found.is_some() { "found" } else { "not there" });
-                self.invocation().traffic.received.fetch_add(found.as_ref().map_or(0, Vec::len) as u64, Relaxed);
-                Ok(found)
-            }
-            Err(Trouble::TooLarge) => Err(Trouble::TooLarge),
-            Err(trouble) => {
+        match if self.is_up() { self.try_get(name, limit) } else { Ok(None) } {
+            Err(trouble) if !matches!(trouble, Trouble::TooLarge) => {
                 self.give_up(&trouble);
                 Ok(None)
             }
+            answer => answer,
         }
     }
 
@@ -294,15 +323,10 @@ impl Link {
     }
 
     pub fn has(&self, name: &str) -> Option<bool> {
-        let name = name.to_owned();
-        self.write(|| self.ask(Way::Write, 0, move |backend| backend.has(&name)))
+        self.write(|| self.try_has(name))
     }
 
     pub fn put(&self, name: &str, bytes: Vec<u8>) -> Option<()> {
-        let (owned, size, bytes) = (name.to_owned(), bytes.len(), opendal::Buffer::from(bytes));
-        self.write(|| self.ask(Way::Write, size, move |backend| backend.put(&owned, &bytes)))?;
-        log::debug!("remote: put {name}");
-        self.invocation().traffic.sent.fetch_add(size as u64, Relaxed);
-        Some(())
+        self.write(|| self.try_put(name, bytes))
     }
 }

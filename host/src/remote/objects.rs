@@ -22,6 +22,9 @@ const LISTING_PATIENCE: Duration = Duration::from_secs(60);
 /// How often a folder is asked for. Apache refuses the second of two clients that make the same one at once.
 const TRIES_AT_FOLDER: usize = 6;
 
+/// So many bytes are asked for, to learn whether an object is there.
+const PEEK: u64 = 1;
+
 const GOOGLE_HINT: &str = "run `gcloud auth application-default login`, or set GOOGLE_APPLICATION_CREDENTIALS; \
                            for a cloud machine's own identity, set NO_GCE_CHECK=false";
 
@@ -171,10 +174,15 @@ impl Backend for Objects {
             }
         }
         // Every server knows GET, which cannot be said of WebDAV's way to ask. Only its refusal comes with a reason.
-        match self.get(name, 0) {
-            Err(Trouble::TooLarge) => Ok(true),
-            other => other.map(|_| false),
-        }
+        // The range spares the line, but a server may send all the same.
+        self.finish(following_redirects(async {
+            let opening = async { self.operator.reader(name).await?.into_stream(0..PEEK).await };
+            let Some(mut pieces) = within(PATIENCE, opening).await? else { return Ok(false) };
+            match tokio::time::timeout(PATIENCE, pieces.try_next()).await.map_err(|_| Trouble::Silent)? {
+                Err(error) if error.kind() == ErrorKind::RangeNotSatisfied => Ok(false),
+                piece => Ok(found(piece)?.flatten().is_some()),
+            }
+        }))
     }
 
     fn put(&self, name: &str, bytes: &Buffer) -> Answer<()> {

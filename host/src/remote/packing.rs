@@ -24,3 +24,10 @@ pub fn unpack(packed: &[u8], plain: &mut [u8]) -> Option<()> {
     let size = borrow(&IDLE, Decompressor::new, |context| context.decompress_to_buffer(packed, plain))?.ok()?;
     (size == plain.len()).then_some(())
 }
+
+/// Decompresses a frame that states its size, unless that is above `limit`.
+pub fn unpack_up_to(packed: &[u8], limit: usize) -> Option<Vec<u8>> {
+    let size = zstd::zstd_safe::get_frame_content_size(packed).ok()?.filter(|size| *size <= limit as u64)?;
+    let mut plain = vec![0; size as usize];
+    unpack(packed, &mut plain).map(|()| plain)
+}

@@ -1,8 +1,9 @@
 //! Uploading results in the background: first the blobs, then the record that names them.
 
+use super::area::{Area, Set};
 use super::queue::{Parcel, Upload};
 use super::seal::Sealed;
-use super::{Remote, SigningKey, Trust, format::object};
+use super::{Address, Remote, SigningKey, Trust, format::object};
 use crate::error::{Error, Result};
 use crate::key::Digest;
 use crate::store::{Read, Record, put_first};
@@ -24,13 +25,16 @@ pub enum Offer {
     Withheld,
 }
 
+pub(super) fn only_read(address: &Address) -> Error {
+    Error::invalid(format!("the remote `{address}` is only read")).hint("pass `--remote-mode read-write`")
+}
+
 impl Remote {
     /// Fails if this run may not write at all.
     pub fn check_writable(&self) -> Result<()> {
         let scope = &self.trust.scope;
         if self.is_read_only {
-            return Err(Error::invalid(format!("the remote `{}` is only read", self.address()))
-                .hint("pass `--remote-mode read-write`"));
+            return Err(only_read(self.address()));
         }
         let signer = self.signer.as_ref().map(SigningKey::public);
         if self.trust.keys.get(scope).is_some_and(|keys| signer.is_none_or(|signer| !keys.contains(&signer))) {
@@ -95,14 +99,28 @@ impl Remote {
         let is_same =
             |(theirs, label): (Record, String)| self.is_as_good_as_own(&label) && theirs.blobs().eq(record.blobs());
         let (at_hand, absent): (Vec<_>, Vec<_>) = kept.iter().partition(|(digest, _)| cache.has_blob(digest));
-        let holds = |blobs: &[_]| in_parallel(blobs, AT_ONCE, |blob| self.blobs.holds(*blob));
+        let (area, name) = self.destination(key, record);
+        let holds = |blobs: &[_]| match &area {
+            Some(area) => self.bulk.holds(area, record, blobs),
+            None => in_parallel(blobs, AT_ONCE, |blob| self.blobs.holds(*blob)),
+        };
         if !holds(&absent) {
             Offer::Withheld
-        } else if self.download(scope, &object(scope, "records", key)).is_some_and(is_same) && holds(&at_hand) {
+        } else if self.download(scope, &name).is_some_and(is_same) && holds(&at_hand) {
             self.add_read_set(&record.declared_key(), reads.clone()).map_or(Offer::Withheld, |()| Offer::Present)
         } else {
             self.publish(Parcel::new(upload)).map_or(Offer::Withheld, |()| Offer::Uploaded)
         }
+    }
+
+    /// The area for a result, unless it goes by the first format, and the name of its record. A record in the first
+    /// format would hide one in the second, so it is replaced where it is.
+    fn destination(&self, key: &Digest, record: &Record) -> (Option<Area>, String) {
+        let first = object(&self.trust.scope, "records", key);
+        let goes_in_bulk = Set::new(record.blobs()).is_bulky() && self.link.has(&first) == Some(false);
+        let area = goes_in_bulk.then(|| self.bulk.writable()).flatten();
+        let name = area.as_ref().map_or(first, |area| area.name("records", key));
+        (area, name)
     }
 
     fn put_sealed(&self, name: &str, value: &impl serde::Serialize) -> Option<()> {
@@ -119,9 +137,13 @@ impl Remote {
             let once = lock(&self.uploads.sent).entry(blob.0).or_default().clone();
             *once.get_or_init(|| self.blobs.send(*blob, &cache))
         };
-        in_parallel(&blobs, AT_ONCE, send).then_some(())?;
+        let (area, name) = self.destination(&key, &record);
+        match area {
+            Some(area) => self.bulk.send(&area, &record, &blobs, &cache)?,
+            None => in_parallel(&blobs, AT_ONCE, send).then_some(())?,
+        }
         let (scope, declared) = (&self.trust.scope, record.declared_key());
-        self.put_sealed(&object(scope, "records", &key), &Record { scope: scope.clone(), ..record })?;
+        self.put_sealed(&name, &Record { scope: scope.clone(), ..record })?;
         self.add_read_set(&declared, reads)
     }
 

@@ -94,6 +94,7 @@ pub fn gc(calls: &CallStore, max_size: Option<u64>, older_than: Option<f64>, dry
         max_age: older_than.and_then(|seconds| Duration::try_from_secs_f64(seconds).ok()),
         current: project.state.snapshot()?.keys().collect(),
         dry_run,
+        ..Limits::default()
     };
     // Uploads need their blobs, and the order of evictions needs the times of use.
     project.stores.remotes.iter().for_each(|remote| remote.finish());

@@ -79,6 +79,10 @@ impl Blobs {
         self.dir.join(&name[..2]).join(name)
     }
 
+    pub fn has(&self, digest: &Digest) -> bool {
+        self.path(digest).is_file()
+    }
+
     pub fn temporaries(&self) -> PathBuf {
         self.dir.join("tmp")
     }
@@ -114,7 +118,7 @@ impl Blobs {
             temporary.file.write_all(bytes)?;
             self.publish(temporary, &digest)
         };
-        Stored { digest, failure: if self.path(&digest).is_file() { None } else { store().err() } }
+        Stored { digest, failure: if self.has(&digest) { None } else { store().err() } }
     }
 
     /// Stores what `fill` writes, if that has the digest. Says whether it has.
@@ -125,9 +129,34 @@ impl Blobs {
         if is_intact { self.publish(temporary, digest).map(|()| true) } else { Ok(false) }
     }
 
+    /// Opens the file in which a large blob is put together. It outlasts a failure or a kill, for the next try to go on
+    /// from. While another process has it, this gives a new one.
+    pub fn resume(&self, digest: &Digest, is_executable: bool) -> io::Result<Temporary> {
+        let number = digest.0.first_chunk().map_or(0, |start| u64::from_be_bytes(*start));
+        let path = self.temporaries().join(format!("{TEMPORARY}0-{number}"));
+        let open = || File::options().read(true).write(true).create(true).truncate(false).open(&path);
+        // That process may have made a blob of the file since it was opened here.
+        let is_own = |file: &File| file.try_lock().is_ok() && is_named(file, &path).unwrap_or(false);
+        match self.in_folder(&path, open).ok().filter(is_own) {
+            Some(file) => Ok(Temporary { file, path: Some(path), is_executable, outlasts_failure: true }),
+            None => self.temporary(is_executable),
+        }
+    }
+
+    /// Makes a blob of what `resume` gave. The caller has checked its digest.
+    pub fn finish(&self, mut temporary: Temporary, digest: &Digest) -> io::Result<()> {
+        temporary.outlasts_failure = false;
+        temporary.file.set_permissions(fs::Permissions::from_mode(self.mode(temporary.is_executable)))?;
+        self.publish(temporary, digest)
+    }
+
+    fn mode(&self, is_executable: bool) -> u32 {
+        self.shared_mode.unwrap_or(!umask()) & if is_executable { 0o555 } else { 0o444 }
+    }
+
     fn temporary(&self, is_executable: bool) -> io::Result<Temporary> {
         static COUNT: AtomicU64 = AtomicU64::new(0);
-        let mode = self.shared_mode.unwrap_or(!umask()) & if is_executable { 0o555 } else { 0o444 };
+        let mode = self.mode(is_executable);
         loop {
             // Process ids repeat across containers and machines.
             let path =
@@ -140,7 +169,7 @@ impl Blobs {
                     if self.shared_mode.is_some() {
                         file.set_permissions(fs::Permissions::from_mode(mode))?;
                     }
-                    return Ok(Temporary { file, path: Some(path), is_executable });
+                    return Ok(Temporary { file, path: Some(path), is_executable, outlasts_failure: false });
                 }
             }
         }
@@ -190,8 +219,7 @@ impl Blobs {
 
     /// Whether the name of a blob still leads to the file that was opened.
     pub fn is_in_place(&self, blob: &File, digest: &Digest) -> io::Result<bool> {
-        let (opened, named) = (blob.metadata()?, found(self.path(digest).metadata())?);
-        Ok(named.is_some_and(|named| (named.dev(), named.ino()) == (opened.dev(), opened.ino())))
+        is_named(blob, &self.path(digest))
     }
 
     /// Removes whatever has the blob's name, if anything does.
@@ -211,6 +239,11 @@ impl Blobs {
             shard.iter().map(|entry| entry.file_name()).filter(|name| path::bytes(name).starts_with_str(prefix));
         Ok(names.filter_map(|name| Digest::from_hex(path::bytes(&name))).collect())
     }
+}
+
+fn is_named(file: &File, path: &Path) -> io::Result<bool> {
+    let (opened, named) = (file.metadata()?, found(path.metadata())?);
+    Ok(named.is_some_and(|named| (named.dev(), named.ino()) == (opened.dev(), opened.ino())))
 }
 
 fn remove_any(path: &Path) -> io::Result<()> {
@@ -257,15 +290,16 @@ pub fn detach(place: &Place) -> error::Result<()> {
     })
 }
 
-struct Temporary {
-    file: File,
+pub struct Temporary {
+    pub file: File,
     path: Option<PathBuf>,
     is_executable: bool,
+    outlasts_failure: bool,
 }
 
 impl Drop for Temporary {
     fn drop(&mut self) {
-        if let Some(path) = &self.path {
+        if let Some(path) = self.path.as_ref().filter(|_| !self.outlasts_failure) {
             let _ = fs::remove_file(path);
         }
     }

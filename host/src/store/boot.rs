@@ -9,13 +9,13 @@ use std::sync::LazyLock;
 const AT_RISK: i64 = 10 * 60 * 1_000_000_000;
 
 /// The boot id differs after each start of the machine. Where it cannot be read, each process counts as a start.
-pub(super) static ID: LazyLock<Vec<u8>> = LazyLock::new(|| {
+pub static ID: LazyLock<Vec<u8>> = LazyLock::new(|| {
     let unique = |_| super::disk::now().as_nanos().to_le_bytes().to_vec();
     crate::sys::boot_id().unwrap_or_else(unique)
 });
 
 /// Takes the ctimes in the stamps of an earlier boot, and gives the time from which on those stamps prove nothing.
-pub(super) fn doubted_from(ctimes: impl Iterator<Item = i64>) -> i64 {
+pub fn doubted_from(ctimes: impl Iterator<Item = i64>) -> i64 {
     // That boot lasted at least until the latest of them, unless the clock was ahead.
     let now = super::disk::now().as_nanos() as i64;
     ctimes.filter(|ctime| *ctime <= now).max().unwrap_or(now).saturating_sub(AT_RISK)

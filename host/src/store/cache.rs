@@ -205,9 +205,18 @@ impl Cache {
 
     /// Stores a blob that comes from elsewhere. Says whether it had its digest, or nothing if it cannot be stored.
     pub fn receive(&self, digest: &Digest, is_executable: bool, fill: super::blobs::Fill) -> Option<bool> {
+        self.blobs_to_fill().receive(digest, is_executable, fill).inspect_err(|cause| self.warn_unstored(cause)).ok()
+    }
+
+    pub fn blobs(&self) -> &Blobs {
+        &self.blobs
+    }
+
+    /// Its blobs, for somebody who is about to add to them.
+    pub fn blobs_to_fill(&self) -> &Blobs {
         self.invocation.workspace.claim();
         self.be_present();
-        self.blobs.receive(digest, is_executable, fill).inspect_err(|cause| self.warn_unstored(cause)).ok()
+        &self.blobs
     }
 
     /// Hashes a file and stores it.
@@ -226,7 +235,7 @@ impl Cache {
         stored.digest
     }
 
-    fn warn_unstored(&self, cause: &std::io::Error) {
+    pub fn warn_unstored(&self, cause: &std::io::Error) {
         self.invocation.warn(&Error::new(format!("cannot add to the cache `{}`: {cause}", self.name())));
     }
 

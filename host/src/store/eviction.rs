@@ -20,6 +20,8 @@ pub struct Limits {
     pub max_age: Option<Duration>,
     /// The keys behind this workspace's outputs. They go last, and never by age.
     pub current: HashSet<Digest>,
+    /// The keys that never go.
+    pub kept: HashSet<Digest>,
     pub dry_run: bool,
 }
 
@@ -137,7 +139,7 @@ impl<'a> Plan<'a> {
         }
 
         records.sort_by_key(|kept| (limits.current.contains(&kept.key), kept.last_use));
-        for kept in records {
+        for kept in records.into_iter().filter(|kept| !limits.kept.contains(&kept.key)) {
             if self.is_over(limits) || (is_old(kept.last_use) && !limits.current.contains(&kept.key)) {
                 self.evict(kept);
             }

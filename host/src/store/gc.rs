@@ -67,6 +67,8 @@ pub struct Excess {
     pub linked: u64,
     /// Files that a running build may need.
     pub in_use: u64,
+    /// Results that were to be kept.
+    pub kept: u64,
     /// Files with the names of blobs that do not hold what those names say.
     pub unknown: u64,
     /// The index and the folders.
@@ -177,6 +179,7 @@ impl Cache {
             size_after += blob.length;
             match judge(blob.modified) {
                 _ if linked.contains(digest) => left.linked += blob.disk,
+                _ if !limits.kept.is_empty() => left.kept += blob.disk,
                 Orphan::Awaited => left.in_use += blob.disk,
                 Orphan::Stray | Orphan::Needless => left.unknown += blob.disk,
             }

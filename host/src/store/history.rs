@@ -1,10 +1,11 @@
 //! Past runs, one JSON line each. Appending a line needs no database, so a run with nothing to do can afford it.
 //!
-//! A run that did something also leaves a file of its steps. Only the latest of those files are kept.
+//! A run that did something also leaves a file of its steps, and its details. Only the latest of those files are kept.
 
 use super::disk;
 use super::disk::now;
 use crate::error::{Context, Error, ErrorKind, Result};
+use crate::key::Digest;
 use crate::workspace::{Place, Workspace, path, tree};
 use bstr::{BString, ByteSlice};
 use serde::{Deserialize, Serialize};
@@ -113,18 +114,45 @@ impl History<'_> {
         Ok(())
     }
 
+    /// `append` has made room for these.
+    pub fn keep_details(&self, run: &RunEntry, bytes: &[u8]) -> Result<()> {
+        self.0.own_place(details_file(run))?.write(bytes)
+    }
+
+    pub fn details(&self, run: &RunEntry) -> Result<Vec<u8>> {
+        own_file(self.0, &details_file(run))
+    }
+
+    /// Has `write` give a graph, unless an earlier run has left it.
+    pub fn keep_graph(&self, digest: &Digest, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+        let place = self.0.own_place(graph_file(digest))?;
+        place.touch().or_else(|_| {
+            place.replace_with(|stage| {
+                let mut file = BufWriter::new(stage.create()?);
+                write(&mut file).and_then(|()| file.flush()).context(|| format!("cannot write `{}`", place.path))
+            })
+        })
+    }
+
+    pub fn graph(&self, digest: &Digest) -> Result<Vec<u8>> {
+        own_file(self.0, &graph_file(digest))
+    }
+
     fn make_room(&self) -> Result<()> {
         let (mut files, mut size) = (Vec::new(), 0);
         for file in files_of_steps(self.0)? {
             let stamp = self.0.stat(&file)?.stamp;
             files.push((stamp.mtime, stamp.size, file));
         }
-        files.sort();
-        for (newer, (_, bytes, file)) in files.iter().rev().enumerate() {
+        files.sort_by_cached_key(|(time, _, file)| (*time, !file.ends_with(b".json"), file.clone()));
+        let mut newer = 0;
+        for (_, bytes, file) in files.iter().rev() {
             size += bytes;
             if newer + 1 >= MOST_WITH_STEPS || size > ROOM_FOR_STEPS {
                 self.0.place(file)?.remove()?;
             }
+            // A run's steps are written before its other files.
+            newer += usize::from(file.ends_with(b".json"));
         }
         Ok(())
     }
@@ -174,14 +202,19 @@ fn open_in_turn(place: &Place) -> Result<File> {
     }
 }
 
-/// The files of steps, and those that a kill left unfinished. Their folder also holds the sockets of live runs.
+/// The files of steps and details, and those that a kill left unfinished. Their folder also holds the sockets of live runs.
 fn files_of_steps(workspace: &Workspace) -> Result<Vec<BString>> {
     let folder = format!(".oxymake/{STEPS}");
     let own = |(name, _): (BString, _)| {
         let (file, name) = (path::join(folder.as_bytes(), &name), name.to_str().ok()?);
         let is_old = |staged: std::fs::Metadata| now().saturating_sub(disk::modified(&staged)) > LONGEST_WRITE;
         let is_litter = name.starts_with(tree::STAGED) && workspace.os_path(&file).metadata().is_ok_and(is_old);
-        (is_litter || name.strip_suffix(".json").is_some_and(disk::is_number_pair)).then_some(file)
+        let is_own = match name.rsplit_once('.') {
+            Some((run, "json" | "details")) => disk::is_number_pair(run),
+            Some((digest, "graph")) => Digest::from_hex(digest).is_some(),
+            _ => false,
+        };
+        (is_litter || is_own).then_some(file)
     };
     Ok(workspace.list(folder.as_bytes())?.into_iter().filter_map(own).collect())
 }
@@ -206,6 +239,14 @@ fn last_byte(place: &Place) -> Option<u8> {
 
 fn steps_file(run: &RunEntry) -> String {
     format!("{STEPS}/{}.json", run.run_id)
+}
+
+fn details_file(run: &RunEntry) -> String {
+    format!("{STEPS}/{}.details", run.run_id)
+}
+
+fn graph_file(digest: &Digest) -> String {
+    format!("{STEPS}/{digest}.graph")
 }
 
 /// Reads a file in `.oxymake`. One that does not exist, or whose name a folder has taken, counts as empty.

@@ -26,7 +26,8 @@ mod row;
 mod state;
 mod table;
 
-pub use blobs::blob_behind;
+pub use blobs::{Blobs, blob_behind, is_damaged};
+pub use boot::{ID as BOOT, doubted_from};
 pub use cache::{Cache, DEFAULT_CACHE};
 pub use calls::{Calls, FailedCall};
 pub use db::Access;
@@ -35,6 +36,7 @@ pub use eviction::{Evicted, Limits};
 pub use gc::{Collection, Excess};
 pub use history::{Ending, History, RunEntry, Step};
 pub use job_locks::{JobLock, JobLocks, MOST_LOCKS};
+pub use lock::{Hold, LockFile};
 pub use record::{Aspect, Call, Entry, Node, Output, Read, Record, Written, put_first};
 pub use rescue::Rescue;
 pub use row::decode as decode_row;

@@ -55,7 +55,7 @@ pub struct Entry {
     pub withheld: u16,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Node {
     File {
         digest: Digest,
@@ -81,6 +81,15 @@ impl Record {
 
     pub fn blobs(&self) -> impl Iterator<Item = (Digest, u64)> {
         self.all_outputs().flat_map(Output::blobs).chain(self.replay)
+    }
+
+    /// The blobs of its executable files.
+    pub fn programs(&self) -> foldhash::HashSet<Digest> {
+        let program = |entry: &Entry| match entry.node {
+            Node::File { digest, executable: true, .. } => Some(digest),
+            _ => None,
+        };
+        self.all_outputs().flat_map(|output| &output.entries).filter_map(program).collect()
     }
 
     /// The declared outputs, then those that tracing found.

@@ -52,6 +52,17 @@ pub fn clone_file(target: &File, source: &File) -> Result<(), Errno> {
     rustix::fs::ioctl_ficlone(target, source)
 }
 
+/// Has the system begin to write a file to its disk, so that a later wait for that is shorter.
+pub fn begin_writing_out(file: &File) {
+    // SAFETY: the call takes no pointer, and the descriptor is open for as long as `file` is borrowed.
+    unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+}
+
+/// Waits until all that was written to this file's file system is on its disk.
+pub fn sync_file_system(file: &File) -> io::Result<()> {
+    Ok(rustix::fs::syncfs(file)?)
+}
+
 /// Fails if `to` exists. Where the file system cannot do that, as on NFS, it is a plain rename.
 pub fn rename_without_replacing(from: &Path, to: &Path) -> io::Result<()> {
     match rustix::fs::renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE) {

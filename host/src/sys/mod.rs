@@ -18,8 +18,8 @@ pub mod trace;
 
 pub use descriptors::{open_file_limit, raise_open_file_limit};
 pub use files::{
-    PATH_MAX, clone_file, is_on_local_disk, open_for_lookup, open_without_waiting, rename_without_replacing,
-    socket_path, stamps_track_names, umask,
+    PATH_MAX, begin_writing_out, clone_file, is_on_local_disk, open_for_lookup, open_without_waiting,
+    rename_without_replacing, socket_path, stamps_track_names, sync_file_system, umask,
 };
 pub(crate) use helper::helper_process;
 pub use helper::{OWN_PROGRAM, serve_if_asked, start_helper};

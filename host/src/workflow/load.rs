@@ -11,8 +11,8 @@ use super::scripts::Scripts;
 use super::settings::read_plugin;
 use super::template::Names;
 use super::{
-    CacheSettings, Config, ConfigTree, DEFAULT_FILE, Module, Profile, Setting, Workflow, foreign, idle, needs, steps,
-    units,
+    CacheSettings, Config, ConfigTree, DEFAULT_FILE, DataTable, Module, Profile, Setting, Workflow, foreign, idle,
+    needs, steps, units,
 };
 use crate::error::{Error, ErrorKind, Result, Source, Span};
 use crate::invocation::Invocation;
@@ -22,6 +22,7 @@ use crate::plugin::Spec;
 use crate::workspace::{Workspace, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
+use std::sync::Arc;
 
 #[derive(Clone, Copy, Default)]
 pub struct Options<'a> {
@@ -60,6 +61,8 @@ struct Loader<'a> {
     module_needs: Vec<needs::Written>,
     unused_defaults: idle::UnusedDefaults,
     scheduler_tables: Vec<idle::SchedulerTable>,
+    /// Where the values of the top workflow's `[cache]` and `[data]` are.
+    settings: Vec<Span>,
 }
 
 impl Workflow {
@@ -89,6 +92,20 @@ impl Workflow {
         let first = workflow.rules.iter().take(1).position(|rule| rule.span.source.name == file.to_str_lossy());
         workflow.default_rule = workflow.by_name.get("all").copied().or(first);
         Ok(Self { warnings: problems.finish()?, ..workflow })
+    }
+
+    /// The workflow's settings, without its rules. It fails only for faults in `[cache]` or `[data]`, or if the main file
+    /// cannot be parsed.
+    pub fn outline(invocation: &Invocation, file: &[u8], options: Options) -> Result<Self> {
+        let problems = Problems::default();
+        let mut loader = Loader::new(invocation, &problems, options);
+        loader.module(file, b".", Declaration::default())?;
+        let Loader { workflow, settings, .. } = loader;
+        let is_in_settings =
+            |span: &Span| settings.iter().any(|it| Arc::ptr_eq(&it.source, &span.source) && it.range == span.range);
+        let faults = problems.finish().err().into_iter().flat_map(Error::apart);
+        Error::all(faults.filter(|fault| !fault.is_warning && fault.spans.iter().any(is_in_settings)).collect())
+            .map(|()| workflow)
     }
 
     /// Whether the workflow at the workspace's root has a module in `folder`. Its faults do not matter.
@@ -132,6 +149,7 @@ impl<'a> Loader<'a> {
             module_needs,
             unused_defaults,
             scheduler_tables,
+            settings: Vec::new(),
         }
     }
 
@@ -241,6 +259,9 @@ impl<'a> Loader<'a> {
             let site = Site::new(self.invocation, &parent_base, &self.workflow.modules[parent].config.values);
             problems.keep(cache.apply(item, site, problems));
         }
+        for (index, (_, fields)) in all.iter().enumerate() {
+            self.read_workspace_tables(fields, site, index == 0 && declared.parent.is_none());
+        }
         for (name, span, item) in all.iter().flat_map(|(_, fields)| fields.entries("plugin")) {
             let added = read_plugin(name, span, item, site, problems).and_then(|spec| self.add_plugin(spec));
             problems.keep(added.map_err(|error| error.or_at(span)));
@@ -269,6 +290,25 @@ impl<'a> Loader<'a> {
         }
         self.chain.pop();
         Ok(())
+    }
+
+    /// The tables that are about the whole workspace.
+    fn read_workspace_tables(&mut self, fields: &Fields, site: Site, is_top: bool) {
+        let problems = self.problems;
+        let data = fields.get("data", |item| DataTable::read(item, site, problems));
+        let updates_lock = fields.get("lock", |item| Ok(Fields::of(item, problems)?.get("update", Item::boolean)));
+        if is_top {
+            let tables = ["cache", "data"].into_iter().filter_map(|key| fields.item(key));
+            self.settings.extend(tables.flat_map(Item::members).map(|item| item.span.clone()));
+            (self.workflow.data, self.workflow.updates_lock) =
+                (data.unwrap_or_default(), updates_lock.flatten() == Some(true));
+        }
+        for (key, span) in
+            ["data", "lock"].into_iter().filter_map(|key| Some((key, fields.place(key).filter(|_| !is_top)?)))
+        {
+            let warning = Error::new(format!("`[{key}]` counts only in the main file of the top workflow")).at(span);
+            problems.warn(warning.hint("move it there"));
+        }
     }
 
     fn child(&mut self, parent: usize, name: &str, item: &Item) -> Result<()> {

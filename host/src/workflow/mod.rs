@@ -18,6 +18,7 @@ mod pattern;
 mod quote;
 mod read_environment;
 mod read_files;
+mod read_measures;
 mod read_rule;
 mod read_values;
 mod regexes;
@@ -41,7 +42,7 @@ mod yaml;
 
 pub use config::{Config, ListSource, Origin as ListOrigin, Rows as ListRows, read_columns};
 pub use config_tree::{ConfigTree, job_value};
-pub use document::{Item, Toml, json_string};
+pub use document::{Item, Toml, is_json_number, json_string};
 pub use foreign::other_workflow;
 pub use guard::Facts;
 pub use late::After;
@@ -51,16 +52,17 @@ pub use lookup::{Column, Lookup, Sources, Step, Target, is_same_name};
 pub use package::{Manager, Package};
 pub use pattern::{Pattern, Site};
 pub use quote::Text;
+pub use read_measures::{Axes, Measure};
 pub use read_values::{check_amount, thread_count};
 pub use rule::{Code, FileSpec, Files, Mode, Rule};
 pub use scripts::ScriptRun;
 pub use setting::{Resource, Setting};
-pub use settings::{CacheSettings, Profile, user_validation};
+pub use settings::{CacheSettings, DataTable, Profile, user_validation};
 pub use slips::names_nothing;
 pub use table::{Content as TableContent, Rows as TableRows, Table, describe};
 pub use template::{Side, Template, Values};
 pub use typing::{inferred, loss};
-pub use values_file::{read as read_values_file, select as select_values};
+pub use values_file::{parser_for, read as read_values_file, select as select_values};
 
 use crate::action::RuleId;
 use crate::error::{Error, Result, Span};
@@ -81,6 +83,9 @@ pub struct Workflow {
     pub default_rule: Option<RuleId>,
     /// The chosen profile, or an empty one.
     pub profile: Profile,
+    pub data: DataTable,
+    /// Whether `ox run` keeps `ox.lock` current.
+    pub updates_lock: bool,
     pub plugins: Vec<plugin::Spec>,
     /// The `[executor.NAME]` tables.
     pub scheduler_settings: Vec<(String, Vec<Setting>)>,

@@ -10,7 +10,7 @@ use super::rule::{Code, FileSpec, Mode, Rule};
 use super::rule_context::RuleContext;
 use super::scripts::{ScriptRun, Scripts};
 use super::template::{Names, RuleNames};
-use super::{Pattern, Side, Template, read_environment, regexes, slips, units};
+use super::{Pattern, Side, Template, read_environment, read_measures, regexes, slips, units};
 use crate::action::{Backoff, Caching, OnError, Tracing};
 use crate::error::{Error, Result, Span};
 use crate::key::{Frame, Purpose};
@@ -29,6 +29,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
     let (full_name, first_question) = (format!("{}{name}", module.prefix), module.config.values.questions());
 
     let mut outputs = fields.get("output", |item| files(item, Side::Output, context)).unwrap_or_default();
+    let measures = read_measures::read(&fields, &mut outputs, context);
     let mut wildcards: Vec<_> = outputs.iter().flat_map(|output| output.pattern().wildcards()).cloned().collect();
     wildcards.sort();
     wildcards.dedup();
@@ -110,7 +111,10 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
     let executor = builtin.map(String::from).or(third_party.cloned());
     let is_unreadable = Mode::ALL.iter().any(|mode| fields.item(mode.key()).is_some())
         || (fields.item("executor").is_some() && executor_key.is_none());
-    if executor.is_none() && !is_unreadable && fields.item("output").is_some_and(|item| !item.items().is_empty()) {
+    if executor.is_none()
+        && !is_unreadable
+        && (!measures.is_empty() || fields.item("output").is_some_and(|item| !item.items().is_empty()))
+    {
         let error = Error::new(format!("rule `{full_name}` has outputs, but no command that makes them")).at(span);
         context.problems.error(error.hint("add `shell`, `run`, `script` or `call`"));
     }
@@ -204,6 +208,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
         inputs,
         outputs,
         depfile,
+        measures,
         code,
         lang,
         executor,

@@ -3,6 +3,7 @@
 use super::guard::Guard;
 use super::lookup::Lookup;
 use super::pattern::Pattern;
+use super::read_measures::Measure;
 use super::scripts::ScriptRun;
 use super::setting::{Resource, Setting};
 use super::template::{Side, Template};
@@ -38,6 +39,8 @@ pub struct Rule {
     pub outputs: Vec<FileSpec>,
     /// An index into `outputs`.
     pub depfile: Option<usize>,
+    /// Its `metrics` and its `plots`.
+    pub measures: Vec<Measure>,
     pub needs: Vec<(RuleId, Span)>,
     /// The task of which it is an earlier step. That task's own rule is the last step, and needs the others.
     pub step_of: Option<RuleId>,
@@ -183,7 +186,7 @@ pub struct FileSpec {
     pub span: Span,
     pub name: Option<String>,
     pub format: Option<String>,
-    /// No placeholder gives it: a script, a param file, a plugin or a depfile.
+    /// No placeholder gives it: a script, a param file, a plugin, a depfile, or metrics.
     pub is_hidden: bool,
     pub is_param: bool,
     /// For a param file of which only some values count: their dotted paths.

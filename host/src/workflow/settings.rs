@@ -1,4 +1,4 @@
-//! The tables that are not rules: caches, profiles, plugins, and the user's own file.
+//! The tables that are not rules: caches, data, profiles, plugins, and the user's own file.
 
 use super::document::{self, Fields, Item, Problems, Toml};
 use super::overrides::Override;
@@ -46,21 +46,44 @@ impl CacheSettings {
     }
 }
 
+/// The top workflow's `[data]`.
+#[derive(Default)]
+pub struct DataTable {
+    pub remote: Option<Address>,
+    pub may_evict: Option<bool>,
+    pub stamps_above: Option<u64>,
+}
+
+impl DataTable {
+    pub(super) fn read(item: &Item, site: Site, problems: &Problems) -> Result<Self> {
+        let fields = Fields::of(item, problems)?;
+        Ok(Self {
+            remote: fields.get("remote", |item| address(item, site, problems, "OX_DATA_REMOTE")).flatten(),
+            may_evict: fields.get("remote_may_evict", Item::boolean),
+            stamps_above: fields.get("keep_stamps_above", |item| units::size(&item.scalar()?)),
+        })
+    }
+}
+
+/// `variable` is the one that may hold an address with a password.
+fn address(item: &Item, site: Site, problems: &Problems, variable: &str) -> Result<Option<Address>> {
+    let text = site.configure(item.str()?)?;
+    if Address::has_password(&text) {
+        // The line is not shown, since it would end up in logs.
+        let error = Error::new(format!("{}: the address of the remote holds a password", item.span));
+        problems.error(
+            error.hint(format!("give it in the service's own variable, or give the whole address in {variable}")),
+        );
+        return Ok(None);
+    }
+    Address::parse(&text, |folder| site.literal(folder)).map(Some)
+}
+
 /// The keys of a cache's table that are about its remote, over what `old` has.
 fn sharing(fields: &Fields, old: remote::Settings, site: Site) -> remote::Settings {
     let address = fields.get("remote", |item| match item.toml {
         Toml::Boolean(false) => Ok(None),
-        _ => match site.configure(item.str()?)? {
-            text if Address::has_password(&text) => {
-                // The line is not shown, since it would end up in logs.
-                fields.problems.error(
-                    Error::new(format!("{}: the address of the remote holds a password", item.span))
-                        .hint("give it in the service's own variable, or give the whole address in OX_CACHE_REMOTE"),
-                );
-                Ok(None)
-            }
-            text => Address::parse(&text, |folder| site.literal(folder)).map(Some),
-        },
+        _ => address(item, site, fields.problems, "OX_CACHE_REMOTE"),
     });
     let scope = |item: &Item| check_scope(item.str()?).map_err(|error| error.at(&item.span));
     let mut keys = old.trust.keys;

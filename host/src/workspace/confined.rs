@@ -3,6 +3,7 @@
 //! The kernel resolves the path below an open handle on that folder, in the same call that opens it. So a link that is
 //! changed after a check cannot lead outside either.
 
+use super::overlay::Need;
 use super::path;
 use super::root::Workspace;
 use bstr::BString;
@@ -30,8 +31,15 @@ impl<'a> Confined<'a> {
         below: impl FnOnce(&Dir, &std::path::Path) -> io::Result<T>,
         anywhere: impl FnOnce() -> io::Result<T>,
     ) -> io::Result<T> {
-        let Some(folder) = self.folder else { return anywhere() };
-        let rest = path::below(folder, self.path).ok_or(ErrorKind::PermissionDenied)?;
+        let rest = self.folder.map(|folder| path::below(folder, self.path).ok_or(ErrorKind::PermissionDenied));
+        let rest = rest.transpose()?;
+        // The kernel knows nothing of the overlay.
+        if let Some(overlay) = self.workspace.overlay()
+            && self.workspace.stat(self.path).is_ok_and(|stat| stat.is_virtual)
+        {
+            overlay.place(&[(self.path, Need::Entry)]).map_err(io::Error::other)?;
+        }
+        let Some((folder, rest)) = self.folder.zip(rest) else { return anywhere() };
         below(&self.workspace.open_folder(folder)?, path::os(rest))
     }
 

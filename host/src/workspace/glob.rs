@@ -1,6 +1,7 @@
 //! Finding files by pattern. Git's ignore rules play no part.
 
 use super::glob_walk::Walk;
+use super::overlay::POINTER_SUFFIX;
 use super::root::Workspace;
 use super::stat::{Kind, Stat};
 use super::{path, tree};
@@ -98,14 +99,25 @@ impl Glob {
         }
         let all = &listings[&self.base];
         let near = all[all.partition_point(|file| *file < self.stem)..].iter();
-        Ok(near.take_while(|file| file.starts_with(&self.stem)).filter(|file| self.matches(file)).cloned().collect())
+        let near = near.take_while(|file| file.starts_with(&self.stem));
+        Ok(near.filter(|file| self.matches(file) && !self.passes_over(workspace, file)).cloned().collect())
+    }
+
+    /// A pointer is no match, unless the pattern asks for its suffix.
+    fn passes_over(&self, workspace: &Workspace, file: &[u8]) -> bool {
+        let suffix = POINTER_SUFFIX.as_bytes();
+        file.ends_with(suffix)
+            && !self.pattern.ends_with(suffix)
+            && workspace.overlay().is_some_and(|overlay| overlay.is_pointer(file))
     }
 
     /// The files that match now, sorted.
     pub fn entries(&self, workspace: &Workspace, with_folders: bool) -> Result<Vec<BString>> {
         let skip = |found: &[u8]| !found.starts_with(&self.stem) || is_match(&self.exclude, found);
         let is_wanted = |(file, stat): &(BString, Stat)| {
-            (stat.kind == Kind::File || (with_folders && stat.kind == Kind::Folder)) && self.matches(file)
+            (stat.kind == Kind::File || (with_folders && stat.kind == Kind::Folder))
+                && self.matches(file)
+                && !self.passes_over(workspace, file)
         };
         let found = match self.depth {
             None => workspace.walk(&self.base, tree::View::Glob, &skip)?,

@@ -17,7 +17,7 @@ impl Workspace {
     pub fn place(&self, path: &[u8]) -> Result<Place> {
         let (folder, name) = path::split(path);
         let dir = self.folder(folder).context(|| format!("cannot make the folder `{}`", folder.as_bstr()))?;
-        Ok(Place { workspace: self.clone(), dir, name: name.into(), path: path.into() })
+        Ok(Place { workspace: self.bare(), dir, name: name.into(), path: path.into() })
     }
 
     /// A place below `.oxymake/`.

@@ -5,12 +5,14 @@
 
 use super::hash::hash_open;
 use super::listings::Listings;
+use super::overlay::Overlay;
 use super::path;
 use super::staging::Ledger;
 use super::stat::{Kind, Stat, Time};
 use crate::error::{Context, Error, Result};
-use crate::key::Digest;
+use crate::key::{Content, Digest};
 use crate::limits::Limit;
+use crate::sync::Unpoisoned;
 use crate::sys;
 use bstr::{BString, ByteSlice};
 use cap_std::fs::Dir;
@@ -20,7 +22,8 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Once};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Once, RwLock, Weak};
 
 /// A clone is cheap, and is the same workspace.
 #[derive(Clone)]
@@ -29,6 +32,8 @@ pub struct Workspace {
     pub root: Arc<[u8]>,
     pub(super) dir: Arc<Dir>,
     pub(super) shared: Arc<Shared>,
+    /// Whether it does without the overlay.
+    is_bare: bool,
 }
 
 pub(super) struct Shared {
@@ -36,6 +41,9 @@ pub(super) struct Shared {
     pub claimed: Once,
     pub ledger: Ledger,
     pub listings: Listings,
+    overlay: RwLock<Option<Weak<dyn Overlay>>>,
+    /// What the overlay has said to `hides_any`.
+    is_any_hidden: AtomicBool,
 }
 
 /// The root folder.
@@ -50,11 +58,31 @@ impl Workspace {
         let open = || -> io::Result<Self> {
             // The dot makes this fail for a folder that may not be searched.
             let dir = Arc::new(Dir::open_ambient_dir(root.join("."), cap_std::ambient_authority())?);
-            let shared =
-                Shared { claimed: Once::new(), ledger: Ledger::new(dir.clone()), listings: Listings::default() };
-            Ok(Self { root: path::bytes(&root.canonicalize()?).into(), dir, shared: Arc::new(shared) })
+            let (ledger, (listings, overlay, is_any_hidden)) = (Ledger::new(dir.clone()), Default::default());
+            let shared = Arc::new(Shared { claimed: Once::new(), ledger, listings, overlay, is_any_hidden });
+            Ok(Self { root: path::bytes(&root.canonicalize()?).into(), dir, shared, is_bare: false })
         };
         open().context(|| format!("cannot enter `{}`", root.display()))
+    }
+
+    /// From now on, and for as long as the caller keeps it, this overlay counts in all clones that are not bare.
+    pub fn set_overlay(&self, overlay: &Arc<dyn Overlay>) {
+        *self.shared.overlay.write().unpoisoned() = Some(Arc::downgrade(overlay));
+        self.shared.is_any_hidden.store(overlay.hides_any(), Relaxed);
+    }
+
+    pub fn overlay(&self) -> Option<Arc<dyn Overlay>> {
+        if self.is_bare { None } else { self.shared.overlay.read().unpoisoned().as_ref()?.upgrade() }
+    }
+
+    /// The same workspace, with only what is on the disk.
+    pub fn bare(&self) -> Self {
+        Self { is_bare: true, ..self.clone() }
+    }
+
+    /// The overlay, if it may have a say about a path of which this is known.
+    fn overlay_for(&self, exists: bool) -> Option<Arc<dyn Overlay>> {
+        (!exists || self.shared.is_any_hidden.load(Relaxed)).then(|| self.overlay())?
     }
 
     /// Fails if the root's path no longer leads to the open folder. The stores and the jobs' variables go by that path.
@@ -125,16 +153,15 @@ impl Workspace {
     fn stat_in(&self, folder: BorrowedFd, name: &[u8], path: &[u8]) -> Result<Stat> {
         let found = rustix::fs::statat(folder, name, AtFlags::SYMLINK_NOFOLLOW);
         let is_link = found.as_ref().is_ok_and(|stat| FileType::from_raw_mode(stat.st_mode) == FileType::Symlink);
-        match if is_link { rustix::fs::statat(self, path, AtFlags::empty()) } else { found } {
-            Ok(stat) => Ok(Stat { is_link, ..Stat::from(stat) }),
-            Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP | Errno::NAMETOOLONG) => {
-                Ok(Stat { is_link, ..Stat::default() })
-            }
-            Err(errno) => Err(errno).context(|| format!("cannot examine `{}`", path.as_bstr())),
-        }
+        let real = match if is_link { rustix::fs::statat(self, path, AtFlags::empty()) } else { found } {
+            Ok(stat) => Stat { is_link, ..Stat::from(stat) },
+            Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP | Errno::NAMETOOLONG) => Stat { is_link, ..Stat::default() },
+            Err(errno) => return Err(errno).context(|| format!("cannot examine `{}`", path.as_bstr())),
+        };
+        self.overlay_for(real.is_there()).map_or(Ok(real), |overlay| overlay.stat(path, real))
     }
 
-    /// Whether the path leads to something that can be examined.
+    /// Whether the path leads to something on the disk that can be examined.
     pub fn exists(&self, path: &[u8]) -> bool {
         rustix::fs::statat(self, path, AtFlags::empty()).is_ok()
     }
@@ -152,10 +179,16 @@ impl Workspace {
 
     /// Opens a path for reading.
     pub fn open_file(&self, path: &[u8]) -> io::Result<File> {
-        self.open_with(path, OFlags::empty())
+        let real = self.open_with(path, OFlags::empty());
+        self.open_virtual(path, real.is_ok()).map_err(io::Error::other)?.map_or(real, Ok)
     }
 
-    /// The same, with further flags.
+    fn open_virtual(&self, path: &[u8], exists: bool) -> Result<Option<File>> {
+        let is_virtual = |_: &_| self.stat(path).is_ok_and(|stat| stat.is_virtual && stat.kind == Kind::File);
+        self.overlay_for(exists).filter(is_virtual).map_or(Ok(None), |overlay| overlay.open(path))
+    }
+
+    /// Opens what is on the disk, with further flags.
     pub fn open_with(&self, path: &[u8], flags: OFlags) -> io::Result<File> {
         Ok(rustix::io::retry_on_intr(|| rustix::fs::openat(self, path, flags | OFlags::CLOEXEC, Mode::empty()))?.into())
     }
@@ -171,14 +204,19 @@ impl Workspace {
         let failed = || format!("cannot read `{}`", file.as_bstr());
         let within =
             |size: u64| limit.check(size.try_into().unwrap_or(usize::MAX)).map_err(|error| error.within(failed()));
-        let found = Stat::from(rustix::fs::statat(self, file, AtFlags::empty()).context(failed)?);
+        let found = match self.stat(file) {
+            Ok(stat) if stat.kind != Kind::Absent => stat,
+            Err(error) if error.kind() != crate::error::ErrorKind::Io => return Err(error),
+            _ => Stat::from(rustix::fs::statat(self, file, AtFlags::empty()).context(failed)?),
+        };
         if found.kind != Kind::File {
             let kind = if found.kind == Kind::Folder { "a folder" } else { "a pipe, a socket or a device" };
             return Err(Error::new(format!("{}: it is {kind}", failed())).hint("a plain file is needed here"));
         }
         within(found.stamp.size)?;
         // It may have become a pipe since, or have grown.
-        let opened = self.open_with(file, OFlags::NONBLOCK).context(failed)?;
+        let real = || self.open_with(file, OFlags::NONBLOCK).context(failed);
+        let opened = self.open_virtual(file, !found.is_virtual)?.map_or_else(real, Ok)?;
         let mut bytes = Vec::with_capacity(found.stamp.size as usize);
         opened.take(limit.most as u64 + 1).read_to_end(&mut bytes).context(failed)?;
         within(bytes.len() as u64).map(|()| bytes)
@@ -186,7 +224,15 @@ impl Workspace {
 
     /// A file's digest, and whether the stamp in `stat`, taken before, stands for that content from now on.
     pub fn hash_file(&self, path: &[u8], stat: &Stat) -> Result<(Digest, bool)> {
-        self.hash_file_with(path, stat, |file| hash_open(file, stat.stamp.size, None))
+        match self.virtual_content(path, stat)? {
+            Some(content) => Ok((content.digest().unwrap_or_default(), true)),
+            None => self.hash_file_with(path, stat, |file| hash_open(file, stat.stamp.size, None)),
+        }
+    }
+
+    /// What a path holds, if its stat is virtual and the overlay can tell.
+    pub fn virtual_content(&self, path: &[u8], stat: &Stat) -> Result<Option<Content>> {
+        stat.is_virtual.then(|| self.overlay()).flatten().map_or(Ok(None), |overlay| overlay.content(path))
     }
 
     /// The same, where `hash` reads the open file to its end and may do more with the bytes.

@@ -1,6 +1,7 @@
 //! Stamps, and when one proves that a file is unchanged.
 
 use super::hash::LARGE_FILE;
+use crate::key::Content;
 use crate::sys::{self, SECOND, Stamp};
 use rustix::fs::FileType;
 use std::time::Duration;
@@ -77,9 +78,21 @@ pub struct Stat {
     pub is_link: bool,
     /// How many hard links it has, modulo 256.
     pub links: u8,
+    /// Whether it is only in the workspace's overlay.
+    pub is_virtual: bool,
 }
 
 impl Stat {
+    /// The stamp of a virtual file differs with its content.
+    pub fn of_virtual(content: Content, size: u64, mtime: i64) -> Self {
+        let inode = content.digest().unwrap_or_default().0.first_chunk().map_or(0, |start| u64::from_le_bytes(*start));
+        let (kind, mode) = match content {
+            Content::File { executable, .. } => (Kind::File, if executable { 0o755 } else { 0o644 }),
+            _ => (Kind::Folder, 0o755),
+        };
+        Self { stamp: Stamp { size, mtime, ctime: 0, inode }, kind, mode, is_link: false, links: 1, is_virtual: true }
+    }
+
     pub fn of_file(file: &std::fs::File) -> std::io::Result<Self> {
         Ok(rustix::fs::fstat(file)?.into())
     }
@@ -117,7 +130,7 @@ impl From<rustix::fs::Stat> for Stat {
             FileType::Directory => Kind::Folder,
             _ => Kind::Special,
         };
-        Self { stamp, kind, mode: (stat.st_mode & 0o777) as u16, is_link: false, links: stat.st_nlink as u8 }
+        Self { stamp, kind, mode: (stat.st_mode & 0o777) as u16, links: stat.st_nlink as u8, ..Self::default() }
     }
 }
 

@@ -2,6 +2,7 @@
 
 pub use super::staging::STAGED;
 
+use super::overlay::Entries;
 use super::path;
 use super::root::Workspace;
 use super::stat::{Kind, Stat, Time};
@@ -30,13 +31,13 @@ pub enum View {
     Input,
     /// The same for a glob, which gives a file once for each way to it. Only a way that leads in a circle ends.
     Glob,
-    /// As its job left it: links are only their text.
+    /// As its job left it: links are only their text, and the overlay plays no part.
     Output,
 }
 
 impl Workspace {
     /// A folder's names, sorted, each with its own type. A folder that is not there has none.
-    pub fn list(&self, folder: &[u8]) -> Result<Vec<(BString, FileType)>> {
+    pub fn list(&self, folder: &[u8]) -> Result<Entries> {
         let read = || -> std::io::Result<Vec<_>> {
             let (mut dir, mut entries) = (Dir::new(self.open_with(folder, OFlags::DIRECTORY)?)?, Vec::new());
             while let Some(entry) = dir.read().transpose()? {
@@ -58,7 +59,7 @@ impl Workspace {
             other => other.context(|| format!("cannot list `{}`", folder.as_bstr()))?,
         };
         entries.sort_by(|a, b| a.0.cmp(&b.0));
-        Ok(entries)
+        self.overlay().map_or(Ok(()), |overlay| overlay.amend(folder, &mut entries)).map(|()| entries)
     }
 
     /// The names in a folder that start with `prefix`, sorted. A large folder is listed again only if it has changed.
@@ -168,7 +169,8 @@ impl Workspace {
         }
 
         let (entered, above, tangled, found) = Default::default();
-        let mut walk = Walk { workspace: self, view, skip, entered, above, tangled, found };
+        let bare = (view == View::Output).then(|| self.bare());
+        let mut walk = Walk { workspace: bare.as_ref().unwrap_or(self), view, skip, entered, above, tangled, found };
         walk.enter(root);
         walk.above.extend((view == View::Glob).then(|| self.real_path(root).ok()).flatten().map(|real| (real, false)));
         walk.visit(root)?;

@@ -4,7 +4,7 @@ const ROWS_AT_ONCE = 100;
 const MOST_CHIPS = 12;
 const OUTCOMES = { failed: "failed", ran: "ran", restored: "restored", touched: "touched", cancelled: "cancelled", fresh: "not run" };
 
-const { name, run, jobs, critical: criticalPlaces } = JSON.parse(byId("data").textContent);
+const { name, run, jobs, critical: criticalPlaces, experiments: measured } = JSON.parse(byId("data").textContent);
 jobs.forEach((job, index) => {
   const last = job.steps.at(-1)?.[0];
   const time = job.steps.reduce((sum, [step]) => sum + step.duration_us, 0);
@@ -103,13 +103,12 @@ function renderDetail(job) {
   byId("detail").replaceChildren(
     make("h2", {}, job.id, badge(job)),
     ...part("Error", text(job.error, "error")),
-    ...part("Why", text(job.why || (job.steps.length ? "" : "It was up to date, or no part of this run."))),
+    ...part("Why", text(job.why || (job.steps.length ? "" : "It was up to date."))),
     ...part("Time", text(time)),
     ...part("Outputs", ...job.outputs.map((path) => text(path, "path"))),
     ...part("Needs", chips(job.deps.map((dep) => jobs[dep]))),
     ...part("Needed by", chips(job.followers)),
-    ...part("Status when this page was made", text(job.now)),
-    ...part("Latest log", job.is_log_cut && text(`\`ox logs ${job.id}\` has all of it.`, "quiet"), job.log && make("pre", {}, job.log)),
+    ...part("Log", job.is_log_cut && text(job.log ? "Only its end was kept." : "There was no room to keep it.", "quiet"), job.log && make("pre", {}, job.log)),
   );
 }
 
@@ -127,6 +126,7 @@ function render() {
 }
 
 renderHeader();
+experiments(measured);
 const charts = [timeline(jobs, view), graph(jobs, critical, view)];
 byId("search").value = view.search;
 byId("search").oninput = (event) => view.set({ search: event.target.value, job: undefined, limit: ROWS_AT_ONCE });

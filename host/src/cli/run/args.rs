@@ -169,6 +169,7 @@ impl Args {
             names => (names.to_vec(), self.arguments.clone()),
         };
         let options = Options {
+            stamps_above: None,
             jobs: self.jobs,
             keep_going: self.keep_going,
             no_cache: self.no_cache,

@@ -1,5 +1,6 @@
 //! What a run did to each job, gathered from its events for the history and for `--trace-file`.
 
+use super::details::Logs;
 use crate::action::Job;
 use crate::engine::{Event, Summary};
 use crate::store::{Ending, Step};
@@ -18,6 +19,7 @@ pub struct Journal {
 #[derive(Default)]
 pub struct Pages {
     pub steps: Vec<Step>,
+    pub logs: Logs,
     pub restored: usize,
     pub saved_ms: u64,
     /// By id: when each running job started, and why.
@@ -44,6 +46,7 @@ impl Journal {
             Event::Started(job, reason) => {
                 lock(&self.pages).running.insert(job.id(), (self.start.elapsed(), reason.to_string()));
             }
+            Event::Output(job, _, bytes) => lock(&self.pages).logs.add(job.id(), bytes),
             Event::Completed { job, .. } => self.end(job, Ending::Ran, None, None),
             Event::Ignored { job, failure } => self.end(job, Ending::Ran, None, Some(failure.error.to_string())),
             Event::Failed { job, failure, .. } => self.end(job, Ending::Failed, None, Some(failure.error.to_string())),
@@ -66,6 +69,7 @@ impl Journal {
     fn end(&self, job: Job, outcome: Ending, why: Option<String>, error: Option<String>) {
         let (job_id, now) = (job.id(), self.start.elapsed());
         let mut pages = lock(&self.pages);
+        pages.logs.end(&job_id, error.is_some());
         let (start, reason) = pages.running.remove(&job_id).unwrap_or((now, String::new()));
         let (start_us, duration_us) = (start.as_micros() as u64, now.saturating_sub(start).as_micros() as u64);
         if pages.steps.len() < MOST_STEPS {

@@ -1,6 +1,7 @@
 //! `ox run`: starting the engine, and handing its events to the reporters.
 
 mod args;
+pub mod details;
 mod dry;
 mod idle;
 mod journal;
@@ -14,7 +15,9 @@ pub use args::Args;
 
 use super::interrupt::{INTERRUPTED, is_interrupted, with_wind_down};
 use super::progress::{self, Progress};
-use super::{output, usage};
+use super::{output, tracked, usage};
+use crate::action::Graph;
+use crate::data;
 use crate::engine::{self, Event, Summary};
 use crate::error::{Error, Result};
 use crate::project::{Goal, Project};
@@ -33,6 +36,9 @@ pub fn run(args: Args) -> Result<ExitCode> {
         return Ok(usage::refuse(&error));
     }
     idle::warnings(&project, &args, &goal, scheduler).iter().for_each(output::warning);
+    for data in data::orphans(&project.data)? {
+        output::warning(&Error::new(format!("`{data}` is no longer tracked here")).hint(tracked::ORPHANED));
+    }
     let verbosity = if args.verbose > 0 { args.verbose } else { profile.verbose };
     let mut json = json::Reporter::new(&project, &args, scheduler, verbosity)?;
     if args.dry_run {
@@ -49,6 +55,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         reporters: Mutex::new((json, terminal::Reporter::new(project.invocation.clone(), args.json, verbosity))),
         journal: journal::Journal::new(start),
         ended: OnceLock::new(),
+        graph: OnceLock::new(),
         pages: OnceLock::new(),
         code: OnceLock::new(),
     };
@@ -70,6 +77,7 @@ struct Reporting<'a> {
     reporters: Mutex<(json::Reporter<'a>, terminal::Reporter)>,
     journal: journal::Journal,
     ended: OnceLock<Result<Summary>>,
+    graph: OnceLock<&'static Graph>,
     /// Set when the run is in the history.
     pages: OnceLock<journal::Pages>,
     /// Set when the run's end has been reported.
@@ -81,8 +89,14 @@ impl Reporting<'_> {
         let (project, loading) = (self.project, self.start.elapsed());
         let ended = self.goal.request(project).and_then(|request| engine::run(&request, &|event| self.observe(event)));
         // Freeing a large graph takes longer than the rest of a run with nothing to do.
-        let _ = self.ended.set(ended.map(|(summary, graph)| (summary, std::mem::forget(graph)).0));
+        let ended = ended.map(|(summary, graph)| (summary, self.graph.set(Box::leak(graph.into()))).0);
         lock(&self.reporters).1.stop_progress();
+        let update =
+            || super::lock::update(project, self.goal).map_err(|error| error.within("cannot update `ox.lock`"));
+        let _ = self.ended.set(ended.and_then(|summary| match summary.failed + summary.cancelled {
+            0 => update().map(|()| summary),
+            _ => Ok(summary),
+        }));
         finish_uploads(project, self.args.json);
         super::gc::trim(project);
         project.close_during(|| _ = self.record());
@@ -137,7 +151,11 @@ impl Reporting<'_> {
             saved_ms: pages.saved_ms,
             error: ended.as_ref().err().map(Error::to_string),
         };
-        if let Err(error) = History(&project.workspace).append(&entry, &pages.steps) {
+        let keep_details = |()| match pages.steps.is_empty() {
+            true => Ok(()),
+            false => details::keep(project, &entry, self.graph.get().copied(), (&pages.steps, &pages.logs)),
+        };
+        if let Err(error) = History(&project.workspace).append(&entry, &pages.steps).and_then(keep_details) {
             output::warning(&error);
         }
     }
@@ -177,14 +195,11 @@ fn check_scheduler(project: &Project, args: &Args, scheduler: &str) -> Result<()
 }
 
 fn finish_uploads(project: &Project, is_quiet: bool) {
-    if project.stores.remotes.is_empty() {
-        return;
-    }
-    let progress = Progress::of_transfers(&project.invocation);
+    let progress = project.stores.remotes.first().and_then(|_| Progress::of_transfers(&project.invocation));
     project.stores.remotes.iter().for_each(|remote| remote.finish());
     drop(progress);
-    if let Some(moved) = progress::transfers(&project.invocation.traffic).filter(|_| !is_quiet) {
-        output::line(format_args!("Remote: {moved}."));
+    if !is_quiet {
+        progress::print_transfers(&project.invocation);
     }
 }
 

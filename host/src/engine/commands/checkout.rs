@@ -3,6 +3,7 @@
 use super::each_job::{Handled, by_content, each_job, leave_fresh};
 use super::lock_file::{Locked, LockedJob, spell};
 use crate::action::Job;
+use crate::data::Overwrite;
 use crate::engine::conclude::conclude;
 use crate::engine::decide::{Decision, decide, find_record};
 use crate::engine::files::Strictness::Normal;
@@ -14,16 +15,6 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::key::{Content, Digest};
 use crate::store::{JobRow, Record};
 use bstr::ByteSlice;
-
-/// What `checkout` replaces, if a file is not as recorded.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Overwrite {
-    Nothing,
-    /// What `ox` itself put there.
-    Own,
-    /// An edited file too, which is rescued first.
-    Anything,
-}
 
 /// Puts in place each job's result: that of its present inputs, or else the one in `locked`, or else its last.
 pub fn checkout(request: Request, locked: Option<&Locked>, overwrite: Overwrite) -> Result<Vec<(String, Handled)>> {
@@ -97,7 +88,7 @@ fn do_without(round: &Round, job: Job, locked: Option<&LockedJob>, overwrite: Ov
             present => overwrite == Overwrite::Nothing || recorded == Some(spell(present)),
         };
         if !is_fine {
-            return Err(not_cached(job));
+            return if recorded.is_some() { Err(not_cached(job)) } else { Ok(Handled::Unrecorded(not_cached(job))) };
         }
     }
     Ok(Handled::Untouched)

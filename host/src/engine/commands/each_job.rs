@@ -21,6 +21,8 @@ pub enum Handled {
     /// The job's outputs are now those of the result with this key. The text says where that came from.
     Done(Digest, &'static str),
     Refused(Error),
+    /// It is refused because nothing says what its result is.
+    Unrecorded(Error),
 }
 
 /// Acts on one job. It is told whether a job before that one was refused.
@@ -53,7 +55,9 @@ pub fn each_job(request: &Request, act: Act) -> Result<Vec<(String, Handled)>> {
                 return Ok(None);
             }
             let follows_refusal =
-                job.node.deps.iter().any(|dep| matches!(earlier[dep.index()], Some(Some(Handled::Refused(_)))));
+                job.node.deps.iter().any(|dep| {
+                    matches!(earlier[dep.index()], Some(Some(Handled::Refused(_) | Handled::Unrecorded(_))))
+                });
             let busy = || {
                 Error::new("it is running").hint("wait for it, or stop it with `ox cancel`").of_kind(ErrorKind::Busy)
             };

@@ -3,7 +3,7 @@
 //! It is TOML with one sorted table for each job and one fact to a line, so branches that touch different jobs merge.
 
 use crate::error::{Context, Error, Result, Source, Span};
-use crate::key::Content;
+use crate::key::{Content, Digest};
 use crate::limits;
 use crate::workspace::{Kind, Workspace, decode::read_text};
 use bstr::ByteSlice;
@@ -46,6 +46,14 @@ pub fn spell(content: Content) -> String {
         Content::File { digest, executable: false } => digest.to_string(),
         other => other.digest().map_or(other.kind().into(), |digest| format!("{} {digest}", other.kind())),
     }
+}
+
+/// The reverse of `spell`, for a file or a folder.
+pub fn unspell(spelt: &str) -> Option<Content> {
+    let (kind, hex) = spelt.split_once(' ').unwrap_or(("file", spelt));
+    let digest = Digest::from_hex(hex)?;
+    let all = [false, true].map(|executable| Content::File { digest, executable });
+    all.into_iter().chain([Content::Tree(digest)]).find(|content| content.kind() == kind)
 }
 
 /// What every version has.

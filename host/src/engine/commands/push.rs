@@ -15,7 +15,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 const AT_ONCE: usize = 32;
 
-#[derive(serde::Serialize)]
+#[derive(Default, serde::Serialize)]
 pub struct Pushed {
     pub uploaded: usize,
     /// Results that the remote had already.

@@ -1,6 +1,7 @@
-//! What `ox status` knows beyond a dry run: every difference behind a stale job, not only the first.
+//! What `ox status` knows beyond a dry run: every difference behind a stale job, and where the lock file is behind.
 
 use super::dry_run::{Prediction, look_ahead};
+use super::lock_file::Locked;
 use crate::action::{Graph, Job};
 use crate::engine::files::{Probe, Strictness::Normal};
 use crate::engine::keying::{declared_parts, found, inputs, name_by_path, with_found};
@@ -9,9 +10,23 @@ use crate::engine::round::Round;
 use crate::error::Result;
 use crate::key::{Change, Tag};
 
-/// For each job: its prediction, and how it differs from its last result.
-pub fn explained(request: &Request) -> Result<(Graph, Vec<Prediction>, Vec<Vec<Change>>)> {
-    look_ahead(request, &|round, predictions| {
+#[derive(Default)]
+pub struct Status {
+    pub graph: Graph,
+    pub predictions: Vec<Prediction>,
+    /// For each job, if that was asked for: how it differs from its last result.
+    pub changes: Vec<Vec<Change>>,
+    /// The jobs that have a result which is not the one in the lock file.
+    pub unlocked: Vec<String>,
+}
+
+pub fn status(request: &Request, explains: bool, locked: Option<&Locked>) -> Result<Status> {
+    let (graph, predictions, (changes, unlocked)) = look_ahead(request, &|round, predictions| {
+        let unlocked = |(job, prediction): (Job, &Prediction)| {
+            let locked = locked.filter(|_| !prediction.may_run() && !job.def.is_task())?;
+            let (id, key) = (job.id(), round.results.get(job)?.row.key?.to_string());
+            (locked.job.get(&id).and_then(|job| job.key.as_ref()) != Some(&key)).then_some(id)
+        };
         let changes = |(job, prediction): (_, &Prediction)| match prediction {
             Prediction::Fresh(_) => Ok(Vec::new()),
             _ if round.run.judges_by_time => Ok(Vec::new()),
@@ -26,8 +41,13 @@ pub fn explained(request: &Request) -> Result<(Graph, Vec<Prediction>, Vec<Vec<C
                 Ok(changes(round, job).into_iter().flatten().filter(|change| !is_pending(change)).collect())
             }
         };
-        Job::all(round.graph).zip(predictions).map(changes).collect()
-    })
+        let jobs = || Job::all(round.graph).zip(predictions);
+        Ok((
+            jobs().take_while(|_| explains).map(changes).collect::<Result<_>>()?,
+            jobs().filter_map(unlocked).collect(),
+        ))
+    })?;
+    Ok(Status { graph, predictions, changes, unlocked })
 }
 
 fn changes(round: &Round, job: Job) -> Result<Vec<Change>> {

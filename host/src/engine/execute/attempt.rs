@@ -5,6 +5,7 @@ use super::handover::{handover, refuse_newer_reads};
 use super::keep::{Success, keep, note_failure};
 use super::launch::{Launched, launch};
 use super::replay::Transcript;
+use super::tracked::place_missed;
 use super::undeclared::discovered;
 use crate::action::{Caching, Job, Materialize, OnError, Placement};
 use crate::engine::conclude::conclude;
@@ -22,7 +23,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::exec::{Collect, CompletionQueue, Started};
 use crate::key::{Content, Parts};
 use crate::process::{End, Exit, Log, Stream, Usage};
-use crate::store::{Aspect, JobRow};
+use crate::store::{Aspect, JobRow, Read};
 use bstr::{BString, ByteSlice};
 use std::sync::Arc;
 use std::time::Duration;
@@ -171,11 +172,22 @@ impl Running<'_> {
         let accesses =
             launched.trace.map(|trace| interpret(round, job, toolchain, trace).unwrap_or_else(Accesses::lost));
         let traced = accesses.as_ref().filter(|_| is_traced(round.run, job));
+        let mut has_missed_data = false;
+        let mut check_data = |accesses, reads: &[Read]| {
+            let missed = if round.is_cancelled(job) { None } else { place_missed(round, accesses, reads)? };
+            has_missed_data = missed.is_some();
+            missed.map_or(Ok(()), |data| {
+                let error = Error::new(format!("it looked for the tracked data `{data}`, which is in place only now"));
+                Err(error.hint("name that in `input`, and it is fetched before the job starts"))
+            })
+        };
         let kept = exit.and_then(|Exit { end, usage }| {
+            check_data(accesses.as_ref(), &[])?;
             check_end(job, end)?;
             check_outputs(round, job)?;
             write_benchmark(round, job, duration, usage)?;
             let reads = discovered(round, job, launched.reads)?;
+            check_data(None, &reads)?;
             refuse_newer_reads(round, job, &launched.handover, &reads)?;
             // Whatever its exit code, a job that ended while an interrupt was under way may have been cut short by it.
             check_end(job, if round.is_cancelled(job) { End::Cancelled } else { end })?;
@@ -201,7 +213,8 @@ impl Running<'_> {
                     None => error,
                 };
                 let (error, log) = (error.or_kind(ErrorKind::JobFailed), Some(Log::path(&job.id())));
-                Ok(plan.fail(&Failure { error, exit_code, command: launched.command, log, duration }, traced))
+                let failure = Failure { error, exit_code, command: launched.command, log, duration };
+                Ok(plan.fail(&failure, traced, has_missed_data))
             }
         }
     }
@@ -249,7 +262,8 @@ impl Plan<'_> {
         job.inputs().chain(members).any(|file| job.graph.output_above(file).is_none() && is_gone(file))
     }
 
-    fn fail(&self, failure: &Failure, traced: Option<&Accesses>) -> Outcome {
+    /// An attempt that `is_void` is made again, and does not count against the job's retries.
+    fn fail(&self, failure: &Failure, traced: Option<&Accesses>, is_void: bool) -> Outcome {
         let (&Self { round, job, .. }, on_error) = (self, self.job.def.policy.on_error);
         // The job's own failure is what the user needs to see, whatever goes wrong in clearing up after it.
         let noted = traced.map(|accesses| note_failure(round, job, accesses));
@@ -268,6 +282,10 @@ impl Plan<'_> {
         job.outputs().filter(|_| on_error == OnError::Ignore).for_each(|output| round.files.defer(output, None));
         if round.is_cancelled(job) {
             return end_cancelled(round, job);
+        }
+        if is_void {
+            round.emit(Event::Failed { job, failure, retry_in: Some(Duration::ZERO) });
+            return Outcome::NeedsReservation;
         }
         // A failure cannot be ignored if something is left of an output, since that would be taken for a result.
         let has_checkpoint = job.outputs().enumerate().any(|(index, it)| is_kept(index) && round.files.disk.exists(it));
@@ -309,7 +327,7 @@ fn check_end(job: Job, end: End) -> Result<()> {
 
 fn check_outputs(round: &Round, job: Job) -> Result<()> {
     for (output, slot) in job.outputs().zip(&job.def.outputs) {
-        if !round.files.stat(output)?.is_there() {
+        if Some(round.files.stat(output)?).is_some_and(|stat| !stat.is_there() || stat.is_virtual) {
             let what = if slot.is_hidden { "depfile" } else { "output" };
             let error = Error::new(format!("it did not write its {what} `{}`", output.as_bstr())).at(&slot.span);
             return Err(error.hint("make the command write this path, or correct the path"));

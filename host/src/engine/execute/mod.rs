@@ -10,6 +10,7 @@ mod launch;
 mod provenance;
 mod replay;
 mod touch;
+mod tracked;
 mod undeclared;
 mod warnings;
 
@@ -18,4 +19,5 @@ pub use keep::{add_record, ingest_outputs};
 pub use provenance::provenance;
 pub use replay::replay;
 pub use touch::touch;
+pub use tracked::place_inputs;
 pub use undeclared::discovered;

@@ -45,13 +45,21 @@ struct Slot {
     is_asked: bool,
 }
 
+/// When a digest from the state still holds.
+#[derive(Clone, Copy, Default)]
+pub struct Validation<'a> {
+    /// Without a validator, it holds only for the very same stamp.
+    pub validator: Option<&'a Plugin>,
+    /// Whatever the validator says, it holds for the very same stamp of a file above this size on a local disk.
+    pub stamps_above: Option<u64>,
+}
+
 pub struct FileCache<'a> {
     pub disk: Disk<'a>,
     paths: &'a Interner,
     snapshot: &'a Snapshot,
     pending: &'a PendingWrites<'a>,
-    /// Without a validator, a digest from the state holds only for the very same stamp.
-    validator: Option<&'a Plugin>,
+    validation: Validation<'a>,
     epoch: AtomicU32,
     /// The slots of the planned paths, by `PathId`.
     slots: Vec<Mutex<Slot>>,
@@ -95,7 +103,7 @@ impl<'a> FileCache<'a> {
         invocation: &'a Invocation,
         (paths, mut stats): (&'a Interner, Vec<Option<Stat>>),
         (snapshot, pending): (&'a Snapshot, &'a PendingWrites<'a>),
-        validator: Option<&'a Plugin>,
+        validation: Validation<'a>,
     ) -> Result<Self> {
         const BATCH: usize = 2048;
         let slot = |stat: Option<Stat>| {
@@ -105,7 +113,12 @@ impl<'a> FileCache<'a> {
         let mut slots: Vec<_> = stats.into_par_iter().with_min_len(BATCH).map(|stat| Mutex::new(slot(stat))).collect();
         slots.par_chunks_mut(BATCH).enumerate().try_for_each(|(batch, slots)| {
             let named = (batch * BATCH..paths.len()).map(|index| &paths[PathId::new(index)]);
-            recall(snapshot, validator, named.zip(slots.iter_mut().map(|slot| slot.get_mut().unpoisoned())))
+            recall(
+                Disk(invocation),
+                snapshot,
+                validation,
+                named.zip(slots.iter_mut().map(|slot| slot.get_mut().unpoisoned())),
+            )
         })?;
         let (disk, epoch) = (Disk(invocation), 1.into());
         let (others, folders, deferred, deferrals, unsettled) = Default::default();
@@ -114,7 +127,7 @@ impl<'a> FileCache<'a> {
             paths,
             snapshot,
             pending,
-            validator,
+            validation,
             epoch,
             slots,
             others,
@@ -227,7 +240,7 @@ impl<'a> FileCache<'a> {
 
     fn digest(&self, file: &[u8], slot: &mut Slot, probe: &mut Probe) -> Result<Digest> {
         if !slot.is_asked {
-            recall(self.snapshot, self.validator, [(file, &mut *slot)].into_iter())?;
+            recall(self.disk, self.snapshot, self.validation, [(file, &mut *slot)].into_iter())?;
         }
         let is_enough = |(_, proof): &(_, Proof)| *proof == Proof::Stamp || probe.strictness != Strictness::Strict;
         if let Some((digest, proof)) = slot.digest.filter(is_enough) {
@@ -287,6 +300,9 @@ impl<'a> FileCache<'a> {
             return Ok(deferred);
         }
         match self.entry(file, None, View::Input, probe)? {
+            tree::FOLDER if let Some(content) = self.disk.workspace().virtual_content(file, &self.stat(file)?)? => {
+                Ok(content)
+            }
             tree::FOLDER if probe.strictness == Strictness::Quick && apart.is_empty() => {
                 let (epoch, known) = (self.epoch(), lock(&self.folders).get(file.as_bstr()).copied());
                 let known = known.filter(|(taken, _)| *taken == epoch).map(|(_, content)| content);
@@ -380,8 +396,9 @@ impl<'a> FileCache<'a> {
 
 /// Gives slots the digests that the state has for them, where the validator trusts those.
 fn recall<'s>(
+    disk: Disk,
     snapshot: &Snapshot,
-    validator: Option<&Plugin>,
+    Validation { validator, stamps_above }: Validation,
     slots: impl Iterator<Item = (&'s [u8], &'s mut Slot)>,
 ) -> Result<()> {
     let mut known = Vec::new();
@@ -394,8 +411,12 @@ fn recall<'s>(
         Some(validator) => validator.trusts(changes)?,
         None => changes.map(|(_, old, new)| old == new).collect(),
     };
-    for ((_, row, slot), _) in known.into_iter().zip(verdicts).filter(|(_, is_trusted)| *is_trusted) {
-        slot.digest = Some((row.digest, if row.stamp == slot.stat.stamp { Proof::Stamp } else { Proof::Validator }));
+    for ((file, row, slot), is_trusted) in known.into_iter().zip(verdicts) {
+        let (is_same, is_large) =
+            (row.stamp == slot.stat.stamp, stamps_above.is_some_and(|size| row.stamp.size > size));
+        if is_trusted || (is_same && is_large && crate::sys::is_on_local_disk(&disk.workspace().os_path(file))) {
+            slot.digest = Some((row.digest, if is_same { Proof::Stamp } else { Proof::Validator }));
+        }
     }
     Ok(())
 }

@@ -13,7 +13,7 @@ use crate::engine::results::LastResults;
 use crate::error::{Error, Result};
 use crate::key::{Content, Digest};
 use crate::store::{Made, Rescue};
-use crate::workspace::{Kind, Place, Stat};
+use crate::workspace::{Kind, Need, Place, Stat};
 use bstr::{BString, ByteSlice};
 use std::fs::File;
 
@@ -106,7 +106,7 @@ impl<'a> Materializer<'a> {
     }
 
     pub(super) fn clear_place(self, job: Job, place: &Place) -> Result<()> {
-        if !self.files.stat_anew(&place.path)?.is_there() {
+        if Some(self.files.stat_anew(&place.path)?).is_some_and(|stat| !stat.is_there() || stat.is_virtual) {
             return Ok(());
         }
         if self.is_own(job, &place.path)? {
@@ -146,6 +146,15 @@ impl<'a> Materializer<'a> {
         self.change(file, |place| self.memory.hold(place))
     }
 
+    /// Has the overlay put tracked data in place; see `Overlay::place`. The needs are asked for only if some is absent.
+    pub fn place_tracked<'n>(self, needs: impl FnOnce() -> Vec<(&'n [u8], Need)>) -> Result<Vec<(BString, bool)>> {
+        let Some(overlay) = self.files.disk.workspace().overlay().filter(|it| it.is_in_use()) else {
+            return Ok(Vec::new());
+        };
+        let _edit = self.edit();
+        overlay.place(&needs())
+    }
+
     pub fn make_folders_above(self, file: &[u8]) -> Result<()> {
         self.change(file, |_| Ok(()))
     }
@@ -162,7 +171,12 @@ impl<'a> Materializer<'a> {
                 }
             }
         }
-        self.rescue().keep_copies(&job.id(), &edited)
+        self.keep_copies(job, &edited)
+    }
+
+    fn keep_copies(self, job: Job, files: &[(&[u8], Content)]) -> Result<()> {
+        let why = || format!("held content that ox did not make, where job `{}` writes", job.id());
+        if files.is_empty() { Ok(()) } else { self.rescue().keep_copies(&why(), files) }
     }
 
     /// Notes that no run may be able to make some of the job's outputs again, so that they are rescued if they go.
@@ -186,7 +200,7 @@ impl<'a> Materializer<'a> {
         if stat.kind == Kind::File && stat.stamp.size <= LARGEST_EDIT {
             let present = self.files.output(output, Strict)?;
             if self.results.made_by(job, output)? != Some(present) && !self.is_own(job, output)? {
-                self.rescue().keep_copies(&job.id(), &[(output, present)])?;
+                self.keep_copies(job, &[(output, present)])?;
             }
         }
         for (member, stat) in disk.members(output, stat)?.iter().filter(|(_, stat)| stat.kind == Kind::File) {

@@ -16,7 +16,7 @@ mod routes;
 #[cfg(test)]
 mod tests;
 
-pub use cache::{FileCache, Version, Writer};
+pub use cache::{FileCache, Validation, Version, Writer};
 pub use demand::Demand;
 pub use disk::Disk;
 pub use ingest::{ingest, ingest_entry};

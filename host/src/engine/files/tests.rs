@@ -18,7 +18,7 @@ fn with_cache(test: impl FnOnce(&FileCache, &dyn Fn(&[u8]))) {
     let (state, paths, snapshot) =
         (State::new(invocation.clone(), Access::Read), Interner::default(), Snapshot::default());
     let pending = PendingWrites::new(&state);
-    let files = FileCache::new(&invocation, (&paths, Vec::new()), (&snapshot, &pending), None).unwrap();
+    let files = FileCache::new(&invocation, (&paths, Vec::new()), (&snapshot, &pending), Default::default()).unwrap();
     test(&files, &|bytes| std::fs::write(root.path().join("a"), bytes).unwrap());
 }
 

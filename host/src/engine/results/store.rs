@@ -4,13 +4,9 @@ use crate::action::{Caching, Job};
 use crate::key::{Digest, Value, names};
 use crate::remote::{Remote, Trust, Upload};
 use crate::store::{Cache, Node, Output, Read, Record, blob_behind};
-use crate::sync::in_parallel;
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use std::sync::Arc;
-
-/// How many files of one result are downloaded side by side.
-const AT_ONCE: usize = 16;
 
 pub struct ResultStore {
     /// The folder of the part of the workflow that uses it, from the workspace's root.
@@ -67,12 +63,7 @@ impl ResultStore {
     pub fn fetch(&self, record: &Record, blobs: impl Iterator<Item = (Digest, u64)>) -> bool {
         let (cache, mut seen) = (&self.cache, HashSet::default());
         let lacking: Vec<_> = blobs.filter(|(digest, _)| seen.insert(*digest) && !cache.has_blob(digest)).collect();
-        let Some(remote) = self.remote.as_ref().filter(|_| !lacking.is_empty()) else { return lacking.is_empty() };
-        let program =
-            |node: &Node| if let Node::File { digest, executable: true, .. } = node { Some(*digest) } else { None };
-        let programs: HashSet<_> =
-            record.all_outputs().flat_map(|output| &output.entries).filter_map(|entry| program(&entry.node)).collect();
-        in_parallel(&lacking, AT_ONCE, |&blob| remote.fetch(&record.scope, blob, programs.contains(&blob.0), cache))
+        lacking.is_empty() || self.remote.as_ref().is_some_and(|remote| remote.fetch(record, &lacking, cache))
     }
 
     /// Adds a record, and queues its upload. `reads` is what it has beyond the parts that give the key `declared`.

@@ -1,13 +1,18 @@
-//! `ox get`: a cached file or tree, or rescued content.
+//! `ox get`: a cached file or tree, a version of tracked data, or rescued content.
+
+mod deliver;
+mod versions;
 
 use super::flags::{WorkflowArgs, bytes};
-use super::{describe, output};
-use crate::error::{Context, Error, Result};
+use super::{describe, tracked};
+use crate::data::{self, git::Git};
+use crate::error::{Error, Result};
 use crate::key::Digest;
 use crate::project::{Project, Stored};
 use crate::store::{Access, Entry, Node, Record, Rescue};
-use crate::workspace::{Kind, Place, Workspace, path};
+use crate::workspace::{Kind, Workspace, path};
 use bstr::{BString, ByteSlice};
+use deliver::{blob, deliver, deliver_entries};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -18,6 +23,9 @@ pub struct Args {
     /// Write it to this new file or folder, instead of to stdout
     #[arg(short, long, value_name = "PATH")]
     output: Option<PathBuf>,
+    /// Take RESULT for a path, and give it as of this branch, tag or commit
+    #[arg(long, value_name = "COMMIT")]
+    rev: Option<String>,
     #[command(flatten)]
     workflow: WorkflowArgs,
 }
@@ -30,7 +38,10 @@ enum Source {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let location = args.workflow.file.locate()?;
+    if get_data(&args)? {
+        return Ok(());
+    }
+    let location = args.workflow.file.locate_store()?;
     let (workspace, target) = (location.workspace.clone(), args.output.as_ref().map(|typed| location.resolve(typed)));
     let name = &args.name[..];
     let prefix = crate::project::hex_prefix(name);
@@ -60,13 +71,34 @@ pub fn run(args: Args) -> Result<()> {
         }
         downloader = Some(writer);
     }
-    match (&target, &entries[..]) {
-        (Some(target), _) => write_new(&workspace, target, |stage| unpack(&project, &entries, stage))?,
-        (None, [Entry { node: Node::File { digest, .. }, .. }]) => print(&workspace, &blob(&project, digest)?)?,
-        (None, _) => return Err(no_file()),
-    }
+    deliver_entries(&project, &entries, target.as_ref())?;
     downloader.iter().for_each(super::gc::trim);
     Ok(())
+}
+
+/// Delivers what is asked for if that is a path at a commit, tracked data, or a stored version of such. Says whether it is.
+fn get_data(args: &Args) -> Result<bool> {
+    let location = args.workflow.file.locate_data()?;
+    let (file, target) = (location.resolve(path::os(&args.name)), args.output.as_ref().map(|it| location.resolve(it)));
+    if let Some(name) = &args.rev {
+        let open = || args.workflow.open_beside_data(&location, Access::Write, true);
+        let (store, commit) = (args.workflow.open_data()?.1, Git(&location.invocation).commit(name)?);
+        return versions::deliver_at((&store, &open), &commit, &file, target.as_ref()).map(|()| true);
+    }
+    let local = data::Store::new(location.invocation.clone());
+    let found = match (data::tracked_above(&local.workspace, &file)?, crate::project::hex_prefix(&args.name)) {
+        (Some((data, version)), _) => Some((path::below(&data, &file).unwrap_or(b".").into(), data, version)),
+        // A shorter prefix is too likely to fit something in the cache too.
+        (None, Some(prefix)) if prefix.len() >= 8 => {
+            let all = local.versions(&prefix)?;
+            crate::project::only(&prefix, all.iter().map(|(data, it)| (it.digest(), data.to_string())).collect())?;
+            all.into_iter().next().map(|(data, version)| (BString::from("."), data, version))
+        }
+        _ => None,
+    };
+    let Some((member, data, version)) = found else { return Ok(false) };
+    let delivered = versions::deliver_data(&args.workflow.open_data()?.1, (&data, &version), &member, target.as_ref());
+    delivered.map(|()| true).map_err(|error| tracked::about(&data, error))
 }
 
 fn find(project: &Project, name: &[u8], prefix: Option<&str>, rescued: Vec<(Digest, BString)>) -> Result<Source> {
@@ -126,49 +158,4 @@ fn checked(workspace: &Workspace, digest: &Digest, source: &BString) -> Result<B
         return Err(error.hint("take what you can use from that file"));
     }
     Ok(source.clone())
-}
-
-fn blob(project: &Project, digest: &Digest) -> Result<BString> {
-    let damaged = || Error::new(format!("the cached file {} is damaged", digest.short())).hint("`ox verify` drops it");
-    let cache = project.stores.caches.iter().find(|cache| cache.is_intact(digest)).ok_or_else(damaged)?;
-    Ok(path::bytes(project.workspace.shown(&cache.blob(digest))).into())
-}
-
-fn unpack(project: &Project, entries: &[Entry], stage: &Place) -> Result<()> {
-    entries.iter().try_for_each(|entry| match (&entry.node, stage.member(&entry.path)) {
-        (Node::File { digest, .. }, member) => member.copy_file(&blob(project, digest)?, entry.mode()),
-        (Node::Folder, member) => member.create_folder(),
-        (Node::Link(text), member) => member.symlink(text),
-        (Node::Special, _) => Ok(()),
-    })
-}
-
-fn deliver(workspace: &Workspace, source: &[u8], target: Option<&BString>) -> Result<()> {
-    let stat = workspace.stat(source)?;
-    let is_file = stat.kind == Kind::File && !stat.is_link;
-    // A blob is read-only, but its copy is the user's.
-    let mode = u32::from(stat.mode) | 0o200;
-    match target {
-        Some(target) if is_file => write_new(workspace, target, |stage| stage.copy_file(source, mode)),
-        Some(target) => write_new(workspace, target, |stage| stage.copy_from(source)),
-        None if is_file => print(workspace, source),
-        None => Err(no_file()),
-    }
-}
-
-fn write_new(workspace: &Workspace, target: &BString, fill: impl FnOnce(&Place) -> Result<()>) -> Result<()> {
-    if workspace.os_path(target).symlink_metadata().is_ok() {
-        return Err(Error::new(format!("`{target}` exists already")).hint("remove it first, or name another path"));
-    }
-    workspace.place(target)?.replace_with(fill)
-}
-
-fn no_file() -> Error {
-    Error::new("that is a folder or a link").hint("say where to put it, with `-o PATH`")
-}
-
-fn print(workspace: &Workspace, source: &[u8]) -> Result<()> {
-    let mut file = workspace.open_file(source).context(|| format!("cannot read `{}`", source.as_bstr()))?;
-    output::stdout(|out| std::io::copy(&mut file, out).map(drop));
-    Ok(())
 }

@@ -1,0 +1,132 @@
+//! One result of one job, as far as experiments need it, and the params of all that led to it.
+
+use super::values::{Cell, Named};
+use crate::engine::{LockedJob, unspell};
+use crate::key::{Content, Digest, Parts, Tag, Value};
+use crate::store::Record;
+use crate::workspace::path;
+use bstr::{BString, ByteSlice};
+use foldhash::{HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
+
+#[derive(Default)]
+pub struct Outcome {
+    pub job: String,
+    pub key: Option<Digest>,
+    pub params: Named,
+    pub wildcards: Named,
+    /// A job that is keyed without its paths has other names for its inputs.
+    pub inputs: Vec<(BString, Content)>,
+    /// These may include the files in its folders.
+    pub outputs: Vec<(BString, Content)>,
+    /// When it was made, if that is known.
+    pub created: Option<u64>,
+    pub is_stale: bool,
+}
+
+impl Outcome {
+    pub fn of_parts(job: String, key: Option<Digest>, parts: &Parts, outputs: Vec<(BString, Content)>) -> Self {
+        let mut this = Self { job, key, outputs, ..Self::default() };
+        for part in parts.iter() {
+            let name = || part.name.to_string();
+            match (part.tag, &part.value) {
+                (Tag::Param, Value::Text(text)) => _ = this.params.insert(name(), Cell::of_json(&text.to_str_lossy())),
+                (Tag::Param, Value::Digest(digest)) => _ = this.params.insert(name(), Cell::guess(&digest.to_string())),
+                (Tag::Wildcard, Value::Text(text)) => {
+                    _ = this.wildcards.insert(name(), Cell::guess(&text.to_str_lossy()))
+                }
+                (Tag::Input | Tag::Discovered, Value::Content(content)) => {
+                    this.inputs.push((part.name.clone(), *content))
+                }
+                _ => {}
+            }
+        }
+        this
+    }
+
+    pub fn of_record(key: Digest, record: &Record) -> Self {
+        let outputs = record.outputs.iter().map(|output| (output.path.clone(), output.content())).collect();
+        Self { created: Some(record.created), ..Self::of_parts(record.job.clone(), Some(key), &record.parts, outputs) }
+    }
+
+    pub fn of_lock(job: &str, locked: &LockedJob) -> Self {
+        let content = |(file, spelt): (&String, &String)| Some((file[..].into(), unspell(spelt)?));
+        Self {
+            job: job.into(),
+            key: locked.key.as_ref().and_then(Digest::from_hex),
+            params: locked.param.iter().map(|(name, json)| (name.clone(), Cell::of_json(json))).collect(),
+            inputs: locked.input.iter().chain(&locked.read).filter_map(content).collect(),
+            outputs: locked.output.iter().filter_map(content).collect(),
+            ..Self::default()
+        }
+    }
+}
+
+/// Which outcomes have written what.
+pub struct Lineage<'a> {
+    all: &'a [Outcome],
+    by_path: HashMap<&'a [u8], Vec<(usize, Content)>>,
+    by_content: HashMap<Content, Vec<usize>>,
+}
+
+impl<'a> Lineage<'a> {
+    pub fn new(all: &'a [Outcome]) -> Self {
+        let mut this = Self { all, by_path: HashMap::default(), by_content: HashMap::default() };
+        for (index, outcome) in all.iter().enumerate() {
+            for (file, content) in &outcome.outputs {
+                this.by_path.entry(file).or_default().push((index, *content));
+                this.by_content.entry(*content).or_default().push(index);
+            }
+        }
+        this
+    }
+
+    /// The outcomes that may have given an input. `holds` says whether one has that content at a path in its folder.
+    fn makers(
+        &self,
+        (file, content): &(BString, Content),
+        holds: &dyn Fn(&Outcome, &[u8], Content) -> bool,
+    ) -> Vec<usize> {
+        let Some((output, makers)) = path::with_ancestors(file).find_map(|above| self.by_path.get_key_value(above))
+        else {
+            // Only its content tells where an input without a path is from.
+            let is_path = file.find_byteset("./").is_some();
+            return self.by_content.get(content).filter(|_| !is_path).cloned().unwrap_or_default();
+        };
+        let fits = |(index, made): &&(usize, Content)| match **output == **file {
+            true => made == content,
+            false => holds(&self.all[*index], file, *content),
+        };
+        makers.iter().filter(fits).map(|(index, _)| *index).collect()
+    }
+
+    /// An outcome's own params, and those of the outcomes before it. A name that has several values among those goes by
+    /// each job's id.
+    pub fn params(&self, own: &Outcome, holds: &dyn Fn(&Outcome, &[u8], Content) -> bool) -> Named {
+        let mut found = BTreeMap::<&str, BTreeMap<&str, BTreeSet<&Cell>>>::new();
+        let (mut open, mut seen) = (vec![own], HashSet::default());
+        while let Some(outcome) = open.pop() {
+            for (name, cell) in &outcome.params {
+                found.entry(name).or_default().entry(&outcome.job).or_default().insert(cell);
+            }
+            let makers = outcome.inputs.iter().flat_map(|input| self.makers(input, holds));
+            open.extend(makers.filter(|maker| seen.insert(*maker)).map(|maker| &self.all[maker]));
+        }
+        // Several results of one job may have written the same bytes.
+        let join = |cells: &BTreeSet<&Cell>| match Vec::from_iter(cells)[..] {
+            [only] => Cell::clone(only),
+            _ => Cell { text: Vec::from_iter(cells.iter().map(|cell| &*cell.text)).join(" or "), is_number: false },
+        };
+        let mut params = Named::new();
+        for (name, by_job) in found {
+            let is_agreed = BTreeSet::from_iter(by_job.values()).len() == 1;
+            for (job, cells) in &by_job {
+                params.insert(
+                    if is_agreed || *job == own.job { name.into() } else { format!("{job}.{name}") },
+                    join(cells),
+                );
+            }
+        }
+        params
+    }
+}
