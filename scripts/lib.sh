@@ -103,6 +103,26 @@ need_daemons() {
   PATH=$PATH:/usr/sbin
 }
 
+# Unpacks OpenSSH's server into the target folder, as `sshd`. Installing it would open a port at every boot.
+need_sshd() {
+  local folder=$CARGO_TARGET_DIR/sshd
+  need_packages openssh-client libwrap0
+  # Run by root, it wants a user and a folder for its unprivileged half.
+  if [ "$EUID" = 0 ]; then
+    id sshd >/dev/null 2>&1 || useradd --system --no-create-home --home-dir /run/sshd --shell /usr/sbin/nologin sshd
+    mkdir -p /run/sshd
+  fi
+  [ ! -x "$folder/usr/sbin/sshd" ] || return 0
+  have apt-get || return 0
+  say "Unpacking openssh-server into $folder"
+  mkdir -p "$folder"
+  (
+    cd "$folder"
+    apt-get -q download openssh-server >&2 || { as_root apt-get -q update >&2 && apt-get -q download openssh-server >&2; }
+    dpkg-deb --extract openssh-server_*.deb . && rm openssh-server_*.deb
+  )
+}
+
 # need_venv FOLDER NAME==VERSION...: makes this virtual environment, and installs these from PyPI into it.
 need_venv() {
   local venv=$1 pin name missing=()

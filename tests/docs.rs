@@ -143,7 +143,7 @@ fn each_json_document_has_the_fields_that_the_reference_gives() {
         "cache.remote = '../remote'\n\
          rule.all.input = 'last'\n\
          rule.first = { input = 'source', output = 'first', shell = 'cat {input} > {output}' }\n\
-         rule.last = { input = 'first', output = 'last', shell = 'cat {input} > {output}' }",
+         rule.last = { input = 'first', output = 'last', metrics = 'm.json', shell = 'tee m.json < {input} > {output}' }",
     );
     std::fs::create_dir(workspace.outside("remote")).unwrap();
     for text in ["1", "2"] {
@@ -152,7 +152,7 @@ fn each_json_document_has_the_fields_that_the_reference_gives() {
     }
     let run = workspace.ox("history --json").json()[0]["run_id"].as_str().unwrap().to_owned();
     // For each row of the table: what to do first, and commands whose documents together show all of its fields.
-    let samples: [(&str, &str, &[&str]); 24] = [
+    let samples: [(&str, &str, &[&str]); 28] = [
         ("`lint`", "", &["lint", "test -n", "check-consistency"]),
         ("`plan` |", "", &["plan"]),
         ("`plan --level", "", &["plan --level rules"]),
@@ -165,7 +165,15 @@ fn each_json_document_has_the_fields_that_the_reference_gives() {
         ("`history RESULT`", "", &["history last"]),
         ("`diff`", "", &["diff last"]),
         ("`lock generate`", "", &["lock generate"]),
+        ("`metrics show`", "", &["metrics show"]),
+        (
+            "`metrics diff`",
+            "git init -q; git add ox.lock; git -c user.name=a -c user.email=a@b commit -qm a",
+            &["metrics diff"],
+        ),
+        ("`track`", "echo 1 | tee raw other", &["track raw other", "untrack other"]),
         ("`push`", "", &["push"]),
+        ("`gc --data`", "", &["gc --data -n"]),
         ("`status`", "echo 3 > source", &["status --group-by rule"]),
         ("`lock verify`", "", &["lock verify"]),
         ("`checkout`", "rm last; echo edit > first", &["checkout", "commit"]),
@@ -173,7 +181,7 @@ fn each_json_document_has_the_fields_that_the_reference_gives() {
         ("`invalidate`", "", &["invalidate -n --all"]),
         ("`keygen`", "", &["keygen"]),
         ("`stats`", "", &["stats"]),
-        ("`gc`", "", &["gc -n --max-cache-size 0"]),
+        ("`gc` |", "", &["gc -n --max-cache-size 0"]),
         ("`verify`", "", &["verify"]),
         ("`clean`", "", &["clean -n"]),
         ("`plugin inspect`", "", &["plugin inspect shell"]),

@@ -2,6 +2,7 @@
 
 mod cluster;
 mod commands;
+mod data;
 mod docs;
 mod engine;
 mod error_kinds;
@@ -11,6 +12,7 @@ mod install;
 mod language;
 mod layers;
 mod library;
+mod metrics;
 mod plugins;
 mod proof;
 mod python;

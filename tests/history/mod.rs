@@ -3,7 +3,7 @@
 mod checkout;
 mod commit;
 mod lock;
-mod report;
+pub mod report;
 mod results;
 mod runs;
 mod status;

@@ -5,7 +5,7 @@ use crate::support::{Workspace, have};
 use regex::Regex;
 
 /// The page's markup after its own scripts and then `script` have run, without the scripts. Any error fails the test.
-fn open(ws: &Workspace, fragment: &str, script: &str) -> String {
+pub fn open(ws: &Workspace, fragment: &str, script: &str) -> String {
     ws.write("opened.html", ws.read("report.html").replace("</body>", &format!("<script>{script}</script></body>")));
     let output = ws
         .command("chromium")
@@ -25,7 +25,7 @@ fn open(ws: &Workspace, fragment: &str, script: &str) -> String {
 
 /// The text of the first `tag` with this id, with a space for any markup.
 #[track_caller]
-fn text(page: &str, tag: &str, id: &str) -> String {
+pub fn text(page: &str, tag: &str, id: &str) -> String {
     let element = Regex::new(&format!(r#"(?s)<{tag} id="{id}".*?</{tag}>"#)).unwrap().find(page).expect(page);
     Regex::new("(<[^>]*>)+").unwrap().replace_all(element.as_str(), " ").trim().to_owned()
 }
@@ -51,7 +51,7 @@ fn it_shows_the_critical_path_reasons_and_logs_and_searches_them() {
     let page = open(&ws, "", "byId('search').value = 'FITTING'; byId('search').dispatchEvent(new Event('input'))");
     let (rows, detail) = (text(&page, "tbody", "rows"), text(&page, "aside", "detail"));
     assert!(rows.contains("rate 0.01 → 0.005") && !rows.contains("plot") && !rows.contains("notes"), "{rows}");
-    assert!(detail.ends_with("Latest log fitting"), "{detail}");
+    assert!(detail.ends_with("Log fitting"), "{detail}");
 }
 
 #[test]
@@ -89,12 +89,31 @@ fn ten_thousand_jobs_are_grouped_by_rule_and_can_all_be_found() {
 }
 
 #[test]
-fn it_needs_a_run_and_outlives_that_runs_targets() {
+fn it_needs_a_run_and_has_no_graph_of_one_that_did_nothing() {
     let ws = study();
     ws.ox("report -o report.html").assert_fails(["no run has been recorded"]);
     ws.ox("run plot").assert_ok();
     ws.ox("report -o nowhere/report.html").assert_fails(["cannot write"]);
+    ws.ox("run plot").assert_ran_nothing();
+    let idle = ws.ox("history --json").json()[0]["run_id"].as_str().unwrap().to_owned();
+    ws.ox(&format!("report -o report.html --run-id {idle}")).assert_ok().assert_says("the run had nothing to do");
+}
+
+#[test]
+fn it_shows_the_graph_and_the_logs_of_its_own_run() {
+    if !have("chromium") {
+        return;
+    }
+    let ws = built_study();
+    let first = ws.ox("history --json").json()[0]["run_id"].as_str().unwrap().to_owned();
     ws.replace(WORKFLOW, "rule.plot", "rule.draw");
-    ws.ox("report -o report.html").assert_ok().assert_says("the report has no graph");
-    assert!(ws.read("report.html").contains(r#""id":"plot""#));
+    ws.replace(WORKFLOW, "fitting", "learning");
+    ws.ox("run").assert_ok();
+    for (flag, job, log) in
+        [(format!("--run-id {first}"), "plot", "Log fitting"), (String::new(), "draw", "Log learning")]
+    {
+        ws.ox(&format!("report -o report.html {flag}")).assert_ok().assert_silent_on("warning");
+        let detail = text(&open(&ws, "job=fit", ""), "aside", "detail");
+        assert!(detail.contains(&format!("Needed by {job}")) && detail.ends_with(log), "{detail}");
+    }
 }

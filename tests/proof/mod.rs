@@ -1,7 +1,7 @@
 //! The promise, tested as a database would be: against a model and real tools, under crashes and contention, and at the limits.
 
 mod crashes;
-mod dice;
+pub mod dice;
 mod faults;
 mod field;
 mod formats;

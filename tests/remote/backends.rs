@@ -1,11 +1,16 @@
 //! One suite, against every kind of store.
 
-use super::{BOTH, CHAIN, Store, User, chunk, one_rule};
-use crate::support::repository;
+use super::{BOTH, CHAIN, Store, User, chunk, first_cut, one_rule};
+use crate::support::{noise, repository};
 
 #[test]
 fn a_folder_serves() {
     suite(Some(Store::folder()));
+}
+
+#[test]
+fn an_ssh_server_serves() {
+    suite(Store::sshd());
 }
 
 #[test]
@@ -58,11 +63,12 @@ fn google_cloud_storage_serves() {
 
 fn suite(store: Option<Store>) {
     let Some(mut store) = store else { return };
-    let parts: [(_, fn(&Store)); 5] = [
+    let parts: [(_, fn(&Store)); 6] = [
         ("a team [x]", a_clone_gets_what_another_pushed),
         ("trees", a_tree_with_a_large_file_arrives_whole_and_is_repaired),
         ("damage", a_blob_that_is_damaged_or_gone_is_a_miss),
         ("trim", gc_trims_only_its_own_scope),
+        ("data", super::data::tracked_data_travels_and_is_trimmed_only_by_name),
         ("later", a_newer_format_is_refused_by_name),
     ];
     for (prefix, part) in parts {
@@ -84,15 +90,14 @@ fn a_clone_gets_what_another_pushed(store: &Store) {
 fn a_tree_with_a_large_file_arrives_whole_and_is_repaired(store: &Store) {
     let script =
         "mkdir -p dist/empty; cp large dist/; cd dist; : > nothing; echo true > tool; chmod +x tool; ln -s tool link";
-    let mut large = vec![0; (8 << 20) + 1];
-    blake3::Hasher::new().finalize_xof().fill(&mut large[..5 << 20]);
+    let large = [noise(0, 5 << 20), vec![0; (3 << 20) + 1]].concat();
     let user = || {
         let user = store.user(&one_rule("dist", script));
         user.write("large", &large);
         user
     };
     user().ox("run").assert_ran(["make"]).assert_calm();
-    store.tamper(&chunk("dev", &large, 1), Some("junk"));
+    store.tamper(&first_cut("v2/scopes/dev", &large), Some("junk"));
     user().ox("run").assert_ran(["make"]).assert_warned_once("gone or damaged");
 
     let clone = user();
@@ -143,9 +148,9 @@ fn gc_trims_only_its_own_scope(store: &Store) {
 fn a_newer_format_is_refused_by_name(store: &Store) {
     let ann = store.user(CHAIN);
     ann.ox("run mid.txt").assert_ran(["upper"]).assert_calm();
+    store.tamper("ox-format", Some("ox-remote 3"));
+    ann.ox("run").assert_ran(["twice"]).assert_warned_once("`ox-remote 3`");
     store.tamper("ox-format", Some("ox-remote 2"));
-    ann.ox("run").assert_ran(["twice"]).assert_warned_once("`ox-remote 2`");
-    store.tamper("ox-format", Some("ox-remote 1"));
     store.user(CHAIN).ox("run").assert_ran(["twice"]).assert_calm();
 }
 

@@ -71,9 +71,9 @@ fn a_server_that_hangs_trickles_or_is_slow() {
     assert!(mocks.iter().take(2).all(|mock| mock.count("", "") <= 5), "it is asked no more once it has failed");
 }
 
-/// Its one output is a whole chunk that does not compress.
+/// Its one output is as large as it can be in one piece, and does not compress.
 fn large_user(mock: &Mock) -> User {
-    mock.user(&one_rule("out", "head -c 4M /dev/urandom > out"))
+    mock.user(&one_rule("out", "head -c 2M /dev/urandom > out"))
 }
 
 #[test]

@@ -68,6 +68,17 @@ impl Mock {
         state.requests.iter().filter(|request| request.starts_with(method) && request.contains(text)).count()
     }
 
+    /// The size of all objects.
+    pub fn size(&self) -> usize {
+        self.state.lock().unwrap().objects.values().map(Vec::len).sum()
+    }
+
+    /// The size of the objects that were downloaded since `act`. A request for a range counts as none.
+    pub fn downloaded(&self) -> usize {
+        let state = self.state.lock().unwrap();
+        state.requests.iter().filter_map(|request| state.objects.get(request.strip_prefix("GET ")?)).map(Vec::len).sum()
+    }
+
     pub fn user(&self, workflow: &str) -> User {
         User::new(workflow).with("OX_CACHE_REMOTE", format!("http://{}/team", self.socket))
     }
@@ -83,7 +94,11 @@ fn answer(mut stream: &TcpStream, state: &Mutex<State>) -> Option<()> {
     reader.read_exact(&mut body).ok()?;
     let (method, path) = head.split(' ').next().zip(head.split(' ').nth(1))?;
     let policy = state.lock().unwrap().policy.clone();
-    state.lock().unwrap().requests.push(format!("{method} {path}"));
+    state
+        .lock()
+        .unwrap()
+        .requests
+        .push(format!("{method} {path}{}", if head.contains("\nrange: ") { " in part" } else { "" }));
 
     let serve = |length| match (method, &mut state.lock().unwrap().objects) {
         ("PUT", objects) => (objects.insert(path.into(), body[..length].to_vec()).map_or(201, |_| 200), Vec::new()),

@@ -1,6 +1,8 @@
 //! Remote caches. Every server is the test's own, on a loopback address that nothing else uses.
 
 mod backends;
+mod bulk;
+mod data;
 mod faults;
 mod forgery;
 mod lazy;
@@ -9,6 +11,7 @@ mod package;
 mod policy;
 mod s3;
 mod servers;
+mod ssh;
 mod trust;
 mod usage;
 
@@ -79,6 +82,13 @@ fn isolate(command: &mut Command) -> &mut Command {
 fn chunk(scope: &str, content: impl AsRef<[u8]>, index: usize) -> String {
     let digest = blake3::hash(content.as_ref()).to_string();
     format!("v1/{scope}/blobs/{}/{digest}.{index}", &digest[..2])
+}
+
+/// The name of the first chunk of a file that is cut by its content.
+fn first_cut(area: &str, content: &[u8]) -> String {
+    let length = fastcdc::v2020::FastCDC::new(content, 512 << 10, 1 << 20, 4 << 20).next().unwrap().length;
+    let digest = blake3::hash(&content[..length]).to_string();
+    format!("{area}/chunks/{}/{digest}", &digest[..2])
 }
 
 /// The files below a folder, if there is one.

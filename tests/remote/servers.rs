@@ -132,6 +132,33 @@ impl Store {
         Some(store)
     }
 
+    /// Its users know the server as `lab`, from their own settings for `ssh`. It offers nothing but SFTP.
+    pub fn sshd() -> Option<Self> {
+        let (program, mut store) = (installed("sshd/usr/sbin/sshd").filter(|_| have("ssh"))?, Self::folder());
+        let (ip, port, home) = (store.socket.ip(), store.socket.port(), store.home.root.display().to_string());
+        store.home.sh("for key in host user; do ssh-keygen -qt ed25519 -N '' -f $key; done");
+        store.home.write(
+            "sshd_config",
+            format!(
+                "ListenAddress {ip}:{port}\nHostKey {home}/host\nAuthorizedKeysFile {home}/user.pub\nPidFile none\n\
+                 StrictModes no\nPasswordAuthentication no\nKbdInteractiveAuthentication no\n\
+                 Subsystem sftp internal-sftp\nForceCommand internal-sftp -d {home}\n"
+            ),
+        );
+        store.home.write("known_hosts", format!("[{ip}]:{port} {}", store.home.read("host.pub")));
+        store.home.write(
+            "ssh_config",
+            format!(
+                "Host lab\nHostName {ip}\nPort {port}\nHost *\nIdentityFile {home}/user\nIdentitiesOnly yes\n\
+                 IdentityAgent none\nUserKnownHostsFile {home}/known_hosts\nBatchMode yes\n"
+            ),
+        );
+        store.serve(program, &format!("-D -e -f {home}/sshd_config"));
+        store.base = format!("ssh://lab{home}/data");
+        store.variables.push(("OX_SSH_COMMAND", format!("ssh -F {home}/ssh_config")));
+        Some(store)
+    }
+
     pub fn moto() -> Option<Self> {
         let mut store = Self::folder();
         store.serve(

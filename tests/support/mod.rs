@@ -61,3 +61,10 @@ pub fn installed(program: &str) -> Option<PathBuf> {
     }
     path.exists().then_some(path)
 }
+
+/// Bytes that do not compress, and that are the same for the same seed.
+pub fn noise(seed: u64, size: usize) -> Vec<u8> {
+    let mut bytes = vec![0; size];
+    blake3::Hasher::new().update(&seed.to_le_bytes()).finalize_xof().fill(&mut bytes);
+    bytes
+}

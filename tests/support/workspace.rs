@@ -96,6 +96,25 @@ impl Workspace {
         String::from_utf8_lossy(&output.stdout).into_owned()
     }
 
+    /// Runs a script in which `git` has an identity, and none of the developer's settings.
+    #[track_caller]
+    pub fn git(&self, script: &str) -> String {
+        let identity = "-c user.name=Test -c user.email=test@example.org -c init.defaultBranch=main";
+        self.sh(&format!("git() {{ GIT_CONFIG_GLOBAL=/dev/null command git {identity} \"$@\"; }}; {script}"))
+    }
+
+    /// Commits everything, in a new repository if need be.
+    pub fn commit(&self) {
+        self.git("git init -q; git add -A; git commit -qm change --allow-empty");
+    }
+
+    /// A fresh clone of its repository.
+    pub fn clone_it(&self) -> Self {
+        let clone = Self::empty_in(&std::env::temp_dir(), "clone");
+        clone.git(&format!("git clone -q '{}' .", self.root.display()));
+        clone
+    }
+
     /// Runs `ox` with these arguments, split at spaces.
     pub fn ox(&self, args: &str) -> Outcome {
         self.ox_with(args, |command| command)

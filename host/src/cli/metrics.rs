@@ -81,7 +81,9 @@ fn show(args: &ShowArgs) -> Result<()> {
         false => metrics::in_workspace(&project, &args.targets.goal(&project))?,
     };
     let (mut rows, errors) = metrics::rows(Reader { project: &project, commit: None }, &trials);
-    args.sort.iter().rev().try_for_each(|column| metrics::sort(&mut rows, column))?;
+    if let Err(unknown) = args.sort.iter().rev().try_for_each(|column| metrics::sort(&mut rows, column)) {
+        return Error::all([errors, vec![unknown]].concat());
+    }
     if args.format.json {
         output::json(&Vec::from_iter(rows.iter().map(row_json)));
     } else if rows.is_empty() {
@@ -138,7 +140,7 @@ fn diff(args: &DiffArgs) -> Result<()> {
     let (after, more) = metrics::rows(Reader { project, commit: new.as_ref() }, &after);
     errors.extend(more);
     let mut differences = metrics::differences(&before, &after);
-    differences.retain(|it| args.all || it.kind == "metric" || !it.is_same());
+    differences.retain(|it| args.all || it.kind == "metric" || it.old != it.new);
     let new_name = args.new.as_deref().unwrap_or("workspace");
     if args.format.json {
         let entry = |it @ Difference { job, kind, name, old, new }: &Difference| {

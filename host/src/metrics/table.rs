@@ -87,10 +87,6 @@ impl Difference {
             .ok()
             .filter(|change: &f64| change.is_finite())
     }
-
-    pub fn is_same(&self) -> bool {
-        self.old == self.new || self.change() == Some(0.0)
-    }
 }
 
 /// For each job: each of its params, and then each of its metrics.

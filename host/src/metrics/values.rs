@@ -22,9 +22,9 @@ impl Cell {
         Self { text: text.into(), is_number: !is_padded && text.parse::<f64>().is_ok_and(f64::is_finite) }
     }
 
-    /// A param, which keys and lock files hold as JSON.
+    /// A param, which keys and lock files hold as JSON. A number from the config reaches a command as text.
     pub fn of_json(json: &str) -> Self {
-        serde_json::from_str(json).map_or_else(|_| Self::guess(json), |text| Self { text, is_number: false })
+        Self::guess(serde_json::from_str::<String>(json).as_deref().unwrap_or(json))
     }
 
     fn of_item(item: &Item) -> Self {

@@ -24,12 +24,29 @@ const TOP: &[Case] = &[
     Case("rule = { r = { shell = 'work' } }", "", RULES),
     Case("environment = { uv = 'a.yaml' }", "", "ox run :r | grep -c 'no uv'"),
     Case("cache = false", "", RESTORE),
+    Case("data = { remote = '../remote' }", "", "ox track in; ox push in | head -1"),
+    Case("lock = { update = true }", "", LOCK),
     Case("module = { empty = { tasks_from = '../package.json' } }", "", RULES),
     Case("profile = { p = { verbose = true } }", "", "ox run :r --profile p"),
     Case("plugin = { v = { path = 'in' } }", "", "ox plugin list --json | wc -c"),
     Case("executor = { slurm = { qos = 'low' } }", "", SUBMIT),
     Case("gate = { g = {} }", "", RUN),
 ];
+
+const LOCK: &str = "ox lock generate :r; ox run :r; grep -c ^key ox.lock";
+const PLOT: &str = "ox run r; ox report -o page > /dev/null; grep -o '\"charts\":.*' page | cut -c-90";
+
+const DATA: &[Case] = &[
+    Case("remote = '../other'", "", "ox track in; ox push in | head -1; ls .."),
+    Case("remote_may_evict = true", "", "ox track in; ox push in | grep -v ^Remote"),
+    Case(
+        "keep_stamps_above = 1",
+        "",
+        "touch -d 2000-01-01 in; ox run r > /dev/null; ox run r; OX_LOG=debug ox run r | grep -c 'hashed in$'",
+    ),
+];
+
+const PLOTS: &[Case] = &[Case("path = 'other.csv'", "", PLAN), Case("x = 'm'", "", PLOT), Case("y = 'n'", "", PLOT)];
 
 const INPUT: &[Case] = &[
     Case("path = 'extra'", "path = 'in'", PLAN),
@@ -146,8 +163,26 @@ const PIN: &str = "blake3 = '000000000000000000000000000000000000000000000000000
 
 pub const PLACES: &[Place] = &[
     place("", "@", TOP_BASE, TOP).reporting("gate"),
-    place("", "include = 'part.toml'\n--- part.toml\n@", TOP_BASE, TOP).reporting("gate profile executor"),
-    place("", "module.m = {}\n--- m/Oxymakefile.toml\n@", TOP_BASE, TOP).reporting("gate executor"),
+    place("", "include = 'part.toml'\n--- part.toml\n@", TOP_BASE, TOP).reporting("gate profile executor data lock"),
+    place("", "module.m = {}\n--- m/Oxymakefile.toml\n@", TOP_BASE, TOP).reporting("gate executor data lock"),
+    place(
+        "/properties/data",
+        "data = { @ }\ncache.remote = '../remote'\nrule.r = { input = 'in', output = 'out', shell = 'cp in out' }",
+        "",
+        DATA,
+    ),
+    place(
+        "/properties/lock",
+        "lock = { @ }\nrule.r = { output = 'out', shell = 'touch out' }",
+        "",
+        &[Case("update = true", "", LOCK)],
+    ),
+    place(
+        "/definitions/plot/anyOf/1",
+        "rule.r = { plots = [{ @ }], shell = 'cp a.csv {output}' }",
+        "path = 'curve.csv'",
+        PLOTS,
+    ),
     place("/definitions/input", "rule.r = { input = [{ @ }], output = 'out.json', call = 'steps:job' }", "", INPUT),
     place("/definitions/input", "rule.r = { input = [{ @ }], output = 'out', shell = 'work > out' }", "", INPUT)
         .reporting("format"),

@@ -59,9 +59,9 @@ pub fn deliver_at(
         return match target {
             Some(target) => write_new(&store.workspace, target, |stage| stage.write(&bytes)),
             None => {
- output::stdout(|out| out.write_all(&bytes));
- Ok(())
-}
+                output::stdout(|out| out.write_all(&bytes));
+                Ok(())
+            }
         };
     }
     let (locked, shown) = (lock_at(commit)?, commit.shown(file));

@@ -326,9 +326,9 @@ fn check_end(job: Job, end: End) -> Result<()> {
 }
 
 fn check_outputs(round: &Round, job: Job) -> Result<()> {
-    for (output, slot) in job.outputs().zip(&job.def.outputs) {
+    for (index, (output, slot)) in job.outputs().zip(&job.def.outputs).enumerate() {
         if Some(round.files.stat(output)?).is_some_and(|stat| !stat.is_there() || stat.is_virtual) {
-            let what = if slot.is_hidden { "depfile" } else { "output" };
+            let what = if job.def.depfile == Some(index) && slot.is_hidden { "depfile" } else { "output" };
             let error = Error::new(format!("it did not write its {what} `{}`", output.as_bstr())).at(&slot.span);
             return Err(error.hint("make the command write this path, or correct the path"));
         }

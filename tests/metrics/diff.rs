@@ -1,0 +1,51 @@
+//! `ox metrics diff`.
+
+use super::{WORKFLOW, sweep, try_rate};
+use serde_json::json;
+
+#[test]
+fn it_compares_commits_and_the_workspace_and_checks_nothing_out() {
+    let ws = sweep();
+    ws.git("git switch -qc other");
+    ws.replace(WORKFLOW, "[2, 4]", "[2, 6]");
+    try_rate(&ws, "0.3");
+    let rows = "score-2,param,rate,0.1,0.3,+0.2\nscore-2,metric,auc,0.12,0.32,+0.2\nscore-2,metric,loss.test,-2,-2,0\n\
+                score-4,param,rate,0.1,,\nscore-4,metric,auc,0.14,,\nscore-4,metric,loss.test,-4,,\n\
+                score-6,param,rate,,0.3,\nscore-6,metric,auc,,0.36,\nscore-6,metric,loss.test,,-6,\n";
+    assert_eq!(
+        ws.ox("metrics diff main --csv").assert_ok().stdout,
+        format!("job,kind,name,main,workspace,change\n{rows}")
+    );
+    ws.commit();
+
+    let clone = ws.clone_it();
+    let diff = clone.ox("metrics diff origin/main other --csv").assert_ok().assert_silent_on("warning");
+    assert_eq!(diff.stdout, format!("job,kind,name,origin/main,other,change\n{rows}"));
+    assert_eq!(clone.git("git status --porcelain --ignored"), "!! .oxymake/\n");
+    let same = clone.ox("metrics diff --json").assert_ok().json();
+    assert_eq!(
+        same["rows"][0],
+        json!({"job_id": "score-2", "kind": "metric", "name": "auc", "old": 0.32, "new": 0.32, "change": 0.0})
+    );
+    clone.ox("metrics diff --all").assert_says("param");
+    clone.ox("metrics diff main").assert_fails(["git knows no commit `main`", "origin/NAME"]);
+}
+
+#[test]
+fn files_that_cannot_be_had_are_an_error_and_those_in_git_need_no_cache() {
+    let ws = sweep();
+    try_rate(&ws, "0.3");
+    ws.git("git add -f eval; git commit -qam in-git; git rm -q ox.lock; git commit -qm no-lock; rm -r ../remote");
+    try_rate(&ws, "0.5");
+    ws.ox("clean --cache").assert_ok();
+    ws.ox("metrics diff HEAD~2").assert_fails(["`HEAD~2:eval/2.json` is neither in the cache nor on a remote"]);
+    ws.ox("metrics diff HEAD~1 --csv")
+        .assert_ok()
+        .assert_says("score-2,param,rate,0.3,0.5,+0.2\nscore-2,metric,auc,0.32,0.52");
+    ws.ox("metrics diff --csv")
+        .assert_ok()
+        .assert_says("score-2,metric,auc,0.32,0.52")
+        .assert_says("params are not known");
+    ws.git("git rm -qrf --cached eval; git commit -qm nothing");
+    ws.ox("metrics diff").assert_fails(["`HEAD` has no `ox.lock`"]);
+}
