@@ -85,7 +85,7 @@ fn every_command_line_is_accepted() {
 
 #[test]
 fn relative_links_resolve() {
-    let anchor = |heading: &str| heading.to_lowercase().replace(' ', "-").replace(['`', ',', '.', ':', '\''], "");
+    let anchor = |heading: &str| heading.to_lowercase().replace(' ', "-").replace(['`', ',', '.', ':', '\'', '?'], "");
     let (mut checked, mut faults) = (0, Vec::new());
     for (page, text) in pages() {
         for link in find(r"\]\(([^):\s]+)\)", &prose(&text)) {
@@ -171,7 +171,7 @@ fn each_json_document_has_the_fields_that_the_reference_gives() {
             "git init -q; git add ox.lock; git -c user.name=a -c user.email=a@b commit -qm a",
             &["metrics diff"],
         ),
-        ("`track`", "echo 1 | tee raw other", &["track raw other", "untrack other"]),
+        ("`track`", "echo 1 > raw; echo 0 > other", &["track raw other", "untrack other"]),
         ("`push`", "", &["push"]),
         ("`gc --data`", "", &["gc --data -n"]),
         ("`status`", "echo 3 > source", &["status --group-by rule"]),

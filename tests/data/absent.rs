@@ -84,9 +84,46 @@ fn after_a_switch_a_run_works_with_the_data_of_that_commit() {
     assert_eq!([ws.read("model"), ws.read("sum")], ["ONE\n", "11\n"]);
     ws.git("git switch -q other");
     ws.ox("run").assert_ran_nothing();
-    assert_eq!([ws.read("model"), ws.read("sum"), ws.read("data/raw.csv")], ["TWO\n", "9\n", "one\n"]);
-    ws.ox("run data/raw.csv").assert_ok();
-    assert_eq!(ws.read("data/raw.csv"), "two\n");
+    assert_eq!([ws.read("model"), ws.read("sum"), ws.read("data/raw.csv")], ["TWO\n", "9\n", "two\n"]);
+
+    // What would take a download is fetched only if it is needed.
+    let clone = ws.clone_it();
+    clone.ox("pull").assert_ok();
+    clone.git("git switch -q main");
+    clone.ox("run").assert_ran_nothing().assert_says("`data/raw.csv` is outdated");
+    assert_eq!([clone.read("model"), clone.read("data/raw.csv")], ["ONE\n", "two\n"]);
+    clone.ox("run data/raw.csv").assert_ok();
+    assert_eq!(clone.read("data/raw.csv"), "one\n");
+}
+
+#[test]
+fn a_link_leads_to_absent_or_outdated_data_as_it_would_to_the_data_in_place() {
+    let ws = origin(
+        r#"
+        rule.all.input = ["out/file", "out/inner", "out/star", "out/folder"]
+        rule.file = { input = "links/raw", output = "out/file", shell = "cat {input} > {output}" }
+        rule.inner = { input = "pictures/2.txt", output = "out/inner", shell = "cat {input} > {output}" }
+        rule.star = { input = { glob = "pictures/**/*.txt" }, output = "out/star", shell = "cat {input} > {output}" }
+        rule.folder = { input = "links", output = "out/folder", shell = "cat links/raw links/set/2.txt > {output}" }
+        "#,
+    );
+    ws.sh("mkdir links; ln -s ../data/raw.csv links/raw; ln -s images pictures; ln -s ../pictures links/set");
+    ws.commit();
+    ws.ox("run").assert_ok();
+    let outputs = |ws: &Workspace| ws.sh("tail out/*");
+    let expected = outputs(&ws);
+    ws.clone_it().ox("run").assert_ran_nothing();
+    branch_off(&ws);
+    for job in ["file", "inner", "star", "folder"] {
+        for command in ["status", "pull data images"] {
+            let clone = ws.clone_it();
+            clone.ox(command).assert_ok();
+            clone.git("git switch -q main");
+            clone.ox(&format!("run out/{job} --forcerun {job}")).assert_ran([job]);
+            clone.ox("run").assert_ran_nothing();
+            assert_eq!(outputs(&clone), expected, "{job} after {command}");
+        }
+    }
 }
 
 #[test]
@@ -108,6 +145,8 @@ fn a_job_that_finds_its_data_only_as_it_runs_is_not_kept_without_it() {
          rule.lists.shell = 'cat data/*.csv images/*/* > out || true'\n\
          rule.fails.shell = 'cat images/1.txt images/2.txt > out'\n\
          rule.depends = { output = 'out', depfile = 'deps', shell = 'cat data/raw.csv > out || true; echo out: data/raw.csv > deps' }\n\
+         rule.adds.shell = 'echo more >> data/raw.csv; cat data/raw.csv > out'\n\
+         rule.finds = { output = 'found', run = \"import glob; open('found', 'w').write(str(glob.glob('data/*.csv')))\" }\n\
          rule.apart.shell = 'echo > out'",
     );
     for (job, expected) in [("opens", "one\n"), ("lists", "one\ndeep\n"), ("fails", "1\n2\n"), ("depends", "one\n")] {
@@ -117,6 +156,11 @@ fn a_job_that_finds_its_data_only_as_it_runs_is_not_kept_without_it() {
         let next = ws.clone_it();
         next.ox(&format!("run {job}")).assert_ran_nothing();
         assert_eq!([next.read("out"), stored_bytes(&next)], [expected, ""], "{job}");
+    }
+    for (job, file, expected) in [("adds", "out", "one\nmore\n"), ("finds", "found", "['data/raw.csv']")] {
+        let clone = ws.clone_it();
+        clone.ox(&format!("run {job}")).assert_ok().assert_says("looked for the tracked data");
+        assert_eq!(clone.read(file), expected, "{job}");
     }
     let clone = ws.clone_it();
     clone.ox("run apart").assert_ran(["apart"]);
@@ -143,7 +187,7 @@ fn data_that_cannot_be_had_fails_only_the_job_that_needs_it() {
     let clone = ws.clone_it();
     clone
         .ox("run -k")
-        .assert_fails(["the tracked data `data/raw.csv`", "lacks it", "`ox push`"])
+        .assert_fails(["the tracked data `data/raw.csv`", "lacks it", "`ox push --all`"])
         .assert_restored(["sum"]);
     clone.ox("push").assert_fails(["`data/raw.csv` is not pushed"]);
     clone.append(WORKFLOW, "rule.make = { output = 'data/raw.csv', shell = 'true' }");

@@ -63,3 +63,30 @@ fn keep_refs_keeps_the_data_and_the_results_of_those_commits_here_and_on_the_rem
         get("data/raw.csv --rev draft").assert_code(1);
     }
 }
+
+#[test]
+fn versions_that_were_never_pushed_are_named_until_they_are() {
+    let ws = origin(STUDY);
+    for text in ["two", "three"] {
+        ws.write("data/raw.csv", text);
+        ws.ox("track").assert_ok();
+        ws.commit();
+    }
+    ws.ox("status").assert_says("Not pushed: 2 versions");
+    ws.ox("push").assert_ok().assert_says("Not pushed: 1 version");
+    ws.ox("push --all").assert_ok().assert_silent_on("Not pushed");
+    assert_eq!(ws.clone_it().ox("get data/raw.csv --rev HEAD~1").stdout, "two");
+}
+
+#[test]
+fn the_remote_keeps_the_data_of_other_workspaces_in_the_repository() {
+    let ws = origin(STUDY);
+    ws.write("sub/Oxymakefile.toml", format!("cache.remote = '{}'", ws.outside("remote").display()));
+    ws.write("sub/own", "own");
+    let inside = |command: &str| ws.ox_with(command, |ox| ox.current_dir(ws.path("sub"))).assert_ok();
+    inside("track own");
+    ws.commit();
+    inside("push");
+    inside("gc --data --remote --keep-refs main --older-than 0s");
+    ws.clone_it().ox("pull data images").assert_ok();
+}

@@ -32,11 +32,10 @@ fn an_edit_is_refused_and_with_force_rescued_and_a_deletion_is_undone() {
     let ws = origin(STUDY);
     let first = contents(&ws, "images");
     branch_off(&ws);
-    ws.git("echo mine > data/raw.csv; echo edit > images/3.txt; cp images/4.txt images/added; git switch -q main");
+    ws.git("echo mine > data/raw.csv; echo edit > images/2.txt; cp images/4.txt images/added; git switch -q main");
     let edited = contents(&ws, "images");
     for command in ["checkout data images", "pull data images"] {
-        ws.ox(command)
-            .assert_fails(["`data/raw.csv`: it was edited", "`images/3.txt` and 1 more are new or were edited"]);
+        ws.ox(command).assert_fails(["`data/raw.csv`: it was edited", "`images/2.txt` is new or was edited"]);
     }
     ws.ox("run").assert_fails(["was edited, and its pointer has changed too"]);
     ws.ox("checkout --only-missing data images").assert_ok();
@@ -46,7 +45,7 @@ fn an_edit_is_refused_and_with_force_rescued_and_a_deletion_is_undone() {
     assert_eq!(ws.ox(&format!("get {digest}")).stdout, "mine\n");
     let digest = ws.ox("checkout --force images").assert_ok().word_after("`ox get ");
     ws.ox(&format!("get {digest} -o back")).assert_ok();
-    assert_eq!(ws.sh("cat back/images/{3.txt,added}"), "edit\n4\n");
+    assert_eq!(ws.sh("cat back/images/{2.txt,added}"), "edit\n4\n");
 
     ws.sh("rm -r images/sub images/5.txt");
     ws.ox("checkout images").assert_ok();
@@ -116,4 +115,38 @@ fn files_can_be_added_to_a_folder_that_is_only_partly_here() {
     let third = clone.clone_it();
     third.ox("pull images").assert_ok();
     assert_eq!(contents(&third, "images"), contents(&ws, "images"));
+}
+
+#[test]
+fn a_folder_that_ox_has_no_note_of_loses_no_file_that_was_never_fetched() {
+    let ws = origin(STUDY);
+    ws.write("images/new.txt", "new\n");
+    ws.ox("track images").assert_ok();
+    for (before, change) in [("status", "mkdir images"), ("pull images/sub", "rm -r .oxymake")] {
+        let clone = ws.clone_it();
+        clone.ox(before).assert_ok();
+        clone.sh(&format!("{change}; echo new > images/new.txt"));
+        clone.ox("run sum --forcerun sum").assert_ok();
+        assert_eq!(clone.read("sum"), "12\n");
+        clone.sh("rm -r .oxymake images/1.txt");
+        clone.ox("track images --cache-remote=").assert_fails(["have yet to be fetched", "--force"]);
+        clone.ox("track images").assert_ok().assert_says("1 that are not here");
+        assert_eq!(clone.read("images.ox"), ws.read("images.ox"));
+        clone.ox("track images --force").assert_ok().assert_says("1 removed (1.txt)");
+    }
+}
+
+#[test]
+fn an_edit_beside_a_colleagues_change_keeps_both_and_nothing_undoes_that_change_unasked() {
+    let ws = origin(STUDY);
+    branch_off(&ws);
+    ws.git("git switch -q main; echo edit > images/3.txt; mkdir images/mine; echo new > images/mine/a");
+    for data in ["images", "data/raw.csv"] {
+        ws.ox(&format!("track {data}")).assert_fails(["would undo that change"]);
+    }
+    ws.ox("checkout images").assert_fails(["`images/3.txt` and 1 more", "all else has been placed"]);
+    assert_eq!(ws.sh("cd images; cat 1.txt 2.txt 3.txt sub/a.txt mine/a"), "1\n2\nedit\ndeep\nnew\n");
+    ws.ox("track images").assert_ok().assert_says("1 added (mine/a), 1 changed (3.txt)");
+    ws.ox("track data/raw.csv --force").assert_ok();
+    assert_eq!([states(&ws), ws.read("data/raw.csv")], ["data/raw.csv current, images current", "two\n"]);
 }

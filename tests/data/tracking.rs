@@ -57,7 +57,7 @@ fn branches_that_change_different_data_merge_and_a_conflict_is_named() {
     assert_eq!(states(&ws), "a current, data/raw.csv current, images current, z current");
 
     change("echo ours > data/raw.csv", "");
-    change("git switch -q other; echo theirs > data/raw.csv", "data/raw.csv");
+    change("git switch -q other; echo theirs > data/raw.csv", "data/raw.csv --force");
     ws.git("! git merge -q main");
     for command in ["run", "checkout", "push"] {
         ws.ox(command).assert_fails(["a merge conflict is left in the pointer `data/raw.csv.ox`"]);
@@ -73,11 +73,11 @@ fn status_shows_each_edit_until_it_is_tracked_and_commit_leaves_data_alone() {
     ws.ox("run").assert_ok();
     ws.ox("status --check").assert_ok().assert_says("2 tracked paths: 2 current");
     let edits = [
-        ("cp -p images/1.txt ../old; echo 9 > images/1.txt; touch -r ../old images/1.txt", "1 changed: 1.txt"),
-        ("rm images/2.txt", "1 removed: 2.txt"),
-        ("echo > images/sub/new", "1 added: sub/new"),
-        ("chmod +x images/3.txt", "1 changed: 3.txt"),
-        ("mkdir images/empty", "1 added: empty"),
+        ("cp -p images/1.txt ../old; echo 9 > images/1.txt; touch -r ../old images/1.txt", "1 changed (1.txt)"),
+        ("rm images/2.txt", "1 removed (2.txt)"),
+        ("echo > images/sub/new", "1 added (sub/new)"),
+        ("chmod +x images/3.txt", "1 changed (3.txt)"),
+        ("mkdir images/empty", "1 added (empty)"),
     ];
     for (edit, words) in edits {
         ws.sh(edit);

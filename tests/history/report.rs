@@ -83,7 +83,7 @@ fn ten_thousand_jobs_are_grouped_by_rule_and_can_all_be_found() {
     ws.ox("run").assert_code(1);
     ws.ox("report -o report.html").assert_ok();
     let page = open(&ws, "", "document.querySelectorAll('.node')[1].dispatchEvent(new Event('click'))");
-    assert_eq!([page.matches(r#"class="node"#).count(), page.matches("<tr").count()], [2, 101]);
+    assert_eq!([page.matches(r#"class="node"#).count(), page.matches("<tr").count()], [2, 102]);
     assert_eq!(text(&page, "small", "jobs-note"), "9,999 of 10,000 match · rule each");
     assert!(text(&open(&ws, "search=out/9876", ""), "tbody", "rows").starts_with("each-9876 cancelled"));
 }

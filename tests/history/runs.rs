@@ -35,11 +35,11 @@ fn the_history_is_bounded_and_a_run_with_nothing_to_do_adds_one_line() {
     let ws = built_study();
     let first = ask(&ws, "history")[0]["run_id"].as_str().unwrap().to_owned();
     ws.ox("run").assert_ran_nothing();
-    assert_eq!(ws.sh("ls .oxymake/runs | wc -l; wc -l < .oxymake/history.jsonl"), "1\n2\n");
+    assert_eq!(ws.sh("ls .oxymake/runs/*.json | wc -l; wc -l < .oxymake/history.jsonl"), "1\n2\n");
 
     ws.sh("cd .oxymake/runs; touch -d yesterday *; for n in $(seq 60); do echo [] > $n-1.json; done");
     ws.ox("run --forcerun notes").assert_ran(["notes"]);
-    assert_eq!(ws.sh("ls .oxymake/runs | wc -l"), "50\n");
+    assert_eq!(ws.sh("ls .oxymake/runs/*.json | wc -l"), "50\n");
     ws.ox(&format!("history --run-id {first}")).assert_ok().assert_says("no longer kept");
 
     ws.append(".oxymake/history.jsonl", &format!("{}damaged\n", ws.read(".oxymake/history.jsonl").repeat(3000)));

@@ -25,7 +25,7 @@ fn it_compares_commits_and_the_workspace_and_checks_nothing_out() {
     let same = clone.ox("metrics diff --json").assert_ok().json();
     assert_eq!(
         same["rows"][0],
-        json!({"job_id": "score-2", "kind": "metric", "name": "auc", "old": 0.32, "new": 0.32, "change": 0.0})
+        json!({"job_id": "score-2", "kind": "metric", "name": "auc", "old": 0.32, "new": 0.32, "change": 0.0, "old_stale": false, "new_stale": false})
     );
     clone.ox("metrics diff --all").assert_says("param");
     clone.ox("metrics diff main").assert_fails(["git knows no commit `main`", "origin/NAME"]);
@@ -48,4 +48,47 @@ fn files_that_cannot_be_had_are_an_error_and_those_in_git_need_no_cache() {
         .assert_says("params are not known");
     ws.git("git rm -qrf --cached eval; git commit -qm nothing");
     ws.ox("metrics diff").assert_fails(["`HEAD` has no `ox.lock`"]);
+}
+
+#[test]
+fn a_pinned_result_outlasts_a_forced_run_that_gives_other_bytes() {
+    let ws = sweep();
+    ws.replace(WORKFLOW, "{params.rate}{depth}", "$(< ../luck)");
+    for (luck, flags) in [("0.5", ""), ("0.7", "--forcerun train")] {
+        ws.sh(&format!("echo {luck} > ../luck"));
+        ws.ox(&format!("run {flags}")).assert_ok();
+        ws.commit();
+    }
+    for flags in ["", "--remote"] {
+        ws.ox(&format!("gc {flags} --max-cache-size 0 --keep-refs HEAD,HEAD~1")).assert_ok();
+    }
+    for ws in [&ws, &ws.clone_it()] {
+        assert_eq!(ws.ox("get models/2 --rev HEAD~1").assert_ok().stdout, "0.5\n");
+        ws.ox("metrics diff HEAD~1 HEAD --csv").assert_ok().assert_says("score-2,metric,auc,0.5,0.7,+0.2");
+    }
+}
+
+#[test]
+fn a_commit_whose_results_do_not_follow_from_each_other_is_marked() {
+    let ws = sweep();
+    ws.replace(WORKFLOW, "rate = 0.1", "rate = 0.3");
+    ws.ox("run models/2 eval/4.json").assert_ok();
+    ws.commit();
+    let diff = ws.ox("metrics diff HEAD~1 HEAD --csv").assert_ok();
+    diff.assert_says("score-2,metric,auc,0.12,0.12,0,HEAD\n")
+        .assert_says("0.14,0.34,+0.2,\n")
+        .assert_silent_on("2,param");
+}
+
+#[test]
+fn a_job_that_is_never_cached_or_was_renamed_still_leads_to_its_metrics() {
+    let ws = sweep();
+    ws.replace(WORKFLOW, "[rule.train]", "[rule.train]\ncache = false");
+    ws.ox("run").assert_ok();
+    ws.commit();
+    ws.replace(WORKFLOW, "rule.score", "rule.judge");
+    try_rate(&ws, "0.3");
+    let rows = "judge-2,param,rate,0.1,0.3,+0.2\njudge-2,metric,auc,0.12,0.32,+0.2\n";
+    ws.ox("metrics diff --csv").assert_ok().assert_says(rows).assert_silent_on("warning");
+    ws.ox("metrics diff --csv --set rate=0.9").assert_says("0.12,0.32,+0.2,workspace");
 }

@@ -47,3 +47,18 @@ fn names_and_values_stay_text_and_a_long_line_keeps_its_peak() {
     assert!(page.contains("<title>0</title>"));
     assert_eq!(text(&page, "tbody", "trials"), "r &lt;/script&gt;&lt;img src=b&gt; 1");
 }
+
+#[test]
+fn rows_of_several_kinds_get_a_line_each_and_a_value_that_is_no_number_is_marked() {
+    if !have("chromium") {
+        return;
+    }
+    let ws = Workspace::new("rule.r = { plots = 'p.csv', shell = 'cp in {output}' }");
+    ws.write("in", ",split,epoch,loss\n0,a,1,9\n1,b,1,8\n2,a,2,nan\n3,b,2,6\n4,a,3,5\n");
+    ws.ox("run").assert_ok();
+    ws.ox("report -o report.html").assert_ok();
+    assert!(ws.read("report.html").contains("[[1.0,9.0],[2.0,null],[3.0,5.0]]"));
+    let page = open(&ws, "", "");
+    let counts = ["<figure", "loss (b) against epoch", r#"class="line gap""#].map(|text| page.matches(text).count());
+    assert_eq!(counts, [2, 1, 1]);
+}

@@ -40,10 +40,10 @@ fn metrics_are_never_shown_beside_params_that_did_not_give_them() {
     assert_eq!(pairs("--set rate=0.5"), "0.1 0.12 true, 0.1 0.14 true");
     ws.ox("metrics show --set rate=0.5").assert_says("not up to date").assert_says("score-2  stale");
     ws.ox("run models/2 --set rate=0.5").assert_ok();
-    assert_eq!(pairs("--set rate=0.5"), "null 0.12 true, 0.1 0.14 true");
+    assert_eq!(pairs("--set rate=0.5"), "0.1 0.12 true, 0.1 0.14 true");
     try_rate(&ws, "0.3");
     assert_eq!(pairs("--all"), "0.1 0.12 false, 0.1 0.14 false, 0.3 0.32 false, 0.3 0.34 false");
-    assert_eq!(pairs("--set rate=0.1"), "0.1 0.12 false, 0.1 0.14 false");
+    assert_eq!(pairs("--set rate=0.1"), "0.3 0.32 true, 0.3 0.34 true");
 }
 
 #[test]
@@ -70,7 +70,7 @@ fn files_may_lie_in_an_output_folder_or_come_on_top_of_the_outputs() {
     ws.ox("metrics show").assert_ok().assert_says("job `a` has no result yet");
     ws.ox("run").assert_ran(["a", "b"]);
     ws.sh("rm -r eval b.json");
-    let table = "job,p.yaml:fit.k,value,w,x.yaml:v,y.csv:v\na,,,3,1,2\nb,3,0.5,,,\n";
+    let table = "job,p.yaml:fit.k,v,value,w,y.csv:v\na,,1,,3,2\nb,3,,0.5,,\n";
     assert_eq!(ws.ox("metrics show --csv").assert_ok().stdout, table);
     ws.replace(WORKFLOW, "echo 0.5 >", "echo { >");
     ws.ox("run").assert_ok();

@@ -49,7 +49,7 @@ fn push_takes_absent_intermediates_and_leaves_stale_jobs() {
     assert!(!ann.exists("mid.txt"));
     assert_eq!(
         ann.ox("push --json").json(),
-        serde_json::json!({"uploaded": 2, "present": 0, "stale": 0, "withheld": 0})
+        serde_json::json!({"uploaded": 2, "present": 0, "stale": 0, "withheld": 0, "data_uploaded": 0, "data_present": 0})
     );
 
     let bob = store.user(CHAIN);
@@ -57,7 +57,10 @@ fn push_takes_absent_intermediates_and_leaves_stale_jobs() {
     bob.ox("push").assert_says("There already: 2 results.").assert_silent_on("Left out");
     // Another remote gets no record whose bytes never came here.
     let elsewhere = format!("push --json --cache-remote {}", mock.user("").variables[0].1);
-    assert_eq!(bob.ox(&elsewhere).json(), serde_json::json!({"uploaded": 1, "present": 0, "stale": 0, "withheld": 1}));
+    assert_eq!(
+        bob.ox(&elsewhere).json(),
+        serde_json::json!({"uploaded": 1, "present": 0, "stale": 0, "withheld": 1, "data_uploaded": 0, "data_present": 0})
+    );
 
     ann.write("in.txt", "two\n");
     ann.ox("push").assert_says("not up to date: 2 jobs");
@@ -94,7 +97,10 @@ fn push_takes_what_follows_a_job_that_always_runs() {
     let ann = store.user(&workflow);
     ann.ox("run --cache-remote=").assert_ran(BOTH);
     let pushed = ann.ox("push --json").json();
-    assert_eq!(pushed, serde_json::json!({"uploaded": 1, "present": 0, "stale": 0, "withheld": 1}));
+    assert_eq!(
+        pushed,
+        serde_json::json!({"uploaded": 1, "present": 0, "stale": 0, "withheld": 1, "data_uploaded": 0, "data_present": 0})
+    );
     store.user(&workflow).ox("run").assert_ran(["upper"]);
 }
 

@@ -56,10 +56,16 @@ pub fn run(args: Args, is_pull: bool) -> Result<ExitCode> {
         _ => Overwrite::Own,
     };
     let selection = tracked::select(&store, &location, typed)?;
+    store.workspace.sweep_staging();
     let progress = Progress::of_transfers(&location.invocation);
     let mut placed =
         if typed.is_empty() && !args.only_missing { remove_orphans(&store, args.force)? } else { Vec::new() };
     placed.extend(place(&store, &selection, overwrite));
+    let new = placed.iter().filter(|it| it.outcome == "placed").map(|it| BString::from(&*it.path));
+    if let Some(data) = Git(&location.invocation).unignored(&Vec::from_iter(new)).first() {
+        let warning = Error::new(format!("git does not ignore `{data}`, and would add it"));
+        output::warning(&warning.hint("`ox track` on that path puts its line back in .gitignore"));
+    }
     if !args.json.is_set {
         let done = placed.iter().filter(|it| matches!(it.outcome, "placed" | "removed"));
         output::table(done.map(|it| [it.outcome.into(), it.path.clone(), it.why.clone()]));

@@ -7,7 +7,7 @@ use super::words::{count, size};
 use crate::data::{self, Version, git::Git};
 use crate::error::{Error, Result};
 use crate::key::Digest;
-use crate::project::{Project, lock_at};
+use crate::project::{Project, lock_at, pinned_key};
 use bstr::BString;
 use serde_json::json;
 use std::time::Duration;
@@ -20,7 +20,8 @@ pub fn kept_keys(project: &Project, refs: &[String]) -> Result<foldhash::HashSet
     let (git, mut keys) = (Git(&project.invocation), foldhash::HashSet::default());
     for name in git.expand(refs)? {
         let jobs = lock_at(&git.commit(&name)?)?.into_iter().flat_map(|locked| locked.job.into_values());
-        keys.extend(jobs.filter_map(|job| Digest::from_hex(job.key?)));
+        // The record of a job's own key leads to one that it has replaced.
+        keys.extend(jobs.flat_map(|job| [pinned_key(project, &job), job.key.and_then(Digest::from_hex)]).flatten());
     }
     Ok(keys)
 }
@@ -46,12 +47,17 @@ pub fn run(
     }
     let (store, git) = (&project.data, Git(&project.invocation));
     let mut kept = data::find(store)?.into_iter().map(|(data, it)| Ok((data, it?))).collect::<Result<Vec<_>>>()?;
+    // Other workspaces in the same repository may share the remote.
+    let mut neighbours = Vec::new();
     for name in git.expand(refs)? {
         kept.extend(git.commit(&name)?.pointers(|_| true)?);
+        neighbours
+            .extend(is_remote.then(|| git.whole_commit(&name)?.pointers(|_| true)).transpose()?.unwrap_or_default());
     }
+    neighbours.extend(is_remote.then(|| git.whole_commit("HEAD")?.pointers(|_| true)).transpose()?.unwrap_or_default());
     let (progress, grace) = (Progress::of_transfers(&project.invocation), older_than.unwrap_or(GRACE));
     let done = match is_remote {
-        true => data::collect_remote(store, &kept, grace, is_dry_run)?,
+        true => data::collect_remote(store, [&kept, &neighbours], grace, is_dry_run)?,
         false => data::collect(store, &kept, is_dry_run)?,
     };
     drop(progress);
@@ -81,7 +87,7 @@ pub fn run(
         if !done.only_copies.is_empty() {
             let versions = count(done.only_copies.len(), "version");
             output::line(format_args!(
-                "Kept {versions} that no remote is sure to have; `ox push --refs` uploads those of commits."
+                "Kept {versions} that no remote is sure to have; `ox push --all` uploads those that were recorded here."
             ));
         }
     });

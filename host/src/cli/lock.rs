@@ -73,7 +73,7 @@ fn generate(project: &Project, goal: &Goal, file: &BString, json: &JsonFlag) -> 
 }
 
 /// Brings `ox.lock` up to date after a run for this goal, if the workflow asks for that and the file exists. A run for
-/// part of the default targets leaves the other jobs' entries, and no job loses its result.
+/// part of the default targets leaves the other jobs' entries.
 pub fn update(project: &Project, goal: &Goal) -> Result<()> {
     let file = LOCK_FILE.as_bytes();
     if !project.workflow.updates_lock || !project.workspace.exists(file) {
@@ -88,8 +88,17 @@ pub fn update(project: &Project, goal: &Goal) -> Result<()> {
         old => Some(old?),
     };
     let before = old.as_ref().map(Locked::to_string);
+    let outputs: foldhash::HashSet<_> = new.job.values().flat_map(|job| job.output.keys().cloned()).collect();
     for (id, job) in old.into_iter().flat_map(|old| old.job) {
-        let stays = new.job.get(&id).map_or(!goal.targets.is_empty(), |now| now.key.is_none() && job.key.is_some());
+        let stays = match new.job.get(&id) {
+            // A run without the cache leaves no key, and the pinned result is still that job's.
+            Some(now) => {
+                now.key.is_none()
+                    && (&now.code, &now.setup, &now.param, &now.input)
+                        == (&job.code, &job.setup, &job.param, &job.input)
+            }
+            None => !goal.targets.is_empty() && !job.output.keys().any(|file| outputs.contains(file)),
+        };
         new.job.extend(stays.then_some((id, job)));
     }
     match new.to_string() {

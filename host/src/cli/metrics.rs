@@ -143,24 +143,28 @@ fn diff(args: &DiffArgs) -> Result<()> {
     differences.retain(|it| args.all || it.kind == "metric" || it.old != it.new);
     let new_name = args.new.as_deref().unwrap_or("workspace");
     if args.format.json {
-        let entry = |it @ Difference { job, kind, name, old, new }: &Difference| {
+        let entry = |it @ Difference { job, kind, name, old, new, is_stale }: &Difference| {
             let [old, new] = [old, new].map(|cell| cell.as_ref().map(Cell::json));
-            json!({ "job_id": job, "kind": kind, "name": name, "old": old, "new": new, "change": it.change() })
+            json!({ "job_id": job, "kind": kind, "name": name, "old": old, "new": new, "change": it.change(), "old_stale": is_stale[0], "new_stale": is_stale[1] })
         };
         output::json(
             &json!({ "old": args.old, "new": args.new, "rows": Vec::from_iter(differences.iter().map(entry)) }),
         );
     } else {
-        let cells = |it @ Difference { job, kind, name, old, new }: &Difference| {
+        let shows_state = differences.iter().any(|it| it.is_stale.contains(&true));
+        let cells = |it @ Difference { job, kind, name, old, new, is_stale }: &Difference| {
             let change = it.change().map(|change| match change.abs() {
                 0.0 => Cell::guess("0"),
                 1e-6..1e15 => Cell::guess(&format!("{change:+}")),
                 _ => Cell::guess(&format!("{change:+e}")),
             });
             let values = [old.clone(), new.clone(), change].map(Option::unwrap_or_default);
-            [text(job), text(*kind), text(name)].into_iter().chain(values).collect()
+            let sides = [&*args.old, new_name].into_iter().zip(is_stale).filter(|(_, is_stale)| **is_stale);
+            let stale = shows_state.then(|| text(Vec::from_iter(sides.map(|(name, _)| name)).join(", ")));
+            [text(job), text(*kind), text(name)].into_iter().chain(values).chain(stale).collect()
         };
-        let header = ["job", "kind", "name", &args.old, new_name, "change"].map(Into::into).into();
+        let header = ["job", "kind", "name", &args.old, new_name, "change"].into_iter();
+        let header = header.chain(shows_state.then_some("stale in")).map(Into::into).collect();
         Grid { header, rows: differences.iter().map(cells).collect() }.print(&args.format);
     }
     Error::all(errors)

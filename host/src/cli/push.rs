@@ -19,6 +19,9 @@ pub struct Args {
     /// Also upload the tracked data of these branches, tags or commits, as in main,'v*'
     #[arg(long, value_name = "REFS", value_delimiter = ',', conflicts_with = "targets")]
     refs: Vec<String>,
+    /// Also upload every version of tracked data that was recorded here and not pushed
+    #[arg(long, conflicts_with = "targets")]
+    all: bool,
     /// Download the tracked data that the remote has, and replace it if it is damaged
     #[arg(long)]
     verify: bool,
@@ -33,7 +36,7 @@ struct Report {
     data_present: usize,
 }
 
-pub fn run(Args { common: args, refs, verify }: Args) -> Result<()> {
+pub fn run(Args { common: args, refs, all, verify }: Args) -> Result<()> {
     let ((location, store), typed) = (args.workflow.open_data()?, &args.targets.names);
     let (selection, mut report) = (tracked::select(&store, &location, typed)?, Report::default());
     let (mut versions, mut errors) = (Vec::new(), Vec::new());
@@ -54,6 +57,7 @@ pub fn run(Args { common: args, refs, verify }: Args) -> Result<()> {
     for name in git.expand(&refs)? {
         versions.extend(git.commit(&name)?.pointers(|_| true)?);
     }
+    versions.extend(if all { store.unpushed()? } else { Vec::new() });
     let mut seen = foldhash::HashSet::default();
     versions.retain(|(_, version)| seen.insert(*version));
     let has_data = !(versions.is_empty() && errors.is_empty());
@@ -82,6 +86,7 @@ pub fn run(Args { common: args, refs, verify }: Args) -> Result<()> {
     args.json.print(&report, || {
         print(&report, has_data, has_results);
         progress::print_transfers(&location.invocation);
+        output::lines(tracked::unpushed(&store).filter(|_| typed.is_empty() && errors.is_empty()));
     });
     let mut seen = foldhash::HashSet::default();
     errors.retain(|error| seen.insert(error.message.clone()));

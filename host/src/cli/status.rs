@@ -136,6 +136,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
             output::line(format_args!("{}: {}", count(predictions.len(), "job"), tally(counts)));
         }
         print_data(&data, args.explain);
+        output::lines(tracked::unpushed(&project.data).filter(|_| typed.is_empty()));
         if let Some(first) = unlocked.first() {
             let jobs = count(unlocked.len(), "job");
             output::lines([format!(

@@ -16,6 +16,9 @@ pub struct Args {
     /// Files or folders [default: the tracked data that has been edited]
     #[arg(value_name = "PATH", value_parser = bytes())]
     paths: Vec<BString>,
+    /// Record the data as it is, even if git has changed its pointer or some of its files were never fetched
+    #[arg(long)]
+    force: bool,
     #[command(flatten)]
     workflow: WorkflowArgs,
     #[command(flatten)]
@@ -50,7 +53,7 @@ pub fn run(args: Args) -> Result<()> {
         rule.is_none()
     });
     let mut done = Vec::new();
-    for (data, result) in paths.iter().zip(data::track(&store, &paths)?) {
+    for (data, result) in paths.iter().zip(data::track(&store, &paths, args.force)?) {
         match result {
             Ok(tracked) => done.push((data, tracked)),
             Err(error) => errors.push(tracked::about(data, error)),
@@ -82,9 +85,7 @@ pub fn run(args: Args) -> Result<()> {
 fn line(data: &BString, Tracked { version, old, changes, absent }: &Tracked) -> [String; 3] {
     let mut parts = vec![tracked::amount(version)];
     parts.extend(changes.as_ref().map(tracked::changes));
-    parts.extend(
-        (*absent > 0).then(|| format!("{absent} that are not here stay in it; to remove some, `ox pull` first")),
-    );
+    parts.extend((*absent > 0).then(|| format!("{absent} that are not here stay in it; `--force` leaves them out")));
     [if *old == Some(*version) { "unchanged" } else { "tracked" }.into(), data.to_string(), parts.join("; ")]
 }
 

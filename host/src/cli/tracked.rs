@@ -74,13 +74,13 @@ pub fn amount(version: &Version) -> String {
     files.unwrap_or_default() + &size(version.size)
 }
 
-/// Such as `2 added, 1 removed, such as a.png`.
+/// Such as `2 added (a.png, …), 1 removed (b.png)`.
 pub fn changes(changes: &Changes) -> String {
-    let counts = [(changes.added, "added"), (changes.changed, "changed"), (changes.removed, "removed")];
-    let parts: Vec<_> =
-        counts.iter().filter(|(files, _)| *files > 0).map(|(files, what)| format!("{files} {what}")).collect();
-    let is_one = changes.added + changes.changed + changes.removed == 1;
-    format!("{}{} {}", parts.join(", "), if is_one { ":" } else { ", such as" }, changes.example)
+    let kinds = [(&changes.added, "added"), (&changes.changed, "changed"), (&changes.removed, "removed")];
+    let parts = kinds.iter().filter(|(files, _)| files.count > 0).map(|(files, what)| {
+        format!("{} {what} ({}{})", files.count, files.example, if files.count > 1 { ", …" } else { "" })
+    });
+    Vec::from_iter(parts).join(", ")
 }
 
 /// The word for a state, and what it means or calls for.
@@ -93,9 +93,15 @@ pub fn describe(state: &State, version: &Version) -> (&'static str, String) {
         State::Edited(None) => ("edited", "it differs from its pointer; `ox track` records it".into()),
         State::Edited(Some(found)) => ("edited", format!("{}; `ox track` records it", changes(found))),
         State::Diverged => {
-            ("edited", "and its pointer has changed; `ox track` or `ox checkout --force` decides".into())
+            ("edited", "and its pointer has changed; `ox track --force` or `ox checkout --force` decides".into())
         }
     }
 }
 
 pub const ORPHANED: &str = "its pointer has gone; `ox checkout` removes it, and `ox track` or `ox untrack` keeps it";
+
+/// A line on the versions that only this machine may have, if there are any and they have a remote to go to.
+pub fn unpushed(store: &Store) -> Option<String> {
+    let versions = store.unpushed().ok().filter(|versions| !versions.is_empty() && store.remote().is_ok())?;
+    Some(format!("Not pushed: {} of tracked data; `ox push --all` uploads all.", count(versions.len(), "version")))
+}

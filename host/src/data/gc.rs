@@ -75,21 +75,25 @@ pub fn collect(store: &Store, kept: &[(BString, Version)], is_dry_run: bool) -> 
     Ok(done)
 }
 
-/// Removes from the remote all tracked data that is not `kept`, and is older than `grace`.
+/// Removes from the remote all tracked data that is not `kept`, and is older than `grace`. The `neighbours` stay too, if
+/// this remote is theirs.
 pub fn collect_remote(
     store: &Store,
-    kept: &[(BString, Version)],
+    [kept, neighbours]: [&[(BString, Version)]; 2],
     grace: Duration,
     is_dry_run: bool,
 ) -> Result<Collected> {
     let (remote, mut names, mut seen) = (store.remote()?, HashSet::default(), HashSet::default());
-    for (data, version) in kept.iter().filter(|(_, version)| seen.insert(*version)) {
-        let listing = store.listing(data, version, None).map_err(|error| match error.kind() {
-            ErrorKind::NotFound => Error::new(format!("cannot tell which files a kept version of `{data}` has"))
-                .note(error.message.clone())
-                .hint("have it pushed, or leave out the commits that name it; nothing was removed"),
-            _ => error,
-        })?;
+    for (index, (data, version)) in kept.iter().chain(neighbours).enumerate().filter(|(_, it)| seen.insert(it.1)) {
+        let listing = match store.listing(data, version, None) {
+            Err(error) if error.kind() == ErrorKind::NotFound && index >= kept.len() => continue,
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                return Err(Error::new(format!("cannot tell which files a kept version of `{data}` has"))
+                    .note(error.message.clone())
+                    .hint("have it pushed, or leave out the commits that name it; nothing was removed"));
+            }
+            listing => listing?,
+        };
         for set in [listing.set(), Set::new(version.listing)] {
             names.extend(remote.objects_of(&set)?);
         }

@@ -75,12 +75,26 @@ impl<'a> Git<'a> {
         self.list_among(&["--others", "--ignored", "--exclude-standard"], files)
     }
 
+    /// Those of these paths that git neither has nor ignores. A folder stands for its files.
+    pub fn unignored(self, paths: &[BString]) -> Vec<BString> {
+        self.list_among(&["--others", "--exclude-standard", "--directory", "--no-empty-directory"], paths)
+    }
+
     fn check_around(self, name: &str) -> Result<()> {
         let error = || Error::invalid(format!("`{name}` can name no commit, since the workspace is not under git"));
         self.is_around().then_some(()).ok_or_else(|| error().hint("run this in a clone"))
     }
 
     pub fn commit(self, name: &str) -> Result<Commit<'a>> {
+        self.list_commit(name, &[])
+    }
+
+    /// The same, with all files of the repository, and their paths from its top.
+    pub fn whole_commit(self, name: &str) -> Result<Commit<'a>> {
+        self.list_commit(name, &[b"--full-tree"])
+    }
+
+    fn list_commit(self, name: &str, flags: &[&[u8]]) -> Result<Commit<'a>> {
         self.check_around(name)?;
         let found = self.ask(["rev-parse", "--verify", "--quiet", "--end-of-options", &format!("{name}^{{commit}}")]);
         let id = found.map_err(|error| match error.kind() {
@@ -94,7 +108,7 @@ impl<'a> Git<'a> {
             let [mode, _, object, size] = Vec::from_iter(about.fields()).try_into().ok()?;
             mode.starts_with(b"100").then_some((file.into(), (object.into(), size.to_str().ok()?.parse().ok()?)))
         };
-        let listed = self.ask([&b"ls-tree"[..], b"-r", b"-l", b"-z", id.trim()])?;
+        let listed = self.ask([&[&b"ls-tree"[..], b"-r", b"-l", b"-z"], flags, &[id.trim()]].concat())?;
         Ok(Commit { git: self, name: name.into(), files: paths(&listed).filter_map(entry).collect() })
     }
 

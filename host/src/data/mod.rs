@@ -7,6 +7,7 @@ mod find;
 mod gc;
 pub mod git;
 mod ignore;
+mod links;
 mod listing;
 mod note;
 mod overlay;

@@ -3,23 +3,25 @@
 //! No search for pointers comes first. One is looked for when a path is found missing, or is met in a listing. So a
 //! workspace without tracked data pays next to nothing, and the first look at a path settles how it counts.
 
+use super::links::Links;
 use super::listing::{Listing, Member};
 use super::note::Note;
 use super::place::{Choice, Overwrite, place};
 use super::pointer::{self, Version};
-use super::state::{State, is_absent, state};
+use super::state::{State, is_absent, is_partial, state};
 use super::store::Store;
 use crate::error::{Error, Result};
 use crate::key::Content;
 use crate::sync::lock;
-use crate::workspace::{Entries, Need, Overlay, Stat, path};
+use crate::workspace::{Entries, Kind, Need, Overlay, Stat, path};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
 use rustix::fs::FileType;
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Once};
 
 /// After so many looks for a pointer in one folder, it is quicker to list that.
 const LOOKS_BEFORE_LISTING: u32 = 64;
@@ -62,6 +64,8 @@ pub struct Absent {
     known: Mutex<Known>,
     /// Whether any path that exists counts as something else, or cannot be read.
     hides: AtomicBool,
+    links: Links,
+    renewal: Once,
 }
 
 fn within(data: &[u8]) -> impl Fn(Error) -> Error {
@@ -71,7 +75,8 @@ fn within(data: &[u8]) -> impl Fn(Error) -> Error {
 impl Absent {
     /// Looks at the data that `ox` has recorded or placed here, to find what git has moved the pointers of.
     pub fn new(store: Arc<Store>) -> Result<Self> {
-        let this = Self { store, known: Mutex::default(), hides: false.into() };
+        let (known, hides, links) = Default::default();
+        let this = Self { store, known, hides, links, renewal: Once::new() };
         for note in Note::all(&this.store.workspace)? {
             let found = Version::read(&this.store.workspace, &note.path)
                 .and_then(|version| version.map_or(Ok(None), |version| this.judge(&note.path, version, Some(&note))));
@@ -88,12 +93,13 @@ impl Absent {
             Some(note) if !note.is_at(&version) => match state(&self.store, data, &version).map_err(within(data))? {
                 State::Current => return Ok(None),
                 State::Diverged => {
-                    let hint = "`ox track` records the edit; `ox checkout --force` places the pointer's version";
+                    let hint =
+                        "`ox track --force` records the edit; `ox checkout --force` places the pointer's version";
                     return Err(within(data)(Error::new("it was edited, and its pointer has changed too")).hint(hint));
                 }
                 _ => Presence::Outdated,
             },
-            Some(note) if note.is_partial => Presence::Partial,
+            _ if is_partial(&self.store, data, &version, note)? => Presence::Partial,
             _ => return Ok(None),
         };
         let (time, listing) = (self.store.workspace.stat(&pointer::path_of(data))?.stamp.mtime, Mutex::default());
@@ -123,6 +129,10 @@ impl Absent {
             None => known.insert(data, Ok(None)),
             Some(version) => known.insert(data, version.and_then(|version| self.judge(data, version, None))),
         }
+    }
+
+    fn resolve<'f>(&self, file: &'f [u8]) -> Cow<'f, [u8]> {
+        self.links.resolve(&self.store.workspace, file, true)
     }
 
     /// The pending data that `file` is or lies in, unless all of that is in place by now.
@@ -157,12 +167,13 @@ impl Absent {
 
     /// What is to be placed of each pending path, for a job with these needs.
     fn choices(&self, needs: &[(&[u8], Need)]) -> BTreeMap<BString, (Arc<Pending>, Vec<Choice>)> {
+        let needs: Vec<_> = needs.iter().map(|(file, need)| (self.resolve(file), *need)).collect();
         let (known, mut all) = (lock(&self.known), BTreeMap::new());
         let mut choose = |pending: &Arc<Pending>, member: &[u8], is_deep| {
             let (_, choices) = all.entry(pending.path.clone()).or_insert_with(|| (pending.clone(), Vec::new()));
             choices.push((member.into(), is_deep));
         };
-        for &(file, need) in needs {
+        for (file, need) in needs.iter().map(|(file, need)| (&file[..], *need)) {
             if let Some(pending) = path::with_ancestors(file).find_map(|above| known.pending.get(above.as_bstr())) {
                 match (need, path::below(&pending.path, file).unwrap_or(b".")) {
                     (Need::Content, member) => choose(pending, member, true),
@@ -180,6 +191,24 @@ impl Absent {
         }
         all
     }
+
+    /// Says whether anything has changed.
+    fn place_of(&self, pending: &Pending, choices: &[Choice], overwrite: Overwrite) -> Result<bool> {
+        let data = &pending.path;
+        let placed = place(&self.store, data, &pending.version, choices, overwrite).map_err(within(data))?;
+        let is_whole = Note::read(&self.store.workspace, data).is_some_and(|note| !note.is_partial);
+        *lock(&pending.presence) = if is_whole { Presence::Whole } else { Presence::Partial };
+        Ok(placed.has_changed)
+    }
+
+    fn renew_one(&self, pending: &Pending) -> Result<()> {
+        let listing = self.store.local_listing(&pending.version)?;
+        if listing.is_some_and(|listing| listing.blobs().all(|(digest, _)| self.store.blobs.has(&digest))) {
+            return self.place_of(pending, &[(".".into(), true)], Overwrite::Own).map(drop);
+        }
+        let warning = format!("`{}` is outdated, and is replaced only for a job that declares it", pending.path);
+        Err(Error::new(warning).hint("`ox checkout` fetches the version of this commit"))
+    }
 }
 
 impl Known {
@@ -196,25 +225,27 @@ impl Overlay for Absent {
     }
 
     fn stat(&self, file: &[u8], real: Stat) -> Result<Stat> {
+        let file = &*self.links.resolve(&self.store.workspace, file, real.is_link);
         let is_hidden = || {
             let known = lock(&self.known);
             let hides = |found: &Result<Option<Arc<Pending>>>| !matches!(found, Ok(None));
             path::with_ancestors(file).any(|above| known.paths.get(above.as_bstr()).is_some_and(hides))
         };
-        let found = if !real.is_there() || is_hidden() { self.around(file, false)? } else { None };
-        Ok(match found {
-            Some((_, Presence::Partial, _)) if real.is_there() => real,
+        let found = if real.kind == Kind::Absent || is_hidden() { self.around(file, false)? } else { None };
+        let stat = match found {
+            Some((_, Presence::Partial, _)) if real.kind != Kind::Absent => real,
             Some((pending, _, b".")) => Stat::of_virtual(pending.version.content, pending.version.size, pending.time),
             Some((pending, _, member)) => self.listing(&pending)?.get(member).map_or_else(Stat::default, |member| {
                 Stat::of_virtual(member.node.content(), member.blob().map_or(0, |(_, size)| size), pending.time)
             }),
             None => real,
-        })
+        };
+        Ok(Stat { is_link: real.is_link, ..stat })
     }
 
     fn amend(&self, folder: &[u8], entries: &mut Entries) -> Result<()> {
         let kind = |is_folder| if is_folder { FileType::Directory } else { FileType::RegularFile };
-        let mut more = Vec::new();
+        let (folder, mut more) = (&*self.resolve(folder), Vec::new());
         if let Some((pending, presence, member)) = self.around(folder, true)? {
             if presence == Presence::Outdated {
                 entries.clear();
@@ -241,6 +272,7 @@ impl Overlay for Absent {
     }
 
     fn content(&self, file: &[u8]) -> Result<Option<Content>> {
+        let file = &*self.resolve(file);
         Ok(match self.around(file, false)? {
             Some((pending, _, b".")) => Some(pending.version.content),
             _ => self.member(file)?.filter(|(_, it)| !it.is_folder()).map(|(_, member)| member.node.content()),
@@ -248,8 +280,27 @@ impl Overlay for Absent {
     }
 
     fn open(&self, file: &[u8]) -> Result<Option<File>> {
-        let Some((pending, member)) = self.member(file)? else { return Ok(None) };
+        let Some((pending, member)) = self.member(&self.resolve(file))? else { return Ok(None) };
         self.store.open((&pending.path, &pending.version), &member).map(Some).map_err(within(&pending.path))
+    }
+
+    fn behind_links(&self, file: &[u8]) -> BString {
+        self.resolve(file).into_owned().into()
+    }
+
+    fn renew(&self) {
+        self.renewal.call_once(|| {
+            let all: Vec<_> = lock(&self.known).pending.values().cloned().collect();
+            let outdated = all.iter().filter(|pending| *lock(&pending.presence) == Presence::Outdated);
+            outdated.filter_map(|it| self.renew_one(it).err()).for_each(|error| self.store.invocation.warn(&error));
+        });
+    }
+
+    fn forget(&self, file: &[u8]) {
+        let mut known = lock(&self.known);
+        if matches!(known.paths.get(file.as_bstr()), Some(Ok(None))) {
+            known.paths.remove(file.as_bstr());
+        }
     }
 
     fn is_in_use(&self) -> bool {
@@ -263,14 +314,8 @@ impl Overlay for Absent {
             choices.retain(|(member, _)| listing.get(member).is_some());
             let presence = *lock(&pending.presence);
             let overwrite = if presence == Presence::Outdated { Overwrite::Own } else { Overwrite::Nothing };
-            let mut has_changed = false;
-            if presence == Presence::Outdated || (presence == Presence::Partial && !choices.is_empty()) {
-                let placed = place(&self.store, &data, &pending.version, &choices, overwrite).map_err(within(&data))?;
-                let is_whole = Note::read(&self.store.workspace, &data).is_some_and(|note| !note.is_partial);
-                *lock(&pending.presence) = if is_whole { Presence::Whole } else { Presence::Partial };
-                has_changed = placed.has_changed;
-            }
-            concerned.push((data, has_changed));
+            let is_due = presence == Presence::Outdated || (presence == Presence::Partial && !choices.is_empty());
+            concerned.push((data, is_due && self.place_of(&pending, &choices, overwrite)?));
         }
         Ok(concerned)
     }

@@ -62,18 +62,38 @@ fn secure<'m>(store: &Store, data: &[u8], members: impl Iterator<Item = &'m Memb
     store.make_durable(&members.filter_map(|member| save(member).transpose()).collect::<Result<Vec<_>>>()?)
 }
 
+fn refusal(data: &[u8], edits: &[&Member]) -> Option<Error> {
+    let what = match (path::join(data, &edits.first()?.path), edits.len()) {
+        (first, _) if first == data => "it was edited".into(),
+        (first, 1) => format!("`{first}` is new or was edited"),
+        (first, count) => format!("`{first}` and {} more are new or were edited", count - 1),
+    };
+    Some(Error::new(what).hint("`ox track` records that, and `--force` replaces it and keeps a copy"))
+}
+
+/// Takes the edits out of `stale` that concern no difference between the two versions, with the folders above them.
+fn spare_edits<'m>(
+    stale: &mut Vec<(&'m Member, Stamp)>,
+    (old, new): (Option<&Listing>, &Listing),
+    recorded: &Recorded,
+) -> Vec<&'m Member> {
+    let is_aside = |member: &&Member| {
+        let mut above = path::ancestors(&member.path).chain([&b"."[..]]).filter(|_| member.path != ".");
+        old.and_then(|old| old.get(&member.path)) == new.get(&member.path)
+            && above.all(|folder| new.get(folder).is_none_or(Member::is_folder))
+    };
+    let edits: Vec<_> =
+        stale.iter().map(|(member, _)| *member).filter(|it| !recorded.has(it)).filter(is_aside).collect();
+    let spared: foldhash::HashSet<_> = edits.iter().flat_map(|member| path::with_ancestors(&member.path)).collect();
+    stale.retain(|(member, _)| !spared.contains(&member.path[..]));
+    edits
+}
+
 /// Readies members for their removal: the edits among them are rescued or refused, and the others are in the store.
 fn give_up(store: &Store, data: &[u8], members: &[(&Member, Stamp)], recorded: &Recorded, force: bool) -> Result<()> {
     let (own, edits): (Vec<_>, Vec<_>) = members.iter().map(|(member, _)| *member).partition(|it| recorded.has(it));
+    refusal(data, &edits).filter(|_| !force).map_or(Ok(()), Err)?;
     let edits: Vec<_> = edits.iter().map(|member| (path::join(data, &member.path), member.node.content())).collect();
-    if let Some((first, _)) = edits.first().filter(|_| !force) {
-        let what = match edits.len() {
-            _ if *first == *data => "it was edited".into(),
-            1 => format!("`{first}` is new or was edited"),
-            count => format!("`{first}` and {} more are new or were edited", count - 1),
-        };
-        return Err(Error::new(what).hint("`ox track` records that, and `--force` replaces it and keeps a copy"));
-    }
     let edits: Vec<_> = edits.iter().map(|(file, content)| (&file[..], *content)).collect();
     Rescue::new(&store.invocation).keep_copies("held data that was not recorded", &edits)?;
     secure(store, data, own.into_iter(), true)
@@ -99,7 +119,8 @@ fn with_stamps(present: &Scan) -> impl Iterator<Item = (&Member, Stamp)> {
     present.listing.0.iter().zip(present.stamps.iter().map(|(stamp, _)| *stamp))
 }
 
-/// Places the chosen parts of a version. What is there of another version goes, chosen or not.
+/// Places the chosen parts of a version. What is there of another version goes, chosen or not. An edit that is
+/// in nobody's way stays, and is an error only once the rest has been placed.
 pub fn place(
     store: &Store,
     data: &[u8],
@@ -127,9 +148,14 @@ pub fn place(
     let is_chosen = |member: &Member| choices.iter().any(|(chosen, _)| path::below(chosen, &member.path).is_some());
     let (kept, stale): (Vec<_>, Vec<_>) = with_stamps(&present).partition(|(it, _)| listing.get(&it.path) == Some(it));
     // An edit beside the chosen parts of the same version is in nobody's way.
-    let stale: Vec<_> = stale.into_iter().filter(|(member, _)| !is_same || is_chosen(member)).collect();
+    let mut stale: Vec<_> = stale.into_iter().filter(|(member, _)| !is_same || is_chosen(member)).collect();
+    let (recorded, force) = (Recorded::at(store, note.as_ref(), &present.listing)?, overwrite == Overwrite::Anything);
+    let before = old.filter(|_| !stale.is_empty()).map(|old| store.local_listing(&old)).transpose()?.flatten();
+    let edits = if force { Vec::new() } else { spare_edits(&mut stale, (before.as_deref(), &listing), &recorded) };
+    let edited: foldhash::HashSet<_> = edits.iter().flat_map(|member| path::with_ancestors(&member.path)).collect();
+    let is_edited = |member: &Member| !member.is_folder() && edited.contains(&member.path[..]);
     let mut wanted = Vec::new();
-    for member in chosen.iter().copied() {
+    for member in chosen.iter().copied().filter(|member| !is_edited(member)) {
         let is_in_place = match only_adds {
             true => workspace.stat(&path::join(data, &member.path))?.is_there(),
             false => present.listing.get(&member.path) == Some(member),
@@ -137,13 +163,7 @@ pub fn place(
         wanted.extend((!is_in_place).then_some(member));
     }
 
-    give_up(
-        store,
-        data,
-        &stale,
-        &Recorded::at(store, note.as_ref(), &present.listing)?,
-        overwrite == Overwrite::Anything,
-    )?;
+    give_up(store, data, &stale, &recorded, force)?;
     store.log(data, version)?;
     secure(store, data, kept.iter().map(|(member, _)| *member), false)?;
     let obtain = |members: &[&Member]| store.obtain((data, version), members.iter().copied(), old.as_ref());
@@ -176,6 +196,13 @@ pub fn place(
         known.extend(present.proven().filter(|(member, _)| listing.get(&member.path) == Some(member)));
         known.sort_by(|a, b| order(&a.0.path, &b.0.path));
         keep_stamps(store, data, known.into_iter());
+    }
+    if let Some(error) = refusal(data, &edits) {
+        return Err(if has_changed {
+            error.note("that was left as it is, and all else has been placed")
+        } else {
+            error
+        });
     }
     Ok(Placed { has_changed, replaced: old.filter(|old| old != version && !stale.is_empty()) })
 }

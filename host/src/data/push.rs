@@ -36,5 +36,5 @@ pub fn push(store: &Store, data: &[u8], version: &Version, verifies: bool) -> Re
     if let Some(note) = note.filter(|note| note.version == *version && note.shared != Some(*version)) {
         Note { shared: Some(*version), ..note }.write(&store.workspace)?;
     }
-    Ok(was_lacking)
+    store.mark_pushed(version).map(|()| was_lacking)
 }

@@ -7,6 +7,8 @@ use super::scan::scan;
 use super::store::Store;
 use crate::error::Result;
 use crate::key::Content;
+use crate::workspace::Kind;
+use crate::workspace::tree::{self, View};
 use bstr::BString;
 use std::sync::Arc;
 
@@ -23,12 +25,16 @@ pub enum State {
     Diverged,
 }
 
-/// Numbers of files, and one of those files.
 #[derive(Clone, Default)]
 pub struct Changes {
-    pub added: usize,
-    pub changed: usize,
-    pub removed: usize,
+    pub added: Files,
+    pub changed: Files,
+    pub removed: Files,
+}
+
+#[derive(Clone, Default)]
+pub struct Files {
+    pub count: usize,
     pub example: BString,
 }
 
@@ -42,14 +48,15 @@ impl Changes {
             if member.is_folder() && [old, new].iter().any(|side| side.below(&member.path).len() > 1) {
                 continue;
             }
-            match (old.get(&member.path), new.get(&member.path)) {
-                (None, _) => this.added += 1,
-                (_, None) => this.removed += 1,
-                _ => this.changed += 1,
+            let files = match (old.get(&member.path), new.get(&member.path)) {
+                (None, _) => &mut this.added,
+                (_, None) => &mut this.removed,
+                _ => &mut this.changed,
+            };
+            if files.count == 0 {
+                files.example = member.path.clone();
             }
-            if this.example.is_empty() {
-                this.example = member.path.clone();
-            }
+            files.count += 1;
         }
         this
     }
@@ -84,6 +91,17 @@ pub(super) fn is_absent(store: &Store, data: &[u8], version: &Version, note: Opt
         || (note.is_none() && has_files && stat.is_real_folder() && store.workspace.list(data)?.is_empty()))
 }
 
+/// Whether files that a folder lacks count as not fetched. Without a note, as after a rename, they do so unless the folder
+/// has as many files and bytes as its pointer says.
+pub(super) fn is_partial(store: &Store, data: &[u8], version: &Version, note: Option<&Note>) -> Result<bool> {
+    if note.is_some() || version.listing.is_none() || !store.workspace.stat(data)?.is_real_folder() {
+        return Ok(note.is_some_and(|note| note.is_partial));
+    }
+    let all = store.workspace.walk(data, View::Output, &tree::is_bytecode)?;
+    let sizes = || all.iter().filter(|(_, stat)| stat.kind != Kind::Folder).map(|(_, stat)| stat.stamp.size);
+    Ok((sizes().count() as u64, sizes().sum()) != (version.files, version.size))
+}
+
 pub fn state(store: &Store, data: &[u8], version: &Version) -> Result<State> {
     let note = Note::read(&store.workspace, data);
     if is_absent(store, data, version, note.as_ref())? {
@@ -98,11 +116,16 @@ pub fn state(store: &Store, data: &[u8], version: &Version) -> Result<State> {
         return Ok(if present.0.iter().all(|member| recorded.has(member)) { State::Outdated } else { State::Diverged });
     }
     let is_folder = version.listing.is_some() && matches!(present.content(), Content::Tree(_));
-    let wanted = is_folder.then(|| store.local_listing(version)).transpose()?.flatten();
+    let is_partial = is_partial(store, data, version, note.as_ref())?;
+    let wanted = match is_folder {
+        true if is_partial => store.listing(data, version, None).ok(),
+        true => store.local_listing(version)?,
+        false => None,
+    };
     Ok(match wanted.map(|wanted| Changes::between(&wanted, &present)) {
-        Some(changes) if note.is_some_and(|note| note.is_partial) => match changes.added + changes.changed {
-            0 => State::Partial(changes.removed),
-            _ => State::Edited(Some(Changes { removed: 0, ..changes })),
+        Some(changes) if is_partial => match changes.added.count + changes.changed.count {
+            0 => State::Partial(changes.removed.count),
+            _ => State::Edited(Some(Changes { removed: Files::default(), ..changes })),
         },
         changes => State::Edited(changes),
     })

@@ -21,6 +21,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 pub const FOLDER: &str = ".oxymake/data";
 const VERSIONS: &[u8] = b".oxymake/data/versions";
+const UNPUSHED: &[u8] = b".oxymake/data/unpushed";
 const FORMAT: &str = "ox-data 1\n";
 
 /// Up to so many files are flushed one by one. For more, it is quicker to flush their whole file system.
@@ -39,14 +40,20 @@ pub struct Store {
     missed_remote: AtomicBool,
     /// The listing that was read last. Most commands ask for one several times in a row.
     latest: Mutex<Option<(Blob, Arc<Listing>)>>,
+    /// Threads take turns at the files that several of them may write, since each is staged under one name.
+    writing: Mutex<()>,
+}
+
+fn named(folder: &[u8], version: &Version) -> BString {
+    path::join(folder, version.digest().to_string().as_bytes())
 }
 
 impl Store {
     /// Nothing is read or written until it is used.
     pub fn new(invocation: Arc<Invocation>) -> Self {
-        let (workspace, (remote, missed_remote, latest)) = (invocation.workspace.bare(), Default::default());
+        let (workspace, (remote, missed_remote, latest, writing)) = (invocation.workspace.bare(), Default::default());
         let blobs = Blobs::new(workspace.os_path(format!("{FOLDER}/blobs").as_bytes()));
-        Self { invocation, workspace, blobs, remote, missed_remote, latest }
+        Self { invocation, workspace, blobs, remote, missed_remote, latest, writing }
     }
 
     /// Only the first call counts.
@@ -67,7 +74,7 @@ impl Store {
     }
 
     fn open_lock(&self) -> Result<LockFile> {
-        let place = self.workspace.own_place("data/format")?;
+        let (place, _turn) = (self.workspace.own_place("data/format")?, lock(&self.writing));
         match self.workspace.read(&place.path).unwrap_or_default() {
             found if found.is_empty() => place.write(FORMAT.as_bytes())?,
             found if found == FORMAT.as_bytes() => {}
@@ -94,7 +101,7 @@ impl Store {
 
     /// Logs that the store has blobs of this version, and gives the file that says so.
     pub fn log(&self, data: &[u8], version: &Version) -> Result<PathBuf> {
-        let file = path::join(VERSIONS, version.digest().to_string().as_bytes());
+        let (file, _turn) = (named(VERSIONS, version), lock(&self.writing));
         if self.workspace.read(&file).ok().and_then(|row| decode_row::<(BString, Version)>(&row)).is_none() {
             self.workspace.place(&file)?.write(&postcard::to_stdvec(&(data.as_bstr(), version)).unwrap_or_default())?;
         }
@@ -109,7 +116,23 @@ impl Store {
     }
 
     pub fn forget(&self, version: &Version) -> Result<()> {
-        self.workspace.place(&path::join(VERSIONS, version.digest().to_string().as_bytes()))?.remove()
+        self.mark_pushed(version)?;
+        self.workspace.place(&named(VERSIONS, version))?.remove()
+    }
+
+    pub fn mark_unpushed(&self, version: &Version) -> Result<()> {
+        self.workspace.place(&named(UNPUSHED, version))?.write(b"")
+    }
+
+    pub fn mark_pushed(&self, version: &Version) -> Result<()> {
+        let file = named(UNPUSHED, version);
+        if self.workspace.exists(&file) { self.workspace.place(&file)?.remove() } else { Ok(()) }
+    }
+
+    /// The versions that were recorded here, and have not been pushed since.
+    pub fn unpushed(&self) -> Result<Vec<(BString, Version)>> {
+        let names = self.workspace.list(UNPUSHED)?.into_iter();
+        Ok(names.filter_map(|(name, _)| decode_row(&self.workspace.read(&path::join(VERSIONS, &name)).ok()?)).collect())
     }
 
     /// Waits until these files are on the disk, with the names that lead to them.

@@ -9,7 +9,7 @@ use super::listing::{Listing, Member, order};
 use super::note::Note;
 use super::pointer::{self, Version};
 use super::scan::{drop_stamps, scan_with, store_file};
-use super::state::Changes;
+use super::state::{Changes, State, is_partial, state};
 use super::store::{FOLDER, Store};
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::store::Node;
@@ -82,7 +82,7 @@ fn add_absent(listing: &mut Listing, old: &Listing) -> usize {
 }
 
 /// Stores what is at a path. Gives that, and adds the files that have yet to be flushed.
-fn record(store: &Store, data: &[u8], written: &Mutex<Vec<std::path::PathBuf>>) -> Result<Tracked> {
+fn record(store: &Store, data: &[u8], force: bool, written: &Mutex<Vec<std::path::PathBuf>>) -> Result<Tracked> {
     check_path(store, data)?;
     let (workspace, note) = (&store.workspace, Note::read(&store.workspace, data));
     let old = match Version::read(workspace, data) {
@@ -96,6 +96,7 @@ fn record(store: &Store, data: &[u8], written: &Mutex<Vec<std::path::PathBuf>>) 
     if note.as_ref().is_some_and(|note| !note.earlier.is_empty()) {
         return Err(Error::new("it was left between two versions").hint("`ox checkout` completes it"));
     }
+    let is_partial = old.map_or(Ok(false), |old| is_partial(store, data, &old, note.as_ref()))?;
     let known = note.as_ref().map(|note| store.local_listing(&note.version)).transpose()?.flatten();
     let mut listing = scan_with(store, data, &|member, stat, digest| {
         let is_stored = |digest: &_| {
@@ -110,11 +111,22 @@ fn record(store: &Store, data: &[u8], written: &Mutex<Vec<std::path::PathBuf>>) 
     })?
     .listing;
     listing.0.iter().try_for_each(|member| check_member(store, data, member))?;
-    let absent = match note.as_ref().filter(|note| note.is_partial) {
-        Some(note) => add_absent(&mut listing, &*store.listing(data, &note.version, None)?),
+    let base = note.as_ref().map(|note| note.version).or(old);
+    let absent = match base.filter(|_| is_partial && !force) {
+        Some(base) => {
+            let whole = store.listing(data, &base, None).map_err(|error| {
+                let hint = "`ox track --force` records the folder as it is, without those";
+                error.within("cannot tell which of its files have yet to be fetched").hint(hint)
+            })?;
+            add_absent(&mut listing, &whole)
+        }
         None => 0,
     };
     let (version, bytes) = listing.version();
+    if old.is_some_and(|old| Some(old) != base && old != version) && !force {
+        let hint = "`ox checkout` places the pointer's version; `ox track --force` records what is here instead";
+        return Err(Error::new("git has changed its pointer, and this would undo that change").hint(hint));
+    }
     if let (Some(bytes), Some((digest, _))) = (bytes, version.listing) {
         crate::limits::LISTING.check(bytes.len())?;
         store.open_intact(&digest)?;
@@ -126,6 +138,9 @@ fn record(store: &Store, data: &[u8], written: &Mutex<Vec<std::path::PathBuf>>) 
             .context(|| format!("cannot write `{FOLDER}`"))?;
         lock(written).push(store.blobs.path(&digest));
     }
+    if old != Some(version) {
+        store.mark_unpushed(&version)?;
+    }
     let logged = store.log(data, &version)?;
     lock(written).push(logged);
     let before = old.filter(|old| old.listing.is_some() && *old != version);
@@ -133,15 +148,16 @@ fn record(store: &Store, data: &[u8], written: &Mutex<Vec<std::path::PathBuf>>) 
     Ok(Tracked { version, old, changes, absent })
 }
 
-/// Records these paths. Each succeeds or fails by itself, but for a failure to write what all of them need.
-pub fn track(store: &Store, paths: &[BString]) -> Result<Vec<Result<Tracked>>> {
+/// Records these paths. Each succeeds or fails by itself, but for a failure to write what all of them need. With
+/// `force`, a path is recorded just as it is, even if it is outdated or partial.
+pub fn track(store: &Store, paths: &[BString], force: bool) -> Result<Vec<Result<Tracked>>> {
     let (workspace, written, _turn) = (&store.workspace, Mutex::default(), store.enter(None)?);
     let nested = |data: &BString| {
         let above = path::ancestors(data).find(|above| paths.binary_search_by(|other| other[..].cmp(above)).is_ok())?;
         Some(Error::invalid(format!("it lies in `{}`, which is named too", above.as_bstr())).hint("leave it out"))
     };
     let record = |data| {
-        nested(data).map_or_else(|| store.enter(Some(data)).and_then(|_turn| record(store, data, &written)), Err)
+        nested(data).map_or_else(|| store.enter(Some(data)).and_then(|_turn| record(store, data, force, &written)), Err)
     };
     let all: Vec<_> = paths.iter().map(record).collect();
     store.make_durable(&std::mem::take(&mut *lock(&written)))?;
@@ -171,7 +187,11 @@ pub fn untrack(store: &Store, data: &[u8]) -> Result<()> {
         Ok(None) if note.is_none() => return Err(Error::invalid("it is not tracked").hint("`ox status` lists what is")),
         Ok(None) => {}
         // The pointer may be all that leads to the data.
-        Ok(Some(_)) if !workspace.stat(data)?.is_there() || note.is_some_and(|note| note.is_partial) => {
+        Ok(Some(version))
+            if !workspace.stat(data)?.is_there()
+                || matches!(state(store, data, &version)?, State::Partial(_))
+                || note.is_some_and(|note| note.is_partial) =>
+        {
             let hint = "`ox pull` it first; to do without the data, remove its pointer yourself";
             return Err(Error::new("it is not all here").hint(hint));
         }

@@ -36,7 +36,7 @@ pub use commands::{
 };
 pub use drive::run;
 pub use event::{Event, Failure, Reason, Summary};
-pub use keying::files_behind_answers;
+pub use keying::{files_behind_answers, path_of_input};
 pub use request::{Frontend, Options, Request};
 pub use results::{ResultStore, StoreSettings};
 pub use runtime::Runtime;

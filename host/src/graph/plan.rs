@@ -130,7 +130,7 @@ impl Planner<'_> {
                 if path::is_reserved(file) || path::below(file, &self.invocation.workspace.root).is_some() {
                     return refuse("is not for a job to replace", "name a file or a folder of its own");
                 }
-                if graph.stats[output.index()].is_some_and(|stat| stat.is_virtual) {
+                if graph.stats[output.index()].is_some_and(|stat| stat.is_only_virtual()) {
                     return refuse(
                         "is tracked data",
                         "a job's results need no pointer: remove it, or name another path",

@@ -25,6 +25,7 @@ pub const SEARCH_PATH: Name = name(Tag::Option, "the search path", "the search p
 pub const NEEDED_TASKS: Name = name(Tag::Needs, "a task that it needs", "a task that it needs");
 pub const ALL_VARIABLES: Name = name(Tag::Variable, "a variable", "a variable");
 pub const BOUND: Name = name(Tag::Discovered, "the state that it left", "the state that it left");
+pub const SUPERSEDED: Name = name(Tag::Discovered, "the outputs that it had", "the outputs that it had");
 pub const PROGRAM: Name = name(Tag::Discovered, "the program {}", "the program {}");
 pub const LINK: Name = name(Tag::Discovered, "the link from {} into the cache", "the link from {} into the cache");
 pub const LOCATION: Name =

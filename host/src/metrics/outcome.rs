@@ -1,8 +1,9 @@
 //! One result of one job, as far as experiments need it, and the params of all that led to it.
 
-use super::values::{Cell, Named};
+use super::cell::{Cell, Named};
 use crate::engine::{LockedJob, unspell};
 use crate::key::{Content, Digest, Parts, Tag, Value};
+use crate::project::Project;
 use crate::store::Record;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
@@ -62,6 +63,12 @@ impl Outcome {
     }
 }
 
+/// All results of jobs that the caches hold.
+pub fn cached(project: &Project) -> Vec<Outcome> {
+    let pick = |key, record: Record| record.call.is_none().then(|| Outcome::of_record(key, &record));
+    project.stores.caches.iter().flat_map(|cache| cache.pick_records(pick)).collect()
+}
+
 /// Which outcomes have written what.
 pub struct Lineage<'a> {
     all: &'a [Outcome],
@@ -84,20 +91,50 @@ impl<'a> Lineage<'a> {
     /// The outcomes that may have given an input. `holds` says whether one has that content at a path in its folder.
     fn makers(
         &self,
-        (file, content): &(BString, Content),
+        (reader, (file, content)): (&Outcome, &(BString, Content)),
         holds: &dyn Fn(&Outcome, &[u8], Content) -> bool,
     ) -> Vec<usize> {
         let Some((output, makers)) = path::with_ancestors(file).find_map(|above| self.by_path.get_key_value(above))
         else {
             // Only its content tells where an input without a path is from.
             let is_path = file.find_byteset("./").is_some();
-            return self.by_content.get(content).filter(|_| !is_path).cloned().unwrap_or_default();
+            let all = self.by_content.get(content).filter(|_| !is_path).cloned().unwrap_or_default();
+            // Of several, those with the reader's wildcards are the likely ones.
+            let is_kin = |index: &usize| self.all[*index].job.split('-').skip(1).eq(reader.job.split('-').skip(1));
+            return if all.iter().any(is_kin) { all.into_iter().filter(is_kin).collect() } else { all };
         };
         let fits = |(index, made): &&(usize, Content)| match **output == **file {
             true => made == content,
             false => holds(&self.all[*index], file, *content),
         };
         makers.iter().filter(fits).map(|(index, _)| *index).collect()
+    }
+
+    /// For each outcome: whether it has read something else than is recorded for that path, or comes after one that has.
+    /// Each path is taken to have one maker.
+    pub fn mismatches(&self) -> Vec<bool> {
+        let (mut readers, mut open) = (vec![Vec::new(); self.all.len()], Vec::new());
+        for (index, outcome) in self.all.iter().enumerate() {
+            for (file, content) in &outcome.inputs {
+                let found = path::with_ancestors(file).find_map(|above| self.by_path.get_key_value(above));
+                for (output, (maker, made)) in
+                    found.iter().flat_map(|(output, all)| all.iter().map(move |it| (output, it)))
+                {
+                    readers[*maker].push(index);
+                    open.extend(
+                        (***output == ***file && made != content && matches!(made, Content::File { .. }))
+                            .then_some(index),
+                    );
+                }
+            }
+        }
+        let mut marks = vec![false; self.all.len()];
+        while let Some(index) = open.pop() {
+            if !std::mem::replace(&mut marks[index], true) {
+                open.extend(&readers[index]);
+            }
+        }
+        marks
     }
 
     /// An outcome's own params, and those of the outcomes before it. A name that has several values among those goes by
@@ -109,7 +146,7 @@ impl<'a> Lineage<'a> {
             for (name, cell) in &outcome.params {
                 found.entry(name).or_default().entry(&outcome.job).or_default().insert(cell);
             }
-            let makers = outcome.inputs.iter().flat_map(|input| self.makers(input, holds));
+            let makers = outcome.inputs.iter().flat_map(|input| self.makers((outcome, input), holds));
             open.extend(makers.filter(|maker| seen.insert(*maker)).map(|maker| &self.all[maker]));
         }
         // Several results of one job may have written the same bytes.

@@ -1,11 +1,13 @@
 //! The plots of trials as charts. Each chart is one column of one pattern of files, with a line for each trial.
 
+use super::cell::{Cell, Columns};
 use super::read::Reader;
+use super::sheet::is_label;
 use super::trial::Trial;
-use super::values::Columns;
 use crate::error::{Error, Result};
 use crate::workflow::Axes;
 use serde::Serialize;
+use std::collections::BTreeSet;
 
 /// A longer line is thinned to about this many points.
 const MOST_POINTS: usize = 1000;
@@ -13,6 +15,10 @@ const MOST_POINTS: usize = 1000;
 /// A first column of such a name, or one whose values never fall, is what the others are drawn against.
 const COUNTERS: [&str; 6] = ["step", "epoch", "iteration", "iter", "x", "time"];
 
+/// Rows are grouped by a column of names only if it has no more than so many.
+const MOST_GROUPS: usize = 20;
+
+/// A height that is no finite number is NaN, which JSON has as `null`.
 type Points = Vec<[f64; 2]>;
 
 #[derive(Serialize)]
@@ -31,7 +37,7 @@ pub struct Line {
     pub is_thinned: bool,
 }
 
-/// Keeps the ends, and the lowest and the highest point of each stretch, so that no spike is lost.
+/// Keeps the ends, and the lowest and the highest point of each stretch, so that no spike is lost. NaN is the highest.
 fn thin(points: &[[f64; 2]]) -> Points {
     let mut kept = vec![0, points.len() - 1];
     let length = points.len().div_ceil(MOST_POINTS / 2);
@@ -43,6 +49,10 @@ fn thin(points: &[[f64; 2]]) -> Points {
     kept.sort_unstable();
     kept.dedup();
     kept.into_iter().map(|index| points[index]).collect()
+}
+
+fn is_not_finite(cell: &Cell) -> bool {
+    cell.text.replace('.', "").parse::<f64>().is_ok_and(|number| !number.is_finite())
 }
 
 /// The name of the horizontal axis, and the points of each column that is drawn against it.
@@ -58,15 +68,29 @@ fn lines(Columns { names, rows }: &Columns, axes: &Axes) -> Result<(String, Vec<
         [] => numeric.into_iter().filter(|column| Some(*column) != x).collect(),
         chosen => chosen.iter().map(find).collect::<Result<Vec<_>>>()?,
     };
-    let line = |y: usize| {
-        let across = |index: usize| x.map_or(Some(index as f64), |x| rows[index][x].number());
-        (
-            names[y].clone(),
-            (0..rows.len()).filter_map(|index| Some([across(index)?, rows[index][y].number()?])).collect(),
-        )
+    if let Some(x) = x.filter(|x| numbers(*x).next().is_none() && !rows.is_empty()) {
+        let error = Error::invalid(format!("its column `{}` holds no numbers", names[x]));
+        return Err(error.hint("only lines are drawn; without `x`, they go by the rows' numbers"));
+    }
+    // Rows of several kinds, such as `train` and `test`, come with a column that says which.
+    let kinds = |column: usize| BTreeSet::from_iter(rows.iter().map(|row| &*row[column].text));
+    let is_grouping = |column: &usize| {
+        rows.iter().all(|row| is_label(&row[*column]))
+            && (2..=MOST_GROUPS.min(rows.len() / 2)).contains(&kinds(*column).len())
     };
-    let lines: Vec<(_, Vec<_>)> =
-        ys.into_iter().map(line).filter(|(_, points): &(_, Vec<_>)| !points.is_empty()).collect();
+    let group = (0..names.len()).find(is_grouping);
+    let groups = group.map_or(vec![None], |column| kinds(column).into_iter().map(Some).collect());
+    let line = |(y, kind): (usize, Option<&str>)| {
+        let own = rows.iter().filter(|row| group.map(|column| &*row[column].text) == kind);
+        let point = |(index, row): (usize, &Vec<Cell>)| {
+            let height = row[y].number().or(is_not_finite(&row[y]).then_some(f64::NAN))?;
+            Some([x.map_or(Some(index as f64), |x| row[x].number())?, height])
+        };
+        let name = kind.map_or(names[y].clone(), |kind| format!("{} ({kind})", names[y]));
+        (name, Vec::from_iter(own.enumerate().filter_map(point)))
+    };
+    let all = ys.into_iter().flat_map(|y| groups.iter().map(move |kind| (y, *kind)));
+    let lines: Vec<_> = all.map(line).filter(|(_, points)| !points.is_empty()).collect();
     if lines.is_empty() {
         return Err(Error::invalid("it has no numbers to draw")
             .hint("give it a column of numbers, or name others as `x` and `y`"));
@@ -79,7 +103,7 @@ pub fn charts(sets: &[(Reader, &[Trial])]) -> Vec<Chart> {
     let mut charts = Vec::<Chart>::new();
     let trials = sets.iter().flat_map(|(reader, trials)| trials.iter().map(move |trial| (reader, trial)));
     for (index, (reader, trial)) in trials.enumerate() {
-        for (file, (pattern, axes)) in trial.files.iter().filter_map(|file| Some((file, file.plot.as_ref()?))) {
+        for (file, axes) in trial.files.iter().filter_map(|file| Some((file, file.plot.as_ref()?))) {
             let read = reader.document(&file.path, &file.digest, trial.key).and_then(|document| {
                 let drawn = lines(&document.columns().unwrap_or_default(), axes);
                 drawn.map_err(|error| error.within(format!("`{}`", reader.shown(&file.path))))
@@ -89,9 +113,10 @@ pub fn charts(sets: &[(Reader, &[Trial])]) -> Vec<Chart> {
                 continue;
             };
             for (y, points) in lines {
-                let known = charts.iter().position(|chart| [&chart.file, &chart.x, &chart.y] == [pattern, &x, &y]);
+                let known =
+                    charts.iter().position(|chart| [&chart.file, &chart.x, &chart.y] == [&file.pattern, &x, &y]);
                 let known = known.unwrap_or_else(|| {
-                    charts.push(Chart { file: pattern.clone(), x: x.clone(), y, lines: Vec::new() });
+                    charts.push(Chart { file: file.pattern.clone(), x: x.clone(), y, lines: Vec::new() });
                     charts.len() - 1
                 });
                 let is_thinned = points.len() > MOST_POINTS;

@@ -1,19 +1,20 @@
 //! Where trials come from: the workspace, a run that has just ended, the caches, or a commit.
 
-use super::outcome::Outcome;
+use super::cell::Cell;
+use super::outcome::{Lineage, Outcome, cached};
 use super::read::Reader;
-use super::trial::{Trial, is_measured, measured, trials};
-use super::values::Cell;
-use crate::action::{Graph, Job};
+use super::trial::{Measured, Trial, measured, rule_of, trials};
+use crate::action::{Caching, Graph, Job};
 use crate::data::git::Commit;
-use crate::engine;
+use crate::engine::{self, Locked};
 use crate::error::{Error, Result};
-use crate::key::{Digest, Parts};
+use crate::key::{Content, Digest, Parts};
 use crate::limits::METRICS;
-use crate::project::{Goal, LOCK_FILE, Project, lock_at};
-use crate::store::{JobRow, Record};
-use crate::workflow::{Rule, Workflow};
+use crate::project::{Goal, LOCK_FILE, Project, lock_at, pinned_key};
+use crate::store::JobRow;
+use crate::workflow::{Pattern, Rule, Workflow};
 use bstr::ByteSlice;
+use std::collections::BTreeMap;
 
 fn measuring(workflow: &Workflow) -> impl Iterator<Item = &Rule> {
     workflow.rules.iter().filter(|rule| !rule.measures.is_empty())
@@ -34,18 +35,18 @@ fn choose(project: &Project, graph: &Graph) -> Vec<bool> {
 fn outcome(job: Job, row: &JobRow, parts: &Parts) -> Outcome {
     let outputs = job.outputs().zip(&row.outputs).map(|(file, (content, _))| (file.into(), *content)).collect();
     let wildcards = job.wildcards().map(|(name, value)| (name.into(), Cell::guess(&value.to_str_lossy()))).collect();
-    Outcome { wildcards, ..Outcome::of_parts(job.id(), row.key, parts, outputs) }
+    let mut outcome = Outcome { wildcards, ..Outcome::of_parts(job.id(), row.key, parts, outputs) };
+    outcome.inputs.iter_mut().for_each(|(name, _)| engine::path_of_input(job, name));
+    outcome
 }
 
-/// Those of the goal's jobs, as a run would leave them if it had to run none.
+/// Those of the goal's jobs: the last result of each, or else the one that a run would restore.
 pub fn in_workspace(project: &Project, goal: &Goal) -> Result<Vec<Trial>> {
-    let (graph, predictions, results) = engine::results(goal.request(project)?, &|graph| choose(project, graph))?;
+    let (graph, results) = engine::results(goal.request(project)?, &|graph| choose(project, graph))?;
     let (reader, mut outcomes, mut without) = (Reader { project, commit: None }, Vec::new(), Vec::new());
-    for ((job, prediction), result) in Job::all(&graph).zip(&predictions).zip(results) {
-        match result.filter(|(row, _)| !row.outputs.is_empty()) {
-            Some((row, parts)) => {
-                outcomes.push(Outcome { is_stale: prediction.may_run(), ..outcome(job, &row, &parts) })
-            }
+    for (job, result) in Job::all(&graph).zip(results) {
+        match result.filter(|(row, ..)| !row.outputs.is_empty()) {
+            Some((row, parts, is_stale)) => outcomes.push(Outcome { is_stale, ..outcome(job, &row, &parts) }),
             None if !project.rule_job(&graph, job.index).rule.measures.is_empty() => without.push(job.id()),
             None => {}
         }
@@ -74,35 +75,70 @@ pub fn after_run(project: &Project, graph: &Graph, has_succeeded: impl Fn(&str) 
 
 /// Those of all results that the caches hold, the oldest first.
 pub fn in_cache(project: &Project) -> Result<Vec<Trial>> {
-    let pick = |key, record: Record| record.call.is_none().then(|| Outcome::of_record(key, &record));
-    let mut outcomes: Vec<_> = project.stores.caches.iter().flat_map(|cache| cache.pick_records(pick)).collect();
+    let mut outcomes = cached(project);
     project.stores.check_indexes()?;
     outcomes.sort_by(|a, b| (a.created, &a.job, a.key).cmp(&(b.created, &b.job, b.key)));
     Ok(trials(Reader { project, commit: None }, outcomes, false))
 }
 
+/// The id of the rule's job that writes this file.
+fn writer(rule: &Rule, pattern: &Pattern, file: &[u8]) -> Option<String> {
+    let mut named =
+        Vec::from_iter(pattern.wildcards().iter().zip(pattern.capture(file, &|name| rule.constraint(name))?));
+    named.sort();
+    Some(Job::id_of(&rule.name, named.into_iter().map(|(_, value)| value)))
+}
+
+/// The outcomes in a lock file. That has no outputs for a job that is never cached, so those are told by their readers.
+fn pinned(project: &Project, locked: &Locked) -> Vec<Outcome> {
+    let outcome = |(id, job): (&String, _)| {
+        let outcome = Outcome::of_lock(id, job);
+        let is_read = rule_of(&project.workflow, &outcome).is_some_and(|rule| !rule.measures.is_empty());
+        Outcome { key: if is_read { pinned_key(project, job) } else { outcome.key }, ..outcome }
+    };
+    let mut outcomes: Vec<_> = locked.job.iter().map(outcome).collect();
+    for rule in project.workflow.rules.iter().filter(|rule| rule.caching == Caching::Off) {
+        let inputs = BTreeMap::from_iter(outcomes.iter().flat_map(|outcome| outcome.inputs.iter().cloned()));
+        for (file, content) in inputs {
+            let job = rule.outputs.iter().find_map(|output| writer(rule, output.pattern(), &file));
+            let index = job.and_then(|job| outcomes.binary_search_by(|other| other.job.cmp(&job)).ok());
+            index.into_iter().for_each(|index| outcomes[index].outputs.push((file.clone(), content)));
+        }
+    }
+    let marks = Lineage::new(&outcomes).mismatches();
+    outcomes.into_iter().zip(marks).map(|(outcome, is_stale)| Outcome { is_stale, ..outcome }).collect()
+}
+
+/// The files of metrics and of plots that git has, each with its job and its digest.
+fn committed<'w>(workflow: &'w Workflow, commit: &Commit) -> Result<Vec<(&'w Rule, String, Measured)>> {
+    let mut found = Vec::new();
+    for (rule, measure) in measuring(workflow).flat_map(|rule| rule.measures.iter().map(move |it| (rule, it))) {
+        for (file, job) in commit.files().filter_map(|file| Some((file, writer(rule, &measure.pattern, file)?))) {
+            let digest = Digest::of(&commit.read(file, METRICS)?.unwrap_or_default());
+            found.push((rule, job, measured(measure, file.clone(), digest)));
+        }
+    }
+    Ok(found)
+}
+
 /// Those that the commit's lock file pins. A file of metrics that is in git, and not in that, is a trial without params.
 pub fn at_commit(project: &Project, commit: &Commit) -> Result<Vec<Trial>> {
     let (reader, locked) = (Reader { project, commit: Some(commit) }, lock_at(commit)?);
-    let jobs = locked.iter().flat_map(|locked| &locked.job);
-    let mut trials = trials(reader, jobs.map(|(id, job)| Outcome::of_lock(id, job)).collect(), false);
+    let mut outcomes = locked.as_ref().map(|locked| pinned(project, locked)).unwrap_or_default();
+    let committed = committed(&project.workflow, commit)?;
+    for (_, job, file) in committed.iter().filter(|(rule, ..)| rule.caching == Caching::Off) {
+        let output = (file.path.clone(), Content::File { digest: file.digest, executable: false });
+        outcomes.iter_mut().filter(|it| it.job == *job).for_each(|outcome| outcome.outputs.push(output.clone()));
+    }
+    let mut trials = trials(reader, outcomes, false);
     let pinned: foldhash::HashSet<_> = trials.iter().flat_map(|it| &it.files).map(|file| file.path.clone()).collect();
-    for rule in measuring(&project.workflow) {
-        for measure in &rule.measures {
-            for file in commit.files().filter(|file| !pinned.contains(*file) && is_measured(rule, measure, file)) {
-                let values = measure.pattern.capture(file, &|name| rule.constraint(name)).unwrap_or_default();
-                let mut named = Vec::from_iter(measure.pattern.wildcards().iter().zip(values));
-                named.sort();
-                let job = Job::id_of(&rule.name, named.into_iter().map(|(_, value)| value));
-                let digest = Digest::of(&commit.read(file, METRICS)?.unwrap_or_default());
-                let known = trials.iter().position(|trial| trial.job == job).unwrap_or_else(|| {
-                    let (key, params, wildcards, files, created, is_stale) = Default::default();
-                    trials.push(Trial { job, key, params, wildcards, files, created, is_stale });
-                    trials.len() - 1
-                });
-                trials[known].files.push(measured(measure, file.clone(), digest));
-            }
-        }
+    for (_, job, file) in committed.into_iter().filter(|(.., file)| !pinned.contains(&file.path)) {
+        let known = trials.iter().position(|trial| trial.job == job).unwrap_or_else(|| {
+            let (key, params, wildcards, files, created, is_stale) = Default::default();
+            trials.push(Trial { job, key, params, wildcards, files, created, is_stale });
+            trials.len() - 1
+        });
+        trials[known].files.push(file);
     }
     let (name, hint) =
         (&commit.name, "commit `ox.lock` with each experiment; `ox lock generate` writes it after a run");
@@ -110,7 +146,10 @@ pub fn at_commit(project: &Project, commit: &Commit) -> Result<Vec<Trial>> {
         (true, false) => {
             return Err(Error::new(format!("`{name}` has no `{LOCK_FILE}`, and no file of metrics")).hint(hint));
         }
-        (true, true) => reader.warn(&Error::new(format!("`{name}` pins no result with metrics")).hint(hint)),
+        (true, true) => {
+            let warning = Error::new(format!("`{name}` pins no result with metrics"));
+            reader.warn(&warning.note("they are looked for at the paths that today's workflow names").hint(hint));
+        }
         (false, false) => {
             reader.warn(&Error::new(format!("`{name}` has no `{LOCK_FILE}`, so its params are not known")).hint(hint))
         }

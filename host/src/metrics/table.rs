@@ -1,8 +1,8 @@
 //! Trials as rows of params and metrics, and the differences between two sets of rows.
 
+use super::cell::{Cell, Named};
 use super::read::Reader;
 use super::trial::Trial;
-use super::values::{Cell, Named};
 use crate::error::{Error, Result};
 use crate::workspace::path;
 use bstr::ByteSlice;
@@ -24,19 +24,15 @@ pub fn rows<'a>(reader: Reader, trials: &'a [Trial]) -> (Vec<Row<'a>>, Vec<Error
         let files: Vec<_> = trial.files.iter().filter(|file| file.plot.is_none()).collect();
         let named = files.iter().map(|file| read(file).map(|it| it.named()).map_err(|error| errors.push(error)));
         let named: Vec<_> = named.map(Result::unwrap_or_default).collect();
-        let names = |index: usize| path::split(&files[index].path).1;
         let mut metrics = Named::new();
-        for (index, (name, cell)) in
-            named.iter().enumerate().flat_map(|(index, all)| all.iter().map(move |it| (index, it)))
+        for (file, (name, cell)) in
+            files.iter().zip(named).flat_map(|(file, all)| all.into_iter().map(move |it| (file, it)))
         {
-            // A name that several files have goes by each file's name, or failing that by its path.
-            let mut rivals = (0..files.len()).filter(|other| *other != index && named[*other].contains_key(name));
-            let name = match (rivals.clone().next(), rivals.any(|other| names(other) == names(index))) {
-                (None, _) => name.clone(),
-                (_, false) => format!("{}:{name}", names(index).as_bstr()),
-                (_, true) => format!("{}:{name}", files[index].path),
-            };
-            metrics.insert(name, cell.clone());
+            // A name that an earlier file has too goes by this file's name, or failing that by its path.
+            let [short, long] = [path::split(file.pattern.as_bytes()).1, file.pattern.as_bytes()]
+                .map(|it| format!("{}:{name}", it.as_bstr()));
+            let free = [name, short].into_iter().find(|name| !metrics.contains_key(name));
+            metrics.insert(free.unwrap_or(long), cell);
         }
         let params = trial.wildcards.clone().into_iter().chain(trial.params.clone()).collect();
         rows.extend((!files.is_empty()).then_some(Row { trial, params, metrics }));
@@ -74,6 +70,8 @@ pub struct Difference {
     pub name: String,
     pub old: Option<Cell>,
     pub new: Option<Cell>,
+    /// For the old side and the new: whether the job's result is out of date there.
+    pub is_stale: [bool; 2],
 }
 
 impl Difference {
@@ -91,13 +89,18 @@ impl Difference {
 
 /// For each job: each of its params, and then each of its metrics.
 pub fn differences(old: &[Row], new: &[Row]) -> Vec<Difference> {
-    let mut cells = BTreeMap::<(&String, bool, &String), [Option<Cell>; 2]>::new();
+    // A job whose rule has been renamed still writes the same file.
+    let by_file =
+        BTreeMap::from_iter(new.iter().filter_map(|row| Some((&row.trial.files.first()?.path, &row.trial.job))));
+    let (mut cells, mut stale) = (BTreeMap::<(&String, bool, &String), [Option<Cell>; 2]>::new(), BTreeSet::new());
     for (side, row) in
         [old, new].into_iter().enumerate().flat_map(|(side, rows)| rows.iter().map(move |row| (side, row)))
     {
+        let job = row.trial.files.first().and_then(|file| by_file.get(&file.path).copied()).unwrap_or(&row.trial.job);
+        stale.extend(row.trial.is_stale.then_some((job, side)));
         for (is_metric, named) in [(false, &row.trial.params), (true, &row.metrics)] {
             for (name, cell) in named {
-                cells.entry((&row.trial.job, is_metric, name)).or_default()[side] = Some(cell.clone());
+                cells.entry((job, is_metric, name)).or_default()[side] = Some(cell.clone());
             }
         }
     }
@@ -107,6 +110,7 @@ pub fn differences(old: &[Row], new: &[Row]) -> Vec<Difference> {
         name: name.clone(),
         old,
         new,
+        is_stale: [0, 1].map(|side| stale.contains(&(job, side))),
     };
     cells.into_iter().map(difference).collect()
 }
@@ -122,7 +126,8 @@ mod tests {
         for (old, new, change) in cases.into_iter().chain([("0", "0.0", 0.0)]) {
             let [old, new] = [old, new].map(|text| Some(Cell::guess(text)));
             assert_eq!(
-                Difference { job: String::new(), kind: "", name: String::new(), old, new }.change(),
+                Difference { job: String::new(), kind: "", name: String::new(), old, new, is_stale: [false; 2] }
+                    .change(),
                 Some(change)
             );
         }

@@ -1,8 +1,8 @@
 //! From outcomes to trials. Today's workflow says which files hold metrics, whenever the outcomes were made.
 
-use super::outcome::{Lineage, Outcome};
+use super::cell::Named;
+use super::outcome::{Lineage, Outcome, cached};
 use super::read::Reader;
-use super::values::Named;
 use crate::error::Error;
 use crate::key::{Content, Digest};
 use crate::project::fetch_result;
@@ -11,6 +11,7 @@ use crate::workflow::{Axes, Measure, Rule, Workflow, parser_for};
 use crate::workspace::path;
 use bstr::BString;
 use serde::{Deserialize, Serialize};
+use std::cell::LazyCell;
 
 #[derive(Serialize, Deserialize)]
 pub struct Trial {
@@ -28,12 +29,13 @@ pub struct Trial {
 pub struct Measured {
     pub path: BString,
     pub digest: Digest,
-    /// For a plot: its pattern, which the plots to be overlaid have in common, and its axes.
-    pub plot: Option<(String, Axes)>,
+    /// The files of other trials that it is compared with have the same.
+    pub pattern: String,
+    pub plot: Option<Axes>,
 }
 
 /// The rule of a job. One that has been renamed since is found by its outputs.
-fn rule_of<'w>(workflow: &'w Workflow, outcome: &Outcome) -> Option<&'w Rule> {
+pub fn rule_of<'w>(workflow: &'w Workflow, outcome: &Outcome) -> Option<&'w Rule> {
     let is_named = |rule: &&Rule| match outcome.job.strip_prefix(&rule.name) {
         Some(rest) => rest.matches('-').count() == rule.wildcards.len() && (rest.is_empty() || rest.starts_with('-')),
         None => false,
@@ -46,12 +48,12 @@ fn rule_of<'w>(workflow: &'w Workflow, outcome: &Outcome) -> Option<&'w Rule> {
     workflow.rules.iter().find(is_named).or_else(|| workflow.rules.iter().find(makes))
 }
 
-pub fn is_measured(rule: &Rule, measure: &Measure, file: &[u8]) -> bool {
+fn is_measured(rule: &Rule, measure: &Measure, file: &[u8]) -> bool {
     measure.pattern.capture(file, &|name| rule.constraint(name)).is_some()
 }
 
 pub fn measured(measure: &Measure, file: BString, digest: Digest) -> Measured {
-    Measured { path: file, digest, plot: measure.plot.clone().map(|axes| (measure.pattern.to_string(), axes)) }
+    Measured { path: file, digest, pattern: measure.pattern.to_string(), plot: measure.plot.clone() }
 }
 
 fn files_in(record: &Record) -> impl Iterator<Item = (BString, Content)> {
@@ -101,6 +103,9 @@ pub fn trials(reader: Reader, mut outcomes: Vec<Outcome>, expects_all: bool) -> 
         record.is_none_or(|record| files_in(&record).any(|found| found == (file.into(), content)))
     };
     let (lineage, mut trials) = (Lineage::new(&outcomes), Vec::new());
+    // What a stale result was made of may have been replaced since.
+    let past = LazyCell::new(|| cached(reader.project));
+    let past = LazyCell::new(|| Lineage::new(&past));
     for (rule, outcome) in rules.iter().zip(&outcomes) {
         let Some(rule) = rule.filter(|rule| !rule.measures.is_empty() && !outcome.outputs.is_empty()) else { continue };
         let (files, &Outcome { key, created, is_stale, .. }) = (files(reader, rule, outcome), outcome);
@@ -109,8 +114,9 @@ pub fn trials(reader: Reader, mut outcomes: Vec<Outcome>, expects_all: bool) -> 
             reader
                 .warn(&warning.hint("see that the job writes them; those in a folder are found only if it is cached"));
         }
-        let (job, params, wildcards) =
-            (outcome.job.clone(), lineage.params(outcome, &holds), outcome.wildcards.clone());
+        let (job, wildcards) = (outcome.job.clone(), outcome.wildcards.clone());
+        let mut params = if is_stale { past.params(outcome, &holds) } else { Named::new() };
+        params.extend(lineage.params(outcome, &holds));
         trials.extend((!files.is_empty()).then_some(Trial { job, key, params, wildcards, files, created, is_stale }));
     }
     trials

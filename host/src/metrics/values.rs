@@ -1,82 +1,14 @@
 //! Files of metrics and of plots, as named values and as columns.
 
-use crate::error::{Error, Result, Source};
-use crate::workflow::{Item, Toml, is_json_number, parser_for};
+use super::cell::{Cell, Columns, Named};
+use super::sheet;
+use crate::error::{Result, Source};
+use crate::workflow::{Item, Toml, parser_for};
 use crate::workspace::{decode::decode, path};
-use serde::{Deserialize, Serialize};
-use std::collections::BTreeMap;
-
-/// One value, spelt as its file has it.
-#[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Cell {
-    pub text: String,
-    pub is_number: bool,
-}
-
-pub type Named = BTreeMap<String, Cell>;
-
-impl Cell {
-    /// A value from where nothing but its spelling tells its type.
-    pub fn guess(text: &str) -> Self {
-        let is_padded = text.starts_with('0') && text[1..].starts_with(|next: char| next.is_ascii_digit());
-        Self { text: text.into(), is_number: !is_padded && text.parse::<f64>().is_ok_and(f64::is_finite) }
-    }
-
-    /// A param, which keys and lock files hold as JSON. A number from the config reaches a command as text.
-    pub fn of_json(json: &str) -> Self {
-        Self::guess(serde_json::from_str::<String>(json).as_deref().unwrap_or(json))
-    }
-
-    fn of_item(item: &Item) -> Self {
-        match &item.toml {
-            Toml::String(text) => Self { text: text.clone(), is_number: false },
-            Toml::Array(_) | Toml::Table(_) => Self { text: item.json(), is_number: false },
-            _ => Self::guess(&item.text()),
-        }
-    }
-
-    pub fn number(&self) -> Option<f64> {
-        self.text.parse().ok().filter(|_| self.is_number)
-    }
-
-    pub fn json(&self) -> serde_json::Value {
-        match self.number() {
-            Some(_) if is_json_number(&self.text) => serde_json::from_str(&self.text).unwrap_or_default(),
-            Some(number) => number.into(),
-            None if matches!(&*self.text, "true" | "false") => (self.text == "true").into(),
-            None => self.text.clone().into(),
-        }
-    }
-}
-
-/// Rows below a header. All are as long as that.
-#[derive(Default)]
-pub struct Columns {
-    pub names: Vec<String>,
-    pub rows: Vec<Vec<Cell>>,
-}
 
 pub enum Document {
     Tree(Item),
     Sheet(Columns),
-}
-
-fn sheet(name: &str, text: &str, is_tsv: bool) -> Result<Columns> {
-    let header = text.lines().next().unwrap_or_default();
-    let separator = if is_tsv {
-        b'\t'
-    } else if header.contains(';') && !header.contains(',') {
-        b';'
-    } else {
-        b','
-    };
-    let mut reader = csv::ReaderBuilder::new().delimiter(separator).trim(csv::Trim::All).from_reader(text.as_bytes());
-    let invalid = |cause: csv::Error| {
-        Error::invalid(format!("`{name}` is no table: {cause}")).hint("give it a header, and each row as many cells")
-    };
-    let names = reader.headers().map_err(invalid)?.iter().map(Into::into).collect();
-    let rows = reader.records().map(|row| Ok(row.map_err(invalid)?.iter().map(Cell::guess).collect()));
-    Ok(Columns { names, rows: rows.collect::<Result<_>>()? })
 }
 
 fn flatten(item: &Item, name: &str, into: &mut Named) {
@@ -90,53 +22,49 @@ fn flatten(item: &Item, name: &str, into: &mut Named) {
     }
 }
 
+fn column(item: &Item) -> Option<Vec<Cell>> {
+    match &item.toml {
+        Toml::Array(items) => Some(items.iter().map(Cell::of_item).collect()),
+        Toml::Table(table) => {
+            let numbered = table.iter().map(|(key, (_, item))| Some((key.parse::<u64>().ok()?, Cell::of_item(item))));
+            Some(numbered.collect::<Option<std::collections::BTreeMap<_, _>>>()?.into_values().collect())
+        }
+        _ => None,
+    }
+}
+
 impl Document {
     /// `name` is for messages, and ends as the file's does.
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self> {
         let text = decode(name.as_bytes(), bytes, None)?.text;
         match &path::extension(name.as_bytes()).to_ascii_lowercase()[..] {
-            extension @ (b"csv" | b"tsv") => sheet(name, &text, extension == b"tsv").map(Self::Sheet),
+            extension @ (b"csv" | b"tsv") => sheet::parse(name, &text, extension == b"tsv").map(Self::Sheet),
             _ => parser_for(name.as_bytes())?(Source::new(name, text)).map(Self::Tree),
         }
     }
 
-    /// Its values by their dotted paths. Rows that each start with a name of their own go by those names. Of any other
-    /// rows, the last counts: they are a log.
+    /// Its values by their dotted paths.
     pub fn named(&self) -> Named {
         let mut named = Named::new();
         match self {
             Self::Tree(item) => flatten(item, "", &mut named),
-            Self::Sheet(Columns { names, rows }) => {
-                let labels: foldhash::HashSet<_> = rows.iter().flat_map(|row| row.first()).collect();
-                let has_labels = labels.len() == rows.len() && labels.iter().all(|label| !label.is_number);
-                if !has_labels || names.len() < 2 || (rows.len() == 1 && names.len() > 2) {
-                    return names.iter().cloned().zip(rows.last().into_iter().flatten().cloned()).collect();
-                }
-                for row in rows {
-                    for (name, cell) in names.iter().zip(row).skip(1) {
-                        let label = &row[0].text;
-                        named.insert(
-                            if names.len() == 2 { label.clone() } else { format!("{label}.{name}") },
-                            cell.clone(),
-                        );
-                    }
-                }
-            }
+            Self::Sheet(columns) => named = sheet::named(columns),
         }
         named
     }
 
-    /// Its columns. A tree holds a list of rows, or a list for each column; either may be the only value of a table.
+    /// Its columns. A tree holds a list of rows, perhaps beside other values; or for each column a list, or a table by
+    /// the rows' numbers.
     pub fn columns(self) -> Option<Columns> {
         let item = match self {
             Self::Sheet(columns) => return Some(columns),
             Self::Tree(item) => item,
         };
-        let is_list = |item: &Item| matches!(item.toml, Toml::Array(_));
-        let has_rows = |item: &&Item| is_list(item) && item.items().iter().all(|row| row.table().is_ok());
-        let only = item.table().ok().filter(|table| table.len() == 1).and_then(|table| table.values().next());
+        let has_rows = |item: &&Item| matches!(&item.toml, Toml::Array(rows) if !rows.is_empty() && rows.iter().all(|row| row.table().is_ok()));
+        let values = || item.table().into_iter().flat_map(|table| table.values()).map(|(_, item)| item);
+        let only = values().find(has_rows).filter(|_| values().filter(has_rows).count() == 1);
         let mut columns = Columns::default();
-        if let Some(list) = only.map(|(_, item)| item).filter(has_rows).or(Some(&item).filter(has_rows)) {
+        if let Some(list) = only.or(Some(&item).filter(has_rows)) {
             let rows: Vec<_> = list.items().iter().map(|row| Self::Tree(row.clone()).named()).collect();
             // The first column is the one that the file has first.
             let mut first = Vec::from_iter(list.items().first()?.table().ok()?);
@@ -152,14 +80,12 @@ impl Document {
                 Ok(table) => Vec::from_iter(table.iter().map(|(name, (_, list))| (&name[..], list))),
                 Err(_) => vec![("value", &item)],
             };
-            lists.retain(|(_, list)| is_list(list));
             lists.sort_by_key(|(_, list)| list.span.range.start);
-            lists.truncate(MOST_COLUMNS);
-            columns.names = lists.iter().map(|(name, _)| (*name).into()).collect();
-            let row = |index| {
-                lists.iter().map(|(_, list)| list.items().get(index).map(Cell::of_item).unwrap_or_default()).collect()
-            };
-            columns.rows = (0..lists.iter().map(|(_, list)| list.items().len()).max()?).map(row).collect();
+            let lists = lists.into_iter().filter_map(|(name, list)| Some((name.to_owned(), column(list)?)));
+            let cells: Vec<_>;
+            (columns.names, cells) = lists.take(MOST_COLUMNS).unzip();
+            let row = |index| cells.iter().map(|column| column.get(index).cloned().unwrap_or_default()).collect();
+            columns.rows = (0..cells.iter().map(Vec::len).max()?).map(row).collect();
         }
         Some(columns)
     }
@@ -181,7 +107,7 @@ mod tests {
     fn each_shape_of_metrics_gives_named_values() {
         assert_eq!(
             named("m.json", r#"{"a": {"b": 0.50}, "n": NaN, "s": "1", "l": [1, 2]}"#),
-            r#"a.b=0.5 l="[1,2]" n="NaN" s="1""#
+            r#"a.b=0.5 l="[1, 2]" n="NaN" s="1""#
         );
         assert_eq!(named("m.json", "0.9"), "value=0.9");
         assert_eq!(named("m.yaml", "folds:\n- auc: 1e-3\n- auc: .5\n"), "folds.0.auc=0.001 folds.1.auc=0.5");
@@ -192,12 +118,32 @@ mod tests {
             "test.auc=3 test.f1=4 train.auc=1 train.f1=2"
         );
         assert_eq!(named("m.csv", "model,auc,f1\n007,1,2\n"), r#"auc=1 f1=2 model="007""#);
+        let sheets = [
+            (",auc,f1\n0,1,2\n", "auc=1 f1=2"),
+            (",p,r\n0,1,2\n1,3,4\nmean,5,6\n", "0.p=1 0.r=2 1.p=3 1.r=4 mean.p=5 mean.r=6"),
+            ("class,f1\n3,0.1\n7,0.2\n", "3.f1=0.1 7.f1=0.2"),
+            ("set,metric,value\na,auc,1\nb,auc,2\n", "a.auc=1 b.auc=2"),
+            ("split,epoch,loss\na,1,9\nb,1,8\na,2,7\nb,2,6\n", "a.epoch=2 a.loss=7 b.epoch=2 b.loss=6"),
+            ("step,train,val\n1,9,\n1,,8\n2,7,\n", "step=2 train=7 val=8"),
+            ("auc,0.9\nf1,0.4\n", "auc=0.9 f1=0.4"),
+            (",0\nauc,0.9\n", "auc=0.9"),
+            ("0.9\n", "value=0.9"),
+            ("at,loss\n2027-01-01T10:00:00Z,9\n2027-01-01T10:01:00Z,4\n", r#"at="2027-01-01T10:01:00Z" loss=4"#),
+            ("a,b\n", ""),
+            ("", ""),
+        ];
+        sheets.iter().for_each(|(text, expected)| assert_eq!(named("m.csv", text), *expected, "{text}"));
     }
 
     #[test]
     fn each_shape_of_plot_gives_its_columns_in_the_files_order() {
         let rows = r#"[{"step": 1, "loss": 9}, {"step": 2, "loss": 4}]"#;
-        for text in [rows, &format!(r#"{{"train": {rows}}}"#), r#"{"step": [1, 2], "loss": [9, 4], "note": "x"}"#] {
+        for text in [
+            rows,
+            &format!(r#"{{"best": 4, "log": {rows}}}"#),
+            r#"{"step": {"9": 1, "10": 2}, "loss": {"9": 9, "10": 4}}"#,
+            r#"{"step": [1, 2], "loss": [9, 4], "note": "x"}"#,
+        ] {
             let Columns { names, rows } = Document::parse("p.json", text.as_bytes()).unwrap().columns().unwrap();
             let cells = Vec::from_iter(rows.iter().flatten().map(|cell| &*cell.text));
             assert_eq!((names.join(" "), cells.join(" ")), ("step loss".into(), "1 9 2 4".into()), "{text}");

@@ -2,7 +2,7 @@
 
 use super::open::Project;
 use crate::data::git::Commit;
-use crate::engine::Locked;
+use crate::engine::{Locked, LockedJob, unspell};
 use crate::error::{Result, Source};
 use crate::key::Digest;
 use crate::limits;
@@ -31,4 +31,12 @@ pub fn fetch_result(project: &Project, key: &Digest, wanted: impl Fn(&Record) ->
         store.fetch(&record, wanted(&record).into_iter()).then_some(record)
     });
     found.or(local)
+}
+
+/// The key under which a pinned result is kept. That is not its own, once a forced run has given other outputs.
+pub fn pinned_key(project: &Project, job: &LockedJob) -> Option<Digest> {
+    let key = Digest::from_hex(job.key.as_ref()?)?;
+    let Some(record) = fetch_result(project, &key, |_| Vec::new()) else { return Some(key) };
+    let pinned = record.superseded_parts(job.output.values().filter_map(|spelt| unspell(spelt))).key();
+    Some(if pinned == record.as_superseded().key() { key } else { pinned })
 }

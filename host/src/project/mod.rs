@@ -10,7 +10,7 @@ mod pinned;
 mod sharing;
 mod watched;
 
-pub use commits::{LOCK_FILE, fetch_result, lock_at};
+pub use commits::{LOCK_FILE, fetch_result, lock_at, pinned_key};
 pub use data::{open_data, rule_writing_at};
 pub use goal::Goal;
 pub use location::Location;

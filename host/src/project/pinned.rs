@@ -79,6 +79,18 @@ impl Overlay for Pinned {
         self.below.open(file)
     }
 
+    fn behind_links(&self, file: &[u8]) -> BString {
+        self.below.behind_links(file)
+    }
+
+    fn renew(&self) {
+        self.below.renew();
+    }
+
+    fn forget(&self, file: &[u8]) {
+        self.below.forget(file);
+    }
+
     fn is_in_use(&self) -> bool {
         self.below.is_in_use()
     }

@@ -65,7 +65,7 @@ impl DataRemote {
         match fault {
             Fault::Remote(trouble) => self.area.link.describe(&trouble),
             Fault::Lost => Error::new(format!("the remote `{}` lacks it, or has it damaged", self.address()))
-                .hint("whoever has this version can upload it, with `ox push` or, for damage, `ox push --verify`")
+                .hint("check the address; whoever has this version can upload it, with `ox push --all` or `--verify`")
                 .of_kind(ErrorKind::NotFound),
             Fault::NotHere(digest) => {
                 Error::new(format!("the content {} is missing or damaged here, and not on the remote", digest.short()))

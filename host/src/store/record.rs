@@ -1,6 +1,6 @@
 //! Action records: what a job with a given key wrote. These types are the cache's format.
 
-use crate::key::{Content, Digest, Parts, Tag};
+use crate::key::{Content, Digest, Part, Parts, Tag, Value, names};
 use crate::workspace::{Stat, path, tree, umask};
 use bstr::{BString, ByteSlice};
 use serde::{Deserialize, Serialize};
@@ -77,6 +77,20 @@ impl Record {
     /// The key of its declared parts, under which its read set is kept.
     pub fn declared_key(&self) -> Digest {
         self.parts.clone().without(&[Tag::Discovered, Tag::Listing]).key()
+    }
+
+    /// The parts for the result of the same job that had these outputs, and that another run has replaced. No look-up
+    /// for a job gives their key.
+    pub fn superseded_parts(&self, outputs: impl Iterator<Item = Content>) -> Parts {
+        let mut outputs = Vec::from_iter(outputs);
+        outputs.sort_by_key(|content| (content.digest(), content.kind()));
+        let all = tree::digest(outputs.into_iter().map(|content| (&b""[..], content)));
+        self.parts.with([Part::new(Tag::Discovered, names::SUPERSEDED.with(""), Value::Digest(all))])
+    }
+
+    /// The same for its own outputs.
+    pub fn as_superseded(&self) -> Parts {
+        self.superseded_parts(self.outputs.iter().map(Output::content))
     }
 
     pub fn blobs(&self) -> impl Iterator<Item = (Digest, u64)> {

@@ -2,24 +2,9 @@
 
 use super::document::{Fields, Item, Toml};
 use super::rule_context::RuleContext;
-use super::{FileSpec, Files, Pattern};
-use crate::error::{Result, Span};
+use super::{Axes, FileSpec, Files, Measure};
+use crate::error::Result;
 use crate::workspace::path;
-use serde::{Deserialize, Serialize};
-
-/// An output, or a file in one, that holds metrics or the points of a plot.
-pub struct Measure {
-    pub pattern: Pattern,
-    pub plot: Option<Axes>,
-    span: Span,
-}
-
-/// The columns of a plot, if the user has chosen them.
-#[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Axes {
-    pub x: Option<String>,
-    pub y: Vec<String>,
-}
 
 const EXTENSIONS: [&str; 5] = ["json", "yaml", "yml", "csv", "tsv"];
 

@@ -3,7 +3,6 @@
 use super::guard::Guard;
 use super::lookup::Lookup;
 use super::pattern::Pattern;
-use super::read_measures::Measure;
 use super::scripts::ScriptRun;
 use super::setting::{Resource, Setting};
 use super::template::{Side, Template};
@@ -12,6 +11,7 @@ use crate::error::Span;
 use crate::key::Digest;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
+use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -282,4 +282,18 @@ impl Mode {
     pub fn key(self) -> &'static str {
         ["shell", "run", "script", "call"][self as usize]
     }
+}
+
+/// An output, or a file in one, that holds metrics or the points of a plot.
+pub struct Measure {
+    pub pattern: Pattern,
+    pub plot: Option<Axes>,
+    pub span: Span,
+}
+
+/// The columns of a plot, if the user has chosen them.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Axes {
+    pub x: Option<String>,
+    pub y: Vec<String>,
 }

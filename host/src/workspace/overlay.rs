@@ -29,7 +29,7 @@ pub enum Need {
     Stray,
 }
 
-/// Its paths are normal.
+/// Its paths are normal. They may be absolute, and may pass through links.
 pub trait Overlay: Send + Sync {
     /// Whether it has a say about paths that exist. Otherwise `stat` is asked only about those that do not.
     fn hides_any(&self) -> bool;
@@ -47,6 +47,15 @@ pub trait Overlay: Send + Sync {
 
     /// Opens the bytes of a virtual file, and leaves the workspace as it is.
     fn open(&self, path: &[u8]) -> Result<Option<File>>;
+
+    /// Where a path leads in the end, whether or not the disk has anything there.
+    fn behind_links(&self, path: &[u8]) -> BString;
+
+    /// Replaces the outdated data that takes no download, and warns of the rest. Only the first call does anything.
+    fn renew(&self);
+
+    /// Has a path judged anew, which was there when it was first looked at.
+    fn forget(&self, path: &[u8]);
 
     /// Whether any path has been virtual so far.
     fn is_in_use(&self) -> bool;

@@ -46,7 +46,7 @@ impl Workspace {
     pub fn sweep_staging(&self) {
         for (token, _) in self.list(LEDGERS).unwrap_or_default() {
             if is_token(&token)
-                && let Err(error) = self.sweep_after(&token)
+                && let Err(error) = self.bare().sweep_after(&token)
             {
                 log::debug!("{error}");
             }

@@ -142,7 +142,10 @@ impl Workspace {
 
     /// The absolute path with no links in it.
     pub fn real_path(&self, path: &[u8]) -> io::Result<BString> {
-        Ok(path::bytes(&self.os_path(path).canonicalize()?).into())
+        self.os_path(path).canonicalize().map(|real| path::bytes(&real).into()).or_else(|error| {
+            let overlay = self.overlay().filter(|_| self.stat(path).is_ok_and(|stat| stat.is_virtual));
+            overlay.map(|overlay| self.absolute(&overlay.behind_links(path))).ok_or(error)
+        })
     }
 
     pub fn stat(&self, path: &[u8]) -> Result<Stat> {
@@ -158,7 +161,7 @@ impl Workspace {
             Err(Errno::NOENT | Errno::NOTDIR | Errno::LOOP | Errno::NAMETOOLONG) => Stat { is_link, ..Stat::default() },
             Err(errno) => return Err(errno).context(|| format!("cannot examine `{}`", path.as_bstr())),
         };
-        self.overlay_for(real.is_there()).map_or(Ok(real), |overlay| overlay.stat(path, real))
+        self.overlay_for(real.kind != Kind::Absent).map_or(Ok(real), |overlay| overlay.stat(path, real))
     }
 
     /// Whether the path leads to something on the disk that can be examined.

@@ -102,6 +102,11 @@ impl Stat {
         self.kind != Kind::Absent || self.is_link
     }
 
+    /// Whether the path itself is only in the overlay, and is no link to something that is.
+    pub fn is_only_virtual(&self) -> bool {
+        self.is_virtual && !self.is_link
+    }
+
     /// Whether the path itself is a folder, and not a link to one.
     pub fn is_real_folder(&self) -> bool {
         self.kind == Kind::Folder && !self.is_link

@@ -161,7 +161,9 @@ impl Workspace {
             }
 
             fn enter(&mut self, link: &[u8]) -> bool {
-                let Ok(real) = self.workspace.os_path(link).canonicalize() else { return false };
+                let Ok(real) = self.workspace.real_path(link).map(|real| path::os(&real).to_owned()) else {
+                    return false;
+                };
                 let is_new = !real.ancestors().any(|folder| self.entered.contains(folder));
                 self.entered.extend(is_new.then_some(real));
                 is_new

@@ -9,7 +9,7 @@ use crate::engine::unspell;
 use crate::error::{Context, Error, ErrorKind, Result};
 use crate::key::{Content, Digest};
 use crate::limits;
-use crate::project::{Project, fetch_result, lock_at};
+use crate::project::{Project, fetch_result, lock_at, pinned_key};
 use crate::store::{Entry, Node, Record};
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
@@ -55,7 +55,18 @@ pub fn deliver_at(
         let member = path::below(data, file).unwrap_or(b".");
         return deliver_data(store, (data, version), member, target).map_err(|error| tracked::about(data, error));
     }
+    let (locked, shown) = (lock_at(commit), commit.shown(file));
+    let pinned = locked.iter().flatten().flat_map(|locked| locked.job.values()).find_map(|job| {
+        let mut outputs = job.output.iter();
+        let (inside, spelt) =
+            outputs.find_map(|(output, spelt)| Some((path::below(output.as_bytes(), file)?, spelt)))?;
+        Some((job, unspell(spelt)?, inside))
+    });
     if let Some(bytes) = commit.read(file, limits::FILE_IN_GIT)? {
+        if pinned.is_some_and(|(_, content, inside)| inside == b"." && content.digest() != Some(Digest::of(&bytes))) {
+            let warning = Error::new(format!("this is git's `{shown}`, and `ox.lock` pins another version there"));
+            output::warning(&warning.hint("commit such a file together with `ox.lock`"));
+        }
         return match target {
             Some(target) => write_new(&store.workspace, target, |stage| stage.write(&bytes)),
             None => {
@@ -64,14 +75,8 @@ pub fn deliver_at(
             }
         };
     }
-    let (locked, shown) = (lock_at(commit)?, commit.shown(file));
-    let pinned = locked.iter().flat_map(|locked| locked.job.values()).find_map(|job| {
-        let mut outputs = job.output.iter();
-        let (inside, spelt) =
-            outputs.find_map(|(output, spelt)| Some((path::below(output.as_bytes(), file)?, spelt)))?;
-        Some((Digest::from_hex(job.key.as_ref()?)?, unspell(spelt)?, inside))
-    });
-    let Some((key, content, inside)) = pinned else {
+    locked.as_ref().map_err(Error::clone)?;
+    let Some((job, content, inside)) = pinned else {
         let error = Error::new(format!("`{shown}` is no tracked data, no file of git's, and no output in `ox.lock`"));
         return Err(error
             .hint("a result is found at a commit only if `ox.lock` pins it there")
@@ -80,7 +85,8 @@ pub fn deliver_at(
     let (project, entries) = (open()?, |record: &Record| entries(record, content, inside));
     let blob =
         |entry: Entry| if let Node::File { digest, size, .. } = entry.node { Some((digest, size)) } else { None };
-    let record = fetch_result(&project, &key, |record| entries(record).into_iter().filter_map(blob).collect());
+    let wanted = |record: &Record| entries(record).into_iter().filter_map(blob).collect();
+    let record = pinned_key(&project, job).and_then(|key| fetch_result(&project, &key, wanted));
     let is_here = |entry: &Entry| {
         blob(entry.clone()).is_none_or(|(digest, _)| project.stores.caches.iter().any(|cache| cache.has_blob(&digest)))
     };

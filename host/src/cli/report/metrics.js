@@ -13,7 +13,7 @@ function ticks(low, high) {
 
 function extent(lines, axis) {
   let [low, high] = [Infinity, -Infinity];
-  for (const line of lines) for (const point of line.points) [low, high] = [Math.min(low, point[axis]), Math.max(high, point[axis])];
+  for (const line of lines) for (const point of line.points) if (point[axis] !== null) [low, high] = [Math.min(low, point[axis]), Math.max(high, point[axis])];
   if (low > high) return [0, 1];
   const margin = low === high ? Math.abs(low) / 10 || 1 : axis * (high - low) * 0.04;
   return [low - margin, high + margin];
@@ -37,13 +37,20 @@ function plot({ file, x, y, lines }, trials) {
   svg.append(make("text", { x: (LEFT + WIDTH - RIGHT) / 2, y: HEIGHT - 4, "text-anchor": "middle" }, shorten(x, 50)));
   for (const { trial, points } of shown) {
     const { colour, dashes, label } = trials[trial];
-    const d = `M${points.map(([a, b]) => `${left(a)} ${top(b)}`).join("L")}${points.length === 1 ? "h0" : ""}`;
-    const style = { class: points.length === 1 ? "line dot" : "line", stroke: colour, "stroke-dasharray": dashes };
-    svg.append(make("path", { ...style, d, "data-trial": trial }, make("title", {}, label)));
+    // A value that is no finite number breaks the line, and has a cross at the top.
+    const step = ([a, b], at) => (b === null ? "" : (points[at - 1]?.[1] ?? null) === null ? `M${left(a)} ${top(b)}h0` : `L${left(a)} ${top(b)}`);
+    const style = { class: points.length === 1 ? "line dot" : "line", stroke: colour, "data-trial": trial };
+    svg.append(make("path", { ...style, d: points.map(step).join(""), "stroke-dasharray": dashes }, make("title", {}, label)));
+    const crosses = points.filter(([, b]) => b === null).map(([a]) => `M${left(a)} ${TOP}m-3 -3l6 6m0 -6l-6 6`).join("");
+    if (crosses) svg.append(make("path", { ...style, class: "line gap", d: crosses }, make("title", {}, `${label}: not a finite number`)));
   }
-  const note = shown.some((line) => line.is_thinned) ? `${file} · thinned` : file;
+  const hasGaps = shown.some((line) => line.points.some(([, b]) => b === null));
+  const note = [file, shown.some((line) => line.is_thinned) && "thinned", hasGaps && "× is NaN or infinite"].filter(Boolean).join(" · ");
   return make("figure", {}, make("figcaption", {}, make("b", {}, y), make("small", {}, note)), svg);
 }
+
+// A long fraction is cut to six digits. The cell's tooltip has all.
+const brief = (cell) => (cell?.is_number && /\.\d{7}/.test(cell.text) ? String(+(+cell.text).toPrecision(Math.abs(cell.text) < 1e5 ? 6 : 15)) : cell?.text);
 
 function experiments({ trials, charts }) {
   if (!trials.length) return;
@@ -53,7 +60,7 @@ function experiments({ trials, charts }) {
     // Across commits, a job keeps its colour and each commit has its dashes. One job alone has a colour for each commit.
     const [shade, kind] = jobs.length > 1 ? [jobs.indexOf(trial.job_id), sets.indexOf(trial.set)] : [sets.indexOf(trial.set), 0];
     const label = sets.length > 1 ? `${trial.job_id} (${trial.set})` : trial.job_id;
-    Object.assign(trial, { index, label, colour: COLOURS[shade % COLOURS.length], dashes: DASHES[kind % DASHES.length] });
+    Object.assign(trial, { index, label, colour: COLOURS[shade % COLOURS.length], dashes: DASHES[(kind + sets.length * Math.floor(shade / COLOURS.length)) % DASHES.length] });
   });
   const cell = (trial, kind, name) => trial[kind].find(([known]) => known === name)?.[1];
   const group = (kind) =>
@@ -76,7 +83,7 @@ function experiments({ trials, charts }) {
     const hasLines = charts.some((chart) => chart.lines.some((line) => line.trial === trial.index));
     const stroke = { d: "M0 5H24", class: "line", stroke: trial.colour, "stroke-dasharray": trial.dashes };
     const swatch = hasLines && make("svg", { width: 24, height: 10 }, make("path", stroke));
-    const cells = columns.map((column, at) => make("td", { class: column.kind, title: column.of(trial)?.text ?? "" }, !at && swatch, column.of(trial)?.text));
+    const cells = columns.map((column, at) => make("td", { class: column.kind, title: column.of(trial)?.text ?? "" }, !at && swatch, brief(column.of(trial))));
     const toggle = () => ((trial.isHidden = hasLines && !trial.isHidden), draw());
     const node = make("tr", { class: trial.isHidden ? "hidden" : false, onclick: toggle }, ...cells);
     return Object.assign(node, { onmouseenter: () => highlight(hasLines && trial), onmouseleave: () => highlight(null) });

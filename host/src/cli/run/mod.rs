@@ -94,7 +94,7 @@ impl Reporting<'_> {
         let update =
             || super::lock::update(project, self.goal).map_err(|error| error.within("cannot update `ox.lock`"));
         let _ = self.ended.set(ended.and_then(|summary| match summary.failed + summary.cancelled {
-            0 => update().map(|()| summary),
+            0 if !self.goal.options.no_cache => update().map(|()| summary),
             _ => Ok(summary),
         }));
         finish_uploads(project, self.args.json);

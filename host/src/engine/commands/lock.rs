@@ -3,6 +3,7 @@
 use super::dry_run::{Prediction, look_ahead};
 use super::each_job::by_content;
 use super::lock_file::{Locked, LockedJob, Table, spell};
+use super::results::current;
 use crate::action::{Feedback, Job};
 use crate::engine::files::{Probe, Strictness::Strict};
 use crate::engine::keying::{declared_parts, inputs};
@@ -27,9 +28,10 @@ pub struct Drift {
 pub fn lock(request: Request) -> Result<Locked> {
     let describe_all = |round: &Round, predictions: &[Prediction]| {
         let mut size = 0;
-        let describe = |(job, prediction): (Job, &Prediction)| {
+        let describe = |(job, is_current): (Job, bool)| {
             let mut locked = describe(round, job)?;
-            if let Some(row) = round.results.get(job).map(|last| last.row).filter(|_| !prediction.may_run()) {
+            if let Some(row) = round.results.get(job).map(|last| last.row).filter(|row| is_current && row.key.is_some())
+            {
                 locked.key = row.key.map(|key| key.to_string());
                 locked.read = contents(round, row.files_read().map(|file| &file[..]))?;
                 locked.output =
@@ -38,7 +40,11 @@ pub fn lock(request: Request) -> Result<Locked> {
             size += locked.least_size();
             LOCK_FILE.check(size).map(|()| (job.id(), locked))
         };
-        Job::all(round.graph).zip(predictions).filter(|(job, _)| !job.def.is_task()).map(describe).collect()
+        Job::all(round.graph)
+            .zip(current(round, predictions))
+            .filter(|(job, _)| !job.def.is_task())
+            .map(describe)
+            .collect()
     };
     let locked = Locked { job: look_ahead(&by_content(request)?, &describe_all)?.2 };
     LOCK_FILE.check(locked.to_string().len()).map(|()| locked)

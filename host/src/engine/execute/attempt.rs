@@ -182,12 +182,12 @@ impl Running<'_> {
             })
         };
         let kept = exit.and_then(|Exit { end, usage }| {
-            check_data(accesses.as_ref(), &[])?;
+            check_data(accesses.as_ref(), &Vec::from_iter(launched.reads.iter().cloned()))?;
             check_end(job, end)?;
             check_outputs(round, job)?;
             write_benchmark(round, job, duration, usage)?;
             let reads = discovered(round, job, launched.reads)?;
-            check_data(None, &reads)?;
+            check_data(None, if job.def.depfile.is_some() { &reads } else { &[] })?;
             refuse_newer_reads(round, job, &launched.handover, &reads)?;
             // Whatever its exit code, a job that ended while an interrupt was under way may have been cut short by it.
             check_end(job, if round.is_cancelled(job) { End::Cancelled } else { end })?;
@@ -327,7 +327,7 @@ fn check_end(job: Job, end: End) -> Result<()> {
 
 fn check_outputs(round: &Round, job: Job) -> Result<()> {
     for (index, (output, slot)) in job.outputs().zip(&job.def.outputs).enumerate() {
-        if Some(round.files.stat(output)?).is_some_and(|stat| !stat.is_there() || stat.is_virtual) {
+        if Some(round.files.stat(output)?).is_some_and(|stat| !stat.is_there() || stat.is_only_virtual()) {
             let what = if job.def.depfile == Some(index) && slot.is_hidden { "depfile" } else { "output" };
             let error = Error::new(format!("it did not write its {what} `{}`", output.as_bstr())).at(&slot.span);
             return Err(error.hint("make the command write this path, or correct the path"));

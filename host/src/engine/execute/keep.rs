@@ -143,7 +143,14 @@ pub fn ingest_outputs(round: &Round, job: Job, stores: bool) -> Result<Vec<Outpu
 /// Adds a record to the job's store; see `ResultStore::add`.
 pub fn add_record(round: &Round, job: Job, result: (&Digest, &Record), reads: (&Digest, &[Read])) {
     let is_passed = |output| round.demand().policy(job, output) == Materialize::Never;
-    round.store(job).add(result, reads, kept_blobs(job, result.1, is_passed));
+    // A lock file may pin the result that a forced run replaces, and that may never come out the same again.
+    let (key, store) = (result.0, round.store(job));
+    let old = (result.1.parent == Some(*key) && !job.def.is_task()).then(|| store.cache.record(key)).flatten();
+    if let Some(old) = old.filter(|old| old.as_superseded().key() != result.1.as_superseded().key()) {
+        let old = Record { parts: old.as_superseded(), ..old };
+        store.add((&old.parts.key(), &old), (key, &[]), kept_blobs(job, &old, is_passed));
+    }
+    store.add(result, reads, kept_blobs(job, result.1, is_passed));
 }
 
 fn summary(written: &[Written]) -> Vec<(BString, Content)> {

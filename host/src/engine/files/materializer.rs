@@ -13,7 +13,7 @@ use crate::engine::results::LastResults;
 use crate::error::{Error, Result};
 use crate::key::{Content, Digest};
 use crate::store::{Made, Rescue};
-use crate::workspace::{Kind, Need, Place, Stat};
+use crate::workspace::{Kind, Need, POINTER_SUFFIX, Place, Stat};
 use bstr::{BString, ByteSlice};
 use std::fs::File;
 
@@ -106,7 +106,7 @@ impl<'a> Materializer<'a> {
     }
 
     pub(super) fn clear_place(self, job: Job, place: &Place) -> Result<()> {
-        if Some(self.files.stat_anew(&place.path)?).is_some_and(|stat| !stat.is_there() || stat.is_virtual) {
+        if Some(self.files.stat_anew(&place.path)?).is_some_and(|stat| !stat.is_there() || stat.is_only_virtual()) {
             return Ok(());
         }
         if self.is_own(job, &place.path)? {
@@ -152,7 +152,21 @@ impl<'a> Materializer<'a> {
             return Ok(Vec::new());
         };
         let _edit = self.edit();
+        overlay.renew();
         overlay.place(&needs())
+    }
+
+    /// Sets a job's new file aside, if absent tracked data belongs at its path.
+    pub fn give_way_to_tracked(self, file: &[u8]) -> Result<()> {
+        let workspace = self.files.disk.workspace();
+        let Some(overlay) = workspace.overlay() else { return Ok(()) };
+        let is_tracked = overlay.is_pointer(&[file, POINTER_SUFFIX.as_bytes()].concat())
+            || (overlay.is_in_use() && overlay.stat(file, Stat::default())?.is_virtual);
+        if is_tracked && workspace.bare().stat(file)?.kind == Kind::File {
+            self.set_aside(file)?;
+            overlay.forget(file);
+        }
+        Ok(())
     }
 
     pub fn make_folders_above(self, file: &[u8]) -> Result<()> {

@@ -11,4 +11,4 @@ mod walk;
 pub use answers::files_behind_answers;
 pub use assemble::toolchain;
 pub use inputs::{Inputs, found, inputs, location};
-pub use walk::{bind, check, declared_parts, name_by_path, with_found};
+pub use walk::{bind, check, declared_parts, name_by_path, path_of_input, with_found};

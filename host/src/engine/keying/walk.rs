@@ -177,10 +177,16 @@ fn needed_tasks(mut keys: Vec<[u8; 32]>) -> Option<Part> {
 
 /// Gives an input that counts by its position its path back, for people to read.
 pub fn name_by_path(job: Job, change: &mut Change) {
-    let number = change.name.strip_prefix(b"input ").and_then(|digits| digits.to_str().ok()?.parse::<usize>().ok());
-    let is_numbered = change.tag == Tag::Input && number.is_some() && job.inputs().all(|input| change.name != input);
-    let position = number.filter(|_| is_numbered).and_then(|number| number.checked_sub(1));
+    if change.tag == Tag::Input {
+        path_of_input(job, &mut change.name);
+    }
+}
+
+/// The same for the name of a part that is an input.
+pub fn path_of_input(job: Job, name: &mut BString) {
+    let number = name.strip_prefix(b"input ").and_then(|digits| digits.to_str().ok()?.parse::<usize>().ok());
+    let position = number.filter(|_| job.inputs().all(|input| name != input)).and_then(|number| number.checked_sub(1));
     if let Some(input) = position.and_then(|position| job.node.inputs.get(position)) {
-        change.name = job.path(input.path).into();
+        *name = job.path(input.path).into();
     }
 }

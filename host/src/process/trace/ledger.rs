@@ -124,7 +124,7 @@ impl Ledger {
     pub fn new(scope: Scope) -> Self {
         let (trace, folders, removed, written_outside, beyond, last_read) = Default::default();
         let mut ledger = Self {
-            workspace: scope.invocation.workspace.clone(),
+            workspace: scope.invocation.workspace.bare(),
             roots: Roots::new(scope),
             trace,
             caller: 0,
