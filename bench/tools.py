@@ -1,5 +1,6 @@
 """The build tools under test: how each is called, where it keeps its state, and how it reports its work."""
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -58,3 +59,13 @@ def snakemake(settings: Settings) -> Tool:
         return len(re.findall(r"^\d+ of \d+ steps ", output, re.MULTILINE))
 
     return Tool("Snakemake", ["snakemake", "--cores", str(settings.cores)], [".snakemake"], count_jobs, is_slow=True)
+
+
+def quieten_dvc(scratch: Path, state: Path) -> None:
+    """From now on dvc reports nothing, looks for no update, and keeps what it knows of files in `state`."""
+    (scratch / "dvc-config").mkdir()
+    (scratch / "dvc-config/config").write_text("[core]\nanalytics = false\ncheck_update = false\n")
+    os.environ["DVC_NO_ANALYTICS"] = "1"
+    os.environ["DVC_GLOBAL_CONFIG_DIR"] = str(scratch / "dvc-config")
+    os.environ["DVC_SITE_CACHE_DIR"] = str(state)
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)

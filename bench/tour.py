@@ -71,6 +71,15 @@ STEPS = """
     lock generate
     lock verify
     push --cache-remote ../remote
+    [commit]
+    metrics show
+    metrics diff
+    track i
+    push i --cache-remote ../remote
+    [delete data]
+    status --check
+    pull i --cache-remote ../remote
+    untrack i
     stats
     verify
     watch
@@ -104,7 +113,9 @@ STEPS = """
 """
 
 # These steps change nothing, so they can be repeated for a steadier time.
-READERS = re.compile(r"(lint|test|check-c|plan|dag|explain|query|status|logs|history|show|get|diff|stats|\w+ -n)")
+READERS = re.compile(
+    r"(lint|metrics|test|check-c|plan|dag|explain|query|status|logs|history|show|get|diff|stats|\w+ -n)"
+)
 
 
 def steps() -> list[str]:
@@ -141,7 +152,9 @@ def busy_time(ox: Path, arguments: list[str], root: Path) -> float:
 def take(shape: Shape, size: int, settings: Settings) -> dict[str, float]:
     print(f"measuring: every command, {shape.name.lower()}, {size:,}", file=sys.stderr)
     rules = f"rule.hold = {{ shell = 'echo holding; sleep 600', priority = 1 }}\n{shape.rules(size)}\n"
-    workflows = {WORKFLOW: f"rule.all.needs = ['every']\n{rules}", "aside.toml": f"rule.all.input = 'in'\n{rules}"}
+    rules = "rule.score = { needs = ['every'], metrics = 'score.json', shell = 'echo 1 > {output}' }\n" + rules
+    goals = {WORKFLOW: "needs = ['every', 'score']", "aside.toml": "input = 'in'"}
+    workflows = {file: f"rule.all.{goal}\n{rules}" for file, goal in goals.items()}
     root = write(settings.scratch / "tour" / "project", files("i/@.txt", size, "@") | workflows | {"in": "0"})
     (root.parent / "remote").mkdir()
     execute([settings.ox, "plugin", "list"], root.parent)  # compiles the plugins
@@ -152,6 +165,11 @@ def take(shape: Shape, size: int, settings: Settings) -> dict[str, float]:
             (root / "in").write_text(str(number))
         elif step == "[delete]":
             remove(root / "o")
+        elif step == "[delete data]":
+            remove(root / "i")
+        elif step == "[commit]":
+            git = "git -c user.name=bench -c user.email=bench@example.org"
+            execute(["sh", "-c", f"{git} init -q && {git} add ox.lock && {git} commit -qm lock"], root)
         else:
             outputs = each("--until o/@" if "--until" in step else "o/@", range(size), " ")
             arguments = re.sub("(--until )?EACH_OUTPUT", outputs, step).split()

@@ -21,6 +21,7 @@ from bench.suites import (
     stop,
     tables,
     tracing,
+    tracked,
 )
 
 SUITES: dict[str, Callable[[Settings, Report], None]] = {
@@ -42,5 +43,6 @@ SUITES: dict[str, Callable[[Settings, Report], None]] = {
     "library": library.run,
     "cache": cache.run,
     "remote": remote.run,
+    "tracked": tracked.run,
     "tracing": tracing.run,
 }

@@ -39,12 +39,8 @@ def timed(command: Command, root: Path, jobs: int | None = None) -> float:
 
 
 def start_dvc(root: Path, scratch: Path) -> None:
-    """Puts `out` into a folder remote. dvc reports nothing and looks for no update, from its first call on."""
-    (scratch / "dvc-config").mkdir()
-    (scratch / "dvc-config/config").write_text("[core]\nanalytics = false\ncheck_update = false\n")
-    os.environ["DVC_NO_ANALYTICS"] = "1"
-    os.environ["DVC_GLOBAL_CONFIG_DIR"] = str(scratch / "dvc-config")
-    os.environ["DVC_SITE_CACHE_DIR"] = str(root / "dvc-state")
+    """Puts `out` into a folder remote."""
+    tools.quieten_dvc(scratch, root / "dvc-state")
     for step in [
         ["init", "--no-scm"],
         ["remote", "add", "-d", "folder", str(scratch / "dvc")],

@@ -52,7 +52,7 @@ impl Store {
     /// Nothing is read or written until it is used.
     pub fn new(invocation: Arc<Invocation>) -> Self {
         let (workspace, (remote, missed_remote, latest, writing)) = (invocation.workspace.bare(), Default::default());
-        let blobs = Blobs::new(workspace.os_path(format!("{FOLDER}/blobs").as_bytes()));
+        let blobs = Blobs { is_durable: true, ..Blobs::new(workspace.os_path(format!("{FOLDER}/blobs").as_bytes())) };
         Self { invocation, workspace, blobs, remote, missed_remote, latest, writing }
     }
 

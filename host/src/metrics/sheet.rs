@@ -8,15 +8,27 @@ const LABELS: [&str; 6] = ["", "class", "label", "fold", "seed", "split"];
 
 pub fn parse(name: &str, text: &str, is_tsv: bool) -> Result<Columns> {
     let header = text.lines().next().unwrap_or_default();
-    let usual = if header.contains(';') && !header.contains(',') { b';' } else { b',' };
+    let separator =
+        if is_tsv { Some(b'\t') } else { b",;\t".iter().copied().find(|it| header.as_bytes().contains(it)) };
     let mut reader = csv::ReaderBuilder::new();
-    reader.delimiter(if is_tsv { b'\t' } else { usual }).trim(csv::Trim::All).has_headers(false);
-    let invalid = |cause: csv::Error| {
+    reader.delimiter(separator.unwrap_or(b',')).trim(csv::Trim::All).has_headers(false).flexible(true);
+    let invalid = |cause: String| {
         Error::invalid(format!("`{name}` is no table: {cause}")).hint("give it a header, and each row as many cells")
     };
-    let rows = reader.from_reader(text.as_bytes()).into_records();
-    let rows = rows.map(|row| Ok(Vec::from_iter(row.map_err(invalid)?.iter().map(Cell::guess))));
-    let mut rows = rows.collect::<Result<Vec<_>>>()?;
+    // Semicolons go with decimal commas.
+    let cell = |text: &str| {
+        let number = (separator == Some(b';')).then(|| Cell::guess(&text.replacen(',', ".", 1)));
+        number.filter(|cell| cell.is_number).unwrap_or_else(|| Cell::guess(text))
+    };
+    let mut rows = Vec::<Vec<Cell>>::new();
+    for row in reader.from_reader(text.as_bytes()).into_records() {
+        let row = row.map_err(|cause| invalid(cause.to_string()))?;
+        match (rows.first().map_or(row.len(), Vec::len), row.position().map_or(0, csv::Position::line)) {
+            _ if row.iter().all(str::is_empty) => {}
+            (width, _) if width == row.len() => rows.push(row.iter().map(cell).collect()),
+            (width, line) => return Err(invalid(format!("line {line} has {} cells, and not {width}", row.len()))),
+        }
+    }
     let mut names: Vec<String> = match rows.first().map(|first| &first[..]) {
         None => Vec::new(),
         // These two have no header.
@@ -41,20 +53,29 @@ pub fn is_label(cell: &Cell) -> bool {
     !(cell.text.is_empty() || cell.text.parse::<f64>().is_ok() || is_time)
 }
 
-/// Rows that start with names go by those. Other rows are a log, and the last value in each column counts.
-pub fn named(Columns { names, rows }: &Columns) -> Named {
-    let has_labels = |column: &usize| {
-        LABELS.contains(&&*names[*column].to_lowercase()) || rows.iter().any(|row| is_label(&row[*column]))
-    };
-    let count = (0..names.len().saturating_sub(1)).take_while(has_labels).count();
-    let is_one = rows.iter().all(|row| row[..count] == rows[0][..count]);
-    let is_pair = names.len() == 2 && rows.iter().all(|row| is_label(&row[0]));
-    let (count, mut named) = (if is_one && !is_pair { 0 } else { count }, Named::new());
+/// The columns whose cells name the rows: those at the start, or else one further on.
+fn labels(Columns { names, rows }: &Columns) -> Vec<usize> {
+    let cells = |column: usize| rows.iter().map(move |row| &row[column]);
+    let has_labels = |column: &usize| LABELS.contains(&&*names[*column].to_lowercase()) || cells(*column).all(is_label);
+    let varies = |column: &usize| cells(*column).any(|cell| *cell != rows[0][*column]);
+    // A first column may have both kinds, as the classes and then `mean`.
+    let is_leading = |column: &usize| has_labels(column) || (*column == 0 && cells(0).any(is_label));
+    let leading = Vec::from_iter((0..names.len().saturating_sub(1)).take_while(is_leading));
+    if leading.iter().any(varies) || (names.len() == 2 && cells(0).all(is_label)) {
+        return leading;
+    }
+    (0..names.len()).filter(|_| names.len() > 1).filter(has_labels).find(varies).into_iter().collect()
+}
+
+/// Rows that have names go by those. Other rows are a log, and the last value in each column counts.
+pub fn named(columns @ Columns { names, rows }: &Columns) -> Named {
+    let (labels, mut named) = (labels(columns), Named::new());
     for row in rows {
-        for (name, cell) in names.iter().zip(row).skip(count).filter(|(_, cell)| !cell.text.is_empty()) {
-            let is_implied = count > 0 && names.len() == count + 1 && (is_label(&row[count - 1]) || name == "value");
-            let labels = row[..count].iter().map(|label| &*label.text);
-            named.insert(Vec::from_iter(labels.chain((!is_implied).then_some(&**name))).join("."), cell.clone());
+        for column in (0..names.len()).filter(|column| !labels.contains(column) && !row[*column].text.is_empty()) {
+            let is_named = labels.last().is_some_and(|last| is_label(&row[*last]) || names[column] == "value");
+            let own = (!is_named || names.len() > labels.len() + 1).then_some(&*names[column]);
+            let path = Vec::from_iter(labels.iter().map(|label| &*row[*label].text).chain(own));
+            named.insert(path.join("."), row[column].clone());
         }
     }
     named

@@ -129,6 +129,8 @@ mod tests {
             (",0\nauc,0.9\n", "auc=0.9"),
             ("0.9\n", "value=0.9"),
             ("at,loss\n2027-01-01T10:00:00Z,9\n2027-01-01T10:01:00Z,4\n", r#"at="2027-01-01T10:01:00Z" loss=4"#),
+            ("set;auc;f1\na;0,5;1\n  \nb;n/a;2\n", r#"a.auc=0.5 a.f1=1 b.auc="n/a" b.f1=2"#),
+            ("auc\tf1\tset\n1\t2\ta\n3\t4\tb\n", "a.auc=1 a.f1=2 b.auc=3 b.f1=4"),
             ("a,b\n", ""),
             ("", ""),
         ];

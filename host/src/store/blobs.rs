@@ -17,6 +17,8 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc;
+use std::time::Duration;
 
 /// The name of a temporary file is this, a process id, a dash and a number.
 const TEMPORARY: &str = "ox-blob-";
@@ -32,6 +34,8 @@ pub struct Blobs {
     pub is_new: bool,
     /// The room on the disk that this process has filled, and that nobody has counted yet.
     pub added: AtomicU64,
+    /// Whether its owner will wait for new blobs to reach the disk. A large one then sets out while it is written.
+    pub is_durable: bool,
 }
 
 /// Gives a blob's bytes, piece by piece, to the function that it is handed.
@@ -71,7 +75,8 @@ impl Blobs {
     pub fn new(dir: PathBuf) -> Self {
         let mode = fs::metadata(&dir).map(|folder| folder.permissions().mode() & 0o7777);
         let is_new = mode.as_ref().is_err_and(|error| error.kind() == ErrorKind::NotFound);
-        Self { dir, shared_mode: mode.ok().filter(|mode| mode & 0o020 != 0), is_new, added: AtomicU64::new(0) }
+        let shared_mode = mode.ok().filter(|mode| mode & 0o020 != 0);
+        Self { dir, shared_mode, is_new, added: AtomicU64::new(0), is_durable: false }
     }
 
     pub fn path(&self, digest: &Digest) -> PathBuf {
@@ -104,7 +109,11 @@ impl Blobs {
             let digest = match sys::clone_file(&temporary.file, source) {
                 // The source may change while it is read, and the clone cannot.
                 Ok(()) => hash_open(&temporary.file, stat.stamp.size, None)?,
-                Err(_) => hash_open(source, stat.stamp.size, Some(&temporary.file))?,
+                Err(_) => {
+                    let copy = || hash_open(source, stat.stamp.size, Some(&temporary.file));
+                    let is_worth_it = self.is_durable && stat.stamp.size >= 64 * LARGE_FILE;
+                    if is_worth_it { writing_out(&temporary.file, copy) } else { copy() }?
+                }
             };
             Ok(Stored { digest, failure: self.publish(temporary, &digest).err() })
         };
@@ -239,6 +248,20 @@ impl Blobs {
             shard.iter().map(|entry| entry.file_name()).filter(|name| path::bytes(name).starts_with_str(prefix));
         Ok(names.filter_map(|name| Digest::from_hex(path::bytes(&name))).collect())
     }
+}
+
+/// Keeps the disk busy with what `write` has put in the file so far.
+fn writing_out<T>(file: &File, write: impl FnOnce() -> T) -> T {
+    let (writing, ended) = mpsc::channel::<()>();
+    std::thread::scope(|scope| {
+        let _ = std::thread::Builder::new().spawn_scoped(scope, move || {
+            while ended.recv_timeout(Duration::from_millis(30)) == Err(mpsc::RecvTimeoutError::Timeout) {
+                sys::begin_writing_out(file);
+            }
+        });
+        let _writing = writing;
+        write()
+    })
 }
 
 fn is_named(file: &File, path: &Path) -> io::Result<bool> {
