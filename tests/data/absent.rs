@@ -147,6 +147,7 @@ fn a_job_that_finds_its_data_only_as_it_runs_is_not_kept_without_it() {
          rule.depends = { output = 'out', depfile = 'deps', shell = 'cat data/raw.csv > out || true; echo out: data/raw.csv > deps' }\n\
          rule.adds.shell = 'echo more >> data/raw.csv; cat data/raw.csv > out'\n\
          rule.finds = { output = 'found', run = \"import glob; open('found', 'w').write(str(glob.glob('data/*.csv')))\" }\n\
+         rule.makes.shell = 'mkdir -p images/sub; echo more >> images/1.txt; cat images/1.txt images/sub/* > out'\n\
          rule.apart.shell = 'echo > out'",
     );
     for (job, expected) in [("opens", "one\n"), ("lists", "one\ndeep\n"), ("fails", "1\n2\n"), ("depends", "one\n")] {
@@ -157,7 +158,9 @@ fn a_job_that_finds_its_data_only_as_it_runs_is_not_kept_without_it() {
         next.ox(&format!("run {job}")).assert_ran_nothing();
         assert_eq!([next.read("out"), stored_bytes(&next)], [expected, ""], "{job}");
     }
-    for (job, file, expected) in [("adds", "out", "one\nmore\n"), ("finds", "found", "['data/raw.csv']")] {
+    for (job, file, expected) in
+        [("adds", "out", "one\nmore\n"), ("makes", "out", "1\nmore\ndeep\n"), ("finds", "found", "['data/raw.csv']")]
+    {
         let clone = ws.clone_it();
         clone.ox(&format!("run {job}")).assert_ok().assert_says("looked for the tracked data");
         assert_eq!(clone.read(file), expected, "{job}");

@@ -71,7 +71,11 @@ impl Trial {
             ws.remove("../pointed");
             killer.kill(ws, "untrack set");
         }
-        ws.ox("track set").assert_ok();
+        // The kill may have come between removing the note and the pointer.
+        if ws.ox("track set").stderr.contains("was not placed here") {
+            ws.ox("track set --force").assert_ok();
+        }
+        ws.ox("status --check set").assert_ok();
         assert_eq!(contents(ws, "set"), now);
         ws.commit();
         ws.git(&format!("git tag v{}", self.versions.len()));

@@ -122,6 +122,7 @@ fn a_folder_that_ox_has_no_note_of_loses_no_file_that_was_never_fetched() {
     let ws = origin(STUDY);
     ws.write("images/new.txt", "new\n");
     ws.ox("track images").assert_ok();
+    ws.ox("push images").assert_ok();
     for (before, change) in [("status", "mkdir images"), ("pull images/sub", "rm -r .oxymake")] {
         let clone = ws.clone_it();
         clone.ox(before).assert_ok();
@@ -130,8 +131,13 @@ fn a_folder_that_ox_has_no_note_of_loses_no_file_that_was_never_fetched() {
         assert_eq!(clone.read("sum"), "12\n");
         clone.sh("rm -r .oxymake images/1.txt");
         clone.ox("track images --cache-remote=").assert_fails(["have yet to be fetched", "--force"]);
-        clone.ox("track images").assert_ok().assert_says("1 that are not here");
+        clone.ox("track images").assert_fails(["cannot be told from an older version"]);
+        clone.ox("pull images").assert_fails(["all else has been placed"]);
+        clone.ox("track images").assert_ok();
         assert_eq!(clone.read("images.ox"), ws.read("images.ox"));
+        clone.sh("rm -r .oxymake images/1.txt; echo edit > images/2.txt");
+        clone.ox("run sum").assert_ok();
+        assert_eq!(clone.read("sum"), "11\n");
         clone.ox("track images --force").assert_ok().assert_says("1 removed (1.txt)");
     }
 }

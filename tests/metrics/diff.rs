@@ -54,10 +54,25 @@ fn files_that_cannot_be_had_are_an_error_and_those_in_git_need_no_cache() {
 fn a_pinned_result_outlasts_a_forced_run_that_gives_other_bytes() {
     let ws = sweep();
     ws.replace(WORKFLOW, "{params.rate}{depth}", "$(< ../luck)");
+    let mut colleague = None;
     for (luck, flags) in [("0.5", ""), ("0.7", "--forcerun train")] {
         ws.sh(&format!("echo {luck} > ../luck"));
         ws.ox(&format!("run {flags}")).assert_ok();
         ws.commit();
+        colleague.get_or_insert_with(|| ws.clone_it()).git("git pull -q");
+        let colleague = colleague.as_ref().unwrap();
+        colleague.ox("pull").assert_ok();
+        colleague.ox("run").assert_ran_nothing().assert_silent_on("warning");
+        assert_eq!([colleague.read("models/2").trim(), &colleague.git("git status --porcelain")], [luck, ""]);
+    }
+    for (commit, luck) in [("HEAD~1", "0.5"), ("main", "0.7")] {
+        ws.git(&format!("git checkout -q {commit}"));
+        ws.ox("status").assert_says("ox.lock is behind");
+        ws.ox("run").assert_ran_nothing().assert_says("pins another run's result for job `train-2`");
+        ws.ox("checkout").assert_ok();
+        ws.remove("models");
+        ws.ox("run").assert_ran_nothing().assert_silent_on("warning");
+        assert!(ws.read("eval/2.json").contains(luck) && ws.read("models/2").trim() == luck);
     }
     for flags in ["", "--remote"] {
         ws.ox(&format!("gc {flags} --max-cache-size 0 --keep-refs HEAD,HEAD~1")).assert_ok();
@@ -91,4 +106,26 @@ fn a_job_that_is_never_cached_or_was_renamed_still_leads_to_its_metrics() {
     let rows = "judge-2,param,rate,0.1,0.3,+0.2\njudge-2,metric,auc,0.12,0.32,+0.2\n";
     ws.ox("metrics diff --csv").assert_ok().assert_says(rows).assert_silent_on("warning");
     ws.ox("metrics diff --csv --set rate=0.9").assert_says("0.12,0.32,+0.2,workspace");
+}
+
+#[test]
+fn results_that_are_not_those_of_the_commits_data_or_of_the_last_run_are_marked() {
+    let ws = sweep();
+    ws.replace(WORKFLOW, "[rule.train]", "[rule.train]\ninput = 'raw'");
+    ws.replace(WORKFLOW, "{params.rate}{depth}", "$(< ../luck)");
+    for (text, command) in [("1", "run"), ("2", "status")] {
+        ws.sh(&format!("echo {text} | tee raw ../luck"));
+        ws.ox("track raw").assert_ok();
+        ws.ox(command).assert_ok();
+        ws.commit();
+    }
+    ws.ox("metrics diff HEAD~1 HEAD --csv").assert_says("score-2,metric,auc,1,1,0,HEAD\n");
+    ws.ox("run").assert_ok();
+    ws.sh("echo 3 > ../luck");
+    ws.ox("run --no-cache").assert_ok();
+    ws.ox("metrics show").assert_says("score-2  stale");
+    ws.replace(WORKFLOW, "[rule.score]", "[rule.score]\ncache = false");
+    ws.ox("run").assert_ok();
+    ws.commit();
+    ws.ox("metrics diff").assert_says("pins no result for job `score-2`");
 }

@@ -3,7 +3,7 @@
 use super::flags::{JsonFlag, TargetArgs, hide_remote, hide_sharing};
 use super::output;
 use super::words::count;
-use crate::engine::{self, Locked};
+use crate::engine::{self, Locked, LockedJob};
 use crate::error::{Error, Result};
 use crate::project::{Goal, LOCK_FILE, Project};
 use crate::store::Access;
@@ -74,7 +74,7 @@ fn generate(project: &Project, goal: &Goal, file: &BString, json: &JsonFlag) -> 
 
 /// Brings `ox.lock` up to date after a run for this goal, if the workflow asks for that and the file exists. A run for
 /// part of the default targets leaves the other jobs' entries.
-pub fn update(project: &Project, goal: &Goal) -> Result<()> {
+pub fn update(project: &Project, goal: &Goal, ran: &foldhash::HashSet<String>) -> Result<()> {
     let file = LOCK_FILE.as_bytes();
     if !project.workflow.updates_lock || !project.workspace.exists(file) {
         return Ok(());
@@ -88,12 +88,23 @@ pub fn update(project: &Project, goal: &Goal) -> Result<()> {
         old => Some(old?),
     };
     let before = old.as_ref().map(Locked::to_string);
+    let is_rival = |(id, job): &(&String, &LockedJob)| {
+        let differs = |now: &LockedJob| now.key.is_some() && now.key == job.key && now.output != job.output;
+        new.job.get(*id).is_some_and(differs) && !ran.contains(*id)
+    };
+    if let Some((id, _)) = old.iter().flat_map(|old| &old.job).find(is_rival) {
+        let warning =
+            Error::new(format!("`{LOCK_FILE}` pins another run's result for job `{id}`, and is left as it is"));
+        output::warning(&warning.hint("`ox checkout` restores that result, and `ox lock generate` pins this one"));
+        return Ok(());
+    }
     let outputs: foldhash::HashSet<_> = new.job.values().flat_map(|job| job.output.keys().cloned()).collect();
     for (id, job) in old.into_iter().flat_map(|old| old.job) {
         let stays = match new.job.get(&id) {
-            // A run without the cache leaves no key, and the pinned result is still that job's.
+            // This workspace knows no result, and the pinned one is still that job's.
             Some(now) => {
                 now.key.is_none()
+                    && !ran.contains(&id)
                     && (&now.code, &now.setup, &now.param, &now.input)
                         == (&job.code, &job.setup, &job.param, &job.input)
             }

@@ -92,14 +92,18 @@ pub(super) fn is_absent(store: &Store, data: &[u8], version: &Version, note: Opt
 }
 
 /// Whether files that a folder lacks count as not fetched. Without a note, as after a rename, they do so unless the folder
-/// has as many files and bytes as its pointer says.
+/// has as many files and bytes as its pointer says, or has files of some other version.
 pub(super) fn is_partial(store: &Store, data: &[u8], version: &Version, note: Option<&Note>) -> Result<bool> {
     if note.is_some() || version.listing.is_none() || !store.workspace.stat(data)?.is_real_folder() {
         return Ok(note.is_some_and(|note| note.is_partial));
     }
     let all = store.workspace.walk(data, View::Output, &tree::is_bytecode)?;
     let sizes = || all.iter().filter(|(_, stat)| stat.kind != Kind::Folder).map(|(_, stat)| stat.stamp.size);
-    Ok((sizes().count() as u64, sizes().sum()) != (version.files, version.size))
+    if (sizes().count() as u64, sizes().sum()) == (version.files, version.size) {
+        return Ok(false);
+    }
+    let Ok(whole) = store.listing(data, version, None) else { return Ok(true) };
+    Ok(Changes::between(&whole, &scan(store, data)?.listing).changed.count == 0)
 }
 
 pub fn state(store: &Store, data: &[u8], version: &Version) -> Result<State> {

@@ -127,6 +127,10 @@ fn record(store: &Store, data: &[u8], force: bool, written: &Mutex<Vec<std::path
         let hint = "`ox checkout` places the pointer's version; `ox track --force` records what is here instead";
         return Err(Error::new("git has changed its pointer, and this would undo that change").hint(hint));
     }
+    if old.is_some_and(|old| old.listing.is_some() && old != version) && note.is_none() && !force {
+        let error = Error::new("it was not placed here, so its edits cannot be told from an older version");
+        return Err(error.hint("`ox pull` it first, which keeps new files; `ox track --force` records it as it is"));
+    }
     if let (Some(bytes), Some((digest, _))) = (bytes, version.listing) {
         crate::limits::LISTING.check(bytes.len())?;
         store.open_intact(&digest)?;

@@ -110,11 +110,12 @@ impl<'a> Lineage<'a> {
         makers.iter().filter(fits).map(|(index, _)| *index).collect()
     }
 
-    /// For each outcome: whether it has read something else than is recorded for that path, or comes after one that has.
+    /// For each outcome: whether it is stale, has read something else than is recorded for that path, or comes after such a one.
     /// Each path is taken to have one maker.
     pub fn mismatches(&self) -> Vec<bool> {
         let (mut readers, mut open) = (vec![Vec::new(); self.all.len()], Vec::new());
         for (index, outcome) in self.all.iter().enumerate() {
+            open.extend(outcome.is_stale.then_some(index));
             for (file, content) in &outcome.inputs {
                 let found = path::with_ancestors(file).find_map(|above| self.by_path.get_key_value(above));
                 for (output, (maker, made)) in

@@ -5,7 +5,7 @@ use super::outcome::{Lineage, Outcome, cached};
 use super::read::Reader;
 use super::trial::{Measured, Trial, measured, rule_of, trials};
 use crate::action::{Caching, Graph, Job};
-use crate::data::git::Commit;
+use crate::data::{Version, git::Commit};
 use crate::engine::{self, Locked};
 use crate::error::{Error, Result};
 use crate::key::{Content, Digest, Parts};
@@ -13,7 +13,7 @@ use crate::limits::METRICS;
 use crate::project::{Goal, LOCK_FILE, Project, lock_at, pinned_key};
 use crate::store::JobRow;
 use crate::workflow::{Pattern, Rule, Workflow};
-use bstr::ByteSlice;
+use bstr::{BString, ByteSlice};
 use std::collections::BTreeMap;
 
 fn measuring(workflow: &Workflow) -> impl Iterator<Item = &Rule> {
@@ -90,11 +90,12 @@ fn writer(rule: &Rule, pattern: &Pattern, file: &[u8]) -> Option<String> {
 }
 
 /// The outcomes in a lock file. That has no outputs for a job that is never cached, so those are told by their readers.
-fn pinned(project: &Project, locked: &Locked) -> Vec<Outcome> {
+fn pinned(project: &Project, locked: &Locked, data: &BTreeMap<BString, Version>) -> Vec<Outcome> {
     let outcome = |(id, job): (&String, _)| {
         let outcome = Outcome::of_lock(id, job);
         let is_read = rule_of(&project.workflow, &outcome).is_some_and(|rule| !rule.measures.is_empty());
-        Outcome { key: if is_read { pinned_key(project, job) } else { outcome.key }, ..outcome }
+        let is_stale = outcome.inputs.iter().any(|(file, read)| data.get(file).is_some_and(|now| now.content != *read));
+        Outcome { is_stale, key: if is_read { pinned_key(project, job) } else { outcome.key }, ..outcome }
     };
     let mut outcomes: Vec<_> = locked.job.iter().map(outcome).collect();
     for rule in project.workflow.rules.iter().filter(|rule| rule.caching == Caching::Off) {
@@ -124,11 +125,21 @@ fn committed<'w>(workflow: &'w Workflow, commit: &Commit) -> Result<Vec<(&'w Rul
 /// Those that the commit's lock file pins. A file of metrics that is in git, and not in that, is a trial without params.
 pub fn at_commit(project: &Project, commit: &Commit) -> Result<Vec<Trial>> {
     let (reader, locked) = (Reader { project, commit: Some(commit) }, lock_at(commit)?);
-    let mut outcomes = locked.as_ref().map(|locked| pinned(project, locked)).unwrap_or_default();
+    let data = BTreeMap::from_iter(commit.pointers(|_| true)?);
+    let mut outcomes = locked.as_ref().map(|locked| pinned(project, locked, &data)).unwrap_or_default();
     let committed = committed(&project.workflow, commit)?;
     for (_, job, file) in committed.iter().filter(|(rule, ..)| rule.caching == Caching::Off) {
         let output = (file.path.clone(), Content::File { digest: file.digest, executable: false });
         outcomes.iter_mut().filter(|it| it.job == *job).for_each(|outcome| outcome.outputs.push(output.clone()));
+    }
+    let is_measuring =
+        |outcome: &&Outcome| rule_of(&project.workflow, outcome).is_some_and(|rule| !rule.measures.is_empty());
+    let mut unpinned: Vec<_> =
+        outcomes.iter().filter(is_measuring).filter(|it| it.outputs.is_empty()).map(|it| it.job.clone()).collect();
+    unpinned.retain(|job| committed.iter().all(|(_, other, _)| other != job));
+    if let Some(job) = unpinned.first() {
+        let warning = Error::new(format!("`{}` pins no result for job `{job}`, so that is left out", commit.name));
+        reader.warn(&warning.hint("run before you commit; for a rule with `cache = false`, commit its files to git"));
     }
     let mut trials = trials(reader, outcomes, false);
     let pinned: foldhash::HashSet<_> = trials.iter().flat_map(|it| &it.files).map(|file| file.path.clone()).collect();

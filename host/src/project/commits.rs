@@ -2,7 +2,7 @@
 
 use super::open::Project;
 use crate::data::git::Commit;
-use crate::engine::{Locked, LockedJob, unspell};
+use crate::engine::{Locked, LockedJob};
 use crate::error::{Result, Source};
 use crate::key::Digest;
 use crate::limits;
@@ -37,6 +37,7 @@ pub fn fetch_result(project: &Project, key: &Digest, wanted: impl Fn(&Record) ->
 pub fn pinned_key(project: &Project, job: &LockedJob) -> Option<Digest> {
     let key = Digest::from_hex(job.key.as_ref()?)?;
     let Some(record) = fetch_result(project, &key, |_| Vec::new()) else { return Some(key) };
-    let pinned = record.superseded_parts(job.output.values().filter_map(|spelt| unspell(spelt))).key();
-    Some(if pinned == record.as_superseded().key() { key } else { pinned })
+    let outputs = job.contents();
+    let found = project.stores.all.iter().find_map(|store| store.variant(record.clone(), &outputs));
+    Some(found.map_or(key, |record| record.parts.key()))
 }

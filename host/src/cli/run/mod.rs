@@ -54,6 +54,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         wants_all_output: json.is_heard() || verbosity > 1,
         reporters: Mutex::new((json, terminal::Reporter::new(project.invocation.clone(), args.json, verbosity))),
         journal: journal::Journal::new(start),
+        ran: Mutex::default(),
         ended: OnceLock::new(),
         graph: OnceLock::new(),
         pages: OnceLock::new(),
@@ -76,6 +77,8 @@ struct Reporting<'a> {
     wants_all_output: bool,
     reporters: Mutex<(json::Reporter<'a>, terminal::Reporter)>,
     journal: journal::Journal,
+    /// The jobs that have run, if the lock file is to be updated.
+    ran: Mutex<foldhash::HashSet<String>>,
     ended: OnceLock<Result<Summary>>,
     graph: OnceLock<&'static Graph>,
     /// Set when the run is in the history.
@@ -91,8 +94,10 @@ impl Reporting<'_> {
         // Freeing a large graph takes longer than the rest of a run with nothing to do.
         let ended = ended.map(|(summary, graph)| (summary, self.graph.set(Box::leak(graph.into()))).0);
         lock(&self.reporters).1.stop_progress();
-        let update =
-            || super::lock::update(project, self.goal).map_err(|error| error.within("cannot update `ox.lock`"));
+        let update = || {
+            super::lock::update(project, self.goal, &lock(&self.ran))
+                .map_err(|error| error.within("cannot update `ox.lock`"))
+        };
         let _ = self.ended.set(ended.and_then(|summary| match summary.failed + summary.cancelled {
             0 if !self.goal.options.no_cache => update().map(|()| summary),
             _ => Ok(summary),
@@ -108,6 +113,9 @@ impl Reporting<'_> {
 
     fn observe(&self, event: Event) {
         self.journal.note(event);
+        if let (Event::Completed { job, .. }, true) = (event, self.project.workflow.updates_lock) {
+            lock(&self.ran).insert(job.id());
+        }
         if self.wants_all_output || !matches!(event, Event::Output(..)) || terminal::shows_output(event) {
             let (json, terminal) = &mut *lock(&self.reporters);
             if self.code.get().is_none() {

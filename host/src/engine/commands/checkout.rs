@@ -26,7 +26,15 @@ pub fn checkout(request: Request, locked: Option<&Locked>, overwrite: Overwrite)
 }
 
 fn check_out(round: &Round, job: Job, locked: Option<&LockedJob>, overwrite: Overwrite) -> Result<Handled> {
-    let (row, record, origin) = match decide(round, job, Normal, true) {
+    let decided = decide(round, job, Normal, true);
+    let pinned = match &decided {
+        Ok(Decision::Fresh(row, _) | Decision::Restore(row, ..)) if overwrite != Overwrite::Nothing => {
+            locked.and_then(|locked| pinned_instead(round, job, row, locked))
+        }
+        _ => None,
+    };
+    let (row, record, origin) = match decided {
+        _ if let Some((row, record, _)) = pinned.clone() => (row, record, "as in the lock file"),
         Ok(Decision::Fresh(row, parts)) => return leave_fresh(round, job, row, parts),
         Ok(Decision::Restore(row, record, _)) => (row, *record, "the result of its present inputs"),
         // This machine may lack a tool that only running the job takes.
@@ -54,13 +62,27 @@ fn check_out(round: &Round, job: Job, locked: Option<&LockedJob>, overwrite: Ove
     if !is_in_place && materializer.restore(job, &wanted, &record)?.is_none() {
         return Err(not_cached(job));
     }
-    let key = row.key.unwrap_or_default();
-    if is_in_place && (wanted != row || round.results.row(job).key == row.key) {
+    let (key, cache) = (row.key.unwrap_or_default(), &round.store(job).cache);
+    if let Some((.., replaced)) = &pinned {
+        // The two results trade places, or the next run would restore the other again.
+        cache.add(&replaced.parts.key(), replaced, &key, &[]);
+        cache.add(&key, &record, &key, &[]);
+    } else if is_in_place && (wanted != row || round.results.row(job).key == row.key) {
         return leave_fresh(round, job, row, None);
     }
-    round.store(job).cache.note_use(&key);
+    cache.note_use(&key);
     conclude(round, job, Last { row, has_run: false }, Some(&record.parts), Status::Skipped)?;
     Ok(if is_in_place { Handled::Untouched } else { Handled::Done(key, origin) })
+}
+
+/// The pinned result, if it has the key of `row` and other outputs; and the record that it is to supersede.
+fn pinned_instead(round: &Round, job: Job, row: &JobRow, locked: &LockedJob) -> Option<(JobRow, Record, Record)> {
+    let key = row.key.filter(|key| locked.key == Some(key.to_string()) && !locked.pins(job, row))?;
+    let present = find_record(round, job, &key)?;
+    let pinned =
+        Record { parts: present.parts.clone(), ..round.store(job).variant(present.clone(), &locked.contents())? };
+    let row = JobRow::of(&pinned, row.check, Some(key), row.reads.clone());
+    locked.pins(job, &row).then(|| (row, pinned, Record { parts: present.as_superseded(), ..present }))
 }
 
 /// A result that is not that of the present inputs. Its row has no check, so the next run still finds it stale.

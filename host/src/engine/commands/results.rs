@@ -44,6 +44,9 @@ pub fn results(request: Request, choose: &dyn Fn(&Graph) -> Vec<bool>) -> Result
         let result = |((job, is_chosen), is_current): ((Job, bool), bool)| {
             let Some(next) = is_chosen.then(|| round.results.get(job)).flatten() else { return Ok(None) };
             let last = round.results.snapshot.job(&job.identity());
+            // A run without the cache leaves files of which nothing is known.
+            let is_restored = matches!(predictions[job.index.index()], Prediction::Restore(_));
+            let is_current = is_current && !(is_restored && last.as_ref().is_some_and(|last| last.key.is_none()));
             let last = last.filter(|last| last.key.is_some() && last.key != next.row.key);
             let (is_stale, row) = (!is_current || last.is_some(), last.unwrap_or(next.row));
             let kept = round.results.state.parts(&job.identity())?;

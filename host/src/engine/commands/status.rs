@@ -24,8 +24,8 @@ pub fn status(request: &Request, explains: bool, locked: Option<&Locked>) -> Res
     let (graph, predictions, (changes, unlocked)) = look_ahead(request, &|round, predictions| {
         let unlocked = |(job, prediction): (Job, &Prediction)| {
             let locked = locked.filter(|_| !prediction.may_run() && !job.def.is_task())?;
-            let (id, key) = (job.id(), round.results.get(job)?.row.key?.to_string());
-            (locked.job.get(&id).and_then(|job| job.key.as_ref()) != Some(&key)).then_some(id)
+            let (id, row) = (job.id(), Some(round.results.get(job)?.row).filter(|row| row.key.is_some())?);
+            locked.job.get(&id).is_none_or(|locked| !locked.pins(job, &row)).then_some(id)
         };
         let changes = |(job, prediction): (_, &Prediction)| match prediction {
             Prediction::Fresh(_) => Ok(Vec::new()),

@@ -12,6 +12,7 @@ use crate::store::{Aspect, Read};
 use crate::workspace::tree::View;
 use crate::workspace::{Kind, Need, POINTER_SUFFIX, Time};
 use bstr::BString;
+use std::collections::BTreeMap;
 
 fn need_of(read: &Read) -> Option<(&[u8], Need)> {
     match read.aspect {
@@ -58,9 +59,13 @@ fn discover(round: &Round, accesses: Option<&Accesses>, reads: &[Read]) -> Resul
             _ => {}
         }
     }
-    for (file, usage) in trace.iter().flat_map(|trace| &trace.paths).filter(|(_, usage)| !usage.before.is_there()) {
+    // A folder comes before what is in it.
+    let absent = trace.iter().flat_map(|trace| &trace.paths).filter(|(_, usage)| !usage.before.is_there());
+    for (file, usage) in BTreeMap::from_iter(absent) {
         // A job that adds to absent data, or makes it for want of it, leaves something else in its place.
-        if usage.was_written && (usage.was_read || usage.was_examined) {
+        if usage.was_written
+            && (usage.was_read || usage.was_examined || files.stat(file).is_ok_and(|now| now.is_real_folder()))
+        {
             round.materializer().give_way_to_tracked(file)?;
         }
         files.stat(file).ok();

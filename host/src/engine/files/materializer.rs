@@ -156,14 +156,16 @@ impl<'a> Materializer<'a> {
         overlay.place(&needs())
     }
 
-    /// Sets a job's new file aside, if absent tracked data belongs at its path.
+    /// Sets a job's new file or folder aside, if absent tracked data belongs at its path.
     pub fn give_way_to_tracked(self, file: &[u8]) -> Result<()> {
         let workspace = self.files.disk.workspace();
         let Some(overlay) = workspace.overlay() else { return Ok(()) };
         let is_tracked = overlay.is_pointer(&[file, POINTER_SUFFIX.as_bytes()].concat())
             || (overlay.is_in_use() && overlay.stat(file, Stat::default())?.is_virtual);
-        if is_tracked && workspace.bare().stat(file)?.kind == Kind::File {
-            self.set_aside(file)?;
+        let bare = workspace.bare();
+        if is_tracked && bare.stat(file)?.is_there() {
+            let is_empty = bare.stat(file)?.is_real_folder() && bare.list(file)?.is_empty();
+            if is_empty { self.discard(file) } else { self.set_aside(file) }?;
             overlay.forget(file);
         }
         Ok(())

@@ -1,7 +1,7 @@
 //! A local cache with the remote behind it. Every record that the engine uses has passed the trust rules here.
 
 use crate::action::{Caching, Job};
-use crate::key::{Digest, Value, names};
+use crate::key::{Content, Digest, Value, names};
 use crate::remote::{Remote, Trust, Upload};
 use crate::store::{Cache, Node, Output, Read, Record, blob_behind};
 use bstr::{BString, ByteSlice};
@@ -42,6 +42,22 @@ impl ResultStore {
         let remote = self.remote.as_ref().filter(|_| local.as_ref().is_none_or(is_spent) && may_download());
         let remote = remote.and_then(|remote| remote.record(key, is_declared));
         remote.filter(is_usable).inspect(|record| self.cache.add(key, record, key, &[])).or(local)
+    }
+
+    /// Among the results that runs with the key of `present` have given, the one with these outputs. It has a key of its
+    /// own, unless it is `present`.
+    pub fn variant(&self, present: Record, outputs: &[Content]) -> Option<Record> {
+        let parts = present.superseded_parts(outputs.iter().copied());
+        let (key, fits) = (parts.key(), |record: &Record| record.as_superseded().key() == parts.key());
+        if fits(&present) {
+            return Some(present);
+        }
+        let is_declared = |file: &[u8]| present.outputs.iter().any(|output| output.path == file);
+        self.look_up(&key, is_declared, || true).or_else(|| {
+            let theirs = self.remote.as_ref()?.record(&present.parts.key(), is_declared);
+            let theirs = theirs.filter(|record| fits(record) && !has_link_to_blob(record))?;
+            Some(Record { parts: parts.clone(), ..theirs }).inspect(|record| self.cache.add(&key, record, &key, &[]))
+        })
     }
 
     /// The sets of files that jobs with the key `declared` were found to read. Another machine's set may name what
