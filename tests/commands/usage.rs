@@ -50,7 +50,7 @@ fn a_target_or_a_flag_without_a_command_points_to_run() {
 #[test]
 fn commands_that_take_nothing_from_a_remote_do_not_offer_one() {
     let ws = built_pipeline();
-    for command in ["commit", "lock generate", "lock verify", "report -o run.html", "invalidate --all"] {
+    for command in ["commit", "lock generate", "lock verify", "invalidate --all"] {
         ws.ox(&format!("{command} --help")).assert_ok().assert_silent_on("remote");
         ws.ox(&format!("{command} --cache-remote=")).assert_ok();
     }

@@ -130,7 +130,8 @@ fn its_past_can_be_read() {
     let first_build = runs.lines().find(|run| run.ends_with("the first build")).unwrap();
     let id = first_build.split(' ').next().unwrap();
     ox(&ws, &format!("history --run-id {id}")).assert_says("sandboxed").assert_says("never built");
-    ox(&ws, &format!("report --run-id {id} --output report.html")).assert_ok();
+    ws.ox(&format!("report --run-id {id} --output report.html")).assert_ok().assert_says("has no graph");
+    assert!(ws.read("report.html").contains("sandboxed"));
     ox(&ws, "logs failing").assert_says("it broke");
 
     ox(&ws, "history out/joined").assert_says("out/a.greeting changed").assert_says("its first result");
