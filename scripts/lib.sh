@@ -117,7 +117,7 @@ need_sshd() {
   say "Unpacking openssh-server into $folder"
   mkdir -p "$folder"
   (
-    cd "$folder"
+    cd "$folder" || exit
     apt-get -q download openssh-server >&2 || { as_root apt-get -q update >&2 && apt-get -q download openssh-server >&2; }
     dpkg-deb --extract openssh-server_*.deb . && rm openssh-server_*.deb
   )

@@ -1,6 +1,7 @@
 //! `ox checkout`: putting recorded results in place.
 
 use super::each_job::{Handled, by_content, each_job, leave_fresh};
+use super::lock::is_pinned;
 use super::lock_file::{Locked, LockedJob, spell};
 use crate::action::Job;
 use crate::data::Overwrite;
@@ -77,12 +78,12 @@ fn check_out(round: &Round, job: Job, locked: Option<&LockedJob>, overwrite: Ove
 
 /// The pinned result, if it has the key of `row` and other outputs; and the record that it is to supersede.
 fn pinned_instead(round: &Round, job: Job, row: &JobRow, locked: &LockedJob) -> Option<(JobRow, Record, Record)> {
-    let key = row.key.filter(|key| locked.key == Some(key.to_string()) && !locked.pins(job, row))?;
+    let key = row.key.filter(|key| locked.key == Some(key.to_string()) && !is_pinned(locked, job, row))?;
     let present = find_record(round, job, &key)?;
     let pinned =
         Record { parts: present.parts.clone(), ..round.store(job).variant(present.clone(), &locked.contents())? };
     let row = JobRow::of(&pinned, row.check, Some(key), row.reads.clone());
-    locked.pins(job, &row).then(|| (row, pinned, Record { parts: present.as_superseded(), ..present }))
+    is_pinned(locked, job, &row).then(|| (row, pinned, Record { parts: present.as_superseded(), ..present }))
 }
 
 /// A result that is not that of the present inputs. Its row has no check, so the next run still finds it stale.

@@ -13,6 +13,7 @@ use crate::engine::run::Run;
 use crate::error::Result;
 use crate::key::{Content, Parts, Tag, Value};
 use crate::limits::LOCK_FILE;
+use crate::store::JobRow;
 use bstr::ByteSlice;
 use serde::Serialize;
 use std::collections::BTreeSet;
@@ -69,6 +70,12 @@ pub fn drift(request: Request, locked: &Locked, is_whole: bool) -> Result<Vec<Dr
     let gone = unseen.into_iter().filter(|_| is_whole);
     drift.extend(gone.map(|id| Drift { job_id: id.clone(), what: "it is no longer in the workflow".into() }));
     Ok(drift)
+}
+
+/// Whether the job's result in `row` is the one that is locked.
+pub fn is_pinned(locked: &LockedJob, job: Job, row: &JobRow) -> bool {
+    let outputs = job.outputs().zip(&row.outputs).map(|(file, (content, _))| entry(file, *content));
+    locked.key == row.key.map(|key| key.to_string()) && locked.output == outputs.collect()
 }
 
 fn entry(file: &[u8], content: Content) -> (String, String) {

@@ -2,11 +2,9 @@
 //!
 //! It is TOML with one sorted table for each job and one fact to a line, so branches that touch different jobs merge.
 
-use crate::action::Job;
 use crate::error::{Context, Error, Result, Source, Span};
 use crate::key::{Content, Digest};
 use crate::limits;
-use crate::store::JobRow;
 use crate::workspace::{Kind, Workspace, decode::read_text};
 use bstr::ByteSlice;
 use serde::Deserialize;
@@ -127,14 +125,6 @@ impl Locked {
 }
 
 impl LockedJob {
-    /// Whether the job's result in `row` is this one.
-    pub fn pins(&self, job: Job, row: &JobRow) -> bool {
-        let fits = |(file, (content, _)): (&[u8], &(Content, bool))| {
-            self.output.get(&*file.to_str_lossy()) == Some(&spell(*content))
-        };
-        self.key == row.key.map(|key| key.to_string()) && job.outputs().zip(&row.outputs).all(fits)
-    }
-
     /// What its outputs hold, in no order.
     pub fn contents(&self) -> Vec<Content> {
         self.output.values().filter_map(|spelt| unspell(spelt)).collect()

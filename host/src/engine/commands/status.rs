@@ -1,6 +1,7 @@
 //! What `ox status` knows beyond a dry run: every difference behind a stale job, and where the lock file is behind.
 
 use super::dry_run::{Prediction, look_ahead};
+use super::lock::is_pinned;
 use super::lock_file::Locked;
 use crate::action::{Graph, Job};
 use crate::engine::files::{Probe, Strictness::Normal};
@@ -25,7 +26,7 @@ pub fn status(request: &Request, explains: bool, locked: Option<&Locked>) -> Res
         let unlocked = |(job, prediction): (Job, &Prediction)| {
             let locked = locked.filter(|_| !prediction.may_run() && !job.def.is_task())?;
             let (id, row) = (job.id(), Some(round.results.get(job)?.row).filter(|row| row.key.is_some())?);
-            locked.job.get(&id).is_none_or(|locked| !locked.pins(job, &row)).then_some(id)
+            locked.job.get(&id).is_none_or(|locked| !is_pinned(locked, job, &row)).then_some(id)
         };
         let changes = |(job, prediction): (_, &Prediction)| match prediction {
             Prediction::Fresh(_) => Ok(Vec::new()),
