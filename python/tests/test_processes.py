@@ -286,7 +286,9 @@ def test_ctrl_c_stops_a_call_and_leaves_the_cache_usable(here):
     assert process.stdout.readline() == "computes\n"
     os.killpg(process.pid, signal.SIGINT)
     assert process.stdout.readline() == "stopped\n"
-    assert process.communicate("b\n") == ("computes\nb []\n3\n", "")
+    # `communicate` would miss a line that `readline` has buffered.
+    assert process.stdout.readline() == "computes\n"
+    assert process.communicate("b\n") == ("b []\n3\n", "")
 
 
 def test_a_large_value_does_not_go_through_the_socket(monkeypatch):
