@@ -107,6 +107,11 @@ impl Stat {
         self.is_virtual && !self.is_link
     }
 
+    /// As `is_there`, without what only the overlay has.
+    pub fn is_on_disk(&self) -> bool {
+        self.is_there() && !self.is_only_virtual()
+    }
+
     /// Whether the path itself is a folder, and not a link to one.
     pub fn is_real_folder(&self) -> bool {
         self.kind == Kind::Folder && !self.is_link

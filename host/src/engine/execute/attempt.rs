@@ -3,7 +3,7 @@
 use super::changed::{Baseline, warn_of_edited_input};
 use super::handover::{handover, refuse_newer_reads};
 use super::keep::{Success, keep, note_failure};
-use super::launch::{Launched, launch};
+use super::launch::{Launched, launch, toolchain_of};
 use super::replay::Transcript;
 use super::tracked::place_missed;
 use super::undeclared::discovered;
@@ -11,7 +11,7 @@ use crate::action::{Caching, Job, Materialize, OnError, Placement};
 use crate::engine::conclude::conclude;
 use crate::engine::decide::Miss;
 use crate::engine::event::{Event, Failure};
-use crate::engine::files::{Strictness, Writer};
+use crate::engine::files::Writer;
 use crate::engine::keying;
 use crate::engine::outcome::{Outcome, Reservation, Status};
 use crate::engine::results::Last;
@@ -83,8 +83,7 @@ pub fn start<'r>(
     (attempt, reservation): (u32, &Reservation),
     completions: &CompletionQueue,
 ) -> Result<Execution<'r>> {
-    let known = miss.basis.as_ref().map(|(inputs, _)| Ok(inputs.toolchain.clone()));
-    let toolchain = known.unwrap_or_else(|| keying::toolchain(round, job, Strictness::Normal))?;
+    let toolchain = toolchain_of(round, job, &miss)?;
     let (materializer, pending) = (round.materializer(), round.results.pending);
     (0..job.node.outputs.len()).try_for_each(|output| materializer.refuse_protected(job, output))?;
     let handover = handover(round, job, &miss)?;
@@ -327,7 +326,7 @@ fn check_end(job: Job, end: End) -> Result<()> {
 
 fn check_outputs(round: &Round, job: Job) -> Result<()> {
     for (index, (output, slot)) in job.outputs().zip(&job.def.outputs).enumerate() {
-        if Some(round.files.stat(output)?).is_some_and(|stat| !stat.is_there() || stat.is_only_virtual()) {
+        if !round.files.stat(output)?.is_on_disk() {
             let what = if job.def.depfile == Some(index) && slot.is_hidden { "depfile" } else { "output" };
             let error = Error::new(format!("it did not write its {what} `{}`", output.as_bstr())).at(&slot.span);
             return Err(error.hint("make the command write this path, or correct the path"));

@@ -2,7 +2,10 @@
 
 use super::warnings;
 use crate::action::{Job, PathList, Share};
+use crate::engine::decide::Miss;
 use crate::engine::executors::{inherited, lend, search_path, view};
+use crate::engine::files::Strictness;
+use crate::engine::keying;
 use crate::engine::outcome::Reservation;
 use crate::engine::round::Round;
 use crate::engine::toolchain::Toolchain;
@@ -177,4 +180,10 @@ fn own_variables(
         variables.extend(variable.map(|name| (name.into(), absolute(&file))));
     }
     Ok(variables)
+}
+
+/// The toolchain that the job was keyed with. A job that is judged by times has none yet.
+pub fn toolchain_of(round: &Round, job: Job, miss: &Miss) -> Result<Arc<Toolchain>> {
+    let known = miss.basis.as_ref().map(|(inputs, _)| Ok(inputs.toolchain.clone()));
+    known.unwrap_or_else(|| keying::toolchain(round, job, Strictness::Normal))
 }

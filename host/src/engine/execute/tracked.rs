@@ -1,9 +1,8 @@
 //! Putting absent tracked data in place for a job: before it starts, and after it has looked for some in vain.
 
+use super::launch::toolchain_of;
 use crate::action::Job;
 use crate::engine::decide::Miss;
-use crate::engine::files::Strictness;
-use crate::engine::keying;
 use crate::engine::round::Round;
 use crate::engine::traced::Accesses;
 use crate::error::Result;
@@ -25,9 +24,7 @@ fn need_of(read: &Read) -> Option<(&[u8], Need)> {
 
 /// Places what the job declares, and what it read last time. Says whether any of that has been absent in this run.
 pub fn place_inputs(round: &Round, job: Job, miss: &Miss) -> Result<bool> {
-    let (earlier, known) =
-        (std::cell::OnceCell::new(), miss.basis.as_ref().map(|(inputs, _)| inputs.toolchain.clone()));
-    let toolchain = known.map_or_else(|| keying::toolchain(round, job, Strictness::Normal), Ok)?;
+    let (earlier, toolchain) = (std::cell::OnceCell::new(), toolchain_of(round, job, miss)?);
     let concerned = round.materializer().place_tracked(|| {
         let tools = toolchain.files.iter().map(|file| &file[..]);
         // A link in an input folder may lead to absent data.

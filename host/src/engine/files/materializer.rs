@@ -106,7 +106,7 @@ impl<'a> Materializer<'a> {
     }
 
     pub(super) fn clear_place(self, job: Job, place: &Place) -> Result<()> {
-        if Some(self.files.stat_anew(&place.path)?).is_some_and(|stat| !stat.is_there() || stat.is_only_virtual()) {
+        if !self.files.stat_anew(&place.path)?.is_on_disk() {
             return Ok(());
         }
         if self.is_own(job, &place.path)? {
