@@ -16,6 +16,7 @@ mod key;
 mod limits;
 mod metrics;
 mod net;
+mod ninja;
 mod plugin;
 mod process;
 mod project;

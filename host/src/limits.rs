@@ -65,6 +65,13 @@ pub const ENTRIES: Limit = limit(
     "name smaller folders, or pack it in an archive",
 );
 
+pub const MANIFEST: Limit = size(
+    2048 * MIB,
+    "the size of a Ninja manifest, with its included files and its variables filled in",
+    "look for a file that includes itself, or a variable that grows again and again",
+);
+pub const POOLS: Limit = limit(1000, "the number of pools in a Ninja manifest", "let more rules share a pool");
+
 pub const TOOL_OUTPUT: Limit =
     size(MIB, "the size of what a command in `tools` prints", "let it print a version or a checksum");
 pub const DEPFILE: Limit = size(64 * MIB, "the size of a depfile", "declare a folder in `input` instead of its files");
@@ -117,7 +124,7 @@ mod tests {
         let all = [
             &workflow[..],
             &lists,
-            &[JOBS, INPUTS, CHAIN, ENTRIES, TOOL_OUTPUT, DEPFILE, RECORD, CALL, LOCK_FILE],
+            &[JOBS, INPUTS, CHAIN, ENTRIES, MANIFEST, POOLS, TOOL_OUTPUT, DEPFILE, RECORD, CALL, LOCK_FILE],
             &[POINTER, LISTING, IGNORE_FILE, METRICS, FILE_IN_GIT, PACKAGE, PLUGIN],
         ];
         let rows: Vec<_> = all.concat().iter().map(|limit| format!("| T{} | {limit} |", &limit.what[1..])).collect();

@@ -24,6 +24,8 @@ pub struct Definition {
     /// The names of the task's later steps, and of steps that it may once have had. A clean build removes what those
     /// have left before this one runs.
     pub later_steps: Vec<String>,
+    /// Its jobs do nothing, and are never reported. Each lets many jobs wait for many others through one node.
+    pub is_junction: bool,
     pub policy: Policy,
 
     pub inputs: Vec<InputSlot>,
@@ -88,6 +90,8 @@ pub struct InputSlot {
     pub is_glob: bool,
     /// Only some of the values in the file count, and `Rules::values_in` gives those.
     pub counts_values: bool,
+    /// A loose job runs every time if one of its inputs is absent, unless that input is optional.
+    pub is_optional: bool,
 }
 
 #[derive(Default)]
@@ -123,6 +127,15 @@ impl Definition {
     }
 
     pub fn wants_tracing(&self) -> bool {
-        self.policy.tracing.is_chosen.unwrap_or_else(|| self.declares_nothing())
+        self.policy.tracing.is_chosen.unwrap_or_else(|| self.is_loose() || self.declares_nothing())
+    }
+
+    pub fn is_loose(&self) -> bool {
+        self.policy.loose.is_some()
+    }
+
+    /// Whether its jobs find their earlier outputs in place, and have those that a trace shows beside the declared ones.
+    pub fn writes_freely(&self) -> bool {
+        self.is_loose() || self.is_task()
     }
 }

@@ -7,9 +7,9 @@ use super::definition::Definition;
 use super::feedback::Prerequisite;
 use super::intern::{Interner, PathId};
 use super::node::{Input, JobId, Node, RuleId};
-use super::program::{PathList, Program, Share, SideFiles};
+use super::program::{Aids, PathList, Program, Share, SideFiles};
 use crate::error::{Error, ErrorKind, Result};
-use crate::key::Content;
+use crate::key::{Content, Digest};
 use crate::plugin::{RuleView, ValueView};
 use crate::sync::{Unpoisoned, lock};
 use crate::workspace::{Stat, path};
@@ -37,6 +37,15 @@ pub trait Rules: Send + Sync {
 
     /// Without a `share`, the program is the one that the job is keyed on: that of a first attempt with one thread.
     fn program(&self, graph: &Graph, job: JobId, share: Option<Share>) -> Result<Program>;
+
+    /// A digest of the job's program, where that differs between the jobs of a definition in more than their files.
+    fn digest(&self, _: &Graph, _: JobId) -> Option<Digest> {
+        None
+    }
+
+    fn aids(&self, _: &Graph, _: JobId) -> Aids {
+        Aids::default()
+    }
 
     /// How much of a resource an attempt at the job takes, if its definition cannot say.
     fn amount(&self, _: &Graph, _: JobId, _resource: &str, _attempt: u32) -> Option<f64> {

@@ -4,7 +4,7 @@ use super::definition::{Definition, InputSlot};
 use super::graph::{Graph, Rules};
 use super::intern::PathId;
 use super::node::{Input, JobId, Node};
-use super::program::{Program, Share, SideFiles};
+use super::program::{Aids, Program, Share, SideFiles};
 use crate::error::Result;
 use crate::key::Digest;
 use bstr::{BString, ByteSlice};
@@ -37,7 +37,11 @@ impl<'a> Job<'a> {
     }
 
     /// The name that the user knows it by: that of its action or rule, then each wildcard's value after a dash.
+    /// An edge of a Ninja build goes by its first output.
     pub fn id(&self) -> String {
+        if self.def.is_loose() {
+            return self.identity().to_str_lossy().into_owned();
+        }
         Self::id_of(&self.def.name, self.wildcards().map(|(_, value)| value))
     }
 
@@ -68,10 +72,12 @@ impl<'a> Job<'a> {
         [b"\0", name.as_bytes()].concat()
     }
 
-    /// Whether the user sees what the job prints. That holds for a task among the targets, and for its steps.
+    /// Whether the user sees what the job prints. That holds for a task among the targets, its steps, and loose jobs.
     pub(crate) fn is_shown(&self) -> bool {
         let is_appended = self.index.index() >= self.graph.jobs.len();
-        (is_appended && self.def.is_task()) || self.graph.is_target_task(self.def.step_of.unwrap_or(self.node.rule))
+        self.def.is_loose()
+            || (is_appended && self.def.is_task())
+            || self.graph.is_target_task(self.def.step_of.unwrap_or(self.node.rule))
     }
 
     /// Whether the job is shown and belongs to the only target, so that it may have the terminal.
@@ -175,9 +181,13 @@ impl<'a> Job<'a> {
         self.rules.side_files(self.graph, self.index)
     }
 
-    /// The job's outputs, logs and benchmark file.
+    pub(crate) fn aids(&self) -> Aids {
+        self.rules.aids(self.graph, self.index)
+    }
+
+    /// The job's outputs, logs, benchmark file and aids.
     pub(crate) fn own_files(&self) -> impl Iterator<Item = BString> + use<'a> {
-        let SideFiles { logs, benchmark } = self.side_files();
-        self.outputs().map(BString::from).chain(logs.into_iter().chain([benchmark]).flatten())
+        let (SideFiles { logs, benchmark }, aids) = (self.side_files(), self.aids().files().map(|file| file.path));
+        self.outputs().map(BString::from).chain(logs.into_iter().chain([benchmark]).flatten()).chain(aids)
     }
 }

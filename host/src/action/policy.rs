@@ -1,6 +1,7 @@
 //! How the engine is to treat an action: whether it is cached and traced, and what happens if it fails.
 
 use crate::error::Result;
+use crate::process::Streams;
 use crate::workspace::Glob;
 use bstr::BString;
 use std::time::Duration;
@@ -15,6 +16,21 @@ pub struct Policy {
     pub priority: u32,
     /// The results serve other workspaces even if they hold this one's path.
     pub is_relocatable: bool,
+    pub streams: Streams,
+    /// The job gets a jobserver, through which the tools that it starts share the run's `-j`.
+    pub wants_jobserver: bool,
+    /// Set if the job's declared files are only hints, as those of a generated build are.
+    pub loose: Option<Loose>,
+}
+
+/// A loose job may read and write more than it declares, leave an output unwritten, or update one in place. So its
+/// outputs are not cleared before it runs, and its result is restored only if a trace shows all that it did.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct Loose {
+    /// The job is done even if it leaves an output that is older than its inputs.
+    pub may_keep_outputs: bool,
+    /// Outputs that are no older than the inputs count as its result, whoever wrote them.
+    pub adopts_outputs: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

@@ -26,6 +26,12 @@ pub struct Share {
     pub threads: u32,
 }
 
+impl Default for Share {
+    fn default() -> Self {
+        Self { attempt: 1, threads: 1 }
+    }
+}
+
 /// The files that are written about a job, and are none of its outputs. All are from the workspace's root.
 #[derive(Default)]
 pub struct SideFiles {
@@ -40,4 +46,32 @@ pub struct PathList {
     pub paths: Vec<BString>,
     /// The variable in which the job finds the file's absolute path.
     pub variable: Option<&'static str>,
+}
+
+/// What a command takes or gives beside its files, and that matters to one attempt only.
+#[derive(Default)]
+pub struct Aids {
+    /// A file for the engine to write before the command starts, with its content.
+    pub response: Option<(PassingFile, BString)>,
+    pub report: Option<Report>,
+}
+
+pub struct PassingFile {
+    pub path: BString,
+    /// The file stays when the job has succeeded.
+    pub is_kept: bool,
+}
+
+/// How a command tells what else it has read.
+pub enum Report {
+    Depfile(PassingFile),
+    /// The command prints a line for each file, with this text before the path.
+    Lines(BString),
+}
+
+impl Aids {
+    pub fn files(self) -> impl Iterator<Item = PassingFile> {
+        let depfile = self.report.and_then(|report| if let Report::Depfile(file) = report { Some(file) } else { None });
+        self.response.map(|(file, _)| file).into_iter().chain(depfile)
+    }
 }

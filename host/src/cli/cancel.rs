@@ -33,7 +33,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let Location { workspace, start, .. } = args.file.locate()?;
+    let Location { workspace, start, .. } = args.file.locate_results()?;
     args.rule.iter().try_for_each(|pattern| RulePattern::regex(pattern).map(drop))?;
     let selection = Selection { rules: args.rule, names: args.jobs, tags: args.conditions, start };
     let cancelled = cancel(&workspace, &selection, args.session)?;

@@ -52,14 +52,18 @@ impl FileArg {
         super::invocation::locate(self.file.as_deref())
     }
 
+    pub fn locate_results(&self) -> Result<Location> {
+        super::invocation::locate_results(self.file.as_deref())
+    }
+
     pub fn locate_data(&self) -> Result<Location> {
         Location::find_data(&super::invocation::current_folder()?, self.file.as_deref(), super::invocation::open)
     }
 
     /// For a command that can do without a workflow, if there is a store.
     pub fn locate_store(&self) -> Result<Location> {
-        let location = self.locate()?;
-        if location.has_workflow() || location.has_bare_store() {
+        let location = self.locate_results()?;
+        if location.manifest.is_some() || location.has_workflow() || location.has_bare_store() {
             return Ok(location);
         }
         Ok(Some(self.locate_data()?).filter(Location::has_bare_store).unwrap_or(location))

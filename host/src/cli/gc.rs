@@ -78,13 +78,19 @@ pub fn run(args: Args) -> Result<()> {
 
 /// Keeps the caches within `max_size`, for the end of a command that may have added to them.
 pub fn trim(project: &Project) {
+    excesses(project).iter().for_each(output::warning);
+}
+
+/// Does the same, and leaves its warnings to the caller.
+pub fn excesses(project: &Project) -> Vec<Error> {
+    let warning = |excess: &Excess| {
+        let hint =
+            if excess.linked > 0 { "raise `max_size`, or use another checkout mode" } else { "raise `max_size`" };
+        Error::new(format!("the cache {}", explain(excess))).hint(hint)
+    };
     match project.stores.trim(&project.state) {
-        Ok(excesses) => excesses.iter().for_each(|excess| {
-            let hint =
-                if excess.linked > 0 { "raise `max_size`, or use another checkout mode" } else { "raise `max_size`" };
-            output::warning(&Error::new(format!("the cache {}", explain(excess))).hint(hint));
-        }),
-        Err(error) => output::warning(&error.within("cannot shrink the cache")),
+        Ok(excesses) => excesses.iter().map(warning).collect(),
+        Err(error) => vec![error.within("cannot shrink the cache")],
     }
 }
 

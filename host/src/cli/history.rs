@@ -35,7 +35,7 @@ pub fn run(args: Args) -> Result<()> {
     if args.name.is_some() || args.rule.is_some() {
         return list_results(&args.workflow.open_cache(Access::Read)?, &args);
     }
-    let location = args.workflow.file.locate()?;
+    let location = args.workflow.file.locate_results()?;
     let history = History(&location.workspace);
     let runs: Vec<_> = history.read()?.into_iter().rev().take(args.limit).collect();
     match &args.run_id {

@@ -21,6 +21,16 @@ pub fn locate(file: Option<&Path>) -> Result<Location> {
     Location::find(&current_folder()?, file, open)
 }
 
+/// The Ninja build folder that the user is in, if any. Only commands that look at results ask for it.
+pub fn locate_build(file: Option<&Path>) -> Result<Option<Location>> {
+    Location::find_build(&current_folder()?, file, open)
+}
+
+/// That build folder, or else the user's workspace.
+pub fn locate_results(file: Option<&Path>) -> Result<Location> {
+    locate_build(file)?.map_or_else(|| locate(file), Ok)
+}
+
 pub fn current_folder() -> Result<PathBuf> {
     std::env::current_dir().context(|| "cannot tell the current folder".into())
 }

@@ -41,7 +41,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let location = super::invocation::locate(args.file.as_deref())?;
+    let location = super::invocation::locate_results(args.file.as_deref())?;
     let invocation = &location.invocation.clone();
     let (workspace, jobs) = (&location.workspace.clone(), select(&args, location)?);
     let is_listing = args.job.is_none() && args.rule.is_none() && !args.failed && !args.follow;
@@ -79,7 +79,7 @@ pub fn run(args: Args) -> Result<()> {
 fn select(args: &Args, location: Location) -> Result<Vec<String>> {
     let workspace = &location.workspace.clone();
     let mut jobs = Log::jobs(workspace)?;
-    let state = State::new(location.invocation.clone(), Access::Read);
+    let state = State::new(location.invocation.clone(), location.state_folder(), Access::Read);
     let project = Project::open(location, Options::default(), Access::Read);
     if let Some(name) = &args.job {
         let is_short = project.as_ref().is_ok_and(|project| project.qualify(&[name[..].into()]) != [name.as_bytes()]);

@@ -29,6 +29,7 @@ mod lock;
 mod logs;
 mod man;
 mod metrics;
+mod ninja;
 mod output;
 mod plan;
 mod plugin;
@@ -81,6 +82,8 @@ enum Command {
     Status(status::Args),
     /// Run again whenever an input or the workflow changes
     Watch(Box<watch::Args>),
+    /// Build what a build.ninja describes, in the place of Ninja
+    Ninja(ninja::Args),
     /// Write a starter workflow
     Init(init::Args),
     /// Find faults in the workflow, and warn of likely slips
@@ -158,6 +161,7 @@ impl Command {
             // These choose their own exit code.
             Self::Run(args) => return run::run(*args),
             Self::Watch(args) => return watch::run(*args),
+            Self::Ninja(args) => return Ok(ninja::run(args)),
             Self::Lint(args) => return lint::run(args),
             Self::Test(args) => return test::run(args),
             Self::CheckConsistency(args) => return check_consistency::run(args),
@@ -208,6 +212,11 @@ pub fn main() -> ! {
 }
 
 fn dispatch() -> ExitCode {
+    // Ninja's words follow other rules, and none of them is one of the flags of `ox`.
+    if let Some(args) = ninja::own_words() {
+        output::start(ColorChoice::Auto);
+        return ninja::run(args);
+    }
     let ended = match Cli::try_parse() {
         Ok(cli) => {
             output::start(cli.color);

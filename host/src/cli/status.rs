@@ -4,13 +4,13 @@ use super::flags::{JsonFlag, Targets, WorkflowArgs};
 use super::prediction::{STATES, state, state_name, tier, why};
 use super::tracked::{self, Selection};
 use super::words::count;
-use super::{describe, history, output};
-use crate::action::Graph;
+use super::{describe, history, invocation, output};
+use crate::action::{Graph, Job};
 use crate::data::{self, Store};
 use crate::engine::{self, Locked, Prediction};
 use crate::error::Result;
-use crate::graph::RuleJob;
 use crate::key::Change;
+use crate::ninja::{Build, Goal};
 use crate::project::{LOCK_FILE, Project};
 use crate::store::{Access, History};
 use crate::workspace::path;
@@ -82,37 +82,46 @@ pub fn run(args: Args) -> Result<ExitCode> {
     if let Some(id) = &args.run {
         return show_past_run(&args, id);
     }
-    let (location, typed) = (args.workflow.file.locate_data()?, &args.targets.names);
-    let selection = tracked::select(&Store::new(location.invocation.clone()), &location, typed)?;
+    let (build, typed) = (invocation::locate_build(args.workflow.file.file.as_deref())?, &args.targets.names);
+    let location = build.map_or_else(|| args.workflow.file.locate_data(), Ok)?;
+    let selection = match location.manifest {
+        Some(_) => Selection::default(),
+        None => tracked::select(&Store::new(location.invocation.clone()), &location, typed)?,
+    };
     let project = args.workflow.open_beside_data(&location, Access::Read, !selection.data.is_empty())?;
     let mut goal = selection.goal(&project, typed);
     goal.iter_mut().for_each(|goal| goal.options.validator.clone_from(&args.cache_validation));
     let has_lock = project.workspace.exists(LOCK_FILE.as_bytes());
     let locked = has_lock.then(|| Locked::read(&project.workspace, LOCK_FILE.as_bytes()).inspect_err(output::warning));
     let locked = locked.and_then(Result::ok);
-    let status = goal
-        .as_ref()
-        .map(|goal| engine::status(&goal.request(&project)?, args.explain || args.json.is_set, locked.as_ref()));
-    let engine::Status { graph, predictions, changes, unlocked } = status.transpose()?.unwrap_or_default();
-    let data = data_status(&project, selection, (!typed.is_empty()).then_some(&graph))?;
+    let explains = args.explain || args.json.is_set;
+    let status = match &location.manifest {
+        Some(manifest) => Some(status_of_build(&args, &project, manifest, explains)?),
+        None => goal.map(|goal| engine::status(&goal.request(&project)?, explains, locked.as_ref())).transpose()?,
+    };
+    let has_jobs = status.is_some();
+    let engine::Status { graph, predictions, changes, unlocked } = status.unwrap_or_default();
+    let data = match location.manifest {
+        Some(_) => Vec::new(),
+        None => data_status(&project, selection, (!typed.is_empty()).then_some(&graph))?,
+    };
     graph.warnings.iter().for_each(output::warning);
     let jobs = || {
-        let changes = |index| changes.get(index).map_or(&[][..], Vec::as_slice);
-        graph.ids().zip(&predictions).map(move |(job, prediction)| (job, prediction, changes(job.index())))
+        let changes = |job: Job| changes.get(job.index.index()).map_or(&[][..], Vec::as_slice);
+        let real = Job::all(&graph).zip(&predictions).filter(|(job, _)| !job.def.is_junction);
+        real.map(move |(job, prediction)| (job, prediction, changes(job)))
     };
     let (mut counts, mut groups) = ([0; 4], BTreeMap::<String, [usize; 4]>::new());
     for (job, prediction, _) in jobs() {
         counts[state(prediction)] += 1;
         if let Some(by) = &args.group_by {
-            let job = project.rule_job(&graph, job);
             let stage = (by == "stage").then(|| job.tags().remove("stage")).flatten();
-            groups.entry(stage.unwrap_or_else(|| job.rule.name.clone())).or_default()[state(prediction)] += 1;
+            groups.entry(stage.unwrap_or_else(|| job.def.name.clone())).or_default()[state(prediction)] += 1;
         }
     }
     let named = |counts: [usize; 4]| BTreeMap::from_iter(STATES.into_iter().zip(counts));
     if args.json.is_set {
-        let entries =
-            jobs().map(|(job, prediction, changes)| entry(project.rule_job(&graph, job), prediction, changes));
+        let entries = jobs().map(|(job, prediction, changes)| entry(job, prediction, changes));
         let groups = groups.into_iter().map(|(name, counts)| (name, named(counts)));
         let groups = args.group_by.as_ref().map(|_| json!(BTreeMap::from_iter(groups)));
         output::json(&Report {
@@ -128,12 +137,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
         } else {
             let lists_fresh = args.explain || counts[0] <= MOST_FRESH_LISTED;
             let listed = jobs().filter(|(_, prediction, _)| lists_fresh || state(prediction) != 0);
-            let describe =
-                |(job, prediction, changes)| lines(project.rule_job(&graph, job), prediction, changes, args.explain);
+            let describe = |(job, prediction, changes)| lines(job, prediction, changes, args.explain);
             output::lines(listed.flat_map(describe));
         }
-        if goal.is_some() {
-            output::line(format_args!("{}: {}", count(predictions.len(), "job"), tally(counts)));
+        if has_jobs {
+            output::line(format_args!("{}: {}", count(counts.iter().sum(), "job"), tally(counts)));
         }
         print_data(&data, args.explain);
         output::lines(tracked::unpushed(&project.data).filter(|_| typed.is_empty()));
@@ -145,10 +153,16 @@ pub fn run(args: Args) -> Result<ExitCode> {
         }
     }
     let differs = data.iter().any(|data| !matches!(data.state, "current" | "absent" | "partial"));
-    let code = ExitCode::from(u8::from(args.check && (counts[0] < predictions.len() || differs)));
+    let code = ExitCode::from(u8::from(args.check && (counts[0] < counts.iter().sum() || differs)));
     // The system frees a large graph faster.
     std::mem::forget((graph, predictions, project));
     Ok(code)
+}
+
+fn status_of_build(args: &Args, project: &Project, manifest: &[u8], explains: bool) -> Result<engine::Status> {
+    let build = Build::load(&project.invocation, manifest, Default::default())?;
+    let options = engine::Options { validator: args.cache_validation.clone(), ..Default::default() };
+    engine::status(&Goal::new(&build, project, &args.targets.names)?.request(options)?, explains, None)
 }
 
 /// With a graph, this is for the selected data and for what the graph's jobs read. Without one, it is for all.
@@ -184,7 +198,7 @@ fn print_data(all: &[DataStatus], explains: bool) {
 }
 
 fn show_past_run(args: &Args, id: &str) -> Result<ExitCode> {
-    let location = args.workflow.file.locate()?;
+    let location = args.workflow.file.locate_results()?;
     let history = History(&location.workspace);
     let run = history.find(id)?;
     if args.json.is_set {
@@ -200,13 +214,13 @@ fn tally(counts: [usize; 4]) -> String {
     Vec::from_iter(present.map(|(count, state)| format!("{count} {state}"))).join(", ")
 }
 
-fn entry<'a>(job: RuleJob<'a>, prediction: &Prediction, changes: &[Change]) -> JobStatus<'a> {
+fn entry<'a>(job: Job<'a>, prediction: &Prediction, changes: &[Change]) -> JobStatus<'a> {
     let changes = changes.iter().map(describe::change_json).collect();
     let (state, tier, why) = (state_name(prediction), tier(prediction), why(prediction));
-    JobStatus { job_id: job.id(), rule: &job.rule.name, state, tier, why, changes }
+    JobStatus { job_id: job.id(), rule: &job.def.name, state, tier, why, changes }
 }
 
-fn lines(job: RuleJob, prediction: &Prediction, changes: &[Change], explains: bool) -> Vec<String> {
+fn lines(job: Job, prediction: &Prediction, changes: &[Change], explains: bool) -> Vec<String> {
     let note = match tier(prediction) {
         Some(tier) if state(prediction) == 0 && !explains => format!("tier {tier}"),
         Some(tier) => format!("tier {tier}: {}", why(prediction)),

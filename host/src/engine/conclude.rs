@@ -23,16 +23,18 @@ pub fn conclude(round: &Round, job: Job, last: Last, parts: Option<&Parts>, stat
     job.outputs().for_each(|output| round.files.defer(output, None));
     demand.defer_absent(job, row)?;
     let was_listed = round.run.past.listed.contains(&job.node.rule);
-    let outdates_plan = has_new_edge(round, job, row) || (was_listed && old().as_ref() != Some(&row.outputs));
+    let outdates_plan = changes_plan(round, job, row) || (was_listed && old().as_ref() != Some(&row.outputs));
     round.results.record(job, last, parts)?;
     round.results.pending.save()?;
     Ok(if outdates_plan { Outcome::Replan(status) } else { Outcome::Ended(status) })
 }
 
-/// Whether the job was found to read something that a job can make, and that the plan knew nothing of.
-pub fn has_new_edge(round: &Round, job: Job, row: &JobRow) -> bool {
+/// Whether the job was found to read something that a job can make, and that the plan knew nothing of; or whether the
+/// front end has more to learn from the job's outputs.
+pub fn changes_plan(round: &Round, job: Job, row: &JobRow) -> bool {
+    let frontend = &round.run.request.frontend;
     let mut unknown = row.files_read().filter(|file| job.node.extra().considered.binary_search(file).is_err());
-    unknown.any(|file| round.run.request.frontend.may_make(file))
+    unknown.any(|file| frontend.may_make(file)) || frontend.is_outdated_by(job.index)
 }
 
 /// A file that has come to match one of the job's globs since the plan was made, or has ceased to.

@@ -39,13 +39,16 @@ pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
         }
         let (statuses, learnt) = play(&run, &mut graph, &mut summary)?;
         let (is_outdated, saw_other_run) = (learnt.is_some(), other_runs.was_seen());
-        let any_unsuccessful = statuses.iter().any(|status| status.is_unsuccessful());
-        let is_broken = run.is_cancelled() || (any_unsuccessful && !run.options.keep_going);
+        let unsuccessful = statuses.iter().filter(|status| status.is_unsuccessful()).count();
+        let is_broken = run.is_cancelled() || unsuccessful >= run.options.failures_to_stop();
         if is_broken || (graph.preliminary.is_empty() && !is_outdated) {
             sum_up(&mut run, &graph, statuses, &mut summary);
             return Ok((summary, graph));
         }
-        for (job, status) in Job::all(&graph).zip(statuses).filter(|(_, status)| *status != Status::Open) {
+        let mut has_advanced = false;
+        for (job, status) in jobs(&graph, statuses).filter(|(_, status)| *status != Status::Open) {
+            // A loose job runs at most once, so rounds that end such a job for the first time cannot go on for ever.
+            has_advanced |= job.def.is_loose() && run.earlier_status(job).is_none();
             let status = status.after(run.earlier_status(job));
             run.past.statuses.insert(job.identity().into_owned(), status);
         }
@@ -55,10 +58,10 @@ pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
             Some(Feedback { missing_members, discovered_edges, .. }) => {
                 feedback.missing_members.extend(missing_members);
                 feedback.discovered_edges.extend(discovered_edges);
-                replans += 1;
+                replans += usize::from(!has_advanced || replans == 0);
             }
             // After a failure, the next plan takes the files as they are. The failed job's dependents are cancelled.
-            None if any_unsuccessful => feedback.finished = None,
+            None if unsuccessful > 0 => feedback.finished = None,
             None => {
                 feedback.finished.iter_mut().for_each(|finished| finished.extend(graph.preliminary.iter().cloned()));
                 run.past.listed.extend(graph.preliminary.iter().map(|jobs| jobs.rule));
@@ -99,6 +102,10 @@ fn play(run: &Run, graph: &mut Graph, summary: &mut Summary) -> Result<(Vec<Stat
     Ok((statuses, is_outdated.then_some(Feedback { finished: None, missing_members, discovered_edges })))
 }
 
+fn jobs(graph: &Graph, statuses: Vec<Status>) -> impl Iterator<Item = (Job<'_>, Status)> {
+    Job::all(graph).zip(statuses).filter(|(job, _)| !job.def.is_junction)
+}
+
 /// Counts each job once, however many rounds it took part in, and reports those that never got their turn.
 fn sum_up(run: &mut Run, graph: &Graph, statuses: Vec<Status>, summary: &mut Summary) {
     let why = if run.is_cancelled() { "the run was interrupted" } else { "an earlier job did not succeed" };
@@ -109,7 +116,7 @@ fn sum_up(run: &mut Run, graph: &Graph, statuses: Vec<Status>, summary: &mut Sum
         Status::Open | Status::Cancelled => summary.cancelled += 1,
         Status::Failed => summary.failed += 1,
     };
-    for (job, status) in Job::all(graph).zip(statuses) {
+    for (job, status) in jobs(graph, statuses) {
         if status == Status::Open {
             run.emit(Event::Cancelled(job, why));
         }

@@ -3,7 +3,7 @@
 use crate::action::Job;
 use crate::error::Error;
 use crate::key::Change;
-use crate::process::Stream;
+use crate::process::{End, Stream};
 use bstr::BString;
 use std::fmt;
 use std::time::Duration;
@@ -125,6 +125,8 @@ impl fmt::Display for Reason {
 pub struct Failure {
     pub error: Error,
     pub exit_code: Option<i32>,
+    /// How its process ended, if it had one.
+    pub(crate) end: Option<End>,
     /// What was run, if it got that far.
     pub command: Option<BString>,
     /// The path of its log, if it got one.
@@ -134,7 +136,7 @@ pub struct Failure {
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        Self { error, exit_code: None, command: None, log: None, duration: Duration::ZERO }
+        Self { error, exit_code: None, end: None, command: None, log: None, duration: Duration::ZERO }
     }
 }
 

@@ -32,7 +32,8 @@ fn has_transient_outputs(round: &Round, job: Job) -> bool {
 
 /// Keeps the transient outputs that the job reads as they are. Gives none if one of their jobs is at work.
 pub fn lock_inputs<'r>(round: &Round<'r>, job: Job) -> Result<Option<JobLock<'r>>> {
-    let transient = job.deps().filter(|producer| has_transient_outputs(round, *producer));
+    // A loose job may itself start a run in this workspace, as a target `test` does that first builds the rest.
+    let transient = job.deps().filter(|producer| !job.def.is_loose() && has_transient_outputs(round, *producer));
     round.run.locks()?.attempt_shared(&Vec::from_iter(transient.map(|producer| producer.output(0))))
 }
 
@@ -70,7 +71,7 @@ pub fn any_replaced<'j>(round: &Round, mut jobs: impl Iterator<Item = Job<'j>>) 
 }
 
 fn is_replaced(round: &Round, job: Job) -> Result<bool> {
-    let Some(Last { row: own, .. }) = round.results.get(job) else { return Ok(false) };
+    let Some(Last { row: own, .. }) = round.results.get(job).filter(|_| !job.def.is_loose()) else { return Ok(false) };
     if is_in_place(round, job, &own)? {
         return Ok(false);
     }

@@ -13,6 +13,7 @@ mod executors;
 mod files;
 mod keying;
 mod locks;
+mod mentions;
 mod order;
 mod orphans;
 mod outcome;
@@ -25,6 +26,7 @@ mod schedule;
 mod session;
 #[cfg(test)]
 mod tests;
+mod throttle;
 mod toolchain;
 mod traced;
 mod treatment;
@@ -36,6 +38,7 @@ pub use commands::{
 };
 pub use drive::run;
 pub use event::{Event, Failure, Reason, Summary};
+pub use execute::parse_depfile;
 pub use keying::{files_behind_answers, path_of_input};
 pub use request::{Frontend, Options, Request};
 pub use results::{ResultStore, StoreSettings};

@@ -15,7 +15,9 @@ use foldhash::HashMap;
 
 /// The orders that the next plan needs, so that each such job runs again after the task.
 pub fn early_readers(round: &Round, statuses: &[Status], fresh: &[bool], start: Moment) -> Vec<DiscoveredEdge> {
-    let done = || Job::all(round.graph).filter(|job| statuses[job.index.index()].is_success());
+    // The order of loose jobs is for their front end to mend.
+    let is_done = |job: &Job| statuses[job.index.index()].is_success() && !job.def.is_loose();
+    let done = || Job::all(round.graph).filter(is_done);
     // For each way of reading a path: the tasks that may have changed what it gives in this round.
     let mut writers = HashMap::<Read, Vec<JobId>>::default();
     for task in done().filter(|job| fresh.get(job.index.index()) != Some(&true) && job.def.wants_tracing()) {

@@ -5,6 +5,7 @@ use super::event::Event;
 use super::files::{Demand, FileCache, Materializer, Validation, Version};
 use super::results::{LastResults, ResultStore};
 use super::run::Run;
+use super::throttle::Throttle;
 use super::toolchain::Toolchain;
 use crate::action::{Graph, Job, JobId, Materialize, PathId};
 use crate::error::Result;
@@ -43,6 +44,10 @@ pub struct Round<'a> {
     pub wanted_on_disk: OnceLock<HashSet<PathId>>,
     /// Whether any job had been submitted to a scheduler when this round first asked.
     pub has_attempts: OnceLock<bool>,
+    /// By its id: what a bundle's reads gave, with the version of the file cache then.
+    pub bundle_sums: RwLock<HashMap<Digest, (Version, Digest)>>,
+    /// The scheduler sets this before the first turn.
+    pub throttle: OnceLock<Throttle>,
     needed: Mutex<HashSet<PathId>>,
 }
 
@@ -64,6 +69,8 @@ impl<'a> Round<'a> {
             missing_members,
             wanted_on_disk,
             has_attempts,
+            bundle_sums: RwLock::default(),
+            throttle: OnceLock::new(),
             needed,
         })
     }
@@ -81,6 +88,10 @@ impl<'a> Round<'a> {
 
     pub fn store(&self, job: Job) -> &'a ResultStore {
         self.run.runtime.stores.of(job)
+    }
+
+    pub fn throttle(&self) -> &Throttle {
+        self.throttle.get_or_init(Throttle::default)
     }
 
     pub fn emit(&self, event: Event) {

@@ -2,6 +2,7 @@
 
 use super::event::{Event, Observer};
 use super::files::Memory;
+use super::mentions::Mentions;
 use super::outcome::Status;
 use super::request::{Options, Request};
 use super::results::{PendingWrites, Recent};
@@ -13,13 +14,15 @@ use crate::exec::Backends;
 use crate::invocation::Invocation;
 use crate::plugin::{Kind, Plugin, defaults};
 use crate::process::Supervisor;
+use crate::process::trace::Surroundings;
 use crate::store::JobLocks;
 use crate::sync::{Claims, in_parallel};
+use crate::workspace::Stamp;
 use bstr::BString;
 use foldhash::{HashMap, HashSet};
 use memchr::memmem::Finder;
 use std::sync::atomic::AtomicUsize;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 pub struct Run<'a> {
     pub request: &'a Request<'a>,
@@ -54,6 +57,9 @@ pub struct Memo {
     pub in_git: OnceLock<HashSet<BString>>,
     /// The ways in which an output may spell the workspace's path.
     pub spellings: OnceLock<Vec<Finder<'static>>>,
+    pub surroundings: OnceLock<Arc<Surroundings>>,
+    /// What the files that loose jobs have read say in their text, each with its stamp then.
+    pub mentions: Mutex<HashMap<BString, (Stamp, Arc<Mentions>)>>,
     locks: OnceLock<Result<JobLocks>>,
 }
 

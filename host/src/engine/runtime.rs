@@ -3,7 +3,7 @@
 use super::results::{StoreSettings, Stores};
 use crate::error::Result;
 use crate::invocation::Invocation;
-use crate::plugin::{Plugins, Spec};
+use crate::plugin::{Kind, Plugins, Spec, defaults};
 use crate::store::{Access, Snapshot, State};
 use crate::sync::lock;
 use std::sync::{Arc, Mutex};
@@ -17,18 +17,19 @@ pub struct Runtime {
 }
 
 impl Runtime {
-    /// With `Access::Read`, neither the state nor a cache is ever written.
+    /// `state` is the state's folder. With `Access::Read`, neither the state nor a cache is ever written.
     pub fn open(
         invocation: Arc<Invocation>,
         plugins: &[Spec],
-        stores: Vec<StoreSettings>,
+        (state, stores): (&str, Vec<StoreSettings>),
         access: Access,
     ) -> Result<Self> {
         if access == Access::Write {
             invocation.workspace.sweep_staging();
         }
         let stores = Stores::open(&invocation, stores, access)?;
-        let (plugins, state) = (Plugins::new(invocation.clone(), plugins), State::new(invocation.clone(), access));
+        let (plugins, state) =
+            (Plugins::new(invocation.clone(), plugins), State::new(invocation.clone(), state, access));
         Ok(Self { invocation, plugins: Arc::new(plugins), state, stores, snapshot: Mutex::default() })
     }
 
@@ -37,6 +38,12 @@ impl Runtime {
         let mut slot = lock(&self.snapshot);
         let snapshot = slot.take().map_or_else(|| self.state.snapshot().map(Arc::new), Ok)?;
         Ok(slot.insert(snapshot).clone())
+    }
+
+    /// Loads what every run needs, for a caller that has something else to do meanwhile. An error comes up again in the run.
+    pub fn warm_up(&self) {
+        let _ = self.plugins.get(defaults::VALIDATOR, Kind::Validator);
+        let _ = self.snapshot();
     }
 
     /// Makes the next snapshot a new one.

@@ -8,7 +8,7 @@ use super::runtime::Runtime;
 use crate::action::{Action, Feedback, Graph, Job, JobId};
 use crate::error::{Error, ErrorKind, Result};
 use crate::invocation::{CancelToken, Invocation, Variables};
-use crate::store::{Access, Excess};
+use crate::store::{Access, DEFAULT_STATE, Excess};
 use crate::sync::lock;
 use crate::workspace::{Workspace, path};
 use bstr::BString;
@@ -116,7 +116,7 @@ impl Session {
             self.variables.path("OX_CACHE_DIR").map_or(store.dir, |dir| path::normalize(path::bytes(dir))[..].into());
         let on_warning = move |warning: &Error| lock(&warnings).push(warning.clone());
         let invocation = Invocation::new(workspace, self.variables.clone(), self.cancel.clone(), on_warning);
-        Runtime::open(Arc::new(invocation), &[], vec![store], Access::Write)
+        Runtime::open(Arc::new(invocation), &[], (DEFAULT_STATE, vec![store]), Access::Write)
     }
 
     pub(super) fn request<'a>(&'a self, runtime: &'a Runtime) -> Request<'a> {

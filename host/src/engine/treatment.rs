@@ -12,11 +12,12 @@ pub fn is_traceable(run: &Run, job: Job) -> bool {
 }
 
 /// Whether the job's result is keyed on a trace. Where none can be had, a job falls back on the files that it declares.
+/// A loose job keeps its key even then, and its result says that it was not seen.
 pub fn is_traced(run: &Run, job: Job) -> bool {
     job.def.wants_tracing()
         && is_traceable(run, job)
         && !(run.judges_by_time || run.options.no_cache || job.def.policy.caching == Caching::Off)
-        && (job.def.declares_nothing() || trace::probe().is_ok())
+        && (job.def.declares_nothing() || job.def.is_loose() || trace::probe().is_ok())
 }
 
 /// Whether what the job uses is compared with what it declares.

@@ -1,6 +1,6 @@
 //! One turn of one job: lock its files, decide, and then leave it alone, restore it or run it.
 
-use super::conclude::{conclude, glob_change, has_new_edge};
+use super::conclude::{changes_plan, conclude, glob_change};
 use super::decide::{Decision, Miss, decide};
 use super::event::{Event, Failure, Reason};
 use super::execute::{self, Execution, Running, end_cancelled, place_inputs, replay, touch};
@@ -40,6 +40,7 @@ pub fn take_turn<'r>(round: &'r Round<'r>, turn: &Turn, completions: &Completion
     let ended = match round.run.earlier_status(job).filter(|status| status.is_unsuccessful()) {
         // A job that did not succeed in an earlier round gets no second turn.
         Some(status) => Ok(Outcome::Ended(status)),
+        None if job.def.is_junction => return TurnEnd::Over(Outcome::Fresh { is_reported: true }),
         None if round.is_cancelled(job) => Ok(end_cancelled(round, job)),
         None => match lock_and_act(round, job, turn, completions) {
             Ok(TurnEnd::Over(outcome)) => Ok(outcome),
@@ -82,7 +83,10 @@ pub fn report_fresh(round: &Round, job: Job) -> bool {
 
 pub fn announce_fresh(round: &Round, job: Job) {
     if round.run.earlier_status(job).is_none() {
-        replay(round, job);
+        // What a loose job printed is about making its outputs, and not its result.
+        if !job.def.is_loose() {
+            replay(round, job);
+        }
         round.emit(Event::Fresh(job));
     }
 }
@@ -149,7 +153,7 @@ fn lock_and_act<'r>(
                 if std::mem::replace(&mut may_fetch, false) && place_inputs(round, job, &miss)? {
                     continue;
                 }
-                if !has_inputs(round, job)? {
+                if !job.def.is_loose() && !has_inputs(round, job)? {
                     return over(Outcome::Replan(Status::Open));
                 }
                 let Some(reservation) = &turn.reservation else { return over(Outcome::NeedsReservation) };
@@ -157,6 +161,10 @@ fn lock_and_act<'r>(
                 if std::mem::replace(&mut may_clean, false) && must_start_clean(round, job)? {
                     remove_earlier_outputs(round, job)?;
                     continue;
+                }
+                let pass = round.run.is_local(job).then(|| round.throttle().pass(reservation.threads));
+                if matches!(pass, Some(None)) {
+                    return over(Outcome::Busy);
                 }
                 return Ok(match execute::start(round, job, miss, (turn.attempt, reservation), completions)? {
                     Execution::Over(outcome) => TurnEnd::Over(outcome),
@@ -172,11 +180,11 @@ fn leave_fresh(round: &Round, job: Job, row: JobRow, parts: Option<Parts>) -> Re
         remove_other_outputs(round, job, &row)?;
     }
     round.demand().defer_absent(job, &row)?;
-    let (has_new_edge, last) = (has_new_edge(round, job, &row), round.results.get(job));
+    let (changes_plan, last) = (changes_plan(round, job, &row), round.results.get(job));
     if parts.is_some() || (last.as_ref().is_none_or(|last| last.row != row) && !round.run.judges_by_time) {
         round.results.record(job, Last { row, has_run: last.is_some_and(|last| last.has_run) }, parts.as_ref())?;
     }
-    Ok(if has_new_edge { Outcome::Replan(Status::Open) } else { Outcome::Fresh { is_reported: false } })
+    Ok(if changes_plan { Outcome::Replan(Status::Open) } else { Outcome::Fresh { is_reported: false } })
 }
 
 /// Gives none if the store turns out to lack something.
@@ -185,7 +193,12 @@ fn restore(round: &Round, job: Job, row: JobRow, record: &Record, reason: &Reaso
     let files: Vec<_> = files.map(|written| &written.output.path[..]).collect();
     let _claim = (!files.is_empty()).then(|| round.run.memo.restoring.claim(files));
     remove_other_outputs(round, job, &row)?;
+    // A run would have written all outputs. Jobs that go by the times of those must learn of the new result.
+    let is_other_result = job.def.is_loose() && round.results.row(job).key != row.key;
+    let kept = if is_other_result { round.demand().fitting(job, &row)? } else { Vec::new() };
     let Some(has_placed) = round.materializer().restore(job, &row, record)? else { return Ok(None) };
+    kept.into_iter().try_for_each(|output| round.materializer().touch(output))?;
+    let has_placed = has_placed || is_other_result;
     row.key.iter().for_each(|key| round.store(job).cache.note_use(key));
     let outcome = conclude(round, job, Last { row, has_run: false }, Some(&record.parts), Status::Skipped)?;
     replay(round, job);

@@ -50,6 +50,7 @@ fn definition(rule: &Rule) -> Definition {
             span: Some(entry.span.clone()),
             is_hidden: entry.is_hidden,
             is_glob,
+            is_optional: false,
             counts_values: !entry.keys.is_empty(),
         }
     };
@@ -57,7 +58,7 @@ fn definition(rule: &Rule) -> Definition {
         let &FileSpec { is_hidden, materialize, is_protected, is_incremental, .. } = entry;
         OutputSlot { span: Some(entry.span.clone()), is_hidden, materialize, is_protected, is_incremental }
     };
-    let &Rule { caching, on_error, timeout, priority, is_relocatable, .. } = rule;
+    let &Rule { caching, on_error, timeout, priority, is_relocatable, wants_jobserver, .. } = rule;
     let lang = rule.lang.iter().filter_map(|lang| lang.split_whitespace().find(|word| !word.contains('=')));
     let values = rule.params.iter().chain(&rule.settings).map(|value| &value.text);
     let mut templates = rule.code.iter().map(|code| &code.template).chain(values);
@@ -70,7 +71,17 @@ fn definition(rule: &Rule) -> Definition {
         tags: rule.tags.clone(),
         step_of: rule.step_of,
         later_steps: rule.later_steps.clone(),
-        policy: Policy { caching, tracing: rule.tracing.clone(), on_error, timeout, priority, is_relocatable },
+        is_junction: false,
+        policy: Policy {
+            caching,
+            tracing: rule.tracing.clone(),
+            on_error,
+            timeout,
+            priority,
+            is_relocatable,
+            wants_jobserver,
+            ..Policy::default()
+        },
         inputs: rule.inputs.iter().map(input).collect(),
         outputs: rule.outputs.iter().map(output).collect(),
         depfile: rule.depfile,

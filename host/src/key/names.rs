@@ -27,6 +27,9 @@ pub const ALL_VARIABLES: Name = name(Tag::Variable, "a variable", "a variable");
 pub const BOUND: Name = name(Tag::Discovered, "the state that it left", "the state that it left");
 pub const SUPERSEDED: Name = name(Tag::Discovered, "the outputs that it had", "the outputs that it had");
 pub const PROGRAM: Name = name(Tag::Discovered, "the program {}", "the program {}");
+pub const TIME: Name = name(Tag::Discovered, "the time of {}", "the time of {}");
+pub const VARIABLE: Name = name(Tag::Discovered, "the variable {}", "the variable {}");
+pub const SOUGHT: Name = name(Tag::Discovered, "the look for {}", "the look for {}");
 pub const LINK: Name = name(Tag::Discovered, "the link from {} into the cache", "the link from {} into the cache");
 pub const LOCATION: Name =
     name(Tag::Discovered, "the workspace's path, which {} holds,", "the workspace's path, which {} holds,");

@@ -25,6 +25,7 @@ pub use abilities::Abilities;
 pub use builtin::BUILTIN_SOURCES;
 pub use executor::Answer;
 pub use guest::Response;
+pub use load::user_cache;
 pub use placement::Placement;
 pub use registry::Plugins;
 pub use sandbox::Plugin;

@@ -23,6 +23,18 @@ use std::time::{Duration, Instant};
 /// How often a wait looks up to see whether it should stop.
 pub(super) const GLANCE: Duration = Duration::from_millis(25);
 
+/// What a command has as its stdin, stdout and stderr.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum Streams {
+    /// Nothing to read, and a pipe for each of the others.
+    #[default]
+    Apart,
+    /// Nothing to read, and one pipe for both others. All that comes counts as stdout.
+    Merged,
+    /// Those of `ox`, with its terminal. Nothing that the command prints is seen.
+    Inherited,
+}
+
 /// Where and for how long a command runs.
 #[derive(Clone, Copy)]
 pub struct Launch<'a> {
@@ -35,6 +47,7 @@ pub struct Launch<'a> {
     pub tracer: Option<&'a Tracer>,
     /// A terminal takes the place of all three streams, and what comes from it counts as stdout.
     pub terminal: Option<&'a Terminal>,
+    pub streams: Streams,
 }
 
 impl<'a> Launch<'a> {
@@ -47,6 +60,7 @@ impl<'a> Launch<'a> {
             is_cancelled: None,
             tracer: None,
             terminal: None,
+            streams: Streams::Apart,
         }
     }
 
@@ -102,16 +116,24 @@ impl Child {
         let pipe = || std::io::pipe().context(|| "cannot make a pipe".into());
         let ((out, out_writer), (err, err_writer)) = (pipe()?, pipe()?);
         let terminal = launch.terminal.map(|terminal| Stdio::Terminal(&terminal.name));
+        let (usual, pipes) = match launch.streams {
+            Streams::Apart => (
+                [Stdio::Null, Stdio::Open(out_writer.as_fd()), Stdio::Open(err_writer.as_fd())],
+                vec![(Stream::Stdout, out), (Stream::Stderr, err)],
+            ),
+            Streams::Merged => (
+                [Stdio::Null, Stdio::Open(out_writer.as_fd()), Stdio::Open(out_writer.as_fd())],
+                vec![(Stream::Stdout, out)],
+            ),
+            Streams::Inherited => ([Stdio::Inherited; 3], Vec::new()),
+        };
         let stdio = [
-            stdin.map(Stdio::Open).or(terminal).unwrap_or(Stdio::Null),
-            stdout.map(Stdio::Open).or(terminal).unwrap_or(Stdio::Open(out_writer.as_fd())),
-            terminal.unwrap_or(Stdio::Open(err_writer.as_fd())),
+            stdin.map(Stdio::Open).or(terminal).unwrap_or(usual[0]),
+            stdout.map(Stdio::Open).or(terminal).unwrap_or(usual[1]),
+            terminal.unwrap_or(usual[2]),
         ];
         let screen = launch.terminal.map(Terminal::output).transpose().context(|| "cannot read the terminal".into())?;
-        let pipes = match screen {
-            Some(screen) => vec![(Stream::Stdout, screen.into())],
-            None => vec![(Stream::Stdout, out), (Stream::Stderr, err)],
-        };
+        let pipes = screen.map_or(pipes, |screen| vec![(Stream::Stdout, screen.into())]);
         let wrapped = terminal.map(|_| Terminal::wrap(command));
         let slot = watchdog.map(|watchdog| watchdog.watch(command, launch.folder));
         let (Launch { invocation, folder, environment, .. }, command) = (launch, wrapped.as_ref().unwrap_or(command));

@@ -3,7 +3,9 @@
 use crate::data::FOLDER as DATA_FOLDER;
 use crate::error::Result;
 use crate::invocation::Invocation;
-use crate::store::DEFAULT_CACHE;
+use crate::ninja;
+use crate::plugin::user_cache;
+use crate::store::{DEFAULT_CACHE, DEFAULT_STATE};
 use crate::workflow::{DEFAULT_FILE, Workflow};
 use crate::workspace::{Workspace, path};
 use bstr::BString;
@@ -19,7 +21,12 @@ pub struct Location {
     /// The workflow's file, which may not exist, and the user's folder. Both are from the workspace's root.
     pub file: BString,
     pub start: BString,
+    /// Set if the workspace is taken as the build folder of this Ninja manifest. It then has no workflow.
+    pub manifest: Option<BString>,
 }
+
+/// What `Location::file` is for a build folder. Nothing is ever there.
+const NO_WORKFLOW: &str = ".oxymake/no-workflow";
 
 impl Location {
     /// Finds the workspace of somebody in the folder `here`. With `file` it is that folder. `open` opens a root.
@@ -43,7 +50,41 @@ impl Location {
         let workspace = invocation.workspace.clone();
         let file = path::normalize(file.map_or(DEFAULT_FILE.as_bytes(), path::bytes));
         let (file, start) = (workspace.localize(&file).into(), workspace.localize(path::bytes(here)).into());
-        Self { invocation, workspace, file, start }
+        Self { invocation, workspace, file, start, manifest: None }
+    }
+
+    pub fn of_build(invocation: Invocation, manifest: &[u8], here: Option<&Path>) -> Self {
+        let root = path::os(&invocation.workspace.root).to_owned();
+        Self {
+            manifest: Some(manifest.into()),
+            ..Self::new(invocation, here.unwrap_or(&root), Some(NO_WORKFLOW.as_ref()))
+        }
+    }
+
+    /// The build folder that somebody in `here` means: one that `ox ninja` has built in and that is nearer than any
+    /// workflow, or else this very folder if there is no workflow at all. `file` may name a manifest.
+    pub fn find_build(
+        here: &Path,
+        file: Option<&Path>,
+        open: impl Fn(&Path) -> Result<Invocation>,
+    ) -> Result<Option<Self>> {
+        let has_workflow = |folder: &Path| folder.join(DEFAULT_FILE).symlink_metadata().is_ok();
+        let found = match file {
+            Some(file) => file.extension().filter(|it| *it == "ninja").map(|_| (here, path::bytes(file).into())),
+            None => {
+                let built = here
+                    .ancestors()
+                    .take_while(|it| !has_workflow(it))
+                    .find(|it| it.join(ninja::STATE_FOLDER).exists());
+                let folder = built.or((!here.ancestors().any(has_workflow)).then_some(here));
+                folder.and_then(|folder| Some((folder, ninja::manifest_in(folder)?)))
+            }
+        };
+        found.map(|(root, manifest)| Ok(Self::of_build(open(root)?, &manifest, Some(here)))).transpose()
+    }
+
+    pub fn state_folder(&self) -> &'static str {
+        if self.manifest.is_some() { ninja::STATE_FOLDER } else { DEFAULT_STATE }
     }
 
     /// A broken link counts, and so does a file that cannot be examined. Loading it then says what is wrong.
@@ -51,9 +92,11 @@ impl Location {
         self.workspace.stat(&self.file).map_or(true, |stat| stat.is_there())
     }
 
-    /// The cache's folder, if the user's variables name one.
+    /// The cache's folder, if the user's variables name one. A build folder is often deleted, so it has the user's cache.
     pub fn chosen_cache(&self) -> Option<BString> {
-        self.invocation.variables.path("OX_CACHE_DIR").map(|dir| self.resolve(dir))
+        let variables = &self.invocation.variables;
+        let of_user = || self.manifest.as_ref().and_then(|_| user_cache(variables, "ninja"));
+        variables.path("OX_CACHE_DIR").map(Into::into).or_else(of_user).map(|dir| self.resolve(&dir))
     }
 
     /// Whether there is a cache that no workflow is needed to find, as `import ox` leaves one, or a store of tracked data.

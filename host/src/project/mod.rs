@@ -1,4 +1,5 @@
-//! The TOML front end as the commands use it: a workspace with its workflow, and the engine's runtime for that.
+//! The TOML front end as the commands use it: a workspace with its workflow, and the engine's runtime for that. A Ninja
+//! build folder is a project without a workflow.
 
 mod commits;
 mod data;

@@ -8,6 +8,7 @@ use crate::engine::{Runtime, StoreSettings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{self, Index, Lowered, Past, Planner, Request, RuleJob};
 use crate::key::Content;
+use crate::ninja::DEFAULT_MANIFEST;
 use crate::store::{Access, Made};
 use crate::sync::lock;
 use crate::workflow::{self, DEFAULT_FILE, Workflow};
@@ -38,6 +39,9 @@ impl std::ops::Deref for Project {
 impl Project {
     /// With `Access::Read`, neither the state nor a cache is ever written.
     pub fn open(location: Location, options: workflow::Options, access: Access) -> Result<Self> {
+        if location.manifest.is_some() {
+            return Self::open_with(location, workflow::Options { may_be_absent: true, ..options }, access, |_| ());
+        }
         let data = Arc::new(data::Store::new(location.invocation.clone()));
         let overlay: Arc<dyn Overlay> = Arc::new(Absent::new(data.clone())?);
         location.workspace.set_overlay(&overlay);
@@ -64,6 +68,9 @@ impl Project {
         if !options.may_be_absent && !location.has_workflow() {
             let place = if location.file == DEFAULT_FILE { " in this folder or above it" } else { "" };
             let error = Error::new(format!("there is no `{}`{place}", location.file)).of_kind(ErrorKind::NotFound);
+            if location.file == DEFAULT_FILE && location.workspace.exists(DEFAULT_MANIFEST.as_bytes()) {
+                return Err(error.hint(format!("`ox ninja` builds what `{DEFAULT_MANIFEST}` describes")));
+            }
             let other = workflow::other_workflow(&location.workspace).filter(|_| location.file == DEFAULT_FILE);
             return Err(other
                 .into_iter()
@@ -75,7 +82,7 @@ impl Project {
         let rules = Arc::new(Lowered::new(workflow.clone(), invocation.clone()));
         let mut stores = stores(&workflow, &location, options)?;
         stores.iter_mut().for_each(adjust);
-        let runtime = Runtime::open(invocation, &workflow.plugins, stores, access)?;
+        let runtime = Runtime::open(invocation, &workflow.plugins, (location.state_folder(), stores), access)?;
         let (workspace, data) = (location.workspace.clone(), data::Store::new(location.invocation.clone()).into());
         Ok(Self {
             location,

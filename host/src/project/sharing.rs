@@ -5,7 +5,7 @@ use crate::engine::StoreSettings;
 use crate::error::{Error, Result};
 use crate::remote::{Address, DataSettings, check_scope};
 use crate::store::DEFAULT_CACHE;
-use crate::workflow::{Module, Options, Workflow};
+use crate::workflow::{Module, Options, Workflow, units::size as parse_size};
 
 /// What the flags and the variables say.
 struct Chosen {
@@ -40,6 +40,8 @@ impl Chosen {
 pub fn stores(workflow: &Workflow, location: &Location, flags: Options) -> Result<Vec<StoreSettings>> {
     let Chosen { address, scope, is_read_only } = Chosen::read(location, flags)?;
     let dir = location.chosen_cache();
+    let max_size = location.invocation.variables.text("OX_CACHE_MAX_SIZE").map(parse_size).transpose();
+    let max_size = max_size.map_err(|error| error.within("OX_CACHE_MAX_SIZE"))?;
     let store = |Module { base, cache, .. }: &Module| {
         let mut sharing = cache.sharing.clone();
         // An empty flag switches a remote off.
@@ -48,7 +50,13 @@ pub fn stores(workflow: &Workflow, location: &Location, flags: Options) -> Resul
         sharing.is_read_only = is_read_only.unwrap_or(sharing.is_read_only);
         sharing.trust.scope = scope.clone().unwrap_or(sharing.trust.scope);
         let dir = dir.clone().or(cache.dir.clone()).unwrap_or(DEFAULT_CACHE.into());
-        StoreSettings { base: base.clone(), dir, max_size: cache.max_size, checkout: cache.checkout.clone(), sharing }
+        StoreSettings {
+            base: base.clone(),
+            dir,
+            max_size: max_size.or(cache.max_size),
+            checkout: cache.checkout.clone(),
+            sharing,
+        }
     };
     Ok(workflow.modules.iter().map(store).collect())
 }

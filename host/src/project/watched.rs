@@ -76,7 +76,7 @@ impl Watched {
                         let members = names.map(|(name, _)| path::join(&read.path, &name));
                         listed.extend(members.filter(|member| !apart.contains(member)));
                     }
-                    Aspect::Unlisted | Aspect::Location | Aspect::Linked | Aspect::Earlier | Aspect::SideEffect => {}
+                    _ => {}
                 }
             }
         }

@@ -6,6 +6,7 @@
 
 mod blobs;
 mod boot;
+pub mod bundle;
 mod cache;
 mod calls;
 mod catalog;
@@ -40,4 +41,4 @@ pub use lock::{Hold, LockFile};
 pub use record::{Aspect, Call, Entry, Node, Output, Read, Record, Written, put_first};
 pub use rescue::Rescue;
 pub use row::decode as decode_row;
-pub use state::{FileRow, JobRow, Made, Snapshot, State, Update};
+pub use state::{DEFAULT_STATE, FileRow, JobRow, Made, Snapshot, State, Update};

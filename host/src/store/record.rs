@@ -266,6 +266,14 @@ pub enum Aspect {
     Earlier,
     /// The job left this where nothing is stored, and has no other output.
     SideEffect,
+    /// When the file was last written. This stands in where a job's other reads or its effects are not known.
+    Time,
+    /// The value of the variable with this name, or of nearly all for `*`. It counts for a restore, and not for the check.
+    Variable,
+    /// The job looked for this output of its own, and found none. With one in place it might do something else.
+    Sought,
+    /// The job may have done what no restore repeats. In place of a path, this has the reason.
+    Opaque,
 }
 
 impl Aspect {
@@ -276,7 +284,7 @@ impl Aspect {
 
     /// Whether it binds a result to the state of its workspace. Such a result is only ever the job's last.
     pub fn is_binding(self) -> bool {
-        matches!(self, Self::Earlier | Self::SideEffect)
+        matches!(self, Self::Earlier | Self::SideEffect | Self::Opaque)
     }
 }
 

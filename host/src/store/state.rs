@@ -16,10 +16,15 @@ use serde::{Deserialize, Serialize};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
+/// The folder of a workspace's state, from its root.
+pub const DEFAULT_STATE: &str = ".oxymake/state";
+
 /// By path: a `FileRow`.
 const FILES: u8 = b'f';
 /// By job: a `JobRow`.
 const JOBS: u8 = b'j';
+/// By its id: a bundle of reads.
+const BUNDLES: u8 = b'g';
 /// By the digest of a question: what an executor answered.
 const ANSWERS: u8 = b'a';
 /// By path: a `Made`.
@@ -62,6 +67,9 @@ pub struct JobRow {
     /// For such a task: the sum of those numbers for the tasks that it needs, as they were when it ran.
     #[serde(default)]
     pub effects_before: u64,
+    /// The ids of the bundles that hold the first of a loose job's reads. `reads` then has only the rest.
+    #[serde(default)]
+    pub bundles: Vec<Digest>,
 }
 
 impl JobRow {
@@ -150,6 +158,7 @@ pub struct Snapshot {
     files: Table,
     jobs: Table,
     answers: Table,
+    bundles: Table,
     doubted_from: Option<i64>,
 }
 
@@ -164,6 +173,19 @@ impl Snapshot {
 
     pub fn job(&self, job: &[u8]) -> Option<JobRow> {
         self.jobs.get(job)
+    }
+
+    pub fn bundle(&self, id: &Digest) -> Option<Vec<Read>> {
+        self.bundles.get(&id.0)
+    }
+
+    /// The ids of the bundles that no row has, and the number of the others.
+    pub fn unused_bundles(&self) -> (foldhash::HashSet<&[u8]>, usize) {
+        let mut unused: foldhash::HashSet<_> = self.bundles.rows().map(|(id, _)| id).collect();
+        let all = unused.len();
+        self.rows().take_while(|_| all > 0).flat_map(|row| row.bundles).for_each(|id| _ = unused.remove(&id.0[..]));
+        let used = all - unused.len();
+        (unused, used)
     }
 
     pub fn answer<T: for<'de> Deserialize<'de>>(&self, question: &Digest) -> Option<T> {
@@ -207,9 +229,9 @@ fn forget_doubted(rows: &Rows) -> Result<(), rocksdb::Error> {
     Ok(())
 }
 
-/// Changes to write together.
+/// Changes to write together, with the bundles that their rows need.
 #[derive(Clone, Default)]
-pub struct Update(Batch);
+pub struct Update(Batch, Vec<(Digest, Arc<[Read]>)>);
 
 impl Update {
     pub fn is_empty(&self) -> bool {
@@ -219,6 +241,7 @@ impl Update {
     /// Adds changes that are to be made after these.
     pub fn append(&mut self, later: &Self) {
         self.0.append(&later.0);
+        self.1.extend_from_slice(&later.1);
     }
 
     pub fn file(&mut self, path: &[u8], row: &FileRow) {
@@ -248,16 +271,25 @@ impl Update {
     pub fn parts(&mut self, job: &[u8], parts: &Parts) {
         self.0.put(PARTS, job, parts);
     }
+
+    pub fn forget_parts(&mut self, job: &[u8]) {
+        self.0.delete(PARTS, job);
+    }
+
+    pub fn bundle(&mut self, id: Digest, reads: Arc<[Read]>) {
+        self.1.push((id, reads));
+    }
 }
 
 impl State {
     /// The state is opened on first use. With `Access::Read`, nothing is ever written.
-    pub fn new(invocation: Arc<Invocation>, access: Access) -> Self {
+    pub fn new(invocation: Arc<Invocation>, folder: &str, access: Access) -> Self {
         // Several workspaces may name the same folder.
         let workspace = invocation.workspace.clone();
         let dir = match invocation.variables.get("OX_STATE_DIR").filter(|dir| !dir.is_empty()) {
-            Some(dir) => workspace.os_path(dir).join(Digest::of(&workspace.root).short()),
-            None => workspace.os_path(b".oxymake/state"),
+            Some(dir) if folder == DEFAULT_STATE => workspace.os_path(dir).join(Digest::of(&workspace.root).short()),
+            Some(dir) => workspace.os_path(dir).join(Digest::of(&workspace.absolute(folder.as_bytes())).short()),
+            None => workspace.os_path(folder.as_bytes()),
         };
         let other_runs = Arc::new(OtherRuns::new(workspace.clone()));
         let db = Db::new(invocation, dir, Format("ox-state", 1), access);
@@ -267,7 +299,8 @@ impl State {
     pub fn snapshot(&self) -> Result<Snapshot> {
         self.db.with(Access::Read, |rows| {
             let (files, jobs) = (Table::read(&rows, FILES)?, Table::read(&rows, JOBS)?);
-            Ok(Snapshot { files, jobs, answers: Table::read(&rows, ANSWERS)?, doubted_from: doubted_from(&rows)? })
+            let (answers, bundles) = (Table::read(&rows, ANSWERS)?, Table::read(&rows, BUNDLES)?);
+            Ok(Snapshot { files, jobs, answers, bundles, doubted_from: doubted_from(&rows)? })
         })
     }
 
@@ -282,6 +315,20 @@ impl State {
 
     pub fn job(&self, job: &[u8]) -> Result<Option<JobRow>> {
         self.get(JOBS, job)
+    }
+
+    pub fn bundle(&self, id: &Digest) -> Result<Option<Vec<Read>>> {
+        self.get(BUNDLES, &id.0)
+    }
+
+    pub fn is_unfinished(&self, job: &[u8]) -> Result<bool> {
+        self.get::<String>(UNFINISHED, job).map(|id| id.is_some())
+    }
+
+    /// The paths that `ox` has put in place as declared outputs.
+    pub fn outputs(&self) -> Result<Vec<BString>> {
+        let output = |path: &[u8], made| matches!(made, Made::Content(_)).then(|| BString::from(path));
+        self.db.with(Access::Read, |rows| rows.pick(MADE, output))
     }
 
     pub fn parts(&self, job: &[u8]) -> Result<Option<Parts>> {
@@ -322,6 +369,13 @@ impl State {
                 if !self.knows_boot.load(Relaxed) {
                     forget_doubted(&rows)?;
                 }
+                let mut new = Batch::default();
+                for (id, reads) in &update.1 {
+                    if rows.get::<()>(BUNDLES, &id.0)?.is_none() {
+                        new.put(BUNDLES, &id.0, reads);
+                    }
+                }
+                rows.write(&new);
                 rows.write(&update.0);
                 Ok(true)
             })
@@ -330,7 +384,13 @@ impl State {
 
     /// Forgets results and stamps. What `ox` made stays known, so that it is still told from other content.
     pub fn clear(&self) -> Result<()> {
-        self.remove(&[FILES, JOBS, ANSWERS, PARTS], |_, _| true)
+        self.remove(&[FILES, JOBS, ANSWERS, PARTS, BUNDLES], |_, _| true)
+    }
+
+    /// Forgets the bundles that no row has, unless they are few beside the others.
+    pub fn prune_bundles(&self, snapshot: &Snapshot) -> Result<()> {
+        let (unused, used) = snapshot.unused_bundles();
+        if unused.len() <= used { Ok(()) } else { self.remove(&[BUNDLES], |_, id| unused.contains(id)) }
     }
 
     /// Forgets the stamps of files that are gone, and the executors' answers, which are asked for again.

@@ -37,6 +37,18 @@ pub fn gpu_count() -> usize {
     std::fs::read_dir("/proc/driver/nvidia/gpus").map_or(0, Iterator::count)
 }
 
+/// How many processes have wanted a core, on average over the last minute.
+pub fn load_average() -> f64 {
+    rustix::system::sysinfo().loads[0] as f64 / f64::from(1 << 16)
+}
+
+/// A text that differs between processors for which a compiler makes other code.
+pub fn processor_features() -> String {
+    let all = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let is_telling = |line: &&str| ["model", "flags", "Features", "CPU part"].iter().any(|name| line.starts_with(name));
+    all.lines().take_while(|line| !line.is_empty()).filter(is_telling).collect()
+}
+
 /// The size of the file system that holds `path`, in bytes.
 pub fn disk_size(path: &Path) -> Option<u64> {
     rustix::fs::statvfs(path).ok().map(|disk| disk.f_blocks * disk.f_frsize)

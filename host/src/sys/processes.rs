@@ -42,7 +42,7 @@ pub fn is_running(id: u32) -> bool {
     std::path::Path::new(&format!("/proc/{id}")).exists()
 }
 
-/// The processes of the leader's session, those `known` before, and the descendants of both.
+/// The leader, the processes of its session, those `known` before, and the descendants of all those.
 pub fn living(leader: Pid, known: &[Pid]) -> Vec<Pid> {
     let read = |entry: std::fs::DirEntry| {
         let pid = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?)?;
@@ -56,7 +56,10 @@ pub fn living(leader: Pid, known: &[Pid]) -> Vec<Pid> {
     let mut members: Vec<Pid> = Vec::new();
     loop {
         let is_member = |(pid, parent, session): &mut (Pid, Option<Pid>, Option<Pid>)| {
-            *session == Some(leader) || known.contains(pid) || parent.is_some_and(|parent| members.contains(&parent))
+            *pid == leader
+                || *session == Some(leader)
+                || known.contains(pid)
+                || parent.is_some_and(|parent| members.contains(&parent))
         };
         let found: Vec<_> = others.extract_if(.., is_member).map(|(pid, ..)| pid).collect();
         if found.is_empty() {

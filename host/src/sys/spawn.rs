@@ -19,6 +19,8 @@ pub enum Stdio<'a> {
     Open(BorrowedFd<'a>),
     /// The path of a terminal. Opening it makes it the terminal of the process's session.
     Terminal(&'a CStr),
+    /// The stream of `ox`. A process with that as its input stays in the session of `ox`, and so can use its terminal.
+    Inherited,
 }
 
 /// The child writes its id to `table` at `offset`, and only then closes its copy of `lifeline`. It cannot leave that to
@@ -99,7 +101,8 @@ impl Launcher<'_> {
 
     /// The child's part.
     fn exec(&self) -> io::Result<std::convert::Infallible> {
-        let pid = rustix::process::setsid()?;
+        let shares_session = matches!(self.spawn.stdio[0], Stdio::Inherited);
+        let pid = if shares_session { rustix::process::getpid() } else { rustix::process::setsid()? };
         // SAFETY: the child has its own descriptors and its own signal actions, and zero is a valid signal set.
         unsafe {
             if let Some(Report { table, offset, lifeline }) = self.spawn.report {
@@ -122,6 +125,7 @@ impl Launcher<'_> {
             match source {
                 Stdio::Open(source) => replace(source),
                 Stdio::Terminal(name) => replace(open(name)?.as_fd()),
+                Stdio::Inherited => Ok(()),
                 Stdio::Null => replace(open(c"/dev/null")?.as_fd()),
             }?;
         }

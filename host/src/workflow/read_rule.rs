@@ -181,6 +181,7 @@ pub fn read(name: &str, span: &Span, item: &Item, context: &RuleContext) -> Resu
             .into(),
         chooses_shell: fields.item("shell_executable").is_some(),
         is_relocatable: fields.get("relocatable", Item::boolean).unwrap_or(false),
+        wants_jobserver: fields.get("jobserver", Item::boolean).unwrap_or(false),
         strict: fields.get("strict", Item::boolean).unwrap_or(false),
         folder: fields.get("cwd", own_path).unwrap_or_else(|| Pattern::literal(&module.base)),
         pass_through: fields.get("pass_through_envs", Item::strings).map(|names| [names, envs.clone()].concat()),

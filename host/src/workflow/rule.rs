@@ -81,6 +81,7 @@ pub struct Rule {
     pub salt: Vec<String>,
     /// Its results serve other workspaces even if they hold this one's path.
     pub is_relocatable: bool,
+    pub wants_jobserver: bool,
     pub on_error: OnError,
     pub timeout: Option<Duration>,
     /// `log.stdout` and `log.stderr`.

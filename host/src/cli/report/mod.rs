@@ -41,7 +41,8 @@ struct Job {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let project = args.workflow.open(Access::Read)?;
+    let project = args.workflow.open_at(args.workflow.file.locate_results()?, Access::Read)?;
+    project.workflow.warnings.iter().for_each(output::warning);
     let (file, workspace) = (project.location.resolve(&args.output), project.workspace.clone());
     let history = History(&workspace);
     let run = args.run_id.as_ref().map_or_else(|| latest(&history), |id| history.find(id))?;

@@ -170,6 +170,9 @@ impl Args {
         };
         let options = Options {
             stamps_above: None,
+            most_failures: None,
+            most_load: None,
+            base_folder: None,
             jobs: self.jobs,
             keep_going: self.keep_going,
             no_cache: self.no_cache,

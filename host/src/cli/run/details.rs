@@ -85,7 +85,7 @@ fn digest(graph: &Graph) -> Digest {
 
 fn node(job: Job) -> Node {
     Node {
-        id: job.id(),
+        id: if job.def.is_junction { format!("{} {}", job.def.name, job.index.index()) } else { job.id() },
         rule: job.def.name.clone(),
         deps: job.node.deps.iter().map(|dep| dep.index()).collect(),
         outputs: job.outputs().take(MOST_OUTPUTS).map(|file| file.as_bstr().to_string()).collect(),

@@ -62,6 +62,10 @@ impl Journal {
         }
     }
 
+    pub fn has_steps(&self) -> bool {
+        !lock(&self.pages).steps.is_empty()
+    }
+
     pub fn finish(&self) -> Pages {
         std::mem::take(&mut lock(&self.pages))
     }

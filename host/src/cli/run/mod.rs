@@ -4,9 +4,10 @@ mod args;
 pub mod details;
 mod dry;
 mod idle;
-mod journal;
+pub mod journal;
 mod json;
 mod lines;
+pub mod record;
 mod relay;
 mod terminal;
 pub mod timeline;
@@ -21,7 +22,7 @@ use crate::data;
 use crate::engine::{self, Event, Summary};
 use crate::error::{Error, Result};
 use crate::project::{Goal, Project};
-use crate::store::{Access, History, RunEntry};
+use crate::store::Access;
 use crate::sync::lock;
 use std::process::ExitCode;
 use std::sync::{Mutex, OnceLock};
@@ -141,31 +142,14 @@ impl Reporting<'_> {
 
     /// A workspace that cannot be written can still be up to date.
     fn note_in_history(&self, pages: &journal::Pages) {
-        let (project, ended, duration) = (self.project, self.ended(), self.start.elapsed());
-        let started = crate::store::now().saturating_sub(duration);
-        let &Summary { succeeded, failed, skipped, cancelled, .. } = ended.as_ref().unwrap_or(&pages.summary());
-        let entry = RunEntry {
-            run_id: format!("{}-{}", started.as_secs(), std::process::id()),
-            started: started.as_secs(),
-            duration_ms: duration.as_millis() as u64,
-            targets: self.goal.targets.iter().map(ToString::to_string).collect(),
-            folder: project.location.start.to_string(),
+        let ended = record::Ended {
+            summary: self.ended().as_ref(),
+            graph: self.graph.get().copied(),
+            targets: &self.goal.targets,
             note: self.args.note.clone(),
-            succeeded,
-            failed,
-            skipped,
-            cancelled,
-            restored: pages.restored,
-            saved_ms: pages.saved_ms,
-            error: ended.as_ref().err().map(Error::to_string),
+            duration: self.start.elapsed(),
         };
-        let keep_details = |()| match pages.steps.is_empty() {
-            true => Ok(()),
-            false => details::keep(project, &entry, self.graph.get().copied(), (&pages.steps, &pages.logs)),
-        };
-        if let Err(error) = History(&project.workspace).append(&entry, &pages.steps).and_then(keep_details) {
-            output::warning(&error);
-        }
+        record::record(self.project, ended, pages).unwrap_or_else(|error| output::warning(&error));
     }
 
     /// Records the run, reports its end, and gives the exit code.

@@ -53,8 +53,8 @@ pub fn look_ahead<T>(request: &Request, inspect: Inspect<T>) -> Result<(Graph, V
     let (first, predictions, ()) = predict_round(&run, graph, &|_, _| Ok(()))?;
     let mut graph = request.frontend.plan(&Feedback::default())?;
     if predictions.iter().any(|prediction| !matches!(prediction, Prediction::Fresh(_))) {
-        let warning =
-            Error::new(format!("some jobs are known only once rule `{}` is done", first.definitions()[rule].name));
+        let cause = first.definitions().get(rule).map_or("an earlier job".into(), |def| format!("rule `{}`", def.name));
+        let warning = Error::new(format!("some jobs are known only once {cause} is done"));
         graph.warnings.push(warning.note("their lists are taken from the files that are there now"));
     }
     predict_round(&Run::new(request, None)?, graph, inspect)
@@ -69,12 +69,16 @@ fn predict_round<T>(run: &Run, mut graph: Graph, inspect: Inspect<T>) -> Result<
     let mut predictions = in_waves(&graph, lookups, |job, predictions: &[Option<Prediction>]| {
         let job = Job::new(&graph, job);
         let blind_spots = LazyCell::new(|| BlindSpots::of(&round.files, job));
-        let running = job.deps().find(|dep| match &predictions[dep.index.index()] {
-            Some(Prediction::Restore(_)) => blind_spots.hide(&round.files, job, *dep),
+        let is_running = |dep: &Job| match &predictions[dep.index.index()] {
+            Some(Prediction::Restore(_)) => !job.def.is_loose() && blind_spots.hide(&round.files, job, *dep),
             prediction => prediction.as_ref().is_some_and(Prediction::may_run),
-        });
+        };
+        let running = match job.def.is_loose() && !fresh[job.index.index()] {
+            true => suppliers(&round, job).into_iter().find(is_running),
+            false => job.deps().find(is_running),
+        };
         Ok(match (must_run(run, job), running) {
-            _ if fresh[job.index.index()] => Prediction::Fresh(1),
+            _ if fresh[job.index.index()] || job.def.is_junction => Prediction::Fresh(1),
             (Some(reason), _) => Prediction::Run(reason),
             (None, Some(dep)) => Prediction::Possible(Reason::Follows(dep.id())),
             (None, None) if has_no_past => Prediction::Run(Reason::NeverBuilt),
@@ -99,6 +103,20 @@ fn predict_round<T>(run: &Run, mut graph: Graph, inspect: Inspect<T>) -> Result<
     let found = inspect(&round, &predictions)?;
     drop(round);
     Ok((graph, predictions, found))
+}
+
+/// The earlier jobs whose outputs a loose job reads. It follows the others only for the sake of order.
+fn suppliers<'a>(round: &Round, job: Job<'a>) -> Vec<Job<'a>> {
+    let row = round.results.row(job);
+    let found = round.results.reads(&row);
+    let files = job
+        .node
+        .inputs
+        .iter()
+        .map(|input| input.path)
+        .chain(found.iter().filter_map(|read| job.graph.path_id(&read.path)));
+    let producers = files.filter_map(|file| job.graph.producer(file));
+    producers.filter(|producer| *producer < job.index).map(|producer| job.other(producer)).collect()
 }
 
 /// Decides a job, and lets the jobs after it see what a restore would put in place.

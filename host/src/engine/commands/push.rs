@@ -78,6 +78,6 @@ fn offer(round: &Round, job: Job, row: &JobRow) -> Option<Offer> {
         store
             .remote
             .as_ref()?
-            .offer(Upload { cache: store.cache.clone(), key, record, reads: row.reads.clone() }, &kept),
+            .offer(Upload { cache: store.cache.clone(), key, record, reads: round.results.reads(row).into() }, &kept),
     )
 }

@@ -4,6 +4,7 @@ use super::dry_run::{Prediction, look_ahead};
 use super::lock::is_pinned;
 use super::lock_file::Locked;
 use crate::action::{Graph, Job};
+use crate::engine::decide::last_parts;
 use crate::engine::files::{Probe, Strictness::Normal};
 use crate::engine::keying::{declared_parts, found, inputs, name_by_path, with_found};
 use crate::engine::request::Request;
@@ -52,8 +53,9 @@ pub fn status(request: &Request, explains: bool, locked: Option<&Locked>) -> Res
 }
 
 fn changes(round: &Round, job: Job) -> Result<Vec<Change>> {
-    let Some(old) = round.results.state.parts(&job.identity())? else { return Ok(Vec::new()) };
-    let (declared, reads) = (declared_parts(job, &inputs(round, job, Normal)?)?, round.results.row(job).reads);
+    let Some(old) = last_parts(round, job)? else { return Ok(Vec::new()) };
+    let (declared, row) = (declared_parts(job, &inputs(round, job, Normal)?)?, round.results.row(job));
+    let reads = round.results.reads(&row);
     let mut changes = with_found(&declared, &found(round, job, &reads, &mut Probe::new(Normal))?).changes_since(&old);
     changes.iter_mut().for_each(|change| name_by_path(job, change));
     Ok(changes)

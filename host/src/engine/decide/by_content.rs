@@ -21,8 +21,10 @@ pub fn passes_check(round: &Round, job: Job) -> Result<bool> {
         |last: &Last| last.has_run || (is_trusted(round, job, &last.row) && must_run(round.run, job).is_none());
     let Some(Last { row, .. }) = round.results.get(job).filter(is_usable) else { return Ok(false) };
     let mut inputs = keying::inputs(round, job, Strictness::Quick)?;
+    let sums = keying::bundle_sums(round, job, &row, &mut inputs.probe)?;
     let found = keying::found(round, job, &row.reads, &mut inputs.probe)?;
-    Ok(keying::check(job, &inputs, &found) == row.check && mismatch(round, job, &row, Strictness::Quick)?.is_none())
+    Ok(keying::check_after_bundles(job, &inputs, &sums, &found) == row.check
+        && mismatch(round, job, &row, Strictness::Quick)?.is_none())
 }
 
 pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool) -> Result<Decision> {
@@ -33,12 +35,13 @@ pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool
         return Ok(Decision::Run(Miss { reason, basis: None, is_reusable: false }));
     }
     let (probe, mismatch) = (&mut Probe::new(strictness), |row: &JobRow| mismatch(round, job, row, strictness));
-    let uncached = why_uncached(round.run, job).or_else(|| why_unkeyable(&inputs));
+    let uncached = why_uncached(round.run, job).or_else(|| why_unkeyable(job, &inputs));
     let has_run = last.as_ref().is_some_and(|last| last.has_run);
     let forced_by = uncached.clone().or_else(|| must_run(round.run, job)).filter(|_| !has_run);
     let last = last.as_ref().map(|last| &last.row);
     let usable = last.filter(|row| forced_by.is_none() && (has_run || is_trusted(round, job, row)));
-    let last_reads = last.map_or(&[][..], |row| &row.reads);
+    let last_reads = last.map(|row| round.results.reads(row)).unwrap_or_default();
+    let last_reads = &*last_reads;
 
     let found = keying::found(round, job, last_reads, probe)?;
     let check = keying::check(job, &inputs, &found);
@@ -84,12 +87,14 @@ pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool
                 passed_over = passed_over.or_else(|| why_not_for_here(&reads));
                 continue;
             };
-            if let Some(file) = obstacle(round, job, &record, strictness)? {
+            if let Some(file) = obstacle(round, job, &record, &reads, strictness)? {
                 unrestorable = Some(Reason::InTheWay(file));
                 continue;
             }
             let row = JobRow::of(&record, check, Some(key), reads);
-            let Some(mismatch) = mismatch(&row)? else {
+            // To go from one result of a loose job to another is a restore, even if both have the same outputs.
+            let is_other = job.def.is_loose() && may_restore && last.is_some_and(|last| last.key != row.key);
+            let Some(mismatch) = mismatch(&row)?.or(is_other.then_some(Reason::NotKept)) else {
                 log::debug!("{} is up to date: its outputs are those of a cached result", job.id());
                 return Ok(Decision::Fresh(row, Some(record.parts)));
             };
@@ -126,7 +131,13 @@ fn why_not_for_here(reads: &[Read]) -> Option<Reason> {
 }
 
 /// Why no key can stand for these inputs.
-fn why_unkeyable(inputs: &Inputs) -> Option<Reason> {
+fn why_unkeyable(job: Job, inputs: &Inputs) -> Option<Reason> {
+    let is_missed = |(input, content): (_, &Content)| {
+        *content == Content::Absent && job.slot(input).is_none_or(|slot| !slot.is_optional)
+    };
+    if job.def.is_loose() && job.node.inputs.iter().zip(&inputs.contents).any(is_missed) {
+        return Some(Reason::NotCacheable("one of its inputs does not exist"));
+    }
     if inputs.tasks.contains(&None) {
         return Some(Reason::NotCacheable("it needs a task that always runs"));
     }

@@ -18,6 +18,12 @@ fn is_unwanted_increment(round: &Round, row: &JobRow) -> bool {
     round.run.options.builds_clean && row.first_read(Aspect::Earlier).is_some()
 }
 
+/// The parts of the job's last key.
+pub fn last_parts(round: &Round, job: Job) -> Result<Option<Parts>> {
+    let key = || round.results.row(job).key.filter(|_| job.def.is_loose());
+    Ok(round.results.state.parts(&job.identity())?.or_else(|| Some(round.store(job).cache.record(&key()?)?.parts)))
+}
+
 /// The first difference between `parts` and those of the job's last key, or else what is wrong with its outputs.
 /// There are no `parts` if the key is the same.
 pub fn explain(round: &Round, job: Job, parts: Option<&Parts>, mismatch: Option<Reason>) -> Result<Reason> {
@@ -25,8 +31,9 @@ pub fn explain(round: &Round, job: Job, parts: Option<&Parts>, mismatch: Option<
     let unchanged =
         || last.as_ref().and_then(|row| why_distrusted(round, job, row)).or(mismatch).unwrap_or(Reason::NotKept);
     let Some(parts) = parts else { return Ok(unchanged()) };
-    let old = last.as_ref().map(|_| round.results.state.parts(&job.identity())).transpose()?;
-    let Some(old) = old.flatten() else { return Ok(Reason::NeverBuilt) };
+    let Some(old) = last.as_ref().map(|_| last_parts(round, job)).transpose()?.flatten() else {
+        return Ok(if job.def.is_loose() && last.is_some() { Reason::NotKept } else { Reason::NeverBuilt });
+    };
     // After a failure the reads are those of the failed attempt, so a read that has come or gone is no cause.
     let is_cause = |change: &Change| {
         !matches!(change.tag, Tag::Discovered | Tag::Listing) || (change.old.is_some() && change.new.is_some())

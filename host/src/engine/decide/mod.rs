@@ -5,9 +5,11 @@ mod by_content;
 mod by_time;
 mod decision;
 mod explain;
+mod loose;
 mod restorable;
 mod survey;
 
 pub use decision::{Decision, Miss};
+pub use explain::last_parts;
 pub use restorable::find_record;
 pub use survey::{decide, is_plainly_fresh, survey};

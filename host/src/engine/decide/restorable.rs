@@ -7,7 +7,7 @@ use crate::engine::round::Round;
 use crate::engine::treatment::is_traced;
 use crate::error::Result;
 use crate::key::{Content, Digest};
-use crate::store::{JobRow, Record};
+use crate::store::{Aspect, JobRow, Read, Record};
 use crate::workspace::{Kind, path, tree};
 use bstr::BString;
 
@@ -22,22 +22,34 @@ pub fn mismatch(round: &Round, job: Job, row: &JobRow, strictness: Strictness) -
         true => Some(Reason::OutputMissing(file.into())),
         false => Some(Reason::OutputEdited(file.into())),
     };
+    // A later job may work on what a loose one has left, as when it strips a program or adds to a common log.
+    let is_passed_on = |file: &[u8], present| -> Result<bool> {
+        let is_last = || round.results.row(job).key == row.key;
+        Ok(job.def.is_loose() && round.results.is_left_by_another(job, file, present)? && is_last())
+    };
     for (index, file) in job.outputs().enumerate() {
-        if index >= row.outputs.len() || !round.demand().fits(job, row, index, strictness)? {
+        let is_taken_over = || match round.files.at(file, strictness)? {
+            Content::Absent => Ok(false),
+            present => is_passed_on(file, present),
+        };
+        if index >= row.outputs.len()
+            || !(round.demand().fits(job, row, index, strictness)? || (job.def.is_loose() && is_taken_over()?))
+        {
             return Ok(reason(file, round.files.stat(file)?.kind == Kind::Absent));
         }
     }
     for (file, content) in &row.written {
         let present = round.files.at(file, strictness)?;
-        if present != *content {
+        if present != *content && !is_passed_on(file, present)? {
             return Ok(reason(file, present == Content::Absent));
         }
     }
     if row.effect != 0 && row.effects_before != round.results.effects_before(job) {
         return Ok(Some(Reason::NeededTaskRan));
     }
-    let lacks_transcript =
-        row.replay.is_some_and(|digest| job.is_shown() && !round.store(job).cache.is_intact(&digest));
+    let lacks_transcript = row
+        .replay
+        .is_some_and(|digest| !job.def.is_loose() && job.is_shown() && !round.store(job).cache.is_intact(&digest));
     Ok(lacks_transcript.then_some(Reason::NotKept))
 }
 
@@ -55,14 +67,27 @@ pub fn can_restore(round: &Round, job: Job, row: &JobRow, record: &Record, stric
     Ok(blobs.all(|blob| job.def.policy.caching == Caching::Full && may_have(blob)))
 }
 
-/// A path that keeps what a traced task wrote from being restored, as that might not leave what a run would. Nobody
+/// A path that keeps what a traced job wrote from being restored, as that might not leave what a run would. Nobody
 /// declared these paths, so each is checked.
-pub fn obstacle(round: &Round, job: Job, record: &Record, strictness: Strictness) -> Result<Option<BString>> {
+pub fn obstacle(
+    round: &Round,
+    job: Job,
+    record: &Record,
+    reads: &[Read],
+    strictness: Strictness,
+) -> Result<Option<BString>> {
     let is_named = |file: &[u8]| record.written.binary_search_by(|other| other.output.path[..].cmp(file)).is_ok();
     let is_of_another_job = |file: &[u8]| -> Result<bool> {
         Ok(round.results.state.made(file)?.is_some() && round.results.made_by(job, file)?.is_none())
     };
-    if !(job.def.is_task() && is_traced(round.run, job)) {
+    for (index, (file, output)) in job.outputs().zip(&record.outputs).enumerate().filter(|_| job.def.is_loose()) {
+        let present = round.demand().present(job, index, strictness)?;
+        let is_sought = || reads.iter().rev().any(|read| read.aspect == Aspect::Sought && read.path == file);
+        if ![Content::Absent, output.content()].contains(&present) && (present == tree::FOLDER || is_sought()) {
+            return Ok(Some(file.into()));
+        }
+    }
+    if !(job.def.writes_freely() && is_traced(round.run, job)) {
         return Ok(record.written.first().map(|written| written.output.path.clone()));
     }
     for written in &record.written {

@@ -1,7 +1,7 @@
 //! The two ways to ask: about one job in full, or about all jobs at once and quickly.
 
 use super::decision::Decision;
-use super::{by_content, by_time};
+use super::{by_content, by_time, loose};
 use crate::action::{Job, JobId};
 use crate::engine::files::Strictness;
 use crate::engine::round::Round;
@@ -10,6 +10,9 @@ use crate::error::Result;
 use rayon::prelude::*;
 
 pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool) -> Result<Decision> {
+    if job.def.is_loose() && is_plainly_fresh(round, job) {
+        return Ok(Decision::Fresh(round.results.row(job), None));
+    }
     match round.run.judges_by_time {
         true => by_time::decide(round, job),
         false => by_content::decide(round, job, strictness, may_restore),
@@ -20,6 +23,7 @@ pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool
 pub fn is_plainly_fresh(round: &Round, job: Job) -> bool {
     let is_fresh = match round.run.judges_by_time {
         true => matches!(by_time::decide(round, job), Ok(Decision::Fresh(..))),
+        false if job.def.is_loose() && loose::is_done(round, job).unwrap_or(false) => true,
         false => by_content::passes_check(round, job).unwrap_or(false),
     };
     log::debug!("{} {}", job.id(), if is_fresh { "is up to date at a glance" } else { "takes a closer look" });

@@ -7,6 +7,7 @@ use super::launch::{Launched, launch, toolchain_of};
 use super::replay::Transcript;
 use super::tracked::place_missed;
 use super::undeclared::discovered;
+use super::{aids, loose};
 use crate::action::{Caching, Job, Materialize, OnError, Placement};
 use crate::engine::conclude::conclude;
 use crate::engine::decide::Miss;
@@ -24,6 +25,7 @@ use crate::exec::{Collect, CompletionQueue, Started};
 use crate::key::{Content, Parts};
 use crate::process::{End, Exit, Log, Stream, Usage};
 use crate::store::{Aspect, JobRow, Read};
+use crate::workspace::Stat;
 use bstr::{BString, ByteSlice};
 use std::sync::Arc;
 use std::time::Duration;
@@ -55,6 +57,8 @@ struct Plan<'r> {
     before: Option<(JobRow, Vec<(BString, Content)>)>,
     /// An incremental output that the attempt finds in place.
     resumes_from: Option<BString>,
+    /// For a loose job: its outputs as it finds them.
+    found: Vec<Stat>,
 }
 
 /// Where the job's stdout and stderr go.
@@ -63,10 +67,15 @@ struct Printed<'r> {
     job: Job<'r>,
     log: Log,
     transcript: Option<Transcript>,
+    /// All so far, if the command prints what it reads. That is passed on at its end, without those lines.
+    held: Option<Vec<u8>>,
 }
 
 impl Printed<'_> {
     fn write(&mut self, stream: Stream, bytes: &[u8]) {
+        if let Some(held) = &mut self.held {
+            return held.extend(bytes);
+        }
         self.log.write(stream, bytes);
         self.transcript.iter_mut().for_each(|transcript| transcript.write(stream, bytes));
         if !bytes.is_empty() {
@@ -93,9 +102,11 @@ pub fn start<'r>(
     pending.add().started(&job.identity(), &job.id());
     // From here on a task's effects may be half undone, whether or not it comes to an end.
     before.iter().for_each(|(row, _)| pending.add().job(&job.identity(), &row.clone().invalidated()));
+    let last = job.def.is_loose().then(|| round.results.get(job)).flatten().map(|last| last.row);
+    last.iter().for_each(|row| pending.add().job(&job.identity(), &row.clone().invalidated()));
     pending.save()?;
     let mut resumes_from = None;
-    for (index, output) in job.outputs().enumerate() {
+    for (index, output) in job.outputs().enumerate().filter(|_| !job.def.is_loose()) {
         let is_kept = job.def.outputs[index].is_incremental && !round.run.options.builds_clean;
         // An attempt that is taken over may have started from anything that is there.
         if is_kept && (handover.resumed.is_some() || materializer.make_private(job, output)?) {
@@ -112,17 +123,21 @@ pub fn start<'r>(
     }
     materializer.keep_edits(job)?;
 
-    miss.basis.iter().for_each(|(inputs, _)| warn_of_edited_input(round, job, inputs));
+    let found = if job.def.is_loose() { loose::prepare(round, job)? } else { Vec::new() };
+    let held = aids::prepare(round, job)?.then(Vec::new);
+    let is_untraced = job.def.is_loose() && !(miss.is_reusable && last.is_none_or(|row| loose::is_worth_tracing(&row)));
+
+    miss.basis.iter().filter(|_| !job.def.is_loose()).for_each(|(inputs, _)| warn_of_edited_input(round, job, inputs));
 
     let log = Log::create(&round.run.runtime.invocation, &job.id())?;
-    let is_replayed = job.def.is_task() && miss.is_reusable && job.def.policy.caching == Caching::Full;
+    let is_replayed = job.def.writes_freely() && miss.is_reusable && job.def.policy.caching == Caching::Full;
     let transcript = is_replayed.then(|| Transcript::new(round, job)).transpose()?;
     round.emit(Event::Started(job, &miss.reason));
     let baseline = miss.basis.as_ref().map(|(inputs, _)| Baseline::of(&round.files, job, inputs)).unwrap_or_default();
     let mut running = Box::new(Running {
-        plan: Plan { round, job, miss, toolchain: toolchain.clone(), attempt, before, resumes_from },
-        printed: Printed { round, job, log, transcript },
-        launched: Launched { handover, ..Launched::default() },
+        plan: Plan { round, job, miss, toolchain: toolchain.clone(), attempt, before, resumes_from, found },
+        printed: Printed { round, job, log, transcript, held },
+        launched: Launched { handover, is_untraced, ..Launched::default() },
         baseline,
         writer: round.files.writer(),
     });
@@ -161,7 +176,9 @@ impl Running<'_> {
         self.finish(exit)
     }
 
-    fn finish(self, exit: Result<Exit>) -> Result<Outcome> {
+    fn finish(mut self, exit: Result<Exit>) -> Result<Outcome> {
+        let (rest, printed_reads) = aids::sift(self.plan.job, &self.printed.held.take().unwrap_or_default());
+        self.printed.write(Stream::Stdout, &rest);
         let Self { plan, printed: Printed { mut log, transcript, .. }, mut launched, baseline, writer } = self;
         let (&Plan { round, job, ref miss, ref toolchain, .. }, start) = (&plan, writer.finish());
         let (duration, exit) = (start.clock.elapsed(), launched.finish(round, job, exit));
@@ -173,7 +190,8 @@ impl Running<'_> {
         let traced = accesses.as_ref().filter(|_| is_traced(round.run, job));
         let mut has_missed_data = false;
         let mut check_data = |accesses, reads: &[Read]| {
-            let missed = if round.is_cancelled(job) { None } else { place_missed(round, accesses, reads)? };
+            let is_moot = round.is_cancelled(job) || round.files.disk.has_no_overlay();
+            let missed = if is_moot { None } else { place_missed(round, accesses, reads)? };
             has_missed_data = missed.is_some();
             missed.map_or(Ok(()), |data| {
                 let error = Error::new(format!("it looked for the tracked data `{data}`, which is in place only now"));
@@ -185,7 +203,8 @@ impl Running<'_> {
             check_end(job, end)?;
             check_outputs(round, job)?;
             write_benchmark(round, job, duration, usage)?;
-            let reads = discovered(round, job, launched.reads)?;
+            let mut reads = discovered(round, job, launched.reads)?;
+            reads.extend(aids::finish(round, job, printed_reads)?);
             check_data(None, if job.def.depfile.is_some() { &reads } else { &[] })?;
             refuse_newer_reads(round, job, &launched.handover, &reads)?;
             // Whatever its exit code, a job that ended while an interrupt was under way may have been cut short by it.
@@ -196,7 +215,11 @@ impl Running<'_> {
             let (accesses, resumes_from) = (traced, plan.resumes_from.clone());
             let success =
                 Success { start, baseline, duration, usage, reads, accesses, transcript, was_typed_at, resumes_from };
-            keep(round, job, miss, success)
+            if job.def.is_loose() {
+                loose::keep(round, job, miss, success, &plan.found)
+            } else {
+                keep(round, job, miss, success)
+            }
         });
         match kept {
             Ok((row, parts)) => plan.succeed(row, parts, duration, accesses.as_ref()),
@@ -212,7 +235,7 @@ impl Running<'_> {
                     None => error,
                 };
                 let (error, log) = (error.or_kind(ErrorKind::JobFailed), Some(Log::path(&job.id())));
-                let failure = Failure { error, exit_code, command: launched.command, log, duration };
+                let failure = Failure { error, exit_code, end, command: launched.command, log, duration };
                 Ok(plan.fail(&failure, traced, has_missed_data))
             }
         }
@@ -232,7 +255,7 @@ impl Plan<'_> {
         let rests_on = self.resumes_from.clone().or(rests_on);
         let is_unkept = row.key.is_none();
         let outcome = conclude(round, job, Last { row, has_run: true }, parts.as_ref(), Status::Succeeded)?;
-        let has_lost_source = is_unkept && self.has_lost_source();
+        let has_lost_source = is_unkept && !job.def.is_loose() && self.has_lost_source();
         if has_lost_source || self.resumes_from.is_some() {
             round
                 .materializer()
@@ -268,7 +291,11 @@ impl Plan<'_> {
         let noted = traced.map(|accesses| note_failure(round, job, accesses));
         let (materializer, has_lost_source) = (round.materializer(), self.has_lost_source());
         let is_kept = |output: usize| job.def.outputs[output].is_incremental;
-        let others = job.outputs().enumerate().filter(|(index, _)| !is_kept(*index));
+        let is_spoilt = |index| match self.found.get(index) {
+            Some(found) => loose::is_cut_short(round, job, job.output(index), found),
+            None => !is_kept(index),
+        };
+        let others = job.outputs().enumerate().filter(|(index, _)| is_spoilt(*index));
         let removed = others.map(|(_, output)| match has_lost_source && round.files.disk.exists(output) {
             true => materializer.set_aside(output),
             false => materializer.discard(output),
@@ -326,7 +353,7 @@ fn check_end(job: Job, end: End) -> Result<()> {
 
 fn check_outputs(round: &Round, job: Job) -> Result<()> {
     for (index, (output, slot)) in job.outputs().zip(&job.def.outputs).enumerate() {
-        if !round.files.stat(output)?.is_on_disk() {
+        if !job.def.is_loose() && !round.files.stat(output)?.is_on_disk() {
             let what = if job.def.depfile == Some(index) && slot.is_hidden { "depfile" } else { "output" };
             let error = Error::new(format!("it did not write its {what} `{}`", output.as_bstr())).at(&slot.span);
             return Err(error.hint("make the command write this path, or correct the path"));

@@ -39,7 +39,7 @@ pub struct Success<'a> {
 pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(JobRow, Option<Parts>)> {
     let Success { start, baseline, duration, usage, reads: named, accesses, transcript, was_typed_at, resumes_from } =
         success;
-    let (store, duration_ms) = (round.store(job), duration.as_millis() as u64);
+    let duration_ms = duration.as_millis() as u64;
     let mut reads = Vec::from_iter(named.iter().cloned().chain(accesses.into_iter().flat_map(Accesses::all_reads)));
     if round.run.options.no_cache && job.def.wants_tracing() {
         // The job was not traced this time, and what it read before is what puts other jobs ahead of it.
@@ -69,10 +69,7 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(J
             .or(deleted_read(round, job, if all_were_there { &named } else { &[] }, start)?)
             .or(changed_input(round, job, inputs, &baseline, start)?);
     }
-    if let Some(file) = &moved {
-        let message = format!("`{file}` changed while job `{}` was running, so its result is not kept", job.id());
-        round.run.warn(Error::new(message).hint("the job will run again next time"));
-    }
+    moved.iter().for_each(|file| warn_of_change(round, job, file));
     let is_steady = moved.is_none() && !has_misread;
     let is_reusable = is_reusable && is_steady;
 
@@ -101,37 +98,63 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(J
     let parts = with_found(declared, &found);
     let check = if is_steady { keying::check(job, inputs, &found) } else { JobRow::NO_CHECK };
     reads.extend(marks);
+    let parts = if is_bound { bind(&parts, &summary(&written)) } else { parts };
     let record = Record {
-        job: job.id(),
-        parts: if is_bound { bind(&parts, &summary(&written)) } else { parts },
         outputs,
         written,
         replay: replay.transpose()?.flatten(),
-        duration_ms,
-        max_rss: usage.map(|usage| usage.max_rss),
-        created: now().as_secs(),
-        parent: round.results.row(job).key,
-        is_committed: false,
-        scope: store.trust.scope.clone(),
-        call: None,
+        ..new_record(round, job, parts, duration, usage)
     };
-    let key = (is_reusable && is_storable(round, &record)).then(|| record.parts.key());
-    match &key {
-        // No look-up finds this record. It keeps what the job printed from `gc`, and lets `ox show` describe the result.
-        Some(key) if is_bound => store.cache.add(key, &record, key, &[]),
-        Some(key) => {
-            // This comes first because it mends damaged blobs, at which an upload would stop.
-            round.materializer().share_with_cache(job, &record)?;
-            add_record(round, job, (key, &record), (&if reads.is_empty() { *key } else { declared.key() }, &reads));
-        }
-        None => {}
-    }
+    let key = is_reusable.then(|| store_record(round, job, &record, declared, &reads)).transpose()?.flatten();
     let changed = accesses.map(|accesses| accesses.consumed.clone()).unwrap_or_default();
     let mut row = JobRow { changed, ..JobRow::of(&record, check, key, reads) };
     if job.def.is_task() && (accesses.is_none() || row.first_read(Aspect::SideEffect).is_some()) {
         round.results.note_effect(job, &mut row);
     }
     Ok((row, Some(record.parts)))
+}
+
+/// The record of a job that has just run, still without its files.
+pub fn new_record(round: &Round, job: Job, parts: Parts, duration: Duration, usage: Option<Usage>) -> Record {
+    Record {
+        job: job.id(),
+        parts,
+        outputs: Vec::new(),
+        written: Vec::new(),
+        replay: None,
+        duration_ms: duration.as_millis() as u64,
+        max_rss: usage.map(|usage| usage.max_rss),
+        created: now().as_secs(),
+        parent: round.results.row(job).key,
+        is_committed: false,
+        scope: round.store(job).trust.scope.clone(),
+        call: None,
+    }
+}
+
+/// Stores a new record, and gives its key unless no cache can hold it.
+pub fn store_record(
+    round: &Round,
+    job: Job,
+    record: &Record,
+    declared: &Parts,
+    reads: &[Read],
+) -> Result<Option<Digest>> {
+    let Some(key) = is_storable(round, record).then(|| record.parts.key()) else { return Ok(None) };
+    if reads.iter().any(|read| read.aspect.is_binding()) {
+        // No look-up finds this record. It keeps what the job printed from `gc`, and lets `ox show` describe the result.
+        round.store(job).cache.add(&key, record, &key, &[]);
+    } else {
+        // This comes first because it mends damaged blobs, at which an upload would stop.
+        round.materializer().share_with_cache(job, record)?;
+        add_record(round, job, (&key, record), (&if reads.is_empty() { key } else { declared.key() }, reads));
+    }
+    Ok(Some(key))
+}
+
+pub fn warn_of_change(round: &Round, job: Job, file: &BString) {
+    let message = format!("`{file}` changed while job `{}` was running, so its result is not kept", job.id());
+    round.run.warn(Error::new(message).hint("the job will run again next time"));
 }
 
 /// Describes the job's declared outputs. If it `stores`, those whose bytes belong in the cache go there.
@@ -153,7 +176,7 @@ pub fn add_record(round: &Round, job: Job, result: (&Digest, &Record), reads: (&
     store.add(result, reads, kept_blobs(job, result.1, is_passed));
 }
 
-fn summary(written: &[Written]) -> Vec<(BString, Content)> {
+pub fn summary(written: &[Written]) -> Vec<(BString, Content)> {
     written.iter().map(Written::summary).collect()
 }
 
@@ -170,8 +193,12 @@ pub fn note_failure(round: &Round, job: Job, accesses: &Accesses) -> Result<()> 
     let written = summary(&ingest_written(round, job, accesses, |_| false)?);
     mark_unstored(round, job, accesses)?;
     round.results.mark_written(job, &written)?;
-    let reads = Vec::from_iter(BTreeSet::from_iter(accesses.all_reads().chain(round.results.row(job).reads)));
-    let row = JobRow { written, changed: accesses.consumed.clone(), reads, ..JobRow::default() };
+    let last = round.results.row(job);
+    let reads =
+        Vec::from_iter(BTreeSet::from_iter(accesses.all_reads().chain(round.results.reads(&last).into_owned())));
+    let row = round
+        .results
+        .bundle_up(job, JobRow { written, changed: accesses.consumed.clone(), reads, ..JobRow::default() });
     round.results.pending.add().job(&job.identity(), &row);
     round.results.pending.save()
 }

@@ -10,12 +10,13 @@ use crate::engine::outcome::Reservation;
 use crate::engine::round::Round;
 use crate::engine::toolchain::Toolchain;
 use crate::engine::traced::tracer;
+use crate::engine::treatment::is_traceable;
 use crate::error::{Context, Error, Result};
 use crate::exec::{Backend, CompletionQueue, Handover, Spawn, Started};
 use crate::key::names;
 use crate::plugin::{Answer, JobView, Kind};
 use crate::process::trace::Trace;
-use crate::process::{Command, End, Environment, Exit, Launch, Sink, Terminal};
+use crate::process::{Command, End, Environment, Exit, Launch, Loan, Sink, Terminal};
 use crate::store::{Aspect, Read};
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
@@ -46,6 +47,8 @@ pub struct Launched {
     pub trace: Option<Trace>,
     /// The user typed at the job, and so had a say in its result.
     pub was_typed_at: bool,
+    /// No trace would be of use, since the job will run again in any case.
+    pub is_untraced: bool,
 }
 
 pub fn launch(
@@ -65,8 +68,13 @@ pub fn launch(
     for log in job.side_files().logs.iter().flatten() {
         round.materializer().make_folders_above(log).unwrap_or_else(|error| run.warn(error));
     }
-    let (tracer, deadline) = (tracer(round, job)?, || def.policy.timeout.map(|limit| Instant::now() + limit));
-    let may_use_worker = scheduler.is_none() && tracer.is_none() && job.side_files().benchmark.is_none();
+    let tracer = if launched.is_untraced { None } else { tracer(round, job)? };
+    let deadline = || def.policy.timeout.map(|limit| Instant::now() + limit);
+    let jobserver =
+        round.throttle().jobserver.as_ref().filter(|_| def.policy.wants_jobserver && is_traceable(run, job));
+    let loan = jobserver.filter(|_| scheduler.is_none()).map(Loan::new).transpose()?;
+    let may_use_worker =
+        scheduler.is_none() && tracer.is_none() && loan.is_none() && job.side_files().benchmark.is_none();
     let view = Arc::new(JobView { may_use_worker, deadline: deadline(), ..view(round, job, Some(share), &own)? });
     launched.command = Some(view.code.clone()).filter(|code| !code.is_empty());
 
@@ -97,6 +105,7 @@ pub fn launch(
     // Set-up commands run here, wherever the job does.
     let local = run.supervisor()?;
     local.set_up(&command)?;
+    let command = loan.as_ref().map(|loan| loan.wrap(&command, &run.invocation.variables)).unwrap_or(command);
     let may_lend = run.options.lends_terminal && job.is_lone() && scheduler.is_none() && payload.is_none();
     let terminal = (may_lend && Terminal::is_at_hand()).then(Terminal::lend).and_then(Result::ok);
     let (is_cancelled, folder) = (round.cancel_test(job), job.folder());
@@ -109,6 +118,7 @@ pub fn launch(
             is_cancelled: Some(&*is_cancelled),
             tracer: tracer.as_ref().filter(|_| payload.is_none()),
             terminal: terminal.as_ref(),
+            streams: def.policy.streams,
             ..Launch::new(run.invocation, &folder, deadline())
         },
         is_cancelled: is_cancelled.clone(),
@@ -117,7 +127,11 @@ pub fn launch(
         handover: &launched.handover,
     };
     let backend = scheduler.map_or_else(|| local.clone() as Arc<dyn Backend>, |name| run.backends.named(name));
-    let started = backend.start(spawn, sink, completions)?;
+    let start = || backend.start(spawn, sink, completions);
+    let started = match &loan {
+        Some(loan) => loan.serve(start),
+        None => start(),
+    }?;
     launched.was_typed_at = terminal.is_some_and(|terminal| terminal.was_typed_at());
     launched.trace = tracer.map(|tracer| tracer.finish());
     launched.reads_file = toolchain.may_discover().then(|| view.reads_file());

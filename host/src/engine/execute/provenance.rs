@@ -59,9 +59,10 @@ fn plain_start(folder: &[u8]) -> &[u8] {
     if length >= SHORTEST { &folder[..length] } else { folder }
 }
 
-/// What to search for: the root, and the user's spelling of it if they came in through a link. JSON may escape slashes.
+/// What to search for: the root or the base folder, and the user's spelling of it if they came in through a link. JSON may escape slashes.
 fn spellings(round: &Round) -> Vec<Finder<'static>> {
-    let (disk, root) = (round.files.disk, round.files.disk.root());
+    let (disk, base) = (round.files.disk, round.run.options.base_folder.as_ref());
+    let root = base.map_or(disk.root(), |base| base);
     let typed = round.run.invocation.variables.get("PWD");
     let typed = typed.filter(|typed| path::is_absolute(typed) && path::below(root, typed).is_none());
     let mut above = typed.into_iter().flat_map(path::with_ancestors);

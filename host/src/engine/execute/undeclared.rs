@@ -53,7 +53,7 @@ fn relative_twin(disk: Disk, read: &Read) -> Option<Read> {
 }
 
 /// The entries of a depfile as normal paths. `folder` is where its job ran.
-fn read_depfile(disk: Disk, file: &[u8], folder: &[u8]) -> Result<Vec<BString>> {
+pub fn read_depfile(disk: Disk, file: &[u8], folder: &[u8]) -> Result<Vec<BString>> {
     let text = disk.read(file, limits::DEPFILE).map_err(|error| error.within("the depfile"))?;
     // A depfile's names are bytes, unless it shows an encoding.
     let decoded = evident_encoding(&text, None).filter(|encoding| *encoding != encoding_rs::UTF_8);
@@ -66,11 +66,14 @@ fn read_depfile(disk: Disk, file: &[u8], folder: &[u8]) -> Result<Vec<BString>> 
         error.hint("a depfile holds Make rules, such as `main.o: main.c util.h`")
     })?;
     // After a link, `..` does not lead where the text suggests.
+    let mut turns = foldhash::HashMap::<BString, Option<BString>>::default();
     let resolve = |entry: &Vec<u8>| {
         let turn = entry.rfind("../").map(|start| entry.split_at(start + 3)).and_then(|(up, rest)| {
-            let real = disk.real_path(path::bytes(&path::os(folder).join(path::os(up))))?;
-            (disk.real_path(&path::join(folder, up)).as_ref() != Some(&real))
-                .then(|| path::join(&real, rest.trim_start_with(|c| c == '/')))
+            let real = turns.entry(up.into()).or_insert_with(|| {
+                let real = disk.real_path(path::bytes(&path::os(folder).join(path::os(up))))?;
+                (disk.real_path(&path::join(folder, up)).as_ref() != Some(&real)).then_some(real)
+            });
+            Some(path::join(real.as_ref()?, rest.trim_start_with(|c| c == '/')))
         });
         turn.unwrap_or_else(|| path::join(folder, entry))
     };

@@ -315,6 +315,13 @@ impl<'a> FileCache<'a> {
         }
     }
 
+    /// As `input`, with `tree::FOLDER` for any folder.
+    pub fn shallow_input(&self, file: &[u8], probe: &mut Probe) -> Result<Content> {
+        let content = self.deferred(file).map_or_else(|| self.entry(file, None, View::Input, probe), Ok);
+        probe.folders.pop_if(|folder| *folder == file);
+        content.or_else(|error| self.disk.unreadable(file, error))
+    }
+
     /// Whether a path is one of `outputs`, or a folder that holds nothing else. Such a folder comes and goes with them.
     fn holds_only(&self, file: &[u8], outputs: &[PathId]) -> bool {
         let mut paths = outputs.iter().map(|&output| &self.paths[output]);
@@ -338,6 +345,10 @@ impl<'a> FileCache<'a> {
             Aspect::Content => self.input(&read.path, &[], probe),
             Aspect::Listing if self.stat(&read.path)?.kind == Kind::Folder => self.disk.listing(&read.path, &|_| false),
             Aspect::Entry => self.probe_at(&read.path, probe),
+            Aspect::Time => self.stat(&read.path).map(|stat| match stat.kind {
+                Kind::Absent => Content::Absent,
+                _ => Content::Link(Digest::of(&stat.stamp.mtime.to_le_bytes())),
+            }),
             // The other aspects are not about what the path holds.
             _ => Ok(Content::Absent),
         }

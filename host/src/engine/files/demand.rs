@@ -61,8 +61,25 @@ impl Demand<'_> {
 
     /// Whether one of the job's outputs is as `row` has it, or rightly absent.
     pub fn fits(self, job: Job, row: &JobRow, output: usize, strictness: Strictness) -> Result<bool> {
-        let present = self.files.output(job.output(output), strictness)?;
+        let present = self.present(job, output, strictness)?;
         Ok(present == row.outputs[output].0 || (present == Content::Absent && self.may_be_absent(job, row, output)))
+    }
+
+    /// What one of the job's outputs holds. Other jobs may write in a folder that a loose job has as its output.
+    pub fn present(self, job: Job, output: usize, strictness: Strictness) -> Result<Content> {
+        let file = job.output(output);
+        if job.def.is_loose() { self.files.at(file, strictness) } else { self.files.output(file, strictness) }
+    }
+
+    /// The job's outputs that are files, and are as `row` has them.
+    pub fn fitting<'j>(self, job: Job<'j>, row: &JobRow) -> Result<Vec<&'j [u8]>> {
+        let mut fitting = Vec::new();
+        for (index, (file, (content, _))) in job.outputs().zip(&row.outputs).enumerate() {
+            if matches!(content, Content::File { .. }) && self.fits(job, row, index, Strictness::Normal)? {
+                fitting.push(file);
+            }
+        }
+        Ok(fitting)
     }
 
     /// Defers those of the outputs in `row` that are absent by their policy, and no others.

@@ -20,6 +20,10 @@ impl<'a> Disk<'a> {
         &self.0.workspace
     }
 
+    pub fn has_no_overlay(self) -> bool {
+        self.workspace().overlay().is_none()
+    }
+
     pub fn root(self) -> &'a [u8] {
         &self.workspace().root
     }

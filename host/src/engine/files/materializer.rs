@@ -12,8 +12,8 @@ use crate::engine::request::Request;
 use crate::engine::results::LastResults;
 use crate::error::{Error, Result};
 use crate::key::{Content, Digest};
-use crate::store::{Made, Rescue};
-use crate::workspace::{Kind, Need, POINTER_SUFFIX, Place, Stat};
+use crate::store::{JobRow, Made, Rescue};
+use crate::workspace::{Kind, Need, POINTER_SUFFIX, Place, Stat, path};
 use bstr::{BString, ByteSlice};
 use std::fs::File;
 
@@ -75,6 +75,10 @@ impl<'a> Materializer<'a> {
     /// Whether `ox` can do without what is at a path: it put that there, or has its bytes.
     pub fn is_own(self, job: Job, file: &[u8]) -> Result<bool> {
         let (disk, cache) = (self.files.disk, &self.request.runtime.stores.of(job).cache);
+        // Without a last result, a loose job finds what another tool or a failed attempt has left, and may overwrite it.
+        if job.def.is_loose() && !path::is_outside(file) && self.results.row(job).key.is_none() {
+            return Ok(self.files.stat(file)?.kind != Kind::Folder);
+        }
         let content = || self.files.output(file, Strict);
         let holds_nothing = |(member, stat): &(BString, Stat)| match (stat.kind, stat.is_link) {
             (Kind::Folder | Kind::Absent, false) => true,
@@ -175,9 +179,12 @@ impl<'a> Materializer<'a> {
         self.change(file, |_| Ok(()))
     }
 
-    /// A traced task finds its earlier outputs in place, and may write over them. So edits to those are copied aside.
+    /// A traced task or a loose job finds its earlier outputs in place, and may write over them. So edits to those are copied aside.
     pub fn keep_edits(self, job: Job) -> Result<()> {
-        let (written, mut edited) = (self.results.row(job).written, Vec::new());
+        let (JobRow { mut written, outputs, .. }, mut edited) = (self.results.row(job), Vec::new());
+        if job.def.policy.loose.is_some_and(|loose| !loose.adopts_outputs) {
+            written.extend(job.outputs().zip(outputs).map(|(file, (left, _))| (file.into(), left)));
+        }
         for (file, left) in &written {
             let stat = self.files.stat_anew(file)?;
             if stat.kind == Kind::File && !stat.is_link && stat.stamp.size <= LARGEST_EDIT {
@@ -235,7 +242,7 @@ impl<'a> Materializer<'a> {
         Ok(())
     }
 
-    /// Writes a file in a job's scratch folder.
+    /// Writes a file that is only for one attempt of a job.
     pub fn write_scratch(self, file: &[u8], bytes: &[u8]) -> Result<()> {
         self.change(file, |place| place.write(bytes))
     }

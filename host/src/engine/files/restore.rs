@@ -60,7 +60,7 @@ enum Staged {
 fn checkout_modes<'a>(request: &'a Request, job: Job) -> Option<&'a [String]> {
     let chosen = request.options.checkout.as_ref().or(request.runtime.stores.of(job).checkout.as_ref());
     // A task writes over its earlier outputs, so they must share nothing with the cache.
-    chosen.filter(|_| !job.def.is_task()).map(Vec::as_slice)
+    chosen.filter(|_| !job.def.writes_freely()).map(Vec::as_slice)
 }
 
 pub fn any_checkout_mode(request: &Request, job: Job, test: impl Fn(Abilities) -> bool) -> Result<bool> {

@@ -15,8 +15,11 @@ use std::sync::Arc;
 fn with_cache(test: impl FnOnce(&FileCache, &dyn Fn(&[u8]))) {
     let root = tempfile::tempdir().unwrap();
     let invocation = Arc::new(Invocation::for_test(&root));
-    let (state, paths, snapshot) =
-        (State::new(invocation.clone(), Access::Read), Interner::default(), Snapshot::default());
+    let (state, paths, snapshot) = (
+        State::new(invocation.clone(), crate::store::DEFAULT_STATE, Access::Read),
+        Interner::default(),
+        Snapshot::default(),
+    );
     let pending = PendingWrites::new(&state);
     let files = FileCache::new(&invocation, (&paths, Vec::new()), (&snapshot, &pending), Default::default()).unwrap();
     test(&files, &|bytes| std::fs::write(root.path().join("a"), bytes).unwrap());

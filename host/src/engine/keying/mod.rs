@@ -6,9 +6,11 @@ mod assemble;
 mod inputs;
 mod programs;
 mod tool_commands;
+mod variables;
 mod walk;
 
 pub use answers::files_behind_answers;
 pub use assemble::toolchain;
-pub use inputs::{Inputs, found, inputs, location};
-pub use walk::{bind, check, declared_parts, name_by_path, path_of_input, with_found};
+pub use inputs::{Inputs, bundle_sums, found, inputs, location};
+pub use variables::{ALL_VARIABLES, is_volatile};
+pub use walk::{bind, check, check_after_bundles, declared_parts, name_by_path, path_of_input, with_found};

@@ -2,14 +2,15 @@
 //!
 //! Each ingredient is given once, in two forms. The cheap forms make the *check*, which is all that a job needs while
 //! it is up to date. The full forms are the *parts*: their digest is the job's key, and their difference from the last
-//! ones is the reason to run it. Equal checks mean equal keys.
+//! ones is the reason to run it. Equal checks mean equal keys, but for the variables that only decide whether a
+//! loose job may be restored.
 
-use super::inputs::{Found, Inputs};
+use super::inputs::{Found, Inputs, sum_of};
 use crate::action::{Job, Program};
 use crate::engine::toolchain::Toolchain;
 use crate::error::Result;
 use crate::key::{Change, Content, Digest, Frame, Part, Parts, Purpose, Tag, Value, names};
-use crate::store::{Aspect, Read};
+use crate::store::{Aspect, Read, bundle};
 use crate::workspace::{path, tree};
 use bstr::{BString, ByteSlice};
 
@@ -36,6 +37,11 @@ impl Walk<'_> {
         // and the paths of the inputs.
         for value in &job.node.extra().values {
             self.add(|check| check.field(&value.json).list(&value.words), |_, _| ());
+        }
+        if matches!(self, Self::Check(_))
+            && let Some(own) = job.rules.digest(job.graph, job.index)
+        {
+            self.add(|check| check.field(own.0), |_, _| ());
         }
         self.add(|check| check.field(job.def.digest.0), |parts, program| add_program(parts, job, inputs, program));
         self.add(|check| check.field(toolchain.digest.0), |parts, _| parts.extend(toolchain.parts.iter().cloned()));
@@ -75,7 +81,7 @@ impl Walk<'_> {
         self.add(|check| check.list(keys()), |parts, _| parts.extend(needed_tasks(keys().collect())));
     }
 
-    fn found(&mut self, found: &Found) {
+    fn found(&mut self, found: &[(&Read, Content)]) {
         for (Read { path, aspect }, content) in found {
             let part = |tag, name: &[u8]| Some(Part::new(tag, name, Value::Content(*content)));
             let full = || match aspect {
@@ -85,7 +91,10 @@ impl Walk<'_> {
                 Aspect::Unlisted => Some(Part::new(Tag::Listing, path, Value::text("unlisted"))),
                 Aspect::Location => part(Tag::Discovered, names::LOCATION.with(path).as_bytes()),
                 Aspect::Linked => part(Tag::Discovered, names::LINK.with(path).as_bytes()),
-                Aspect::Earlier | Aspect::SideEffect => None,
+                Aspect::Time => part(Tag::Discovered, names::TIME.with(path).as_bytes()),
+                Aspect::Variable => part(Tag::Discovered, names::VARIABLE.with(path).as_bytes()),
+                Aspect::Sought => part(Tag::Discovered, names::SOUGHT.with(path).as_bytes()),
+                Aspect::Earlier | Aspect::SideEffect | Aspect::Opaque => None,
             };
             self.add(|check| check.content(content), |parts, _| parts.extend(full()));
         }
@@ -93,10 +102,20 @@ impl Walk<'_> {
 }
 
 pub fn check(job: Job, inputs: &Inputs, found: &Found) -> Digest {
+    check_after_bundles(job, inputs, &[], found)
+}
+
+/// The check of a job whose first reads are in bundles that give these `sums`. It is the same as if all were `found`.
+pub fn check_after_bundles(job: Job, inputs: &Inputs, sums: &[Digest], found: &Found) -> Digest {
     let mut frame = Frame::new(Purpose::Check);
-    let mut walk = Walk::Check(&mut frame);
-    walk.declared(job, inputs);
-    walk.found(found);
+    Walk::Check(&mut frame).declared(job, inputs);
+    let mut rest = &found[..];
+    if job.def.is_loose() {
+        let bundles;
+        (bundles, rest) = bundle::split(found, |(read, _)| read);
+        sums.iter().copied().chain(bundles.map(sum_of)).for_each(|sum| _ = frame.field(sum.0));
+    }
+    Walk::Check(&mut frame).found(rest);
     frame.finish()
 }
 

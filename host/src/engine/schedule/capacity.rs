@@ -3,7 +3,8 @@
 use super::pool::Capacity;
 use crate::action::{Placement, RuleId};
 use crate::engine::round::Round;
-use crate::process::{room_for_jobs, room_for_queued_jobs};
+use crate::engine::throttle::Throttle;
+use crate::process::{Jobserver, room_for_jobs, room_for_queued_jobs};
 use crate::sys;
 use bstr::ByteSlice;
 use foldhash::{HashMap, HashSet};
@@ -14,6 +15,10 @@ const SUBMITTED_AT_ONCE: usize = 256;
 /// How many threads submit and collect those jobs, beside one for each core.
 const SUBMITTING_THREADS: usize = 8;
 
+/// How many jobs may wait for a token of a jobserver that does not tell its size.
+const WIDTH_UNDER_JOBSERVER: usize = 64;
+
+/// This also sets up the round's throttle.
 pub fn capacity(round: &Round, has_open_jobs: bool) -> Capacity {
     let (options, elsewhere) =
         (round.run.options, if has_open_jobs { placed_elsewhere(round) } else { HashSet::default() });
@@ -28,8 +33,11 @@ pub fn capacity(round: &Round, has_open_jobs: bool) -> Capacity {
     }
     let (chosen, room) =
         (options.jobs.map(|jobs| jobs.max(1) as usize), room_for_jobs(0).min(sys::memory::room_for_threads()));
+    let outer = (has_open_jobs && chosen.is_none()).then(|| Jobserver::join(&round.run.invocation.variables));
+    let outer = outer.and_then(|joined| joined.map_err(|error| round.run.warn(error)).ok()?);
+    let usual = || outer.as_ref().map_or_else(cores, |outer| outer.size.unwrap_or(WIDTH_UNDER_JOBSERVER));
     let (width, threads) = match resources.get("cpu").filter(|_| !elsewhere.is_empty()) {
-        None => [chosen.unwrap_or_else(cores).min(room); 2].into(),
+        None => [chosen.unwrap_or_else(usual).min(room); 2].into(),
         Some(&cpu) => {
             let width = chosen.unwrap_or(SUBMITTED_AT_ONCE).min(room_for_queued_jobs());
             // Resuming or stopping what a killed run has left takes a thread for as long as the scheduler needs.
@@ -43,6 +51,9 @@ pub fn capacity(round: &Round, has_open_jobs: bool) -> Capacity {
         true => width.min(given("cpu").unwrap_or(usize::MAX)),
         false => resources.get("cpu").map_or(1, |cpu| *cpu as usize),
     };
+    let is_asked = || has_open_jobs && round.graph.definitions().iter().any(|def| def.policy.wants_jobserver);
+    let own = || is_asked().then(|| Jobserver::new(cores).map_err(|error| round.run.warn(error)).ok())?;
+    round.throttle.get_or_init(|| Throttle::new(outer.or_else(own), options.most_load));
     Capacity { width, lookups, threads: threads + lookups, resources, gpus, cores, elsewhere }
 }
 

@@ -34,7 +34,8 @@ pub struct Queue<'a> {
     graph: &'a Graph,
     /// Tells the jobs that may have outputs to tidy away.
     is_lazy: &'a (dyn Fn(Job) -> bool + Sync),
-    keeps_going: bool,
+    /// No more turns are given once so many further jobs have failed.
+    failures_left: usize,
     pub pool: Pool,
     /// `statuses` and `links` have one item for each job.
     pub statuses: Vec<Status>,
@@ -63,7 +64,7 @@ impl<'a> Queue<'a> {
         durations: &[Option<u64>],
         pool: Pool,
         is_lazy: &'a (dyn Fn(Job) -> bool + Sync),
-        keeps_going: bool,
+        failures_left: usize,
     ) -> Self {
         let status = |duration: &Option<u64>| if duration.is_some() { Status::Open } else { Status::Skipped };
         let (statuses, links) = durations.iter().map(|duration| (status(duration), Links::default())).unzip();
@@ -72,7 +73,7 @@ impl<'a> Queue<'a> {
         let mut queue = Self {
             graph,
             is_lazy,
-            keeps_going,
+            failures_left,
             pool,
             statuses,
             links,
@@ -200,7 +201,8 @@ impl<'a> Queue<'a> {
     fn end(&mut self, job: JobId, status: Status) {
         self.statuses[job.index()] = status.after(self.reopened.remove(&job));
         if !status.is_success() {
-            self.is_stopping |= status == Status::Failed && !self.keeps_going;
+            self.failures_left = self.failures_left.saturating_sub(usize::from(status == Status::Failed));
+            self.is_stopping |= self.failures_left == 0;
             return;
         }
         for waiter in std::mem::take(&mut self.links[job.index()].waiters) {

@@ -20,7 +20,7 @@ fn append(graph: &Graph, jobs: &[&[usize]]) {
 
 fn queue<'a>(graph: &'a Graph, jobs: &[&[usize]], durations: &[Option<u64>], width: usize) -> Queue<'a> {
     append(graph, jobs);
-    Queue::new(graph, durations, Pool::new(Capacity { width, ..Capacity::default() }), &|_| false, false)
+    Queue::new(graph, durations, Pool::new(Capacity { width, ..Capacity::default() }), &|_| false, 1)
 }
 
 fn turns(queue: &mut Queue, now: Instant) -> Vec<Turn> {
@@ -61,7 +61,7 @@ fn a_fresh_job_is_reopened_for_a_reader_and_is_tidied_before_any_other_turn() {
     let (graph, now) = (Graph::default(), Instant::now());
     append(&graph, &[&[], &[0], &[1]]);
     let pool = Pool::new(Capacity { width: 2, ..Capacity::default() });
-    let mut queue = Queue::new(&graph, &[None, Some(0), Some(0)], pool, &|job| job.index.index() == 0, false);
+    let mut queue = Queue::new(&graph, &[None, Some(0), Some(0)], pool, &|job| job.index.index() == 0, 1);
     assert_eq!(step(&mut queue, now, || Outcome::Needs(vec![JobId::new(0)])), [1]);
     assert_eq!([step(&mut queue, now, || DONE), step(&mut queue, now, || DONE)], [[0], [1]]);
     assert!(matches!((queue.next(now), queue.next(now)), (Some(Work::Tidy(job)), None) if job.index() == 0));

@@ -57,14 +57,15 @@ impl Shared<'_> {
 /// Works through the jobs that are not `fresh`, and gives the status of each job. One that never got a turn stays open.
 pub fn schedule(round: &Round, fresh: &[bool]) -> Result<Vec<Status>> {
     let open = fresh.iter().filter(|is_fresh| !**is_fresh).count();
-    round.emit(Event::Planned { total: fresh.len(), fresh: fresh.len() - open });
     let jobs = || Job::all(round.graph).zip(fresh);
+    let real = || jobs().filter(|(job, _)| !job.def.is_junction);
+    round.emit(Event::Planned { total: real().count(), fresh: real().filter(|(_, is_fresh)| **is_fresh).count() });
     let durations: Vec<_> = jobs().map(|(job, is_fresh)| (!is_fresh).then(|| likely_duration(round, job))).collect();
     let (pool, is_lazy) = (Pool::new(capacity(round, open > 0)), |job: Job| round.demand().is_lazy(job));
-    let mut queue = Queue::new(round.graph, &durations, pool, &is_lazy, round.run.options.keep_going);
+    let mut queue = Queue::new(round.graph, &durations, pool, &is_lazy, round.run.options.failures_to_stop());
     queue
         .unreported
-        .extend(jobs().filter(|(job, is_fresh)| **is_fresh && !report_fresh(round, *job)).map(|(job, _)| job.index));
+        .extend(real().filter(|(job, is_fresh)| **is_fresh && !report_fresh(round, *job)).map(|(job, _)| job.index));
 
     let ((completions, completed), (parked, early, resumable)) = (mpsc::channel(), Default::default());
     let shared = Mutex::new(Shared { queue, parked, completed: early, resumable, idle: 0, is_over: false });
@@ -111,7 +112,7 @@ impl<'r> Scheduler<'r> {
 
             let mut shared = lock(&self.shared);
             open += shared.queue.grow();
-            shared.queue.is_stopping |= is_cancelled || run.is_cancelled() || ended.is_err();
+            self.stop_if(&mut shared.queue, is_cancelled || run.is_cancelled() || ended.is_err());
             for Completion { job, collect } in completed.try_iter() {
                 shared.completed.insert(job, collect);
                 shared.pair_up(job);
@@ -146,6 +147,14 @@ impl<'r> Scheduler<'r> {
         }
     }
 
+    /// A queue that is stopping, for this reason or its own, must not leave a job waiting to start.
+    fn stop_if(&self, queue: &mut Queue, is_wanted: bool) {
+        queue.is_stopping |= is_wanted;
+        if queue.is_stopping {
+            self.round.throttle().close();
+        }
+    }
+
     /// Cancels the open jobs that `ox cancel` has selected, and gives their ids.
     fn cancel(&self, Selection { rules, names, tags, start }: &Selection) -> Vec<String> {
         let (graph, statuses) = (self.round.graph, lock(&self.shared).queue.statuses.clone());
@@ -172,7 +181,7 @@ impl<'r> Scheduler<'r> {
     fn work(&self) {
         let (round, mut shared) = (self.round, lock(&self.shared));
         while !shared.is_over {
-            shared.queue.is_stopping |= round.run.is_cancelled();
+            self.stop_if(&mut shared.queue, round.run.is_cancelled());
             let resumed =
                 shared.resumable.pop_front().map(|(turn, parked, collect)| (Work::Turn(turn), Some((parked, collect))));
             let Some((work, resumed)) = resumed.or_else(|| Some((shared.queue.next(Instant::now())?, None))) else {

@@ -2,11 +2,11 @@
 
 use crate::action::Job;
 use crate::error::Error;
-use crate::process::trace::Trace;
+use crate::process::trace::{Look, Trace};
 use crate::store::{Aspect, Read};
 use crate::workspace::{Kind, path};
 use bstr::{BString, ByteSlice};
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use std::collections::BTreeSet;
 
 #[derive(Default)]
@@ -23,6 +23,10 @@ pub struct Accesses {
     pub earlier: Vec<BString>,
     /// The files that its rule has it write, and the folders above them.
     pub declared: HashSet<BString>,
+    /// For a loose job: how it treated each of those files before it wrote there.
+    pub looks: HashMap<BString, Look>,
+    /// For a loose job: why its trace cannot stand for all that it did, beyond what holds for any job.
+    pub doubt: Option<String>,
 }
 
 impl Accesses {

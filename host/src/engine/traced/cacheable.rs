@@ -39,6 +39,16 @@ pub fn changed_in_trace(disk: Disk, accesses: &Accesses) -> Result<Option<BStrin
 
 /// Whether the trace shows all that the result depends on, and all that the job did. If not, this warns of the cause.
 pub fn is_cacheable(round: &Round, job: Job, accesses: &Accesses) -> bool {
+    let Some((why, hint)) = why_uncacheable(round, job, accesses) else { return true };
+    match hint {
+        Some(hint) => round.run.warn(Error::new(format!("job `{}` is not cached: {why}", job.id())).hint(hint)),
+        None => log::debug!("{} is not cached: {why}", job.id()),
+    }
+    false
+}
+
+/// The cause, and what to do about it if it is worth a warning.
+pub fn why_uncacheable(round: &Round, job: Job, accesses: &Accesses) -> Option<(String, Option<&'static str>)> {
     let Accesses { trace, writes, consumed, .. } = accesses;
     let is_special = |file: &&BString| round.files.stat(file).is_ok_and(|stat| stat.kind == Kind::Special);
     let opened = trace.paths.iter().filter(|(_, usage)| usage.was_read).map(|(file, _)| file);
@@ -60,9 +70,7 @@ pub fn is_cacheable(round: &Round, job: Job, accesses: &Accesses) -> bool {
         (format!("`{file}` is a pipe, a socket or a device"), exclude)
     } else {
         // Removing what others made is the whole purpose of some tasks, and no cause for a warning.
-        let removed = consumed.first().or(trace.taken.as_ref());
-        return removed.inspect(|file| log::debug!("{} is not cached: it removed {file}", job.id())).is_none();
+        return consumed.first().or(trace.taken.as_ref()).map(|file| (format!("it removed `{file}`"), None));
     };
-    round.run.warn(Error::new(format!("job `{}` is not cached: {why}", job.id())).hint(hint));
-    false
+    Some((why, Some(hint)))
 }

@@ -62,7 +62,9 @@ pub fn must_start_clean(round: &Round, job: Job) -> Result<bool> {
         Ok(old.is_some_and(|parts| parts.iter().all(|part| part.value != here)))
     };
     let names_place = || round.results.row(job).first_read(Aspect::Location).is_some();
-    Ok(is_traced(round.run, job) && (round.run.options.builds_clean || (names_place() && has_moved()?)))
+    Ok(is_traced(round.run, job)
+        && !job.def.is_loose()
+        && (round.run.options.builds_clean || (names_place() && has_moved()?)))
 }
 
 /// Removes what earlier runs of the job and of its later steps wrote. Edited files are rescued, and a folder

@@ -2,6 +2,7 @@
 
 use super::accesses::{Accesses, is_in_git_folder};
 use super::incremental::is_earlier_output;
+use super::loose;
 use crate::action::Job;
 use crate::engine::files::Strictness::Strict;
 use crate::engine::round::Round;
@@ -36,7 +37,9 @@ fn role(round: &Round, job: Job, file: &[u8], usage: &Usage) -> Result<Role> {
     let stays_folder = is_folder && !usage.was_created;
     let is_unchanged = old.is_none() && *before == now && now.kind == Kind::File && !now.is_link;
     if !usage.was_written || is_unchanged || (stays_folder && usage.was_consulted) {
-        let is_kept = !is_in_git_folder(file) && is_earlier_output(round, job, file)?;
+        // What lies outside the workspace is never a loose job's output, and most of its reads lie there.
+        let may_be_own = now.is_there() && !path::is_outside(file) || !job.def.is_loose();
+        let is_kept = may_be_own && !is_in_git_folder(file) && is_earlier_output(round, job, file)?;
         return Ok(if is_kept { Role::Kept } else { Role::Input });
     }
     if path::is_outside(file) {
@@ -65,11 +68,17 @@ pub fn interpret(round: &Round, job: Job, toolchain: &Toolchain, mut trace: Trac
     let declared = own.iter().flat_map(|file| path::with_ancestors(file)).map(Into::into).collect();
     let mut this = Accesses { declared, ..Accesses::default() };
     let is_inside_own = |file: &[u8]| own.iter().any(|output| path::below(output, file).is_some());
+    if job.def.is_loose() {
+        loose::note_looks(&own, &trace, &mut this);
+    }
     trace.listings.retain(|folder, _| !is_inside_own(folder));
     trace
         .paths
         .retain(|file, _| !(this.declared.contains(file) || is_inside_own(file) || toolchain.pinned.contains(file)));
     trace.paths.retain(|file, usage| usage.was_written || job.files_of_values().all(|params| params != file));
+    if job.def.is_loose() {
+        loose::narrow(round, job, &mut trace, &mut this)?;
+    }
 
     for (file, usage) in &mut trace.paths {
         let role = role(round, job, file, usage)?;
@@ -94,7 +103,8 @@ pub fn interpret(round: &Round, job: Job, toolchain: &Toolchain, mut trace: Trac
     add_unused_outputs(round, job, &trace, &mut this)?;
     this.consumed.sort();
     // The earlier outputs were made from what the job read then, whether or not its tool remembers that.
-    let mut forgotten = if this.earlier.is_empty() { Vec::new() } else { round.results.row(job).reads };
+    let mut forgotten =
+        if this.earlier.is_empty() { Vec::new() } else { round.results.reads(&round.results.row(job)).into_owned() };
     forgotten.retain(|Read { path: file, aspect }| {
         let is_met = trace.paths.contains_key(file) || this.declared.contains(file);
         *aspect == Aspect::Entry && !is_met && this.writes.binary_search(file).is_err()
@@ -106,6 +116,10 @@ pub fn interpret(round: &Round, job: Job, toolchain: &Toolchain, mut trace: Trac
     let unlisted = this.writes.iter().chain(&this.declared).chain(&trace.excluded);
     let unlisted = unlisted.filter(|file| trace.listings.contains_key(path::split(file).0.as_bstr()));
     this.reads.extend(unlisted.map(|file| read(file, Aspect::Unlisted)));
+    if job.def.is_loose() {
+        this.reads.extend(loose::programs(round, job, &trace)?);
+        return Ok(Accesses { trace, ..this });
+    }
     this.reads.extend(trace.programs.iter().map(|program| match path::split(program).1 {
         name if disk.find_program(b".", name).as_ref() == Some(program) => read(name, Aspect::Program),
         _ => read(program, Aspect::Content),

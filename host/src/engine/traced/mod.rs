@@ -5,12 +5,13 @@ mod audit;
 mod cacheable;
 mod incremental;
 mod interpret;
+mod loose;
 mod tracer;
 mod written;
 
 pub use accesses::Accesses;
 pub use audit::audit;
-pub use cacheable::{changed_in_trace, is_cacheable};
+pub use cacheable::{changed_in_trace, is_cacheable, why_uncacheable};
 pub use incremental::{
     deleted_outputs, must_start_clean, recover_deleted, remove_earlier_outputs, remove_other_outputs,
 };

@@ -5,8 +5,34 @@ use crate::action::Job;
 use crate::engine::round::Round;
 use crate::engine::treatment::{is_audited, is_traceable, is_traced};
 use crate::error::{Error, Result};
-use crate::process::trace::{self, Scope, Tracer, WriteLog};
+use crate::process::trace::{self, Scope, Surroundings, Tracer, WriteLog};
 use crate::workspace::path;
+use bstr::BString;
+use std::sync::Arc;
+
+/// Files that nearly every program reads, that differ between machines, and that say nothing about a build.
+const BESIDE_THE_POINT: [&str; 9] = [
+    "/etc/ld.so.cache",
+    "/etc/passwd",
+    "/etc/group",
+    "/etc/nsswitch.conf",
+    "/etc/hosts",
+    "/etc/resolv.conf",
+    "/etc/locale.alias",
+    "/usr/lib/locale",
+    "/usr/share/locale",
+];
+
+/// Where `ox` and ccache keep what is only a copy: a variable, and the way on from the folder that it names.
+const USER_CACHES: [(&str, &str); 7] = [
+    ("XDG_CACHE_HOME", "ox"),
+    ("HOME", ".cache/ox"),
+    ("CCACHE_DIR", "."),
+    ("XDG_CACHE_HOME", "ccache"),
+    ("XDG_RUNTIME_DIR", "ccache-tmp"),
+    ("HOME", ".cache/ccache"),
+    ("HOME", ".ccache"),
+];
 
 pub fn tracer(round: &Round, job: Job) -> Result<Option<Tracer>> {
     let (run, tracing) = (round.run, &job.def.policy.tracing);
@@ -18,8 +44,14 @@ pub fn tracer(round: &Round, job: Job) -> Result<Option<Tracer>> {
         return Ok(None);
     }
     if let Err(why) = trace::probe() {
-        let hint = "until they can, only declared inputs are cached on";
-        run.warn(Error::new(format!("jobs cannot be traced, as {why}")).hint(hint));
+        let hint = match job.def.is_loose() {
+            true => "until they can, results are not added to the cache, and jobs run when their inputs' times change",
+            false => "until they can, only declared inputs are cached on",
+        };
+        // A build inside a traced job is the usual way to build another project, and the outer trace covers it.
+        if !(job.def.is_loose() && why == trace::BELOW_OX) {
+            run.warn(Error::new(format!("jobs cannot be traced, as {why}")).hint(hint));
+        }
         count_finding(run);
         return Ok(None);
     }
@@ -36,5 +68,25 @@ pub fn tracer(round: &Round, job: Job) -> Result<Option<Tracer>> {
         folders,
         caches,
         log,
+        surroundings: job.def.is_loose().then(|| surroundings(round).clone()),
+        outputs: job.outputs().filter(|_| job.def.is_loose()).map(Into::into).collect(),
     })))
+}
+
+/// What lies around the workspace, for the traces of loose jobs.
+pub fn surroundings<'r>(round: &'r Round) -> &'r Arc<Surroundings> {
+    round.run.memo.surroundings.get_or_init(|| {
+        let (run, disk) = (round.run, round.files.disk);
+        let real = |file: BString| disk.real_path(&file).unwrap_or(file);
+        let variables = &run.invocation.variables;
+        let below = |variable: &str, rest: &str| Some(path::join(variables.get(variable)?, rest.as_bytes()));
+        let of_user = USER_CACHES.iter().filter_map(|(variable, rest)| below(variable, rest));
+        let caches = run.runtime.stores.caches.iter().map(|cache| path::bytes(cache.dir()).into());
+        let ignored = BESIDE_THE_POINT.map(BString::from).into_iter().chain(of_user).chain(caches);
+        Arc::new(Surroundings {
+            sources: run.request.frontend.source_folders().into_iter().map(real).collect(),
+            ignored: ignored.filter(|file| path::is_absolute(file)).map(real).collect(),
+            base: run.options.base_folder.clone(),
+        })
+    })
 }

@@ -4,8 +4,8 @@ use super::write_log::WriteLog;
 use crate::error::Result;
 use crate::invocation::Invocation;
 use crate::key::Content;
-use crate::workspace::{Glob, Kind, Stamp, Stat};
-use bstr::BString;
+use crate::workspace::{Glob, Kind, Stamp, Stat, path};
+use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -23,6 +23,36 @@ pub struct Scope {
     pub caches: Vec<BString>,
     /// There is no log in a workspace that cannot be written.
     pub log: Option<WriteLog>,
+    /// With this, what the command reads counts wherever it lies, and `folders` plays no part.
+    pub surroundings: Option<Arc<Surroundings>>,
+    /// The outputs that it declares, if it is to be noted whether it looks at them.
+    pub outputs: HashSet<BString>,
+}
+
+/// What lies around the workspace. All paths are absolute, and have no links in them.
+pub struct Surroundings {
+    /// The folders of the sources. What a command writes anywhere else outside the workspace is its own affair.
+    pub sources: HashSet<BString>,
+    /// Paths that do not count at all, with what is below them.
+    pub ignored: Vec<BString>,
+    /// A path below this folder is named by the way there from the workspace.
+    pub base: Option<BString>,
+}
+
+impl Surroundings {
+    /// The one name of a normal path, which is absolute or starts at `root`.
+    pub fn name(base: Option<&BString>, root: &[u8], file: &[u8]) -> BString {
+        let absolute = path::join(root, file);
+        let is_near =
+            [root].into_iter().chain(base.map(|base| &base[..])).any(|it| path::below(it, &absolute).is_some());
+        if is_near { path::relative(root, &absolute) } else { absolute }
+    }
+
+    /// Whether a path lies neither in the workspace nor among the sources.
+    pub fn is_foreign(&self, root: &[u8], name: &[u8]) -> bool {
+        path::is_outside(name)
+            && !path::with_ancestors(&path::join(root, name)).any(|it| self.sources.contains(it.as_bstr()))
+    }
 }
 
 #[derive(Default)]
@@ -87,8 +117,22 @@ pub struct Usage {
     pub was_amended: bool,
     /// The path changed between two uses.
     pub has_moved: bool,
+    /// For one of the scope's outputs: how the command treated what was there, before it wrote there.
+    pub look: Look,
     /// The text that it had, if it was a link.
     link: Option<BString>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Look {
+    #[default]
+    None,
+    /// A program has looked at the path only to remove it, so that later looks find nothing in any case.
+    Cleared,
+    /// A program has looked whether the path already holds what it would write there.
+    Compared,
+    /// A program may have acted on what was there, or on finding nothing.
+    Consulted,
 }
 
 impl Usage {

@@ -1,6 +1,8 @@
 //! What is known about common programs: which of their looks and writes cannot matter to a result.
 
+use super::account::Look;
 use crate::invocation::Invocation;
+use crate::sys::trace::Act;
 use crate::workspace::{Kind, Stat, Step, Workspace, path};
 use bstr::{BString, ByteSlice};
 use std::io::Read;
@@ -43,13 +45,68 @@ impl Overwriter {
             "ln" => (is_quiet && has(b'f', "force")).then_some(Self::Other),
             "cp" => is_forceful.then_some(Self::Copy),
             "mv" | "install" => is_forceful.then_some(Self::Other),
-            // As in `x86_64-linux-gnu-gcc-12` and `ld.gold`.
             _ => {
-                let plain = name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
-                let plain = plain.strip_suffix('-').unwrap_or(name).rsplit('-').next()?;
+                let plain = tool_name(program);
                 (COMPILERS.contains(&plain) || plain.starts_with("ld.")).then_some(Self::Other)
             }
         }
+    }
+}
+
+/// A tool's name without its platform and its version, as `gcc` for `/usr/bin/x86_64-linux-gnu-gcc-12`.
+pub fn tool_name(program: &[u8]) -> &str {
+    let name = path::split(program).1.to_str().unwrap_or_default();
+    let plain = name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
+    plain.strip_suffix('-').unwrap_or(name).rsplit('-').next().unwrap_or(name)
+}
+
+/// Whether a program is a compiler of C, C++ or Fortran, a linker, or one of their helpers.
+pub fn is_compiler(program: &[u8]) -> bool {
+    const MORE: [&str; 16] = [
+        "f95",
+        "f951",
+        "flang",
+        "cc1obj",
+        "cc1objplus",
+        "lto1",
+        "mold",
+        "ar",
+        "ranlib",
+        "objcopy",
+        "strip",
+        "nm",
+        "readelf",
+        "dwp",
+        "ccache",
+        "dsymutil",
+    ];
+    let (name, whole) = (tool_name(program), path::split(program).1);
+    COMPILERS.iter().chain(&MORE).any(|known| *known == name)
+        || name.starts_with("ld.")
+        || ["lto-wrapper", "clang-scan-deps"].iter().any(|known| whole.starts_with_str(known))
+}
+
+/// What it means that a thread acts on an output which its command has not written yet. None if it means nothing.
+pub fn look_at_output(thread: u32, act: Act) -> Option<Look> {
+    if matches!(act, Act::Replace | Act::MoveOnto | Act::Create | Act::Remove) {
+        return None;
+    }
+    let line = crate::sys::trace::command_line(thread).unwrap_or_default();
+    look_of(&line.split_str("\0").collect::<Vec<_>>(), act)
+}
+
+fn look_of(words: &[&[u8]], act: Act) -> Option<Look> {
+    const COMPARING: [&str; 4] = ["copy", "create_symlink", "cmake_symlink_", "cmake_ninja_"];
+    let program = words.first().copied().unwrap_or_default();
+    let action = words.get(2).filter(|_| tool_name(program) == "cmake" && words[1] == b"-E");
+    match (action.copied(), Overwriter::from_words(words)) {
+        (Some(b"rm" | b"remove"), _) | (_, Some(Overwriter::Remove)) => Some(Look::Cleared),
+        (Some(b"copy_if_newer"), _) => Some(Look::Consulted),
+        (Some(action), _) if COMPARING.iter().any(|start| action.starts_with_str(start)) => Some(Look::Compared),
+        // The Fortran compiler leaves a module's file alone if that would come out the same.
+        _ if matches!(tool_name(program), "f951" | "flang" | "mold" | "ld.mold") => Some(Look::Compared),
+        (_, overwriter) if act == Act::Examine && (overwriter.is_some() || is_compiler(program)) => None,
+        _ => Some(Look::Consulted),
     }
 }
 

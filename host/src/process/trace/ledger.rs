@@ -1,6 +1,6 @@
 //! The account of a trace. Each path is resolved as the kernel is about to, and entered once.
 
-use super::account::{Listing, MOST_PATHS, Scope, Trace, Usage};
+use super::account::{Listing, Look, MOST_PATHS, Scope, Trace, Usage};
 use super::beyond::Beyond;
 use super::habits::{self, Overwriter};
 use super::roots::{Roots, Spelling, Standing, git_folders};
@@ -135,7 +135,9 @@ impl Ledger {
             last_read,
             is_muted: true,
         };
-        ledger.find_roots();
+        if ledger.roots.scope.surroundings.is_none() {
+            ledger.find_roots();
+        }
         Self { is_muted: false, ..ledger }
     }
 
@@ -290,7 +292,9 @@ impl Ledger {
         if is_new && self.trace.paths.len() >= MOST_PATHS {
             return self.give_up(format!("it used more than {MOST_PATHS} different paths"));
         }
-        if let Some(log) = self.roots.scope.log.as_ref().filter(|_| act.writes() && act != Act::SetMode) {
+        let Scope { log, surroundings, outputs, .. } = &self.roots.scope;
+        let is_foreign = || surroundings.as_ref().is_some_and(|around| around.is_foreign(&self.workspace.root, &name));
+        if let Some(log) = log.as_ref().filter(|_| act.writes() && act != Act::SetMode && !is_foreign()) {
             let is_first = self.trace.paths.get(&name).is_none_or(|usage| !usage.was_written);
             if let Err(error) = log.add(&name, is_first && !is_taken()) {
                 return self.give_up(format!("what it writes cannot be noted: {error}"));
@@ -307,6 +311,9 @@ impl Ledger {
             is_first_link = is_new && usage.before.is_link;
             if act == Act::Read && usage.before.kind == Kind::File {
                 self.last_read.insert(self.caller, usage.before.is_executable());
+            }
+            if matches!(usage.look, Look::None | Look::Compared) && outputs.contains(&name) {
+                usage.look = habits::look_at_output(self.caller, act).unwrap_or(usage.look);
             }
             let source = self.last_read.get(&self.caller).copied();
             note_use(&self.workspace, usage, file, act, self.caller, source);

@@ -11,7 +11,8 @@ mod roots;
 mod tracer;
 mod write_log;
 
-pub use crate::sys::trace::probe;
-pub use account::{Scope, Trace, Usage};
+pub use crate::sys::trace::{BELOW_OX, probe};
+pub use account::{Look, Scope, Surroundings, Trace, Usage};
+pub use habits::{is_compiler, is_scratch, tool_name};
 pub use tracer::Tracer;
 pub use write_log::WriteLog;

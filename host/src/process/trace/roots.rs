@@ -1,9 +1,10 @@
 //! Which paths count in a trace, and by which names.
 //!
 //! A path counts if it lies in the workspace, or below a root outside it: a module, the repository's git folder, or
-//! the target of a link that counts. It does not matter by which route a process gets there.
+//! the target of a link that counts. It does not matter by which route a process gets there. With
+//! `Surroundings`, nearly every path counts.
 
-use super::account::Scope;
+use super::account::{Scope, Surroundings};
 use crate::invocation::Variables;
 use crate::sys::trace::is_virtual;
 use crate::workspace::path;
@@ -51,6 +52,15 @@ impl Roots {
         let (name, depth) = match path::below(&self.scope.invocation.workspace.root, file) {
             Some(b".") => return Standing::Counted(".".into()),
             Some(name) => (BString::from(name), usize::MAX),
+            None if let Some(Surroundings { ignored, base, .. }) = self.scope.surroundings.as_deref() => {
+                if is_virtual(file) || ignored.iter().any(|folder| path::below(folder, file).is_some()) {
+                    return Standing::Ignored;
+                }
+                // The names of the folders above the workspace exclude nothing.
+                let root = &*self.scope.invocation.workspace.root;
+                let depth = upwards().take_while(|at| path::below(at, root).is_none()).count();
+                (if base.is_some() { Surroundings::name(base.as_ref(), root, file) } else { file.into() }, depth)
+            }
             None => {
                 let root =
                     upwards().enumerate().find_map(|(depth, at)| Some((depth, *self.outside.get(at.as_bstr())?)));

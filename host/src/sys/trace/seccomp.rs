@@ -101,8 +101,11 @@ fn is_below_ox() -> bool {
         field("Name:").zip(field("PPid:"))
     };
     let mut names = std::iter::successors(about("self"), |(_, parent)| about(parent)).map(|(name, _)| name);
-    names.next().is_some_and(|own| names.any(|name| name == own || name == "ox"))
+    names.next().is_some_and(|own| names.any(|name| name == own || name == "ox" || name == "ox-ninja"))
 }
+
+/// One of the reasons that `probe` gives.
+pub const BELOW_OX: &str = "ox itself is being traced";
 
 /// Fails with the reason why nothing can be traced here.
 pub fn probe() -> Result<(), &'static str> {
@@ -115,7 +118,7 @@ pub fn probe() -> Result<(), &'static str> {
         let error = std::thread::spawn(|| install().err()).join().ok()??;
         Some(match error.raw_os_error() {
             // A process can have only one listener.
-            Some(libc::EBUSY) if is_below_ox() => "ox itself is being traced".into(),
+            Some(libc::EBUSY) if is_below_ox() => BELOW_OX.into(),
             Some(libc::EBUSY) if release.to_lowercase().contains("microsoft") => {
                 "WSL already listens to system calls, as it does with `networkingMode=mirrored`".into()
             }

@@ -1,0 +1,60 @@
+//! What edges were found to read when they last ran.
+
+use super::build::Build;
+use super::manifest::{Dynamic, EdgeId};
+use crate::action::PathId;
+use crate::key::Digest;
+use crate::store::{Aspect, JobRow, Read, Snapshot};
+use crate::workspace::path;
+use bstr::BString;
+use foldhash::HashMap;
+
+/// An output of another edge that an edge has read without declaring it.
+#[derive(Clone, Copy)]
+pub struct Discovered {
+    pub path: PathId,
+    /// The edge's depfile names it, so it is built for the edge's sake. Otherwise only a trace has shown it.
+    pub is_reported: bool,
+}
+
+pub struct Past<'a> {
+    build: &'a Build,
+    snapshot: &'a Snapshot,
+    /// By a bundle's id: the outputs among its reads.
+    outputs: HashMap<Digest, Vec<Discovered>>,
+}
+
+impl<'a> Past<'a> {
+    pub fn new(build: &'a Build, snapshot: &'a Snapshot) -> Self {
+        Self { build, snapshot, outputs: HashMap::default() }
+    }
+
+    pub fn row(&self, edge: EdgeId) -> Option<JobRow> {
+        let manifest = &self.build.manifest;
+        self.snapshot.job(&self.build.spell(&manifest.paths[manifest.edges[edge].outputs()[0]]))
+    }
+
+    /// The files that a result's depfile named, in its order.
+    pub fn reported(&self, row: &JobRow) -> Vec<BString> {
+        let reads = row.bundles.iter().filter_map(|id| self.snapshot.bundle(id)).flatten();
+        reads.filter(|read| read.aspect == Aspect::Content).map(|read| read.path).collect()
+    }
+
+    pub fn discovered(&mut self, edges: &Dynamic, edge: EdgeId) -> Vec<Discovered> {
+        let (mut all, root) = (Vec::new(), &*self.build.invocation.workspace.root);
+        for id in self.row(edge).map(|row| row.bundles).unwrap_or_default() {
+            let output = |Read { path: file, aspect }: Read| {
+                // The manifest may have the path in its other form.
+                let other =
+                    || if path::is_absolute(&file) { path::relative(root, &file) } else { path::join(root, &file) };
+                let is_made = |id: &PathId| edges.producer(*id).is_some();
+                let path = edges.id(&file).filter(is_made).or_else(|| edges.id(&other()).filter(is_made))?;
+                matches!(aspect, Aspect::Content | Aspect::Entry)
+                    .then_some(Discovered { path, is_reported: aspect == Aspect::Content })
+            };
+            let find = || self.snapshot.bundle(&id).into_iter().flatten().filter_map(output).collect();
+            all.extend_from_slice(self.outputs.entry(id).or_insert_with(find));
+        }
+        all
+    }
+}

@@ -1,0 +1,52 @@
+//! Bundles: runs of reads that many jobs have in common, such as those of the compiler and the system's headers.
+//!
+//! The state keeps each bundle once, and a run examines each once, however many rows name it. Where a bundle ends depends
+//! only on the path of its last read, so two lists that differ in a few reads share their other bundles.
+
+use super::record::{Aspect, Read};
+use crate::key::{Digest, Frame, Purpose};
+
+/// About so many reads go into a bundle.
+const USUAL_LENGTH: u32 = 32;
+
+/// Whether a read means the same for every job, and by itself.
+pub fn can_hold(read: &Read) -> bool {
+    matches!(read.aspect, Aspect::Content | Aspect::Entry | Aspect::Program | Aspect::Time | Aspect::Variable)
+}
+
+/// The bundles at the start of a list, and the rest of it.
+pub fn split<T>(items: &[T], read: impl Fn(&T) -> &Read + Copy) -> (impl Iterator<Item = &[T]>, &[T]) {
+    let (bundled, rest) = items.split_at(items.iter().take_while(|item| can_hold(read(item))).count());
+    // This is FNV-1a, which is the same in every process.
+    let hash = |path: &[u8]| {
+        path.iter().fold(0x811c_9dc5, |sum: u32, byte| (sum ^ u32::from(*byte)).wrapping_mul(0x0100_0193))
+    };
+    let goes_on = move |last: &T, next: &T| {
+        let (last, next) = (read(last), read(next));
+        last.path.starts_with(b"/") == next.path.starts_with(b"/") && (hash(&last.path) >> 8) % USUAL_LENGTH != 0
+    };
+    (bundled.chunk_by(goes_on), rest)
+}
+
+pub fn id(reads: &[Read]) -> Digest {
+    let mut frame = Frame::new(Purpose::Check);
+    reads.iter().for_each(|read| _ = frame.field(&read.path).number(read.aspect as u64));
+    frame.finish()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lists_that_differ_in_one_read_share_nearly_all_bundles() {
+        let ids = |left_out| {
+            let read = |number| Read { path: format!("/usr/include/{number}.h").into(), aspect: Aspect::Entry };
+            let reads: Vec<_> = (0..1000).filter(|number| *number != left_out).map(read).collect();
+            Vec::from_iter(split(&reads, |read| read).0.map(id))
+        };
+        let (one, other) = (ids(10), ids(500));
+        assert!((15..60).contains(&one.len()), "{}", one.len());
+        assert!(one.iter().filter(|id| !other.contains(id)).count() <= 4);
+    }
+}
