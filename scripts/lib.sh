@@ -14,6 +14,7 @@ declare -A python_tool_versions=(
   [cmake]=4.5.1
   [componentize-py]=0.25.1
   [maturin]=1.16.0
+  [meson]=1.13.1
   [mypy]=2.5.0
   [pytest]=9.2.0
   [ruff]=0.17.8
@@ -207,6 +208,34 @@ need_field_tools() {
   need_python_tools cmake pytest
   need_typescript
   need_node vite@8.4.5
+}
+
+# The generators and compilers behind `ox ninja`, the Ninja that it follows, and a Make whose jobserver is a named pipe.
+need_ninja_tools() {
+  need_packages gcc g++ libc6-dev make gfortran clang-16 clang-tools-16
+  need_python_tools cmake meson
+  need_conda ninja ninja=1.13.2
+  need_conda make make=4.4.1
+}
+
+# need_sources NAME...: unpacks these source packages of Debian into the target folder, as `sources/NAME`.
+need_sources() {
+  local folder=$CARGO_TARGET_DIR/sources name
+  local apt=(apt-get -q -o Dir::Etc::SourceList=/dev/null -o "Dir::Etc::SourceParts=$folder/apt/parts")
+  apt+=(-o "Dir::State::Lists=$folder/apt/lists" -o "Dir::Cache=$folder/apt")
+  for name; do
+    [ ! -d "$folder/$name" ] || continue
+    need_packages dpkg-dev
+    say "Unpacking Debian's source of $name into $folder"
+    # The machine's own settings name no sources, and stay as they are.
+    if [ ! -d "$folder/apt/lists" ]; then
+      mkdir -p "$folder"/apt/{parts,lists/partial}
+      sed 's/^Types: deb$/Types: deb-src/' /etc/apt/sources.list.d/debian.sources >"$folder/apt/parts/debian.sources" ||
+        sed -n 's/^deb /deb-src /p' /etc/apt/sources.list >"$folder/apt/parts/debian.list"
+      "${apt[@]}" update >&2 || { rm -r "$folder/apt" && die "cannot list Debian's sources" "check the network"; }
+    fi
+    (cd "$folder/apt" && "${apt[@]}" source --download-only "$name" && dpkg-source --no-copy -x "$name"_*.dsc "../$name") >&2
+  done
 }
 
 need_rust() { have cargo || die "cargo is not installed" "install Rust with rustup"; }

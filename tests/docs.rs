@@ -108,7 +108,11 @@ fn every_command_and_flag_is_in_the_reference() {
     let workspace = Workspace::new("");
     let (mut checked, mut faults, mut commands) = (0, Vec::new(), vec![String::new()]);
     while let Some(command) = commands.pop() {
-        let help = workspace.ox(&format!("{command} -h")).assert_ok().stdout;
+        let help = match workspace.ox(&format!("{command} -h")) {
+            // Ninja gives its help as an error.
+            outcome if command == " ninja" => outcome.assert_code(1).stderr,
+            outcome => outcome.assert_ok().stdout,
+        };
         for list in find(r"(?s)\nCommands:\n(.*?)\n\n", &help) {
             let names = find(r"(?m)^  (\S+)", list).into_iter().filter(|name| *name != "help");
             commands.extend(names.map(|name| format!("{command} {name}")));

@@ -13,6 +13,7 @@ mod language;
 mod layers;
 mod library;
 mod metrics;
+mod ninja;
 mod plugins;
 mod proof;
 mod python;

@@ -54,9 +54,13 @@ pub mod workflow {
 
 #[path = "../../host/src/action"]
 pub mod action {
+    mod intern;
     mod value;
-    pub use value::JobValue;
+    pub use {intern::*, value::JobValue};
 }
+
+#[path = "../../host/src/ninja/manifest/mod.rs"]
+pub mod manifest;
 
 #[path = "../../host/src/remote"]
 pub mod remote {

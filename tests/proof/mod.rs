@@ -8,6 +8,7 @@ mod formats;
 mod histories;
 mod limits;
 mod machine;
+mod manifests;
 mod memory;
 mod model;
 mod processes;

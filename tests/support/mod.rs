@@ -1,5 +1,6 @@
 //! What the tests share: a workspace to act in, and the outcome of a command to assert on.
 
+pub mod ninja;
 mod outcome;
 mod signals;
 mod workspace;

@@ -55,6 +55,7 @@ impl Shape {
             b"" | b"gcc" | b"msvc" => {}
             _ => return Err(Error::new(format!("unknown deps type '{deps}'")).of_kind(ErrorKind::Unsupported)),
         }
+        manifest.rules[edge.rule].names_own_command().then(|| manifest.command(edge)).transpose()?;
         let is_object = |output| matches!(path::extension(&manifest.paths[output]), b"o" | b"obj");
         let is_plain = |command: BString| FLAGS_FOR_SIDE_FILES.iter().all(|flag| !command.contains_str(flag));
         Ok(Self {

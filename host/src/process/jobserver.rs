@@ -34,7 +34,11 @@ pub struct Jobserver {
     pub size: Option<usize>,
     /// Every process has one token that was never in the pipe.
     has_own_token: AtomicBool,
+    /// No other process shares it, so tokens that are idle may as well lie with a job.
+    is_private: bool,
+    /// How many jobs wait for a token, and how many loans have found none to lend.
     waiting: AtomicUsize,
+    wanting: AtomicUsize,
 }
 
 /// The right to run one job. Dropping it gives it back.
@@ -70,11 +74,11 @@ impl Jobserver {
     pub fn new(size: usize) -> Result<Self> {
         let mut pipe = new_pipe()?;
         pipe.write_all(&vec![b'+'; size.clamp(1, MOST_TOKENS) - 1]).context(|| "cannot fill a jobserver".into())?;
-        Ok(Self::on(pipe, Some(size)))
+        Ok(Self { is_private: true, ..Self::on(pipe, Some(size)) })
     }
 
     fn on(pipe: File, size: Option<usize>) -> Self {
-        Self { pipe, size, has_own_token: true.into(), waiting: 0.into() }
+        Self { pipe, size, has_own_token: true.into(), is_private: false, waiting: 0.into(), wanting: 0.into() }
     }
 
     /// The jobserver that `MAKEFLAGS` names, if any.
@@ -121,16 +125,17 @@ impl Jobserver {
     }
 }
 
-/// The jobserver of one job. It holds one spare token while no other job waits for that.
+/// The jobserver of one job. It holds spare tokens while nobody else is known to want them.
 pub struct Loan<'a> {
     server: &'a Jobserver,
     pipe: File,
     lent: Mutex<Vec<Token<'a>>>,
+    is_wanting: AtomicBool,
 }
 
 impl<'a> Loan<'a> {
     pub fn new(server: &'a Jobserver) -> Result<Self> {
-        Ok(Self { server, pipe: new_pipe()?, lent: Mutex::default() })
+        Ok(Self { server, pipe: new_pipe()?, lent: Mutex::default(), is_wanting: false.into() })
     }
 
     /// The command with the pipe as its descriptors 8 and 9, and with `MAKEFLAGS` to say so.
@@ -165,25 +170,40 @@ impl<'a> Loan<'a> {
     /// Lends tokens for as long as `work` takes. All come back when the loan is dropped.
     pub fn serve<T>(&self, work: impl FnOnce() -> T) -> T {
         let (done, is_done) = std::sync::mpsc::channel::<()>();
-        std::thread::scope(|scope| {
-            // Without this thread, the job's tools run one thing at a time.
+        // Ninja looks for tokens only when it starts, and when one of its commands ends.
+        self.adjust();
+        let result = std::thread::scope(|scope| {
+            // Without this thread, the job keeps the tokens that it has now.
             let _ = std::thread::Builder::new().spawn_scoped(scope, move || {
-                self.adjust();
                 while is_done.recv_timeout(PAUSE) == Err(std::sync::mpsc::RecvTimeoutError::Timeout) {
                     self.adjust();
                 }
             });
             let _done = done;
             work()
-        })
+        });
+        self.set_wanting(false);
+        result
+    }
+
+    fn set_wanting(&self, is_wanting: bool) {
+        match (self.is_wanting.swap(is_wanting, SeqCst), is_wanting) {
+            (false, true) => self.server.wanting.fetch_add(1, SeqCst),
+            (true, false) => self.server.wanting.fetch_sub(1, SeqCst),
+            _ => 0,
+        };
     }
 
     fn adjust(&self) {
-        let (mut lent, wanted) = (lock(&self.lent), u64::from(self.server.waiting.load(SeqCst) == 0));
-        let spare = rustix::io::ioctl_fionread(&self.pipe).unwrap_or(wanted);
+        let (mut lent, server) = (lock(&self.lent), self.server);
+        let wanted = match server.waiting.load(SeqCst) {
+            0 if server.is_private && server.wanting.load(SeqCst) == 0 => MOST_TOKENS,
+            waiting => usize::from(waiting == 0),
+        };
+        let spare = rustix::io::ioctl_fionread(&self.pipe).map_or(wanted, |bytes| bytes as usize);
         (wanted..spare).map_while(|_| take_byte(&self.pipe)).for_each(|_| drop(lent.pop()));
-        if spare < wanted {
-            lent.extend(self.server.try_take().filter(|_| (&self.pipe).write_all(b"+").is_ok()));
-        }
+        let before = lent.len();
+        lent.extend((spare..wanted).map_while(|_| server.try_take().filter(|_| (&self.pipe).write_all(b"+").is_ok())));
+        self.set_wanting(spare == 0 && lent.len() == before);
     }
 }

@@ -2,9 +2,10 @@
 //!
 //! A seed picks a small project (`projects`), and a history of it (`steps`) in several checkouts of one repository
 //! (`team`). After each run, the checkout's files (`files`) are held against (`run`) what the tool alone makes of the
-//! same sources in an empty folder (`oracle`).
+//! same sources in an empty folder (`oracle`). `generated` has the histories of CMake and Meson projects under `ox ninja`.
 
 mod files;
+mod generated;
 mod oracle;
 mod projects;
 mod run;

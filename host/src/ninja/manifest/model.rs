@@ -52,6 +52,11 @@ pub struct Rule {
 }
 
 impl Rule {
+    /// Whether one of its values names its command, which may then name itself.
+    pub fn names_own_command(&self) -> bool {
+        self.bindings.iter().flat_map(|(_, value)| value).any(|it| matches!(it, Stretch::Variable(Name::COMMAND)))
+    }
+
     pub(super) fn binding(&self, name: Name) -> Option<&[Stretch]> {
         self.bindings.iter().rfind(|(known, _)| *known == name).map(|(_, value)| &value[..])
     }

@@ -105,6 +105,8 @@ fn look_of(words: &[&[u8]], act: Act) -> Option<Look> {
         (Some(action), _) if COMPARING.iter().any(|start| action.starts_with_str(start)) => Some(Look::Compared),
         // The Fortran compiler leaves a module's file alone if that would come out the same.
         _ if matches!(tool_name(program), "f951" | "flang" | "mold" | "ld.mold") => Some(Look::Compared),
+        // It adds to an archive that it finds.
+        _ if tool_name(program) == "ar" => Some(Look::Consulted),
         (_, overwriter) if act == Act::Examine && (overwriter.is_some() || is_compiler(program)) => None,
         _ => Some(Look::Consulted),
     }

@@ -1,0 +1,7 @@
+cmake_minimum_required(VERSION 3.20)
+project(shapes Fortran)
+add_library(shapes shapes.f90 sides.f90)
+add_executable(app main.f90)
+target_link_libraries(app shapes)
+enable_testing()
+add_test(NAME square COMMAND app)

@@ -1,0 +1,3 @@
+module sides
+  include "sides.inc"
+end module

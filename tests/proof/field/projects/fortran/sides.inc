@@ -1,0 +1,1 @@
+  integer, parameter :: count = 4

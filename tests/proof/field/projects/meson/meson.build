@@ -1,0 +1,5 @@
+project('shapes', 'c')
+add_project_arguments('-gsplit-dwarf', language: 'c')
+table = custom_target(input: 'table.txt', output: 'table.h', command: ['sed', 's/^/#define /', '@INPUT@'], capture: true)
+shapes = shared_library('shapes', 'shapes.c', table, version: '1.0.0', install: true)
+test('square', executable('app', 'main.c', link_with: shapes))

@@ -1,0 +1,3 @@
+#include "shapes.h"
+#include "table.h"
+int outline(int length) { return SIDES * length; }

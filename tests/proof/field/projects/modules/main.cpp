@@ -1,0 +1,2 @@
+import shapes;
+int main() { return outline(2) == 8 ? 0 : 1; }

@@ -1,0 +1,4 @@
+module;
+#include "sides.h"
+export module shapes:sides;
+export int sides() { return SIDES; }
