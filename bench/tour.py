@@ -82,6 +82,9 @@ STEPS = """
     untrack i
     stats
     verify
+    ninja
+    ninja -n
+    ninja -t compdb
     watch
     [edit]
     status --explain
@@ -155,7 +158,9 @@ def take(shape: Shape, size: int, settings: Settings) -> dict[str, float]:
     rules = "rule.score = { needs = ['every'], metrics = 'score.json', shell = 'echo 1 > {output}' }\n" + rules
     goals = {WORKFLOW: "needs = ['every', 'score']", "aside.toml": "input = 'in'"}
     workflows = {file: f"rule.all.{goal}\n{rules}" for file, goal in goals.items()}
-    root = write(settings.scratch / "tour" / "project", files("i/@.txt", size, "@") | workflows | {"in": "0"})
+    manifest = "rule copy\n  command = cat $in > $out\n" + each("build n/@: copy in", range(size)) + "\n"
+    others = {"in": "0", "build.ninja": manifest}
+    root = write(settings.scratch / "tour" / "project", files("i/@.txt", size, "@") | workflows | others)
     (root.parent / "remote").mkdir()
     execute([settings.ox, "plugin", "list"], root.parent)  # compiles the plugins
 

@@ -51,12 +51,12 @@ class Project:
         return seconds
 
 
-def with_nothing_to_do(settings: Settings, builders: list[Builder], prepare: Callable[[Builder], Path]) -> list[float]:
+def with_nothing_to_do(settings: Settings, builders: list[Builder], prepare: Callable[[Builder], Path], sign: str) -> list[float]:
     """`prepare` leaves a finished build in a folder of the builder's own."""
     folders = {builder.name: prepare(builder) for builder in builders}
 
     def play(builder: Builder) -> float:
-        return execute([builder.program], folders[builder.name]).saying("ninja: no work to do.").seconds
+        return execute([builder.program], folders[builder.name]).saying(sign).seconds
 
     settle()
     return take_turns("nothing to do", builders, 3 * settings.runs, play)
@@ -111,8 +111,9 @@ def run(settings: Settings, report: Report) -> None:
 
     cold_ox, cold_ninja, cold_ccache = take_turns("libuv, cold", [ox, ninja, ccache], settings.runs, cold)
     warm_ox, warm_ccache = take_turns("libuv, again", [ox, ccache], settings.runs, again)
-    lapack_ox, lapack_ninja = with_nothing_to_do(settings, [ox, ninja], lapack)
-    generated_ox, generated_ninja = with_nothing_to_do(settings, [ox, ninja], generated)
+    # Four of its edges test the compiler, and run every time.
+    lapack_ox, lapack_ninja = with_nothing_to_do(settings, [ox, ninja], lapack, "[4/4] ")
+    generated_ox, generated_ninja = with_nothing_to_do(settings, [ox, ninja], generated, "ninja: no work to do.")
     version = execute([ninja.program, "--version"], scratch).output.strip()
     report.comparison(
         f"`ox ninja` against Ninja {version}: medians of {settings.runs} runs, or of {3 * settings.runs}.",

@@ -64,6 +64,26 @@ fn a_changed_system_header_or_compiler_runs_what_it_affects() {
 }
 
 #[test]
+fn a_link_among_system_headers_counts_although_gcc_resolves_it_by_itself() {
+    let ws = c_project("-isystem $system");
+    ws.write(
+        "build/build.ninja",
+        format!("system = {}\n{}", ws.outside("headers-of-the-system").display(), ws.read("build/build.ninja")),
+    );
+    ws.write("src/main.c", "#include <stdio.h>\n#include <folder/word.h>\nint main(void) { puts(WORD); }\n");
+    ws.sh("cd ..; mkdir headers-of-the-system a b; for word in a b c; do echo \"#define WORD \\\"$word\\\"\" > $word.h; done");
+    let steps = [
+        ("ln -s ../a.h a/word.h; ln -s ../a h*/folder", "a"),
+        ("ln -sf ../b.h a/word.h", "b"),
+        ("ln -s ../c.h b/word.h; ln -sfn ../b h*/folder", "c"),
+    ];
+    for (change, word) in steps {
+        sh(&ws, &format!("(cd ../..; {}); $NINJA; ./app", change.replace("h*", "headers-of-the-system")))
+            .assert_says(&format!("\n{word}\n"));
+    }
+}
+
+#[test]
 fn the_variables_that_compilers_read_are_keyed() {
     let ws = c_project("");
     ws.write("src/second/word.h", "#define WORD \"two\"\n");

@@ -154,3 +154,14 @@ fn going_back_and_forth_with_ninja_gives_no_wrong_result() {
         assert_eq!(ws.sh("cat build/out ../effect"), format!("{word}\n{word}\n"), "{}", program.display());
     }
 }
+
+#[test]
+fn a_command_that_names_sudo_may_gain_privileges() {
+    let status = "grep NoNewPrivs /proc/self/status > $out";
+    let ws = project(&format!(
+        "rule r\n  command = $first; {status}\nbuild plain: r\n  first = :\nbuild root: r\n  first = : /usr/bin/sudo id\n"
+    ));
+    sh(&ws, "$NINJA").assert_ok();
+    assert_eq!(ws.read("build/plain"), "NoNewPrivs:\t1\n");
+    assert_eq!(ws.read("build/root"), ws.sh("grep NoNewPrivs /proc/self/status"));
+}

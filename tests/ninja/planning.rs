@@ -42,7 +42,7 @@ fn a_generator_that_has_failed_runs_again() {
 #[test]
 fn a_generator_runs_for_a_file_that_only_its_depfile_names() {
     let ws = project(&REGENERATED.replace("generator = 1", "generator = 1\n  depfile = build.d"));
-    ws.sh("cp build/build.ninja src/in; cd build; echo 'build.ninja: ../src/part' > build.d; touch ../src/part build.ninja");
+    ws.sh("cp build/build.ninja src/in; cd build; echo 'build.ninja: ../src/part' > build.d; touch -d '1 hour ago' build.d; touch ../src/part build.ninja");
     assert_builds(&ws, "$NINJA", &["out"], &[]);
     assert_builds(&ws, "touch -d '1 minute ago' build.ninja ../src/in; $NINJA", &["build.ninja"], &[]);
 }

@@ -113,6 +113,15 @@ impl<'a> Job<'a> {
         self.node.deps.iter().map(move |&dep| job.other(dep))
     }
 
+    /// The earlier jobs whose outputs it is known to read. It follows any others only for the sake of order.
+    pub(crate) fn suppliers(&self) -> impl Iterator<Item = Self> + use<'a> {
+        let (job, graph) = (*self, self.graph);
+        let found = self.node.extra().considered.iter().filter_map(|file| graph.path_id(file));
+        let producers =
+            self.node.inputs.iter().map(|input| input.path).chain(found).filter_map(|file| graph.producer(file));
+        producers.filter(move |producer| *producer < job.index).map(move |producer| job.other(producer))
+    }
+
     /// The tasks that the job needs, with their steps. The job's own steps are left out, so other tasks can share its
     /// key.
     pub(crate) fn needed_tasks(&self) -> impl Iterator<Item = Self> + use<'a> {

@@ -1,6 +1,6 @@
 //! A run from start to end. It plays rounds, each on one graph: usually one, but more if a result changes the plan.
 
-use super::decide::survey;
+use super::decide::{Survey, survey};
 use super::event::{Event, Observer, Summary};
 use super::locks::has_replaced_result;
 use super::order::early_readers;
@@ -81,11 +81,11 @@ pub fn run(request: &Request, observe: Observer) -> Result<(Summary, Graph)> {
 fn play(run: &Run, graph: &mut Graph, summary: &mut Summary) -> Result<(Vec<Status>, Option<Feedback>)> {
     let (start, snapshot, stats) = (Instant::now(), run.runtime.snapshot()?, std::mem::take(&mut graph.stats));
     let round = Round::new(run, graph, stats, &snapshot)?;
-    let fresh = survey(&round)?;
+    let Survey { fresh, is_expected } = survey(&round)?;
     summary.phases[1] += start.elapsed();
 
     let start = round.files.moment();
-    let statuses = schedule(&round, &fresh)?;
+    let statuses = schedule(&round, &fresh, &is_expected)?;
     if !run.is_cancelled() && graph.preliminary.is_empty() {
         round
             .materializer()

@@ -17,6 +17,9 @@ pub enum Event<'a> {
         total: usize,
         fresh: usize,
     },
+    /// After `Planned`: this edge of a Ninja build will most likely run, or be restored.
+    #[doc(hidden)]
+    Expected(Job<'a>),
     Warning(&'a Error),
     /// Another process is working on the job.
     Waiting(Job<'a>),

@@ -60,8 +60,13 @@ pub struct Memo {
     pub surroundings: OnceLock<Arc<Surroundings>>,
     /// What the files that loose jobs have read say in their text, each with its stamp then.
     pub mentions: Mutex<HashMap<BString, (Stamp, Arc<Mentions>)>>,
+    /// For a folder of the system's headers: the links below it.
+    pub links_below: Mutex<HashMap<BString, Links>>,
     locks: OnceLock<Result<JobLocks>>,
 }
+
+/// Links, each with where it leads.
+pub type Links = Arc<[(BString, BString)]>;
 
 #[derive(Default)]
 pub struct Past {

@@ -1,7 +1,7 @@
 //! One turn of one job: lock its files, decide, and then leave it alone, restore it or run it.
 
 use super::conclude::{changes_plan, conclude, glob_change};
-use super::decide::{Decision, Miss, decide};
+use super::decide::{Decision, Miss, decide, is_plainly_fresh};
 use super::event::{Event, Failure, Reason};
 use super::execute::{self, Execution, Running, end_cancelled, place_inputs, replay, touch};
 use super::files::Strictness;
@@ -41,6 +41,13 @@ pub fn take_turn<'r>(round: &'r Round<'r>, turn: &Turn, completions: &Completion
         // A job that did not succeed in an earlier round gets no second turn.
         Some(status) => Ok(Outcome::Ended(status)),
         None if job.def.is_junction => return TurnEnd::Over(Outcome::Fresh { is_reported: true }),
+        // Most loose jobs get a turn only because they follow another for the sake of order. They need no locks.
+        None if job.def.is_loose()
+            && is_plainly_fresh(round, job)
+            && !round.run.request.frontend.is_outdated_by(job.index) =>
+        {
+            Ok(Outcome::Fresh { is_reported: false })
+        }
         None if round.is_cancelled(job) => Ok(end_cancelled(round, job)),
         None => match lock_and_act(round, job, turn, completions) {
             Ok(TurnEnd::Over(outcome)) => Ok(outcome),

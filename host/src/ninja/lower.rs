@@ -114,7 +114,12 @@ impl Lowering<'_> {
         inputs.retain(|input| !outputs.contains(&input.path));
         self.inputs += inputs.len();
         limits::INPUTS.check(self.inputs)?;
-        Ok(Node { rule, inputs, outputs: outputs.into(), ..Node::default() })
+        let mut node = Node { rule, inputs, outputs: outputs.into(), ..Node::default() };
+        if let Some(found) = self.walk.discovered.get(&id) {
+            node.extra_mut().considered.extend(found.iter().map(|found| (*build.spell(edges.path(found.path))).into()));
+            node.extra_mut().considered.sort();
+        }
+        Ok(node)
     }
 
     fn inputs(&mut self, edge: EdgeId) -> Vec<Input> {

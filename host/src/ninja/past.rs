@@ -37,7 +37,7 @@ impl<'a> Past<'a> {
     /// The files that a result's depfile named, in its order.
     pub fn reported(&self, row: &JobRow) -> Vec<BString> {
         let reads = row.bundles.iter().filter_map(|id| self.snapshot.bundle(id)).flatten();
-        reads.filter(|read| read.aspect == Aspect::Content).map(|read| read.path).collect()
+        reads.take_while(|read| read.aspect == Aspect::Content).map(|read| read.path).collect()
     }
 
     pub fn discovered(&mut self, edges: &Dynamic, edge: EdgeId) -> Vec<Discovered> {

@@ -43,7 +43,7 @@ const SUBMIT: &str = "ox run :r --executor slurm";
 /// What the jobs call. It notes each call, and prints the workspace's path.
 const WORK: &str = r#"#!/bin/bash
 [ -e ROOT/hang ] && [ "$1" != other ] && exec sleep infinity
-echo "$PWD $*" $(env | grep -E '^(WALK|WRAPPED|OMP_NUM_THREADS|CUDA_VISIBLE_DEVICES)=' | sort) >> ROOT/../seen
+echo "$PWD $*" ${MAKEFLAGS:+jobserver} $(env | grep -E '^(WALK|WRAPPED|OMP_NUM_THREADS|CUDA_VISIBLE_DEVICES)=' | sort) >> ROOT/../seen
 [ -e ROOT/fail ] && exit 1
 cat ROOT/extra > /dev/null
 echo 'out.json: extra' > ROOT/deps

@@ -49,6 +49,7 @@ const CASES: &[Case] = &[
     Case("log = 'logs/r'", "", RUN),
     Case("benchmark = 'times.tsv'", "", RUN),
     Case("shell_executable = '/bin/false'", "", RUN),
+    Case("jobserver = true", "", RUN),
     Case("relocatable = true", "", MOVE),
     Case("strict = true", "", RERUN),
     Case("cwd = 'sub'", "", RUN),

@@ -9,7 +9,7 @@ use crate::proof::histories::{Failure, Proof, Tally, attempt};
 use crate::support::ninja::{edges, ox_ninja, real_ninja, with_ninja};
 use crate::support::{Workspace, have, installed, repository};
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 struct Project {
     /// A folder of `projects`, or a source package of Debian.
@@ -124,7 +124,7 @@ struct Generated {
 
 struct History<'a> {
     project: &'a Project,
-    ninja: &'a PathBuf,
+    ninja: &'a Path,
     ws: Workspace,
     /// What the edited files held in each build so far, and in the latest one of Ninja's own folder.
     built: Vec<[String; 2]>,
@@ -134,7 +134,7 @@ struct History<'a> {
 }
 
 impl History<'_> {
-    fn sh(&mut self, ninja: &PathBuf, script: &str) {
+    fn sh(&mut self, ninja: &Path, script: &str) {
         let outcome = with_ninja(&self.ws, ninja, &script.replace("CMAKE -S", &format!("{CMAKE} -S")));
         self.diary.push(format!("{}$ {script}", ninja.file_name().unwrap().display()));
         assert!(outcome.code == Some(0) && !outcome.stderr.contains("ninja: "), "failed: {script}\n{outcome}");
@@ -173,7 +173,7 @@ impl History<'_> {
         files.0.into_iter().map(|(path, node)| (path, digest(node))).collect()
     }
 
-    fn make(&mut self, ninja: &PathBuf) {
+    fn make(&mut self, ninja: &Path) {
         let Project { configure, targets, .. } = self.project;
         self.sh(ninja, &format!("test -d build || {configure}; $NINJA -C build {targets}"));
     }

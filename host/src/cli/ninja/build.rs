@@ -165,7 +165,8 @@ impl Builder<'_> {
         let (project, pages) = (self.project, self.journal.finish());
         project.stores.remotes.iter().for_each(|remote| remote.finish());
         crate::cli::gc::excesses(project).iter().for_each(warning);
-        if !pages.steps.is_empty() {
+        // A state that has grown so much is about to be rewritten anyway.
+        if project.state.is_untidy() {
             project.refresh();
             let _ = project.snapshot().and_then(|snapshot| project.state.prune_bundles(&snapshot));
         }
@@ -186,6 +187,6 @@ fn pretend(reporter: &mut Reporter, graph: &Graph, predictions: &[Prediction]) {
         Prediction::Restore(reason) | Prediction::Run(reason) | Prediction::Possible(reason) => Some((job, reason)),
     });
     let stale = Vec::from_iter(stale);
-    reporter.counts.total = stale.len();
+    stale.iter().for_each(|(job, _)| reporter.report(engine::Event::Expected(*job)));
     stale.into_iter().for_each(|(job, reason)| reporter.pass(job, reason));
 }

@@ -3,7 +3,7 @@
 use super::args::Args;
 use super::counts::Counts;
 use super::screen::{Screen, without_colour};
-use crate::action::Job;
+use crate::action::{Job, JobId};
 use crate::cli::{interrupt, output};
 use crate::engine::{Event, Failure, Reason};
 use crate::error::{Error, Result};
@@ -11,7 +11,7 @@ use crate::invocation::Invocation;
 use crate::key::Tag;
 use crate::ninja::Goal;
 use crate::process::{End, Streams};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 pub struct Reporter<'a> {
@@ -19,9 +19,8 @@ pub struct Reporter<'a> {
     goal: &'a Goal<'a>,
     screen: Screen,
     pub counts: Counts,
-    /// The jobs of the latest plan, and those of all plans that have turned out to be up to date.
-    planned: usize,
-    fresh: usize,
+    /// The jobs of the latest plan that are likely to need work, and have not begun.
+    expected: HashSet<JobId>,
     /// By its id: what each running job has printed.
     printed: HashMap<String, Vec<u8>>,
     pub failures: usize,
@@ -45,8 +44,7 @@ impl<'a> Reporter<'a> {
             goal,
             screen,
             counts,
-            planned: 0,
-            fresh: 0,
+            expected: HashSet::default(),
             printed: HashMap::default(),
             failures: 0,
             exit_code: 0,
@@ -54,10 +52,10 @@ impl<'a> Reporter<'a> {
     }
 
     pub fn report(&mut self, event: Event) {
-        self.counts.total = self.planned.saturating_sub(self.fresh).max(self.counts.started);
         match event {
-            Event::Planned { total, .. } => self.planned = total,
-            Event::Fresh(_) => self.fresh += 1,
+            Event::Planned { .. } => self.expected.clear(),
+            Event::Expected(job) => drop(self.expected.insert(job.index)),
+            Event::Fresh(job) => drop(self.expected.remove(&job.index)),
             Event::Warning(problem) => (self.screen.text(b""), warning(problem)).0,
             Event::Started(job, reason) => self.start(job, reason),
             Event::Output(job, _, bytes) => self.printed.entry(job.id()).or_default().extend(bytes),
@@ -79,6 +77,7 @@ impl<'a> Reporter<'a> {
     }
 
     fn status(&mut self, job: Job) {
+        self.counts.total = self.counts.started + self.expected.len();
         if !self.args.is_quiet {
             let [description, command] = self.goal.texts(job);
             let text = if description.is_empty() || self.args.is_verbose { command } else { description };
@@ -88,6 +87,7 @@ impl<'a> Reporter<'a> {
 
     fn start(&mut self, job: Job, reason: &Reason) {
         self.counts.started += 1;
+        self.expected.remove(&job.index);
         if self.args.explains {
             self.screen.text(b"");
             output::message(format_args!("ninja explain: {}", output::printable(&self.explanation(job, reason))));
@@ -120,7 +120,8 @@ impl<'a> Reporter<'a> {
     fn finish(&mut self, job: Job, failure: Option<&Failure>) {
         self.counts.finish_one();
         // A job may fail before it has started.
-        self.counts.started = self.counts.started.max(self.counts.finished);
+        self.counts.started =
+            (self.counts.started + usize::from(self.expected.remove(&job.index))).max(self.counts.finished);
         if job.def.policy.streams == Streams::Inherited {
             self.screen.take_back()
         } else {

@@ -106,7 +106,7 @@ impl<'a> Reporter<'a> {
             Event::Planned { total, fresh } if !std::mem::replace(&mut self.has_started, true) => {
                 self.send("run_started", json!({"total_jobs": total, "to_run": total - fresh, "cached": fresh}));
             }
-            Event::Planned { .. } | Event::Warning(_) | Event::Waiting(_) => {}
+            Event::Planned { .. } | Event::Expected(_) | Event::Warning(_) | Event::Waiting(_) => {}
             Event::Started(job, reason) => self.job_started(job, reason),
             Event::Output(job, stream, bytes) => {
                 let lines = self.lines.as_mut().map(|lines| lines.push(job.index, stream, bytes));

@@ -58,6 +58,7 @@ impl Reporter {
     pub fn report(&mut self, event: Event) {
         match event {
             Event::Planned { total, fresh } => self.start_progress(total, fresh),
+            Event::Expected(_) => {}
             Event::Warning(warning) => {
                 self.relay.finish();
                 output::warning(warning);

@@ -65,7 +65,7 @@ fn predict_round<T>(run: &Run, mut graph: Graph, inspect: Inspect<T>) -> Result<
     let (round, lookups) = (Round::new(run, &graph, stats, &snapshot)?, stores.lookups_at_once());
     let is_blank = snapshot.is_empty() && stores.caches.iter().all(|cache| cache.is_empty());
     let has_no_past = is_blank && !run.judges_by_time && lookups == 0;
-    let fresh = survey(&round)?;
+    let fresh = survey(&round)?.fresh;
     let mut predictions = in_waves(&graph, lookups, |job, predictions: &[Option<Prediction>]| {
         let job = Job::new(&graph, job);
         let blind_spots = LazyCell::new(|| BlindSpots::of(&round.files, job));
@@ -74,7 +74,7 @@ fn predict_round<T>(run: &Run, mut graph: Graph, inspect: Inspect<T>) -> Result<
             prediction => prediction.as_ref().is_some_and(Prediction::may_run),
         };
         let running = match job.def.is_loose() && !fresh[job.index.index()] {
-            true => suppliers(&round, job).into_iter().find(is_running),
+            true => job.suppliers().find(is_running),
             false => job.deps().find(is_running),
         };
         Ok(match (must_run(run, job), running) {
@@ -103,20 +103,6 @@ fn predict_round<T>(run: &Run, mut graph: Graph, inspect: Inspect<T>) -> Result<
     let found = inspect(&round, &predictions)?;
     drop(round);
     Ok((graph, predictions, found))
-}
-
-/// The earlier jobs whose outputs a loose job reads. It follows the others only for the sake of order.
-fn suppliers<'a>(round: &Round, job: Job<'a>) -> Vec<Job<'a>> {
-    let row = round.results.row(job);
-    let found = round.results.reads(&row);
-    let files = job
-        .node
-        .inputs
-        .iter()
-        .map(|input| input.path)
-        .chain(found.iter().filter_map(|read| job.graph.path_id(&read.path)));
-    let producers = files.filter_map(|file| job.graph.producer(file));
-    producers.filter(|producer| *producer < job.index).map(|producer| job.other(producer)).collect()
 }
 
 /// Decides a job, and lets the jobs after it see what a restore would put in place.

@@ -16,12 +16,12 @@ pub fn is_done(round: &Round, job: Job) -> Result<bool> {
 
 fn are_outputs_current(round: &Round, job: Job) -> Result<bool> {
     let mut oldest = i64::MAX;
-    for output in job.outputs() {
+    for (output, slot) in job.outputs().zip(&job.def.outputs) {
         let stat = round.files.stat(output)?;
         if stat.kind == Kind::Absent {
             return Ok(false);
         }
-        oldest = oldest.min(stat.stamp.mtime);
+        oldest = if slot.is_hidden { oldest } else { oldest.min(stat.stamp.mtime) };
     }
     for (input, file) in job.node.inputs.iter().zip(job.inputs()) {
         let (stat, is_optional) = (round.files.stat(file)?, job.slot(input).is_some_and(|slot| slot.is_optional));

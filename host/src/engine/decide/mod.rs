@@ -12,4 +12,4 @@ mod survey;
 pub use decision::{Decision, Miss};
 pub use explain::last_parts;
 pub use restorable::find_record;
-pub use survey::{decide, is_plainly_fresh, survey};
+pub use survey::{Survey, decide, is_plainly_fresh, survey};

@@ -30,8 +30,16 @@ pub fn is_plainly_fresh(round: &Round, job: Job) -> bool {
     is_fresh
 }
 
-/// For each job: whether it and all before it are plainly up to date. This is all that most runs do for most jobs.
-pub fn survey(round: &Round) -> Result<Vec<bool>> {
+/// Both lists have an item for each job.
+pub struct Survey {
+    /// The job and all before it are plainly up to date.
+    pub fresh: Vec<bool>,
+    /// For a loose job: it is not plainly up to date, or it reads what such a job makes.
+    pub is_expected: Vec<bool>,
+}
+
+/// This is all that most runs do for most jobs.
+pub fn survey(round: &Round) -> Result<Survey> {
     let (run, demand) = (round.run, round.demand());
     // If one of these jobs gets a turn, it corrects what is deferred here before any of its readers is decided.
     for job in Job::all(round.graph).filter(|job| demand.is_lazy(*job)) {
@@ -45,6 +53,10 @@ pub fn survey(round: &Round) -> Result<Vec<bool>> {
             || !is_plainly_fresh(round, job)
     };
     let mut is_open: Vec<_> = (0..round.graph.job_count()).into_par_iter().with_min_len(64).map(is_open).collect();
+    let mut is_expected = is_open.clone();
     round.graph.mark_downstream(&mut is_open);
-    Ok(is_open.into_iter().map(|is_open| !is_open).collect())
+    for job in Job::all(round.graph).filter(|job| is_open[job.index.index()] && job.def.is_loose()) {
+        is_expected[job.index.index()] |= job.suppliers().any(|supplier| is_expected[supplier.index.index()]);
+    }
+    Ok(Survey { fresh: is_open.into_iter().map(|is_open| !is_open).collect(), is_expected })
 }

@@ -64,10 +64,13 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(J
     if is_reusable && !has_misread {
         // A plugin also names the files that it looked for in vain.
         let all_were_there = job.def.depfile.is_some() || inputs.toolchain.is_complete();
-        moved = (accesses.map(|accesses| changed_in_trace(round.files.disk, accesses)).transpose()?.flatten())
-            .or(changed_read(round, job, &named, probe, start)?)
-            .or(deleted_read(round, job, if all_were_there { &named } else { &[] }, start)?)
-            .or(changed_input(round, job, inputs, &baseline, start)?);
+        moved = (accesses
+            .map(|accesses| changed_in_trace(round.files.disk, accesses, |file| round.files.disk.stat(file)))
+            .transpose()?
+            .flatten())
+        .or(changed_read(round, job, &named, probe, start)?)
+        .or(deleted_read(round, job, if all_were_there { &named } else { &[] }, start)?)
+        .or(changed_input(round, job, inputs, &baseline, start)?);
     }
     moved.iter().for_each(|file| warn_of_change(round, job, file));
     let is_steady = moved.is_none() && !has_misread;

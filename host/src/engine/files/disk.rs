@@ -9,7 +9,7 @@ use crate::workspace::tree::{self, View};
 use crate::workspace::{Glob, Kind, Stat, Workspace, path};
 use bstr::BString;
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::MetadataExt;
 
 #[derive(Clone, Copy)]
@@ -70,6 +70,24 @@ impl<'a> Disk<'a> {
 
     pub fn names(self, folder: &[u8]) -> Result<Vec<BString>> {
         Ok(self.workspace().list(folder)?.into_iter().map(|(name, _)| name).collect())
+    }
+
+    /// The links below a folder, at any depth. No link is followed, and a folder that cannot be listed has none.
+    pub fn links_below(self, folder: &[u8]) -> Vec<BString> {
+        let (mut links, mut folders) = (Vec::new(), vec![BString::from(folder)]);
+        while let Some(folder) = folders.pop() {
+            for (name, kind) in self.workspace().list(&folder).unwrap_or_default() {
+                links.extend(kind.is_symlink().then(|| path::join(&folder, &name)));
+                folders.extend((kind.is_dir() && !tree::is_ignored(&name)).then(|| path::join(&folder, &name)));
+            }
+        }
+        links
+    }
+
+    /// Whether a program is a text that names its interpreter.
+    pub fn is_script(self, program: &[u8]) -> bool {
+        let mut start = [0; 2];
+        self.open(program).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == *b"#!"
     }
 
     pub fn listing(self, folder: &[u8], skip: &dyn Fn(&[u8]) -> bool) -> Result<Content> {

@@ -55,12 +55,17 @@ impl Shared<'_> {
 }
 
 /// Works through the jobs that are not `fresh`, and gives the status of each job. One that never got a turn stays open.
-pub fn schedule(round: &Round, fresh: &[bool]) -> Result<Vec<Status>> {
+pub fn schedule(round: &Round, fresh: &[bool], is_expected: &[bool]) -> Result<Vec<Status>> {
     let open = fresh.iter().filter(|is_fresh| !**is_fresh).count();
     let jobs = || Job::all(round.graph).zip(fresh);
     let real = || jobs().filter(|(job, _)| !job.def.is_junction);
     round.emit(Event::Planned { total: real().count(), fresh: real().filter(|(_, is_fresh)| **is_fresh).count() });
-    let durations: Vec<_> = jobs().map(|(job, is_fresh)| (!is_fresh).then(|| likely_duration(round, job))).collect();
+    let is_spared = |job: Job| job.def.is_loose() && !is_expected[job.index.index()];
+    real()
+        .filter(|(job, _)| job.def.is_loose() && !is_spared(*job))
+        .for_each(|(job, _)| round.emit(Event::Expected(job)));
+    let duration = |job| if is_spared(job) { 0 } else { likely_duration(round, job) };
+    let durations: Vec<_> = jobs().map(|(job, is_fresh)| (!is_fresh).then(|| duration(job))).collect();
     let (pool, is_lazy) = (Pool::new(capacity(round, open > 0)), |job: Job| round.demand().is_lazy(job));
     let mut queue = Queue::new(round.graph, &durations, pool, &is_lazy, round.run.options.failures_to_stop());
     queue

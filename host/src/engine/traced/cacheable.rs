@@ -7,17 +7,19 @@ use crate::engine::round::Round;
 use crate::error::{Error, Result};
 use crate::key::Content;
 use crate::store::{Aspect, Read};
-use crate::workspace::{Kind, path, tree};
+use crate::workspace::{Kind, Stat, path, tree};
 use bstr::BString;
 
 /// Something that the job read, and that is no longer as it was then.
-pub fn changed_in_trace(disk: Disk, accesses: &Accesses) -> Result<Option<BString>> {
+pub fn changed_in_trace(
+    disk: Disk,
+    accesses: &Accesses,
+    stat: impl Fn(&[u8]) -> Result<Stat>,
+) -> Result<Option<BString>> {
     let Accesses { trace, reads, declared, .. } = accesses;
     for Read { path: file, aspect } in reads {
         let has_moved = match (aspect, trace.paths.get(file), trace.listings.get(file)) {
-            (Aspect::Entry, Some(usage), _) => {
-                usage.has_moved || !usage.is_same(&disk.stat(file)?, || disk.link_text(file))
-            }
+            (Aspect::Entry, Some(usage), _) => usage.has_moved || !usage.is_same(&stat(file)?, || disk.link_text(file)),
             (Aspect::Listing, _, Some(listing)) => {
                 let is_foreign = |name: &&BString| {
                     let member = path::join(file, name);

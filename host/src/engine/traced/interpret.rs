@@ -3,6 +3,7 @@
 use super::accesses::{Accesses, is_in_git_folder};
 use super::incremental::is_earlier_output;
 use super::loose;
+use super::system_headers::ways_through_links;
 use crate::action::Job;
 use crate::engine::files::Strictness::Strict;
 use crate::engine::round::Round;
@@ -118,6 +119,7 @@ pub fn interpret(round: &Round, job: Job, toolchain: &Toolchain, mut trace: Trac
     this.reads.extend(unlisted.map(|file| read(file, Aspect::Unlisted)));
     if job.def.is_loose() {
         this.reads.extend(loose::programs(round, job, &trace)?);
+        this.reads.extend(ways_through_links(round, job, &trace)?);
         return Ok(Accesses { trace, ..this });
     }
     this.reads.extend(trace.programs.iter().map(|program| match path::split(program).1 {

@@ -6,6 +6,7 @@ mod cacheable;
 mod incremental;
 mod interpret;
 mod loose;
+mod system_headers;
 mod tracer;
 mod written;
 

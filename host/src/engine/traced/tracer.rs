@@ -1,11 +1,12 @@
 //! Setting up the tracer for a job that is traced or audited.
 
 use super::audit::count_finding;
+use super::system_headers::system_folders;
 use crate::action::Job;
 use crate::engine::round::Round;
 use crate::engine::treatment::{is_audited, is_traceable, is_traced};
 use crate::error::{Error, Result};
-use crate::process::trace::{self, Scope, Surroundings, Tracer, WriteLog};
+use crate::process::trace::{self, Detail, Scope, Surroundings, Tracer, WriteLog};
 use crate::workspace::path;
 use bstr::BString;
 use std::sync::Arc;
@@ -40,7 +41,7 @@ pub fn tracer(round: &Round, job: Job) -> Result<Option<Tracer>> {
         let why = "a container, a scheduler or a plugin does its work";
         run.warn(Error::new(format!("rule `{}` is not traced: {why}", job.def.name)));
     }
-    if !is_traced(run, job) && !is_audited(run, job) {
+    if !(is_traced(run, job) || is_audited(run, job)) || (job.def.is_loose() && wants_privileges(job)?) {
         return Ok(None);
     }
     if let Err(why) = trace::probe() {
@@ -70,7 +71,15 @@ pub fn tracer(round: &Round, job: Job) -> Result<Option<Tracer>> {
         log,
         surroundings: job.def.is_loose().then(|| surroundings(round).clone()),
         outputs: job.outputs().filter(|_| job.def.is_loose()).map(Into::into).collect(),
+        detail: if system_folders(round, job).is_some() { Detail::Brief } else { Detail::Full },
     })))
+}
+
+/// A traced process cannot gain privileges, and a loose job has no way to say that it needs them.
+fn wants_privileges(job: Job) -> Result<bool> {
+    let command = job.program(None)?.code;
+    let mut words = command.split(|byte| b" \t;&|(\"'".contains(byte));
+    Ok(words.any(|word| matches!(path::split(word).1, b"sudo" | b"doas" | b"pkexec" | b"su")))
 }
 
 /// What lies around the workspace, for the traces of loose jobs.

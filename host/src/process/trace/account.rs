@@ -4,6 +4,7 @@ use super::write_log::WriteLog;
 use crate::error::Result;
 use crate::invocation::Invocation;
 use crate::key::Content;
+use crate::sys::trace::Detail;
 use crate::workspace::{Glob, Kind, Stamp, Stat, path};
 use bstr::{BString, ByteSlice};
 use foldhash::{HashMap, HashSet};
@@ -27,6 +28,7 @@ pub struct Scope {
     pub surroundings: Option<Arc<Surroundings>>,
     /// The outputs that it declares, if it is to be noted whether it looks at them.
     pub outputs: HashSet<BString>,
+    pub detail: Detail,
 }
 
 /// What lies around the workspace. All paths are absolute, and have no links in them.

@@ -27,6 +27,8 @@ pub struct Ledger {
     beyond: Beyond,
     /// By thread: whether the last file that it read is executable.
     last_read: HashMap<u32, bool>,
+    /// Where every path counts: the looks since the command last wrote. Programs repeat most of theirs many times.
+    repeated: HashSet<(BString, bool, bool)>,
     /// While this is set, resolving a path enters nothing.
     is_muted: bool,
 }
@@ -36,6 +38,10 @@ struct Resolved {
     file: BString,
     /// How to spell the path, if a link that counts led to it.
     linked: Option<Spelling>,
+    /// What is at the path, if resolving it has shown that.
+    found: Option<Stat>,
+    /// The length of the first path on the way that is not there.
+    gap: Option<usize>,
 }
 
 impl Recorder for Ledger {
@@ -44,7 +50,20 @@ impl Recorder for Ledger {
     }
 
     fn note(&mut self, written: &[u8], act: Act, follows: bool) {
-        let resolved = self.resolve(written, follows);
+        let is_wide = self.roots.scope.surroundings.is_some();
+        let is_plain_look = is_wide && matches!(act, Act::Examine | Act::Read) && !is_virtual(written);
+        let look = is_plain_look.then(|| (written.into(), act == Act::Read, follows));
+        if look.as_ref().is_some_and(|look| self.repeated.contains(look)) {
+            return;
+        }
+        let mut resolved = self.resolve(written, follows);
+        if let Some(look) = look.filter(|_| path::below(&self.workspace.root, &resolved.file).is_none()) {
+            self.repeated.extend((self.repeated.len() < MOST_PATHS).then_some(look));
+            // A compiler looks for dozens of headers in each folder that is not there. That folder stands for them all.
+            if let Some(gap) = resolved.gap {
+                resolved.file.truncate(gap);
+            }
+        }
         // A call that is bound to fail changes nothing, but tells why.
         let is_in_the_way =
             || self.workspace.stat(&resolved.file).is_ok_and(|stat| stat.is_there() && !stat.is_real_folder());
@@ -133,6 +152,7 @@ impl Ledger {
             written_outside,
             beyond,
             last_read,
+            repeated: HashSet::default(),
             is_muted: true,
         };
         if ledger.roots.scope.surroundings.is_none() {
@@ -193,7 +213,8 @@ impl Ledger {
             }
         }
         for member in members {
-            let [from, to] = [&from, &to].map(|end| Resolved { file: path::join(&end.file, &member), ..*end });
+            let [from, to] =
+                [&from, &to].map(|end| Resolved { file: path::join(&end.file, &member), found: None, ..*end });
             let is_folder = self.workspace.stat(&from.file).is_ok_and(|stat| stat.is_real_folder());
             self.enter(&from, Act::Read);
             self.enter(&from, if is_folder { Act::List } else { Act::Read });
@@ -208,7 +229,7 @@ impl Ledger {
     }
 
     fn resolve_from(&mut self, written: &[u8], follows: bool, linked: Option<Spelling>) -> Resolved {
-        let mut at = Resolved { file: BString::default(), linked };
+        let mut at = Resolved { file: BString::default(), linked, found: None, gap: None };
         let (mut rest, mut start, mut links) = (written.to_vec(), 0, 0);
         while start < rest.len() {
             let end = rest[start..].find_byte(b'/').map_or(rest.len(), |length| start + length);
@@ -227,7 +248,8 @@ impl Ledger {
             if (end == rest.len() && !follows) || self.folders.contains(&at.file) {
                 continue;
             }
-            match rustix::fs::lstat(&at.file[..]).map(|stat| FileType::from_raw_mode(stat.st_mode)) {
+            let found = rustix::fs::lstat(&at.file[..]);
+            match found.as_ref().map(|stat| FileType::from_raw_mode(stat.st_mode)) {
                 Ok(FileType::Directory) if self.removed.contains(&at.file) || self.folders.len() > MOST_PATHS => {}
                 Ok(FileType::Directory) => drop(self.folders.insert(at.file.clone())),
                 Ok(FileType::Symlink) if links < MOST_LINKS => {
@@ -247,6 +269,13 @@ impl Ledger {
                 }
                 // The way ends here, so the call fails unless this is the last name.
                 _ => {
+                    match found {
+                        Ok(stat) if end == rest.len() && links < MOST_LINKS => at.found = Some(stat.into()),
+                        Err(rustix::io::Errno::NOENT) => {
+                            (at.found, at.gap) = (Some(Stat::default()), Some(at.file.len()))
+                        }
+                        _ => {}
+                    }
                     if !rest[end..].contains_str("/..") {
                         at.file = path::normalize(&[&at.file[..], &rest[end..]].concat()).into_owned().into();
                     }
@@ -260,7 +289,7 @@ impl Ledger {
         at
     }
 
-    fn enter(&mut self, Resolved { file, linked }: &Resolved, act: Act) {
+    fn enter(&mut self, Resolved { file, linked, found, .. }: &Resolved, act: Act) {
         if self.is_muted {
             return;
         }
@@ -268,6 +297,9 @@ impl Ledger {
         let act = if act == Act::Create && is_taken() { Act::Examine } else { act };
         if act == Act::Remove && self.folders.remove(file) {
             self.removed.insert(file.clone());
+        }
+        if act.writes() {
+            self.repeated.clear();
         }
         let is_outside = path::below(&self.workspace.root, file).is_none();
         let is_own = act == Act::Remove && self.written_outside.contains(file);
@@ -303,7 +335,7 @@ impl Ledger {
         let usage = self.trace.paths.entry(name.clone()).or_default();
         let mut is_first_link = false;
         if !usage.was_written {
-            match self.workspace.stat(file) {
+            match found.map_or_else(|| self.workspace.stat(file), Ok) {
                 Ok(now) if is_new => usage.renew(now, || self.workspace.link_text(file)),
                 Ok(now) => usage.has_moved |= !usage.is_same(&now, || self.workspace.link_text(file)),
                 Err(error) => return self.give_up(error.to_string()),
@@ -316,6 +348,8 @@ impl Ledger {
                 usage.look = habits::look_at_output(self.caller, act).unwrap_or(usage.look);
             }
             let source = self.last_read.get(&self.caller).copied();
+            // Where every path counts, none outside the workspace is an output, so it matters not who looks there.
+            usage.was_consulted |= is_outside && surroundings.is_some();
             note_use(&self.workspace, usage, file, act, self.caller, source);
         }
         usage.was_created |= act == Act::Create || (act == Act::MakeFolder && !is_taken());
@@ -337,12 +371,12 @@ impl Ledger {
     }
 
     /// A write fails for want of its folder, and so tells that the folder is not there. Says whether that is so.
-    fn enter_missing_folder(&mut self, Resolved { file, linked }: &Resolved) -> bool {
+    fn enter_missing_folder(&mut self, Resolved { file, linked, .. }: &Resolved) -> bool {
         let is_missing = |above: &&[u8]| {
             !self.folders.contains(above.as_bstr()) && self.workspace.stat(above).is_ok_and(|stat| !stat.is_there())
         };
         let Some(folder) = path::ancestors(file).next().filter(is_missing) else { return false };
-        self.enter(&Resolved { file: folder.into(), linked: *linked }, Act::Examine);
+        self.enter(&Resolved { file: folder.into(), linked: *linked, found: None, gap: None }, Act::Examine);
         true
     }
 

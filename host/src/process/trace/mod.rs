@@ -11,7 +11,7 @@ mod roots;
 mod tracer;
 mod write_log;
 
-pub use crate::sys::trace::{BELOW_OX, probe};
+pub use crate::sys::trace::{BELOW_OX, Detail, probe};
 pub use account::{Look, Scope, Surroundings, Trace, Usage};
 pub use habits::{is_compiler, is_scratch, tool_name};
 pub use tracer::Tracer;

@@ -32,6 +32,7 @@ impl Tracer {
         };
         let attempt = || -> io::Result<_> {
             probe().map_err(io::Error::other)?;
+            let detail = scope.detail;
             let ((stop, stopper), (sender, receiver)) = (io::pipe()?, mpsc::sync_channel(1));
             let recorder = std::thread::Builder::new().spawn(move || {
                 let listener: Listener = receiver.recv().ok()?;
@@ -40,7 +41,7 @@ impl Tracer {
                 Some(Trace { peer, ..ledger.finish() })
             })?;
             let start = || {
-                let _ = sender.send(Listener::install()?);
+                let _ = sender.send(Listener::install(detail)?);
                 Ok::<_, io::Error>((Sentinel::post()?, spawn()))
             };
             let (sentinel, started) = std::thread::scope(|threads| {

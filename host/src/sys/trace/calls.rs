@@ -102,6 +102,12 @@ const OLDER: &[(c_long, Call)] = &[
 #[cfg(not(target_arch = "x86_64"))]
 const OLDER: &[(c_long, Call)] = &[(38, Rename(At(0), At(2), None))];
 
+/// The call behind the C library's `readlink`, and the position of the buffer's size among its arguments.
+#[cfg(target_arch = "x86_64")]
+pub const READLINK: (c_long, u32) = (libc::SYS_readlink, 2);
+#[cfg(not(target_arch = "x86_64"))]
+pub const READLINK: (c_long, u32) = (libc::SYS_readlinkat, 3);
+
 /// The calls that send a signal, each with the position of that among its arguments.
 pub const SENDERS: [(c_long, u32); 6] = [
     (libc::SYS_kill, 1),

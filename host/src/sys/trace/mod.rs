@@ -15,5 +15,5 @@ mod signals;
 
 pub use proc::{CURRENT_FOLDER, command_line, is_name_for_caller, is_virtual};
 pub use recorder::{Act, Recorder};
-pub use seccomp::{BELOW_OX, Listener, probe};
+pub use seccomp::{BELOW_OX, Detail, Listener, probe};
 pub use sentinel::Sentinel;

@@ -32,7 +32,19 @@ const ARCH: u32 = if cfg!(target_arch = "x86_64") { 0xc000_003e } else { 0xc000_
 /// Call numbers from here on belong to the x32 interface.
 const FOREIGN: u32 = 0x4000_0000;
 
-fn filter() -> Vec<sock_filter> {
+/// The size of the buffer with which the C library's `realpath` reads a link.
+const REALPATH_BUFFER: u32 = 1023;
+
+/// Which calls a command is held for.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Detail {
+    #[default]
+    Full,
+    /// All but `fstat`, and the looks of `realpath` at each name of a path. Those are three in four of GCC's calls.
+    Brief,
+}
+
+fn filter(detail: Detail) -> Vec<sock_filter> {
     let op = |code: u32, k, jt, jf| sock_filter { code: code as u16, jt, jf, k };
     let (load, answer) = (|offset| op(BPF_LD | BPF_W | BPF_ABS, offset, 0, 0), |action| op(BPF_RET, action, 0, 0));
     let hold = answer(libc::SECCOMP_RET_USER_NOTIF);
@@ -41,12 +53,18 @@ fn filter() -> Vec<sock_filter> {
     // A ring opens files without any call. Programs fall back to plain calls where there is none.
     let unsupported = answer(libc::SECCOMP_RET_ERRNO | libc::ENOSYS as u32);
     program.extend([op(BPF_JMP | BPF_JEQ, libc::SYS_io_uring_setup as u32, 0, 1), unsupported]);
-    program.extend(calls::all().flat_map(|(number, _)| [op(BPF_JMP | BPF_JEQ, *number as u32, 0, 1), hold]));
-
-    // The calls that concern signals are held only for some values of their arguments.
     let allow = answer(libc::SECCOMP_RET_ALLOW);
     let argument = |position: u32| load(16 + 8 * position);
     let is = |value: u32| op(BPF_JMP | BPF_JEQ, value, 0, 1);
+    if detail == Detail::Brief {
+        let fstat = (libc::SYS_newfstatat, 3, libc::AT_EMPTY_PATH as u32);
+        for (number, position, value) in [fstat, (calls::READLINK.0, calls::READLINK.1, REALPATH_BUFFER)] {
+            program.extend([op(BPF_JMP | BPF_JEQ, number as u32, 0, 4), argument(position), is(value), allow, hold]);
+        }
+    }
+    program.extend(calls::all().flat_map(|(number, _)| [op(BPF_JMP | BPF_JEQ, *number as u32, 0, 1), hold]));
+
+    // The calls that concern signals are held only for some values of their arguments.
     let mut add = |number: libc::c_long, body: Vec<sock_filter>| {
         program.push(op(BPF_JMP | BPF_JEQ, number as u32, 0, body.len() as u8));
         program.extend(body);
@@ -68,12 +86,12 @@ fn filter() -> Vec<sock_filter> {
 }
 
 /// Puts the calling thread under the filter for good, and gives the listener.
-fn install() -> io::Result<OwnedFd> {
+fn install(detail: Detail) -> io::Result<OwnedFd> {
     if !cfg!(any(target_arch = "x86_64", target_arch = "aarch64")) {
         return Err(io::ErrorKind::Unsupported.into());
     }
     rustix::thread::set_no_new_privs(true)?;
-    let mut filter = filter();
+    let mut filter = filter(detail);
     let program = libc::sock_fprog { len: filter.len() as u16, filter: filter.as_mut_ptr() };
     let attempt = |more: libc::c_ulong| {
         let flags = libc::SECCOMP_FILTER_FLAG_NEW_LISTENER | libc::SECCOMP_FILTER_FLAG_SPEC_ALLOW | more;
@@ -115,7 +133,7 @@ pub fn probe() -> Result<(), &'static str> {
         if version[..] < [5, 8][..] {
             return Some("it takes Linux 5.8 or later".into());
         }
-        let error = std::thread::spawn(|| install().err()).join().ok()??;
+        let error = std::thread::spawn(|| install(Detail::Full).err()).join().ok()??;
         Some(match error.raw_os_error() {
             // A process can have only one listener.
             Some(libc::EBUSY) if is_below_ox() => BELOW_OX.into(),
@@ -181,8 +199,8 @@ pub struct Listener {
 
 impl Listener {
     /// Puts the calling thread under the filter for good. Its own calls are held too, but not recorded.
-    pub fn install() -> io::Result<Self> {
-        Ok(Self { listener: install()?, starter: rustix::thread::gettid() })
+    pub fn install(detail: Detail) -> io::Result<Self> {
+        Ok(Self { listener: install(detail)?, starter: rustix::thread::gettid() })
     }
 
     /// Records calls until no process is left, or `stop` has been closed for a while. Gives the first address that a

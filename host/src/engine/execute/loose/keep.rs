@@ -51,9 +51,12 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success, found: &[Sta
 
     let mut is_kept = miss.is_reusable && is_finished(round, job, &named, found, &left)?;
     if is_kept {
-        let moved = (accesses.map(|accesses| changed_in_trace(round.files.disk, accesses)).transpose()?.flatten())
-            .or(changed_read(round, job, &named, probe, start)?.filter(|file| !is_written(file)))
-            .or(if renewed.is_some() { None } else { changed_input(round, job, inputs, &baseline, start)? });
+        let moved = (accesses
+            .map(|accesses| changed_in_trace(round.files.disk, accesses, |file| round.files.stat(file)))
+            .transpose()?
+            .flatten())
+        .or(changed_read(round, job, &named, probe, start)?.filter(|file| !is_written(file)))
+        .or(if renewed.is_some() { None } else { changed_input(round, job, inputs, &baseline, start)? });
         // Without a trace, the job itself may have made the change.
         moved.iter().filter(|_| accesses.is_some()).for_each(|file| warn_of_change(round, job, file));
         is_kept = moved.is_none() && !has_misread(round, job, &named, start)?;

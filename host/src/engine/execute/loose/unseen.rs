@@ -11,7 +11,6 @@ use crate::sync::lock;
 use crate::workspace::{Kind, Stat};
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeSet;
-use std::io::Read as _;
 use std::sync::Arc;
 
 /// Programs whose results depend on no variable but those that a command or a script names.
@@ -42,8 +41,11 @@ pub fn unseen(round: &Round, job: Job, trace: &Trace) -> Result<Unseen> {
         // A script's first line may name it, and then it prints nothing.
         "env" => !has_word("env"),
         "cmake" => has_word("-E") && !has_word("-P"),
+        // The interpreter of a script counts as a program of its own.
         name => {
-            is_compiler(program) || PLAIN_PROGRAMS.split(' ').any(|plain| plain == name) || is_script(round, program)
+            is_compiler(program)
+                || PLAIN_PROGRAMS.split(' ').any(|plain| plain == name)
+                || round.files.disk.is_script(program)
         }
     };
     let names = match programs.iter().all(is_plain) {
@@ -53,12 +55,6 @@ pub fn unseen(round: &Round, job: Job, trace: &Trace) -> Result<Unseen> {
         false => [ALL_VARIABLES.into()].into(),
     };
     Ok(Unseen { clock, variables: names.into_iter().map(|path| Read { path, aspect: Aspect::Variable }).collect() })
-}
-
-/// The interpreter of a script counts as a program of its own.
-fn is_script(round: &Round, program: &[u8]) -> bool {
-    let mut start = [0; 2];
-    round.files.disk.open(program).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == *b"#!"
 }
 
 /// A file that cannot be read here could not be read by the job either, or has changed since.
