@@ -6,7 +6,7 @@ use crate::action::PathId;
 use crate::key::Digest;
 use crate::store::{Aspect, JobRow, Read, Snapshot};
 use crate::workspace::path;
-use bstr::BString;
+use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
 
 /// An output of another edge that an edge has read without declaring it.
@@ -22,11 +22,17 @@ pub struct Past<'a> {
     snapshot: &'a Snapshot,
     /// By a bundle's id: the outputs among its reads.
     outputs: HashMap<Digest, Vec<Discovered>>,
+    /// By the engine's names: the outputs that the manifest spells otherwise.
+    respelled: HashMap<BString, PathId>,
 }
 
 impl<'a> Past<'a> {
     pub fn new(build: &'a Build, snapshot: &'a Snapshot) -> Self {
-        Self { build, snapshot, outputs: HashMap::default() }
+        let manifest = &build.manifest;
+        let outputs = manifest.edges.iter().flat_map(|edge| edge.outputs()).map(|id| (&manifest.paths[*id], *id));
+        let outside = outputs.filter(|(file, _)| path::is_outside(file));
+        let respelled = outside.map(|(file, id)| ((*build.spell(file)).into(), id)).collect();
+        Self { build, snapshot, outputs: HashMap::default(), respelled }
     }
 
     pub fn row(&self, edge: EdgeId) -> Option<JobRow> {
@@ -41,14 +47,12 @@ impl<'a> Past<'a> {
     }
 
     pub fn discovered(&mut self, edges: &Dynamic, edge: EdgeId) -> Vec<Discovered> {
-        let (mut all, root) = (Vec::new(), &*self.build.invocation.workspace.root);
+        let mut all = Vec::new();
         for id in self.row(edge).map(|row| row.bundles).unwrap_or_default() {
             let output = |Read { path: file, aspect }: Read| {
-                // The manifest may have the path in its other form.
-                let other =
-                    || if path::is_absolute(&file) { path::relative(root, &file) } else { path::join(root, &file) };
+                let respelled = || self.respelled.get(self.build.spell(&file).as_bstr()).copied();
                 let is_made = |id: &PathId| edges.producer(*id).is_some();
-                let path = edges.id(&file).filter(is_made).or_else(|| edges.id(&other()).filter(is_made))?;
+                let path = edges.id(&file).filter(is_made).or_else(respelled)?;
                 matches!(aspect, Aspect::Content | Aspect::Entry)
                     .then_some(Discovered { path, is_reported: aspect == Aspect::Content })
             };

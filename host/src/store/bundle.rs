@@ -10,8 +10,25 @@ use crate::key::{Digest, Frame, Purpose};
 const USUAL_LENGTH: u32 = 32;
 
 /// Whether a read means the same for every job, and by itself.
-pub fn can_hold(read: &Read) -> bool {
+fn can_hold(read: &Read) -> bool {
     matches!(read.aspect, Aspect::Content | Aspect::Entry | Aspect::Program | Aspect::Time | Aspect::Variable)
+}
+
+/// The folders of the system, whose files most jobs of a build have in common.
+const SYSTEM: [&str; 7] = ["/usr/", "/lib", "/bin", "/sbin", "/etc/", "/opt/", "/nix/"];
+
+fn is_common(read: &Read) -> bool {
+    matches!(read.aspect, Aspect::Program | Aspect::Variable)
+        || SYSTEM.iter().any(|folder| read.path.starts_with(folder.as_bytes()))
+}
+
+/// Puts reads in the order in which they share the most bundles. Those that a job has reported stay first, as they are.
+pub fn sort(reads: &mut [Read]) {
+    reads.sort_by_cached_key(|read| match read.aspect {
+        Aspect::Content => 0,
+        _ if can_hold(read) => 1 + u8::from(is_common(read)),
+        _ => 3,
+    });
 }
 
 /// The bundles at the start of a list, and the rest of it.
@@ -23,7 +40,7 @@ pub fn split<T>(items: &[T], read: impl Fn(&T) -> &Read + Copy) -> (impl Iterato
     };
     let goes_on = move |last: &T, next: &T| {
         let (last, next) = (read(last), read(next));
-        last.path.starts_with(b"/") == next.path.starts_with(b"/") && (hash(&last.path) >> 8) % USUAL_LENGTH != 0
+        is_common(last) == is_common(next) && (hash(&last.path) >> 8) % USUAL_LENGTH != 0
     };
     (bundled.chunk_by(goes_on), rest)
 }

@@ -53,7 +53,11 @@ pub fn is_cacheable(round: &Round, job: Job, accesses: &Accesses) -> bool {
 pub fn why_uncacheable(round: &Round, job: Job, accesses: &Accesses) -> Option<(String, Option<&'static str>)> {
     let Accesses { trace, writes, consumed, .. } = accesses;
     let is_special = |file: &&BString| round.files.stat(file).is_ok_and(|stat| stat.kind == Kind::Special);
-    let opened = trace.paths.iter().filter(|(_, usage)| usage.was_read).map(|(file, _)| file);
+    let opened = trace
+        .paths
+        .iter()
+        .filter(|(_, usage)| usage.was_read && (usage.was_written || usage.before.kind != Kind::File))
+        .map(|(file, _)| file);
     let is_left = |file: &&BString| round.files.at(file, Normal).ok() != Some(Content::Absent);
     let exclude = "if that is only a tool's scratch, name it in `trace = { exclude = [...] }`";
     let (why, hint) = if let Some(gap) = &trace.gap {

@@ -18,6 +18,11 @@ pub fn note_looks(own: &[BString], trace: &Trace, accesses: &mut Accesses) {
 /// Takes out of a trace what is no input and no output of the job.
 pub fn narrow(round: &Round, job: Job, trace: &mut Trace, accesses: &mut Accesses) -> Result<()> {
     drop_outside_writes(round, trace, accesses)?;
+    // CMake makes sure that the random name of each temporary file is free. No later run has the same name.
+    trace.paths.retain(|file, usage| {
+        let is_passing = usage.was_written && !usage.before.is_there() && path::split(file).1.contains_str(".tmp");
+        !(is_passing && round.files.stat(file).is_ok_and(|now| !now.is_there()))
+    });
     allow_for_other_jobs(round, job, trace, accesses)
 }
 

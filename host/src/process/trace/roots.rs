@@ -9,7 +9,7 @@ use crate::invocation::Variables;
 use crate::sys::trace::is_virtual;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 /// How the paths below a root outside the workspace are named.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,11 +30,13 @@ pub struct Roots {
     pub scope: Scope,
     /// The roots outside the workspace, by their real paths.
     outside: HashMap<BString, Spelling>,
+    /// The names of folders at and above which nothing is excluded.
+    clear: HashSet<BString>,
 }
 
 impl Roots {
     pub fn new(scope: Scope) -> Self {
-        Self { scope, outside: HashMap::default() }
+        Self { scope, outside: HashMap::default(), clear: HashSet::default() }
     }
 
     pub fn add(&mut self, folder: BString, spelling: Spelling) {
@@ -47,7 +49,7 @@ impl Roots {
     }
 
     /// `file` is absolute. With `linked`, a link that counts has just led to it.
-    pub fn standing(&self, file: &[u8], linked: Option<Spelling>) -> Standing {
+    pub fn standing(&mut self, file: &[u8], linked: Option<Spelling>) -> Standing {
         let upwards = || path::with_ancestors(file);
         let (name, depth) = match path::below(&self.scope.invocation.workspace.root, file) {
             Some(b".") => return Standing::Counted(".".into()),
@@ -76,11 +78,14 @@ impl Roots {
         if self.scope.caches.iter().any(|cache| is_blob(cache, file)) {
             return Standing::Ignored;
         }
+        let folder = path::split(&name).0.as_bstr();
+        let depth = if self.clear.contains(folder) { depth.min(1) } else { depth };
         let below_root = path::with_ancestors(&name).take(depth);
-        match below_root.filter(|at| self.scope.counted.is_excluded(at)).last() {
-            Some(outermost) => Standing::Excluded(outermost.into()),
-            None => Standing::Counted(name),
+        if let Some(outermost) = below_root.filter(|at| self.scope.counted.is_excluded(at)).last() {
+            return Standing::Excluded(outermost.into());
         }
+        self.clear.extend((depth > 1).then(|| folder.into()));
+        Standing::Counted(name)
     }
 }
 

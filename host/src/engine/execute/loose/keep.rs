@@ -45,7 +45,7 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success, found: &[Sta
         };
         reads.extend(timed.filter(|file| !is_alias(file)).map(|path| Read { path, aspect: Aspect::Time }));
     }
-    reads.sort_by_key(|read| !bundle::can_hold(read));
+    bundle::sort(&mut reads);
     let probe = &mut Probe::new(Strict);
     let mut contents = keying::found(round, job, &reads, probe)?;
 
