@@ -212,7 +212,7 @@ need_field_tools() {
 
 # The generators and compilers behind `ox ninja`, the Ninja that it follows, and a Make whose jobserver is a named pipe.
 need_ninja_tools() {
-  need_packages gcc g++ libc6-dev make gfortran clang-16 clang-tools-16
+  need_packages gcc g++ libc6-dev make gfortran clang-16 clang-tools-16 ccache
   need_python_tools cmake meson
   need_conda ninja ninja=1.13.2
   need_conda make make=4.4.1

@@ -224,3 +224,57 @@ fn the_commands_about_results_work_in_the_build_folder() {
         .assert_says("\"id\":\"main.o\"");
     sh(&ws, "$OX run hello").assert_ok().assert_says("hello\n");
 }
+
+#[test]
+fn the_locale_counts_and_so_do_variables_that_no_dollar_names() {
+    let ws = project(
+        "rule run\n  command = $line > $out\nbuild home: run\n  line = echo ~\nbuild letters: run\n  line = wc -m < ../src/in\n\
+         build sum: run\n  line = echo $$((N + 1))\nbuild table: run\n  line = set | grep ^N=\n",
+    );
+    ws.write("src/in", "é");
+    let build = |variables: &str| format!("export XDG_CACHE_HOME=$PWD/../cache {variables}; {ANEW}; cat letters sum");
+    assert_builds(&ws, &build("HOME=$PWD N=1 LC_ALL=C"), &["home", "letters", "sum", "table"], &[]);
+    assert_builds(&ws, &build("HOME=$PWD/.. N=2 LC_ALL=C"), &["home", "sum", "table"], &["letters"]);
+    sh(&ws, &build("HOME=$PWD/.. N=2 LC_ALL=C.UTF-8")).assert_says("\n1\n3\n");
+}
+
+#[test]
+fn a_header_that_clang_has_precompiled_stays_usable() {
+    if !have("clang-16") {
+        return;
+    }
+    for (flag, compiled) in [("", &["a.pch", "main.o"][..]), ("-Xclang -fno-pch-timestamp", &["main.o"])] {
+        let ws = project(&format!(
+            "rule cc\n  command = clang-16 $flags -c $in -o $out\nbuild a.pch: cc ../src/a.h\n  flags = -x c-header {flag}\n\
+             build main.o: cc ../src/main.c | a.pch\n  flags = -include-pch a.pch\n"
+        ));
+        ws.sh("echo 'int a;' > src/a.h; touch -d 2001-01-01 src/a.h; echo 'int b;' > src/main.c");
+        assert_builds(&ws, "$NINJA; touch ../src/a.h; echo 'int c;' >> ../src/main.c; $NINJA", compiled, &[]);
+    }
+}
+
+#[test]
+fn ccache_hides_no_header_that_comes_to_shadow_another() {
+    if have("ccache") {
+        let ws = c_project("-I../src/first -I../src/include");
+        ws.sh("sed -i 's/command = cc -I/command = ccache cc -I/' build/build.ninja; mkdir src/first");
+        ws.sh("touch -d 2001-01-01 src/*.c src/include/*");
+        let script = "export CCACHE_DIR=$PWD/../../ccache; $NINJA; echo '#define WORD \"two\"' > ../src/first/word.h";
+        sh(&ws, &format!("{script}; $NINJA; ./app")).assert_says("\ntwo\n");
+    }
+}
+
+#[test]
+fn a_path_in_a_macro_or_in_an_archive_keeps_clones_apart() {
+    let ws = project("");
+    for clone in ["one", "two"] {
+        let root = ws.path(clone).display().to_string();
+        ws.write(format!("{clone}/a.c"), "char data[] = DATA;\n");
+        let rules =
+            format!("rule cc\n  command = cc '-DDATA=\"{root}\"' -c a.c\nrule pack\n  command = pwd | gzip > $out\n");
+        ws.write(format!("{clone}/build.ninja"), format!("{rules}build a.o: cc a.c\nbuild a.gz: pack\n"));
+        let script =
+            format!("cd ..; OX_BASE_DIR=$PWD $NINJA -C {clone}; grep -q {root} {clone}/a.o; zcat {clone}/a.gz");
+        sh(&ws, &script).assert_ok().assert_says(&format!("\n{root}\n"));
+    }
+}

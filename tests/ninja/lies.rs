@@ -165,3 +165,71 @@ fn a_command_that_names_sudo_may_gain_privileges() {
     assert_eq!(ws.read("build/plain"), "NoNewPrivs:\t1\n");
     assert_eq!(ws.read("build/root"), ws.sh("grep NoNewPrivs /proc/self/status"));
 }
+
+#[test]
+fn a_side_file_that_is_updated_in_place_is_not_replaced_by_its_first_version() {
+    let ws = edges(&[
+        ("a", "../src/in", "cp ../src/in a; cat a >> log; ar rcD lib.a a"),
+        ("b", "|| a", "echo b > b; ar rcD lib.a b"),
+    ]);
+    sh(&ws, "for word in one two one; do echo $word > ../src/in; $NINJA; done").assert_ok();
+    assert_eq!(ws.sh("cd build; cat log; ar t lib.a"), "one\ntwo\none\na\nb\n");
+}
+
+#[test]
+fn a_write_elsewhere_in_the_checkout_or_behind_a_link_is_repeated() {
+    let ws = edges(&[
+        ("made", "../src/in", "cp ../src/in ../include/word; echo done > made"),
+        ("linked/a", "../src/in", "cp ../src/in linked/a; cp ../src/in linked/side"),
+        ("linked/b", "../src/in", "cp ../src/in linked/b"),
+    ]);
+    ws.sh("mkdir .git include ../far; ln -s ../../far build/linked");
+    sh(&ws, "$NINJA; echo two > ../src/in; $NINJA; echo one > ../src/in").assert_ok();
+    assert_builds(&ws, "$NINJA", &["linked/a", "made"], &["linked/b"]);
+    assert_eq!(ws.sh("cat include/word ../far/side ../far/b"), "one\none\none\n");
+}
+
+#[test]
+fn a_glob_finds_the_outputs_of_edges_that_it_does_not_wait_for() {
+    let ws = edges(&[("a.o", "", "echo a > a.o"), ("b.o", "", "echo b > b.o"), ("lib", "a.o", "cat *.o > lib")]);
+    sh(&ws, "$NINJA lib; $NINJA b.o; rm lib; $NINJA lib").assert_ok();
+    assert_eq!(ws.read("build/lib"), "a\nb\n");
+}
+
+#[test]
+fn an_edge_lasts_until_its_output_is_closed() {
+    // The process in the background goes on only when the shell has ended.
+    let late = "(while grep -qv ') Z' /proc/$$$$/stat; do sleep 0.01; done; ls -R /usr/include > /dev/null; echo late | tee -a a) &";
+    let ws = edges(&[("a", "", &format!("echo early > a; {late}")), ("b", "a", "cp a b")]);
+    sh(&ws, "$NINJA").assert_ok().assert_says("\nlate\n");
+    assert_eq!(ws.read("build/b"), "early\nlate\n");
+}
+
+#[test]
+fn modes_and_hard_links_end_as_after_a_run() {
+    let ws = edges(&[
+        ("program", "../src/in", "install -m 4755 ../src/in program"),
+        ("private/file", "../src/in", "chmod 700 private; cp ../src/in private/file"),
+        ("twin", "../src/in", "cat ../src/in > twin"),
+    ]);
+    sh(&ws, &format!("$NINJA; {ANEW}; stat -c %a program private")).assert_says("\n4755\n700\n");
+    sh(&ws, "echo two > ../src/in; $NINJA; ln twin ../other; echo one > ../src/in; $NINJA").assert_ok();
+    assert_eq!(ws.read("other"), "one\n");
+}
+
+#[test]
+fn an_empty_input_that_is_touched_runs_a_script() {
+    let ws =
+        edges(&[("always | trigger", "", "touch trigger"), ("stamp", "trigger", "awk 'BEGIN { print 1 }' > stamp")]);
+    sh(&ws, "$NINJA").assert_ok();
+    assert_builds(&ws, "$NINJA", &["always", "stamp"], &[]);
+}
+
+#[test]
+fn a_file_in_shared_memory_counts() {
+    let far = tempfile::tempdir_in("/dev/shm").unwrap();
+    let file = far.path().join("word").display().to_string();
+    let ws = edges(&[("a", "", &format!("cp {file} a"))]);
+    sh(&ws, &format!("for word in one two; do echo $word > {file}; $NINJA; done")).assert_ok();
+    assert_eq!(ws.read("build/a"), "two\n");
+}

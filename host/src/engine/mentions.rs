@@ -5,6 +5,10 @@ use std::io::{self, Read};
 
 const CLOCK_MACROS: [&str; 3] = ["__DATE__", "__TIME__", "__TIMESTAMP__"];
 
+/// With these, a shell may take a variable whose name follows no `$`.
+const INDIRECT: [&str; 11] =
+    ["((", "${!", "[ -v ", "eval ", "set |", "set|", "set >", "export -p", "export |", "declare ", "compgen "];
+
 /// A file with a NUL among so many first bytes is no text.
 const HEAD: u64 = 512;
 const PIECE: u64 = 1 << 20;
@@ -14,6 +18,9 @@ const OVERLAP: usize = 256;
 #[derive(Default)]
 pub struct Mentions {
     pub has_clock: bool,
+    /// If a shell runs the text, it may take any variable; it may take `HOME`.
+    pub is_indirect: bool,
+    pub has_tilde: bool,
     /// The names that follow a `$` or a `${`.
     pub variables: Vec<BString>,
 }
@@ -35,6 +42,8 @@ impl Mentions {
 
     fn add(&mut self, text: &[u8]) {
         self.has_clock |= CLOCK_MACROS.iter().any(|name| text.contains_str(name));
+        self.is_indirect |= INDIRECT.iter().any(|sign| text.contains_str(sign));
+        self.has_tilde |= text.contains(&b'~');
         for dollar in memchr::memchr_iter(b'$', text) {
             let rest = &text[dollar + 1..];
             let rest = rest.strip_prefix(b"{#").or_else(|| rest.strip_prefix(b"{")).unwrap_or(rest);

@@ -153,9 +153,20 @@ impl Frontend for &Goal<'_> {
 
     fn source_folders(&self) -> Vec<BString> {
         let (paths, root) = (&self.build.manifest.paths, &*self.build.invocation.workspace.root);
-        let outside = (0..paths.len()).map(|index| &paths[PathId::new(index)]).filter(|file| path::is_outside(file));
-        let folders: HashSet<_> = outside.map(|file| path::split(file).0).filter(|folder| *folder != b"/").collect();
-        folders.into_iter().map(|folder| path::join(root, folder)).collect()
+        let (workspace, named) =
+            (&self.build.invocation.workspace, (0..paths.len()).map(|index| &paths[PathId::new(index)]));
+        let folders: HashSet<_> = named.map(|file| path::split(file).0).filter(|folder| *folder != b"/").collect();
+        let (outside, inside): (Vec<_>, Vec<_>) = folders.into_iter().partition(|folder| path::is_outside(folder));
+        let mut sources = Vec::from_iter(outside.into_iter().map(|folder| path::join(root, folder)));
+        // The checkout that they lie in counts as a whole, and so does where a link in the build folder leads.
+        let above: HashSet<_> = sources.iter().map(|it| &it[..]).chain([root]).flat_map(path::with_ancestors).collect();
+        let checkouts = Vec::from_iter(
+            above.into_iter().filter(|it| workspace.exists(&path::join(it, b".git"))).map(BString::from),
+        );
+        let inside: HashSet<_> = inside.into_iter().flat_map(path::with_ancestors).collect();
+        let links = inside.into_iter().filter(|folder| workspace.stat(folder).is_ok_and(|stat| stat.is_link));
+        sources.extend(checkouts.into_iter().chain(links.map(|link| path::join(root, link))));
+        sources
     }
 
     fn made_in(&self, folder: &[u8]) -> &[BString] {

@@ -57,7 +57,10 @@ impl Shape {
         }
         manifest.rules[edge.rule].names_own_command().then(|| manifest.command(edge)).transpose()?;
         let is_object = |output| matches!(path::extension(&manifest.paths[output]), b"o" | b"obj");
-        let is_plain = |command: BString| FLAGS_FOR_SIDE_FILES.iter().all(|flag| !command.contains_str(flag));
+        let is_plain = |command: BString| {
+            FLAGS_FOR_SIDE_FILES.iter().all(|flag| !command.contains_str(flag))
+                && build.base.as_ref().is_none_or(|base| !defines_path(&command, base))
+        };
         Ok(Self {
             rule: edge.rule,
             pool: edge.pool.filter(|pool| manifest.pools[*pool].depth > 0),
@@ -70,7 +73,7 @@ impl Shape {
             },
             wants_jobserver: !matches!(&manifest.value(edge, Name::JOBSERVER, Quoting::None)?[..], b"" | b"0"),
             may_name_base: build.base.is_none()
-                || (edge.outputs().iter().copied().all(is_object) && is_plain(manifest.command(edge)?)),
+                || (edge.outputs().iter().copied().all(is_object) && is_plain(with_response(build, edge)?)),
         })
     }
 
@@ -105,6 +108,19 @@ impl Shape {
             ..Definition::default()
         }
     }
+}
+
+fn with_response(build: &Build, edge: &Edge) -> Result<BString> {
+    let response = build.manifest.value(edge, Name::RSPFILE_CONTENT, Quoting::ForShell)?;
+    Ok(bstr::join(" ", [build.manifest.command(edge)?, response]).into())
+}
+
+/// Whether a command may give a macro a path below `base`, as projects do to find their data.
+fn defines_path(command: &[u8], base: &[u8]) -> bool {
+    shlex::bytes::split(command).is_none_or(|words| {
+        let defines = |pair: &[Vec<u8>]| pair[0] == b"-D" || pair[1].starts_with(b"-D") || pair[1].starts_with(b"-Wp,");
+        words.windows(2).any(|pair| defines(pair) && pair[1].contains_str(base))
+    })
 }
 
 pub fn pool_resource(pool: usize) -> String {

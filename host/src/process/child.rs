@@ -29,7 +29,8 @@ pub enum Streams {
     /// Nothing to read, and a pipe for each of the others.
     #[default]
     Apart,
-    /// Nothing to read, and one pipe for both others. All that comes counts as stdout.
+    /// Nothing to read, and one pipe for both others. All that comes counts as stdout, and the command lasts until all
+    /// its processes have closed that pipe.
     Merged,
     /// Those of `ox`, with its terminal. Nothing that the command prints is seen.
     Inherited,
@@ -193,10 +194,12 @@ impl Child {
     }
 
     pub fn wait(mut self, command: &Command, launch: Launch, sink: Sink) -> Exit {
+        let mut has_exited = false;
         let cut_short = loop {
-            self.pump(None, sink);
+            self.pump(has_exited.then_some(GLANCE), sink);
             launch.terminal.into_iter().for_each(Terminal::relay);
-            if self.has_exited() {
+            has_exited = self.has_exited();
+            if has_exited && (launch.streams != Streams::Merged || self.pipes.is_empty()) {
                 break None;
             }
             if let Some(end) = launch.cut_short() {

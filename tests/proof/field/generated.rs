@@ -88,7 +88,7 @@ const REAL: [Project; 5] = [
 ];
 
 /// Parts of the paths of files that name the build tool, or hold times or random names.
-const VOLATILE: [&str; 11] = [
+const VOLATILE: [&str; 14] = [
     ".ninja",
     "CMakeCache.txt",
     "CMakeConfigureLog",
@@ -100,7 +100,13 @@ const VOLATILE: [&str; 11] = [
     "DartConfiguration",
     "compile_commands.json",
     "CMakeFiles/CMakeTmp",
+    "CMakeError.log",
+    "CMakeOutput.log",
+    "FortranCInterface/",
 ];
+
+/// This object of zstd has `__DATE__` in it.
+const DATED: &str = "/fullbench.c.o";
 
 #[derive(Clone, Copy, Debug)]
 enum Step {
@@ -185,7 +191,7 @@ impl History<'_> {
         let is_compiled = |id: &&String| {
             [".o", ".a", ".so", "app"].iter().any(|end| id.trim_end_matches(['.', '0', '1']).ends_with(end))
         };
-        let compiled = Vec::from_iter(ran.iter().filter(is_compiled));
+        let compiled = Vec::from_iter(ran.iter().filter(is_compiled).filter(|id| !id.ends_with(DATED)));
         assert!(compiled.is_empty() || !self.built.contains(&state), "compiled again: {compiled:?}");
         self.make(&ox);
         let again = edges(&self.ws, "build", "ran");

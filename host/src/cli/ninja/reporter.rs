@@ -62,7 +62,10 @@ impl<'a> Reporter<'a> {
             Event::Completed { job, .. } => self.finish(job, None),
             Event::Restored(job, reason, _) => self.pass(job, reason),
             // A job that dies of a request to stop has most likely got one that was meant for the whole build.
-            Event::Failed { failure: Failure { end: Some(End::Signal(SIGINT | SIGTERM | SIGHUP)), .. }, .. } => {
+            Event::Failed {
+                failure: Failure { end: Some(End::Signal(SIGINT | SIGTERM | SIGHUP) | End::Code(130)), .. },
+                ..
+            } => {
                 interrupt::CANCEL.cancel();
             }
             Event::Failed { job, failure, .. } => self.finish(job, Some(failure)),

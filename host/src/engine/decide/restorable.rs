@@ -80,10 +80,12 @@ pub fn obstacle(
     let is_of_another_job = |file: &[u8]| -> Result<bool> {
         Ok(round.results.state.made(file)?.is_some() && round.results.made_by(job, file)?.is_none())
     };
+    let is_sought = |file: &[u8]| reads.iter().rev().any(|read| read.aspect == Aspect::Sought && read.path == file);
     for (index, (file, output)) in job.outputs().zip(&record.outputs).enumerate().filter(|_| job.def.is_loose()) {
         let present = round.demand().present(job, index, strictness)?;
-        let is_sought = || reads.iter().rev().any(|read| read.aspect == Aspect::Sought && read.path == file);
-        if ![Content::Absent, output.content()].contains(&present) && (present == tree::FOLDER || is_sought()) {
+        // A command may write through a hard link, which a restore would cut.
+        let is_special = || present == tree::FOLDER || round.files.stat(file).is_ok_and(|stat| stat.links > 1);
+        if ![Content::Absent, output.content()].contains(&present) && (is_special() || is_sought(file)) {
             return Ok(Some(file.into()));
         }
     }
@@ -99,6 +101,9 @@ pub fn obstacle(
             }
         }
         let (present, wanted) = (round.files.at(file, strictness)?, written.content());
+        if job.def.is_loose() && present != Content::Absent && is_sought(file) {
+            return Ok(Some(file.clone()));
+        }
         // The task might treat somebody else's file in another way than it treated its own.
         let is_careful = written.was_seen || wanted == Content::Absent || present == tree::FOLDER;
         if is_careful

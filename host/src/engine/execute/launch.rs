@@ -99,7 +99,9 @@ pub fn launch(
         let missing: Vec<_> = shared.filter(|(name, _)| next.variables.iter().all(|(set, _)| set != name)).collect();
         next.variables.extend(missing.into_iter().cloned());
     }
-    let command = command.unwrap_or_default();
+    let mut command = command.unwrap_or_default();
+    // In its direct mode ccache looks for no header, so the trace would miss those that may come to shadow another.
+    command.variables.extend((tracer.is_some() && def.is_loose()).then(|| ("CCACHE_NODIRECT".into(), "1".into())));
     launched.command.get_or_insert_with(|| bstr::join(" ", &command.argv).into());
 
     // Set-up commands run here, wherever the job does.

@@ -90,6 +90,10 @@ fn search(file: &File, size: u64, overlap: usize, is_found: impl Fn(u64, &[u8]) 
     found.unwrap_or(Ok(false))
 }
 
+fn is_compressed(offset: u64, piece: &[u8]) -> bool {
+    offset == 0 && COMPRESSED.iter().any(|start| piece.starts_with(start))
+}
+
 fn holds(disk: Disk, file: &[u8], test: impl FnOnce(&File) -> io::Result<bool>) -> Result<bool> {
     disk.open(file).and_then(|open| test(&open)).context(|| format!("cannot read `{}`", file.as_bstr()))
 }
@@ -98,13 +102,17 @@ fn holds(disk: Disk, file: &[u8], test: impl FnOnce(&File) -> io::Result<bool>) 
 fn naming_workspace(round: &Round, nodes: &[(BString, &Node)]) -> Result<Option<BString>> {
     let spellings = round.run.memo.spellings.get_or_init(|| spellings(round));
     let is_found = |text: &[u8]| spellings.iter().any(|spelling| spelling.find(text).is_some());
+    // Clones share by a base folder only what is known not to name them.
+    let is_hidden = |offset, piece: &[u8]| round.run.options.base_folder.is_some() && is_compressed(offset, piece);
     let lengths = || spellings.iter().map(|spelling| spelling.needle().len());
     for (file, node) in nodes {
         if match **node {
             _ if is_found(file) => true,
             Node::Link(ref text) => is_found(text),
             Node::File { size, .. } if lengths().any(|length| length as u64 <= size) => {
-                holds(round.files.disk, file, |open| search(open, size, lengths().sum(), |_, piece| is_found(piece)))?
+                holds(round.files.disk, file, |open| {
+                    search(open, size, lengths().sum(), |offset, piece| is_found(piece) || is_hidden(offset, piece))
+                })?
             }
             _ => false,
         } {
@@ -124,9 +132,7 @@ fn telling_stand_in(disk: Disk, nodes: &[(BString, &Node)], given: &[StandIn]) -
     let Ok(names) = AhoCorasick::new(given.iter().map(|stand_in| stand_in.blob.to_string())) else {
         return Ok(Some(first.link.clone()));
     };
-    let is_found = |offset, piece: &[u8]| {
-        (offset == 0 && COMPRESSED.iter().any(|start| piece.starts_with(start))) || names.is_match(piece)
-    };
+    let is_found = |offset, piece: &[u8]| is_compressed(offset, piece) || names.is_match(piece);
     for (file, node) in nodes {
         if let Node::File { size, .. } = **node
             && holds(disk, file, |open| search(open, size, names.max_pattern_len(), is_found))?

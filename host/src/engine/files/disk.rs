@@ -86,8 +86,17 @@ impl<'a> Disk<'a> {
 
     /// Whether a program is a text that names its interpreter.
     pub fn is_script(self, program: &[u8]) -> bool {
-        let mut start = [0; 2];
-        self.open(program).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == *b"#!"
+        self.begins_with(program, b"#!")
+    }
+
+    pub fn begins_with<const N: usize>(self, file: &[u8], magic: &[u8; N]) -> bool {
+        let mut start = [0; N];
+        self.open(file).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == *magic
+    }
+
+    /// Whether a file has the set-user-id or the set-group-id bit, which no record keeps.
+    pub fn is_set_id(self, file: &[u8]) -> bool {
+        self.open(file).and_then(|file| file.metadata()).is_ok_and(|found| found.mode() & 0o6000 != 0)
     }
 
     pub fn listing(self, folder: &[u8], skip: &dyn Fn(&[u8]) -> bool) -> Result<Content> {

@@ -70,7 +70,7 @@ pub fn interpret(round: &Round, job: Job, toolchain: &Toolchain, mut trace: Trac
     let mut this = Accesses { declared, ..Accesses::default() };
     let is_inside_own = |file: &[u8]| own.iter().any(|output| path::below(output, file).is_some());
     if job.def.is_loose() {
-        loose::note_looks(&own, &trace, &mut this);
+        loose::note_looks(round, &own, &trace, &mut this);
     }
     trace.listings.retain(|folder, _| !is_inside_own(folder));
     trace

@@ -11,13 +11,20 @@ use crate::workspace::{Kind, path};
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 
-pub fn note_looks(own: &[BString], trace: &Trace, accesses: &mut Accesses) {
+/// Notes how the job has treated its outputs and their folders, before those are taken out of the trace.
+pub fn note_looks(round: &Round, own: &[BString], trace: &Trace, accesses: &mut Accesses) {
+    let mode = |folder: &[u8]| round.files.stat(folder).ok().filter(|stat| stat.is_real_folder()).map(|stat| stat.mode);
+    let written = trace.paths.iter().filter(|(file, usage)| usage.was_written && !path::is_outside(file));
+    let is_closed =
+        |folder: &&BString| mode(folder).zip(mode(b".")).is_some_and(|(own, usual)| usual & !own & 0o755 != 0);
+    let closed = written.map(|(file, _)| file).filter(is_closed).min();
+    accesses.doubt = closed.map(|folder| format!("it closed the folder `{folder}` to others"));
     accesses.looks.extend(own.iter().filter_map(|file| Some((file.clone(), trace.paths.get(file)?.look))));
 }
 
 /// Takes out of a trace what is no input and no output of the job.
 pub fn narrow(round: &Round, job: Job, trace: &mut Trace, accesses: &mut Accesses) -> Result<()> {
-    drop_outside_writes(round, trace, accesses)?;
+    drop_outside_writes(round, job, trace, accesses)?;
     // CMake makes sure that the random name of each temporary file is free. No later run has the same name.
     trace.paths.retain(|file, usage| {
         let is_passing = usage.was_written && !usage.before.is_there() && path::split(file).1.contains_str(".tmp");
@@ -27,7 +34,7 @@ pub fn narrow(round: &Round, job: Job, trace: &mut Trace, accesses: &mut Accesse
 }
 
 /// Nothing is restored outside the workspace. A write among the sources leaves a doubt, and any other is ignored.
-fn drop_outside_writes(round: &Round, trace: &mut Trace, accesses: &mut Accesses) -> Result<()> {
+fn drop_outside_writes(round: &Round, job: Job, trace: &mut Trace, accesses: &mut Accesses) -> Result<()> {
     let (around, root) = (surroundings(round), round.files.disk.root());
     let written = trace.paths.extract_if(|file, usage| usage.was_written && path::is_outside(file));
     let mut written: Vec<_> = written.collect();
@@ -36,7 +43,13 @@ fn drop_outside_writes(round: &Round, trace: &mut Trace, accesses: &mut Accesses
         let (before, now) = (&usage.before, round.files.stat(file)?);
         let is_as_before = *before == now || (before.is_real_folder() && now.is_real_folder());
         let is_taken = before.kind == Kind::File && usage.was_read && !now.is_there();
-        if !around.is_foreign(root, file) && !is_as_before {
+        // The way to one of its own files may lead out through a link.
+        let is_own = || {
+            let real =
+                |own: &BString| Some(path::join(&round.files.disk.real_path(path::split(own).0)?, path::split(own).1));
+            job.own_files().any(|own| real(&own) == Some(path::join(root, file)))
+        };
+        if !around.is_foreign(root, file) && !is_as_before && !is_own() {
             accesses.doubt.get_or_insert_with(|| format!("it wrote `{file}` among the sources"));
             accesses.outside.push(file.clone());
         } else if is_taken && !is_scratch(round.run.invocation, &path::join(root, file)) {
@@ -58,7 +71,7 @@ fn drop_outside_writes(round: &Round, trace: &mut Trace, accesses: &mut Accesses
 }
 
 /// Jobs that need not come before this one make their outputs and their folders at any time. Whether those are there yet
-/// must not count, or no two builds would be alike.
+/// must not count, or no build would come to rest.
 fn allow_for_other_jobs(round: &Round, job: Job, trace: &mut Trace, accesses: &mut Accesses) -> Result<()> {
     let frontend = &round.run.request.frontend;
     let is_filled = |folder: &[u8]| !path::is_outside(folder) && !frontend.made_in(folder).is_empty();
@@ -70,6 +83,9 @@ fn allow_for_other_jobs(round: &Round, job: Job, trace: &mut Trace, accesses: &m
     }
     let listed: Vec<_> = trace.listings.keys().filter(|folder| is_filled(folder)).collect();
     let earlier = if listed.is_empty() { HashSet::default() } else { made_earlier(job) };
+    let is_open = |member: &BString| !earlier.contains(&member[..]) && !accesses.declared.contains(member);
+    let shared = listed.iter().filter(|folder| frontend.made_in(folder).iter().any(is_open)).min();
+    accesses.doubt = accesses.doubt.take().or(shared.map(|folder| format!("it listed `{folder}`, which others fill")));
     let members = listed.into_iter().chain(&absent).flat_map(|folder| frontend.made_in(folder));
     accesses.declared.extend(members.filter(|member| !earlier.contains(&member[..])).cloned());
     // A compiler looks for no header in a folder that is not there. So it counts that nothing else comes to be in there.

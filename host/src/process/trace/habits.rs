@@ -86,12 +86,11 @@ pub fn is_compiler(program: &[u8]) -> bool {
         || ["lto-wrapper", "clang-scan-deps"].iter().any(|known| whole.starts_with_str(known))
 }
 
-/// What it means that a thread acts on an output which its command has not written yet. None if it means nothing.
-pub fn look_at_output(thread: u32, act: Act) -> Option<Look> {
+/// What it means that a program acts on an output which its job has not written yet. None if it means nothing.
+pub fn look_at_output(line: &[u8], act: Act) -> Option<Look> {
     if matches!(act, Act::Replace | Act::MoveOnto | Act::Create | Act::Remove) {
         return None;
     }
-    let line = crate::sys::trace::command_line(thread).unwrap_or_default();
     look_of(&line.split_str("\0").collect::<Vec<_>>(), act)
 }
 

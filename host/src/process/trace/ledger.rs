@@ -5,7 +5,7 @@ use super::beyond::Beyond;
 use super::habits::{self, Overwriter};
 use super::roots::{Roots, Spelling, Standing, git_folders};
 use crate::key::{Content, Digest};
-use crate::sys::trace::{Act, CURRENT_FOLDER, Recorder, is_name_for_caller, is_virtual};
+use crate::sys::trace::{Act, CURRENT_FOLDER, Recorder, command_line, is_name_for_caller, is_virtual};
 use crate::workspace::path::{self, MOST_LINKS};
 use crate::workspace::tree::View;
 use crate::workspace::{Kind, Stat, Workspace};
@@ -29,6 +29,8 @@ pub struct Ledger {
     last_read: HashMap<u32, bool>,
     /// Where every path counts: the looks since the command last wrote. Programs repeat most of theirs many times.
     repeated: HashSet<(BString, bool, bool)>,
+    /// A thread, with its command line. That is forgotten whenever a program is started.
+    command_line: Option<(u32, Vec<u8>)>,
     /// While this is set, resolving a path enters nothing.
     is_muted: bool,
 }
@@ -84,6 +86,7 @@ impl Recorder for Ledger {
         for _ in 0..5 {
             let resolved = self.resolve(&program, true);
             self.enter(&resolved, Act::Read);
+            self.command_line = None;
             let file = &resolved.file;
             let Ok(found) = rustix::fs::stat(&file[..]) else { return };
             if FileType::from_raw_mode(found.st_mode) != FileType::RegularFile {
@@ -153,6 +156,7 @@ impl Ledger {
             beyond,
             last_read,
             repeated: HashSet::default(),
+            command_line: None,
             is_muted: true,
         };
         if ledger.roots.scope.surroundings.is_none() {
@@ -344,8 +348,12 @@ impl Ledger {
             if act == Act::Read && usage.before.kind == Kind::File {
                 self.last_read.insert(self.caller, usage.before.is_executable());
             }
-            if matches!(usage.look, Look::None | Look::Compared) && outputs.contains(&name) {
-                usage.look = habits::look_at_output(self.caller, act).unwrap_or(usage.look);
+            let may_be_output = surroundings.is_some() && (!is_outside || outputs.contains(&name));
+            if matches!(usage.look, Look::None | Look::Compared) && may_be_output {
+                let known = self.command_line.take().filter(|(thread, _)| *thread == self.caller);
+                let read = || (self.caller, command_line(self.caller).unwrap_or_default());
+                let (_, line) = self.command_line.insert(known.unwrap_or_else(read));
+                usage.look = habits::look_at_output(line, act).unwrap_or(usage.look);
             }
             let source = self.last_read.get(&self.caller).copied();
             // Where every path counts, none outside the workspace is an output, so it matters not who looks there.

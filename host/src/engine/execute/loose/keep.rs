@@ -1,6 +1,6 @@
 //! Judging and storing the result of a loose job that has succeeded.
 
-use super::unseen::unseen;
+use super::unseen::{is_stamp, unseen};
 use crate::action::Job;
 use crate::engine::decide::Miss;
 use crate::engine::execute::changed::{changed_input, changed_read};
@@ -37,7 +37,7 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success, found: &[Sta
     let (mut reads, doubt) = reads_of(round, job, &named, accesses)?;
     let doubt = (changed_own.map(|file| format!("it changed its input `{}`", file.as_bstr())))
         .or(doubt)
-        .or_else(|| doubt_of_outputs(job, &left));
+        .or_else(|| doubt_of_outputs(round, job, &left));
     if doubt.is_some() {
         let timed = job.inputs().map(BString::from).chain(named.iter().map(|read| read.path.clone()));
         let is_alias = |file: &BString| {
@@ -117,18 +117,22 @@ fn reads_of(
     let mut reads = Vec::from_iter(named.iter().chain(accesses.reads.iter().filter(|read| !is_counted(read))).cloned());
     let unseen = unseen(round, job, &accesses.trace)?;
     let doubt = accesses.doubt.clone().or_else(|| Some(why_uncacheable(round, job, accesses)?.0)).or(unseen.clock);
-    reads.extend(unseen.variables.into_iter().filter(|_| doubt.is_none()));
+    reads.extend(unseen.reads.into_iter().filter(|_| doubt.is_none()));
     Ok((reads, doubt))
 }
 
-fn doubt_of_outputs(job: Job, left: &[Stat]) -> Option<String> {
+fn doubt_of_outputs(round: &Round, job: Job, left: &[Stat]) -> Option<String> {
     let visible =
         || job.outputs().zip(left).zip(&job.def.outputs).filter(|(_, slot)| !slot.is_hidden).map(|(it, _)| it);
     if let Some((folder, _)) = visible().find(|(_, stat)| stat.is_real_folder()) {
         return Some(format!("its output `{}` is a folder", folder.as_bstr()));
     }
-    let is_stamp = |(_, stat): (_, &Stat)| stat.kind == Kind::File && !stat.is_link && stat.stamp.size == 0;
-    visible().all(is_stamp).then(|| "its outputs are empty, so it is run for some other effect".into())
+    if let Some((file, _)) = visible().find(|(file, stat)| stat.is_executable() && round.files.disk.is_set_id(file)) {
+        return Some(format!("its output `{}` runs with its owner's rights", file.as_bstr()));
+    }
+    visible()
+        .all(|(_, stat)| is_stamp(stat))
+        .then(|| "its outputs are empty, so it is run for some other effect".into())
 }
 
 /// Whether the job has made all its outputs, and all that it says it has read is there. If not, it runs every time.
@@ -150,7 +154,7 @@ fn is_finished(round: &Round, job: Job, named: &[Read], found: &[Stat], left: &[
     }))
 }
 
-/// What the job's ways with its declared outputs mean for a restore.
+/// What the job's ways with its outputs mean for a restore.
 fn marks_of_outputs(job: Job, accesses: &Accesses, found: &[Stat], left: &[Stat]) -> Vec<Read> {
     let mark = |(file, (found, left)): (&[u8], (&Stat, &Stat))| {
         let aspect = match accesses.looks.get(file.as_bstr()).copied().unwrap_or_default() {
@@ -161,7 +165,13 @@ fn marks_of_outputs(job: Job, accesses: &Accesses, found: &[Stat], left: &[Stat]
         };
         Some(Read { path: file.into(), aspect })
     };
-    job.outputs().zip(found.iter().zip(left)).filter_map(mark).collect()
+    let is_sought = |file: &&BString| {
+        let usage = accesses.trace.paths.get(*file);
+        usage.is_some_and(|usage| usage.look == Look::Consulted && !usage.before.is_there() && !usage.was_created)
+    };
+    let side_files =
+        accesses.writes.iter().filter(is_sought).map(|file| Read { path: file.clone(), aspect: Aspect::Sought });
+    job.outputs().zip(found.iter().zip(left)).filter_map(mark).chain(side_files).collect()
 }
 
 /// Notes the job as the last to have written the files of other jobs that it has changed or removed.

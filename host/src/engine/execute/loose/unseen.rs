@@ -1,4 +1,5 @@
-//! What a loose job may have read that is no file: the clock, and variables. Its programs and its texts give that away.
+//! What a loose job may have read beyond the content of files: the clock, variables, and the times of files. Its programs and its
+//! texts give that away.
 
 use crate::action::Job;
 use crate::engine::keying::{ALL_VARIABLES, is_volatile};
@@ -8,7 +9,7 @@ use crate::error::{Context, Result};
 use crate::process::trace::{Trace, is_compiler, tool_name};
 use crate::store::{Aspect, Read};
 use crate::sync::lock;
-use crate::workspace::{Kind, Stat};
+use crate::workspace::{Kind, Stat, path};
 use bstr::{BString, ByteSlice};
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -17,10 +18,13 @@ use std::sync::Arc;
 const PLAIN_PROGRAMS: &str = "sh dash bash cp mv rm ln mkdir rmdir touch chmod cat echo printf cmp basename dirname true \
     test head tail wc cut tr sed grep sleep mktemp readlink realpath";
 
+/// Those programs, and compilers, follow the locale all the same.
+const LOCALE: [&str; 7] = ["LANG", "LANGUAGE", "LC_ALL", "LC_COLLATE", "LC_CTYPE", "LC_MESSAGES", "LC_NUMERIC"];
+
 pub struct Unseen {
     /// Where the job has the time from, if it takes that.
     pub clock: Option<String>,
-    pub variables: Vec<Read>,
+    pub reads: Vec<Read>,
 }
 
 pub fn unseen(round: &Round, job: Job, trace: &Trace) -> Result<Unseen> {
@@ -48,13 +52,50 @@ pub fn unseen(round: &Round, job: Job, trace: &Trace) -> Result<Unseen> {
                 || round.files.disk.is_script(program)
         }
     };
-    let names = match programs.iter().all(is_plain) {
-        true => BTreeSet::from_iter(
-            texts.iter().flat_map(|(_, found)| &found.variables).filter(|name| !is_volatile(name)).cloned(),
-        ),
-        false => [ALL_VARIABLES.into()].into(),
+    let are_plain = programs.iter().all(is_plain);
+    let may_be_script = |file: &[u8]| match path::extension(file) {
+        b"sh" | b"bash" => true,
+        b"" => !has_compiled || round.files.disk.is_script(file),
+        _ => false,
     };
-    Ok(Unseen { clock, variables: names.into_iter().map(|path| Read { path, aspect: Aspect::Variable }).collect() })
+    let in_scripts = |test: fn(&Mentions) -> bool| {
+        test(&texts[0].1) || texts[1..].iter().any(|(file, found)| test(found) && may_be_script(file))
+    };
+    let mut names = BTreeSet::from([BString::from(ALL_VARIABLES)]);
+    if are_plain && !in_scripts(|found| found.is_indirect) {
+        names =
+            texts.iter().flat_map(|(_, found)| &found.variables).filter(|name| !is_volatile(name)).cloned().collect();
+        names.extend(LOCALE.into_iter().chain(in_scripts(|found| found.has_tilde).then_some("HOME")).map(Into::into));
+    }
+    let mut timed = Vec::new();
+    if has_compiled && is_dated_header(round, job, &command) {
+        let files = trace.paths.iter().filter(|(_, usage)| usage.before.kind == Kind::File && !usage.was_written);
+        timed.extend(files.filter(|(_, usage)| usage.was_read).map(|(file, _)| file.clone()));
+        timed.sort();
+    } else if !are_plain {
+        // An empty input that the job does not even look at is there to be touched.
+        let is_trigger = |file: &&[u8]| {
+            !trace.paths.contains_key(file.as_bstr()) && round.files.stat(file).is_ok_and(|it| is_stamp(&it))
+        };
+        timed.extend(job.inputs().filter(is_trigger).map(BString::from));
+    }
+    let read = |aspect| move |path| Read { path, aspect };
+    let reads = names.into_iter().map(read(Aspect::Variable)).chain(timed.into_iter().map(read(Aspect::Time)));
+    Ok(Unseen { clock, reads: reads.collect() })
+}
+
+pub fn is_stamp(stat: &Stat) -> bool {
+    stat.kind == Kind::File && !stat.is_link && stat.stamp.size == 0
+}
+
+/// Whether Clang has precompiled headers. It notes their times, and refuses its own output once one of those has moved.
+fn is_dated_header(round: &Round, job: Job, command: &[u8]) -> bool {
+    let has_flag = |flag: &str| command.fields().any(|word| word == flag.as_bytes());
+    let is_header = |file: &&[u8]| {
+        matches!(path::extension(file), b"pch" | b"gch") || has_flag("-emit-pch") || has_flag("-emit-module")
+    };
+    job.outputs().filter(is_header).any(|file| round.files.disk.begins_with(file, b"CPCH"))
+        && !has_flag("-fno-pch-timestamp")
 }
 
 /// A file that cannot be read here could not be read by the job either, or has changed since.
