@@ -51,7 +51,9 @@ class Project:
         return seconds
 
 
-def with_nothing_to_do(settings: Settings, builders: list[Builder], prepare: Callable[[Builder], Path], sign: str) -> list[float]:
+def with_nothing_to_do(
+    settings: Settings, builders: list[Builder], prepare: Callable[[Builder], Path], sign: str
+) -> list[float]:
     """`prepare` leaves a finished build in a folder of the builder's own."""
     folders = {builder.name: prepare(builder) for builder in builders}
 
@@ -65,7 +67,9 @@ def with_nothing_to_do(settings: Settings, builders: list[Builder], prepare: Cal
 def generated_manifest(steps: int) -> str:
     """Each source is copied, with a depfile that names a header. Each hundred copies are then joined."""
     sources = steps * 100 // 101
-    rules = 'rule copy\n  command = cp $in $out && echo "$out: $in common.h" > $out.d\n  depfile = $out.d\n  deps = gcc\n'
+    rules = (
+        'rule copy\n  command = cp $in $out && echo "$out: $in common.h" > $out.d\n  depfile = $out.d\n  deps = gcc\n'
+    )
     rules += "rule join\n  command = cat $in > $out\n"
     copies = [f"build out/{number // 100}/{number}.o: copy src/{number}.c" for number in range(sources)]
     hundreds = [range(start, min(start + 100, sources)) for start in range(0, sources, 100)]
