@@ -1,7 +1,7 @@
 //! On random manifests, `ox ninja` runs the commands that Ninja runs, in a legal order, and its tools print the same.
 //!
-//! Each command writes its own name and all its inputs to its outputs, and notes its start and its end outside the folder.
-//! So every edit changes all that follows from it, and the two have the same to do, but for what `ox` restores.
+//! Each command writes its own name and what it reads to its outputs, and notes its start and its end outside the folder.
+//! The two have the same to do, but for what `ox` restores, and for what follows an output that has come out the same.
 
 use super::dice::Dice;
 use super::histories::{Failure, Proof, Tally, attempt};
@@ -105,7 +105,7 @@ fn generate(seed: u64) -> Generated {
             more += &format!(" found{number}");
             writeln!(text, "build dd{number}: scan a.txt\n  text = build {output} | found{number}: dyndep | {read}")
                 .unwrap();
-            write!(bindings, "  dyndep = dd{number}\n  reads = {read}\n").unwrap();
+            write!(bindings, "  dyndep = dd{number}\n  reads = {}\n", read.trim_start_matches("x/../")).unwrap();
             (order_only, _) = (format!("{order_only} dd{number}"), behind.extend(before));
         }
         let validation =
@@ -212,7 +212,7 @@ impl Proof for Manifests {
                 let [ran_ours, ran_theirs] = both.each_ref().map(|ws| ran(ws, &needs));
                 // After a restore, or where the bytes of an input come out the same, `ox` has less to run.
                 let restored = edges(&both[0], ".", "restored");
-                let may_run_less = turn > 0 && !matches!(step, Step::Nothing | Step::ChangeCommands(_));
+                let may_run_less = turn > 0 && !matches!(step, Step::Nothing);
                 let is_same = if may_run_less { ran_ours.is_subset(&ran_theirs) } else { ran_ours == ran_theirs };
                 assert!(is_same, "other commands: {ran_ours:?}, not {ran_theirs:?}\n{ours}{theirs}");
                 assert!(!ran_theirs.is_empty() || !theirs.contains("no work") || ours == theirs, "other words: {ours}");
