@@ -127,6 +127,8 @@ def steps() -> list[str]:
 
 def commands(ox: Path, above: tuple[str, ...] = ()) -> list[str]:
     """The commands that the help lists, such as `run` and `lock verify`."""
+    if above == ("ninja",):  # It has no commands, and gives its help as an error.
+        return ["ninja"]
     _, _, section = execute([ox, *above, "--help"], Path()).output.partition("Commands:\n")
     names = [name for name in re.findall(r"^  ([a-z-]+)", section.split("\n\n")[0], re.MULTILINE) if name != "help"]
     return [command for name in names for command in commands(ox, (*above, name))] or [" ".join(above)]
