@@ -5,9 +5,12 @@ use std::path::PathBuf;
 use std::process::Command;
 use tempfile::TempDir;
 
-/// The watchdog of an `ox` that has ended may keep it busy for a moment.
-const UNMOUNT: &str =
-    "for try in $(seq 500); do umount mounted && break; sleep 0.02; done; ! mountpoint -q mounted || exit";
+/// Leaves the image whole and out of use. The watchdog of an `ox` that has ended may keep it busy for a moment.
+///
+/// A mount namespace of another test may hold the file system, with its cached pages, beyond `umount`. So it is written
+/// out by making it read-only, and the image is replaced by a copy, which the kernel has never seen.
+const UNMOUNT: &str = "for try in $(seq 500); do mount -o remount,ro mounted && break; sleep 0.02; done
+    findmnt -O ro mounted; umount --lazy mounted; cp image copy; mv copy image";
 
 /// Dropping it unmounts it, so declare it before any workspace that lies on it.
 pub struct Mount {
