@@ -91,3 +91,14 @@ fn the_repository_of_a_worktree_inside_the_workspace_counts() {
         runs(&ws).assert_says("second");
     }
 }
+
+#[test]
+fn a_file_in_shared_memory_counts_behind_a_link_and_is_otherwise_scratch() {
+    let far = tempfile::tempdir_in("/dev/shm").unwrap();
+    let far = far.path().display();
+    let ws = task(&format!("cat data; echo left > {far}/scratch"));
+    ws.sh(&format!("echo one > {far}/data; ln -s {far}/data data"));
+    runs_once(&ws);
+    ws.sh("echo two > data");
+    runs(&ws).assert_says("two");
+}

@@ -145,7 +145,8 @@ pub fn is_scratch(invocation: &Invocation, file: &[u8]) -> bool {
     let top = |temporary: &[u8], of: &[u8]| Some(BString::from(path::below(temporary, of)?.split_str("/").next()?));
     // A workspace in a temporary folder has its surroundings there too.
     let is_temporary = |folder: &[u8]| top(folder, file).is_some_and(|own| Some(own) != top(folder, root));
-    let folders = [&b"/tmp"[..], b"/var/tmp", b"/run"].into_iter().chain(invocation.variables.get("TMPDIR"));
+    let folders =
+        [&b"/tmp"[..], b"/var/tmp", b"/run", b"/dev/shm"].into_iter().chain(invocation.variables.get("TMPDIR"));
     let apart = path::relative(root, file);
     apart.split_str("/").any(is_cache) || folders.map(path::normalize).any(|folder| is_temporary(&folder))
 }

@@ -55,9 +55,7 @@ impl Roots {
             Some(b".") => return Standing::Counted(".".into()),
             Some(name) => (BString::from(name), usize::MAX),
             None if let Some(Surroundings { ignored, base, .. }) = self.scope.surroundings.as_deref() => {
-                if (is_virtual(file) && !file.starts_with(b"/dev/shm/"))
-                    || ignored.iter().any(|folder| path::below(folder, file).is_some())
-                {
+                if is_virtual(file) || ignored.iter().any(|folder| path::below(folder, file).is_some()) {
                     return Standing::Ignored;
                 }
                 // The names of the folders above the workspace exclude nothing.
