@@ -10,7 +10,7 @@ use crate::process::trace::{Trace, is_compiler, tool_name};
 use crate::store::{Aspect, Read};
 use crate::sync::lock;
 use crate::workspace::{Kind, Stat, path};
-use bstr::{BString, ByteSlice};
+use bstr::{BStr, BString, ByteSlice};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -27,61 +27,88 @@ pub struct Unseen {
     pub reads: Vec<Read>,
 }
 
+/// What a job has run, and what the texts that it has read mention.
+struct Evidence<'a> {
+    round: &'a Round<'a>,
+    command: BString,
+    trace: &'a Trace,
+    has_compiled: bool,
+    /// The command comes first.
+    texts: Vec<(&'a BStr, Arc<Mentions>)>,
+}
+
 pub fn unseen(round: &Round, job: Job, trace: &Trace) -> Result<Unseen> {
-    let (command, programs) = (job.program(None)?.code, &trace.counted_programs);
-    let has_compiled = programs.iter().any(|program| is_compiler(program));
+    let command = job.program(None)?.code;
     let own = Arc::new(Mentions::of(&command[..]).context(|| "cannot search the command".into())?);
     let mut texts = vec![(b"its command".as_bstr(), own)];
     for (file, usage) in trace.paths.iter().filter(|(_, usage)| usage.was_read && usage.before.kind == Kind::File) {
         texts.extend(mentions(round, file, &usage.before).map(|found| (file.as_bstr(), found)));
     }
-    let with_macro = texts.iter().filter(|(_, found)| has_compiled && found.has_clock).map(|(file, _)| file).min();
-    let date = programs.iter().any(|program| tool_name(program) == "date").then(|| "it ran `date`".into());
-    let clock = with_macro.map(|file| format!("{file} names `__DATE__` or `__TIME__`")).or(date);
+    let has_compiled = trace.counted_programs.iter().any(|program| is_compiler(program));
+    let evidence = Evidence { round, command, trace, has_compiled, texts };
+    let are_plain = trace.counted_programs.iter().all(|program| evidence.is_plain(program));
+    let read = |aspect| move |path| Read { path, aspect };
+    let variables = evidence.variables(are_plain).into_iter().map(read(Aspect::Variable));
+    let times = evidence.timed_files(job, are_plain).into_iter().map(read(Aspect::Time));
+    Ok(Unseen { clock: evidence.clock(), reads: variables.chain(times).collect() })
+}
 
-    let has_word =
-        |word: &str| command.fields().any(|field| field == word.as_bytes() || field.ends_with_str(format!("/{word}")));
-    let is_plain = |program: &BString| match tool_name(program) {
-        // A script's first line may name it, and then it prints nothing.
-        "env" => !has_word("env"),
-        "cmake" => has_word("-E") && !has_word("-P"),
-        // The interpreter of a script counts as a program of its own.
-        name => {
-            is_compiler(program)
-                || PLAIN_PROGRAMS.split(' ').any(|plain| plain == name)
-                || round.files.disk.is_script(program)
-        }
-    };
-    let are_plain = programs.iter().all(is_plain);
-    let may_be_script = |file: &[u8]| match path::extension(file) {
-        b"sh" | b"bash" => true,
-        b"" => !has_compiled || round.files.disk.is_script(file),
-        _ => false,
-    };
-    let in_scripts = |test: fn(&Mentions) -> bool| {
-        test(&texts[0].1) || texts[1..].iter().any(|(file, found)| test(found) && may_be_script(file))
-    };
-    let mut names = BTreeSet::from([BString::from(ALL_VARIABLES)]);
-    if are_plain && !in_scripts(|found| found.is_indirect) {
-        names =
-            texts.iter().flat_map(|(_, found)| &found.variables).filter(|name| !is_volatile(name)).cloned().collect();
-        names.extend(LOCALE.into_iter().chain(in_scripts(|found| found.has_tilde).then_some("HOME")).map(Into::into));
+impl Evidence<'_> {
+    fn clock(&self) -> Option<String> {
+        let with_macro = self.texts.iter().filter(|(_, found)| self.has_compiled && found.has_clock);
+        let date = self.trace.counted_programs.iter().any(|program| tool_name(program) == "date");
+        let file = with_macro.map(|(file, _)| file).min();
+        file.map(|file| format!("{file} names `__DATE__` or `__TIME__`")).or(date.then(|| "it ran `date`".into()))
     }
-    let mut timed = Vec::new();
-    if has_compiled && is_dated_header(round, job, &command) {
-        let files = trace.paths.iter().filter(|(_, usage)| usage.before.kind == Kind::File && !usage.was_written);
-        timed.extend(files.filter(|(_, usage)| usage.was_read).map(|(file, _)| file.clone()));
-        timed.sort();
-    } else if !are_plain {
+
+    /// Whether a program reads only the variables that the texts name.
+    fn is_plain(&self, program: &[u8]) -> bool {
+        let has_word = |word: &str| self.command.fields().any(|field| path::split(field).1 == word.as_bytes());
+        match tool_name(program) {
+            // A script's first line may name it, and then it prints nothing.
+            "env" => !has_word("env"),
+            "cmake" => has_word("-E") && !has_word("-P"),
+            // The interpreter of a script counts as a program of its own.
+            name => {
+                is_compiler(program)
+                    || PLAIN_PROGRAMS.split(' ').any(|plain| plain == name)
+                    || self.round.files.disk.is_script(program)
+            }
+        }
+    }
+
+    /// The variables that the job may have read. `are_plain` says whether all its programs are.
+    fn variables(&self, are_plain: bool) -> BTreeSet<BString> {
+        let may_be_script = |file: &[u8]| match path::extension(file) {
+            b"sh" | b"bash" => true,
+            b"" => !self.has_compiled || self.round.files.disk.is_script(file),
+            _ => false,
+        };
+        let in_scripts = |test: fn(&Mentions) -> bool| {
+            test(&self.texts[0].1) || self.texts[1..].iter().any(|(file, found)| test(found) && may_be_script(file))
+        };
+        if !are_plain || in_scripts(|found| found.is_indirect) {
+            return [ALL_VARIABLES.into()].into();
+        }
+        let named = self.texts.iter().flat_map(|(_, found)| &found.variables).filter(|name| !is_volatile(name));
+        let implied = LOCALE.into_iter().chain(in_scripts(|found| found.has_tilde).then_some("HOME"));
+        named.cloned().chain(implied.map(Into::into)).collect()
+    }
+
+    /// The files whose times may have mattered to the job.
+    fn timed_files(&self, job: Job, are_plain: bool) -> Vec<BString> {
+        let Self { round, trace, .. } = self;
+        if self.has_compiled && is_dated_header(round, job, &self.command) {
+            let files = trace.paths.iter().filter(|(_, usage)| usage.before.kind == Kind::File && !usage.was_written);
+            let read = files.filter(|(_, usage)| usage.was_read).map(|(file, _)| file.clone());
+            return BTreeSet::from_iter(read).into_iter().collect();
+        }
         // An empty input that the job does not even look at is there to be touched.
         let is_trigger = |file: &&[u8]| {
             !trace.paths.contains_key(file.as_bstr()) && round.files.stat(file).is_ok_and(|it| is_stamp(&it))
         };
-        timed.extend(job.inputs().filter(is_trigger).map(BString::from));
+        job.inputs().filter(|file| !are_plain && is_trigger(file)).map(BString::from).collect()
     }
-    let read = |aspect| move |path| Read { path, aspect };
-    let reads = names.into_iter().map(read(Aspect::Variable)).chain(timed.into_iter().map(read(Aspect::Time)));
-    Ok(Unseen { clock, reads: reads.collect() })
 }
 
 pub fn is_stamp(stat: &Stat) -> bool {
