@@ -4,11 +4,14 @@ use super::flags::{LocalArgs, bytes};
 use super::words::{ago, size, took};
 use super::{describe, output};
 use crate::error::Result;
-use crate::key::{Part, Tag};
+use crate::key::{Content, Part, Tag, Value};
 use crate::project::Stored;
 use crate::store::Access;
 use bstr::BString;
 use serde_json::json;
+
+/// A compiler looks for hundreds of paths that are not there. More than this many are only counted.
+const MOST_MISSES: usize = 20;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -58,9 +61,12 @@ fn print(Stored { key, record }: &Stored) {
     }
     output::line("\nmade from:");
     let others = record.parts.iter().filter(|part| !is_code(part) && !matches!(part.tag, Tag::Output | Tag::Layout));
-    output::table(others.map(|part| {
+    let is_miss = |part: &Part| part.tag == Tag::Discovered && part.value == Value::Content(Content::Absent);
+    let misses = Some(record.parts.iter().filter(|part| is_miss(part)).count()).filter(|count| *count > MOST_MISSES);
+    output::table(others.filter(|part| misses.is_none() || !is_miss(part)).map(|part| {
         [format!("  {}", part.tag.label()), part.name.to_string(), describe::value(part.tag, &part.value)]
     }));
+    output::lines(misses.map(|count| format!("  and {count} paths that it looked for in vain, which `--json` lists")));
     if record.all_outputs().next().is_some() {
         output::line("\noutputs:");
         output::table(record.all_outputs().map(|made| {

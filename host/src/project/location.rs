@@ -83,6 +83,11 @@ impl Location {
         found.map(|(root, manifest)| Ok(Self::of_build(open(root)?, &manifest, Some(here)))).transpose()
     }
 
+    /// The command that makes results here, for hints.
+    pub fn build_command(&self) -> &'static str {
+        if self.manifest.is_some() { "ox ninja" } else { "ox run" }
+    }
+
     pub fn state_folder(&self) -> &'static str {
         if self.manifest.is_some() { ninja::STATE_FOLDER } else { DEFAULT_STATE }
     }

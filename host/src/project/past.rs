@@ -118,7 +118,7 @@ impl Project {
                 let error = Error::new(format!("`{}` has no result in the cache", subject.name));
                 return Err(match subject.has_run {
                     true => error.hint("its last result was not kept; `ox status` says why"),
-                    false => error.hint(format!("`ox run {}` makes one", subject.name)),
+                    false => error.hint(format!("`{} {}` makes one", self.location.build_command(), subject.name)),
                 });
             }
         };
@@ -148,9 +148,18 @@ impl Project {
         if result.record.is_committed { format!("committed: {why}") } else { why }
     }
 
+    fn evicted(&self, what: &str, job: &str) -> Error {
+        let (error, command) =
+            (Error::new(format!("{what}, from `{job}`, was evicted from the cache")), self.location.build_command());
+        error.hint(format!(
+            "to make it again, go back to the inputs of that time, remove its outputs, and `{command} {job}`"
+        ))
+    }
+
     /// A result that the job once had, or why it cannot be shown.
     fn kept(&self, key: Digest, job: &str) -> Result<Stored> {
-        self.stored(key).ok_or_else(|| self.stores.check_indexes().err().unwrap_or_else(|| evicted(&key.short(), job)))
+        self.stored(key)
+            .ok_or_else(|| self.stores.check_indexes().err().unwrap_or_else(|| self.evicted(&key.short(), job)))
     }
 
     /// The job that a name stands for, and the result too if the name is a key's.
@@ -232,7 +241,7 @@ impl Project {
         for (key, gone) in self.stores.caches.iter().flat_map(|cache| cache.gone()) {
             let mut digests = gone.outputs.iter().filter_map(|(_, digest)| *digest).chain([key]);
             if digests.any(|digest| digest.starts_with(prefix)) {
-                return evicted(prefix, &gone.job);
+                return self.evicted(prefix, &gone.job);
             }
         }
         if let Err(unreadable) = self.stores.check_indexes() {
@@ -300,9 +309,4 @@ fn identity(record: &Record) -> BString {
 /// No job has such an identity.
 fn identity_of_function(name: &str) -> BString {
     format!("\0\0{name}").into()
-}
-
-fn evicted(what: &str, job: &str) -> Error {
-    let error = Error::new(format!("{what}, from `{job}`, was evicted from the cache"));
-    error.hint(format!("to make it again, go back to the inputs of that time, remove its outputs, and `ox run {job}`"))
 }
