@@ -140,6 +140,29 @@ fn an_interrupt_removes_what_an_edge_had_begun() {
 }
 
 #[test]
+fn a_command_that_says_it_was_interrupted_stops_the_build_as_under_ninja() {
+    let ws = project("rule r\n  command = exit 130\nbuild out: r\n");
+    sh(&ws, "$NINJA").assert_code(130).assert_says("ninja: build stopped: interrupted by user.\n");
+}
+
+#[test]
+fn a_result_is_shown_without_each_path_that_was_sought_in_vain() {
+    let ws = project(
+        "rule r\n  command = for n in $$(seq 30); do test ! -e no$$n; done; cp $in $out\nbuild out: r ../src/in\n",
+    );
+    sh(&ws, "$NINJA; $OX show out").assert_says("paths that it looked for in vain").assert_silent_on("no17");
+    sh(&ws, "$OX show out --json").assert_says("no17");
+}
+
+#[test]
+fn with_nothing_to_do_each_edge_passes_its_check() {
+    let ws = c_project("-I../src/include");
+    sh(&ws, "$NINJA; OX_LOG=debug $NINJA 2> log").assert_ok();
+    let log = ws.read("build/log");
+    assert!(log.matches("is up to date at a glance").count() == 3 && !log.contains("closer look"), "{log}");
+}
+
+#[test]
 fn an_edited_output_is_rescued() {
     let ws = project("rule r\n  command = cp $in $out\nbuild out: r ../src/in\n");
     assert_builds(&ws, "$NINJA; echo mine > out; $NINJA", &[], &["out"]).assert_says("ninja: warning: `out` held");

@@ -54,6 +54,8 @@ pub struct Aids {
     /// A file for the engine to write before the command starts, with its content.
     pub response: Option<(PassingFile, BString)>,
     pub report: Option<Report>,
+    /// Variables that make the command's tools show a trace all that they depend on.
+    pub for_tracing: &'static [(&'static str, &'static str)],
 }
 
 pub struct PassingFile {

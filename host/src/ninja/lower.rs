@@ -4,15 +4,15 @@
 //! for the jobs behind it, through a junction if those are several.
 
 use super::build::Build;
+use super::examine::examine;
 use super::manifest::{EdgeId, Name};
 use super::rules::{Lowered, OPTIONAL, REQUIRED, Shape, compiler_variables};
 use super::walk::Walk;
 use crate::action::{Graph, Input, JobId, Node, PathId};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::Result;
 use crate::limits;
-use crate::workspace::{Examiner, Kind, path};
+use crate::workspace::path;
 use foldhash::{HashMap, HashSet};
-use rayon::prelude::*;
 use std::sync::Arc;
 
 pub struct Plan {
@@ -40,26 +40,12 @@ pub fn lower(build: &Arc<Build>, walk: &Walk) -> Result<Plan> {
     let (graph, shapes, jobs, has_restat) =
         (Graph::default(), HashMap::default(), vec![None; count], vec![false; count]);
     let mut this = Lowering { build, walk, graph, paths, jobs, has_restat, shapes, inputs: 0 };
-    let mut edges = Vec::new();
-    for &edge in &walk.order {
-        let reported = walk.discovered.get(&edge).into_iter().flatten().filter(|found| found.is_reported);
-        let needs = walk.edges.inputs(edge).chain(reported.map(|found| found.path));
-        let mut deps: Vec<_> = needs.filter_map(|path| this.job_behind(path)).collect();
-        deps.sort_unstable();
-        deps.dedup();
-        let node = match build.manifest.edges[edge].is_phony() {
-            true if deps.len() < 2 => {
-                this.jobs[edge] = deps.pop();
-                continue;
-            }
-            true => Node { rule: this.rule(Shape::default()), ..Node::default() },
-            false => this.node(edge)?,
-        };
-        this.jobs[edge] = Some(JobId::new(edges.len()));
-        this.graph.jobs.push(Node { deps, ..node });
-        edges.push(edge);
+    let (edges, stats) = rayon::join(|| this.add_jobs(), || examine(build, walk));
+    let (edges, stats) = (edges?, stats?);
+    this.graph.stats = vec![None; this.graph.paths.len()];
+    for (path, stat) in stats {
+        this.paths[path.index()].into_iter().for_each(|id| this.graph.stats[id.index()] = stat);
     }
-    this.check_sources()?;
     let order = this.follow_traces();
 
     let Lowering { mut graph, mut jobs, shapes, .. } = this;
@@ -71,12 +57,36 @@ pub fn lower(build: &Arc<Build>, walk: &Walk) -> Result<Plan> {
     shapes.sort_by_key(|(_, rule)| *rule);
     let definitions = shapes.iter().map(|(shape, _)| shape.definition(build, &variables)).collect();
     let edges = order.iter().map(|old| edges[old.index()]).collect();
-    let rules = Arc::new(Lowered { build: build.clone(), definitions, edges });
+    let rules = Arc::new(Lowered::new(build.clone(), definitions, edges));
     graph.rules = Some(rules.clone());
     Ok(Plan { graph, rules, jobs })
 }
 
 impl Lowering<'_> {
+    /// Gives the edge of each job.
+    fn add_jobs(&mut self) -> Result<Vec<EdgeId>> {
+        let (walk, mut edges) = (self.walk, Vec::new());
+        for &edge in &walk.order {
+            let reported = walk.discovered.get(&edge).into_iter().flatten().filter(|found| found.is_reported);
+            let needs = walk.edges.inputs(edge).chain(reported.map(|found| found.path));
+            let mut deps: Vec<_> = needs.filter_map(|path| self.job_behind(path)).collect();
+            deps.sort_unstable();
+            deps.dedup();
+            let node = match self.build.manifest.edges[edge].is_phony() {
+                true if deps.len() < 2 => {
+                    self.jobs[edge] = deps.pop();
+                    continue;
+                }
+                true => Node { rule: self.rule(Shape::default()), ..Node::default() },
+                false => self.node(edge)?,
+            };
+            self.jobs[edge] = Some(JobId::new(edges.len()));
+            self.graph.jobs.push(Node { deps, ..node });
+            edges.push(edge);
+        }
+        Ok(edges)
+    }
+
     fn job_behind(&self, path: PathId) -> Option<JobId> {
         self.jobs[self.walk.edges.producer(path)?]
     }
@@ -138,38 +148,6 @@ impl Lowering<'_> {
             inputs.push(Input { path: self.path(input), entry: if is_optional { OPTIONAL } else { REQUIRED } });
         }
         inputs
-    }
-
-    /// Examines all paths, for the engine too, and fails if a source is missing.
-    fn check_sources(&mut self) -> Result<()> {
-        const BATCH: usize = 512;
-        let (edges, workspace) = (&self.walk.edges, &self.build.invocation.workspace);
-        self.walk.sources.iter().for_each(|(source, _)| _ = self.path(*source));
-        let (paths, mut stats) = (&self.graph.paths, vec![None; self.graph.paths.len()]);
-        stats.par_chunks_mut(BATCH).enumerate().for_each(|(batch, stats)| {
-            let mut examiner = Examiner::new(workspace);
-            let named = (batch * BATCH..).map(|index| &paths[PathId::new(index)]);
-            stats.iter_mut().zip(named).for_each(|(stat, file)| *stat = examiner.stat(file).ok());
-        });
-        let is_absent = |path: PathId| {
-            self.paths[path.index()].is_none_or(|id| stats[id.index()].is_some_and(|stat| stat.kind == Kind::Absent))
-        };
-        // Ninja misses an order-only input only if there is something to do.
-        let matters = |source: PathId, output: PathId| {
-            is_absent(output)
-                || self.walk.order.iter().any(|edge| edges.real_inputs(*edge).any(|input| input == source))
-        };
-        let mut missing =
-            self.walk.sources.iter().filter(|(source, _)| is_absent(*source) && edges.is_in_manifest(*source));
-        if let Some((source, output)) =
-            missing.find(|(source, output)| output.is_none_or(|output| matters(*source, output)))
-        {
-            let needed = output.map(|output| format!(", needed by '{}',", edges.path(output))).unwrap_or_default();
-            let message = format!("'{}'{needed} missing and no known rule to make it", edges.path(*source));
-            return Err(Error::new(message).of_kind(ErrorKind::NotFound));
-        }
-        self.graph.stats = stats;
-        Ok(())
     }
 
     /// Lets each job wait for those whose outputs it was traced to read, unless they wait for it. Gives the new order.

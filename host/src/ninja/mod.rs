@@ -1,6 +1,7 @@
 //! The Ninja front end: a build folder with its manifest. Each edge becomes a loose job. `docs/ninja.md` is the manual.
 
 mod build;
+mod examine;
 mod folder;
 mod lower;
 mod manifest;

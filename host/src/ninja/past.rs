@@ -4,7 +4,7 @@ use super::build::Build;
 use super::manifest::{Dynamic, EdgeId};
 use crate::action::PathId;
 use crate::key::Digest;
-use crate::store::{Aspect, JobRow, Read, Snapshot};
+use crate::store::{Aspect, JobRow, Snapshot, bundle};
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
 use foldhash::HashMap;
@@ -42,21 +42,21 @@ impl<'a> Past<'a> {
 
     /// The files that a result's depfile named, in its order.
     pub fn reported(&self, row: &JobRow) -> Vec<BString> {
-        let reads = row.bundles.iter().filter_map(|id| self.snapshot.bundle(id)).flatten();
-        reads.take_while(|read| read.aspect == Aspect::Content).map(|read| read.path).collect()
+        let bundled = row.bundles.iter().filter_map(|id| self.snapshot.bundle(id)).flatten();
+        bundle::reported(bundled, &row.reads).map(|read| read.path).collect()
     }
 
     pub fn discovered(&mut self, edges: &Dynamic, edge: EdgeId) -> Vec<Discovered> {
         let mut all = Vec::new();
         for id in self.row(edge).map(|row| row.bundles).unwrap_or_default() {
-            let output = |Read { path: file, aspect }: Read| {
-                let respelled = || self.respelled.get(self.build.spell(&file).as_bstr()).copied();
+            let output = |(file, aspect): (&[u8], Aspect)| {
+                let respelled = || self.respelled.get(self.build.spell(file).as_bstr()).copied();
                 let is_made = |id: &PathId| edges.producer(*id).is_some();
-                let path = edges.id(&file).filter(is_made).or_else(respelled)?;
-                matches!(aspect, Aspect::Content | Aspect::Entry)
-                    .then_some(Discovered { path, is_reported: aspect == Aspect::Content })
+                let path = edges.id(file).filter(is_made).or_else(respelled)?;
+                Some(Discovered { path, is_reported: aspect == Aspect::Content })
             };
-            let find = || self.snapshot.bundle(&id).into_iter().flatten().filter_map(output).collect();
+            let is_file = |(_, aspect): &(_, Aspect)| matches!(aspect, Aspect::Content | Aspect::Entry);
+            let find = || self.snapshot.peek_bundle(&id).into_iter().filter(is_file).filter_map(output).collect();
             all.extend_from_slice(self.outputs.entry(id).or_insert_with(find));
         }
         all

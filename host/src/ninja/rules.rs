@@ -1,7 +1,7 @@
 //! What the engine asks about the job of an edge: its definition, its command, and its aids.
 
 use super::build::Build;
-use super::manifest::{Edge, EdgeId, Name, Quoting};
+use super::manifest::{Edge, EdgeId, Manifest, Name, Quoting};
 use crate::action::{
     Aids, Definition, Graph, InputSlot, JobId, Loose, OutputSlot, PassingFile, Placement, Policy, Program, Report,
     Rules, Share, Tracing,
@@ -11,8 +11,8 @@ use crate::key::Digest;
 use crate::plugin::{RuleView, defaults};
 use crate::process::{Environment, Streams};
 use crate::workspace::path;
-use bstr::{BString, ByteSlice};
-use std::sync::{Arc, LazyLock};
+use bstr::{BString, ByteSlice, ByteVec, Finder};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 /// The input slots of every definition.
 pub const REQUIRED: u32 = 0;
@@ -57,9 +57,14 @@ impl Shape {
         }
         manifest.rules[edge.rule].names_own_command().then(|| manifest.command(edge)).transpose()?;
         let is_object = |output| matches!(path::extension(&manifest.paths[output]), b"o" | b"obj");
-        let is_plain = |command: BString| {
-            FLAGS_FOR_SIDE_FILES.iter().all(|flag| !command.contains_str(flag))
-                && build.base.as_ref().is_none_or(|base| !defines_path(&command, base))
+        let is_plain = |command: BString, base| {
+            FLAGS_FOR_SIDE_FILES.iter().all(|flag| !command.contains_str(flag)) && !defines_path(&command, base)
+        };
+        let may_name_base = match &build.base {
+            Some(base) => {
+                edge.outputs().iter().copied().all(is_object) && is_plain(whole_command(manifest, edge)?, base)
+            }
+            None => true,
         };
         Ok(Self {
             rule: edge.rule,
@@ -72,8 +77,7 @@ impl Shape {
                 adopts_outputs: is_generator && deps.is_empty(),
             },
             wants_jobserver: !matches!(&manifest.value(edge, Name::JOBSERVER, Quoting::None)?[..], b"" | b"0"),
-            may_name_base: build.base.is_none()
-                || (edge.outputs().iter().copied().all(is_object) && is_plain(with_response(build, edge)?)),
+            may_name_base,
         })
     }
 
@@ -110,9 +114,17 @@ impl Shape {
     }
 }
 
-fn with_response(build: &Build, edge: &Edge) -> Result<BString> {
-    let response = build.manifest.value(edge, Name::RSPFILE_CONTENT, Quoting::ForShell)?;
-    Ok(bstr::join(" ", [build.manifest.command(edge)?, response]).into())
+/// The command, with the variables that decide beside it what the edge does.
+fn whole_command(manifest: &Manifest, edge: &Edge) -> Result<BString> {
+    let mut text = manifest.command(edge)?;
+    for (label, name) in [("\n# response file:\n", Name::RSPFILE_CONTENT), ("\n# deps: ", Name::DEPS)] {
+        let value = manifest.value(edge, name, Quoting::ForShell)?;
+        if !value.is_empty() {
+            text.push_str(label);
+            text.push_str(value);
+        }
+    }
+    Ok(text)
 }
 
 /// Whether a command may give a macro a path below `base`, as projects do to find their data.
@@ -136,30 +148,33 @@ pub fn compiler_variables(build: &Build) -> Vec<String> {
 }
 
 pub struct Lowered {
-    pub build: Arc<Build>,
-    pub definitions: Vec<Definition>,
+    build: Arc<Build>,
+    definitions: Vec<Definition>,
     /// The edge of each job.
-    pub edges: Vec<EdgeId>,
+    edges: Vec<EdgeId>,
+    /// A job that waits for another is checked both before and after that.
+    digests: Vec<OnceLock<Option<Digest>>>,
 }
 
 impl Lowered {
+    pub fn new(build: Arc<Build>, definitions: Vec<Definition>, edges: Vec<EdgeId>) -> Self {
+        Self { build, definitions, digests: vec![OnceLock::new(); edges.len()], edges }
+    }
+
     fn edge(&self, job: JobId) -> &Edge {
         &self.build.manifest.edges[self.edges[job.index()]]
     }
 
     /// What stands for the command in a key. A generator does not run again because its command has changed.
     fn keyed_command(&self, edge: &Edge) -> Result<BString> {
+        static NATIVE: LazyLock<Finder> = LazyLock::new(|| Finder::new("=native"));
         static PROCESSOR: LazyLock<Digest> = LazyLock::new(|| Digest::of(crate::sys::processor_features().as_bytes()));
         let manifest = &self.build.manifest;
         if manifest.is_set(edge, Name::GENERATOR)? {
             return Ok(BString::default());
         }
-        let mut text = manifest.command(edge)?;
-        for (label, name) in [("\n# response file:\n", Name::RSPFILE_CONTENT), ("\n# deps: ", Name::DEPS)] {
-            let value = manifest.value(edge, name, Quoting::ForShell)?;
-            text.extend(if value.is_empty() { Vec::new() } else { [label.as_bytes(), &value].concat() });
-        }
-        if text.contains_str("=native") {
+        let mut text = whole_command(manifest, edge)?;
+        if NATIVE.find(&text).is_some() {
             text.extend(format!("\n# processor: {}", PROCESSOR.short()).bytes());
         }
         Ok(self
@@ -221,9 +236,14 @@ impl Rules for Lowered {
 
     /// A command that cannot be filled in passes no check, and its error comes up when its key is made.
     fn digest(&self, graph: &Graph, job: JobId) -> Option<Digest> {
-        let mut text = self.keyed_command(self.edge(job)).ok()?;
-        graph[job].outputs.iter().for_each(|output| text.extend([0].iter().chain(graph.path(*output))));
-        Some(Digest::of(&text))
+        *self.digests[job.index()].get_or_init(|| {
+            let mut text = self.keyed_command(self.edge(job)).ok()?;
+            for output in &graph[job].outputs {
+                text.push(0);
+                text.push_str(graph.path(*output));
+            }
+            Some(Digest::of(&text))
+        })
     }
 
     fn aids(&self, _: &Graph, job: JobId) -> Aids {
@@ -242,6 +262,8 @@ impl Rules for Lowered {
                 b"msvc" => Some(Report::Lines(prefix())),
                 deps => file(Name::DEPFILE, deps.is_empty() || build.settings.keeps_depfiles).map(Report::Depfile),
             },
+            // In its direct mode ccache looks for no header, so the trace would miss those that may come to shadow another.
+            for_tracing: &[("CCACHE_NODIRECT", "1")],
         }
     }
 }

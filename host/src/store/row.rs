@@ -4,10 +4,10 @@
 //! marked `#[serde(default)]`. Rows that end before that field get its default, and earlier releases ignore its bytes.
 //! A struct inside a row cannot grow, since nothing marks where it ends.
 
-use serde::de::{DeserializeOwned, DeserializeSeed, Deserializer, SeqAccess, Visitor};
+use serde::de::{Deserialize, DeserializeSeed, Deserializer, SeqAccess, Visitor};
 
 /// None if the row is damaged, or lacks a field that has no default.
-pub fn decode<T: DeserializeOwned>(row: &[u8]) -> Option<T> {
+pub fn decode<'de, T: Deserialize<'de>>(row: &'de [u8]) -> Option<T> {
     postcard::from_bytes(row).or_else(|_| T::deserialize(ShortRow(row))).ok()
 }
 

@@ -179,6 +179,11 @@ impl Snapshot {
         self.bundles.get(&id.0)
     }
 
+    /// The path and the aspect of each of a bundle's reads, without a copy. A pair is encoded as a `Read` is.
+    pub fn peek_bundle(&self, id: &Digest) -> Vec<(&[u8], Aspect)> {
+        self.bundles.get(&id.0).unwrap_or_default()
+    }
+
     /// The ids of the bundles that no row has, and the number of the others.
     pub fn unused_bundles(&self) -> (foldhash::HashSet<&[u8]>, usize) {
         let mut unused: foldhash::HashSet<_> = self.bundles.rows().map(|(id, _)| id).collect();

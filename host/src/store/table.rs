@@ -3,7 +3,7 @@
 use super::db::Rows;
 use super::row;
 use hashbrown::HashTable;
-use serde::de::DeserializeOwned;
+use serde::de::{Deserialize, DeserializeOwned};
 use std::hash::BuildHasher;
 
 /// Rows are packed in chunks of this size, since one growing buffer would be copied again and again.
@@ -50,7 +50,7 @@ impl Table {
         (key, &rest[..slice.value as usize])
     }
 
-    pub fn get<T: DeserializeOwned>(&self, key: &[u8]) -> Option<T> {
+    pub fn get<'t, T: Deserialize<'t>>(&'t self, key: &[u8]) -> Option<T> {
         let slice = self.index.find(self.hasher.hash_one(key), |slice| self.row(slice).0 == key)?;
         row::decode(self.row(slice).1)
     }

@@ -100,8 +100,8 @@ pub fn launch(
         next.variables.extend(missing.into_iter().cloned());
     }
     let mut command = command.unwrap_or_default();
-    // In its direct mode ccache looks for no header, so the trace would miss those that may come to shadow another.
-    command.variables.extend((tracer.is_some() && def.is_loose()).then(|| ("CCACHE_NODIRECT".into(), "1".into())));
+    let for_tracing = tracer.iter().flat_map(|_| job.aids().for_tracing);
+    command.variables.extend(for_tracing.map(|&(name, value)| (name.into(), value.into())));
     launched.command.get_or_insert_with(|| bstr::join(" ", &command.argv).into());
 
     // Set-up commands run here, wherever the job does.

@@ -102,19 +102,18 @@ impl Walk<'_> {
 }
 
 pub fn check(job: Job, inputs: &Inputs, found: &Found) -> Digest {
-    check_after_bundles(job, inputs, &[], found)
+    if !job.def.is_loose() {
+        return check_after_bundles(job, inputs, &[], found);
+    }
+    let (bundles, rest) = bundle::split(found, |(read, _)| read);
+    check_after_bundles(job, inputs, &Vec::from_iter(bundles.map(sum_of)), rest)
 }
 
-/// The check of a job whose first reads are in bundles that give these `sums`. It is the same as if all were `found`.
-pub fn check_after_bundles(job: Job, inputs: &Inputs, sums: &[Digest], found: &Found) -> Digest {
+/// The check of a job whose first reads are in bundles that give these `sums`.
+pub fn check_after_bundles(job: Job, inputs: &Inputs, sums: &[Digest], rest: &[(&Read, Content)]) -> Digest {
     let mut frame = Frame::new(Purpose::Check);
     Walk::Check(&mut frame).declared(job, inputs);
-    let mut rest = &found[..];
-    if job.def.is_loose() {
-        let bundles;
-        (bundles, rest) = bundle::split(found, |(read, _)| read);
-        sums.iter().copied().chain(bundles.map(sum_of)).for_each(|sum| _ = frame.field(sum.0));
-    }
+    sums.iter().for_each(|sum| _ = frame.field(sum.0));
     Walk::Check(&mut frame).found(rest);
     frame.finish()
 }

@@ -6,7 +6,7 @@ use crate::action::{Interner, PathId};
 use crate::error::{Error, Result};
 use bstr::{BStr, ByteSlice};
 use foldhash::HashMap;
-use std::cell::OnceCell;
+use std::sync::OnceLock;
 
 #[derive(Default)]
 struct Addition {
@@ -22,7 +22,7 @@ pub struct Dynamic<'m> {
     producers: HashMap<PathId, EdgeId>,
     additions: HashMap<EdgeId, Addition>,
     /// The edges that name each dyndep file.
-    users: OnceCell<HashMap<PathId, Vec<EdgeId>>>,
+    users: OnceLock<HashMap<PathId, Vec<EdgeId>>>,
 }
 
 impl<'m> Dynamic<'m> {

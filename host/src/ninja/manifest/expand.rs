@@ -6,6 +6,9 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::limits;
 use bstr::{BString, ByteSlice};
 
+/// Most commands are shorter than this, and so are filled in without growing.
+const USUAL_COMMAND: usize = 1024;
+
 /// How `$in` and `$out` spell their paths.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Quoting {
@@ -25,7 +28,8 @@ pub fn quote(path: &[u8], into: &mut Vec<u8>) {
 impl Manifest {
     /// What a variable is for an edge. It is empty if nothing sets it.
     pub fn value(&self, edge: &Edge, name: Name, quoting: Quoting) -> Result<BString> {
-        let mut expansion = Expansion { manifest: self, edge, quoting, text: Vec::new(), open: Vec::new(), steps: 0 };
+        let text = Vec::with_capacity(if name == Name::COMMAND { USUAL_COMMAND } else { 0 });
+        let mut expansion = Expansion { manifest: self, edge, quoting, text, open: Vec::new(), steps: 0 };
         expansion.add(name).map(|()| expansion.text.into())
     }
 

@@ -45,12 +45,13 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success, found: &[Sta
         };
         reads.extend(timed.filter(|file| !is_alias(file)).map(|path| Read { path, aspect: Aspect::Time }));
     }
-    bundle::sort(&mut reads);
+    bundle::sort(&mut reads, |file| job.inputs().any(|input| input == file));
     let probe = &mut Probe::new(Strict);
     let mut contents = keying::found(round, job, &reads, probe)?;
 
     let mut is_kept = miss.is_reusable && is_finished(round, job, &named, found, &left)?;
     if is_kept {
+        // The end of the job has begun an epoch, so the file cache has no stat from before that.
         let moved = (accesses
             .map(|accesses| changed_in_trace(round.files.disk, accesses, |file| round.files.stat(file)))
             .transpose()?
