@@ -14,6 +14,7 @@ use crate::ninja::{Build, Goal};
 use crate::project::{LOCK_FILE, Project};
 use crate::store::{Access, History};
 use crate::workspace::path;
+use bstr::ByteSlice;
 use foldhash::HashSet;
 use serde::Serialize;
 use serde_json::json;
@@ -162,6 +163,16 @@ pub fn run(args: Args) -> Result<ExitCode> {
 fn status_of_build(args: &Args, project: &Project, manifest: &[u8], explains: bool) -> Result<engine::Status> {
     let build = Build::load(&project.invocation, manifest, Default::default())?;
     let options = engine::Options { validator: args.cache_validation.clone(), ..Default::default() };
+    if let Some(goal) = Goal::of_manifest(&build, project) {
+        let own = engine::status(&goal.request(options.clone())?, explains, None)?;
+        if own.predictions.iter().any(|prediction| state(prediction) != 0) {
+            output::message(format_args!(
+                "A build first brings `{}` up to date, and only that tells the rest.",
+                manifest.as_bstr()
+            ));
+            return Ok(own);
+        }
+    }
     engine::status(&Goal::new(&build, project, &args.targets.names)?.request(options)?, explains, None)
 }
 
