@@ -301,3 +301,68 @@ fn a_path_in_a_macro_or_in_an_archive_keeps_clones_apart() {
         sh(&ws, &script).assert_ok().assert_says(&format!("\n{root}\n"));
     }
 }
+
+#[test]
+fn what_a_script_or_the_shell_makes_of_a_path_keeps_clones_apart() {
+    let ws = project("");
+    let commands = [
+        ("script", "/bin/sh name.sh > script"),
+        ("tool", "pwd | md5sum > tool"),
+        ("a.o", r#"cc -DDATA=\"$$PWD\" -c a.c"#),
+        ("copy", "cp a.c copy"),
+    ];
+    let edges = commands.map(|(output, command)| format!("build {output}: r\n  c = {command}\n")).concat();
+    for clone in ["one", "two"] {
+        ws.write(format!("{clone}/a.c"), "char data[] = DATA;\n");
+        ws.write(format!("{clone}/name.sh"), "echo ${PWD##*/}\n");
+        ws.write(format!("{clone}/build.ninja"), format!("rule r\n  command = $c\n{edges}"));
+        sh(&ws, &format!("cd ..; OX_BASE_DIR=$PWD $NINJA -C {clone}")).assert_ok();
+    }
+    assert_eq!(super::edges(&ws, "two", "ran"), ["a.o", "script", "tool"]);
+    assert_eq!(super::edges(&ws, "two", "restored"), ["copy"]);
+}
+
+#[test]
+fn the_settings_of_ccache_count_for_a_restore() {
+    if have("ccache") {
+        let ws = project("rule cc\n  command = ccache cc -c $in\nbuild a.o: cc ../src/a.c\n");
+        ws.write("src/a.c", "char file[] = __FILE__;\n");
+        let build = |setting: &str| format!("export CCACHE_DIR=$PWD/../../ccache; {setting}; {ANEW}");
+        assert_builds(&ws, &build("true"), &["a.o"], &[]);
+        assert_builds(&ws, &build("true"), &[], &["a.o"]);
+        assert_builds(&ws, &build("export CCACHE_BASEDIR=/"), &["a.o"], &[]);
+        assert_builds(&ws, &build("ccache --set-config base_dir=/"), &["a.o"], &[]);
+    }
+}
+
+#[test]
+fn a_variable_of_the_session_that_is_named_and_env_in_a_script_count_for_a_restore() {
+    let ws = project(
+        "rule r\n  command = $c\nbuild a: r\n  c = echo $$XDG_DATA_HOME > a\nbuild b: r\n  c = sh ../src/b.sh > b\n",
+    );
+    ws.write("src/b.sh", "env | grep ^MINE\n");
+    sh(&ws, &format!("for word in one two; do export MINE=$word XDG_DATA_HOME=$word; {ANEW}; done")).assert_ok();
+    assert_eq!(ws.sh("cat build/a build/b"), "two\nMINE=two\n");
+}
+
+#[test]
+fn a_restored_result_does_not_list_a_header_that_is_gone() {
+    let ws = c_project("-I../src/first -I../src/include");
+    let shadow = "echo '#include_next <word.h>' > ../src/first/word.h";
+    assert_builds(
+        &ws,
+        &format!("mkdir ../src/first; $NINJA; {shadow}; $NINJA; rm ../src/first/*; $NINJA"),
+        &[],
+        &["main.o"],
+    );
+    sh(&ws, "$NINJA -t deps main.o").assert_says("include/word.h").assert_silent_on("first/word.h");
+}
+
+#[test]
+fn status_says_that_the_manifest_is_out_of_date() {
+    let generator = "rule g\n  command = touch $out\n  generator = 1\nbuild build.ninja: g ../src/in\n";
+    let ws = project(&format!("{generator}rule r\n  command = echo a > a\nbuild a: r\ndefault a\n"));
+    sh(&ws, "$NINJA; $OX status --check").assert_ok().assert_silent_on("first brings");
+    let status = sh(&ws, "touch -d 2001-01-01 build.ninja; echo two > ../src/in; $OX status --check");
+    status.assert_code(1).assert_says("first brings `build.ninja` up to date");
+}

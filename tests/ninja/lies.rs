@@ -1,8 +1,8 @@
 //! Edges that read and write more than they declare, or less.
 
 use super::{ANEW, assert_at_rest, assert_builds, c_project, project, sh};
-use crate::support::Workspace;
 use crate::support::ninja::{real_ninja, with_ninja};
+use crate::support::{Workspace, have};
 
 /// Each edge is its outputs, its inputs and its command.
 fn edges(all: &[(&str, &str, &str)]) -> Workspace {
@@ -232,4 +232,21 @@ fn a_file_in_shared_memory_counts() {
     let ws = edges(&[("a", "", &format!("cp {file} a"))]);
     sh(&ws, &format!("for word in one two; do echo $word > {file}; $NINJA; done")).assert_ok();
     assert_eq!(ws.read("build/a"), "two\n");
+}
+
+#[test]
+fn the_mode_of_an_earlier_output_does_not_reach_the_cache() {
+    if !have("cmake") {
+        return;
+    }
+    let ws = edges(&[
+        ("copied", "../src/in", "cp ../src/in copied"),
+        ("compared", "../src/in", "cmake -E copy_if_different ../src/in compared"),
+        ("written", "../src/in", "cat ../src/in > written"),
+    ]);
+    let modes = |change: &str| {
+        sh(&ws, &format!("umask 022; $NINJA; {change}; $NINJA; {ANEW}; stat -c %a copied compared written"))
+    };
+    modes("chmod +x ../src/in written").assert_says("\n755\n755\n644\n");
+    modes("echo two >> ../src/in; $NINJA; chmod -x ../src/in").assert_says("\n644\n644\n644\n");
 }

@@ -4,7 +4,7 @@ use super::flags::{LocalArgs, bytes};
 use super::words::{ago, size, took};
 use super::{describe, output};
 use crate::error::Result;
-use crate::key::{Content, Part, Tag, Value};
+use crate::key::{Content, Part, Tag, Value, names};
 use crate::project::Stored;
 use crate::store::Access;
 use bstr::BString;
@@ -64,7 +64,11 @@ fn print(Stored { key, record }: &Stored) {
     let is_miss = |part: &Part| part.tag == Tag::Discovered && part.value == Value::Content(Content::Absent);
     let misses = Some(record.parts.iter().filter(|part| is_miss(part)).count()).filter(|count| *count > MOST_MISSES);
     output::table(others.filter(|part| misses.is_none() || !is_miss(part)).map(|part| {
-        [format!("  {}", part.tag.label()), part.name.to_string(), describe::value(part.tag, &part.value)]
+        let value = match part.value {
+            Value::Content(Content::Link(digest)) if names::is_no_link(part.tag, &part.name) => digest.short(),
+            _ => describe::value(part.tag, &part.value),
+        };
+        [format!("  {}", part.tag.label()), part.name.to_string(), value]
     }));
     output::lines(misses.map(|count| format!("  and {count} paths that it looked for in vain, which `--json` lists")));
     if record.all_outputs().next().is_some() {

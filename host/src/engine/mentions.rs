@@ -21,6 +21,8 @@ pub struct Mentions {
     /// If a shell runs the text, it may take any variable; it may take `HOME`.
     pub is_indirect: bool,
     pub has_tilde: bool,
+    /// It has the word `env`, other than in a script's first line.
+    pub has_env: bool,
     /// The names that follow a `$` or a `${`.
     pub variables: Vec<BString>,
 }
@@ -44,13 +46,20 @@ impl Mentions {
         self.has_clock |= CLOCK_MACROS.iter().any(|name| text.contains_str(name));
         self.is_indirect |= INDIRECT.iter().any(|sign| text.contains_str(sign));
         self.has_tilde |= text.contains(&b'~');
+        let mut lines = text.lines().filter(|line| !line.starts_with(b"#!"));
+        self.has_env |= text.contains_str("env")
+            && lines.any(|line| line.split(|byte| !is_in_name(*byte)).any(|word| word == b"env"));
         for dollar in memchr::memchr_iter(b'$', text) {
             let rest = &text[dollar + 1..];
             let rest = rest.strip_prefix(b"{#").or_else(|| rest.strip_prefix(b"{")).unwrap_or(rest);
-            let name = &rest[..rest.iter().take_while(|byte| byte.is_ascii_alphanumeric() || **byte == b'_').count()];
+            let name = &rest[..rest.iter().take_while(|byte| is_in_name(**byte)).count()];
             self.variables.extend(name.first().is_some_and(|first| !first.is_ascii_digit()).then(|| name.into()));
         }
     }
+}
+
+fn is_in_name(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || byte == b'_'
 }
 
 #[cfg(test)]

@@ -62,6 +62,11 @@ impl Name {
     }
 }
 
+/// Whether a part's value has the form of a link, and stands for something else.
+pub fn is_no_link(tag: Tag, name: &[u8]) -> bool {
+    [TIME, VARIABLE, LOCATION].iter().any(|known| known.words(tag, name).is_some())
+}
+
 /// The words in which a message names a part.
 pub fn shown(tag: Tag, name: &[u8]) -> BString {
     let all = [TRACER, SEARCH_PATH, NEEDED_TASKS, ALL_VARIABLES, BOUND, PROGRAM, LINK, LOCATION];

@@ -6,7 +6,7 @@ use super::restorable::{can_restore, find_record, mismatch, obstacle};
 use crate::action::Job;
 use crate::engine::event::Reason;
 use crate::engine::files::{Probe, Strictness};
-use crate::engine::keying::{self, Inputs, bind, declared_parts, with_found};
+use crate::engine::keying::{self, Found, Inputs, bind, declared_parts, with_found};
 use crate::engine::results::Last;
 use crate::engine::round::Round;
 use crate::engine::treatment::{must_run, why_uncached};
@@ -77,12 +77,13 @@ pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool
             sets.into_iter().chain([Vec::new()]).filter(|set| *set != latest)
         });
         for reads in std::iter::once(latest.clone()).chain(others.flatten()) {
-            let (key, check) = if reads == last_reads {
-                (key, check)
-            } else {
-                let found = keying::found(round, job, &reads, probe)?;
+            let other = (reads != last_reads).then(|| keying::found(round, job, &reads, probe)).transpose()?;
+            if job.def.is_loose() && lacks_reported(other.as_ref().unwrap_or(&found)) {
+                continue;
+            }
+            let (key, check) = other.map_or((key, check), |found| {
                 (with_found(&declared, &found).key(), keying::check(job, &inputs, &found))
-            };
+            });
             let Some(record) = find_record(round, job, &key) else {
                 passed_over = passed_over.or_else(|| why_not_for_here(&reads));
                 continue;
@@ -119,6 +120,11 @@ pub fn decide(round: &Round, job: Job, strictness: Strictness, may_restore: bool
     };
     log::debug!("{} must run: {reason}", job.id());
     Ok(Decision::Run(Miss { reason, basis: Some((inputs, declared)), is_reusable: uncached.is_none() }))
+}
+
+/// Whether a file is gone that a loose job has reported to read. A result with the same key has only looked for it.
+fn lacks_reported(found: &Found) -> bool {
+    found.iter().any(|(read, content)| read.aspect == Aspect::Content && *content == Content::Absent)
 }
 
 /// Why a result that was made with these reads may serve only other workspaces.

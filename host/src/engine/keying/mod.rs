@@ -11,6 +11,6 @@ mod walk;
 
 pub use answers::files_behind_answers;
 pub use assemble::toolchain;
-pub use inputs::{Inputs, bundle_sums, found, inputs, location};
-pub use variables::{ALL_VARIABLES, is_volatile};
+pub use inputs::{Found, Inputs, bundle_sums, found, inputs, location};
+pub use variables::{ALL_VARIABLES, is_set_by_shell};
 pub use walk::{bind, check, check_after_bundles, declared_parts, name_by_path, path_of_input, with_found};

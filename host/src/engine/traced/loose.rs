@@ -5,7 +5,7 @@ use super::tracer::surroundings;
 use crate::action::Job;
 use crate::engine::round::Round;
 use crate::error::Result;
-use crate::process::trace::{Trace, is_scratch};
+use crate::process::trace::{Look, Trace, Usage, is_scratch};
 use crate::store::{Aspect, Read};
 use crate::workspace::{Kind, path};
 use bstr::{BString, ByteSlice};
@@ -19,7 +19,9 @@ pub fn note_looks(round: &Round, own: &[BString], trace: &Trace, accesses: &mut 
         |folder: &&BString| mode(folder).zip(mode(b".")).is_some_and(|(own, usual)| usual & !own & 0o755 != 0);
     let closed = written.map(|(file, _)| file).filter(is_closed).min();
     accesses.doubt = closed.map(|folder| format!("it closed the folder `{folder}` to others"));
-    accesses.looks.extend(own.iter().filter_map(|file| Some((file.clone(), trace.paths.get(file)?.look))));
+    // A file that is overwritten in place keeps its mode and its other names.
+    let look = |usage: &Usage| if usage.has_old_traits { Look::Consulted } else { usage.look };
+    accesses.looks.extend(own.iter().filter_map(|file| Some((file.clone(), look(trace.paths.get(file)?)))));
 }
 
 /// Takes out of a trace what is no input and no output of the job.
@@ -63,7 +65,7 @@ fn drop_outside_writes(round: &Round, job: Job, trace: &mut Trace, accesses: &mu
     trace.paths.retain(|file, _| !is_in_made(file));
     trace.listings.retain(|folder, _| !is_in_made(folder) && !filled.contains(&folder[..]));
     // A write that has failed, as for lack of permission, may have been a way to read.
-    let is_read = |(file, usage): &(BString, crate::process::trace::Usage)| {
+    let is_read = |(file, usage): &(BString, Usage)| {
         usage.was_read && usage.before.kind == Kind::File && round.files.stat(file).is_ok_and(|now| now == usage.before)
     };
     trace.paths.extend(written.into_iter().filter(is_read));

@@ -64,7 +64,7 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success, found: &[Sta
     }
 
     let mut marks = accesses.map(|accesses| accesses.bonds(job)).unwrap_or_default();
-    marks.extend(accesses.into_iter().flat_map(|accesses| marks_of_outputs(job, accesses, found, &left)));
+    marks.extend(accesses.into_iter().flat_map(|accesses| marks_of_outputs(round, job, accesses, found, &left)));
     marks.extend(doubt.map(|why| Read { path: why.into(), aspect: Aspect::Opaque }));
     let bond = marks.iter().rfind(|mark| mark.aspect.is_binding()).cloned();
     bond.iter().for_each(|bond| log::debug!("{} cannot be restored: {:?} {}", job.id(), bond.aspect, bond.path));
@@ -156,12 +156,13 @@ fn is_finished(round: &Round, job: Job, named: &[Read], found: &[Stat], left: &[
 }
 
 /// What the job's ways with its outputs mean for a restore.
-fn marks_of_outputs(job: Job, accesses: &Accesses, found: &[Stat], left: &[Stat]) -> Vec<Read> {
+fn marks_of_outputs(round: &Round, job: Job, accesses: &Accesses, found: &[Stat], left: &[Stat]) -> Vec<Read> {
     let mark = |(file, (found, left)): (&[u8], (&Stat, &Stat))| {
         let aspect = match accesses.looks.get(file.as_bstr()).copied().unwrap_or_default() {
             Look::Consulted if found.is_there() => Aspect::Earlier,
             Look::Consulted => Aspect::Sought,
             Look::None if found == left => Aspect::Earlier,
+            Look::Compared if found == left && may_have_old_mode(round, job, accesses, file) => Aspect::Earlier,
             _ => return None,
         };
         Some(Read { path: file.into(), aspect })
@@ -173,6 +174,17 @@ fn marks_of_outputs(job: Job, accesses: &Accesses, found: &[Stat], left: &[Stat]
     let side_files =
         accesses.writes.iter().filter(is_sought).map(|file| Read { path: file.clone(), aspect: Aspect::Sought });
     job.outputs().zip(found.iter().zip(left)).filter_map(mark).chain(side_files).collect()
+}
+
+/// For an output that was left alone since its content was right: whether a new one might differ in its executable bit.
+/// A copy has that of its original, and any other file has none.
+fn may_have_old_mode(round: &Round, job: Job, accesses: &Accesses, output: &[u8]) -> bool {
+    let Ok(own @ Content::File { digest, executable }) = round.files.at(output, Strict) else { return false };
+    let traced = accesses.reads.iter().filter(|read| read.aspect == Aspect::Entry).map(|read| &read.path[..]);
+    let content = |file| round.files.shallow_input(file, &mut Probe::new(Strict)).ok();
+    let originals =
+        Vec::from_iter(job.inputs().chain(traced).filter_map(content).filter(|it| it.digest() == Some(digest)));
+    if originals.is_empty() { executable } else { originals.iter().any(|original| *original != own) }
 }
 
 /// Notes the job as the last to have written the files of other jobs that it has changed or removed.

@@ -1,8 +1,8 @@
-//! What a loose job may have read beyond the content of files: the clock, variables, and the times of files. Its programs and its
-//! texts give that away.
+//! What a loose job may have read beyond the content of files: the clock, variables, the times of files, and the workspace's
+//! path. Its programs and its texts give that away.
 
 use crate::action::Job;
-use crate::engine::keying::{ALL_VARIABLES, is_volatile};
+use crate::engine::keying::{ALL_VARIABLES, is_set_by_shell};
 use crate::engine::mentions::Mentions;
 use crate::engine::round::Round;
 use crate::error::{Context, Result};
@@ -18,8 +18,14 @@ use std::sync::Arc;
 const PLAIN_PROGRAMS: &str = "sh dash bash cp mv rm ln mkdir rmdir touch chmod cat echo printf cmp basename dirname true \
     test head tail wc cut tr sed grep sleep mktemp readlink realpath";
 
-/// Those programs, and compilers, follow the locale all the same.
+/// Programs that can pass a path on, but make nothing else of it.
+const MOVERS: &str = "cp mv rm ln mkdir rmdir touch chmod cat true";
+
+/// Plain programs and compilers follow the locale all the same.
 const LOCALE: [&str; 7] = ["LANG", "LANGUAGE", "LC_ALL", "LC_COLLATE", "LC_CTYPE", "LC_MESSAGES", "LC_NUMERIC"];
+
+/// What stands for a path where a message is about the command.
+const COMMAND: &str = "its command";
 
 pub struct Unseen {
     /// Where the job has the time from, if it takes that.
@@ -40,7 +46,7 @@ struct Evidence<'a> {
 pub fn unseen(round: &Round, job: Job, trace: &Trace) -> Result<Unseen> {
     let command = job.program(None)?.code;
     let own = Arc::new(Mentions::of(&command[..]).context(|| "cannot search the command".into())?);
-    let mut texts = vec![(b"its command".as_bstr(), own)];
+    let mut texts = vec![(COMMAND.as_bytes().as_bstr(), own)];
     for (file, usage) in trace.paths.iter().filter(|(_, usage)| usage.was_read && usage.before.kind == Kind::File) {
         texts.extend(mentions(round, file, &usage.before).map(|found| (file.as_bstr(), found)));
     }
@@ -50,7 +56,12 @@ pub fn unseen(round: &Round, job: Job, trace: &Trace) -> Result<Unseen> {
     let read = |aspect| move |path| Read { path, aspect };
     let variables = evidence.variables(are_plain).into_iter().map(read(Aspect::Variable));
     let times = evidence.timed_files(job, are_plain).into_iter().map(read(Aspect::Time));
-    Ok(Unseen { clock: evidence.clock(), reads: variables.chain(times).collect() })
+    let is_local = round.run.options.base_folder.is_some() && evidence.may_transform_paths();
+    let location = is_local.then(|| read(Aspect::Location)(COMMAND.into()));
+    Ok(Unseen {
+        clock: evidence.clock(),
+        reads: variables.chain(times).chain(location).chain(evidence.ccache_settings()).collect(),
+    })
 }
 
 impl Evidence<'_> {
@@ -61,16 +72,34 @@ impl Evidence<'_> {
         file.map(|file| format!("{file} names `__DATE__` or `__TIME__`")).or(date.then(|| "it ran `date`".into()))
     }
 
+    fn may_be_script(&self, file: &[u8]) -> bool {
+        match path::extension(file) {
+            b"sh" | b"bash" => true,
+            b"" => !self.has_compiled || self.round.files.disk.is_script(file),
+            _ => false,
+        }
+    }
+
+    /// Whether `test` holds for the command, or for a file that a shell may have run.
+    fn in_scripts(&self, test: fn(&Mentions) -> bool) -> bool {
+        test(&self.texts[0].1) || self.texts[1..].iter().any(|(file, found)| test(found) && self.may_be_script(file))
+    }
+
+    /// Whether the program is CMake, used as one of its small tools.
+    fn is_cmake_tool(&self, program: &[u8]) -> bool {
+        let has_word = |word: &str| self.command.fields().any(|field| field == word.as_bytes());
+        tool_name(program) == "cmake" && has_word("-E") && !has_word("-P")
+    }
+
     /// Whether a program reads only the variables that the texts name.
     fn is_plain(&self, program: &[u8]) -> bool {
-        let has_word = |word: &str| self.command.fields().any(|field| path::split(field).1 == word.as_bytes());
         match tool_name(program) {
             // A script's first line may name it, and then it prints nothing.
-            "env" => !has_word("env"),
-            "cmake" => has_word("-E") && !has_word("-P"),
+            "env" => !self.in_scripts(|found| found.has_env),
             // The interpreter of a script counts as a program of its own.
             name => {
                 is_compiler(program)
+                    || self.is_cmake_tool(program)
                     || PLAIN_PROGRAMS.split(' ').any(|plain| plain == name)
                     || self.round.files.disk.is_script(program)
             }
@@ -79,20 +108,36 @@ impl Evidence<'_> {
 
     /// The variables that the job may have read. `are_plain` says whether all its programs are.
     fn variables(&self, are_plain: bool) -> BTreeSet<BString> {
-        let may_be_script = |file: &[u8]| match path::extension(file) {
-            b"sh" | b"bash" => true,
-            b"" => !self.has_compiled || self.round.files.disk.is_script(file),
-            _ => false,
-        };
-        let in_scripts = |test: fn(&Mentions) -> bool| {
-            test(&self.texts[0].1) || self.texts[1..].iter().any(|(file, found)| test(found) && may_be_script(file))
-        };
-        if !are_plain || in_scripts(|found| found.is_indirect) {
-            return [ALL_VARIABLES.into()].into();
+        let named = self.texts.iter().flat_map(|(_, found)| &found.variables).filter(|name| !is_set_by_shell(name));
+        let is_any = !are_plain || self.in_scripts(|found| found.is_indirect);
+        let further = [(is_any, ALL_VARIABLES), (self.in_scripts(|found| found.has_tilde), "HOME")];
+        let further = further.into_iter().filter_map(|(is_read, name)| is_read.then_some(name));
+        named.cloned().chain(further.chain(LOCALE).map(Into::into)).collect()
+    }
+
+    /// If the job has run ccache: its variables, and its files of settings in folders that a trace ignores.
+    fn ccache_settings(&self) -> Vec<Read> {
+        let (disk, variables) = (self.round.files.disk, &self.round.run.invocation.variables);
+        let is_ccache = |program: &BString| disk.real_path(program).is_some_and(|real| tool_name(&real) == "ccache");
+        if !self.trace.counted_programs.iter().any(is_ccache) {
+            return Vec::new();
         }
-        let named = self.texts.iter().flat_map(|(_, found)| &found.variables).filter(|name| !is_volatile(name));
-        let implied = LOCALE.into_iter().chain(in_scripts(|found| found.has_tilde).then_some("HOME"));
-        named.cloned().chain(implied.map(Into::into)).collect()
+        let places = [("CCACHE_DIR", "ccache.conf"), ("HOME", ".ccache/ccache.conf")];
+        let files = places.iter().filter_map(|(name, rest)| Some(path::join(variables.get(name)?, rest.as_bytes())));
+        let files = BTreeSet::from_iter(files.flat_map(|file| disk.real_path(&file).into_iter().chain([file])));
+        let reads = files.into_iter().map(|path| Read { path, aspect: Aspect::Entry });
+        reads.chain([Read { path: "CCACHE_*".into(), aspect: Aspect::Variable }]).collect()
+    }
+
+    /// Whether an output may depend on the workspace's path without holding it, as it may through `basename`.
+    fn may_transform_paths(&self) -> bool {
+        let is_known = |program: &BString| {
+            let is_mover = MOVERS.split(' ').any(|mover| mover == tool_name(program));
+            program == "/bin/sh" || is_mover || is_compiler(program) || self.is_cmake_tool(program)
+        };
+        self.command.find_byteset("$`").is_some()
+            || !self.trace.counted_programs.iter().all(is_known)
+            || self.texts[1..].iter().any(|(file, found)| !found.variables.is_empty() && self.may_be_script(file))
     }
 
     /// The files whose times may have mattered to the job.
