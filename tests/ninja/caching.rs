@@ -306,7 +306,7 @@ fn a_path_in_a_macro_or_in_an_archive_keeps_clones_apart() {
 fn what_a_script_or_the_shell_makes_of_a_path_keeps_clones_apart() {
     let ws = project("");
     let commands = [
-        ("script", "/bin/sh name.sh > script"),
+        ("script", "/bin/sh name.txt > script"),
         ("tool", "pwd | md5sum > tool"),
         ("a.o", r#"cc -DDATA=\"$$PWD\" -c a.c"#),
         ("copy", "cp a.c copy"),
@@ -314,7 +314,7 @@ fn what_a_script_or_the_shell_makes_of_a_path_keeps_clones_apart() {
     let edges = commands.map(|(output, command)| format!("build {output}: r\n  c = {command}\n")).concat();
     for clone in ["one", "two"] {
         ws.write(format!("{clone}/a.c"), "char data[] = DATA;\n");
-        ws.write(format!("{clone}/name.sh"), "echo ${PWD##*/}\n");
+        ws.write(format!("{clone}/name.txt"), "echo ${PWD##*/}\n");
         ws.write(format!("{clone}/build.ninja"), format!("rule r\n  command = $c\n{edges}"));
         sh(&ws, &format!("cd ..; OX_BASE_DIR=$PWD $NINJA -C {clone}")).assert_ok();
     }
@@ -362,7 +362,13 @@ fn a_restored_result_does_not_list_a_header_that_is_gone() {
 fn status_says_that_the_manifest_is_out_of_date() {
     let generator = "rule g\n  command = touch $out\n  generator = 1\nbuild build.ninja: g ../src/in\n";
     let ws = project(&format!("{generator}rule r\n  command = echo a > a\nbuild a: r\ndefault a\n"));
-    sh(&ws, "$NINJA; $OX status --check").assert_ok().assert_silent_on("first brings");
+    sh(&ws, "$NINJA; $OX status --check").assert_ok().assert_silent_on("A build first");
     let status = sh(&ws, "touch -d 2001-01-01 build.ninja; echo two > ../src/in; $OX status --check");
-    status.assert_code(1).assert_says("first brings `build.ninja` up to date");
+    status.assert_code(1).assert_says("A build first makes `build.ninja` anew");
+    ws.sh("sed -i 's|: g ../src/in|: g checked|' build/build.ninja; touch -d 2001-01-01 build/checked");
+    ws.append(
+        "build/build.ninja",
+        "rule check\n  command = true\n  restat = 1\nbuild checked: check never\nbuild never: phony\n",
+    );
+    sh(&ws, "$NINJA; $OX status").assert_says("A build first checks `build.ninja`").assert_says("1 job: 1 fresh");
 }

@@ -165,12 +165,17 @@ fn status_of_build(args: &Args, project: &Project, manifest: &[u8], explains: bo
     let options = engine::Options { validator: args.cache_validation.clone(), ..Default::default() };
     if let Some(goal) = Goal::of_manifest(&build, project) {
         let own = engine::status(&goal.request(options.clone())?, explains, None)?;
-        if own.predictions.iter().any(|prediction| state(prediction) != 0) {
-            output::message(format_args!(
-                "A build first brings `{}` up to date, and only that tells the rest.",
-                manifest.as_bstr()
-            ));
-            return Ok(own);
+        // Some generators check their inputs in every build, and the manifest then only waits for that.
+        match own.predictions.last() {
+            None | Some(Prediction::Fresh(_)) => {}
+            Some(Prediction::Possible(_)) => {
+                output::message(format_args!("A build first checks `{}`, which may change this.", manifest.as_bstr()));
+            }
+            Some(_) => {
+                let manifest = manifest.as_bstr();
+                output::message(format_args!("A build first makes `{manifest}` anew, and only that tells the rest."));
+                return Ok(own);
+            }
         }
     }
     engine::status(&Goal::new(&build, project, &args.targets.names)?.request(options)?, explains, None)

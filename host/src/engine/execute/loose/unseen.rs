@@ -73,10 +73,11 @@ impl Evidence<'_> {
     }
 
     fn may_be_script(&self, file: &[u8]) -> bool {
+        let is_shell = |word: &[u8]| matches!(tool_name(word), "sh" | "dash" | "bash") || word == b".";
         match path::extension(file) {
             b"sh" | b"bash" => true,
             b"" => !self.has_compiled || self.round.files.disk.is_script(file),
-            _ => false,
+            _ => !self.has_compiled && self.command.fields().any(is_shell),
         }
     }
 
