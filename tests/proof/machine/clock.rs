@@ -5,6 +5,9 @@ use crate::engine::mount::Mount;
 use crate::engine::rescue::way_back;
 use crate::support::{binary, have};
 
+/// faketime names a semaphore after its process id, and fails if an earlier process with that id has left one.
+const FAKETIME: &str = r#"rm -f /dev/shm/*faketime_*_$$; exec faketime --exclude-monotonic -m -f "$@""#;
+
 #[test]
 fn jumps_of_the_clock_cause_no_stale_result_no_rerun_and_no_loss() {
     if !have("faketime") {
@@ -12,8 +15,8 @@ fn jumps_of_the_clock_cause_no_stale_result_no_rerun_and_no_loss() {
     }
     let ws = project(CHAIN);
     let at = |offset: &str, args: &str| {
-        let mut command = ws.command("faketime");
-        command.args(["--exclude-monotonic", "-m", "-f", offset]).arg(binary()).args(args.split(' '));
+        let mut command = ws.command("sh");
+        command.args(["-c", FAKETIME, "sh", offset]).arg(binary()).args(args.split(' '));
         outcome_of(command.env("NO_FAKE_STAT", "1")).assert_ok()
     };
     ws.write("out.txt", "my notes\n");
