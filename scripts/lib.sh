@@ -218,6 +218,22 @@ need_ninja_tools() {
   need_conda make make=4.4.1
 }
 
+# The newest Snakemake that ox supports, in the target folder as `snakemake`.
+need_snakemake() { need_venv "$CARGO_TARGET_DIR/snakemake" snakemake==9.27.1 pandas==3.1.2; }
+
+# The oldest one too, R for scripts, and the newest one's own tests, as `sources/snakemake`.
+need_snakemake_testers() {
+  local folder=$CARGO_TARGET_DIR/sources
+  need_snakemake
+  need_venv "$CARGO_TARGET_DIR/snakemake-oldest" snakemake==9.0.1
+  have Rscript || need_packages r-base-core
+  [ ! -d "$folder/snakemake" ] || return 0
+  say "Unpacking the source package of Snakemake into $folder"
+  "$CARGO_TARGET_DIR/snakemake/bin/pip" download --quiet --disable-pip-version-check --no-deps --no-binary snakemake \
+    --dest "$folder" snakemake==9.27.1 >&2
+  (cd "$folder" && tar -xf snakemake-9.27.1.tar.gz && mv snakemake-9.27.1 snakemake)
+}
+
 # need_sources NAME...: unpacks these source packages of Debian into the target folder, as `sources/NAME`.
 need_sources() {
   local folder=$CARGO_TARGET_DIR/sources name

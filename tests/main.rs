@@ -18,5 +18,6 @@ mod plugins;
 mod proof;
 mod python;
 mod remote;
+mod snakemake;
 mod support;
 mod tracing;

@@ -22,6 +22,7 @@ mod process;
 mod project;
 mod remote;
 mod serve;
+mod snakemake;
 mod store;
 mod sync;
 mod sys;

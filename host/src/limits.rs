@@ -71,6 +71,8 @@ pub const MANIFEST: Limit = size(
     "look for a file that includes itself, or a variable that grows again and again",
 );
 pub const POOLS: Limit = limit(1000, "the number of pools in a Ninja manifest", "let more rules share a pool");
+pub const SNAKEMAKE_PLAN: Limit =
+    size(2048 * MIB, "the size of the plan of a Snakefile", "name fewer targets, or pass large params in a file");
 
 pub const TOOL_OUTPUT: Limit =
     size(MIB, "the size of what a command in `tools` prints", "let it print a version or a checksum");
@@ -124,7 +126,20 @@ mod tests {
         let all = [
             &workflow[..],
             &lists,
-            &[JOBS, INPUTS, CHAIN, ENTRIES, MANIFEST, POOLS, TOOL_OUTPUT, DEPFILE, RECORD, CALL, LOCK_FILE],
+            &[
+                JOBS,
+                INPUTS,
+                CHAIN,
+                ENTRIES,
+                MANIFEST,
+                POOLS,
+                SNAKEMAKE_PLAN,
+                TOOL_OUTPUT,
+                DEPFILE,
+                RECORD,
+                CALL,
+                LOCK_FILE,
+            ],
             &[POINTER, LISTING, IGNORE_FILE, METRICS, FILE_IN_GIT, PACKAGE, PLUGIN],
         ];
         let rows: Vec<_> = all.concat().iter().map(|limit| format!("| T{} | {limit} |", &limit.what[1..])).collect();

@@ -198,3 +198,32 @@ fn one_job_can_have_a_hundred_thousand_inputs() {
     slurm.ox(RUN).assert_ran(["job"]);
     assert_eq!((slurm.read("out"), slurm.jobs("%T")), ("100000\n100000\n".into(), vec!["COMPLETED".into()]));
 }
+
+#[test]
+fn a_snakefile_asks_for_resources_by_the_names_of_snakemakes_plugin() {
+    let snakefile = r#"
+localrules: last
+rule last:
+    input: "second"
+    output: "last"
+    shell: "echo ${{SLURM_JOB_ID-local}} > {output}"
+rule first:
+    output: "first"
+    threads: 3
+    resources: slurm_partition="other", runtime="1h", mem_mb=100, slurm_extra="--nice=7"
+    shell: "echo {threads} $SLURM_CPUS_PER_TASK > {output}"
+rule second:
+    input: "first"
+    output: "second"
+    resources: mem_mb=lambda _, input: 50 * input.size, cpus_per_task=2, runtime=5
+    run: open(output[0], "w").write(f"{resources.mem_mb} ")
+"#;
+    let (Some(mut slurm), Some(path)) = (Slurm::new(""), crate::snakemake::path_with("snakemake")) else { return };
+    slurm.variables.push(("PATH", path));
+    slurm.write("Snakefile", snakefile);
+    slurm.remove("Oxymakefile.toml");
+    slurm.ox(RUN).assert_ran(["first", "second", "last"]);
+    assert_eq!(slurm.sh("cat first second last"), "3 3\n200 local\n");
+    assert_eq!(slurm.jobs("%j %P %C %m %l %y"), ["first other 3 100M 1:00:00 7", "second main 2 200M 5:00 0"]);
+    slurm.ox("run").assert_ran_nothing();
+}

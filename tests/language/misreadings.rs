@@ -128,23 +128,12 @@ fn a_salt_and_a_guards_path_take_the_config_and_wildcards() {
 }
 
 #[test]
-fn a_snakefile_or_a_yaml_file_gets_one_sentence() {
-    let snakefile = "rule all:\n    input: \"a\"\n\nrule a:\n    output: \"a\"\n    shell: \"touch a\"\n";
-    let cases = [
-        ("Snakefile", snakefile, "a Snakefile"),
-        ("flow", snakefile, "a Snakefile"),
-        ("dvc.yaml", "stages:\n  a:\n    cmd: x\n", "YAML"),
-    ];
-    for (name, text, kind) in cases {
-        let ws = Workspace::new("");
-        ws.write(name, text);
-        ws.ox(&format!("run -f {name}"))
-            .assert_fails([&format!("`{name}` is {kind}")])
-            .assert_silent_on("invalid TOML");
-    }
-    let ws = Workspace::new("");
-    ws.sh("mv Oxymakefile.toml Snakefile");
-    ws.ox("run").assert_fails(["`Snakefile` is a Snakefile"]);
+fn a_yaml_file_or_an_included_snakefile_gets_one_sentence() {
+    let ws = Workspace::new("include = ['rules.smk']");
+    ws.write("rules.smk", "rule all:\n    input: \"a\"\n");
+    ws.ox("run").assert_fails(["`rules.smk` is a Snakefile"]).assert_silent_on("invalid TOML");
+    ws.write("dvc.yaml", "stages:\n  a:\n    cmd: x\n");
+    ws.ox("run -f dvc.yaml").assert_fails(["`dvc.yaml` is YAML"]).assert_silent_on("invalid TOML");
 }
 
 #[test]

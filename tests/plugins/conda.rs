@@ -4,7 +4,7 @@ use super::Project;
 use crate::support::{have, installed};
 
 /// Two versions of a package with a program, and a script that notes each activation.
-const MAKE_CHANNEL: &str = r##"
+pub const MAKE_CHANNEL: &str = r##"
 import hashlib, io, json, os, tarfile
 os.makedirs("../channel/noarch")
 os.makedirs("../channel/linux-64")

@@ -21,6 +21,8 @@ mod project;
 mod stability;
 mod uv;
 
+pub use conda::MAKE_CHANNEL;
+
 use project::Project;
 use std::path::{Path, PathBuf};
 

@@ -103,6 +103,10 @@ pub struct OutputSlot {
     pub is_protected: bool,
     /// The job finds what it last left there, even if it failed.
     pub is_incremental: bool,
+    /// The output is about the job. It stays if the job fails, and is put in place whenever other outputs are.
+    pub is_log: bool,
+    /// If the job succeeds without writing it, it is an empty file.
+    pub is_touched: bool,
 }
 
 /// Where a rule wants its jobs to run.

@@ -43,6 +43,16 @@ pub trait Rules: Send + Sync {
         None
     }
 
+    /// Is called before each attempt at the job, while its earlier outputs are still there. An error fails the job.
+    fn prepare(&self, _: &Graph, _: JobId) -> Result<()> {
+        Ok(())
+    }
+
+    /// Whether the plan rests on what one of the job's outputs held before the job ended.
+    fn outdates_plan(&self, _: &Graph, _: JobId) -> bool {
+        false
+    }
+
     fn aids(&self, _: &Graph, _: JobId) -> Aids {
         Aids::default()
     }
@@ -71,7 +81,7 @@ pub trait Rules: Send + Sync {
         SideFiles::default()
     }
 
-    fn path_lists(&self, _: &Graph, _: JobId) -> Vec<PathList> {
+    fn path_lists(&self, _: &Graph, _: JobId, _: Share) -> Vec<PathList> {
         Vec::new()
     }
 
@@ -110,6 +120,8 @@ pub struct Graph {
     pub forced: HashSet<JobId>,
     /// If not empty, this graph only makes the files of these jobs, which the front end needs to plan the rest.
     pub preliminary: Vec<Prerequisite>,
+    /// How much there is of each resource, unless the run's options say.
+    pub limits: Vec<(String, f64)>,
     pub warnings: Vec<Error>,
     /// The jobs that each name stands for. The front end fills it when a job is first looked up.
     pub by_name: OnceLock<HashMap<String, Vec<JobId>>>,

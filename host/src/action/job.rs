@@ -94,7 +94,7 @@ impl<'a> Job<'a> {
         self.graph.path(id)
     }
 
-    pub(crate) fn inputs(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+    pub(crate) fn inputs(&self) -> impl ExactSizeIterator<Item = &'a [u8]> + use<'a> {
         let graph = self.graph;
         self.node.inputs.iter().map(move |input| graph.path(input.path))
     }
@@ -102,6 +102,17 @@ impl<'a> Job<'a> {
     pub(crate) fn outputs(&self) -> impl ExactSizeIterator<Item = &'a [u8]> + use<'a> {
         let graph = self.graph;
         self.node.outputs.iter().map(move |&output| graph.path(output))
+    }
+
+    /// The inputs that its command is given.
+    pub(crate) fn shown_inputs(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let job = *self;
+        let shown = self.node.inputs.iter().filter(move |input| job.slot(input).is_some_and(|slot| !slot.is_hidden));
+        shown.map(move |input| job.path(input.path))
+    }
+
+    pub(crate) fn shown_outputs(&self) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        self.outputs().zip(&self.def.outputs).filter(|(_, slot)| !slot.is_hidden).map(|(output, _)| output)
     }
 
     pub(crate) fn output(&self, index: usize) -> &'a [u8] {

@@ -21,6 +21,6 @@ pub use graph::{Graph, Manners, Rules};
 pub use intern::{Interner, PathId};
 pub use job::Job;
 pub use node::{Globbed, Input, JobId, Node, RuleId};
-pub use policy::{Backoff, Caching, Loose, Materialize, OnError, Policy, Tracing};
+pub use policy::{Backoff, Binding, Caching, Loose, Materialize, OnError, Policy, Tracing};
 pub use program::{Aids, PassingFile, PathList, Program, Report, Share, SideFiles};
 pub use value::JobValue;

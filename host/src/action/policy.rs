@@ -21,6 +21,17 @@ pub struct Policy {
     pub wants_jobserver: bool,
     /// Set if the job's declared files are only hints, as those of a generated build are.
     pub loose: Option<Loose>,
+    pub binding: Binding,
+}
+
+/// When the result of a job with outputs holds only in its own workspace, and so is never restored.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Binding {
+    #[default]
+    Never,
+    /// Its outputs may only be flags for other work. A trace must show that it has done nothing else.
+    IfItHasEffects,
+    Always,
 }
 
 /// A loose job may read and write more than it declares, leave an output unwritten, or update one in place. So its

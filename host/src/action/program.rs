@@ -16,6 +16,8 @@ pub struct Program {
     pub resources: Vec<ValueView>,
     /// The paths of its logs, as the command spells them.
     pub logs: Vec<BString>,
+    /// Named pieces of code that it runs beside `code`. They only count in its key.
+    pub definitions: Vec<(String, String)>,
 }
 
 /// What one attempt at a job is given. It is no part of the job's key.
@@ -40,7 +42,7 @@ pub struct SideFiles {
     pub benchmark: Option<BString>,
 }
 
-/// A file of paths, one to a line, that the engine writes before the job starts.
+/// A file of paths or other lines that the engine writes before the job starts.
 pub struct PathList {
     pub file: BString,
     pub paths: Vec<BString>,

@@ -15,7 +15,9 @@ pub struct Args {
 
 pub fn run(Args { common: args }: Args) -> Result<ExitCode> {
     let mut findings = Findings::gather(&args.workflow, &args.targets.names)?;
-    if let (Some(project), Some(graph)) = (&findings.project, &findings.graph) {
+    if let (Some(project), Some(graph)) = (&findings.project, &findings.graph)
+        && project.snakefile.is_none()
+    {
         findings.warnings.extend(consistency::warnings(&project.workflow, graph)?);
     }
     Ok(findings.report(args.json.is_set))

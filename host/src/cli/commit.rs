@@ -24,7 +24,8 @@ pub fn run(Args { common: args }: Args) -> Result<ExitCode> {
         let warning = Error::new(format!("no job makes `{file}`, so there is nothing to commit for it"));
         output::warning(&warning.hint("`ox track` stores and records data"));
     }
-    let jobs = engine::commit(&goal.request(&project)?);
+    let outdated = project.snakefile.as_ref().map(|snakefile| snakefile.outdated(&goal.targets)).transpose()?;
+    let jobs = engine::commit(&goal.request(&project)?, outdated.as_ref());
     super::gc::trim(&project);
     project.close();
     Ok(handled::report(jobs?, "committed", args.json.is_set, None))
@@ -34,7 +35,7 @@ pub fn run(Args { common: args }: Args) -> Result<ExitCode> {
 pub fn sources_among(project: &Project, goal: &Goal) -> Result<Vec<BString>> {
     let is_file = |typed: &&BString| project.workflow.find_rules(&typed.to_str_lossy()).is_empty();
     let files: Vec<_> = goal.targets.iter().filter(is_file).cloned().collect();
-    if files.is_empty() {
+    if files.is_empty() || project.snakefile.is_some() {
         return Ok(Vec::new());
     }
     let graph = project.plan(&files)?;

@@ -31,7 +31,11 @@ enum Format {
 
 pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(Access::Read)?;
-    let (names, edges) = (Vec::from_iter(project.workflow.rule_names()), rule_edges(&project.workflow)?);
+    let names = project.rule_names()?;
+    let edges = match &project.snakefile {
+        Some(snakefile) => snakefile.outline(|_, edges| edges.iter().copied().collect()),
+        None => rule_edges(&project.workflow)?,
+    };
     match args.format {
         _ if args.json.is_set => {
             let edges: Vec<_> =

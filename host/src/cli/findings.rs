@@ -29,12 +29,16 @@ pub struct Findings {
 impl Findings {
     pub fn gather(workflow: &WorkflowArgs, targets: &[BString]) -> Result<Self> {
         let location = workflow.file.locate()?;
-        let mut this = Self { file: location.file.to_string(), ..Self::default() };
+        let mut this = Self {
+            file: location.snakefile.as_ref().map_or(&location.file, |it| &it.file).to_string(),
+            ..Self::default()
+        };
         let Some(project) = this.keep(workflow.open_at(location, Access::Read)) else { return Ok(this) };
         this.warnings.extend_from_slice(&project.workflow.warnings);
         if let Some(mut graph) = this.keep(project.plan(&project.qualify(targets))) {
             this.warnings.append(&mut graph.warnings);
-            this.keep(graph.ids().try_for_each(|job| project.rule_job(&graph, job).code(&[]).map(drop)));
+            let mut of_toml = graph.ids().filter(|_| project.snakefile.is_none());
+            this.keep(of_toml.try_for_each(|job| project.rule_job(&graph, job).code(&[]).map(drop)));
             this.graph = Some(graph);
         }
         Ok(Self { project: Some(project), ..this })
@@ -63,7 +67,7 @@ impl Findings {
         let (mut warnings, errors): (Vec<_>, Vec<_>) =
             self.errors.iter().flat_map(Error::each).partition(|found| found.is_warning);
         warnings.extend(self.warnings.iter().flat_map(Error::each));
-        let rules = self.project.as_ref().map_or(0, |project| project.workflow.rules.len());
+        let rules = self.project.as_ref().map_or(0, Project::rule_count);
         let (jobs, sources) = self.graph.as_ref().map_or((0, 0), |graph| (graph.jobs.len(), graph.sources().len()));
         if is_json {
             let [errors, warnings] =

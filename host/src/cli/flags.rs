@@ -1,6 +1,7 @@
 //! The arguments that several commands take, each declared once.
 
 use super::output;
+use super::snakemake::SnakemakeArgs;
 use crate::data::Store;
 use crate::error::Result;
 use crate::project::{self, Goal, Location, Project};
@@ -42,7 +43,7 @@ impl JsonFlag {
 
 #[derive(clap::Args)]
 pub struct FileArg {
-    /// The workflow [default: Oxymakefile.toml, in this folder or above it]
+    /// The workflow [default: Oxymakefile.toml, in this folder or above it; else a Snakefile]
     #[arg(short, long, value_name = "FILE", display_order = 800)]
     pub file: Option<PathBuf>,
 }
@@ -74,7 +75,7 @@ impl FileArg {
 pub struct WorkflowArgs {
     #[command(flatten)]
     pub file: FileArg,
-    /// Apply the workflow's [profile.NAME]
+    /// Apply the workflow's [profile.NAME], or a profile of Snakemake's
     #[arg(long, value_name = "NAME", display_order = 801)]
     profile: Option<String>,
     /// Set a config value, as in train.depth=5; commas separate the items of a list
@@ -89,6 +90,8 @@ pub struct WorkflowArgs {
     /// The scope that results are written to [default: dev]
     #[arg(long, value_name = "SCOPE", display_order = 805)]
     trust_scope: Option<String>,
+    #[command(flatten)]
+    pub snakemake: SnakemakeArgs,
 }
 
 impl WorkflowArgs {
@@ -116,19 +119,24 @@ impl WorkflowArgs {
 
     /// Opens the project after a look at its data. If it `has_data`, it may have no workflow.
     pub fn open_beside_data(&self, location: &Location, access: Access, has_data: bool) -> Result<Project> {
-        let project = Project::open(location.clone(), Options { may_be_absent: has_data, ..self.options() }, access)?;
+        let project = self.open_with(location.clone(), has_data, access)?;
         project.workflow.warnings.iter().for_each(output::warning);
         Ok(project)
     }
 
     /// Leaves the warnings to the caller.
     pub fn open_at(&self, location: Location, access: Access) -> Result<Project> {
-        Project::open(location, self.options(), access)
+        self.open_with(location, false, access)
+    }
+
+    fn open_with(&self, location: Location, may_be_absent: bool, access: Access) -> Result<Project> {
+        let location = self.snakemake.apply(location, self.profile.as_deref(), &self.set)?;
+        Project::open(location, Options { may_be_absent, ..self.options() }, access)
     }
 
     pub fn open_cache_at(&self, location: Location, access: Access) -> Result<Project> {
         let may_be_absent = location.has_bare_store();
-        Project::open(location, Options { may_be_absent, ..self.options() }, access)
+        self.open_with(location, may_be_absent, access)
     }
 
     fn options(&self) -> Options<'_> {

@@ -4,7 +4,7 @@ use super::describe;
 use super::flags::{JsonFlag, WorkflowArgs, bytes};
 use super::output;
 use super::words::{ago, took};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::project::{Project, Stored};
 use crate::store::{Access, History, RunEntry};
 use bstr::BString;
@@ -82,10 +82,7 @@ pub fn print_run(history: &History, run: &RunEntry) -> Result<()> {
 
 fn list_results(project: &Project, args: &Args) -> Result<()> {
     let subjects = match (&args.name, &args.rule) {
-        (_, Some(rule)) if project.workflow.find_rules(rule).is_empty() => {
-            return Err(Error::unknown("rule", rule, project.workflow.rule_names()));
-        }
-        (_, Some(rule)) => project.subjects(rule.as_bytes())?,
+        (_, Some(rule)) => project.check_rule(rule).and_then(|()| project.subjects(rule.as_bytes()))?,
         (name, None) => vec![project.subject(&name.clone().unwrap_or_default())?.0],
     };
     let results = project.results(&subjects);

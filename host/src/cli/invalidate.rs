@@ -3,13 +3,12 @@
 use super::flags::{JsonFlag, WorkflowArgs, bytes};
 use super::output;
 use super::words::count;
-use crate::action::Graph;
+use crate::action::{Graph, Job};
 use crate::engine::{self};
 use crate::error::Result;
 use crate::graph::{Index, RulePattern};
 use crate::project::{Goal, Project};
 use crate::store::Access;
-use crate::workflow::Side;
 use bstr::{BString, ByteSlice};
 use foldhash::HashSet;
 use serde_json::json;
@@ -51,7 +50,7 @@ fn known_jobs(project: &Project, named: &[BString]) -> Result<Graph> {
         output::warning(&error.within("the default targets cannot be planned, so some of their jobs may be left out"));
         Graph::default()
     });
-    let planned: Vec<_> = usual.ids().map(|job| project.rule_job(&usual, job).identity()).collect();
+    let planned: Vec<_> = Job::all(&usual).map(|job| job.identity()).collect();
     let (snapshot, is_planned) = (project.snapshot()?, HashSet::from_iter(planned.iter().map(|identity| &**identity)));
     let as_target = |identity: &[u8]| {
         identity.strip_prefix(b"\0").map_or_else(|| project.workspace.absolute(identity), BString::from)
@@ -66,9 +65,9 @@ fn known_jobs(project: &Project, named: &[BString]) -> Result<Graph> {
 
 pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(if args.dry_run { Access::Read } else { Access::Write })?;
-    let rules = RulePattern::new(&project.workflow, &args.rule)?;
     let named = [if args.jobs.is_empty() { args.jobs } else { project.qualify(&args.jobs) }, args.output].concat();
     let graph = known_jobs(&project, &named)?;
+    let rules = RulePattern::new(&graph, &project.workflow, &args.rule)?;
     let mut marks = if args.all { vec![true; graph.jobs.len()] } else { rules.marks(&graph) };
     for name in &named {
         project.find(&graph, name)?.into_iter().for_each(|job| marks[job.index()] = true);
@@ -82,9 +81,8 @@ pub fn run(args: Args) -> Result<()> {
         project.close();
     }
 
-    let described = jobs.iter().map(|&job| project.rule_job(&graph, job)).map(|job| {
-        (job.id(), job.declared(Side::Output).map(|(output, _)| job.path(output).to_str_lossy()).collect::<Vec<_>>())
-    });
+    let described = jobs.iter().map(|&job| Job::new(&graph, job));
+    let described = described.map(|job| (job.id(), Vec::from_iter(job.shown_outputs().map(|it| it.to_str_lossy()))));
     if args.json.is_set {
         let jobs: Vec<_> = described.map(|(id, outputs)| json!({"job_id": id, "outputs": outputs})).collect();
         output::json(&json!({"dry_run": args.dry_run, "keep_outputs": args.keep_outputs, "jobs": jobs}));

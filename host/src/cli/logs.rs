@@ -2,6 +2,7 @@
 
 use super::flags::JsonFlag;
 use super::{output, words};
+use crate::action::Job;
 use crate::error::{Error, Result};
 use crate::exec::Attempt;
 use crate::graph::decode_id;
@@ -92,9 +93,7 @@ fn select(args: &Args, location: Location) -> Result<Vec<String>> {
     if let Some(rule) = &args.rule {
         let workflow = project.as_ref().ok().map(|project| &*project.workflow);
         jobs.retain(|job| is_of_rule(job, rule, workflow));
-        if let Some(workflow) = workflow.filter(|workflow| jobs.is_empty() && workflow.find_rules(rule).is_empty()) {
-            return Err(Error::unknown("rule", rule, workflow.rule_names()));
-        }
+        project.iter().filter(|_| jobs.is_empty()).try_for_each(|project| project.check_rule(rule))?;
     }
     if args.failed {
         let failed: foldhash::HashSet<_> = state.unfinished()?.values().map(|job| Log::path(job)).collect();
@@ -110,7 +109,7 @@ fn look_up(name: &str, logged: &[String], project: &Result<Project>) -> Result<V
     let unknown = Error::new(format!("there is no log for `{name}`")).hint("`ox logs` lists the jobs that have one");
     let planned = project.as_ref().map_err(Error::clone).and_then(|project| {
         let (graph, jobs) = project.plan_and_find(name.as_bytes())?;
-        let ids = jobs.into_iter().map(|job| project.rule_job(&graph, job).id());
+        let ids = jobs.into_iter().map(|job| Job::new(&graph, job).id());
         Ok(Vec::from_iter(ids.filter(|job| project.workspace.exists(&Log::path(job)))))
     });
     match planned {

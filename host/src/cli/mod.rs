@@ -42,6 +42,7 @@ mod run;
 mod schema;
 mod serve_python;
 mod show;
+mod snakemake;
 mod stats;
 mod status;
 mod test;

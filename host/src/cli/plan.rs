@@ -4,10 +4,11 @@ use super::flags::{JsonFlag, Targets, WorkflowArgs};
 use super::output;
 use super::prediction;
 use super::words::count;
-use crate::action::{Graph, JobId};
+use crate::action::{Graph, Job, JobId};
 use crate::engine::{self, Prediction};
 use crate::error::Result;
 use crate::project::{Goal, Project};
+use crate::snakemake;
 use crate::store::Access;
 use crate::workflow::{Rule, Side, Workflow};
 use bstr::ByteSlice;
@@ -35,8 +36,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let project = args.workflow.open(Access::Read)?;
     if args.level == "rules" {
-        list_rules(&project.workflow, args.json.is_set);
-        return Ok(());
+        return list_rules(&project, args.json.is_set);
     }
     let graph = project.plan(&project.qualify(&args.targets.names))?;
     graph.warnings.iter().for_each(output::warning);
@@ -44,50 +44,78 @@ pub fn run(args: Args) -> Result<()> {
     let source_count = graph.sources().len();
     if args.json.is_set {
         let files = graph.targets.iter().map(|&target| graph.paths[target].to_str_lossy());
-        let tasks = graph.target_tasks.iter().map(|&task| project.rule_job(&graph, task).id().into());
+        let tasks = graph.target_tasks.iter().map(|&task| Job::new(&graph, task).id().into());
         output::json(&Document {
             level: &args.level,
-            rule_count: project.workflow.rules.len(),
+            rule_count: project.rule_count(),
             job_count: graph.jobs.len(),
             source_count,
             targets: files.chain(tasks).collect(),
-            jobs: Plan { project: &project, graph: &graph, predictions: &predictions },
+            jobs: Plan { graph: &graph, predictions: &predictions },
         });
     } else {
         let (jobs, targets) = (count(graph.jobs.len(), "job"), count(graph.target_count(), "target"));
         output::line(format_args!("Plan: {jobs} for {targets}, from {}", count(source_count, "source")));
-        prediction::list(&project, &graph, &predictions, |_| true);
+        prediction::list(&graph, &predictions, |_| true);
     }
     Ok(())
 }
 
-fn list_rules(workflow: &Workflow, is_json: bool) {
+#[derive(Serialize)]
+struct RuleEntry {
+    description: Option<String>,
+    inputs: Vec<String>,
+    name: String,
+    needs: Vec<String>,
+    outputs: Vec<String>,
+    /// The rule only stands for its inputs and its needs.
+    #[serde(skip)]
+    is_group: bool,
+}
+
+fn rules_of(workflow: &Workflow) -> Vec<RuleEntry> {
     let patterns = |rule: &Rule, side| Vec::from_iter(rule.declared(side).map(|file| file.pattern().to_string()));
-    let needs = |rule: &Rule| Vec::from_iter(rule.needs.iter().map(|(id, _)| workflow.rule(*id).name.clone()));
-    if is_json {
-        let entry = |rule: &Rule| {
-            json!({
-                "name": rule.name, "description": rule.description, "inputs": patterns(rule, Side::Input),
-                "outputs": patterns(rule, Side::Output), "needs": needs(rule),
-            })
-        };
-        let rules: Vec<_> = workflow.rules.iter().map(entry).collect();
-        return output::json(&json!({ "level": "rules", "rule_count": rules.len(), "rules": rules }));
-    }
-    let summary = |rule: &Rule| match &rule.description {
-        Some(description) => description.clone(),
-        None if rule.is_group() => {
-            format!("stands for {}", [patterns(rule, Side::Input), needs(rule)].concat().join(", "))
-        }
-        None if rule.is_task() => "a task".into(),
-        None => format!("makes {}", patterns(rule, Side::Output).join(", ")),
+    let entry = |rule: &Rule| RuleEntry {
+        description: rule.description.clone(),
+        inputs: patterns(rule, Side::Input),
+        name: rule.name.clone(),
+        needs: rule.needs.iter().map(|(id, _)| workflow.rule(*id).name.clone()).collect(),
+        outputs: patterns(rule, Side::Output),
+        is_group: rule.is_group(),
     };
-    output::table(workflow.rules.iter().map(|rule| [rule.name.clone(), summary(rule)]));
+    workflow.rules.iter().map(entry).collect()
+}
+
+fn list_rules(project: &Project, is_json: bool) -> Result<()> {
+    let entry = |rule: &snakemake::Rule| RuleEntry {
+        description: rule.description.clone(),
+        inputs: rule.inputs.clone(),
+        name: rule.name.clone(),
+        needs: Vec::new(),
+        outputs: rule.outputs.clone(),
+        is_group: rule.is_group,
+    };
+    let rules = match &project.snakefile {
+        Some(snakefile) => {
+            project.plan(&[]).map(|_| snakefile.outline(|rules, _| rules.iter().map(entry).collect()))?
+        }
+        None => rules_of(&project.workflow),
+    };
+    let summary = |rule: &RuleEntry| match &rule.description {
+        Some(description) => description.clone(),
+        None if rule.is_group => format!("stands for {}", [&rule.inputs[..], &rule.needs].concat().join(", ")),
+        None if rule.outputs.is_empty() => "a task".into(),
+        None => format!("makes {}", rule.outputs.join(", ")),
+    };
+    match is_json {
+        true => output::json(&json!({ "level": "rules", "rule_count": rules.len(), "rules": rules })),
+        false => output::table(rules.iter().map(|rule| [rule.name.clone(), summary(rule)])),
+    }
+    Ok(())
 }
 
 /// Serialises as its jobs, one at a time: a plan may have very many.
 struct Plan<'a> {
-    project: &'a Project,
     graph: &'a Graph,
     predictions: &'a [Prediction],
 }
@@ -123,12 +151,11 @@ pub struct JobEntry<'a> {
 }
 
 impl<'a> JobEntry<'a> {
-    pub fn new(project: &'a Project, graph: &'a Graph, job: JobId) -> Self {
-        let rule_job = project.rule_job(graph, job);
-        let [inputs, outputs] = [Side::Input, Side::Output]
-            .map(|side| rule_job.declared(side).map(|(file, _)| graph.paths[file].to_str_lossy()).collect());
-        let depends_on = rule_job.node.deps.iter().map(|&dep| project.rule_job(graph, dep).id()).collect();
-        Self { job_id: rule_job.id(), rule: &rule_job.rule.name, inputs, outputs, depends_on, tags: rule_job.tags() }
+    pub fn new(graph: &'a Graph, job: JobId) -> Self {
+        let (job, text) = (Job::new(graph, job), <[u8]>::to_str_lossy);
+        let (inputs, outputs) = (job.shown_inputs().map(text).collect(), job.shown_outputs().map(text).collect());
+        let depends_on = job.deps().map(|dep| dep.id()).collect();
+        Self { job_id: job.id(), rule: &job.def.name, inputs, outputs, depends_on, tags: job.tags() }
     }
 }
 
@@ -137,7 +164,7 @@ impl Serialize for Plan<'_> {
         serializer.collect_seq(self.graph.ids().map(|job| {
             let (status, reason) = prediction::verb(&self.predictions[job.index()]);
             let why = reason.map(ToString::to_string);
-            PlannedJob { order: job.index() + 1, job: JobEntry::new(self.project, self.graph, job), status, why }
+            PlannedJob { order: job.index() + 1, job: JobEntry::new(self.graph, job), status, why }
         }))
     }
 }

@@ -1,9 +1,8 @@
 //! What a run would do with a job, in words: as a state for `status`, and as a verb for `plan` and `run -n`.
 
 use super::output;
-use crate::action::{Graph, JobId};
+use crate::action::{Graph, Job, JobId};
 use crate::engine::{Prediction, Reason};
-use crate::project::Project;
 
 pub const STATES: [&str; 4] = ["fresh", "restorable", "stale", "waiting"];
 
@@ -48,9 +47,9 @@ pub fn verb(prediction: &Prediction) -> (&'static str, Option<&Reason>) {
 }
 
 /// A line for each job that `is_listed`. Unlike a table, it holds no more than one of them in memory.
-pub fn list(project: &Project, graph: &Graph, predictions: &[Prediction], is_listed: fn(&Prediction) -> bool) {
+pub fn list(graph: &Graph, predictions: &[Prediction], is_listed: fn(&Prediction) -> bool) {
     let jobs = || graph.ids().zip(predictions).filter(|(_, prediction)| is_listed(prediction));
-    let id = |job: JobId| project.rule_job(graph, job).id();
+    let id = |job: JobId| Job::new(graph, job).id();
     let width = output::column_width(jobs().map(|(job, _)| id(job)));
     output::lines(jobs().map(|(job, prediction)| match verb(prediction) {
         (verb, Some(reason)) => format!("{verb:<9} {}  {reason}", output::pad(&id(job), width)),

@@ -2,7 +2,7 @@
 
 use super::flags::LocalArgs;
 use super::output;
-use crate::action::Graph;
+use crate::action::{Graph, Job};
 use crate::error::Result;
 use crate::graph::Query;
 use crate::store::Access;
@@ -24,7 +24,7 @@ pub fn run(args: Args) -> Result<()> {
     let workflow = &project.workflow;
     let answer = |graph: Graph| -> Result<Vec<String>> {
         let jobs = query.answer(&graph, workflow, &project.workspace.root, &project.location.start)?;
-        Ok(jobs.into_iter().map(|job| project.rule_job(&graph, job).id()).collect())
+        Ok(jobs.into_iter().map(|job| Job::new(&graph, job).id()).collect())
     };
     let jobs = answer(project.plan(&[])?).or_else(|unknown| {
         // The query may name a job that the default targets do not need.

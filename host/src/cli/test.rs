@@ -2,6 +2,7 @@
 
 use super::findings::Findings;
 use super::flags::{JsonFlag, Targets, WorkflowArgs};
+use crate::action::Job;
 use crate::error::Result;
 use std::process::ExitCode;
 
@@ -22,8 +23,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<ExitCode> {
     let mut findings = Findings::gather(&args.workflow, &args.targets.names)?;
-    if let (Some(project), Some(graph), true) = (&findings.project, &findings.graph, args.dry_run) {
-        findings.order = Some(graph.ids().map(|job| project.rule_job(graph, job).id()).collect());
+    if let (Some(graph), true) = (&findings.graph, args.dry_run) {
+        findings.order = Some(Job::all(graph).map(|job| job.id()).collect());
     }
     Ok(findings.report(args.json.is_set))
 }

@@ -27,7 +27,8 @@ impl Selection {
     pub fn goal(&self, project: &Project, typed: &[BString]) -> Option<Goal> {
         let rules = self.folders.iter().filter(|name| !project.workflow.find_rules(&name.to_str_lossy()).is_empty());
         let targets: Vec<_> = self.others.iter().chain(rules).cloned().collect();
-        let has_default = typed.is_empty() && (self.data.is_empty() || project.workflow.default_rule.is_some());
+        let has_default = typed.is_empty()
+            && (self.data.is_empty() || project.workflow.default_rule.is_some() || project.snakefile.is_some());
         (has_default || !targets.is_empty()).then(|| Goal::of(project.qualify(&targets)))
     }
 }

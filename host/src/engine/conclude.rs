@@ -34,7 +34,9 @@ pub fn conclude(round: &Round, job: Job, last: Last, parts: Option<&Parts>, stat
 pub fn changes_plan(round: &Round, job: Job, row: &JobRow) -> bool {
     let frontend = &round.run.request.frontend;
     let mut unknown = row.files_read().filter(|file| job.node.extra().considered.binary_search(file).is_err());
-    unknown.any(|file| frontend.may_make(file)) || frontend.is_outdated_by(job.index)
+    unknown.any(|file| frontend.may_make(file))
+        || frontend.is_outdated_by(job.index)
+        || job.rules.outdates_plan(job.graph, job.index)
 }
 
 /// A file that has come to match one of the job's globs since the plan was made, or has ceased to.

@@ -25,7 +25,7 @@ fn each_state_of_the_files_leads_to_its_decision() {
     };
     let vouch_for = |text| {
         ["in", "out"].into_iter().for_each(|file| write(file, text));
-        with_request("cp in out", &|request| commit(request).unwrap().remove(0).0)
+        with_request("cp in out", &|request| commit(request, None).unwrap().remove(0).0)
     };
     write("in", "one");
     assert_eq!(decision("cp in out"), "run: never built");

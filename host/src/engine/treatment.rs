@@ -2,7 +2,7 @@
 
 use super::event::Reason;
 use super::run::Run;
-use crate::action::{Caching, Job};
+use crate::action::{Binding, Caching, Job};
 use crate::process::trace;
 
 /// Whether the job's work is done by processes that `ox` starts itself, and so can trace.
@@ -24,6 +24,14 @@ pub fn is_traced(run: &Run, job: Job) -> bool {
 pub fn is_audited(run: &Run, job: Job) -> bool {
     let is_wanted = job.def.policy.tracing.is_chosen.unwrap_or(run.options.audits);
     is_wanted && !job.def.declares_nothing() && is_traceable(run, job)
+}
+
+/// Whether the job is traced only to see whether it has effects beside its outputs.
+pub fn is_watched(run: &Run, job: Job) -> bool {
+    job.def.policy.binding == Binding::IfItHasEffects
+        && is_traceable(run, job)
+        && why_uncached(run, job).is_none()
+        && trace::probe().is_ok()
 }
 
 /// Why no result of this job is kept.

@@ -2,21 +2,25 @@
 
 use super::rule_job::RuleJob;
 use super::script_variables::Managers;
+use super::snakemake_object;
 use crate::action::{
     Definition, Graph, Input, InputSlot, JobId, Manners, OutputSlot, PathList, Placement, Policy, Program, Rules,
     Share, SideFiles,
 };
 use crate::error::{Error, Result};
 use crate::invocation::Invocation;
-use crate::key::{Content, names};
+use crate::key::{Content, Digest, Frame, Purpose, names};
 use crate::plugin::{FileView, GroupView, RuleView, ValueView};
 use crate::process::Environment;
 use crate::sync::lock;
-use crate::workflow::{self, FileSpec, Item, Mode, Resource, Rule, ScriptRun, Setting, Side, Values, Workflow, units};
+use crate::workflow::{
+    self, FileSpec, Item, Mode, Resource, Rule, ScriptObject, ScriptRun, Setting, Side, Values, Workflow, job_value,
+    units,
+};
 use crate::workspace::path;
 use bstr::BString;
 use std::borrow::Cow;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 pub struct Lowered {
     workflow: Arc<Workflow>,
@@ -25,12 +29,15 @@ pub struct Lowered {
     /// The param file that was read last, with what it held then. Many jobs in a row ask for the same one.
     param_file: Mutex<Option<(BString, Content, Arc<Item>)>>,
     managers: Managers,
+    /// The digest of each module's config.
+    configs: Vec<OnceLock<Digest>>,
 }
 
 impl Lowered {
     pub fn new(workflow: Arc<Workflow>, invocation: Arc<Invocation>) -> Self {
         Self {
             definitions: workflow.rules.iter().map(definition).collect(),
+            configs: workflow.modules.iter().map(|_| OnceLock::new()).collect(),
             workflow,
             invocation,
             param_file: Mutex::default(),
@@ -40,6 +47,10 @@ impl Lowered {
 
     pub fn rule_job<'a>(&'a self, graph: &'a Graph, job: JobId) -> RuleJob<'a> {
         RuleJob::new(&self.workflow, graph, &self.invocation.workspace, job)
+    }
+
+    fn script_object(&self, job: RuleJob) -> Option<ScriptObject> {
+        ScriptObject::of(&self.invocation.workspace, job.rule, job.path(job.script()?.0))
     }
 }
 
@@ -56,7 +67,8 @@ fn definition(rule: &Rule) -> Definition {
     };
     let output = |entry: &FileSpec| {
         let &FileSpec { is_hidden, materialize, is_protected, is_incremental, .. } = entry;
-        OutputSlot { span: Some(entry.span.clone()), is_hidden, materialize, is_protected, is_incremental }
+        let span = Some(entry.span.clone());
+        OutputSlot { span, is_hidden, materialize, is_protected, is_incremental, ..OutputSlot::default() }
     };
     let &Rule { caching, on_error, timeout, priority, is_relocatable, wants_jobserver, .. } = rule;
     let lang = rule.lang.iter().filter_map(|lang| lang.split_whitespace().find(|word| !word.contains('=')));
@@ -201,15 +213,30 @@ impl Rules for Lowered {
             (id, FileView { path: job.spell(id, entry).into(), name, format, in_list: job.is_in_list(entry) })
         };
         let group = |(name, list_length): (Option<&str>, _)| GroupView { name: name.map(Into::into), list_length };
+        let config = &self.workflow.module(job.rule).config;
+        let shown = self.script_object(job).map(|it| snakemake_object::keyed(job, config, &it, resources(job, None)));
         Ok(Program {
             code: job.code(job.arguments())?,
             files: sides.map(|side| job.declared(side).map(file).collect()),
             groups: sides.map(|side| job.groups(side).into_iter().map(group).collect()),
             params: values(job, &job.rule.params),
-            settings: values(job, &job.rule.settings),
+            settings: values(job, &job.rule.settings).into_iter().chain(shown.into_iter().flatten()).collect(),
             resources: resources(job, share.map(|share| share.threads)),
             logs: job.logs().collect(),
+            definitions: Vec::new(),
         })
+    }
+
+    /// A script may read the config through the `snakemake` object, and its rule's digest knows nothing of that.
+    fn digest(&self, graph: &Graph, job: JobId) -> Option<Digest> {
+        let module = self.definitions[graph[job].rule].script.map(|_| self.workflow.rule(graph[job].rule).module)?;
+        let values = self.workflow.modules[module].config.values.root.iter();
+        let all = || {
+            Frame::new(Purpose::Check)
+                .list(values.map(|(key, (_, it))| format!("{key:?}{}", job_value(it).json)))
+                .finish()
+        };
+        Some(*self.configs[module].get_or_init(all))
     }
 
     fn amount(&self, graph: &Graph, job: JobId, resource: &str, attempt: u32) -> Option<f64> {
@@ -243,8 +270,15 @@ impl Rules for Lowered {
         SideFiles { logs: job.rule.logs.each_ref().map(fill), benchmark: fill(&job.rule.benchmark) }
     }
 
-    fn path_lists(&self, graph: &Graph, job: JobId) -> Vec<PathList> {
-        let job @ RuleJob { rule, .. } = self.rule_job(graph, job);
+    fn path_lists(&self, graph: &Graph, job: JobId, share: Share) -> Vec<PathList> {
+        let mut job @ RuleJob { rule, .. } = self.rule_job(graph, job);
+        job.share = share;
+        let object = self.script_object(job).map(|object| {
+            let (config, shown) =
+                (&self.workflow.module(rule).config, [values(job, &rule.params), resources(job, None)]);
+            let profile = self.invocation.variables.text("R_PROFILE_USER").unwrap_or_default();
+            snakemake_object::file(job, (config, &object), shown, profile)
+        });
         let list =
             |side, name, variable| PathList { file: job.list_path(side, name), paths: job.files(side, name), variable };
         let templates =
@@ -252,7 +286,7 @@ impl Rules for Lowered {
         let named = templates.flat_map(|template| template.lists()).map(|(side, name)| list(side, name, None));
         let is_script = rule.code.as_ref().is_some_and(|code| code.mode == Mode::Script);
         let for_script = [(Side::Input, "OX_INPUTS"), (Side::Output, "OX_OUTPUTS")].into_iter().filter(|_| is_script);
-        named.chain(for_script.map(|(side, variable)| list(side, None, Some(variable)))).collect()
+        named.chain(for_script.map(|(side, variable)| list(side, None, Some(variable)))).chain(object).collect()
     }
 
     fn variables(&self, graph: &Graph, job: JobId) -> Vec<(BString, BString)> {

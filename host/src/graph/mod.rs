@@ -19,6 +19,7 @@ mod resolve;
 mod rule_job;
 mod script_variables;
 mod select;
+mod snakemake_object;
 mod splits;
 mod targets;
 mod tasks;

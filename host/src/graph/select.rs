@@ -5,27 +5,32 @@ use crate::error::{Error, Result};
 use crate::workflow::Workflow;
 use crate::workspace::path;
 use bstr::{BString, ByteSlice};
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 /// A rule's name, `:name` for that rule of every module, or `/regex/`.
 pub struct RulePattern(Vec<bool>);
 
 impl RulePattern {
-    pub fn new(workflow: &Workflow, patterns: &[String]) -> Result<Self> {
-        let mut matches = vec![false; workflow.rules.len()];
+    /// The rules are those of the graph. The workflow knows their modules.
+    pub fn new(graph: &Graph, workflow: &Workflow, patterns: &[String]) -> Result<Self> {
+        let (rules, mut seen) = (graph.definitions(), HashSet::default());
+        let names: Vec<_> = rules.iter().map(|rule| &*rule.name).filter(|name| seen.insert(*name)).collect();
+        let mut matches = vec![false; rules.len()];
         for pattern in patterns {
-            let found = match Self::regex(pattern)? {
-                Some(regex) => (0..matches.len()).filter(|&id| regex.is_match(&workflow.rule(id).name)).collect(),
-                None => workflow.find_rules(pattern),
+            let (regex, in_modules) = (Self::regex(pattern)?, HashSet::from_iter(workflow.find_rules(pattern)));
+            let is_named = |&id: &usize| match &regex {
+                Some(regex) => regex.is_match(&rules[id].name),
+                None => rules[id].name == *pattern || in_modules.contains(&id),
             };
+            let found: Vec<_> = (0..rules.len()).filter(is_named).collect();
             if found.is_empty() {
-                let error = Error::unknown("rule", pattern, workflow.rule_names());
-                let near = crate::error::closest(pattern, workflow.rule_names()).map(|near| workflow.find_rules(near));
-                return Err(near.into_iter().flatten().fold(error, |error, id| error.at(&workflow.rule(id).span)));
+                let near =
+                    crate::error::closest(pattern, &names).and_then(|near| rules.iter().find(|it| it.name == *near));
+                return Err(Error::unknown("rule", pattern, &names).at(near.and_then(|rule| rule.span.as_ref())));
             }
             found.into_iter().for_each(|id| matches[id] = true);
         }
-        let is_step = |id| workflow.rule(id).step_of.is_some_and(|task| matches[task]);
+        let is_step = |id: usize| rules[id].step_of.is_some_and(|task| matches[task]);
         Ok(Self((0..matches.len()).map(|id| matches[id] || is_step(id)).collect()))
     }
 
@@ -67,7 +72,7 @@ pub fn find(graph: &Graph, workflow: &Workflow, root: &[u8], start: &[u8], name:
         for job in graph.ids() {
             by_name.entry(id(job)).or_default().push(job);
             if !graph[job].wildcards.is_empty() {
-                by_name.entry(workflow.rule(graph[job].rule).name.clone()).or_default().push(job);
+                by_name.entry(graph.rules_of(job).1.name.clone()).or_default().push(job);
             }
         }
         by_name
@@ -92,7 +97,7 @@ pub fn find(graph: &Graph, workflow: &Workflow, root: &[u8], start: &[u8], name:
 /// Warns of each pattern whose rules have no job in the graph.
 pub fn warn_of_absent_rules(graph: &mut Graph, workflow: &Workflow, patterns: &[String]) -> Result<()> {
     for pattern in patterns {
-        if !RulePattern::new(workflow, std::slice::from_ref(pattern))?.marks(graph).contains(&true) {
+        if !RulePattern::new(graph, workflow, std::slice::from_ref(pattern))?.marks(graph).contains(&true) {
             let warning = Error::new(format!("the run has no job of rule `{pattern}`"));
             graph.warnings.push(warning.hint("name the rule, or a file that it makes, as a target"));
         }
@@ -122,7 +127,7 @@ pub fn narrow(graph: &mut Graph, workflow: &Workflow, root: &[u8], start: &[u8],
     let unmatched = |wanted: &&String| !graph.ids().any(|job| has_tag(job, wanted));
     let warn = |tag| Error::new(format!("no job of these targets has `{tag}`")).hint("`ox plan --json` shows the tags");
     let warnings: Vec<_> = tags.iter().chain(excluded_tags).filter(unmatched).map(warn).collect();
-    let of_rules = RulePattern::new(workflow, rules)?.marks(graph);
+    let of_rules = RulePattern::new(graph, workflow, rules)?.marks(graph);
     let (mut needed, mut omitted) = (named(until)?, named(omit_from)?);
     let mut tagged: Vec<_> = graph.ids().map(|job| tags.iter().all(|tag| has_tag(job, tag))).collect();
     graph.ids().for_each(|job| omitted[job.index()] |= excluded_tags.iter().any(|tag| has_tag(job, tag)));
@@ -137,7 +142,7 @@ pub fn narrow(graph: &mut Graph, workflow: &Workflow, root: &[u8], start: &[u8],
     };
     // What a dropped job would have read is as good as a target.
     let dropped = graph.ids().filter(|job| !is_kept(job.index()));
-    let read: foldhash::HashSet<_> = dropped.flat_map(|job| &graph.jobs[job.index()].deps).collect();
+    let read: HashSet<_> = dropped.flat_map(|job| &graph.jobs[job.index()].deps).collect();
     graph.wanted.extend(read.into_iter().flat_map(|dep| &graph.jobs[dep.index()].outputs));
     graph.renumber(&graph.ids().filter(|job| is_kept(job.index())).collect::<Vec<_>>());
     Ok(())

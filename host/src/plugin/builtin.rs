@@ -15,6 +15,7 @@ pub const BUILTIN_SOURCES: &str = include_str!("../../builtin/sources.sha256");
 static BUILTINS: &[(&str, Kind, &[u8])] = &[
     builtin!("shell", Executor, "shell"),
     builtin!("python", Executor, "python"),
+    builtin!("snakemake", Executor, "snakemake"),
     builtin!("container", Executor, "container"),
     builtin!("uv", Executor, "uv"),
     builtin!("conda", Executor, "conda"),

@@ -9,6 +9,7 @@ pub const CHECKOUT: [&str; 2] = ["reflink", LAST_CHECKOUT];
 pub const LAST_CHECKOUT: &str = "copy";
 pub const EXECUTOR: &str = "shell";
 pub const PYTHON_EXECUTOR: &str = "python";
+pub const SNAKEMAKE_EXECUTOR: &str = "snakemake";
 /// The built-in keys of `environment`, strongest first, each with the plugin behind it and the options that it takes.
 /// A user writes those in `WRITTEN_OPTIONS`. The others tell the plugin something about the rule.
 pub const ENVIRONMENTS: [(&str, &str, &[&str]); 6] = [

@@ -26,3 +26,4 @@ pub use jobserver::{Jobserver, Loan, Token};
 pub use log::{Log, Stream};
 pub use supervise::Supervisor;
 pub use terminal::Terminal;
+pub use worker::Worker;

@@ -90,7 +90,7 @@ impl Supervisor {
             let mut idle = lock(&self.workers);
             idle.iter().rposition(|worker| worker.kind == kind && !worker.child.has_exited()).map(|at| idle.remove(at))
         };
-        let mut worker = idle.map_or_else(|| Worker::start(kind, command, launch, &self.watchdog), Ok)?;
+        let mut worker = idle.map_or_else(|| Worker::start(kind, command, launch, Some(&self.watchdog)), Ok)?;
         let end = worker.serve(payload, launch, sink);
         let surplus = if matches!(end, Ok(End::Code(_))) {
             let mut idle = lock(&self.workers);

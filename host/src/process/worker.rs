@@ -12,20 +12,30 @@ use std::sync::Arc;
 
 const LONGEST_FRAME: usize = 16 << 20;
 
-pub(super) struct Worker {
+pub struct Worker {
     /// What jobs must agree in to share it.
     pub kind: Vec<u8>,
     command: Command,
     folder: BString,
-    pub child: Child,
+    pub(super) child: Child,
     requests: PipeWriter,
 }
 
 impl Worker {
-    pub fn start(kind: Vec<u8>, command: &Command, launch: Launch, watchdog: &Arc<Watchdog>) -> Result<Self> {
+    /// Starts a worker that is no job's. It must end by itself when its stdin is closed.
+    pub fn unwatched(command: &Command, launch: Launch) -> Result<Self> {
+        Self::start(Vec::new(), command, launch, None)
+    }
+
+    pub(super) fn start(
+        kind: Vec<u8>,
+        command: &Command,
+        launch: Launch,
+        watchdog: Option<&Arc<Watchdog>>,
+    ) -> Result<Self> {
         let (stdin, requests) = std::io::pipe().context(|| "cannot make a pipe".into())?;
         rustix::fs::fcntl_setfl(&requests, rustix::fs::OFlags::NONBLOCK).context(|| "cannot set up a pipe".into())?;
-        let child = Child::start(command, launch, Some(stdin.as_fd()), None, Some(watchdog))?;
+        let child = Child::start(command, launch, Some(stdin.as_fd()), None, watchdog)?;
         Ok(Self { kind, command: command.clone(), folder: launch.folder.into(), child, requests })
     }
 

@@ -12,7 +12,8 @@ use std::sync::Arc;
 
 /// The store for a command that is about data. It needs no workflow, and none that loads: that may take the very data.
 pub fn open_data(location: &Location, options: Options) -> Result<Arc<Store>> {
-    let (store, options) = (Store::new(location.invocation.clone()), Options { may_be_absent: true, ..options });
+    let (store, options) =
+        (Store::new(location.invocation.clone()), location.toml_options(Options { may_be_absent: true, ..options }));
     store.set_remote(data_settings(
         &Workflow::outline(&location.invocation, &location.file, options)?,
         location,

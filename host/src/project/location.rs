@@ -5,8 +5,9 @@ use crate::error::Result;
 use crate::invocation::Invocation;
 use crate::ninja;
 use crate::plugin::user_cache;
+use crate::snakemake;
 use crate::store::{DEFAULT_CACHE, DEFAULT_STATE};
-use crate::workflow::{DEFAULT_FILE, Workflow};
+use crate::workflow::{DEFAULT_FILE, Options, Workflow};
 use crate::workspace::{Workspace, path};
 use bstr::BString;
 use std::os::unix::fs::MetadataExt;
@@ -23,23 +24,50 @@ pub struct Location {
     pub start: BString,
     /// Set if the workspace is taken as the build folder of this Ninja manifest. It then has no workflow.
     pub manifest: Option<BString>,
+    /// Set if the workflow is a Snakefile.
+    pub snakefile: Option<snakemake::Settings>,
 }
 
-/// What `Location::file` is for a build folder. Nothing is ever there.
+/// What `Location::file` is for a build folder and a Snakefile. Nothing is ever there.
 const NO_WORKFLOW: &str = ".oxymake/no-workflow";
 
 impl Location {
     /// Finds the workspace of somebody in the folder `here`. With `file` it is that folder. `open` opens a root.
     pub fn find(here: &Path, file: Option<&Path>, open: impl Fn(&Path) -> Result<Invocation>) -> Result<Self> {
+        let found = Self::find_toml(here, file, &open)?;
+        let (root, snakefile) = match file {
+            Some(_) if snakemake::is_snakefile(&found.workspace, &found.file) => (here, found.file),
+            None if !found.has_workflow()
+                && let Some((root, name)) = snakefile_above(here) =>
+            {
+                (root, name.into())
+            }
+            _ => return Ok(found),
+        };
+        let snakefile = Some(snakemake::Settings { file: snakefile, ..Default::default() });
+        Ok(Self { snakefile, ..Self::new(open(root)?, here, Some(NO_WORKFLOW.as_ref())) })
+    }
+
+    /// The same for a caller that has no use for a Snakefile.
+    pub fn find_toml(here: &Path, file: Option<&Path>, open: impl Fn(&Path) -> Result<Invocation>) -> Result<Self> {
         let root = file.is_none().then(|| root_above(here, &open)).flatten();
         Ok(Self::new(open(root.unwrap_or(here))?, here, file))
+    }
+
+    /// What is left of these options for the loader of TOML. A Snakefile has those for itself in its settings.
+    pub fn toml_options<'a>(&self, options: Options<'a>) -> Options<'a> {
+        let of_stores = Options { profile: None, set: &[], may_be_absent: true, ..options };
+        if self.snakefile.is_some() { of_stores } else { options }
     }
 
     /// The same for a command on tracked data. Without a workflow, the root is then that of the data or the repository.
     pub fn find_data(here: &Path, file: Option<&Path>, open: impl Fn(&Path) -> Result<Invocation>) -> Result<Self> {
         let found = Self::find(here, file, &open)?;
         let is_root = |folder: &&Path| [DATA_FOLDER, ".git"].iter().any(|own| folder.join(own).exists());
-        match here.ancestors().find(is_root).filter(|_| file.is_none() && !found.has_workflow()) {
+        // A Snakefile that `ox` has never run does not take data away from a folder above it.
+        let is_new = found.snakefile.is_some() && !found.workspace.exists(snakemake::FOLDER.as_bytes());
+        let yields = |root: &Path| is_new && root != here && root.join(DATA_FOLDER).exists();
+        match here.ancestors().find(is_root).filter(|root| file.is_none() && (!found.has_workflow() || yields(root))) {
             Some(root) => Ok(Self::new(open(root)?, here, None)),
             None => Ok(found),
         }
@@ -50,7 +78,7 @@ impl Location {
         let workspace = invocation.workspace.clone();
         let file = path::normalize(file.map_or(DEFAULT_FILE.as_bytes(), path::bytes));
         let (file, start) = (workspace.localize(&file).into(), workspace.localize(path::bytes(here)).into());
-        Self { invocation, workspace, file, start, manifest: None }
+        Self { invocation, workspace, file, start, manifest: None, snakefile: None }
     }
 
     pub fn of_build(invocation: Invocation, manifest: &[u8], here: Option<&Path>) -> Self {
@@ -68,7 +96,9 @@ impl Location {
         file: Option<&Path>,
         open: impl Fn(&Path) -> Result<Invocation>,
     ) -> Result<Option<Self>> {
-        let has_workflow = |folder: &Path| folder.join(DEFAULT_FILE).symlink_metadata().is_ok();
+        let has_workflow = |folder: &Path| {
+            folder.join(DEFAULT_FILE).symlink_metadata().is_ok() || folder.join(snakemake::FOLDER).exists()
+        };
         let found = match file {
             Some(file) => file.extension().filter(|it| *it == "ninja").map(|_| (here, path::bytes(file).into())),
             None => {
@@ -94,7 +124,7 @@ impl Location {
 
     /// A broken link counts, and so does a file that cannot be examined. Loading it then says what is wrong.
     pub fn has_workflow(&self) -> bool {
-        self.workspace.stat(&self.file).map_or(true, |stat| stat.is_there())
+        self.snakefile.is_some() || self.workspace.stat(&self.file).map_or(true, |stat| stat.is_there())
     }
 
     /// The cache's folder, if the user's variables name one. A build folder is often deleted, so it has the user's cache.
@@ -114,6 +144,18 @@ impl Location {
     pub fn resolve(&self, typed: &Path) -> BString {
         self.workspace.localize(&path::join(&self.start, path::bytes(typed))).into()
     }
+}
+
+/// This folder if it has a Snakefile, or else the nearest one in which `ox` has run one. The name of that comes with it.
+fn snakefile_above(here: &Path) -> Option<(&Path, &'static str)> {
+    let is_used = |folder: &&Path| folder.join(snakemake::FOLDER).exists();
+    // The Snakefile in `workflow` is that of the folder above.
+    let around = here.parent().filter(|above| here.ends_with("workflow") && is_used(above) && !is_used(&here));
+    around
+        .into_iter()
+        .chain([here])
+        .chain(here.ancestors().filter(is_used))
+        .find_map(|it| Some((it, snakemake::find_in(it)?)))
 }
 
 /// The nearest folder with a workflow, or one further up that has it as a module. Another user's workflow cannot claim it.

@@ -1,5 +1,5 @@
 //! The TOML front end as the commands use it: a workspace with its workflow, and the engine's runtime for that. A Ninja
-//! build folder is a project without a workflow.
+//! build folder is a project without a workflow, and one with a Snakefile takes its jobs from that.
 
 mod commits;
 mod data;

@@ -4,11 +4,12 @@ use super::location::Location;
 use super::sharing::{data_settings, stores};
 use crate::action::{Feedback, Graph, JobId};
 use crate::data::{self, Absent};
-use crate::engine::{Runtime, StoreSettings};
+use crate::engine::{Options, Runtime, StoreSettings};
 use crate::error::{Error, ErrorKind, Result};
 use crate::graph::{self, Index, Lowered, Past, Planner, Request, RuleJob};
 use crate::key::Content;
 use crate::ninja::DEFAULT_MANIFEST;
+use crate::snakemake::Snakefile;
 use crate::store::{Access, Made};
 use crate::sync::lock;
 use crate::workflow::{self, DEFAULT_FILE, Workflow};
@@ -20,6 +21,8 @@ pub struct Project {
     pub location: Location,
     pub workspace: Workspace,
     pub workflow: Arc<Workflow>,
+    /// If this is set, it gives the jobs, and `workflow` is empty.
+    pub snakefile: Option<Snakefile>,
     pub data: Arc<data::Store>,
     /// The workspace only refers to this.
     _overlay: Option<Arc<dyn Overlay>>,
@@ -39,6 +42,7 @@ impl std::ops::Deref for Project {
 impl Project {
     /// With `Access::Read`, neither the state nor a cache is ever written.
     pub fn open(location: Location, options: workflow::Options, access: Access) -> Result<Self> {
+        let options = location.toml_options(options);
         if location.manifest.is_some() {
             return Self::open_with(location, workflow::Options { may_be_absent: true, ..options }, access, |_| ());
         }
@@ -71,11 +75,7 @@ impl Project {
             if location.file == DEFAULT_FILE && location.workspace.exists(DEFAULT_MANIFEST.as_bytes()) {
                 return Err(error.hint(format!("`ox ninja` builds what `{DEFAULT_MANIFEST}` describes")));
             }
-            let other = workflow::other_workflow(&location.workspace).filter(|_| location.file == DEFAULT_FILE);
-            return Err(other
-                .into_iter()
-                .fold(error, Error::note)
-                .hint("`ox init` writes one, and `-f FILE` names another"));
+            return Err(error.hint("`ox init` writes one, and `-f FILE` names another"));
         }
         let invocation = location.invocation.clone();
         let workflow = Arc::new(Workflow::load(&invocation, &location.file, options)?);
@@ -84,7 +84,9 @@ impl Project {
         stores.iter_mut().for_each(adjust);
         let runtime = Runtime::open(invocation, &workflow.plugins, (location.state_folder(), stores), access)?;
         let (workspace, data) = (location.workspace.clone(), data::Store::new(location.invocation.clone()).into());
+        let open = |settings| Snakefile::new(location.invocation.clone(), settings, location.start.clone(), access);
         Ok(Self {
+            snakefile: location.snakefile.clone().map(open),
             location,
             workspace,
             workflow,
@@ -103,10 +105,13 @@ impl Project {
 
     /// The jobs behind `targets`, or behind the default ones. Lists are taken from the files as they are now.
     pub fn plan(&self, targets: &[BString]) -> Result<Graph> {
-        self.plan_after(targets, &Feedback::default())
+        self.plan_after(targets, &Options::default(), &Feedback::default())
     }
 
-    pub(super) fn plan_after(&self, targets: &[BString], feedback: &Feedback) -> Result<Graph> {
+    pub(super) fn plan_after(&self, targets: &[BString], options: &Options, feedback: &Feedback) -> Result<Graph> {
+        if let Some(snakefile) = &self.snakefile {
+            return snakefile.graph((targets, options), feedback, &|file| self.state.ever_made(file));
+        }
         let request = Request { targets, start: &self.location.start, feedback };
         let planned = self.planner(&Index::new(&self.workflow)?).plan(request);
         lock(&self.unreadable_past).take().map_or(planned, Err)
@@ -123,6 +128,25 @@ impl Project {
 
     pub fn rule_job<'a>(&'a self, graph: &'a Graph, job: JobId) -> RuleJob<'a> {
         self.rules.rule_job(graph, job)
+    }
+
+    /// For a Snakefile, this is known once it has been planned.
+    pub fn rule_count(&self) -> usize {
+        self.snakefile.as_ref().map_or(self.workflow.rules.len(), |snakefile| snakefile.outline(|rules, _| rules.len()))
+    }
+
+    /// The names of the rules, in their order.
+    pub fn rule_names(&self) -> Result<Vec<String>> {
+        let Some(snakefile) = &self.snakefile else { return Ok(self.workflow.rule_names().map(Into::into).collect()) };
+        self.plan(&[])?;
+        Ok(snakefile.outline(|rules, _| rules.iter().map(|rule| rule.name.clone()).collect()))
+    }
+
+    /// Fails unless this is the name of a rule, or `:name` for one that some module has.
+    pub fn check_rule(&self, name: &str) -> Result<()> {
+        let names = self.rule_names()?;
+        let is_known = names.iter().any(|known| known == name) || !self.workflow.find_rules(name).is_empty();
+        if is_known { Ok(()) } else { Err(Error::unknown("rule", name, names)) }
     }
 
     /// The jobs that a job id, an output or a rule's name stands for.

@@ -226,7 +226,7 @@ impl Project {
     pub fn subjects(&self, name: &[u8]) -> Result<Vec<Subject>> {
         let ((graph, jobs), file) = (self.plan_and_find(name)?, self.location.resolve(path::os(name)));
         let subject = |job: JobId| {
-            let job = self.rule_job(&graph, job);
+            let job = Job::new(&graph, job);
             let inside = |(index, &output)| Some(Within::Output(index, path::below(job.path(output), &file)?.into()));
             let file = job.node.outputs.iter().enumerate().find_map(inside);
             let identity = BString::from(&job.identity()[..]);

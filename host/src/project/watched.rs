@@ -2,7 +2,7 @@
 
 use super::goal::Goal;
 use super::open::Project;
-use crate::action::Feedback;
+use crate::action::{Feedback, Job};
 use crate::error::Result;
 use crate::key::{Digest, Frame, Purpose};
 use crate::process::find_program;
@@ -42,19 +42,20 @@ impl Watched {
     fn of(project: &Project, goal: &Goal) -> Result<Self> {
         let (graph, snapshot) = (goal.plan(project, &Feedback::default())?, project.snapshot()?);
         let workspace = &project.workspace;
-        let jobs = || graph.ids().map(|job| project.rule_job(&graph, job));
+        let jobs = || Job::all(&graph);
         let rows: Vec<JobRow> = jobs().filter_map(|job| snapshot.job(&job.identity())).collect();
         let mut made: HashSet<BString> =
             rows.iter().flat_map(|row| &row.written).map(|(file, _)| file.clone()).collect();
         let (mut frame, mut files, mut rewritten) = (Frame::new(Purpose::Check), HashSet::default(), BTreeMap::new());
         for job in jobs() {
-            frame.field(job.rule.definition.0).field(job.identity());
+            frame.field(job.def.digest.0).field(job.identity());
+            job.rules.digest(&graph, job.index).inspect(|own| _ = frame.field(own.0).list(job.inputs()));
             job.node.extra().values.iter().for_each(|value| _ = frame.field(&value.json).list(&value.words));
             for output in job.own_files() {
                 made.extend(path::with_ancestors(&output).map(BString::from));
             }
             let find = |tool: &String| find_program(&project.invocation, &job.folder(), tool.as_bytes());
-            files.extend(job.rule.tools.iter().filter_map(find));
+            files.extend(job.def.tools.iter().filter_map(find));
         }
         for source in graph.sources().into_iter().map(|source| &graph.paths[source]) {
             let members = workspace.walk(source, View::Input, &|member| graph.output_above(member).is_some())?;
@@ -87,7 +88,8 @@ impl Watched {
         files.retain(is_source);
         listed.retain(is_source);
         let sources = files.iter().map(|file| look(workspace, file)).collect();
-        Ok(Self { plan: frame.finish(), sources, rewritten, listed })
+        let volatile = project.snakefile.as_ref().and_then(|snakefile| snakefile.volatile_basis());
+        Ok(Self { plan: volatile.unwrap_or_else(|| frame.finish()), sources, rewritten, listed })
     }
 
     /// What differs from an earlier look, for people to read.

@@ -1,10 +1,10 @@
 //! Files of other tools that are given as a workflow. Each gets one sentence, where the parser would give a page.
 
 use crate::error::{Error, Source};
-use crate::workspace::{Workspace, path};
-use bstr::ByteSlice;
+use crate::workspace::path;
 
-const SNAKEFILE: &str = "a Snakefile, and `ox` runs workflows in TOML: see \"From Snakemake\" in docs/migrating.md";
+const SNAKEFILE: &str =
+    "a Snakefile, where TOML is needed: `ox` runs one as the main workflow, under a name such as `Snakefile`";
 const YAML: &str = "YAML, and a workflow is TOML: name such a file in `config_from` to take its values";
 const JSON: &str = "JSON, and a workflow is TOML: name such a file in `config_from` to take its values";
 
@@ -29,10 +29,4 @@ pub fn recognize(Source { name, text, .. }: &Source) -> Option<Error> {
         _ => return None,
     };
     Some(Error::invalid(format!("`{name}` is {kind}")))
-}
-
-/// A note on the Snakefile in a workspace that has no workflow.
-pub fn other_workflow(workspace: &Workspace) -> Option<String> {
-    let found = [&b"Snakefile"[..], b"workflow/Snakefile"].into_iter().find(|file| workspace.exists(file))?;
-    Some(format!("`{}` is {SNAKEFILE}", found.as_bstr()))
 }

@@ -2,12 +2,13 @@
 
 use super::document::{Fields, Item, Problems};
 use super::overrides::Override;
+use super::script_object::ScriptObject;
 use super::slips::names_nothing;
 use super::{FileSpec, Mode, Rule, Side, Workflow};
 use crate::action::OnError;
 use crate::error::{Error, Span};
 use crate::plugin::{Kind, Spec};
-use crate::workspace::path;
+use crate::workspace::{Workspace, path};
 use std::cell::LazyCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::LazyLock;
@@ -207,13 +208,19 @@ fn positions_beyond_the_end(rule: &Rule) -> impl Iterator<Item = Error> {
 }
 
 /// Warns of each override that no rule of any module asks for.
-pub fn check_overrides(workflow: &Workflow, set: &[Override], problems: &Problems) {
+pub fn check_overrides(workflow: &Workflow, workspace: &Workspace, set: &[Override], problems: &Problems) {
     for Override { key, value } in set {
         let is_ranged_over = |rule: &Rule| {
             let config = &workflow.module(rule).config;
             wildcards_of(rule).any(|wildcard| config.find_list(wildcard, true) == Some(key))
         };
         let is_asked_for = workflow.modules.iter().any(|module| module.config.values.is_used(key));
+        let is_read_by_script = |rule: &Rule| {
+            let script = rule.code.as_ref().and_then(|code| code.script).map(|script| rule.inputs[script].pattern());
+            let object = script.and_then(|script| ScriptObject::of(workspace, rule, script.to_string().as_bytes()));
+            object.is_some_and(|object| object.reads(key.split('.').next().unwrap_or(key)))
+        };
+        let is_asked_for = is_asked_for || workflow.rules.iter().any(is_read_by_script);
         if !is_asked_for && key != "cache_validation" && !workflow.rules.iter().any(is_ranged_over) {
             let near = workflow.modules.iter().find_map(|module| module.config.near(key));
             let warning = Error::new(format!("`--set {key}` has no effect: no rule uses that value"));

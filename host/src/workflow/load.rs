@@ -86,7 +86,7 @@ impl Workflow {
         let (set, mut workflow) = (loader.overrides(), loader.workflow);
         needs::link(&mut workflow, loader.module_needs, rule_needs, &problems);
         workflow.check_outputs(&problems);
-        idle::check_overrides(&workflow, &set, &problems);
+        idle::check_overrides(&workflow, &invocation.workspace, &set, &problems);
         idle::check_made_files(&workflow, &problems);
         // The root file's own rules come first, in the order of their names.
         let first = workflow.rules.iter().take(1).position(|rule| rule.span.source.name == file.to_str_lossy());

@@ -80,7 +80,7 @@ pub struct Args {
 
     /// How many jobs run at once [default: the number of cores]
     #[arg(short, long, value_name = "N", value_parser = at_least_one, help_heading = MACHINE)]
-    jobs: Option<u32>,
+    pub jobs: Option<u32>,
     /// How much there is of a resource, such as gpu=2 or mem=16G
     #[arg(long, value_name = "NAME=AMOUNT", value_parser = limit, value_delimiter = ',', help_heading = MACHINE)]
     resources: Vec<(String, f64)>,
@@ -168,12 +168,13 @@ impl Args {
             [] => (self.arguments.clone(), Vec::new()),
             names => (names.to_vec(), self.arguments.clone()),
         };
+        let is_local = self.executor.as_ref().is_none_or(|name| name == "local");
         let options = Options {
             stamps_above: None,
             most_failures: None,
             most_load: None,
             base_folder: None,
-            jobs: self.jobs,
+            jobs: if is_local { self.workflow.snakemake.cores.or(self.jobs) } else { self.jobs },
             keep_going: self.keep_going,
             no_cache: self.no_cache,
             builds_clean: self.no_incremental,

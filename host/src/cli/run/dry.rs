@@ -27,7 +27,7 @@ pub fn run(project: &Project, goal: &Goal, json: &mut Reporter) -> Result<()> {
     }
     if !json.is_on_stdout {
         output::line(format_args!("Dry run: {total} job(s) would execute for {targets} target(s)"));
-        prediction::list(project, &graph, &predictions, |prediction| !matches!(prediction, Prediction::Fresh(_)));
+        prediction::list(&graph, &predictions, |prediction| !matches!(prediction, Prediction::Fresh(_)));
     }
     // The system frees a large graph faster.
     std::mem::forget((graph, predictions));

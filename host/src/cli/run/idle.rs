@@ -10,6 +10,10 @@ pub fn warnings(project: &Project, args: &Args, goal: &Goal, scheduler: &str) ->
     let mut warn = |what: String, hint: &str| warnings.push(Error::new(what).hint(hint));
     args.accepted.names().for_each(|flag| warn(format!("`{flag}` has no effect in ox"), "leave it out"));
 
+    if scheduler == "local" && args.jobs.is_some() && args.jobs != goal.options.jobs {
+        warn("`-j` has no effect beside `--cores` on a local run".into(), "leave one of them out");
+    }
+
     let is_placed = |rule: &Rule| rule.executor_key.as_ref().is_some_and(|name| name != "local");
     let may_submit = scheduler != "local" || workflow.rules.iter().any(is_placed);
     let flags = goal.options.scheduler_settings.iter().map(|(name, _)| format!("`--{name}`"));
@@ -18,7 +22,9 @@ pub fn warnings(project: &Project, args: &Args, goal: &Goal, scheduler: &str) ->
         warn(format!("{setting} has no effect on a local run"), "add `--executor slurm`");
     }
 
-    for (name, _) in goal.options.limits.iter().filter(|(name, _)| !(name == "cpu" && may_submit)) {
+    for (name, _) in
+        goal.options.limits.iter().filter(|(name, _)| !(name == "cpu" && may_submit) && project.snakefile.is_none())
+    {
         let asks = |rule: &Rule| {
             rule.resources.iter().any(|resource| resource.name == *name) || (name == "cpu" && rule.threads.is_some())
         };

@@ -40,6 +40,11 @@ pub fn run(args: Args) -> Result<ExitCode> {
     for data in data::orphans(&project.data)? {
         output::warning(&Error::new(format!("`{data}` is no longer tracked here")).hint(tracked::ORPHANED));
     }
+    super::snakemake::warn_of_foreign_outputs(
+        &project,
+        &goal,
+        !(args.dry_run || args.json || goal.options.only_touches),
+    )?;
     let verbosity = if args.verbose > 0 { args.verbose } else { profile.verbose };
     let mut json = json::Reporter::new(&project, &args, scheduler, verbosity)?;
     if args.dry_run {
@@ -56,6 +61,7 @@ pub fn run(args: Args) -> Result<ExitCode> {
         reporters: Mutex::new((json, terminal::Reporter::new(project.invocation.clone(), args.json, verbosity))),
         journal: journal::Journal::new(start),
         ran: Mutex::default(),
+        log: Mutex::default(),
         ended: OnceLock::new(),
         graph: OnceLock::new(),
         pages: OnceLock::new(),
@@ -80,6 +86,8 @@ struct Reporting<'a> {
     journal: journal::Journal,
     /// The jobs that have run, if the lock file is to be updated.
     ran: Mutex<foldhash::HashSet<String>>,
+    /// For a Snakefile's handlers: a line for each job that was not up to date.
+    log: Mutex<String>,
     ended: OnceLock<Result<Summary>>,
     graph: OnceLock<&'static Graph>,
     /// Set when the run is in the history.
@@ -99,6 +107,7 @@ impl Reporting<'_> {
             super::lock::update(project, self.goal, &lock(&self.ran))
                 .map_err(|error| error.within("cannot update `ox.lock`"))
         };
+        let ended = ended.and_then(|summary| self.call_handler(&summary).map(|()| summary));
         let _ = self.ended.set(ended.and_then(|summary| match summary.failed + summary.cancelled {
             0 if !self.goal.options.no_cache => update().map(|()| summary),
             _ => Ok(summary),
@@ -112,8 +121,18 @@ impl Reporting<'_> {
         self.conclude()
     }
 
+    /// As under Snakemake, a run with nothing to do calls no handler.
+    fn call_handler(&self, summary: &Summary) -> Result<()> {
+        let (events, snakefile) = (lock(&self.log), self.project.snakefile.as_ref());
+        let snakefile = snakefile.filter(|_| !events.is_empty() && !is_interrupted());
+        snakefile.map_or(Ok(()), |snakefile| snakefile.conclude(summary.failed + summary.cancelled == 0, &events))
+    }
+
     fn observe(&self, event: Event) {
         self.journal.note(event);
+        if self.project.snakefile.is_some() {
+            lock(&self.log).extend(super::snakemake::log_line(event));
+        }
         if let (Event::Completed { job, .. }, true) = (event, self.project.workflow.updates_lock) {
             lock(&self.ran).insert(job.id());
         }

@@ -18,7 +18,7 @@ use crate::engine::outcome::{Outcome, Reservation, Status};
 use crate::engine::results::Last;
 use crate::engine::round::Round;
 use crate::engine::toolchain::Toolchain;
-use crate::engine::traced::{Accesses, audit, deleted_outputs, interpret, recover_deleted};
+use crate::engine::traced::{Accesses, audit, bond, deleted_outputs, interpret, recover_deleted};
 use crate::engine::treatment::{is_audited, is_traced};
 use crate::error::{Error, ErrorKind, Result};
 use crate::exec::{Collect, CompletionQueue, Started};
@@ -95,6 +95,7 @@ pub fn start<'r>(
     let toolchain = toolchain_of(round, job, &miss)?;
     let (materializer, pending) = (round.materializer(), round.results.pending);
     (0..job.node.outputs.len()).try_for_each(|output| materializer.refuse_protected(job, output))?;
+    job.rules.prepare(job.graph, job.index)?;
     let handover = handover(round, job, &miss)?;
     let before = job.def.is_task().then(|| round.results.get(job)).flatten().map(|last| last.row);
     let before =
@@ -211,10 +212,20 @@ impl Running<'_> {
             check_end(job, if round.is_cancelled(job) { End::Cancelled } else { end })?;
             let audited = accesses.iter().filter(|_| is_audited(round.run, job));
             audited.for_each(|accesses| audit(round, job, toolchain, &reads, accesses));
-            let was_typed_at = launched.was_typed_at;
+            let (was_typed_at, bond) = (launched.was_typed_at, bond(job, accesses.as_ref()));
             let (accesses, resumes_from) = (traced, plan.resumes_from.clone());
-            let success =
-                Success { start, baseline, duration, usage, reads, accesses, transcript, was_typed_at, resumes_from };
+            let success = Success {
+                start,
+                baseline,
+                duration,
+                usage,
+                reads,
+                accesses,
+                transcript,
+                was_typed_at,
+                resumes_from,
+                bond,
+            };
             if job.def.is_loose() {
                 loose::keep(round, job, miss, success, &plan.found)
             } else {
@@ -234,6 +245,9 @@ impl Running<'_> {
                     Some(gap) => error.note(format!("it was traced, and {gap}; `trace = false` runs it untraced")),
                     None => error,
                 };
+                let logs = job.outputs().zip(&job.def.outputs).filter(|(_, slot)| slot.is_log);
+                let written = logs.filter(|(file, _)| round.files.disk.exists(file));
+                let error = written.fold(error, |error, (file, _)| error.note(format!("see `{}`", file.as_bstr())));
                 let (error, log) = (error.or_kind(ErrorKind::JobFailed), Some(Log::path(&job.id())));
                 let failure = Failure { error, exit_code, end, command: launched.command, log, duration };
                 Ok(plan.fail(&failure, traced, has_missed_data))
@@ -293,14 +307,14 @@ impl Plan<'_> {
         let is_kept = |output: usize| job.def.outputs[output].is_incremental;
         let is_spoilt = |index| match self.found.get(index) {
             Some(found) => loose::is_cut_short(round, job, job.output(index), found),
-            None => !is_kept(index),
+            None => !is_kept(index) && !job.def.outputs[index].is_log,
         };
         let others = job.outputs().enumerate().filter(|(index, _)| is_spoilt(*index));
         let removed = others.map(|(_, output)| match has_lost_source && round.files.disk.exists(output) {
             true => materializer.set_aside(output),
             false => materializer.discard(output),
         });
-        let kept = materializer.mark_accrued(job, is_kept);
+        let kept = materializer.mark_logs(job).and_then(|()| materializer.mark_accrued(job, is_kept));
         let troubles: Vec<_> = noted.into_iter().chain(removed).chain([kept]).filter_map(Result::err).collect();
         troubles
             .first()
@@ -353,7 +367,9 @@ fn check_end(job: Job, end: End) -> Result<()> {
 
 fn check_outputs(round: &Round, job: Job) -> Result<()> {
     for (index, (output, slot)) in job.outputs().zip(&job.def.outputs).enumerate() {
-        if !job.def.is_loose() && !round.files.stat(output)?.is_on_disk() {
+        if slot.is_touched && !round.files.stat(output)?.is_on_disk() {
+            round.materializer().touch(output)?;
+        } else if !job.def.is_loose() && !round.files.stat(output)?.is_on_disk() {
             let what = if job.def.depfile == Some(index) && slot.is_hidden { "depfile" } else { "output" };
             let error = Error::new(format!("it did not write its {what} `{}`", output.as_bstr())).at(&slot.span);
             return Err(error.hint("make the command write this path, or correct the path"));

@@ -33,12 +33,24 @@ pub struct Success<'a> {
     pub was_typed_at: bool,
     /// An incremental output that it found in place.
     pub resumes_from: Option<BString>,
+    /// What binds its result to the workspace by its policy.
+    pub bond: Option<Read>,
 }
 
 /// Stores the outputs and then the record, and gives what the state is to know.
 pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(JobRow, Option<Parts>)> {
-    let Success { start, baseline, duration, usage, reads: named, accesses, transcript, was_typed_at, resumes_from } =
-        success;
+    let Success {
+        start,
+        baseline,
+        duration,
+        usage,
+        reads: named,
+        accesses,
+        transcript,
+        was_typed_at,
+        resumes_from,
+        bond,
+    } = success;
     let duration_ms = duration.as_millis() as u64;
     let mut reads = Vec::from_iter(named.iter().cloned().chain(accesses.into_iter().flat_map(Accesses::all_reads)));
     if round.run.options.no_cache && job.def.wants_tracing() {
@@ -81,7 +93,7 @@ pub fn keep(round: &Round, job: Job, miss: &Miss, success: Success) -> Result<(J
     let stand_ins = stand_ins(round, job, all.filter(|(_, stat)| stat.is_link).map(|(file, _)| file));
     mend_copied_links(round, job, accesses.map_or(&[], |accesses| &accesses.writes), &stand_ins)?;
     let mut marks = accesses.map(|accesses| accesses.bonds(job)).unwrap_or_default();
-    marks.extend(resumes_from.map(|path| Read { path, aspect: Aspect::Earlier }));
+    marks.extend(resumes_from.map(|path| Read { path, aspect: Aspect::Earlier }).into_iter().chain(bond));
     let (is_bound, is_shared) = (!marks.is_empty(), is_reusable && marks.is_empty());
     let keeps_all = job.def.is_task() && job.def.policy.caching == Caching::Full;
     // Of a result that is never restored, only what the job rewrote from its own earlier version is worth keeping.

@@ -62,8 +62,8 @@ pub fn launch(
     let (run, def) = (round.run, job.def);
     let chosen = toolchain.scheduler.as_ref().or(run.options.scheduler.as_ref()).filter(|_| !run.is_local(job));
     let scheduler = launched.handover.resumed.as_ref().map(|(attempt, _)| &attempt.scheduler).or(chosen);
-    let (own, share) =
-        (own_variables(round, job, toolchain, reservation)?, Share { attempt, threads: reservation.threads });
+    let share = Share { attempt, threads: reservation.threads };
+    let own = own_variables(round, job, toolchain, (reservation, share))?;
     // The command may not need its log, so a folder that cannot be made does not fail the job.
     for log in job.side_files().logs.iter().flatten() {
         round.materializer().make_folders_above(log).unwrap_or_else(|error| run.warn(error));
@@ -174,7 +174,7 @@ fn own_variables(
     round: &Round,
     job: Job,
     toolchain: &Toolchain,
-    reservation: &Reservation,
+    (reservation, share): (&Reservation, Share),
 ) -> Result<Vec<(BString, BString)>> {
     let (absolute, mut variables) = (|file: &[u8]| path::join(round.files.disk.root(), file), Vec::new());
     if !toolchain.fingerprint().ignores_paths {
@@ -190,7 +190,7 @@ fn own_variables(
     if !reservation.gpus.is_empty() {
         variables.push(("CUDA_VISIBLE_DEVICES".into(), reservation.gpus.join(",").into()));
     }
-    for PathList { file, paths, variable } in job.rules.path_lists(job.graph, job.index) {
+    for PathList { file, paths, variable } in job.rules.path_lists(job.graph, job.index, share) {
         let lines: Vec<_> = paths.iter().flat_map(|path| path.bytes().chain([b'\n'])).collect();
         round.materializer().write_scratch(&file, &lines)?;
         variables.extend(variable.map(|name| (name.into(), absolute(&file))));

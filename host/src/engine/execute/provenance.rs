@@ -40,8 +40,12 @@ pub fn provenance(
     written: &[Written],
     given: &[StandIn],
 ) -> Result<Vec<Read>> {
-    // `ox` reads a depfile itself, and Python its bytecode, and neither minds where it was made.
-    let declared = outputs.iter().zip(&job.def.outputs).filter(|(_, slot)| !slot.is_hidden).map(|(output, _)| output);
+    // `ox` reads a depfile itself, and Python its bytecode, and neither minds where it was made. Nor does a log's reader.
+    let declared = outputs
+        .iter()
+        .zip(&job.def.outputs)
+        .filter(|(_, slot)| !(slot.is_hidden || slot.is_log))
+        .map(|(output, _)| output);
     let all = declared.chain(written.iter().map(|written| &written.output));
     let all =
         all.flat_map(|output| output.entries.iter().map(|entry| (path::join(&output.path, &entry.path), &entry.node)));

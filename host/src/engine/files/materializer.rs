@@ -212,6 +212,15 @@ impl<'a> Materializer<'a> {
         self.results.pending.save()
     }
 
+    /// Notes that the logs which a failed job has left are its own, so that they are not rescued.
+    pub fn mark_logs(self, job: Job) -> Result<()> {
+        for (log, _) in job.outputs().zip(&job.def.outputs).filter(|(_, slot)| slot.is_log) {
+            let content = self.files.output(log, Strict)?;
+            self.results.pending.add().made(log, Made::Content(content));
+        }
+        Ok(())
+    }
+
     /// Readies an incremental output for its job to write to: no file of it stays shared with the cache. Says whether
     /// there is anything in it to go on from.
     pub fn make_private(self, job: Job, output: &[u8]) -> Result<bool> {

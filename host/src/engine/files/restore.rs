@@ -114,10 +114,14 @@ impl Materializer<'_> {
         };
         let mut changes: Vec<_> =
             unplaced(self.files, record, Strictness::Normal)?.into_iter().rev().map(change).collect();
+        let store = self.request.runtime.stores.of(job);
         for (index, (file, output)) in job.outputs().zip(&record.outputs).enumerate() {
-            if !self.demand.fits(job, row, index, Strictness::Normal)? {
+            let is_placed_log = job.def.outputs[index].is_log
+                && self.demand.present(job, index, Strictness::Normal)? != output.content()
+                && output.blobs().all(|(digest, _)| store.may_have_blob(record, &digest));
+            if is_placed_log || !self.demand.fits(job, row, index, Strictness::Normal)? {
                 self.refuse_protected(job, index)?;
-                let wanted = match self.demand.may_be_absent(job, row, index) {
+                let wanted = match self.demand.may_be_absent(job, row, index) && !is_placed_log {
                     true => Wanted::Nothing,
                     false => Gaps::find(self.files, file, output)?
                         .filter(Gaps::can_be_filled)

@@ -147,6 +147,7 @@ fn add_program(parts: &mut Vec<Part>, job: Job, inputs: &Inputs, program: &Progr
     if fingerprint.code.is_none() || def.is_command_keyed {
         parts.push(Part::new(Tag::Code, "command", Value::brief(&program.code)));
     }
+    parts.extend(program.definitions.iter().map(|(name, text)| Part::new(Tag::Definition, name, Value::brief(text))));
     parts.extend((!def.search_path.is_empty()).then(|| option(&names::SEARCH_PATH.with(""), &def.search_path)));
     parts.extend(def.keyed_variables.iter().map(|(name, text)| Part::new(Tag::Option, name, Value::brief(text))));
     parts.push(Part::new(Tag::Layout, "", Value::Digest(layout(job, program, &inputs.toolchain))));

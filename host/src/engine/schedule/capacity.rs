@@ -23,7 +23,7 @@ pub fn capacity(round: &Round, has_open_jobs: bool) -> Capacity {
     let (options, elsewhere) =
         (round.run.options, if has_open_jobs { placed_elsewhere(round) } else { HashSet::default() });
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-    let mut resources: BTreeMap<_, _> = options.limits.iter().cloned().collect();
+    let mut resources: BTreeMap<_, _> = round.graph.limits.iter().chain(&options.limits).cloned().collect();
     let mut gpus = Vec::new();
     if !elsewhere.is_empty() || round.graph.definitions().iter().any(|def| !def.amounts.is_empty() || def.has_threads) {
         gpus = gpu_ids(round, resources.get("gpu").copied());

@@ -1,6 +1,6 @@
 //! A trace, sorted into inputs and outputs.
 
-use crate::action::Job;
+use crate::action::{Binding, Job};
 use crate::error::Error;
 use crate::process::trace::{Look, Trace};
 use crate::store::{Aspect, Read};
@@ -50,6 +50,21 @@ impl Accesses {
         let read = |aspect| move |file: &BString| Read { path: file.clone(), aspect };
         earlier.map(read(Aspect::Earlier)).chain(effect.map(read(Aspect::SideEffect))).collect()
     }
+}
+
+/// The read that binds the result of a job with outputs, if its policy and its trace call for one.
+pub fn bond(job: Job, accesses: Option<&Accesses>) -> Option<Read> {
+    let did_no_more = |Accesses { trace, writes, consumed, outside, .. }: &Accesses| {
+        let beyond =
+            trace.gap.is_some() || trace.peer.is_some() || trace.side_effect.is_some() || trace.taken.is_some();
+        !beyond && writes.is_empty() && consumed.is_empty() && outside.is_empty()
+    };
+    let is_bound = match job.def.policy.binding {
+        Binding::Never => false,
+        Binding::IfItHasEffects => !accesses.is_some_and(did_no_more),
+        Binding::Always => true,
+    };
+    job.outputs().next().filter(|_| is_bound).map(|output| Read { path: output.into(), aspect: Aspect::SideEffect })
 }
 
 /// Whether the path lies in a repository's own folder.

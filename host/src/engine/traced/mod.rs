@@ -10,7 +10,7 @@ mod system_headers;
 mod tracer;
 mod written;
 
-pub use accesses::Accesses;
+pub use accesses::{Accesses, bond};
 pub use audit::audit;
 pub use cacheable::{changed_in_trace, is_cacheable, why_uncacheable};
 pub use incremental::{

@@ -1,10 +1,10 @@
-//! Setting up the tracer for a job that is traced or audited.
+//! Setting up the tracer for a job that is traced, audited or watched.
 
 use super::audit::count_finding;
 use super::system_headers::system_folders;
 use crate::action::Job;
 use crate::engine::round::Round;
-use crate::engine::treatment::{is_audited, is_traceable, is_traced};
+use crate::engine::treatment::{is_audited, is_traceable, is_traced, is_watched};
 use crate::error::{Error, Result};
 use crate::process::trace::{self, Detail, Scope, Surroundings, Tracer, WriteLog};
 use crate::workspace::path;
@@ -41,7 +41,9 @@ pub fn tracer(round: &Round, job: Job) -> Result<Option<Tracer>> {
         let why = "a container, a scheduler or a plugin does its work";
         run.warn(Error::new(format!("rule `{}` is not traced: {why}", job.def.name)));
     }
-    if !(is_traced(run, job) || is_audited(run, job)) || (job.def.is_loose() && wants_privileges(job)?) {
+    if !(is_traced(run, job) || is_audited(run, job) || is_watched(run, job))
+        || (job.def.is_loose() && wants_privileges(job)?)
+    {
         return Ok(None);
     }
     if let Err(why) = trace::probe() {

@@ -11,8 +11,8 @@ macro_rules! modules {
 }
 
 const MODULES: &[(&str, &str)] = &modules!(
-    "call" "effects" "failure" "finder" "fingerprint" "formats" "losses" "names" "normal" "order" "packages" "plain"
-    "program" "reach" "request" "safe_pickle" "snapshot" "source" "tables" "worker"
+    "call" "effects" "failure" "finder" "fingerprint" "forks" "formats" "losses" "names" "normal" "order" "packages"
+    "plain" "program" "reach" "request" "safe_pickle" "snakemake_object" "snapshot" "source" "tables" "worker"
 );
 
 pub struct Request(Vec<u8>);

@@ -19,6 +19,11 @@ pub fn flags(submission: &Submission) -> Result<Vec<String>> {
     // The jobs of a group run one after the other.
     let jobs = named("ox.group").and_then(|size| size.text.to_string().parse().ok()).unwrap_or(1);
     for resource in &submission.resources {
+        // A Snakefile's resources come as flags.
+        if resource.name == "ox.flags" {
+            flags.extend(extra_flags(resource).map_err(|error| error.hint("remove it from `slurm_extra`"))?);
+            continue;
+        }
         let flag = resource_flag(&resource.name, resource.text.to_str_lossy().trim())?;
         let limit = flag.as_ref().and_then(|flag| seconds(flag.strip_prefix("--time=")?)).filter(|_| jobs > 1);
         flags.extend(limit.map(|limit| format!("--time={}", limit.saturating_mul(jobs).div_ceil(60))).or(flag));

@@ -11,6 +11,7 @@ from types import ModuleType
 
 from .failure import guarded
 from .request import Request
+from .snakemake_object import Snakemake
 from .snapshot import Snapshot
 
 
@@ -54,6 +55,8 @@ def run(request: Request) -> None:
         del sys.argv[0]
         module.__file__ = os.path.abspath(request.value("source"))
         code = snapshot.code(module.__file__)
+        if "OX_SNAKEMAKE_OBJECT" in os.environ:
+            vars(module)["snakemake"] = Snakemake(os.environ.pop("OX_SNAKEMAKE_OBJECT"))
     else:
         vars(module).update(variables(request))
         [(job, text)] = request.pairs("code")

@@ -1,36 +1,24 @@
 """A warm interpreter. It imports installed packages once, and runs each job in a fork of itself.
 
-It never imports the workspace's code, so it has none that could go stale. The WIT describes the protocol.
+It never imports the workspace's code, so it has none that could go stale.
 """
 
 from __future__ import annotations
 
-import atexit
 import contextlib
+import functools
 import gc
-import io
 import os
-import select
-import signal
 import subprocess
 import sys
 import tempfile
-import threading
-import warnings
-from collections.abc import Callable
-from typing import IO, NoReturn
+from typing import NoReturn
 
 from . import formats
 from .failure import Failure
+from .forks import END, STDOUT, is_safe_to_fork, perform, receive, relay, send
 from .request import Request
 from .snapshot import Snapshot
-
-END, STDOUT, STDERR = range(3)
-LONGEST_FRAME = 1 << 20
-
-GPU_DEVICES = ("/dev/nvidia", "/dev/kfd", "/dev/dri/")
-# The allocator in PyArrow starts this thread, and prepares for a fork itself.
-HARMLESS_THREADS = ("jemalloc_bg_thd",)
 
 
 def serve(request: Request) -> None:
@@ -44,24 +32,17 @@ def serve(request: Request) -> None:
         gc.freeze()
         while request.data:
             if not is_usable or installations() != installed:
-                relay(request, in_fresh_interpreter, requests, answers)
+                relay(functools.partial(in_fresh_interpreter, request), requests, answers)
             elif is_job:
                 with contextlib.suppress(Failure):
                     Snapshot(request).precompile()
-                relay(request, in_fork, requests, answers)
+                relay(functools.partial(perform, request.perform), requests, answers)
             else:
                 # A fingerprint runs none of the user's code, and what it has parsed serves the next one.
                 send(answers, STDOUT, handler.respond(request))
                 send(answers, END, b"0")
-            request = Request(requests.read(int.from_bytes(requests.read(4), "big")), request.starts_here)
+            request = Request(receive(requests), request.starts_here)
     os._exit(0)
-
-
-def send(answers: IO[bytes], tag: int, data: bytes) -> None:
-    for start in range(0, len(data), LONGEST_FRAME):
-        piece = data[start : start + LONGEST_FRAME]
-        answers.write(bytes([tag]) + len(piece).to_bytes(4, "big") + piece)
-    answers.flush()
 
 
 def installations() -> list[set[str]]:
@@ -84,95 +65,6 @@ def preload(request: Request) -> bool:
     files = [vars(module).get("__file__") for module in list(sys.modules.values()) if type(module) is type(sys)]
     inside = (file for file in files if isinstance(file, str) and file.startswith(request.value("workspace") + "/"))
     return not any(map(snapshot.is_own, inside))
-
-
-def is_safe_to_fork() -> bool:
-    """A fork has none of the other threads, but has the locks that they held; and it cannot use an open GPU."""
-    # Thread pools that are made for forking, as OpenBLAS's is, stand down for one.
-    pid = fork()
-    if pid == 0:
-        os._exit(0)
-    os.waitpid(pid, 0)
-    try:
-        threads = [task for task in os.listdir("/proc/self/task") if int(task) != os.getpid()]
-        descriptors = os.listdir("/proc/self/fd")
-    except OSError:
-        return False
-    for thread in threads:
-        with contextlib.suppress(OSError), open(f"/proc/self/task/{thread}/comm") as name:
-            if name.read().strip() not in HARMLESS_THREADS:
-                return False
-    return not any(os.path.realpath(f"/proc/self/fd/{each}").startswith(GPU_DEVICES) for each in descriptors)
-
-
-def fork() -> int:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DeprecationWarning)
-        return os.fork()
-
-
-def relay(request: Request, start: Callable[[Request], NoReturn], requests: IO[bytes], answers: IO[bytes]) -> None:
-    """Runs one request in a process of its own, and passes on its output and its status."""
-
-    pipes = {STDOUT: os.pipe(), STDERR: os.pipe()}
-    pid = fork()
-    if pid == 0:
-        try:
-            for stream, (reader, writer) in pipes.items():
-                os.dup2(writer, stream)
-                os.close(reader)
-                os.close(writer)
-            requests.close()
-            answers.close()
-            start(request)
-        except BaseException:
-            sys.__excepthook__(*sys.exc_info())
-        finally:
-            os._exit(1)
-    streams = {reader: stream for stream, (reader, _) in pipes.items()}
-    for _, writer in pipes.values():
-        os.close(writer)
-
-    def pump(patience: float) -> None:
-        for reader in select.select(list(streams), [], [], patience)[0]:
-            data = os.read(reader, LONGEST_FRAME)
-            if data:
-                send(answers, streams[reader], data)
-            else:
-                del streams[reader]
-                os.close(reader)
-
-    # What the job leaves in the background may hold the pipes open for ever.
-    ended = status = 0
-    while not ended:
-        pump(0.05)
-        ended, status = os.waitpid(pid, os.WNOHANG if streams else 0)
-    pump(0)
-    for reader in streams:
-        os.close(reader)
-    if os.WIFSIGNALED(status):
-        send(answers, STDERR, f"error: Python ended on a signal: {signal.strsignal(os.WTERMSIG(status))}\n".encode())
-    send(answers, END, b"%d" % (128 + os.WTERMSIG(status) if os.WIFSIGNALED(status) else os.WEXITSTATUS(status)))
-
-
-def in_fork(request: Request) -> NoReturn:
-    # Unlike `random`, these would give every fork the same numbers.
-    for name in {"numpy.random", "torch"} & sys.modules.keys():
-        sys.modules[name].seed()
-    try:
-        status = request.perform()
-    except SystemExit as exit:
-        status = exit.code if isinstance(exit.code, int) else int(exit.code is not None)
-        if not isinstance(exit.code, (int, type(None))):
-            print(exit.code, file=sys.stderr)
-    # What an interpreter does at its end, less taking every module apart, which costs more than a small job.
-    threading._shutdown()  # type: ignore[attr-defined]
-    atexit._run_exitfuncs()
-    files = [each for each in gc.get_objects() if type(each) in (io.TextIOWrapper, io.BufferedWriter)]
-    for file in filter(None, [*files, sys.stdout, sys.stderr, sys.__stdout__]):
-        with contextlib.suppress(Exception):
-            file.flush()
-    os._exit(status & 0xFF)
 
 
 def in_fresh_interpreter(request: Request) -> NoReturn:

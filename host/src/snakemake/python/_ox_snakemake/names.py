@@ -1,0 +1,1 @@
+../../../../../plugins/executors/python/src/_ox/names.py

@@ -1,0 +1,147 @@
+//! What runs a job of a Snakefile again, and what does not.
+
+use super::{Flow, UPPER};
+use crate::support::have;
+
+#[test]
+fn a_comment_another_rule_and_the_cores_run_nothing() {
+    let Some(flow) = Flow::new(&UPPER.replace("    shell: \"cat", "    threads: 4\n    shell: \": {threads}; cat"))
+    else {
+        return;
+    };
+    flow.ox("run --cores 1").assert_ok();
+    flow.edit("rule upper:", "# A comment.\nrule other:\n    output: 'x'\n    shell: 'true'\n\nrule upper:");
+    flow.ox("run --cores 3").assert_ran_nothing();
+    flow.edit("cat {input}", "tac {input}");
+    flow.ox("run").assert_ran(["join"]);
+}
+
+#[test]
+fn a_run_block_counts_with_the_helpers_and_globals_that_it_reaches() {
+    let snakefile = r#"
+import functools, helper
+MARK, OTHER, TEMPLATE = "!", 1, "echo {LAST} >> {output}"
+LAST = "one"
+config = {"a": {"used": 1, "unused": 1}}
+class Case:
+    def apply(self, text):
+        return text.upper()
+@functools.cache
+def shout(text):
+    return Case().apply(text) + MARK + helper.end()
+rule shout:
+    output: "out"
+    run:
+        open(output[0], "w").write(shout("a") + str(config["a"]["used"]) + os.environ.get("WORD", ""))
+        shell(TEMPLATE)
+"#;
+    let Some(flow) = Flow::new(snakefile) else { return };
+    flow.write("helper.py", "def end():\n    return '.'\ndef unused():\n    return 1\n");
+    flow.ox("run").assert_ran(["shout"]);
+    flow.edit("\"!\", 1", "\"!\", 2");
+    flow.edit("\"unused\": 1", "\"unused\": 2");
+    flow.edit("def shout(text):", "def shout(text):\n    \"Shouts.\"\n    # Loudly.\n");
+    flow.replace("helper.py", "return 1", "return 2");
+    flow.ox("run").assert_ran_nothing();
+    for (file, from, to) in [
+        ("Snakefile", "\"!\"", "\"?\""),
+        ("Snakefile", "upper()", "title() * 2"),
+        ("Snakefile", "\"used\": 1", "\"used\": 2"),
+        ("Snakefile", "\"one\"", "\"two\""),
+        ("helper.py", "'.'", "';'"),
+    ] {
+        flow.replace(file, from, to);
+        flow.ox("run").assert_ran(["shout"]);
+    }
+    flow.ox_with("run", |command| command.env("WORD", "x")).assert_ran(["shout"]);
+    assert_eq!(flow.read("out"), "AA?;2xtwo\n");
+}
+
+#[test]
+fn a_script_counts_with_its_object_and_the_config_that_it_reads() {
+    let rule = |name: &str| {
+        let (rule, values) = (name.replace('.', "_"), "params: word='p'\n    resources: size=1\n    threads: 2");
+        format!("\nrule {rule}:\n    output: '{name}.out'\n    {values}\n    script: 'scripts/{name}'")
+    };
+    let all =
+        "\nconfigfile: 'config.yaml'\nrule all:\n    input: expand('{name}.out', name=['a.py', 'b.R', 'c.sh', 'd.py'])";
+    let Some(flow) = Flow::new(&[all.into(), rule("a.py"), rule("b.R"), rule("c.sh"), rule("d.py")].concat()) else {
+        return;
+    };
+    if !have("Rscript") {
+        return;
+    }
+    flow.write("config.yaml", "used: one\nother: 1\n");
+    flow.write("scripts/helper.py", "END = '.'\n");
+    flow.write(
+        "scripts/a.py",
+        "import helper\nopen(snakemake.output[0], 'w').write(snakemake.config['used'] + helper.END)\n",
+    );
+    flow.write("scripts/b.R", "cat(snakemake@config[['used']], snakemake@params$word, file = snakemake@output[[1]])\n");
+    flow.write(
+        "scripts/c.sh",
+        "echo ${snakemake_config[used]} ${snakemake_resources[size]} > ${snakemake_output[0]}\n",
+    );
+    flow.write(
+        "scripts/d.py",
+        "def main(job):\n    open(job.output[0], 'w').write(str(len(job.config)))\nmain(snakemake)\n",
+    );
+    flow.ox("run").assert_ran(["a_py", "b_R", "c_sh", "d_py"]);
+    assert_eq!(flow.sh("cat *.out"), "one.one pone 1\n2");
+    flow.append("scripts/a.py", "# A comment.\n");
+    flow.ox("run --cores 1 --set other=2").assert_ran(["d_py"]);
+    flow.replace("scripts/helper.py", ".", "!");
+    flow.ox("run").assert_ran(["a_py"]);
+    flow.write("more.yaml", "used: two\n");
+    flow.ox("run --configfile more.yaml").assert_ran(["a_py", "b_R", "c_sh", "d_py"]);
+    flow.sh("sed -i s/size=1/size=2/ Snakefile");
+    flow.ox("run --configfile more.yaml").assert_ran(["a_py", "b_R", "c_sh", "d_py"]);
+    assert_eq!(flow.sh("cat *.out"), "two!two ptwo 2\n2");
+}
+
+#[test]
+fn a_script_that_a_command_names_counts_although_it_is_no_input() {
+    let Some(flow) = Flow::new("\nrule a:\n    output: 'out'\n    shell: 'python -B tools/a.py > {output}'") else {
+        return;
+    };
+    flow.write("tools/a.py", "import b\n");
+    flow.write("tools/b.py", "print(1)\n");
+    flow.ox("run").assert_ran(["a"]);
+    flow.write("tools/b.py", "print(2)\n");
+    flow.ox("run").assert_ran(["a"]);
+    assert_eq!(flow.read("out"), "2\n");
+}
+
+#[test]
+fn a_flag_for_other_work_is_never_restored_and_cuts_nothing_off() {
+    let snakefile = r#"
+rule look_up:
+    input: "index.done"
+    output: "out"
+    shell: "cp index {output}"
+rule index:
+    input: "data/a.txt"
+    output: touch("index.done")
+    shell: "cp {input} index"
+"#;
+    let Some(flow) = Flow::new(snakefile) else { return };
+    flow.ox("run").assert_ok();
+    flow.ox("run").assert_ran_nothing();
+    flow.write("data/a.txt", "x\n");
+    flow.ox("run").assert_ran(["index", "look_up"]);
+    flow.write("data/a.txt", "a\n");
+    flow.ox("run").assert_ran(["index"]);
+    assert_eq!(flow.sh("cat index out"), "a\na\n");
+}
+
+#[test]
+fn a_clone_at_another_path_takes_the_results_from_a_remote() {
+    let rule = "rule size:\n    input: workflow.source_path('data/a.txt'), 'all.txt'\n    output: 'size'\n    params: workflow.basedir\n    script: 'size.py'";
+    let (Some(one), Some(other)) = (Flow::new(&format!("{UPPER}{rule}")), Flow::new(&format!("{UPPER}{rule}"))) else {
+        return;
+    };
+    let run = format!("run size --cache-remote {}", one.outside("remote").display());
+    [&one, &other].iter().for_each(|flow| flow.write("size.py", "open(snakemake.output[0], 'w').write('1')"));
+    one.ox(&run).assert_ok();
+    other.ox(&run).assert_ran_nothing().assert_restored(["upper-a", "upper-b", "join", "size"]);
+}
