@@ -16,6 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 PATIENCE = 60
+SNAKEMAKE = ["snakemake", "--cores", "3", "--latency-wait", "0", "--scheduler", "greedy"]
 REFUSAL = "which ox does not support"
 # Many of the workflows would fetch something, so they get a network of their own with nothing in it.
 OFFLINE = ["unshare", "--net", *([] if os.geteuid() == 0 else ["--map-current-user"])]
@@ -53,7 +54,7 @@ def copy(case, scratch):
 def passes_under_snakemake(case):
     with tempfile.TemporaryDirectory() as scratch:
         work = copy(case, scratch)
-        _, code = call(work, "snakemake", "--cores", "3", "--latency-wait", "0", "--scheduler", "greedy")
+        _, code = call(work, *SNAKEMAKE)
         return code == 0 and difference(case, work) is None
 
 
@@ -86,6 +87,8 @@ def under_ox(case):
         for output in filter(os.path.lexists, outputs):
             shutil.rmtree(output) if output.is_dir() and not output.is_symlink() else output.unlink()
         failure, again = run_ox(work)
+        if failure and call(work, *SNAKEMAKE)[1]:
+            return "reran", "a job was not restored, and cannot run twice under Snakemake either"
         if failure or difference(case, work):
             return "failed", f"without the outputs: {failure or difference(case, work)}"
         return ("reran", f"{again[0]['job_id']} was not restored") if again else ("passed", "")

@@ -13,7 +13,7 @@ fn what_snakemake_has_made_is_adopted_even_without_its_temporary_files() {
     flow.ox("commit").assert_ok().assert_says("3 committed");
     flow.ox("run").assert_ran_nothing().assert_silent_on("warning");
     flow.write("data/a.txt", "x\n");
-    flow.ox("run").assert_ran(["upper-a", "upper-b", "join"]);
+    flow.ox("run").assert_ran(["upper-a", "upper-b", "join"]).assert_silent_on("warning");
     assert_eq!(flow.read("all.txt"), "X\nB\n");
 }
 
@@ -53,6 +53,18 @@ fn the_commands_that_look_know_its_rules_and_jobs() {
     flow.ox("report -o report.html").assert_ok();
     assert!(flow.read("report.html").contains("upper-a"));
     flow.ox("run uper").assert_fails(["there is no rule `uper`"]);
+}
+
+#[test]
+fn an_audit_names_what_a_script_reads_and_not_what_snakemake_does() {
+    let Some(flow) = Flow::new("\nconfigfile: 'c.yaml'\nrule a:\n    output: 'out'\n    script: 'a.py'") else {
+        return;
+    };
+    flow.write("c.yaml", "a: 1\n");
+    flow.write("a.py", "open(snakemake.output[0], 'w').write('')\n");
+    flow.ox("run --audit").assert_ran(["a"]).assert_ok();
+    flow.append("a.py", "open('data/a.txt').read()\n");
+    flow.ox("run --audit").assert_fails(["read `data/a.txt`, which"]);
 }
 
 #[test]

@@ -86,7 +86,11 @@ for name, rank in ("low", -1), ("high", 5):
         "set-threads:\n  low: 1\nconfig: [word=w]\nresources: [disks=1]\nlatency-wait: 9\n",
     );
     flow.ox("run --cores 3").assert_ok().assert_says("ox takes no `latency-wait` from the profile");
-    assert_eq!(flow.read("order"), "high 3 3 w\nlow 1 1 w\n");
+    assert_eq!(flow.sh("sort order; rm order"), "high 3 3 w\nlow 1 1 w\n");
+    flow.ox("run --cores 1 --forcerun low --forcerun high").assert_ok();
+    assert_eq!(flow.read("order"), "high 1 1 w\nlow 1 1 w\n");
+    // As `--config` does, `--set` takes the place of the profile's `config`.
+    flow.ox("run --set other=1").assert_fails(["word"]);
 }
 
 #[test]

@@ -113,6 +113,65 @@ fn a_script_that_a_command_names_counts_although_it_is_no_input() {
 }
 
 #[test]
+fn a_script_counts_however_its_path_is_put_together() {
+    let (shell, python, r) = ("#!/bin/sh\necho first\n", "print('first')\n", "word <- 'first'\n");
+    let cases = [
+        ("shell: 'a/tool > {output}'", "a/tool", shell, ""),
+        ("shell: 'bash -e b/tool > {output}'", "b/tool", shell, ""),
+        ("shell: 'cd c && python t.py > ../{output}'", "c/t.py", python, ""),
+        ("shell: 'D=d; python $D/t.py > {output}'", "d/t.py", python, ""),
+        ("shell: 'PYTHONPATH=e python -B -m tool > {output}'", "e/tool.py", python, ""),
+        ("shell: 'for f in f/*.sh; do sh $f; done > {output}'", "f/t.sh", shell, ""),
+        ("script: 'g/s.R'", "g/R/u.R", r, "source(file.path(snakemake@scriptdir, 'R', 'u.R'))"),
+        ("script: 'h/s.R'", "h/R/u.R", r, "source(paste0(snakemake@scriptdir, '/R/u.R'))"),
+        ("script: 'i/s.R'", "i/R/u.R", r, "for (f in list.files('i/R', full.names = TRUE)) source(f)"),
+        ("script: 'j/s.py'", "j/pk/a.py", "word = 'first'\n", "word = __import__('pk.' + str('a')).a.word"),
+    ];
+    let rules = cases.map(|(action, file, ..)| format!("\nrule {0}:\n    output: '{0}.out'\n    {action}", &file[..1]));
+    let Some(flow) = Flow::new(&rules.concat()).filter(|_| have("Rscript")) else { return };
+    for (action, file, text, start) in cases {
+        flow.write(file, text);
+        if let Some(script) = action.strip_prefix("script: ").map(|quoted| quoted.trim_matches('\'')) {
+            let is_r = script.ends_with('R');
+            let end =
+                if is_r { "writeLines(word, snakemake@output[[1]])" } else { "print(word, file=open('j.out', 'w'))" };
+            flow.write(script, format!("{start}\n{end}\n"));
+        }
+    }
+    flow.sh("chmod +x a/tool");
+    let run = "run a b c d e f g h i j";
+    flow.ox(run).assert_ok();
+    cases.iter().for_each(|(_, file, ..)| flow.replace(file, "first", "second"));
+    flow.ox(run).assert_ok();
+    assert_eq!(flow.sh("grep -c second *.out | grep :0 || true"), "");
+    flow.ox(run).assert_ran_nothing();
+    flow.write("i/R/v.R", "word <- 'new'\n");
+    flow.append("g/s.R", "1\n");
+    flow.ox(run).assert_ran(["g", "i"]);
+}
+
+#[test]
+fn a_value_counts_wherever_a_run_block_finds_it() {
+    let cases = [
+        ("LIMIT = VALUE", "pandas.DataFrame({'a': [1, 2]}).query('a == @LIMIT').a.sum()"),
+        ("def f(): return f.k\nf.k = VALUE", "f()"),
+        ("T = pandas.DataFrame({'a': [0]}); T.attrs['k'] = VALUE", "T.attrs['k']"),
+        ("class C:\n    def __init__(self, k): self.k = k\nc = C(VALUE)", "c.k"),
+        ("N = VALUE", "pandas.eval('N + 0')"),
+    ];
+    let rules = cases.iter().enumerate().map(|(at, (start, value))| {
+        format!("\n{start}\nrule r{at}:\n    output: 'out{at}'\n    run: open(output[0], 'w').write(str({value}))")
+    });
+    let Some(flow) = Flow::new(&format!("\nimport pandas{}", String::from_iter(rules).replace("VALUE", "+1"))) else {
+        return;
+    };
+    flow.ox("run r0 r1 r2 r3 r4").assert_ok();
+    flow.sh("sed -i s/+1/+2/ Snakefile");
+    flow.ox("run r0 r1 r2 r3 r4").assert_ok();
+    assert_eq!(flow.sh("cat out?"), "22222");
+}
+
+#[test]
 fn a_flag_for_other_work_is_never_restored_and_cuts_nothing_off() {
     let snakefile = r#"
 rule look_up:

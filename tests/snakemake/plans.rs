@@ -126,3 +126,24 @@ rule count:
     flow.edit("* 10", "* 11");
     flow.ox("run count").assert_ran(["count"]);
 }
+
+#[test]
+fn a_param_that_reads_another_jobs_output_counts_with_what_else_it_reads() {
+    let rule = r#"
+def text(file):
+    return open(file).read().strip() if os.path.exists(file) else "none"
+rule label:
+    input: "upper/{sample}.txt"
+    output: "label/{sample}"
+    params: lambda wildcards, input: text(input[0]) + text(f"notes/{wildcards.sample}")
+    shell: "echo {params} > {output}"
+"#;
+    let Some(flow) = Flow::new(&format!("{UPPER}{rule}")) else { return };
+    flow.write("notes/a", "1");
+    flow.ox("run label/a label/b").assert_ok();
+    flow.write("notes/a", "2");
+    flow.ox("run label/a label/b").assert_ran(["label-a"]);
+    flow.write("notes/b", "3");
+    flow.ox("run label/a label/b").assert_ran(["label-b"]);
+    assert_eq!(flow.sh("cat label/*"), "A2\nB3\n");
+}

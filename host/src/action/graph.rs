@@ -53,6 +53,11 @@ pub trait Rules: Send + Sync {
         false
     }
 
+    /// Whether the job's runner reads this file for itself, and the key has all that the job takes from it.
+    fn accounts_for(&self, _: &Graph, _: JobId, _file: &[u8]) -> bool {
+        false
+    }
+
     fn aids(&self, _: &Graph, _: JobId) -> Aids {
         Aids::default()
     }

@@ -225,6 +225,10 @@ impl Rules for Lowered {
         graph[job].outputs.iter().any(|&output| !self.planned.evidence.holds_below(&workspace, graph.path(output)))
     }
 
+    fn accounts_for(&self, graph: &Graph, job: JobId, file: &[u8]) -> bool {
+        self.job(graph, job).code.is_some() && self.planned.evidence.read().any(|read| read == file)
+    }
+
     fn amount(&self, graph: &Graph, job: JobId, resource: &str, attempt: u32) -> Option<f64> {
         let job = Some(self.job(graph, job)).filter(|job| job.shared.is_some())?;
         self.services.attempt(&self.planned.plan, job, attempt).ok()?.amounts.get(resource).copied()

@@ -92,9 +92,11 @@ fn commit_job(round: &Round, job: Job, outdated: Option<&Outdated>) -> Result<Ha
     };
     let (key, check) = (record.parts.key(), check(job, &inputs, &found));
     add_record(round, job, (&key, &record), (&declared.key(), if is_bound { &[] } else { &reads }));
-    // The content is not marked as made by `ox`, so an edit is rescued even after the cache has dropped it.
-    for file in job.outputs() {
-        if round.results.state.made(file)?.is_none() {
+    // Only another tool's work is marked as made by `ox`, so an edit is rescued even after the cache has dropped it.
+    for (file, output) in job.outputs().zip(&record.outputs) {
+        if outdated.is_some() {
+            round.results.pending.add().made(file, Made::Content(output.content()));
+        } else if round.results.state.made(file)?.is_none() {
             round.results.pending.add().made(file, Made::Content(Content::Absent));
         }
     }

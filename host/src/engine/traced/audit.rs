@@ -34,8 +34,10 @@ pub fn audit(round: &Round, job: Job, toolchain: &Toolchain, listed: &[Read], ac
     declared.extend(needed.filter(|(_, content)| *content != tree::FOLDER).map(|(file, _)| file));
     let real: Vec<_> = declared.iter().filter_map(|file| disk.real_path(file)).collect();
     declared.extend(real.iter().map(|file| disk.localize(file)));
-    let is_declared =
-        |file: &[u8]| path::with_ancestors(file).chain([&b"."[..]]).any(|at| declared.contains(at.as_bstr()));
+    let is_declared = |file: &[u8]| {
+        path::with_ancestors(file).chain([&b"."[..]]).any(|at| declared.contains(at.as_bstr()))
+            || job.rules.accounts_for(job.graph, job.index, file)
+    };
 
     let was_file = |file: &BString, test: fn(&Usage) -> bool| {
         trace.paths.get(file).is_some_and(|usage| test(usage) && usage.before.kind == Kind::File)

@@ -19,7 +19,8 @@ impl Plugin for Snakemake {
 
 impl Executor for Snakemake {
     fn fingerprint(_: &dyn Host, _: &Rule) -> Result<Fingerprint> {
-        Ok(Fingerprint::new().value("version", KEY_VERSION))
+        // `ox` takes a list of further reads only from an executor that has a say in what counts as the code.
+        Ok(Fingerprint::new().replace_code(KEY_VERSION))
     }
 
     fn prepare(_: &dyn Host, job: &dyn Job) -> Result<Answer> {
@@ -27,11 +28,12 @@ impl Executor for Snakemake {
         let Some(request) = request.filter(|_| rule.mode.is_empty()).map(|request| request.json) else {
             return Err(Error::new("this executor is only for the jobs of a Snakefile").hint("leave out `executor`"));
         };
+        let payload = [&job.reads_file()[..], request.as_bytes()].join(&0);
         // With a fixed seed, a set has the order that it had for the planner.
         let start = Command::default().args(rule.source.split_str("\0")).variable("PYTHONHASHSEED", "0");
         Ok(match job.may_use_worker() {
-            true => Answer::Request { worker: start.arg("--serve"), payload: request.into() },
-            false => start.arg(job.scratch_file("request", request.as_bytes())?).into(),
+            true => Answer::Request { worker: start.arg("--serve"), payload: payload.into() },
+            false => start.arg(job.scratch_file("request", &payload)?).into(),
         })
     }
 }

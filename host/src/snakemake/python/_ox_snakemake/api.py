@@ -89,8 +89,8 @@ def evaluate(words: list[str], config: dict[str, Any], then: Callable[[Evaluatio
         self.__cause__ = cause if isinstance(cause, BaseException) else None
 
     def with_config(entries: Any) -> Any:
-        module("utils").update_config(merged := parse_config(entries), config)
-        return merged
+        """As `--config` does, any value that is set takes the place of all that the profile has."""
+        return config or parse_config(entries)
 
     sys.argv = ["snakemake", *words]
     parser, args = cli.parse_args([*words, "--dry-run", "--executor", "local", "--scheduler", "greedy"])
@@ -306,8 +306,6 @@ class Evaluation:
         local, dag = module("executors.local"), self.workflow.dag
         dag._jobid[job] = number
         self.environments(job)
-        # Inside Snakemake's event loop, a function that asks for the size of a file would get no answer.
-        _ = job.resources, job.params
         arguments = local.Executor.job_args_and_prepare(SimpleNamespace(workflow=self.workflow, dag=dag), job)
         prepared()
         has_failed = True

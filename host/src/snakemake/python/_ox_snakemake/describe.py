@@ -22,9 +22,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from . import api, names_used, scripts, slurm
+from . import api, named, names_used, scripts, slurm
 from .api import Evaluation
-from .observe import Observer
+from .observe import Observer, is_snakemakes
 from .problems import Json, Problem
 from .reach import Reach
 from .values import brief, digest
@@ -142,16 +142,20 @@ class Describer:
             start = 'export TMPDIR="${TMPDIR:-/tmp}"; ' * (self._is_remote and this.shell.endswith(("/sh", "/bash")))
             this.entry["commands"] = [start + text for _, text in commands] or [":"]
         else:
-            reach, index, named = self._reach(rule, source)
+            reach, index, scripts_named = self._reach(rule, source)
             if not is_known:
                 shared |= reach.parts | ({} if source and environment else _versions(reach.installed))
-                this.hidden |= named
+                this.hidden |= scripts_named
                 this.variables |= reach.variables
                 texts += reach.texts + ["touch"] * ("touch" in rule.run_func.__code__.co_names)
             shown = [text for _, text in commands] or [os.path.relpath(source) if source else "run:"]
             this.entry |= {"code": index, "commands": shown}
             this.entry["environment"] = digest(repr(environment).encode()) if conda or image else None
-        this.hidden |= scripts.named_in([*texts[: len(commands[:1])], *own.texts], [os.getcwd()], self._may_count)
+        this.hidden |= named.scripts_in([*texts[: len(commands[:1])], *own.texts], [os.getcwd()], self._may_count)
+        if late.params or (late.resources and not is_known):
+            # The worker lists what else these functions open. It does not see what compiled code does.
+            texts_named = map(os.path.abspath, (text for text in own.texts if "\0" not in text))
+            this.hidden |= {file for file in texts_named if self._may_count(file) and os.path.isfile(file)}
         this.variables |= own.variables
         this.may_be_flag = _may_be_flag(job, texts, is_known)
         this.entry |= {"attempts": planned, "parts": own.parts | _versions(own.installed if late.params else ())}
@@ -161,6 +165,7 @@ class Describer:
         if not is_direct or planned is None:
             files = [evaluation.names(each) for each in (job.input, job.output, job.log)]
             this.entry["job"] = {"rule": rule.name, "wildcards": job.wildcards_dict, "files": files}
+            this.entry["job"]["are_resources_keyed"] = late.resources and not is_known
             this.entry["job"]["params"] = None if is_direct or late.params else pickled(params)
         return this
 
@@ -278,8 +283,8 @@ class Describer:
             is_foreign = seen and not seen.endswith((".py", "/"))
             texts = reach.texts + ([scripts.read(str(seen)).decode(errors="replace")] if is_foreign else [])
             folders = [os.getcwd(), os.path.dirname(source or "") or str(rule.basedir)]
-            named = scripts.named_in(texts, folders, self._may_count) - reach.modules
-            self._reaches[rule.name, source] = reach, len(self.codes) - 1, named
+            files = named.scripts_in(texts, folders, self._may_count) - reach.modules
+            self._reaches[rule.name, source] = reach, len(self.codes) - 1, files
         return self._reaches[rule.name, source]
 
     def _may_count(self, file: str) -> bool:
@@ -360,7 +365,7 @@ def _is_told_name(rule: Any) -> bool:
 
 
 def _is_data(value: object) -> bool:
-    return not type(value).__module__.startswith("snakemake.") or isinstance(value, (str, list))
+    return not is_snakemakes(type(value)) or isinstance(value, (str, list))
 
 
 def _may_be_flag(job: Any, texts: list[str], is_command: bool) -> bool:

@@ -13,6 +13,10 @@ Chain = tuple[str, tuple[Step, ...]]
 
 _FIELD = re.compile(r"\{([A-Za-z_]\w*)((?:\.\w+|\[[^\]]+\])*)")
 _STEP = re.compile(r"\.(\w+)|\[([^\]]+)\]")
+# A library looks these names up among its caller's: those in "x > @LIMIT", and all in "y ~ scale(x)".
+_IN_QUERY = re.compile(r"(?<!\w)@([^\W\d]\w*)")
+_FORMULA = re.compile(r"(^|[\w)])\s*~\s*[\w(]")
+_WORD = re.compile(r"[^\W\d]\w*")
 _CONSTANTS = ("LOAD_CONST", "LOAD_SMALL_INT")
 # With one of these, code can get at any global.
 REFLECTIVE = {"globals", "vars", "locals", "eval", "exec"}
@@ -44,8 +48,11 @@ def chains(code: CodeType, loads: tuple[str, ...] = ("LOAD_GLOBAL", "LOAD_NAME")
         for at, instruction in enumerate(listed):
             if instruction.opname.startswith(loads):
                 yield str(instruction.argval), tuple(_steps(listed, at + 1))
+    evaluates = any({"eval", "evaluate"} & set(each.co_names) for each in nested(code))
     for text in texts(code):
         yield from fields(text)
+        words = _WORD if evaluates or _FORMULA.search(text) else _IN_QUERY
+        yield from ((name, ()) for name in words.findall(text))
 
 
 def variables(code: CodeType) -> set[str]:

@@ -28,6 +28,7 @@ _ASK_FOR_KIND |= {"realpath", "_joinrealpath", "resolve"}
 _CLOCK = "time time_ns monotonic monotonic_ns perf_counter perf_counter_ns clock_gettime clock_gettime_ns"
 # These read the clock unless they are given more arguments than so many.
 _CLOCK_BY_DEFAULT = {"localtime": 0, "gmtime": 0, "ctime": 0, "asctime": 0, "strftime": 1}
+_LIVE = ("/proc/", "/sys/", "/dev/")
 # Libraries count the cores in these, and a plan is kept for one number of cores.
 _STEADY = (os.devnull, "/sys/fs/cgroup/cpu", "/proc/self/cgroup", "/sys/devices/system/cpu/")
 _PROGRAMS = {"subprocess.Popen", "os.system", "os.exec", "os.posix_spawn", "os.spawn", "os.fork"}
@@ -50,6 +51,11 @@ def _owner(file: str) -> str:
 
 def is_users(file: str) -> bool:
     return _owner(file) == "user"
+
+
+def is_snakemakes(kind: type) -> bool:
+    """A class that a Snakefile defines has no module."""
+    return (kind.__module__ or "").startswith("snakemake")
 
 
 def _stack() -> Iterator[FrameType]:
@@ -227,7 +233,7 @@ class Observer:
     def _on_event(self, event: str, args: tuple[Any, ...]) -> None:
         if event == "open":
             self._refuse_hidden(args[0])
-            is_live = str(args[0]).startswith(("/proc/", "/sys/", "/dev/")) and not str(args[0]).startswith(_STEADY)
+            is_live = str(args[0]).startswith(_LIVE) and not str(args[0]).startswith(_STEADY)
             if is_live and _asker() == "user":
                 self._note_volatile(f"`{args[0]}`")
         elif event in ("os.listdir", "os.scandir") and not isinstance(args[0], int):
@@ -250,6 +256,33 @@ class Observer:
         # An entry tells its size and its time without a call that can be wrapped.
         if gives_entries and is_users(caller):
             self._stamped = None
+
+
+@contextlib.contextmanager
+def noting_reads(found: set[str]) -> Iterator[None]:
+    """Meanwhile, adds what the user's code opens, looks for or lists, in the form of a plugin's list of reads."""
+    is_on = True
+
+    def note(path: object, ending: str) -> None:
+        if is_on and isinstance(path, (str, bytes, os.PathLike)) and _asker() == "user":
+            file = os.path.abspath(os.fsdecode(path))
+            if is_users(file) and not file.startswith(_LIVE):
+                found.add(file + ending)
+
+    def on_event(event: str, args: tuple[Any, ...]) -> None:
+        if event == "open" and not args[2] & (os.O_WRONLY | os.O_RDWR):
+            note(args[0], "/?")
+        elif event in ("os.listdir", "os.scandir"):
+            note(args[0] or ".", "/*")
+
+    sys.addaudithook(on_event)
+    stat = os.stat
+    _wrap(os, "stat", lambda path=None, **_: note(path, "/?"))
+    try:
+        yield
+    finally:
+        is_on, os.stat = False, stat
+    found -= {entry for entry in found if entry.endswith("/?") and os.path.isdir(entry[:-2])}
 
 
 def _look_for_module(top: str, name: str) -> None:

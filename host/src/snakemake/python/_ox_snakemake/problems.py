@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Iterator
 from typing import Any
 
-from .observe import is_users
+from .observe import is_snakemakes, is_users
 
 Json = dict[str, Any]
 # For each Snakefile: the line in it that each line of its compiled form came from.
@@ -47,7 +47,7 @@ def describe(error: BaseException, linemaps: Linemaps) -> Json:
     cause, found = raised[-1] if raised else (error, None)
     places = [found, place_of_rule(rule, linemaps) if rule else None]
     text = cause.msg if isinstance(cause, SyntaxError) else str(cause)
-    is_own = isinstance(cause, Problem) or type(cause).__module__.startswith("snakemake")
+    is_own = isinstance(cause, Problem) or is_snakemakes(type(cause))
     text = re.sub(r" \(rule \w+, line \d+, [^)]*\)", "", text if is_own else f"{type(cause).__name__}: {text}")
     message, *notes = text.strip().splitlines() or [type(cause).__name__]
     if cause is not error and "Wildcards:" in str(error):
@@ -63,7 +63,7 @@ def describe(error: BaseException, linemaps: Linemaps) -> Json:
 def _causes(error: BaseException | None) -> Iterator[BaseException]:
     while error:
         yield error
-        error = error.__cause__ or (error.__context__ if type(error).__module__.startswith("snakemake") else None)
+        error = error.__cause__ or (error.__context__ if is_snakemakes(type(error)) else None)
 
 
 def _raised_at(error: BaseException, linemaps: Linemaps) -> Json | None:

@@ -12,7 +12,7 @@ from typing import Any
 
 from . import api, names_used, scripts
 from .names_used import Chain, Step
-from .observe import is_users
+from .observe import is_snakemakes, is_users
 from .values import Encoder, brief, digest
 
 _OF_EVERY_CLASS = {"__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__static_attributes__"}
@@ -95,7 +95,8 @@ class Reach:
                 return body
             code = value.__code__
             signature = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount], code.co_flags & 0xC
-            return brief(body + self.encoder.text([signature, value.__defaults__, value.__kwdefaults__, _cells(value)]))
+            held = [signature, value.__defaults__, value.__kwdefaults__, _cells(value)]
+            return brief(body + self.encoder.text(held + [vars(value)] * bool(vars(value))))
         is_module = isinstance(value, ModuleType)
         home = value if is_module else sys.modules.get(value.__module__)
         if not is_module and self._is_of_snakefile(value):
@@ -169,9 +170,9 @@ def _step(value: Any, step: Step) -> Any:
     kind, key = step
     if kind == "[" and type(value).__name__ in ("dict", "OrderedDict"):
         return value.get(key, _ABSENT)
-    is_snakemakes = type(value).__module__.startswith("snakemake") and not isinstance(value, (str, list))
+    is_its_object = is_snakemakes(type(value)) and not isinstance(value, (str, list))
     is_own_module = isinstance(value, ModuleType) and is_users(getattr(value, "__file__", None) or "<>")
-    if kind == "." and (is_snakemakes or is_own_module):
+    if kind == "." and (is_its_object or is_own_module):
         with contextlib.suppress(Exception):
             inner = getattr(value, str(key))
             # This one reads only its argument, and the place of its caller.

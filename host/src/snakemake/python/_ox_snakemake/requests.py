@@ -27,7 +27,7 @@ def main(arguments: list[str]) -> int:
     with open(os.dup(0), "rb") as requests, open(os.dup(1), "wb") as answers:
         is_served = arguments == ["--serve"]
         with requests if is_served else open(0 if arguments[0] == "-" else arguments[0], "rb") as source:
-            request = json.loads(forks.receive(source) if is_served else source.read())
+            request = _parse(forks.receive(source) if is_served else source.read())
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             if request["action"] != "run" or is_served:
                 os.dup2(2, 1)
@@ -47,6 +47,12 @@ def main(arguments: list[str]) -> int:
     atexit._run_exitfuncs()
     sys.stdout.flush()
     os._exit(0)
+
+
+def _parse(payload: bytes) -> Json:
+    """Before a NUL, the executor may name the file for the list of what a job has read."""
+    reads, _, text = payload.rpartition(b"\0")
+    return {"reads": os.fsdecode(reads), **json.loads(text)}
 
 
 def _evaluate(question: Json, then: Callable[[Evaluation], Any]) -> Any:
@@ -151,7 +157,7 @@ def _serve(first: Json, requests: Any, answers: Any) -> int:
             is_warm = request["action"] != "run" or forks.is_safe_to_fork()
             start = (lambda: in_fork(worker, request)) if is_warm else (lambda: _in_fresh_interpreter(request))  # noqa: B023
             forks.relay(start, requests, answers)
-            pending.extend(map(json.loads, filter(None, [forks.receive(requests)])))
+            pending.extend(map(_parse, filter(None, [forks.receive(requests)])))
 
     status = _guarded(lambda: _work(first, loop))
     if pending:

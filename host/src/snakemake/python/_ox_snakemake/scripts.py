@@ -1,26 +1,25 @@
-"""The files of code behind a job: a script, the modules that it imports, and the scripts that a command names."""
+"""What is behind a script: the modules that it imports, and the values that it takes from the config."""
 
 from __future__ import annotations
 
 import ast
-import contextlib
 import functools
+import glob
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from . import names_used, normal
 from .finder import Finder
 from .names_used import Step
+from .observe import is_users
 from .packages import Packages
 from .values import digest
 
-_ENDINGS = "py|[Rr]|Rmd|qmd|sh|bash|pl|awk|sed|jl|rb|js|lua|sql|cwl"
-_NAMED = re.compile(rf"(>\s*['\"]?)?(?<![\w./+@-])([\w./+@-]+\.(?:{_ENDINGS})|\./[\w./+@-]+)(?![\w./+@-])")
-# A script that a command names is searched for further ones only if it is no longer than this.
-_LONGEST_SEARCHED = 4 << 20
+# With one of these, code can run a module that no `import` names.
+_LOADS = re.compile(rb"\b(import_module|__import__|spec_from_file_location|SourceFileLoader|pkgutil|runpy)\b")
 _IN_R = re.compile(r"""\bsnakemake\b(?:@(\w+)(?:\[\[?\s*["']([^"'\\]+)["']\s*\]|\$([A-Za-z][\w.]*))?)?""")
 _IN_BASH = re.compile(r"""snakemake_config(?:\[["']?([\w.-]+)["']?\])?""")
 _OF_OBJECT = {"input", "output", "params", "wildcards", "threads", "resources", "log", "rule", "scriptdir"}
@@ -75,6 +74,8 @@ def imported(files: Iterable[str] = (), modules: Iterable[str] = ()) -> Imported
         found.variables |= names_used.variables(code)
         if b"sys.path" in source:
             path += _added_folders(file, texts)
+        if _LOADS.search(source):
+            pending += _loadable(file, texts, path)
         for level, name in _imports(tree):
             package = functools.reduce(lambda folder, _: os.path.dirname(folder), range(level), file)
             add(name, Finder([package] if level else path))
@@ -87,6 +88,15 @@ def _imports(tree: ast.AST) -> Iterator[tuple[int, str]]:
             yield from ((0, alias.name) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield from ((node.level, ".".join(filter(None, [node.module, alias.name]))) for alias in node.names)
+
+
+def _loadable(file: str, texts: list[str], path: list[str]) -> list[str]:
+    """The modules that code may load by a name which it puts together: those beside it, and in what its texts name."""
+    tops = {text.strip("./").replace(".", "/") for text in texts if re.fullmatch(r"[\w./-]+", text)} - {""}
+    places = [os.path.join(start, top) for start in [*path, os.getcwd()] if is_users(start + "/") for top in tops]
+    patterns = [glob.escape(place) + ending for place in places for ending in (".py", "/*.py", "/*/*.py")]
+    patterns.append(glob.escape(os.path.dirname(file)) + "/*.py")
+    return [module for pattern in patterns for module in glob.glob(pattern)]
 
 
 def _added_folders(file: str, texts: list[str]) -> list[str]:
@@ -107,38 +117,6 @@ def versions(module: str) -> dict[str, str]:
     """The version of the package behind an installed module, and of those that it requires. Snakemake's is left out."""
     is_installed = Finder(sys.path).place(module).kind == "installed"
     return _packages().versions([module]) if is_installed and module != "snakemake" else {}
-
-
-def named_in(texts: Iterable[str], folders: list[str], may_count: Callable[[str], bool]) -> set[str]:
-    """The scripts that these texts name, from one of `folders`, and those that these name or import in turn."""
-    found: set[str] = set()
-    pending = [(text, folders) for text in texts]
-    while pending:
-        text, starts = pending.pop()
-        matches = _NAMED.findall(text)
-        for name in {name for _, name in matches} - {name for redirection, name in matches if redirection}:
-            for file in {os.path.normpath(os.path.join(start, name)) for start in starts} - found:
-                if may_count(file) and os.path.isfile(file) and _is_script(file, name):
-                    files, inner = _behind(file)
-                    found |= set(filter(may_count, files))
-                    pending += [(each, [*folders, os.path.dirname(file)]) for each in inner]
-    return found
-
-
-def _is_script(file: str, name: str) -> bool:
-    return bool(re.search(rf"\.({_ENDINGS})$", name)) or os.access(file, os.X_OK)
-
-
-@functools.cache
-def _behind(file: str) -> tuple[list[str], list[str]]:
-    """The script with the modules that it imports, and the texts in those that may name further scripts."""
-    if file.endswith(".py"):
-        found = imported([file])
-        return list(found.forms), found.texts
-    with contextlib.suppress(OSError), open(file, "rb") as opened:
-        source = opened.read(_LONGEST_SEARCHED)
-        return [file], [] if b"\0" in source else [re.sub(r"(?m)^\s*#.*", "", source.decode(errors="replace"))]
-    return [file], []
 
 
 def config_read(file: str, keys: Iterable[object]) -> list[tuple[Step, ...]]:

@@ -10,6 +10,7 @@ from types import BuiltinFunctionType, FunctionType, MappingProxyType, MethodTyp
 from typing import Any, Protocol
 
 from .api import Evaluation
+from .observe import is_snakemakes
 
 LONGEST = 200
 # All of the workflow can be reached from these classes of Snakemake's.
@@ -82,20 +83,21 @@ class Encoder:
             return self._all(kind.__name__, [getattr(value, name, None) for name in ("__func__", "fget", "fset")])
         if isinstance(value, str) and getattr(value, "callable", None):
             return self.text(value.callable)  # type: ignore[attr-defined]
-        if isinstance(value, os.PathLike) and kind.__module__.startswith("pathlib"):
+        if isinstance(value, os.PathLike) and str(kind.__module__).startswith("pathlib"):
             return self._all("path", [os.fspath(value)])
         if value is os.environ or any(value is each for each in (sys.stdout, sys.stderr)):
             return kind.__name__
         if isinstance(value, Evaluation.containers().Namedlist):
             return self._all("named", Evaluation.names(value))
-        if kind.__module__.startswith("snakemake") and kind.__name__ in _BOUNDLESS | _STATELESS:
+        if is_snakemakes(kind) and kind.__name__ in _BOUNDLESS | _STATELESS:
             if kind.__name__ in _BOUNDLESS:
                 self._code.opaque()
             return kind.__name__
         if pandas and isinstance(value, (pandas.DataFrame, pandas.Series)):
             frame = value.to_frame() if isinstance(value, pandas.Series) else value
             axes = [[list(axis.names), axis.tolist()] for axis in frame.axes]
-            return self._all(kind.__name__, [list(map(repr, frame.dtypes)), axes, frame.to_numpy(object).tolist()])
+            types = [[repr(each), list(getattr(each, "categories", []))] for each in frame.dtypes]
+            return self._all(kind.__name__, [types, axes, value.attrs, frame.to_numpy(object).tolist()])
         if numpy and isinstance(value, (numpy.ndarray, numpy.generic)) and kind.__module__ == "numpy":
             return self._all(kind.__name__, [str(value.dtype), value.shape, value.tolist()])
         if callable(value) and hasattr(value, "__wrapped__"):

@@ -13,7 +13,7 @@ from typing import Any
 
 from .api import Evaluation
 from .describe import attempt_of, number_of, reach_of
-from .observe import Listings
+from .observe import Listings, noting_reads
 from .problems import Json, Problem
 from .reach import Reach
 
@@ -61,9 +61,26 @@ class Worker:
         _forget_bytecode(self._check(job.rule, code))
         if params := request["job"]["params"]:
             self._evaluation.reset(job, request["attempt"], pickle.loads(base64.b64decode(params)))
+        self._call_functions(job, request)
         self._evaluation.execute(job, number_of(job), lambda: setattr(self._listings, "is_on", False))
         if code["source"]:
             self._check(job.rule, code)
+
+    @staticmethod
+    def _call_functions(job: Any, request: Json) -> None:
+        """Works out the job's resources and params, and tells `ox` what those that are late have read.
+
+        This cannot be left to Snakemake: in its event loop, a function that asks for a file's size gets no answer.
+        """
+        found: set[str] = set()
+        with noting_reads(found) if request["job"]["are_resources_keyed"] else contextlib.nullcontext():
+            _ = job.resources
+        with contextlib.nullcontext() if request["job"]["params"] else noting_reads(found):
+            _ = job.params
+        if found:
+            os.makedirs(os.path.dirname(request["reads"]), exist_ok=True)
+            with open(request["reads"], "wb") as file:
+                file.writelines(os.fsencode(entry) + b"\0" for entry in sorted(found))
 
     def _difference(self, rule: Any, code: Json) -> str | None:
         self._reach = reach_of(self._evaluation, self._root, rule, code["source"])
