@@ -61,7 +61,9 @@ def passes_under_snakemake(case):
 def run_ox(work):
     """What it printed if it failed, and the jobs with outputs that it ran."""
     events = work.parent / "events"
-    printed, code = call(work, "ox", "run", "--cores", "3", "--report-json", str(events))
+    # Two jobs that start Snakemake in one folder race to remove its locks, unless an outer Snakemake holds one too.
+    cores = "1" if b"python -m snakemake" in (work / "Snakefile").read_bytes() else "3"
+    printed, code = call(work, "ox", "run", "--cores", cores, "--report-json", str(events))
     lines = events.read_text().splitlines() if events.exists() else []
     ended = [event for event in map(json.loads, lines) if event["event"] == "job_completed"]
     return printed if code else None, [event for event in ended if event["outputs"]]

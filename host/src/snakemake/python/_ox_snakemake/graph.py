@@ -12,8 +12,9 @@ from typing import Any
 
 from . import api
 from .api import Evaluation
-from .problems import Json, Problem
+from .problems import Json, Problem, refusal
 
+_REFUSED = {"pipe", "service", "update", "before_update", "from_queue"}
 # A checkpoint's job: its rule, and its wildcards in order.
 Key = tuple[Any, tuple[tuple[str, str], ...]]
 
@@ -134,6 +135,9 @@ class Graph:
         """All jobs behind the targets. A checkpoint stays among them when no input names its output any more."""
         found, pending = dict.fromkeys(self.roots), list(self.roots)
         for job in pending:
+            for file in [*job.rule.input, *job.input, *job.output]:
+                for flag in sorted(_REFUSED & getattr(file, "flags", {}).keys()):
+                    raise refusal(f"`{flag}()`", job.rule)
             for key in sorted(self.asked_by(job) - self.checkpoints.keys(), key=str):
                 try:
                     self.checkpoints[key] = self.evaluation.add(key[0], dict(key[1]))

@@ -21,8 +21,6 @@ from .observe import Observer
 from .problems import Json, Problem, refusal
 from .values import digest
 
-_REFUSED = {"pipe": "`pipe()`", "service": "`service()`", "update": "`update()`", "before_update": "`before_update()`"}
-_REFUSED |= {"from_queue": "`from_queue()`"}
 # The keys of a profile that take effect. Any other is for Snakemake's own scheduler or its screen.
 _HONOURED = """apptainer-args apptainer-prefix conda-base-path conda-cleanup-pkgs conda-frontend conda-prefix config
     conda-not-block-search-path-envvars configfile configfiles default-resources deployment deployment-method directory
@@ -71,10 +69,6 @@ class Planner:
 
     def _index(self) -> None:
         """Gives each file its job. A file inside another output, and a log that jobs share, is nobody's."""
-        for job in self._graph.jobs:
-            for file in [*job.rule.input, *job.input, *job.output]:
-                for flag in sorted(_REFUSED.keys() & getattr(file, "flags", {}).keys()):
-                    raise refusal(_REFUSED[flag], job.rule)
         claims: dict[str, list[Any]] = defaultdict(list)
         real = list(filter(self._is_real, self._graph.jobs))
         for job in real:
