@@ -158,6 +158,10 @@ fn a_value_counts_wherever_a_run_block_finds_it() {
         ("T = pandas.DataFrame({'a': [0]}); T.attrs['k'] = VALUE", "T.attrs['k']"),
         ("class C:\n    def __init__(self, k): self.k = k\nc = C(VALUE)", "c.k"),
         ("N = VALUE", "pandas.eval('N + 0')"),
+        ("from dataclasses import *\n@dataclass\nclass D:\n    k: int = field(default_factory=lambda: VALUE)", "D().k"),
+        ("import typing\nclass B(typing.NamedTuple):\n    k: int = VALUE", "B().k"),
+        ("import collections\nA = collections.namedtuple('A', 'k', defaults=[VALUE])", "A().k"),
+        ("class S(str): pass\ns = S(); s.k = VALUE", "s.k"),
     ];
     let rules = cases.iter().enumerate().map(|(at, (start, value))| {
         format!("\n{start}\nrule r{at}:\n    output: 'out{at}'\n    run: open(output[0], 'w').write(str({value}))")
@@ -165,10 +169,55 @@ fn a_value_counts_wherever_a_run_block_finds_it() {
     let Some(flow) = Flow::new(&format!("\nimport pandas{}", String::from_iter(rules).replace("VALUE", "+1"))) else {
         return;
     };
-    flow.ox("run r0 r1 r2 r3 r4").assert_ok();
+    let run = format!("run{}", String::from_iter((0..cases.len()).map(|at| format!(" r{at}"))));
+    flow.ox(&run).assert_ok();
     flow.sh("sed -i s/+1/+2/ Snakefile");
-    flow.ox("run r0 r1 r2 r3 r4").assert_ok();
-    assert_eq!(flow.sh("cat out?"), "22222");
+    flow.ox(&run).assert_ok();
+    assert_eq!(flow.sh("cat out?"), "2".repeat(cases.len()));
+    flow.append("Snakefile", "\n# A comment.\n");
+    flow.ox(&run).assert_ran_nothing();
+}
+
+#[test]
+fn what_a_job_finds_through_source_path_a_param_or_a_helper_counts() {
+    let snakefile = r#"
+configfile: "config.yaml"
+rule all:
+    input: expand("{name}.out", name=["a", "b", "c", "d", "e"])
+rule a:
+    output: "a.out"
+    params: workflow.source_path("a.txt")
+    shell: "cat {params} > {output}"
+rule b:
+    output: "b.out"
+    run: open(output[0], "w").write(open(workflow.source_path("b.txt")).read())
+rule c:
+    output: "c.out"
+    run:
+        sys.path.insert(0, "lib")
+        from late import WORD
+        open(output[0], "w").write(WORD)
+rule d:
+    output: "d.out"
+    params: lib="lib"
+    script: "d.py"
+rule e:
+    output: "e.out"
+    script: "e.py"
+"#;
+    let Some(flow) = Flow::new(snakefile) else { return };
+    let end = "open(snakemake.output[0], 'w').write(WORD)\n";
+    flow.write("d.py", format!("import sys\nsys.path.insert(0, snakemake.params[0])\nfrom late import WORD\n{end}"));
+    flow.write("e.py", format!("from helper import WORD\n{end}"));
+    flow.write("helper.py", "from __main__ import snakemake as job\nWORD = job.config['word']\n");
+    for word in ["one", "three"] {
+        ["a.txt", "b.txt"].iter().for_each(|file| flow.write(file, word));
+        flow.write("lib/late.py", format!("WORD = '{word}'\n"));
+        flow.write("config.yaml", format!("word: {word}\n"));
+        flow.ox("run").assert_ok();
+        assert_eq!(flow.sh("cat *.out"), word.repeat(5));
+    }
+    flow.ox("run").assert_ran_nothing();
 }
 
 #[test]

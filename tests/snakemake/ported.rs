@@ -51,3 +51,22 @@ cat(files[["first"]], files$rest[2], sum(names(files) == ""), snakemake@wildcard
         check("port.R", script);
     }
 }
+
+#[test]
+fn a_helper_gets_the_config_and_is_never_left_out_of_the_key() {
+    let ws = Workspace::new("config.word = 'one'\n[rule.a]\noutput = 'out'\nscript = 'a.py'\n");
+    ws.write("a.py", "from helper import WORD\nopen(snakemake.output[0], 'w').write(WORD)\n");
+    ws.write("helper.py", "from __main__ import snakemake\nWORD = snakemake.config.get('word')\n");
+    ws.ox("run out").assert_ran(["a"]);
+    ws.ox("run out --set word=two").assert_ran(["a"]);
+    assert_eq!(ws.read("out"), "two");
+    if have("Rscript") {
+        ws.replace("Oxymakefile.toml", "a.py", "a.R");
+        ws.write("a.R", "snakemake@source('helper.R')\nwriteLines(word, snakemake@output[[1]])\n");
+        ws.write("helper.R", "word <- 'six'\n");
+        ws.ox("run out").assert_fails(["helper.R` is no input of this job"]);
+        ws.append("Oxymakefile.toml", "param_files = ['helper.R']\n");
+        ws.ox("run out").assert_ran(["a"]);
+        assert_eq!(ws.read("out"), "six\n");
+    }
+}

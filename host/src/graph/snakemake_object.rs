@@ -20,7 +20,12 @@ snakemake <- methods::setClass("Snakemake", where = globalenv(), slots = c(
   input = "list", output = "list", log = "list", params = "list", wildcards = "list", resources = "list",
   config = "list", threads = "numeric", rule = "character", scriptdir = "character", source = "function"
 ))("#;
-const SOURCE: &str = "source = function(file) source(file.path(snakemake@scriptdir, file), chdir = TRUE))";
+/// An edit to a file that is no input would go unnoticed, so it is refused. A list of the inputs follows.
+const SOURCE: &str = r#"source = (function(inputs) { force(inputs); function(file) {
+  path <- normalizePath(file.path(snakemake@scriptdir, file), mustWork = TRUE)
+  if (!path %in% inputs) stop("`", path, "` is no input of this job; add it to the rule's `param_files`", call. = FALSE)
+  source(path, chdir = TRUE)
+}})(normalizePath(mustWork = FALSE, c(character()"#;
 
 /// Each has a name, which may be empty, and JSON.
 type Items = Vec<(String, String)>;
@@ -92,7 +97,9 @@ pub fn file(
             let start = PROFILE
                 .replace("(PROFILE", &format!("({}", json_string(profile)))
                 .replace("= PROFILE", &format!("= {}", json_string(profile)));
-            ([start].into_iter().chain(lists).chain(scalars).chain([SOURCE.into()]).collect(), "R_PROFILE_USER")
+            let inputs = job.inputs().map(|file| format!(", {}", text(&job.workspace.absolute(file))));
+            let source = [SOURCE.into()].into_iter().chain(inputs).chain(["))))".into()]);
+            ([start].into_iter().chain(lists).chain(scalars).chain(source).collect(), "R_PROFILE_USER")
         }
     };
     let file = format!("{}/snakemake", job.scratch()).into();

@@ -23,8 +23,8 @@ macro_rules! modules {
 
 /// The file that comes last tells that all are there.
 const FILES: &[(&str, &str)] = &modules!(
-    "__init__" "api" "describe" "finder" "forks" "graph" "named" "names" "names_used" "normal" "observe" "packages"
-    "plan" "problems" "reach" "requests" "scripts" "slurm" "source" "values" "work"
+    "__init__" "api" "describe" "finder" "forks" "graph" "hidden" "named" "names" "names_used" "normal" "observe"
+    "packages" "plan" "problems" "reach" "requests" "scripts" "slurm" "source" "values" "work"
 );
 
 /// The name of the package's folder, which changes with its content.

@@ -36,8 +36,9 @@ impl ScriptObject {
         let of_config = uses.iter().filter(|used| used.get(1).is_none_or(|member| member.as_str() == "config"));
         // After `$`, R takes the start of a name for the name.
         let key = |used: &regex::Captures| Some((used.get(2).or(used.get(3))?.as_str().into(), used.get(3).is_some()));
-        // Another file of R shares the script's variables.
-        let keys = of_config.map(key).collect::<Option<_>>().filter(|_| !code.contains("source("));
+        // Another file of R shares the script's variables, and a module can import them from `__main__`.
+        let has_helper = code.contains("source(") || imports_neighbour(workspace, script, &code);
+        let keys = of_config.map(key).collect::<Option<_>>().filter(|_| !has_helper);
         (!uses.is_empty()).then_some(Self { language, keys })
     }
 
@@ -45,4 +46,11 @@ impl ScriptObject {
         let fits = |(named, is_start): &(String, bool)| key == named || (*is_start && key.starts_with(named));
         self.keys.as_ref().is_none_or(|keys| keys.iter().any(fits))
     }
+}
+
+fn imports_neighbour(workspace: &Workspace, script: &[u8], code: &str) -> bool {
+    let imports = code.lines().map(str::trim_start).filter(|it| it.starts_with("import ") || it.starts_with("from "));
+    let mut words = imports.flat_map(|line| line.split(|it: char| !it.is_alphanumeric() && it != '_'));
+    let is_beside = |name: &str| workspace.exists(&path::join(path::split(script).0, name.as_bytes()));
+    code.contains("sys.path") || words.any(|it| !it.is_empty() && (is_beside(it) || is_beside(&format!("{it}.py"))))
 }

@@ -32,7 +32,7 @@ impl Executor for Snakemake {
         // With a fixed seed, a set has the order that it had for the planner.
         let start = Command::default().args(rule.source.split_str("\0")).variable("PYTHONHASHSEED", "0");
         Ok(match job.may_use_worker() {
-            true => Answer::Request { worker: start.arg("--serve"), payload: payload.into() },
+            true => Answer::Request { worker: start.arg("--serve"), payload },
             false => start.arg(job.scratch_file("request", &payload)?).into(),
         })
     }

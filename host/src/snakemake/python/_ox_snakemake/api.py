@@ -11,6 +11,7 @@ import inspect
 import logging
 import os
 import sys
+import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import FunctionType, SimpleNamespace
@@ -23,6 +24,8 @@ INSTALL = f"`pip install 'snakemake>={OLDEST[0]}.{OLDEST[1]},<{NEWEST[0]}.{NEWES
 
 # The Snakefiles that have been read so far.
 linemaps: Linemaps = {}
+# The local files that `workflow.source_path` has given so far.
+source_paths: set[str] = set()
 
 
 def module(name: str) -> Any:
@@ -82,6 +85,8 @@ def evaluate(words: list[str], config: dict[str, Any], then: Callable[[Evaluatio
         if not isinstance(file, cache.LocalSourceFile):
             return cached(self, file)
         os.stat(file.path)
+        if any(frame.f_code.co_name == "source_path" for frame, _ in traceback.walk_stack(sys._getframe())):
+            source_paths.add(str(Path(file.path).absolute()))
         return Path(file.path).absolute()
 
     def with_cause(self: BaseException, cause: object, *args: Any, **kwargs: Any) -> None:

@@ -22,11 +22,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from . import api, named, names_used, scripts, slurm
+from . import api, names_used, scripts, slurm
 from .api import Evaluation
+from .hidden import Hidden
 from .observe import Observer, is_snakemakes
 from .problems import Json, Problem
-from .reach import Reach
+from .reach import Reach, texts_in
 from .values import brief, digest
 
 # A job is keyed as if it had the first number of threads; and the second too, if a function can tell the difference.
@@ -108,8 +109,8 @@ class Describer:
         self.codes: list[Json] = []
         self.exported = {name: os.environ.get(name) for name in sorted(observer.assigned)}
         self._evaluation, self._observer, self._root, self._is_made = evaluation, observer, root, is_made
-        self._folders = [root + "/", os.path.dirname(os.path.abspath(evaluation.workflow.main_snakefile)) + "/"]
-        self._reaches: dict[tuple[str, str | None], tuple[Reach, int, set[str]]] = {}
+        self._hidden = Hidden([root, os.path.dirname(os.path.abspath(evaluation.workflow.main_snakefile))], is_made)
+        self._reaches: dict[tuple[str, str | None], tuple[Reach, int]] = {}
         self._shared: dict[tuple[tuple[str, str], ...], int] = {}
         self._environments: dict[tuple[int, int], dict[str, str]] = {}
         self._looks = 0
@@ -135,27 +136,24 @@ class Describer:
         is_plain &= not (environment or rule.shadow_depth or job.benchmark or None in self.exported.values())
         is_direct = is_plain and (rule.norun or (is_known and job.resources.get("tmpdir") in _usual_tmpdirs()))
         shared = dict(environment)
-        texts = [text for _, text in commands[:1]]
+        texts, given = [text for _, text in commands[:1]], texts_in(list(params), 3)
         if is_direct:
             this.shell = _usual_name(commands[0][0]) if commands else "/bin/sh"
             # Snakemake gives each job this variable. A node may have its own.
             start = 'export TMPDIR="${TMPDIR:-/tmp}"; ' * (self._is_remote and this.shell.endswith(("/sh", "/bash")))
             this.entry["commands"] = [start + text for _, text in commands] or [":"]
         else:
-            reach, index, scripts_named = self._reach(rule, source)
+            reach, index = self._reach(rule, source)
             if not is_known:
                 shared |= reach.parts | ({} if source and environment else _versions(reach.installed))
-                this.hidden |= scripts_named
+                this.hidden |= self._hidden.behind_code(rule, source, reach, given)
                 this.variables |= reach.variables
                 texts += reach.texts + ["touch"] * ("touch" in rule.run_func.__code__.co_names)
             shown = [text for _, text in commands] or [os.path.relpath(source) if source else "run:"]
             this.entry |= {"code": index, "commands": shown}
             this.entry["environment"] = digest(repr(environment).encode()) if conda or image else None
-        this.hidden |= named.scripts_in([*texts[: len(commands[:1])], *own.texts], [os.getcwd()], self._may_count)
-        if late.params or (late.resources and not is_known):
-            # The worker lists what else these functions open. It does not see what compiled code does.
-            texts_named = map(os.path.abspath, (text for text in own.texts if "\0" not in text))
-            this.hidden |= {file for file in texts_named if self._may_count(file) and os.path.isfile(file)}
+        is_late = bool(late.params) or (late.resources and not is_known)
+        this.hidden |= self._hidden.behind_values(texts[: len(commands[:1])], given, own, is_late)
         this.variables |= own.variables
         this.may_be_flag = _may_be_flag(job, texts, is_known)
         this.entry |= {"attempts": planned, "parts": own.parts | _versions(own.installed if late.params else ())}
@@ -271,8 +269,8 @@ class Describer:
             this.hidden.add(source)
         return source
 
-    def _reach(self, rule: Any, source: str | None) -> tuple[Reach, int, set[str]]:
-        """The rule's code, its index in `codes`, and the scripts that it names."""
+    def _reach(self, rule: Any, source: str | None) -> tuple[Reach, int]:
+        """The rule's code, and its index in `codes`."""
         if (rule.name, source) not in self._reaches:
             # What a job will write there is not known yet.
             seen = source if source is None or not self._is_made(source) else source + "/"
@@ -280,15 +278,8 @@ class Describer:
             values = {name: pickled(space[name]) for name in sorted(reach.names) if not callable(space[name])}
             pinned = {name: value for name, value in values.items() if value and _is_data(space[name])}
             self.codes.append({"source": seen, "parts": reach.parts, "pinned": pinned})
-            is_foreign = seen and not seen.endswith((".py", "/"))
-            texts = reach.texts + ([scripts.read(str(seen)).decode(errors="replace")] if is_foreign else [])
-            folders = [os.getcwd(), os.path.dirname(source or "") or str(rule.basedir)]
-            files = named.scripts_in(texts, folders, self._may_count) - reach.modules
-            self._reaches[rule.name, source] = reach, len(self.codes) - 1, files
+            self._reaches[rule.name, source] = reach, len(self.codes) - 1
         return self._reaches[rule.name, source]
-
-    def _may_count(self, file: str) -> bool:
-        return file.startswith(tuple(self._folders)) and not self._is_made(file)
 
     def _environment(self, job: Any, conda: Any, image: Any, this: Described) -> dict[str, str]:
         if image and image.is_local:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import glob
+import itertools
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -26,10 +27,19 @@ _LISTS_SOURCES = re.compile(r"\b(?:list\.files|dir|sourceDirectory)\s*\(.*")
 _LONGEST_SEARCHED = 4 << 20
 
 
-def scripts_in(texts: Iterable[str], folders: list[str], may_count: Callable[[str], bool]) -> set[str]:
-    """The scripts that these texts name, from one of `folders`, and those that these name or import in turn."""
+def may_lead_to_script(text: str) -> bool:
+    return bool(_NAMED.search(text)) or ("\0" not in text and os.path.isdir(text))
+
+
+def scripts_in(
+    texts: Iterable[str], folders: list[str], may_count: Callable[[str], bool], modules: Iterable[str] = ()
+) -> set[str]:
+    """The scripts that these texts name, from one of `folders`, and those that these name or import in turn.
+
+    The `modules` are looked for in each folder that the texts name.
+    """
     found: set[str] = set()
-    pending = [("\n".join(texts), folders)]
+    pending = [("\n".join([*texts, *(f"python -m {name}" for name in modules)]), folders)]
     while pending:
         text, starts = pending.pop()
         for file in set(_files(text, starts, may_count)) - found:
@@ -57,8 +67,8 @@ def _files(text: str, starts: list[str], may_count: Callable[[str], bool]) -> It
     for name in set(_STARTED.findall(text)) - names:
         yield from filter(_is_started, below(starts, name))
     for name in _MODULE.findall(text):
-        stem = name.replace(".", "/")
-        yield from below(mentioned(), f"{stem}.py", f"{stem}/__main__.py", f"{stem}/__init__.py")
+        for stem in itertools.accumulate(name.split("."), os.path.join):
+            yield from below(mentioned(), f"{stem}.py", f"{stem}/__main__.py", f"{stem}/__init__.py")
     if "source" in text:
         for call in _LISTS_SOURCES.findall(text):
             yield from below(_folders(call, starts, may_count)[len(starts) :] or mentioned(), "*.[Rr]")

@@ -54,6 +54,9 @@ class Reach:
         self.variables: set[str] = set()
         self.installed: set[str] = set()
         self.modules: set[str] = set()
+        # The modules that it imports, and that only a folder which it adds to `sys.path` could hold.
+        self.missing: set[str] = set()
+        self.asks_for_source_path = False
         self.encoder = Encoder(root, self)
         self._root, self._shared = root, shared
         self._seen: set[tuple[int, Chain]] = set()
@@ -75,6 +78,7 @@ class Reach:
             self._set(os.path.relpath(file, self._root), form)
         self.modules |= found.forms.keys()
         self.installed |= found.installed
+        self.missing |= found.missing
         self.variables |= found.variables
         self.texts += found.texts
 
@@ -88,7 +92,9 @@ class Reach:
 
     def code(self, value: Any) -> str:
         if isinstance(value, FunctionType):
-            is_own = is_users(value.__code__.co_filename)
+            # `dataclass` and `namedtuple` compile methods from text, with the user's defaults in them.
+            is_generated = value.__code__.co_filename == "<string>"
+            is_own = is_generated or is_users(value.__code__.co_filename)
             body = self._instructions(value) if is_own else self._library(value.__module__, value.__qualname__)
             # Helpers such as `lookup` keep what the user gave them in a closure.
             if not (is_own or "<locals>" in value.__qualname__ or hasattr(value, "__wrapped__")):
@@ -99,7 +105,7 @@ class Reach:
             return brief(body + self.encoder.text(held + [vars(value)] * bool(vars(value))))
         is_module = isinstance(value, ModuleType)
         home = value if is_module else sys.modules.get(value.__module__)
-        if not is_module and self._is_of_snakefile(value):
+        if not is_module and _is_homeless(value):
             home = None
         elif not is_users(getattr(home, "__file__", None) or "<>"):
             return self._library(value.__name__, "") if is_module else self._library(value.__module__, value.__name__)
@@ -107,15 +113,6 @@ class Reach:
         members = {name: member for name, member in vars(value).items() if name not in skipped}
         members = {name: it for name, it in members.items() if type(it).__name__ not in _DESCRIPTORS}
         return self.encoder.text([value.__name__, getattr(value, "__bases__", ()), members])
-
-    def _is_of_snakefile(self, kind: type) -> bool:
-        """A Snakefile runs among the globals of one of Snakemake's modules, so its classes name that one or none."""
-        if kind.__module__ not in sys.modules:
-            return True
-        is_missed = getattr(sys.modules.get(kind.__module__), kind.__name__, None) is not kind
-        if kind.__module__ == "builtins":
-            return bool(kind.__flags__ & 1 << 9) and is_missed
-        return kind.__module__ == "snakemake.workflow" and kind.__name__ != "Workflow"
 
     def _library(self, module: str | None, name: str) -> str:
         self.installed.add((module or "").partition(".")[0])
@@ -151,18 +148,30 @@ class Reach:
             if inner is _step:
                 break
             value, taken = inner, taken + 1
+        self.asks_for_source_path |= (".", "source_path") in steps
         if space is self._shared:
             self.names.add(name)
         prefix = "" if space is self._shared or "workflow" in space else f"{space.get('__name__')}."
         self.add(prefix + names_used.shown((name, steps[:taken])), value)
         # A text may be a command with fields of its own.
-        for text in _texts_in(value):
+        for text in texts_in(value):
             self.texts.append(text)
             for field in names_used.fields(text):
                 self._follow(space, field)
 
 
 _DESCRIPTORS = {"member_descriptor", "getset_descriptor", "_tuplegetter"}
+
+
+def _is_homeless(kind: type) -> bool:
+    """Whether a class is not where it claims to be. So is one from a Snakefile, whose globals are no module's own."""
+    found: object = sys.modules.get(kind.__module__)
+    for name in kind.__qualname__.split("."):
+        found = getattr(found, name, None)
+    is_written_in_python = bool(kind.__flags__ & 1 << 9)
+    return (is_written_in_python and found is not kind) or (
+        kind.__module__ == "snakemake.workflow" and kind.__name__ != "Workflow"
+    )
 
 
 def _step(value: Any, step: Step) -> Any:
@@ -180,12 +189,12 @@ def _step(value: Any, step: Step) -> Any:
     return _step
 
 
-def _texts_in(value: object, depth: int = 2) -> list[str]:
+def texts_in(value: object, depth: int = 2) -> list[str]:
     if isinstance(value, str):
         return [value]
     items = value.values() if isinstance(value, Mapping) else value if isinstance(value, (list, tuple)) else ()
     is_plain = depth > 0 and value is not os.environ
-    return [text for item in items for text in _texts_in(item, depth - 1)] if is_plain else []
+    return [text for item in items for text in texts_in(item, depth - 1)] if is_plain else []
 
 
 def _cells(function: FunctionType) -> list[object]:

@@ -8,7 +8,7 @@ import glob
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from . import names_used, normal
@@ -20,6 +20,7 @@ from .values import digest
 
 # With one of these, code can run a module that no `import` names.
 _LOADS = re.compile(rb"\b(import_module|__import__|spec_from_file_location|SourceFileLoader|pkgutil|runpy)\b")
+_TAKES_OBJECT = re.compile(rb"snakemake\W+config\b|\bsnakemake\.script\b|modules\W+__main__")
 _IN_R = re.compile(r"""\bsnakemake\b(?:@(\w+)(?:\[\[?\s*["']([^"'\\]+)["']\s*\]|\$([A-Za-z][\w.]*))?)?""")
 _IN_BASH = re.compile(r"""snakemake_config(?:\[["']?([\w.-]+)["']?\])?""")
 _OF_OBJECT = {"input", "output", "params", "wildcards", "threads", "resources", "log", "rule", "scriptdir"}
@@ -40,15 +41,17 @@ class Imported:
     installed: set[str] = field(default_factory=set)
     texts: list[str] = field(default_factory=list)
     variables: set[str] = field(default_factory=set)
+    missing: set[str] = field(default_factory=set)
+    # A module may get at the script's `snakemake` object without being given it.
     imports_main: bool = False
 
 
-def imported(files: Iterable[str] = (), modules: Iterable[str] = ()) -> Imported:
+def imported(files: Sequence[str] = (), modules: Iterable[str] = ()) -> Imported:
     found, pending = Imported(), list(files)
     path = [*map(os.path.abspath, sys.path), *map(os.path.dirname, pending)]
 
     def add(name: str, finder: Finder) -> None:
-        found.imports_main |= name == "__main__"
+        found.imports_main |= name.partition(".")[0] == "__main__"
         for end in range(name.count(".") + 1):
             place = finder.place(prefix := ".".join(name.split(".")[: end + 1]))
             if place.kind == "workspace":
@@ -56,6 +59,8 @@ def imported(files: Iterable[str] = (), modules: Iterable[str] = ()) -> Imported
             elif place.kind == "installed":
                 found.installed.add(prefix)
                 return
+            elif place.kind == "missing" and end == 0:
+                found.missing.add(name)
 
     for name in modules:
         add(name, Finder(path))
@@ -74,6 +79,7 @@ def imported(files: Iterable[str] = (), modules: Iterable[str] = ()) -> Imported
         found.variables |= names_used.variables(code)
         if b"sys.path" in source:
             path += _added_folders(file, texts)
+        found.imports_main |= file not in files and bool(_TAKES_OBJECT.search(source))
         if _LOADS.search(source):
             pending += _loadable(file, texts, path)
         for level, name in _imports(tree):

@@ -63,7 +63,7 @@ class Encoder:
 
     @staticmethod
     def _is_users(text: str) -> bool:
-        return type(text) is not str and hasattr(type(text), "__members__")
+        return type(text) is not str and not is_snakemakes(type(text)) and type(text).__module__ != "numpy"
 
     def _compound(self, value: Any) -> str:
         kind, numpy, pandas = type(value), sys.modules.get("numpy"), sys.modules.get("pandas")
